@@ -1,0 +1,12 @@
+//! Sequential passes that look into a model rather than just run it.
+
+mod check;
+mod predict;
+mod verify;
+mod walk;
+
+pub(crate) use check::{RoundTrip, check, round_trip};
+pub use predict::Prediction;
+pub(crate) use predict::predict;
+pub(crate) use verify::verify;
+pub use verify::{Agreement, Trial};

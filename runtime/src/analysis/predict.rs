@@ -1,0 +1,164 @@
+//! How a model would run on machines of other sizes, from one sequential pass.
+//!
+//! The superstep counts follow Marín, "Asynchronous (time-warp) versus synchronous (event-horizon)
+//! simulation time advance in BSP". The critical path takes every event to cost one unit, and
+//! messages nothing.
+
+use std::collections::HashMap;
+
+use super::walk::{self, Visitor};
+use crate::engine::{Lp, guarded};
+use crate::error::{Error, FaultKind};
+use crate::event::{Event, Key};
+use crate::metrics::ratio;
+use crate::model::{LpId, Model, Outbox};
+use crate::placement::{Directory, SeatTable};
+use crate::settings::Setting;
+use crate::simulation::Simulation;
+
+const MOST_WORKERS: usize = 1 << 20;
+
+/// What a model's events allow on some number of workers. `None` means that no event ran.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Prediction {
+    /// The number of workers.
+    pub workers: usize,
+    /// The events executed.
+    pub events: u64,
+    /// The share of them that would come from another worker.
+    pub remote_share: Option<f64>,
+    /// The mean worker's events over the busiest one's. 1 is perfect.
+    pub load_balance: Option<f64>,
+    /// Supersteps if all workers stop at every event horizon, as the breathing engine does.
+    pub sync_supersteps: u64,
+    /// Supersteps if each worker waits only for its own messages, as an ideal Time Warp does.
+    pub async_supersteps: u64,
+    /// The longest chain of events that must follow one another, when each worker executes its own
+    /// in time order.
+    pub critical_path: u64,
+    /// Events over the critical path: an upper bound on the speed-up of that schedule, not a forecast.
+    pub speedup_bound: Option<f64>,
+}
+
+/// The earliest superstep in which, and unit of time at which, something can go on.
+#[derive(Clone, Copy, Default)]
+struct Stamp {
+    superstep: u64,
+    ready: u64,
+}
+
+/// One imagined machine.
+struct Machine<'a> {
+    directory: Directory<'a>,
+    stamps: Vec<Stamp>,
+    loads: Vec<u64>,
+    remote: u64,
+    horizon: Key,
+    horizons_crossed: u64,
+}
+
+impl Machine<'_> {
+    fn execute(&mut self, key: Key, to: LpId, needs: Stamp) {
+        let worker = self.directory.owner(to);
+        let stamp = &mut self.stamps[worker];
+        *stamp = Stamp {
+            superstep: stamp.superstep.max(needs.superstep),
+            ready: stamp.ready.max(needs.ready) + 1,
+        };
+        self.loads[worker] += 1;
+        self.remote += u64::from(self.directory.owner(key.sender()) != worker);
+        if key >= self.horizon {
+            self.horizons_crossed += 1;
+            self.horizon = Key::NEVER;
+        }
+    }
+
+    fn send(&mut self, key: Key, to: LpId) -> Stamp {
+        let worker = self.directory.owner(key.sender());
+        let remote = self.directory.owner(to) != worker;
+        if remote {
+            self.horizon = self.horizon.min(key);
+        }
+        let stamp = self.stamps[worker];
+        Stamp { superstep: stamp.superstep + u64::from(remote), ..stamp }
+    }
+
+    fn prediction(&self, events: u64) -> Prediction {
+        let longest = |of: fn(&Stamp) -> u64| self.stamps.iter().map(of).max().unwrap_or(0);
+        let busiest = self.loads.iter().copied().max().unwrap_or(0);
+        let critical_path = longest(|stamp| stamp.ready);
+        Prediction {
+            workers: self.loads.len(),
+            events,
+            remote_share: ratio(self.remote as f64, events as f64),
+            load_balance: ratio(events as f64 / self.loads.len() as f64, busiest as f64),
+            sync_supersteps: self.horizons_crossed + events.min(1),
+            async_supersteps: longest(|stamp| stamp.superstep) + events.min(1),
+            critical_path,
+            speedup_bound: ratio(events as f64, critical_path as f64),
+        }
+    }
+}
+
+struct Predictor<'a, M> {
+    model: &'a M,
+    machines: Vec<Machine<'a>>,
+    /// For each live event, its stamp on each machine. Those that `init` sent have none.
+    stamps: HashMap<Key, Box<[Stamp]>>,
+}
+
+impl<M: Model> Visitor<M> for Predictor<'_, M> {
+    fn execute(
+        &mut self,
+        lp: &mut Lp<M::State>,
+        event: &Event<M::Event>,
+        outbox: &mut Outbox<M::Event>,
+    ) -> Result<(), Box<FaultKind>> {
+        let stamps = self.stamps.remove(&event.key).unwrap_or_default();
+        for (index, machine) in self.machines.iter_mut().enumerate() {
+            machine.execute(event.key, event.to, stamps.get(index).copied().unwrap_or_default());
+        }
+        let (state, mut ctx) = lp.enter(event, outbox);
+        guarded(|| self.model.handle(state, &event.payload, &mut ctx))
+    }
+
+    fn sent(&mut self, key: Key, to: LpId) {
+        self.stamps
+            .insert(key, self.machines.iter_mut().map(|machine| machine.send(key, to)).collect());
+    }
+
+    fn bytes_per_event(&self) -> usize {
+        2 * size_of::<(Key, Box<[Stamp]>)>() + self.machines.len() * size_of::<Stamp>()
+    }
+}
+
+pub(crate) fn predict<M: Model>(
+    simulation: &Simulation<M>,
+    workers: &[usize],
+) -> Result<Vec<Prediction>, Error> {
+    let (model, lp_count) = (simulation.model, walk::plan(simulation)?.lp_count);
+    if let Some(count) = workers.iter().find(|count| !(1..=MOST_WORKERS).contains(count)) {
+        return Err(Error::invalid(
+            Setting::Workers,
+            format!("expected 1 to {MOST_WORKERS}, got {count}"),
+        ));
+    }
+    let mapping = |&count: &usize| {
+        Directory::new(simulation.settings.mapping.unwrap_or_default(), lp_count, count, 0)
+    };
+    let tables = workers.iter().map(|count| SeatTable::from_model(model, mapping(count)));
+    let tables = tables.collect::<Result<Vec<_>, _>>()?;
+    let machines = workers.iter().zip(&tables).map(|(count, table)| Machine {
+        directory: mapping(count).with_table(table.as_ref()),
+        stamps: vec![Stamp::default(); *count],
+        loads: vec![0; *count],
+        remote: 0,
+        horizon: Key::NEVER,
+        horizons_crossed: 0,
+    });
+    let mut predictor = Predictor { model, machines: machines.collect(), stamps: HashMap::new() };
+    let events = walk::walk(simulation, &mut predictor)?;
+    Ok(predictor.machines.iter().map(|machine| machine.prediction(events)).collect())
+}

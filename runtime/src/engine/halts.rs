@@ -1,0 +1,68 @@
+//! Executed events that end the run if they are committed: faults, and calls of `end_run`.
+//!
+//! A worker executes nothing at or above its least bound, and GVT never passes it. So the event is
+//! either rolled back, which erases its halt, or GVT reaches the bound and the run ends there.
+
+use crate::error::{Fault, FaultKind};
+use crate::event::Key;
+use crate::model::{LpId, Outbox, Time};
+
+struct Halt {
+    raised_by: Key,
+    bound: Key,
+    fault: Option<Fault>,
+}
+
+pub(crate) struct Halts {
+    halts: Vec<Halt>,
+    bound: Key,
+}
+
+impl Halts {
+    pub fn new() -> Self {
+        Self { halts: Vec::new(), bound: Key::NEVER }
+    }
+
+    #[inline]
+    pub fn bound(&self) -> Key {
+        self.bound
+    }
+
+    /// Notes that the handler of the event at `key` failed, or else that it called `end_run`.
+    #[cold]
+    pub fn raise<E>(
+        &mut self,
+        key: Key,
+        lp: LpId,
+        handled: Result<(), Box<FaultKind>>,
+        outbox: &mut Outbox<E>,
+    ) {
+        let fault =
+            handled.err().map(|kind| Fault { lp, time: Time::new(key.time()), kind: *kind });
+        let lookahead = outbox.rules.lookahead;
+        // The conservative engine may already have run one lookahead further, and cannot undo it.
+        let bound =
+            if fault.is_none() && lookahead > 0.0 { key.after(lookahead) } else { key.next() };
+        if fault.is_some() {
+            outbox.sends.clear();
+        }
+        outbox.ends_run = false;
+        self.bound = self.bound.min(bound);
+        self.halts.push(Halt { raised_by: key, bound, fault });
+    }
+
+    /// The event at `key` has been undone.
+    #[inline]
+    pub fn erase(&mut self, key: Key) {
+        if let Some(index) = self.halts.iter().rposition(|halt| halt.raised_by == key) {
+            self.halts.remove(index);
+            self.bound = self.halts.iter().map(|halt| halt.bound).min().unwrap_or(Key::NEVER);
+        }
+    }
+
+    /// The fault that ends the run at `gvt`, if it is one of these, and its event's key.
+    pub fn fault_at(&self, gvt: Key) -> Option<(Key, Fault)> {
+        let halt = self.halts.iter().find(|halt| halt.bound == gvt)?;
+        Some((halt.raised_by, halt.fault.clone()?))
+    }
+}

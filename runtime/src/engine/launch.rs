@@ -1,0 +1,125 @@
+//! Starts the workers, watches over them from the calling thread, and joins them.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
+use std::time::Duration;
+
+use crossbeam::channel::{self, Receiver};
+
+use super::crew::Crew;
+use super::guard::quietly;
+use super::ledger::Outlet;
+use super::saving::Saver;
+use super::summary::{self, Harvest};
+use super::worker::Worker;
+use super::{Observer, breathing, conservative, optimistic, sequential};
+use crate::error::{Error, FaultKind};
+use crate::gvt::{Aborted, Rendezvous};
+use crate::metrics::Round;
+use crate::model::Model;
+use crate::outcome::Outcome;
+use crate::placement::{memory, pin_current_thread};
+use crate::settings::{Engine, Plan};
+use crate::stop::StopHandle;
+
+/// Rounds that may wait for the observer. Its thread is woken when half are taken.
+const QUEUED_ROUNDS: usize = 2048;
+const WATCH_PERIOD: Duration = Duration::from_millis(25);
+/// As much as a main thread has, since models are first tried on one.
+const STACK_BYTES: usize = 8 << 20;
+
+pub(crate) fn launch<M: Model, S: Saver<M>>(
+    model: &M,
+    plan: &Plan,
+    stop: &StopHandle,
+    mut observer: Observer,
+) -> Result<Outcome<M::State>, Error> {
+    let (outlet, rounds) = (observer.is_some().then(|| channel::bounded(QUEUED_ROUNDS)))
+        .map(|(rounds, receiver)| (Outlet { rounds, reader: thread::current() }, receiver))
+        .unzip();
+    let crew = &Crew::<M, S>::new(model, plan, stop, outlet)?;
+    let (running, caller) = (&AtomicUsize::new(0), &thread::current());
+
+    let harvests: Vec<_> = thread::scope(|scope| {
+        let spawn = |id: usize| {
+            running.fetch_add(1, Ordering::Relaxed);
+            let builder = thread::Builder::new()
+                .name(format!("warpline-{id}"))
+                .stack_size(STACK_BYTES + 32 * size_of::<M::State>());
+            let body = move || {
+                let harvest = quietly(|| work(crew, id)).map_err(|kind| crew.abort(crashed(kind)));
+                // Pairs with the Acquire in `watch`, which then sees every round sent.
+                if running.fetch_sub(1, Ordering::Release) == 1 {
+                    caller.unpark();
+                }
+                harvest.flatten()
+            };
+            builder.spawn_scoped(scope, body).map_err(|error| {
+                running.fetch_sub(1, Ordering::Relaxed);
+                crew.abort(Error::Worker(format!("cannot start thread {}: {error}", id + 1)))
+            })
+        };
+        let workers: Vec<_> = (0..plan.threads).map_while(|id| spawn(id).ok()).collect();
+        watch(crew, running, rounds, &mut observer);
+        workers.into_iter().filter_map(|worker| worker.join().ok()?.ok()).collect()
+    });
+    summary::conclude(crew, harvests, observer)
+}
+
+/// One worker's life. It pins itself first, so that the memory it touches is near its CPU.
+fn work<M: Model, S: Saver<M>>(crew: &Crew<M, S>, id: usize) -> Result<Harvest<M::State>, Aborted> {
+    let cpu = crew.plan.placement.as_ref().and_then(|cpus| pin_current_thread(cpus[id]));
+    let mut worker = Worker::start(crew, id)?;
+    // Testing the constant first keeps each engine out of the builds that cannot use it.
+    match (S::UNDOES, crew.plan.engine) {
+        (false, Engine::Sequential) => sequential::run(&mut worker),
+        (false, _) => conservative::run(&mut worker),
+        (true, Engine::Breathing) => breathing::run(&mut worker),
+        (true, _) => optimistic::run(&mut worker),
+    }?;
+    Ok(worker.harvest(cpu))
+}
+
+fn crashed(kind: FaultKind) -> Error {
+    Error::Worker(match kind {
+        FaultKind::Panic(message) => message,
+        other => other.to_string(),
+    })
+}
+
+/// Feeds the observer and measures the process's growth, until the workers have ended.
+fn watch<M: Model, S: Saver<M>>(
+    crew: &Crew<M, S>,
+    running: &AtomicUsize,
+    rounds: Option<Receiver<Round>>,
+    observer: &mut Observer,
+) {
+    let _unblock = AbortOnDrop(&crew.control.rendezvous);
+    let resident_at_start = memory::resident().unwrap_or(0);
+    loop {
+        let finished = running.load(Ordering::Acquire) == 0;
+        if let (Some(rounds), Some(observer)) = (&rounds, observer.as_mut()) {
+            rounds.try_iter().take(QUEUED_ROUNDS).for_each(|round| observer(&round));
+        }
+        if finished {
+            return;
+        }
+        let growth = memory::resident().unwrap_or(0).saturating_sub(resident_at_start);
+        crew.ledger.growth.store(growth, Ordering::Relaxed);
+        if crew.ledger.is_overgrown() {
+            crew.footprint.exhaust();
+        }
+        if rounds.as_ref().is_none_or(|rounds| rounds.len() < QUEUED_ROUNDS / 2) {
+            thread::park_timeout(WATCH_PERIOD);
+        }
+    }
+}
+
+/// Lets the workers end if the observer panics.
+struct AbortOnDrop<'a>(&'a Rendezvous);
+
+impl Drop for AbortOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}

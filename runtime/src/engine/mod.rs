@@ -1,0 +1,60 @@
+//! The engines, and the parts they share.
+//!
+//! An event goes mailbox → pending → handler → history → commit → round record. [`partition`] holds
+//! a worker's LPs and pending events, and [`worker`] adds mail and history to it. Each engine is
+//! one short loop over those. The [`ledger`] turns the workers' reports into a verdict each round.
+
+mod balancer;
+mod breathing;
+mod conservative;
+mod crew;
+mod guard;
+mod halts;
+mod launch;
+mod ledger;
+mod lp;
+mod optimistic;
+mod pacer;
+mod partition;
+pub(crate) mod saving;
+mod sequential;
+mod summary;
+mod worker;
+
+pub(crate) use guard::{guarded, quietly};
+pub(crate) use halts::Halts;
+pub(crate) use launch::launch;
+pub(crate) use lp::Lp;
+pub(crate) use partition::{Footprint, Partition};
+
+use crate::error::Error;
+use crate::metrics::Round;
+use crate::model::Model;
+use crate::outcome::Outcome;
+use crate::settings::{Engine, Plan};
+use crate::stop::StopHandle;
+use saving::{EveryEvent, Never, Periodic};
+
+pub(crate) type Observer<'a> = Option<&'a mut dyn FnMut(&Round)>;
+
+/// [`launch`], compiled for one way of saving state.
+pub(crate) type Launch<M> =
+    fn(&M, &Plan, &StopHandle, Observer) -> Result<Outcome<<M as Model>::State>, Error>;
+
+/// A plain state up to this size is copied at every event: that is cheaper than keeping a journal.
+const LARGEST_COPIED_STATE: usize = 256;
+
+/// Picks how state is saved. `undoing` is given if the user asked for undo records.
+pub(crate) fn choose<M: Model>(plan: &Plan, undoing: Option<Launch<M>>) -> Launch<M> {
+    let by_copy: Launch<M> = if const {
+        size_of::<M::State>() <= LARGEST_COPIED_STATE && !std::mem::needs_drop::<M::State>()
+    } {
+        launch::<M, EveryEvent>
+    } else {
+        launch::<M, Periodic>
+    };
+    match plan.engine {
+        Engine::Sequential | Engine::Conservative => launch::<M, Never>,
+        Engine::Optimistic | Engine::Breathing => undoing.unwrap_or(by_copy),
+    }
+}

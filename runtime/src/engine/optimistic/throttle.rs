@@ -1,0 +1,106 @@
+//! What holds an optimistic worker back: a window above GVT, or a partner.
+
+use std::sync::atomic::Ordering;
+
+use atomic_float::AtomicF64;
+use crossbeam::utils::CachePadded;
+use rand::RngExt;
+use rand::seq::SliceRandom;
+
+use crate::engine::ledger::Verdict;
+use crate::engine::pacer::Pace;
+use crate::event::Key;
+use crate::model::Stream;
+use crate::settings::{Gvt, Plan, Throttle};
+
+/// The events in one step of the small-world rule. It is fixed, so that P means the same in any run.
+const SMALL_WORLD_STEP: u64 = 16;
+
+/// The small-world links of Korniss et al., "Suppressing Roughness of Virtual Times in Parallel
+/// Discrete-Event Simulations", between workers.
+pub(in crate::engine) struct Partners {
+    probability: f64,
+    partner: Vec<usize>,
+    /// Each worker's next event time. It only affects speed, so Relaxed is enough.
+    clocks: Box<[CachePadded<AtomicF64>]>,
+}
+
+impl Partners {
+    /// Pairs the workers at random. An odd one out follows a worker that already has a partner.
+    pub fn new(plan: &Plan) -> Option<Self> {
+        let Throttle::SmallWorld(probability) = plan.throttle else { return None };
+        let mut order: Vec<usize> = (0..plan.threads).collect();
+        order.shuffle(&mut Stream::new(plan.seed, u64::MAX));
+        let mut partner = vec![order[0]; plan.threads];
+        for pair in order.chunks_exact(2) {
+            (partner[pair[0]], partner[pair[1]]) = (pair[1], pair[0]);
+        }
+        let clocks = order.iter().map(|_| CachePadded::new(AtomicF64::new(0.0))).collect();
+        Some(Self { probability, partner, clocks })
+    }
+
+    /// A worker that is about to wait for the others must not hold back one of them.
+    pub fn release(&self, worker: usize) {
+        self.publish(worker, f64::INFINITY);
+    }
+
+    fn publish(&self, worker: usize, time: f64) {
+        self.clocks[worker].store(time, Ordering::Relaxed);
+    }
+}
+
+pub(super) struct Governor<'a> {
+    throttle: Throttle,
+    rounds_block: bool,
+    partners: Option<&'a Partners>,
+    worker: usize,
+    rng: Stream,
+    holding: bool,
+}
+
+impl<'a> Governor<'a> {
+    pub fn new(plan: &Plan, partners: Option<&'a Partners>, worker: usize) -> Self {
+        Self {
+            throttle: plan.throttle,
+            rounds_block: matches!(plan.gvt, Gvt::Barrier | Gvt::Controlled),
+            partners,
+            worker,
+            rng: Stream::new(plan.seed, u64::MAX - 1 - worker as u64),
+            holding: false,
+        }
+    }
+
+    /// The top of the optimism window.
+    #[inline]
+    pub fn window(&self, verdict: &Verdict) -> Key {
+        match self.throttle {
+            Throttle::Adaptive => Key::through(verdict.gvt.time() + verdict.pace.window),
+            Throttle::Window(width) => Key::through(verdict.gvt.time() + width),
+            Throttle::None | Throttle::SmallWorld(_) => Key::NEVER,
+        }
+    }
+
+    /// The events to execute next: a batch, cut short where the interval ends.
+    #[inline]
+    pub fn batch(&self, pace: Pace, since_round: u64) -> u64 {
+        let batch = if self.partners.is_some() { SMALL_WORLD_STEP } else { pace.batch };
+        pace.interval.checked_sub(since_round).filter(|&left| left > 0).unwrap_or(batch).min(batch)
+    }
+
+    /// Whether the worker, whose next event is `next`, must let its partner catch up. A worker that
+    /// `needs_gvt` cannot catch up until the others join a round, so it holds nobody back.
+    #[inline]
+    pub fn waits_for_partner(&mut self, next: Key, needs_gvt: bool) -> bool {
+        let Some(partners) = self.partners else { return false };
+        partners.publish(self.worker, if needs_gvt { f64::INFINITY } else { next.time() });
+        self.holding = (self.holding || self.rng.random_bool(partners.probability))
+            && next.time() > partners.clocks[partners.partner[self.worker]].load(Ordering::Relaxed);
+        self.holding
+    }
+
+    pub fn entering_round(&self) {
+        if let Some(partners) = self.partners.filter(|_| self.rounds_block) {
+            partners.release(self.worker);
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! One worker's share of the model: its LPs and their pending events.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::guard::guarded;
+use super::lp::Lp;
+use crate::error::{Error, Fault};
+use crate::event::{Event, Key, Tag};
+use crate::metrics::Tally;
+use crate::model::{Context, LpId, Model, Outbox, SendRules, Stream, Time};
+use crate::pending::Pending;
+use crate::placement::{Directory, cache, memory};
+use crate::settings::{ByteSize, LvtProfile, Plan};
+
+/// An LP table above this size is taken not to fit in a core's own caches.
+const CACHED_TABLE_BYTES: usize = 256 << 10;
+
+/// The memory that set-up has claimed so far, on all workers.
+pub(crate) struct Footprint {
+    claimed: AtomicU64,
+    limit: ByteSize,
+}
+
+impl Footprint {
+    /// Refuses at once a model whose declared size cannot fit.
+    pub fn new<M: Model, J>(model: &M, plan: &Plan) -> Result<Self, Error> {
+        let limit = plan.memory_limit.min(ByteSize::new(memory::available().unwrap_or(u64::MAX)));
+        let lps = u64::from(plan.lp_count).saturating_mul(size_of::<Lp<M::State, J>>() as u64);
+        let events = model.initial_events().saturating_mul(size_of::<Event<M::Event>>() as u64);
+        let footprint = Self { claimed: AtomicU64::new(lps), limit };
+        footprint.check(lps.saturating_add(events)).map(|()| footprint)
+    }
+
+    pub fn check(&self, needed: u64) -> Result<(), Error> {
+        if needed <= self.limit.bytes() { Ok(()) } else { Err(self.refusal(needed)) }
+    }
+
+    fn refusal(&self, needed: u64) -> Error {
+        Error::Memory { needed: ByteSize::new(needed), limit: self.limit, stats: None }
+    }
+
+    fn claim(&self, bytes: u64) -> Result<(), Error> {
+        self.check(self.claimed.fetch_add(bytes, Ordering::Relaxed) + bytes)
+    }
+
+    /// Makes every later claim fail.
+    pub fn exhaust(&self) {
+        self.claimed.fetch_max(self.limit.bytes().saturating_add(1), Ordering::Relaxed);
+    }
+
+    pub fn limit(&self) -> ByteSize {
+        self.limit
+    }
+}
+
+pub(crate) struct Partition<'a, M: Model, J = ()> {
+    pub model: &'a M,
+    pub directory: Directory<'a>,
+    pub lps: Vec<Lp<M::State, J>>,
+    pub pending: Pending<M::Event>,
+    pub outbox: Outbox<M::Event>,
+    pub tally: Tally,
+    /// The time of the latest committed event.
+    pub latest_commit: f64,
+    /// The same for each LP, if rounds profile LPs. Otherwise empty.
+    pub lp_commits: Vec<f64>,
+}
+
+impl<'a, M: Model, J: Default> Partition<'a, M, J> {
+    /// Allocates and initialises the worker's LPs. Events for other workers go to `export`.
+    pub fn populate(
+        model: &'a M,
+        plan: &Plan,
+        directory: Directory<'a>,
+        footprint: &Footprint,
+        mut export: impl FnMut(usize, Event<M::Event>),
+    ) -> Result<Self, Error> {
+        let event_bytes = size_of::<Event<M::Event>>() as u64;
+        let most_sends =
+            usize::try_from(footprint.limit.bytes() / event_bytes).unwrap_or(usize::MAX);
+        // Events that `init` sends exist before any window opens, so they need no lookahead.
+        let mut outbox =
+            Outbox::new(SendRules { lp_count: plan.lp_count, lookahead: 0.0, most_sends });
+        let (mut lps, mut pending, mut tally) = (Vec::new(), Pending::new(), Tally::default());
+
+        let count = directory.members().count();
+        tally.lp_bytes = (count * size_of::<Lp<M::State, J>>()) as u64;
+        lps.try_reserve_exact(count).map_err(|_| footprint.refusal(tally.lp_bytes))?;
+        cache::prefer_huge_pages(&mut lps);
+        let mut claimed = tally.lp_bytes;
+        for id in directory.members() {
+            let mut rng = Stream::new(plan.seed, id.0.into());
+            let state =
+                guarded(|| model.init(&mut Context::new(id, Key::FIRST, &mut rng, &mut outbox)))
+                    .map_err(|kind| Fault { lp: id, time: Time::ZERO, kind: *kind })?;
+            tally.lp_bytes += model.state_heap_bytes(&state) as u64;
+            let mut lp = Lp { rng, sends: 0, executed: 0, latest: 0, state, journal: J::default() };
+            tally.created += lp.dispatch(id, Key::FIRST, &mut outbox, |key, to, payload| {
+                weigh(model, &payload, &mut tally);
+                let owner = directory.owner(to);
+                let event = Event { key, to, tag: Tag::new(0, owner != directory.worker), payload };
+                if event.tag.is_remote() { export(owner, event) } else { pending.push(event) }
+            }) as u64;
+            lps.push(lp);
+
+            let used = tally.lp_bytes + tally.created * event_bytes + tally.heap_bytes;
+            if used - claimed > 1 << 16 || lps.len() % 64 == 0 || lps.len() == count {
+                footprint.claim(used - std::mem::replace(&mut claimed, used))?;
+            }
+        }
+
+        let outbox = Outbox::new(SendRules { lookahead: plan.lookahead, ..outbox.rules });
+        let lp_commits = vec![0.0; if plan.lvt_profile == LvtProfile::Lps { count } else { 0 }];
+        Ok(Self { model, directory, lps, pending, outbox, tally, latest_commit: 0.0, lp_commits })
+    }
+}
+
+impl<M: Model, J> Partition<'_, M, J> {
+    /// Takes the least event below `limit`, and starts fetching an LP that will be needed soon.
+    #[inline(always)]
+    pub fn pop_below(&mut self, limit: &Key) -> Option<Event<M::Event>> {
+        if size_of_val(&self.lps[..]) > CACHED_TABLE_BYTES
+            && let Some(event) = self.pending.upcoming()
+        {
+            cache::prefetch(&self.lps[self.directory.slot(event.to)]);
+        }
+        self.pending.pop_below(limit)
+    }
+
+    /// Makes `event` final. It was its LP's `ordinal`th, and sent `sends` events.
+    #[inline(always)]
+    pub fn commit(
+        &mut self,
+        event: &Event<M::Event>,
+        ordinal: u32,
+        sends: usize,
+    ) -> Result<(), Fault> {
+        let (lp, time) = (event.to, event.key.time());
+        self.tally.committed += 1;
+        self.tally.created += sends as u64;
+        self.tally.remote += u64::from(event.tag.is_remote());
+        self.tally.digest = self.tally.digest.wrapping_add(event.digest(ordinal));
+        self.latest_commit = if time > self.latest_commit { time } else { self.latest_commit };
+        if !self.lp_commits.is_empty() {
+            self.lp_commits[self.directory.slot(lp)] = time;
+        }
+        guarded(|| self.model.commit(lp, Time::new(time), &event.payload)).map_err(|kind| Fault {
+            lp,
+            time: Time::new(time),
+            kind: *kind,
+        })
+    }
+
+    pub fn lp(&mut self, id: LpId) -> &mut Lp<M::State, J> {
+        &mut self.lps[self.directory.slot(id)]
+    }
+}
+
+/// Notes the heap memory of an event being sent. For a model that declares none it compiles away.
+#[inline(always)]
+pub(super) fn weigh<M: Model>(model: &M, payload: &M::Event, tally: &mut Tally) {
+    let bytes = model.event_heap_bytes(payload) as u64;
+    tally.heap_events += u64::from(bytes > 0);
+    tally.heap_bytes += bytes;
+}

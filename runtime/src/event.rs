@@ -1,0 +1,165 @@
+//! Events, and the one order in which every engine commits them.
+
+use std::cmp::Ordering;
+use std::num::NonZeroU32;
+
+use crate::model::{LpId, mix};
+
+/// An event's place in the order: time, zero-delay depth, sender, the sender's send count.
+///
+/// Nothing in it depends on threads, and a child's key is always above its parent's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Key {
+    /// The bits of a non-negative `f64`, which order as the number does.
+    pub time_bits: u64,
+    /// The depth in the high half and the sender in the low half.
+    origin: u64,
+    serial: u64,
+}
+
+impl Key {
+    pub const FIRST: Self = Self::at(0.0);
+    /// Above every event.
+    pub const NEVER: Self = Self::at(f64::INFINITY);
+
+    /// The least key with this time.
+    #[inline]
+    pub const fn at(time: f64) -> Self {
+        Self { time_bits: time.to_bits(), origin: 0, serial: 0 }
+    }
+
+    /// The least key above every event at or before `time`.
+    #[inline]
+    pub fn through(time: f64) -> Self {
+        Self::at(time.next_up())
+    }
+
+    /// The key of send number `serial` of `sender`, made for `time` while executing `self`.
+    #[inline]
+    pub fn child(self, time: f64, sender: LpId, serial: u64) -> Self {
+        let time_bits = time.to_bits();
+        let depth = if time_bits == self.time_bits { self.depth() + 1 } else { 0 };
+        Self { time_bits, origin: u64::from(depth) << 32 | u64::from(sender.0), serial }
+    }
+
+    /// The least key that this event or a later one can give to a child sent with `delay`.
+    pub fn after(self, delay: f64) -> Self {
+        self.child(self.time() + delay, LpId(0), 0)
+    }
+
+    /// The least key above this one.
+    pub fn next(self) -> Self {
+        Self { serial: self.serial + 1, ..self }
+    }
+
+    #[inline]
+    pub fn time(self) -> f64 {
+        f64::from_bits(self.time_bits)
+    }
+
+    #[inline]
+    pub fn depth(self) -> u32 {
+        (self.origin >> 32) as u32
+    }
+
+    #[inline]
+    pub fn sender(self) -> LpId {
+        LpId(self.origin as u32)
+    }
+}
+
+/// Tells a cancelled event from its re-sent twin, which has the same key, and records whether the
+/// event crossed between workers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Tag(NonZeroU32);
+
+impl Tag {
+    /// `execution` numbers the sending worker's executions, undone ones included.
+    #[inline]
+    pub fn new(execution: u32, remote: bool) -> Self {
+        // The set low bit makes `Option<Event>` no larger than `Event`.
+        Self(NonZeroU32::MIN | execution << 2 | u32::from(remote) << 1)
+    }
+
+    #[inline]
+    pub fn is_remote(self) -> bool {
+        self.0.get() & 2 != 0
+    }
+}
+
+/// A timestamped message. Its anti-message is the same event with `()` for a payload.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Event<P> {
+    pub key: Key,
+    pub to: LpId,
+    pub tag: Tag,
+    pub payload: P,
+}
+
+pub(crate) type AntiMessage = Event<()>;
+
+impl<P> Event<P> {
+    /// This event's term in the digest, when it is the LP's `ordinal`th. The digest is the sum of
+    /// the terms, so it ignores how LPs interleave but not the order within one.
+    #[inline]
+    pub fn digest(&self, ordinal: u32) -> u64 {
+        let Key { time_bits, origin, serial } = self.key;
+        let place = u64::from(ordinal) << 32 | u64::from(self.to.0);
+        let identity = origin.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(serial);
+        mix(mix(time_bits ^ identity.rotate_left(32)).wrapping_add(place))
+    }
+
+    #[inline]
+    pub fn identity(&self) -> (Key, Tag) {
+        (self.key, self.tag)
+    }
+}
+
+impl<P> Ord for Event<P> {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.key.cmp(&other.key).then_with(|| self.tag.cmp(&other.tag))
+    }
+}
+
+impl<P> PartialOrd for Event<P> {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<P> PartialEq for Event<P> {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        self.identity() == other.identity()
+    }
+}
+
+impl<P> Eq for Event<P> {}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_child_follows_its_parent_even_when_the_delay_vanishes() {
+        let parent = Key::FIRST.child(1e16, LpId(9), 70);
+        let child = parent.child(1e16 + 0.1, LpId(0), 0);
+        assert!(child > parent);
+        assert_eq!(child.depth(), 1);
+        assert_eq!(parent.after(0.1), child);
+    }
+
+    #[test]
+    fn the_digest_sees_the_order_within_an_lp() {
+        let event = |serial| Event {
+            key: Key::FIRST.child(1.0, LpId(1), serial),
+            to: LpId(2),
+            tag: Tag::new(0, false),
+            payload: (),
+        };
+        let (a, b) = (event(0), event(1));
+        assert_ne!(a.digest(0).wrapping_add(b.digest(1)), a.digest(1).wrapping_add(b.digest(0)));
+    }
+}

@@ -1,0 +1,123 @@
+//! Global virtual time: a key below which nothing can be rolled back.
+//!
+//! The algorithms here decide *when* each worker reports, so that every message in flight is
+//! covered by some report. They know a worker only as a [`Participant`], and are tested without a
+//! simulator. All of them need every worker, so one that the OS has descheduled delays the round.
+
+mod barrier;
+mod mattern;
+mod rendezvous;
+mod wait_free;
+
+use crossbeam::utils::CachePadded;
+
+use crate::event::Key;
+use crate::mailbox::Traffic;
+use crate::settings::Gvt;
+use crate::sync::{AtomicI64, AtomicU64, Ordering};
+pub(crate) use barrier::{barrier_round, deliver_all};
+pub(crate) use rendezvous::{Aborted, Rendezvous};
+
+/// A worker, as GVT sees it.
+pub(crate) trait Participant {
+    /// Posts every queued message.
+    fn flush(&mut self);
+    /// Takes in everything in the inbox.
+    fn receive(&mut self);
+    fn traffic(&mut self) -> &mut Traffic;
+    /// Reports the lesser of `in_flight` and its own least pending event.
+    fn report(&mut self, in_flight: Key);
+    /// Called on one worker, once all have reported: GVT is the least report.
+    fn close_round(&mut self, synchronous: bool);
+    /// Called on every worker, once the round is closed.
+    fn fossil_collect(&mut self);
+    /// Whether efficiency was below the threshold at the last round. All workers agree on it.
+    fn is_inefficient(&self) -> bool;
+}
+
+/// One worker's part in a GVT algorithm.
+pub(crate) trait Protocol {
+    /// Joins the next round, or takes its next steps in it. Returns true once the round is over
+    /// for this worker. Until then the worker may execute events between calls.
+    fn step(&mut self, worker: &mut dyn Participant) -> Result<bool, Aborted>;
+}
+
+/// What the workers share. Each word has a cache line to itself, and a worker writes each at most
+/// once a round, except for the message count.
+pub(crate) struct ControlBlock {
+    joined: Roll,
+    reported: Roll,
+    closed: CachePadded<AtomicU64>,
+    in_transit: CachePadded<AtomicI64>,
+    pub rendezvous: Rendezvous,
+}
+
+impl ControlBlock {
+    pub fn new(workers: usize, crowded: bool) -> Self {
+        Self {
+            joined: Roll::new(workers),
+            reported: Roll::new(workers),
+            closed: CachePadded::new(AtomicU64::new(0)),
+            in_transit: CachePadded::new(AtomicI64::new(0)),
+            rendezvous: Rendezvous::new(workers, crowded),
+        }
+    }
+
+    pub fn protocol(&self, gvt: Gvt) -> Box<dyn Protocol + '_> {
+        match gvt {
+            Gvt::WaitFree => Box::new(wait_free::WaitFree::new(self)),
+            Gvt::Barrier => Box::new(barrier::Barrier(self)),
+            Gvt::Mattern => Box::new(mattern::Mattern::new(self, false)),
+            Gvt::Controlled => Box::new(mattern::Mattern::new(self, true)),
+        }
+    }
+
+    /// Reports to `round`. The last worker to do so closes it, so that nobody waits for a leader.
+    fn report(&self, round: u64, worker: &mut dyn Participant, synchronous: bool) {
+        let in_flight = worker.traffic().least_sent();
+        worker.report(in_flight);
+        if self.reported.sign(round) {
+            worker.close_round(synchronous);
+            // Pairs with the Acquire in `is_closed`, and publishes the round's result.
+            self.closed.store(round, Ordering::Release);
+        }
+    }
+
+    fn is_closed(&self, round: u64) -> bool {
+        self.closed.load(Ordering::Acquire) >= round
+    }
+}
+
+/// A list that every worker signs once a round. Rounds count from 1.
+struct Roll {
+    signatures: CachePadded<AtomicU64>,
+    workers: u64,
+}
+
+impl Roll {
+    fn new(workers: usize) -> Self {
+        Self { signatures: CachePadded::new(AtomicU64::new(0)), workers: workers as u64 }
+    }
+
+    /// Returns true for the last to sign.
+    fn sign(&self, round: u64) -> bool {
+        // Release publishes what this worker did before signing. Acquire shows the last signer, and
+        // the load in `is_complete` shows anyone else, what all the others did.
+        self.signatures.fetch_add(1, Ordering::AcqRel) + 1 == round * self.workers
+    }
+
+    fn is_complete(&self, round: u64) -> bool {
+        self.signatures.load(Ordering::Acquire) >= round * self.workers
+    }
+}
+
+/// How far a worker has come in an asynchronous round.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    Outside,
+    Joined,
+    Reported,
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,71 @@
+//! A barrier over atomics that a failed worker can break.
+
+use crossbeam::utils::CachePadded;
+
+use crate::sync::{AtomicBool, AtomicU64, Ordering, Patience};
+
+/// Another worker has failed, and will never arrive.
+#[derive(Debug)]
+pub(crate) struct Aborted;
+
+pub(crate) struct Rendezvous {
+    arrivals: CachePadded<AtomicU64>,
+    /// The number of meetings completed, above one bit for the last one's decision.
+    outcome: CachePadded<AtomicU64>,
+    aborted: CachePadded<AtomicBool>,
+    workers: u64,
+    patience: Patience,
+}
+
+impl Rendezvous {
+    pub(super) fn new(workers: usize, crowded: bool) -> Self {
+        Self {
+            arrivals: CachePadded::new(AtomicU64::new(0)),
+            outcome: CachePadded::new(AtomicU64::new(0)),
+            aborted: CachePadded::new(AtomicBool::new(false)),
+            workers: workers as u64,
+            patience: Patience::new(crowded),
+        }
+    }
+
+    /// Waits for every worker.
+    pub fn meet(&self) -> Result<(), Aborted> {
+        self.decide(|| true).map(drop)
+    }
+
+    /// Waits for every worker. The last to arrive runs `decision`, and all get its answer.
+    pub fn decide(&self, decision: impl FnOnce() -> bool) -> Result<bool, Aborted> {
+        // AcqRel chains the arrivals, so the last sees all that the others did before theirs.
+        let arrival = self.arrivals.fetch_add(1, Ordering::AcqRel);
+        let meeting = arrival / self.workers + 1;
+        if arrival + 1 == meeting * self.workers {
+            // Release passes that, and the decision's effects, to the Acquire below.
+            self.outcome.store(meeting << 1 | u64::from(decision()), Ordering::Release);
+        }
+        let mut outcome = 0;
+        self.wait_until(|| {
+            outcome = self.outcome.load(Ordering::Acquire);
+            outcome >> 1 == meeting
+        })?;
+        Ok(outcome & 1 == 1)
+    }
+
+    pub fn wait_until(&self, mut done: impl FnMut() -> bool) -> Result<(), Aborted> {
+        let mut patience = self.patience;
+        while !done() {
+            self.check()?;
+            patience.wait();
+        }
+        Ok(())
+    }
+
+    /// Ends every wait, now and later. The flag carries no data, so Relaxed is enough.
+    pub fn abort(&self) {
+        self.aborted.store(true, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub fn check(&self) -> Result<(), Aborted> {
+        if self.aborted.load(Ordering::Relaxed) { Err(Aborted) } else { Ok(()) }
+    }
+}

@@ -1,0 +1,226 @@
+//! The real protocols and mailboxes, with one event bouncing between otherwise idle workers.
+//! Its time rises by 1 at each hop, and no worker may ever hold it below a GVT that was announced.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64 as Witness, Ordering::SeqCst};
+#[cfg(not(loom))]
+use std::thread;
+
+#[cfg(loom)]
+use loom::thread;
+
+use super::*;
+use crate::mailbox::{Mailboxes, Post};
+
+struct Table {
+    control: ControlBlock,
+    mailboxes: Mailboxes<Key>,
+    /// Relaxed, so that only the protocol's own orderings can make them visible.
+    reports: Vec<AtomicU64>,
+    gvt: AtomicU64,
+    /// The event's true time, kept outside loom's model of memory.
+    truth: Witness,
+}
+
+impl Table {
+    fn new(workers: usize) -> Self {
+        Self {
+            control: ControlBlock::new(workers, true),
+            mailboxes: Mailboxes::new(workers),
+            reports: (0..workers).map(|_| AtomicU64::new(u64::MAX)).collect(),
+            gvt: AtomicU64::new(u64::MAX),
+            truth: Witness::new(1f64.to_bits()),
+        }
+    }
+
+    fn player(&self, id: usize, tracks_sends: bool) -> Player<'_> {
+        let holds = if id == 0 { Key::at(1.0) } else { Key::NEVER };
+        Player { table: self, id, post: self.mailboxes.post(id), holds, tracks_sends, gvt: 0.0 }
+    }
+}
+
+struct Player<'a> {
+    table: &'a Table,
+    id: usize,
+    post: Post<'a, Key>,
+    holds: Key,
+    tracks_sends: bool,
+    gvt: f64,
+}
+
+impl Player<'_> {
+    fn execute(&mut self) {
+        self.receive();
+        if self.holds != Key::NEVER {
+            let next = Key::at(std::mem::replace(&mut self.holds, Key::NEVER).time() + 1.0);
+            self.table.truth.store(next.time_bits, SeqCst);
+            self.post.send((self.id + 1) % self.table.reports.len(), next, next);
+            self.flush();
+        }
+    }
+}
+
+impl Participant for Player<'_> {
+    fn flush(&mut self) {
+        self.post.flush();
+    }
+
+    fn receive(&mut self) {
+        self.post.receive(|key| self.holds = key);
+    }
+
+    fn traffic(&mut self) -> &mut Traffic {
+        &mut self.post.traffic
+    }
+
+    fn report(&mut self, in_flight: Key) {
+        let least = if self.tracks_sends { self.holds.min(in_flight) } else { self.holds };
+        self.table.reports[self.id].store(least.time_bits, Ordering::Relaxed);
+    }
+
+    fn close_round(&mut self, _: bool) {
+        let gvt = self.table.reports.iter().map(|slot| slot.load(Ordering::Relaxed)).min().unwrap();
+        assert!(gvt <= self.table.truth.load(SeqCst), "GVT passed a live event");
+        self.table.gvt.store(gvt, Ordering::Relaxed);
+    }
+
+    fn fossil_collect(&mut self) {
+        let gvt = f64::from_bits(self.table.gvt.load(Ordering::Relaxed));
+        assert!(gvt >= self.gvt, "GVT went back, or was not published");
+        self.gvt = gvt;
+    }
+
+    fn is_inefficient(&self) -> bool {
+        (self.gvt as u64).is_multiple_of(2)
+    }
+}
+
+/// Plays `rounds` rounds, and returns each worker's last GVT. A worker executes only in its first
+/// `moves` turns, which keeps loom's search finite.
+fn rally(gvt: Gvt, workers: usize, rounds: usize, moves: usize, tracks_sends: bool) -> Vec<f64> {
+    let table = Arc::new(Table::new(workers));
+    let play = move |table: &Table, id| {
+        let mut player = table.player(id, tracks_sends);
+        let mut protocol = table.control.protocol(gvt);
+        let (mut closed, mut turns) = (0, 0..moves);
+        while closed < rounds {
+            closed += usize::from(protocol.step(&mut player).unwrap());
+            match turns.next() {
+                Some(_) => player.execute(),
+                None => thread::yield_now(),
+            }
+            #[cfg(not(loom))]
+            thread::yield_now();
+        }
+        player.gvt
+    };
+    let others: Vec<_> = (1..workers)
+        .map(|id| {
+            let table = Arc::clone(&table);
+            thread::spawn(move || play(&table, id))
+        })
+        .collect();
+    let first = play(&table, 0);
+    others.into_iter().map(|other| other.join().unwrap()).chain([first]).collect()
+}
+
+#[cfg(not(loom))]
+mod threads {
+    use super::*;
+
+    #[test]
+    fn every_algorithm_follows_a_bouncing_event() {
+        for gvt in [Gvt::WaitFree, Gvt::Barrier, Gvt::Mattern, Gvt::Controlled] {
+            for workers in [1, 2, 5] {
+                let last = rally(gvt, workers, 500, usize::MAX, true);
+                assert!(last[0] > 100.0, "{gvt} stalled at {}", last[0]);
+                assert!(last.iter().all(|&each| each == last[0]));
+            }
+        }
+    }
+
+    /// Worker 1 is empty when it joins and when it reports; worker 0 passes the event on just before
+    /// each of its own snapshots. Only the running minimum sees it.
+    fn dodge_both_snapshots(tracks_sends: bool) -> f64 {
+        let table = Table::new(2);
+        let [mut a, mut b] = [0, 1].map(|id| table.player(id, tracks_sends));
+        let [mut for_a, mut for_b] = [(); 2].map(|()| table.control.protocol(Gvt::WaitFree));
+        a.execute();
+        for_a.step(&mut a).unwrap();
+        b.execute();
+        for_b.step(&mut b).unwrap();
+        a.execute();
+        assert!(for_a.step(&mut a).unwrap());
+        a.gvt
+    }
+
+    #[test]
+    fn the_running_minimum_catches_an_event_that_dodges_two_snapshots() {
+        assert_eq!(dodge_both_snapshots(true), 4.0);
+    }
+
+    #[test]
+    #[should_panic(expected = "GVT passed a live event")]
+    fn two_snapshots_alone_miss_it() {
+        dodge_both_snapshots(false);
+    }
+
+    #[test]
+    fn an_abort_ends_a_wait() {
+        let rendezvous = Rendezvous::new(2, true);
+        thread::scope(|scope| {
+            let waiter = scope.spawn(|| rendezvous.meet());
+            rendezvous.abort();
+            assert!(waiter.join().unwrap().is_err());
+        });
+    }
+}
+
+#[cfg(loom)]
+mod interleavings {
+    use super::*;
+
+    fn explore(gvt: Gvt, rounds: usize, preemptions: usize, tracks_sends: bool) {
+        let mut model = loom::model::Builder::new();
+        model.preemption_bound = Some(preemptions);
+        model.max_branches = 100_000;
+        model.check(move || {
+            let last = rally(gvt, 2, rounds, 2, tracks_sends);
+            assert_eq!(last[0], last[1]);
+        });
+    }
+
+    #[test]
+    fn wait_free_is_safe() {
+        explore(Gvt::WaitFree, 1, 4, true);
+        explore(Gvt::WaitFree, 2, 2, true);
+    }
+
+    #[test]
+    #[should_panic(expected = "GVT passed a live event")]
+    fn wait_free_fails_without_the_running_send_minimum() {
+        explore(Gvt::WaitFree, 1, 4, false);
+    }
+
+    #[test]
+    fn mattern_is_safe() {
+        explore(Gvt::Mattern, 1, 3, true);
+        explore(Gvt::Mattern, 2, 1, true);
+    }
+
+    #[test]
+    #[should_panic(expected = "GVT passed a live event")]
+    fn mattern_fails_without_the_least_red_message() {
+        explore(Gvt::Mattern, 1, 3, false);
+    }
+
+    #[test]
+    fn controlled_is_safe() {
+        explore(Gvt::Controlled, 2, 1, true);
+    }
+
+    #[test]
+    fn barrier_is_safe() {
+        explore(Gvt::Barrier, 2, 2, true);
+    }
+}

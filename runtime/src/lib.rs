@@ -1,0 +1,67 @@
+//! A shared-memory parallel discrete-event simulation runtime.
+//!
+//! Implement [`Model`], and hand it to a [`Simulation`]. A model needs no rollback code, and gives
+//! the same result on every [`Engine`] and any number of threads.
+//!
+//! ```
+//! use warpline::{Context, Model, Simulation};
+//!
+//! /// Each of 100 players counts the balls it catches, and throws them on.
+//! struct Catch;
+//!
+//! impl Model for Catch {
+//!     type State = u64;
+//!     type Event = ();
+//!
+//!     fn lp_count(&self) -> usize {
+//!         100
+//!     }
+//!
+//!     fn init(&self, ctx: &mut Context<()>) -> u64 {
+//!         ctx.send(ctx.lp(), 0.5, ());
+//!         0
+//!     }
+//!
+//!     fn handle(&self, catches: &mut u64, _: &(), ctx: &mut Context<()>) {
+//!         *catches += 1;
+//!         let player = ctx.random_lp();
+//!         ctx.send(player, 1.0, ());
+//!     }
+//! }
+//!
+//! let outcome = Simulation::new(&Catch).end(50.0).threads(4).run()?;
+//! assert_eq!(outcome.states.iter().sum::<u64>(), 5000);
+//! # Ok::<(), warpline::Error>(())
+//! ```
+
+mod analysis;
+mod engine;
+mod error;
+mod event;
+mod gvt;
+pub mod limits;
+mod mailbox;
+mod metrics;
+mod model;
+mod outcome;
+mod pending;
+mod placement;
+mod settings;
+mod simulation;
+mod stop;
+mod sync;
+
+pub use analysis::{Agreement, Prediction, Trial};
+pub use error::{Error, Fault, FaultKind};
+pub use metrics::{LvtSpread, Percentiles, Round, TimeSplit};
+pub use model::{Context, LpId, Model, Reversible, Stream, Time};
+pub use outcome::{Digest, Outcome, Stats, Status, WorkerStats};
+pub use placement::{Cpu, Topology};
+pub use settings::{
+    Balance, ByteSize, Engine, Gvt, GvtInterval, LvtProfile, Mapping, ParseSettingError, Pin, Plan,
+    Setting, Throttle, Warning,
+};
+pub use simulation::Simulation;
+pub use stop::StopHandle;
+/// The versions of `rand` and `rand_distr` whose samplers accept a [`Stream`].
+pub use {rand, rand_distr};

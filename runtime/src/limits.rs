@@ -1,0 +1,10 @@
+//! The sizes beyond which a run is refused.
+
+/// The most LPs a model may have.
+pub const MAX_LPS: usize = 1 << 31;
+
+/// The most workers a run may have.
+pub const MAX_THREADS: usize = 1024;
+
+/// The longest chain of events in which each sends the next without time advancing.
+pub const MAX_DEPTH: u32 = 1 << 20;

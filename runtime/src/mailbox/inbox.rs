@@ -1,0 +1,77 @@
+//! A many-producer stack of parcels that its owner empties in one swap.
+//!
+//! A parcel is visible as soon as its push succeeds, so a stalled sender hides nobody's mail; GVT
+//! relies on that. Nothing is ever popped singly, so there is no ABA problem.
+#![allow(unsafe_code)]
+
+use std::marker::PhantomData;
+use std::ptr;
+
+use super::Colour;
+use crate::sync::{AtomicPtr, Ordering};
+
+/// Aligned so that two parcels in different workers' hands never share a cache line.
+#[repr(align(64))]
+pub(super) struct Parcel<T> {
+    pub messages: Vec<T>,
+    pub colour: Colour,
+    older: AtomicPtr<Parcel<T>>,
+}
+
+impl<T> Parcel<T> {
+    pub fn empty() -> Box<Self> {
+        let older = AtomicPtr::new(ptr::null_mut());
+        Box::new(Self { messages: Vec::with_capacity(4), colour: Colour::default(), older })
+    }
+}
+
+pub(super) struct Inbox<T> {
+    newest: AtomicPtr<Parcel<T>>,
+    /// Like a mutex, an inbox moves `T`s between threads, so it is `Sync` only if they are `Send`.
+    owns: PhantomData<std::sync::Mutex<T>>,
+}
+
+impl<T> Inbox<T> {
+    pub fn new() -> Self {
+        Self { newest: AtomicPtr::new(ptr::null_mut()), owns: PhantomData }
+    }
+
+    pub fn push(&self, parcel: Box<Parcel<T>>) {
+        let parcel = Box::into_raw(parcel);
+        // Guessing that the inbox is empty fetches its cache line once rather than twice.
+        let mut older = ptr::null_mut();
+        loop {
+            // SAFETY: `parcel` came from a box, and no other thread sees it until the exchange succeeds.
+            unsafe { &*parcel }.older.store(older, Ordering::Relaxed);
+            // Release pairs with the Acquire in `take_all`, and publishes the parcel's contents.
+            match self.newest.compare_exchange(older, parcel, Ordering::Release, Ordering::Relaxed)
+            {
+                Ok(_) => return,
+                Err(newest) => older = newest,
+            }
+        }
+    }
+
+    /// Appends every parcel to `parcels`, newest first.
+    #[inline]
+    #[allow(clippy::vec_box, reason = "the boxes are reused")]
+    pub fn take_all(&self, parcels: &mut Vec<Box<Parcel<T>>>) {
+        if self.newest.load(Ordering::Relaxed).is_null() {
+            return;
+        }
+        let mut next = self.newest.swap(ptr::null_mut(), Ordering::Acquire);
+        while !next.is_null() {
+            // SAFETY: every pointer in the chain came from `Box::into_raw` in `push`, and the swap
+            // gave the whole chain to this call alone.
+            let parcel = unsafe { Box::from_raw(next) };
+            next = parcel.older.load(Ordering::Relaxed);
+            parcels.push(parcel);
+        }
+    }
+}
+
+impl<T> Drop for Inbox<T> {
+    fn drop(&mut self) {
+        self.take_all(&mut Vec::new());
+    }
+}

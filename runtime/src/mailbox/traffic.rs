@@ -1,0 +1,69 @@
+//! What the GVT algorithms need to know about one worker's mail.
+
+use crate::event::Key;
+
+/// Mattern's colour. The two swap meanings every round: this round's red is the next one's white.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Colour(bool);
+
+impl Colour {
+    pub fn index(self) -> usize {
+        usize::from(self.0)
+    }
+}
+
+pub(crate) struct Traffic {
+    colour: Colour,
+    /// For each colour, messages sent minus messages received since the count was last taken.
+    balance: [i64; 2],
+    least_sent: Key,
+}
+
+impl Traffic {
+    pub(super) fn new() -> Self {
+        Self { colour: Colour::default(), balance: [0; 2], least_sent: Key::NEVER }
+    }
+
+    #[inline(always)]
+    pub(super) fn note_send(&mut self, key: Key) {
+        if key < self.least_sent {
+            self.least_sent = key;
+        }
+    }
+
+    pub(super) fn count_sent(&mut self, messages: usize) -> Colour {
+        self.balance[self.colour.index()] += messages as i64;
+        self.colour
+    }
+
+    pub(super) fn count_received(&mut self, colour: Colour, messages: usize) {
+        self.balance[colour.index()] -= messages as i64;
+    }
+
+    /// Starts the running minimum afresh.
+    pub fn track_sends(&mut self) {
+        self.least_sent = Key::NEVER;
+    }
+
+    /// The least message or anti-message sent since [`track_sends`](Self::track_sends).
+    pub fn least_sent(&self) -> Key {
+        self.least_sent
+    }
+
+    /// Gives later parcels the other colour, and returns the old one.
+    pub fn change_colour(&mut self) -> Colour {
+        let old = self.colour;
+        self.colour = Colour(!old.0);
+        old
+    }
+
+    /// Sent minus received in one colour, since it was last taken.
+    pub fn take_balance(&mut self, colour: Colour) -> i64 {
+        std::mem::take(&mut self.balance[colour.index()])
+    }
+
+    /// Sent minus received in both colours, since they were last taken.
+    pub fn take_total_balance(&mut self) -> i64 {
+        std::mem::take(&mut self.balance).iter().sum()
+    }
+}

@@ -1,0 +1,22 @@
+//! Instrumentation. It is always on, and reads the clock at most a few times a batch.
+
+mod histogram;
+mod moments;
+mod recorder;
+mod stopwatch;
+mod tally;
+
+pub(crate) use histogram::Histogram;
+pub use histogram::Percentiles;
+pub use moments::LvtSpread;
+pub(crate) use moments::Moments;
+pub(crate) use recorder::Recorder;
+pub use recorder::Round;
+pub use stopwatch::TimeSplit;
+pub(crate) use stopwatch::{Activity, Stopwatch};
+pub(crate) use tally::Tally;
+
+/// `None` where the quotient is undefined.
+pub(crate) fn ratio(numerator: f64, denominator: f64) -> Option<f64> {
+    Some(numerator / denominator).filter(|quotient| quotient.is_finite())
+}

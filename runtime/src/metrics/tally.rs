@@ -1,0 +1,72 @@
+//! A worker's running counts.
+
+use std::iter::Sum;
+use std::ops::{Add, Sub};
+
+macro_rules! tally {
+    ($($(#[$doc:meta])* $field:ident,)+) => {
+        /// Counts since the start of the run. The difference of two is what happened in between.
+        #[derive(Clone, Copy, Default)]
+        pub(crate) struct Tally {
+            $($(#[$doc])* pub $field: u64,)+
+        }
+
+        impl Add for Tally {
+            type Output = Self;
+
+            fn add(self, other: Self) -> Self {
+                Self { $($field: self.$field.wrapping_add(other.$field),)+ }
+            }
+        }
+
+        impl Sub for Tally {
+            type Output = Self;
+
+            fn sub(self, other: Self) -> Self {
+                Self { $($field: self.$field.wrapping_sub(other.$field),)+ }
+            }
+        }
+    };
+}
+
+tally! {
+    executed,
+    committed,
+    rolled_back,
+    remote,
+    /// Events sent by `init` and by committed events.
+    created,
+    /// The events whose payloads own heap memory, and that memory, speculative ones included.
+    heap_events,
+    heap_bytes,
+    /// The LPs' own memory at the start.
+    lp_bytes,
+    primary_rollbacks,
+    secondary_rollbacks,
+    anti_messages,
+    migrated,
+    /// The wrapping sum of the committed events' terms.
+    digest,
+    executing_nanos,
+    /// Idle, throttled or in a GVT round.
+    waiting_nanos,
+}
+
+impl Tally {
+    /// Events that committed events have sent and that are not committed themselves. No engine
+    /// could hold fewer. Workers collect at different moments, so in mid-run it is approximate.
+    pub fn live_events(&self) -> u64 {
+        self.created.saturating_sub(self.committed)
+    }
+
+    /// The share of executions that were not undone.
+    pub fn survival(&self) -> f64 {
+        (1.0 - self.rolled_back as f64 / self.executed.max(1) as f64).max(0.0)
+    }
+}
+
+impl Sum for Tally {
+    fn sum<I: Iterator<Item = Self>>(tallies: I) -> Self {
+        tallies.fold(Self::default(), Add::add)
+    }
+}

@@ -1,0 +1,132 @@
+//! What a run returns.
+
+use std::fmt;
+
+use crate::metrics::{Percentiles, TimeSplit};
+use crate::settings::Warning;
+
+/// The results of a run whose LPs have states of type `S`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Outcome<S> {
+    /// Every LP's state after its last committed event, by id.
+    pub states: Vec<S>,
+    /// What the engine did.
+    pub stats: Stats,
+}
+
+/// Why a run ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize), serde(rename_all = "snake_case"))]
+#[non_exhaustive]
+pub enum Status {
+    /// Every event before the end time has run, and later ones remain.
+    EndTime,
+    /// No event remains.
+    Drained,
+    /// A committed event called [`Context::end_run`](crate::Context::end_run).
+    EndedByModel,
+    /// A [`StopHandle`](crate::StopHandle) stopped it.
+    Interrupted,
+    /// It ended with an [`Error`](crate::Error).
+    Failed,
+}
+
+/// A hash of every committed event's time, sender and receiver, and of each LP's order of them.
+/// It prints as 16 hex digits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Digest(pub(crate) u64);
+
+impl fmt::Display for Digest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:016x}", self.0)
+    }
+}
+
+#[cfg(feature = "serde")]
+impl serde::Serialize for Digest {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+/// The measurements of a whole run. `None` marks a value that is undefined or unknown.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Stats {
+    /// Why the run ended.
+    pub status: Status,
+    /// The same for every engine and setting, unless the run was interrupted or ran out of memory.
+    pub digest: Digest,
+    /// The virtual time reached. For a drained run, the time of its last event.
+    pub final_gvt: f64,
+    /// Events that were executed and never undone.
+    pub events_committed: u64,
+    /// Executions: committed plus rolled back.
+    pub events_processed: u64,
+    /// Executions that were undone.
+    pub events_rolled_back: u64,
+    /// Committed events whose sender belonged to another worker.
+    pub events_remote: u64,
+    /// Committed over processed.
+    pub efficiency: Option<f64>,
+    /// From the first event to the last commit, set-up excluded.
+    pub wall_seconds: f64,
+    /// Committed events per second.
+    pub event_rate: Option<f64>,
+    /// GVT rounds.
+    pub gvt_rounds: u64,
+    /// Rounds in which the workers stopped: on the window engines, the supersteps.
+    pub gvt_rounds_synchronous: u64,
+    /// The mean over rounds of the standard deviation of the local virtual times.
+    pub lvt_disparity_mean: Option<f64>,
+    /// Rollbacks caused by a straggler, or chosen by the engine.
+    pub rollbacks_primary: u64,
+    /// Rollbacks caused by the cancellation of an event.
+    pub rollbacks_secondary: u64,
+    /// Cancellations sent to other workers.
+    pub anti_messages: u64,
+    /// LPs that moved from one worker to another.
+    pub lps_migrated: u64,
+    /// The most memory that the whole process has had resident.
+    pub peak_memory_bytes: Option<u64>,
+    /// From the first worker's joining a round to the round's closing.
+    pub round_latency_seconds: Option<Percentiles>,
+    /// Events undone by one rollback of one LP.
+    pub rollback_depth: Option<Percentiles>,
+    /// The rounds' standard deviations of the local virtual times.
+    pub lvt_disparity: Option<Percentiles>,
+    /// Each worker's share.
+    pub workers: Vec<WorkerStats>,
+    /// The plan's warnings, and any that arose during the run.
+    #[cfg_attr(feature = "serde", serde(skip))]
+    pub warnings: Vec<Warning>,
+}
+
+/// One worker's share of a run. The counters mean what they do in [`Stats`].
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct WorkerStats {
+    /// The CPU it was pinned to, read back from the OS.
+    pub cpu: Option<usize>,
+    /// The LPs it had at the end.
+    pub lps: usize,
+    /// Events it committed.
+    pub events_committed: u64,
+    /// Events it executed.
+    pub events_processed: u64,
+    /// Executions it undid.
+    pub events_rolled_back: u64,
+    /// Committed events that came from another worker.
+    pub events_remote: u64,
+    /// Its primary rollbacks.
+    pub rollbacks_primary: u64,
+    /// Its secondary rollbacks.
+    pub rollbacks_secondary: u64,
+    /// Anti-messages it sent.
+    pub anti_messages: u64,
+    /// Where its time went.
+    pub seconds: TimeSplit,
+}

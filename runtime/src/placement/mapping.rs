@@ -1,0 +1,138 @@
+//! Which worker owns each LP, and where in that worker's table it sits.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::error::Error;
+use crate::model::{LpId, Model};
+use crate::settings::{Mapping, Setting};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Seat {
+    pub worker: usize,
+    pub slot: usize,
+}
+
+/// A seat for every LP, for mappings that no formula describes. It changes only while all workers
+/// are between two barriers, which order the accesses.
+pub(crate) struct SeatTable(Box<[AtomicU64]>);
+
+impl SeatTable {
+    pub fn new(seats: impl Iterator<Item = Seat>) -> Self {
+        Self(seats.map(|seat| AtomicU64::new(pack(seat))).collect())
+    }
+
+    /// The model's own mapping, if it has one. LPs that it does not place follow `fallback`.
+    pub fn from_model(model: &impl Model, fallback: Directory) -> Result<Option<Self>, Error> {
+        let workers = fallback.workers as usize;
+        let mut wishes =
+            fallback.lps().filter_map(|lp| Some((lp, model.worker_of(lp, workers)?))).peekable();
+        if wishes.peek().is_none() {
+            return Ok(None);
+        }
+        if let Some((lp, worker)) = wishes.find(|&(_, worker)| worker >= workers) {
+            let reason =
+                format!("the model puts LP {lp} on worker {worker}, but there are {workers}");
+            return Err(Error::invalid(Setting::Mapping, reason));
+        }
+        let mut sizes = vec![0; workers];
+        Ok(Some(Self::new(fallback.lps().map(|lp| {
+            let worker = model.worker_of(lp, workers).unwrap_or_else(|| fallback.owner(lp));
+            sizes[worker] += 1;
+            Seat { worker, slot: sizes[worker] - 1 }
+        }))))
+    }
+
+    #[inline]
+    fn get(&self, lp: LpId) -> Seat {
+        let word = self.0[lp.index()].load(Ordering::Relaxed);
+        Seat { worker: (word >> 32) as usize, slot: word as u32 as usize }
+    }
+
+    pub fn set(&self, lp: LpId, seat: Seat) {
+        self.0[lp.index()].store(pack(seat), Ordering::Relaxed);
+    }
+}
+
+fn pack(seat: Seat) -> u64 {
+    (seat.worker as u64) << 32 | seat.slot as u64
+}
+
+#[derive(Clone, Copy)]
+enum Layout<'a> {
+    Block,
+    RoundRobin,
+    Table(&'a SeatTable),
+}
+
+/// One worker's view of the mapping.
+#[derive(Clone, Copy)]
+pub(crate) struct Directory<'a> {
+    layout: Layout<'a>,
+    pub worker: usize,
+    workers: u32,
+    lp_count: u32,
+    /// The first id of this worker's block.
+    first: u32,
+    /// `workers / lp_count` with 64 fractional bits, rounded up: exact for every 32-bit id.
+    workers_per_lp: u128,
+}
+
+impl<'a> Directory<'a> {
+    pub fn new(mapping: Mapping, lp_count: u32, workers: usize, worker: usize) -> Self {
+        let layout = match mapping {
+            Mapping::Block => Layout::Block,
+            Mapping::RoundRobin => Layout::RoundRobin,
+        };
+        let workers_per_lp = ((workers as u128) << 64).div_ceil(lp_count.into());
+        let all =
+            Self { layout, worker, workers: workers as u32, lp_count, first: 0, workers_per_lp };
+        Self { first: all.block_start(worker), ..all }
+    }
+
+    pub fn with_table(self, table: Option<&'a SeatTable>) -> Self {
+        Self { layout: table.map_or(self.layout, Layout::Table), ..self }
+    }
+
+    fn block_start(&self, worker: usize) -> u32 {
+        (worker as u64 * u64::from(self.lp_count)).div_ceil(self.workers.into()) as u32
+    }
+
+    #[inline(always)]
+    pub fn owner(&self, lp: LpId) -> usize {
+        match self.layout {
+            Layout::Block => ((u128::from(lp.0) * self.workers_per_lp) >> 64) as usize,
+            Layout::RoundRobin => (lp.0 % self.workers) as usize,
+            Layout::Table(table) => table.get(lp).worker,
+        }
+    }
+
+    /// The slot of an LP that this worker owns.
+    #[inline(always)]
+    pub fn slot(&self, lp: LpId) -> usize {
+        match self.layout {
+            Layout::Block => (lp.0 - self.first) as usize,
+            Layout::RoundRobin => (lp.0 / self.workers) as usize,
+            Layout::Table(table) => table.get(lp).slot,
+        }
+    }
+
+    /// The seat of any LP.
+    pub fn seat(&self, lp: LpId) -> Seat {
+        let worker = self.owner(lp);
+        Seat { worker, slot: Self { first: self.block_start(worker), ..*self }.slot(lp) }
+    }
+
+    pub fn lps(&self) -> impl Iterator<Item = LpId> + use<> {
+        (0..self.lp_count).map(LpId)
+    }
+
+    /// This worker's LPs, by id. Until an LP migrates, that is also the order of their slots.
+    pub fn members(self) -> impl Iterator<Item = LpId> + Clone + 'a {
+        let (ids, step) = match self.layout {
+            Layout::Block => (self.first..self.block_start(self.worker + 1), 1),
+            Layout::RoundRobin => (self.worker as u32..self.lp_count, self.workers as usize),
+            Layout::Table(_) => (0..self.lp_count, 1),
+        };
+        ids.step_by(step).map(LpId).filter(move |&lp| self.owner(lp) == self.worker)
+    }
+}

@@ -1,0 +1,134 @@
+use std::fs;
+use std::path::Path;
+
+use super::*;
+use crate::model::LpId;
+use crate::settings::{Mapping, Pin};
+
+fn write(root: &Path, file: &str, text: impl ToString) {
+    let path = root.join(file);
+    fs::create_dir_all(path.parent().unwrap()).unwrap();
+    fs::write(path, text.to_string() + "\n").unwrap();
+}
+
+/// A sysfs tree numbered as Linux numbers x86 machines: all first threads, then all second ones.
+fn synthetic(packages: usize, nodes: usize, cores: usize, smt: usize, has_l3: bool) -> Vec<Cpu> {
+    let folder = tempfile::tempdir().unwrap();
+    let root = folder.path();
+    let sharing = |id: usize, parts: usize| {
+        let part = |id: usize| id % cores / (cores / parts);
+        Pin::List((0..cores * smt).filter(|&other| part(other) == part(id)).collect())
+    };
+    write(root, "cpu/online", format!("0-{}", cores * smt - 1));
+    write(root, "node/online", format!("0-{}", nodes - 1));
+    for node in 0..nodes {
+        write(root, &format!("node/node{node}/cpulist"), sharing(node * cores / nodes, nodes));
+    }
+    for id in 0..cores * smt {
+        let cpu = root.join(format!("cpu/cpu{id}"));
+        write(&cpu, "topology/physical_package_id", id % cores / (cores / packages));
+        write(&cpu, "topology/core_siblings_list", sharing(id, packages));
+        write(&cpu, "topology/thread_siblings_list", sharing(id, cores));
+        if has_l3 {
+            write(&cpu, "cache/index3/level", 3);
+            write(&cpu, "cache/index3/shared_cpu_list", sharing(id, 2 * nodes));
+        }
+    }
+    sysfs::read(root).unwrap()
+}
+
+fn whole(machine: &[Cpu]) -> Topology {
+    Topology::new(machine, "test", &(0..machine.len()).collect::<Vec<_>>(), usize::MAX)
+}
+
+fn place(topology: &Topology, pin: Pin, threads: usize) -> Vec<usize> {
+    topology.placement(&pin, threads).unwrap().unwrap()
+}
+
+#[test]
+fn two_sockets_with_smt() {
+    let topology = whole(&synthetic(2, 2, 8, 2, true));
+    assert_eq!(topology.usable_cores(), 8);
+    assert_eq!(place(&topology, Pin::Cores, 10), [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]);
+    assert_eq!(place(&topology, Pin::Compact, 10), [0, 8, 1, 9, 2, 10, 3, 11, 4, 12]);
+    assert_eq!(place(&topology, Pin::Scatter, 10), [0, 4, 2, 6, 1, 5, 3, 7, 8, 12]);
+}
+
+#[test]
+fn knights_landing_in_four_clusters() {
+    let topology = whole(&synthetic(1, 4, 64, 4, false));
+    assert_eq!((topology.usable_cpus(), topology.usable_cores()), (256, 64));
+    assert_eq!(place(&topology, Pin::Cores, 256), (0..256).collect::<Vec<_>>());
+    assert_eq!(place(&topology, Pin::Compact, 6), [0, 64, 128, 192, 1, 65]);
+    let scattered = place(&topology, Pin::Scatter, 66);
+    assert_eq!(scattered[..6], [0, 16, 32, 48, 1, 17]);
+    assert_eq!(scattered[63..], [63, 64, 80]);
+}
+
+#[test]
+fn a_sparse_mask_and_a_quota() {
+    let machine = synthetic(2, 2, 8, 2, true);
+    let topology = Topology::new(&machine, "test", &[1, 6, 9, 10, 14], usize::MAX);
+    assert_eq!(topology.default_threads(&Pin::Cores), 3);
+    assert_eq!(place(&topology, Pin::Cores, 7), [1, 10, 6, 9, 14, 1, 10]);
+    assert_eq!(place(&topology, Pin::Compact, 5), [1, 9, 10, 6, 14]);
+    assert_eq!(place(&topology, Pin::Scatter, 5), [1, 6, 10, 9, 14]);
+    let refusal = topology.placement(&Pin::List(vec![1, 2]), 2).unwrap_err().to_string();
+    assert!(refusal.contains("CPU 2") && refusal.contains("1,6,9,10,14"), "{refusal}");
+    assert_eq!(Topology::new(&machine, "test", &[0, 1, 2, 3], 2).default_threads(&Pin::Cores), 2);
+}
+
+/// hwloc reads its synthetic description from the environment, so the test runs itself again.
+#[cfg(feature = "hwloc")]
+#[test]
+fn hwloc_describes_a_synthetic_server() {
+    if std::env::var_os("HWLOC_SYNTHETIC").is_none() {
+        let again = std::process::Command::new(std::env::current_exe().unwrap())
+            .arg("hwloc_describes_a_synthetic_server")
+            .env("HWLOC_SYNTHETIC", "pack:2 numa:2 l3:1 core:16 pu:2")
+            .output()
+            .unwrap();
+        let printed = String::from_utf8_lossy(&again.stdout);
+        return assert!(again.status.success() && printed.contains("1 passed"), "{printed}");
+    }
+    let topology = whole(&hwloc::read().unwrap());
+    assert_eq!((topology.usable_cpus(), topology.usable_cores()), (128, 64));
+    assert_eq!(topology.cpus()[99], Cpu { id: 99, package: 1, numa_node: 3, l3: 96, core: 98 });
+    assert_eq!(place(&topology, Pin::Cores, 3), [0, 2, 4]);
+    assert_eq!(place(&topology, Pin::Compact, 3), [0, 1, 2]);
+    assert_eq!(place(&topology, Pin::Scatter, 5), [0, 64, 32, 96, 2]);
+}
+
+#[test]
+fn the_tightest_cgroup_limit_counts() {
+    let folder = tempfile::tempdir().unwrap();
+    let root = folder.path();
+    write(root, "a/memory.max", 500);
+    write(root, "a/b/memory.max", "max");
+    write(root, "memory/job/memory.limit_in_bytes", 300);
+    assert_eq!(memory::cgroup_limit("0::/a/b", root), Some(500));
+    assert_eq!(memory::cgroup_limit("4:memory:/job\n3:cpu:/a\n0::/", root), Some(300));
+    assert_eq!(memory::cgroup_limit("0::/", root), None);
+}
+
+#[test]
+fn mappings_seat_every_lp_once_and_evenly() {
+    for (lps, workers) in [(1, 4), (3, 4), (7, 3), (256, 64), (1000, 7)] {
+        for &mapping in Mapping::ALL {
+            let sizes: Vec<usize> = (0..workers)
+                .map(|worker| {
+                    let directory = Directory::new(mapping, lps, workers, worker);
+                    let seats = directory.members().map(|lp| directory.seat(lp));
+                    seats
+                        .zip(0..)
+                        .map(|(seat, slot)| assert_eq!(seat, Seat { worker, slot }))
+                        .count()
+                })
+                .collect();
+            assert_eq!(sizes.iter().sum::<usize>(), lps as usize);
+            assert!(sizes.iter().max().unwrap() - sizes.iter().min().unwrap() <= 1);
+        }
+    }
+    let largest = Directory::new(Mapping::Block, 1 << 31, 1023, 0);
+    assert_eq!(largest.owner(LpId((1 << 31) - 1)), 1022);
+}

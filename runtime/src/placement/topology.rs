@@ -1,0 +1,154 @@
+//! The CPUs that this process may use, and the orders in which workers fill them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::OnceLock;
+
+use crate::error::Error;
+use crate::limits::MAX_THREADS;
+use crate::settings::{Pin, Setting};
+
+/// One hardware thread. CPUs with equal values in a field share that part of the machine.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Cpu {
+    /// The OS's number for it.
+    pub id: usize,
+    /// Its socket.
+    pub package: usize,
+    /// Its NUMA node.
+    pub numa_node: usize,
+    /// Its L3 group, named by the least CPU in it. Without an L3 cache, the package is one group.
+    pub l3: usize,
+    /// Its physical core, named by the least CPU in it.
+    pub core: usize,
+}
+
+impl Cpu {
+    /// From the widest part of the machine to the narrowest.
+    fn path(&self) -> [usize; 5] {
+        [self.package, self.numa_node, self.l3, self.core, self.id]
+    }
+}
+
+/// The part of the machine that the calling thread's affinity mask allows.
+#[derive(Clone, Debug)]
+pub struct Topology {
+    cpus: Vec<Cpu>,
+    source: &'static str,
+    quota: usize,
+}
+
+impl Topology {
+    /// Reads the machine from hwloc (with the `hwloc` feature) or Linux's sysfs. Where neither is
+    /// available, each CPU counts as a core of its own.
+    pub fn detect() -> Self {
+        static MACHINE: OnceLock<(Vec<Cpu>, &str)> = OnceLock::new();
+        let (machine, source) = MACHINE.get_or_init(|| {
+            #[cfg(feature = "hwloc")]
+            if let Some(cpus) = super::hwloc::read() {
+                return (cpus, "hwloc");
+            }
+            super::sysfs::read("/sys/devices/system".as_ref())
+                .map_or((Vec::new(), "cpu count"), |cpus| (cpus, "sysfs"))
+        });
+        // This count respects a cgroup's CPU quota.
+        let quota = std::thread::available_parallelism().map_or(1, usize::from);
+        let allowed: Vec<usize> = match core_affinity::get_core_ids() {
+            Some(cpus) if !cpus.is_empty() => cpus.iter().map(|cpu| cpu.id).collect(),
+            _ => (0..quota).collect(),
+        };
+        Self::new(machine, source, &allowed, quota)
+    }
+
+    pub(crate) fn new(
+        machine: &[Cpu],
+        source: &'static str,
+        allowed: &[usize],
+        quota: usize,
+    ) -> Self {
+        let describe = |&id: &usize| {
+            let unknown = Cpu { id, package: 0, numa_node: 0, l3: 0, core: id };
+            machine.iter().find(|cpu| cpu.id == id).copied().unwrap_or(unknown)
+        };
+        Self { cpus: allowed.iter().map(describe).collect(), source, quota }
+    }
+
+    /// The allowed CPUs, by id.
+    pub fn cpus(&self) -> &[Cpu] {
+        &self.cpus
+    }
+
+    /// Where the description came from: `sysfs`, `hwloc` or `cpu count`.
+    pub fn source(&self) -> &str {
+        self.source
+    }
+
+    /// How many CPUs can be kept busy at once, after any CPU quota.
+    pub fn usable_cpus(&self) -> usize {
+        self.cpus.len().min(self.quota)
+    }
+
+    /// How many physical cores can be kept busy at once, after any CPU quota.
+    pub fn usable_cores(&self) -> usize {
+        self.cpus.iter().map(|cpu| cpu.core).collect::<BTreeSet<_>>().len().min(self.quota)
+    }
+
+    /// The workers a run has unless told: one for each listed CPU, or else for each usable core.
+    pub fn default_threads(&self, pin: &Pin) -> usize {
+        match pin {
+            Pin::List(cpus) => cpus.len(),
+            _ => self.usable_cores(),
+        }
+        .clamp(1, MAX_THREADS)
+    }
+
+    /// The CPU for each of `threads` workers, or `None` if the policy is not to pin.
+    ///
+    /// # Errors
+    /// If `threads` is out of range, or a list is empty or names a CPU that is not allowed.
+    pub fn placement(&self, pin: &Pin, threads: usize) -> Result<Option<Vec<usize>>, Error> {
+        if !(1..=MAX_THREADS).contains(&threads) {
+            let reason = format!("expected 1 to {MAX_THREADS}, got {threads}");
+            return Err(Error::invalid(Setting::Threads, reason));
+        }
+        let order = match pin {
+            Pin::None => return Ok(None),
+            Pin::List(cpus) => self.check_list(cpus)?,
+            Pin::Compact => self.order_by(|ranks| ranks),
+            Pin::Cores => {
+                self.order_by(|[package, node, l3, core, smt]| [smt, package, node, l3, core])
+            }
+            Pin::Scatter => {
+                self.order_by(|[package, node, l3, core, smt]| [smt, core, l3, node, package])
+            }
+        };
+        Ok(Some(order.into_iter().cycle().take(threads).collect()))
+    }
+
+    /// Sorts the CPUs by `key` of their ranks: at each level, the place among allowed siblings.
+    fn order_by(&self, key: impl Fn([usize; 5]) -> [usize; 5]) -> Vec<usize> {
+        let paths: BTreeSet<[usize; 5]> = self.cpus.iter().map(Cpu::path).collect();
+        let mut order = BTreeMap::new();
+        let (mut ranks, mut previous) = ([0; 5], None::<[usize; 5]>);
+        for path in paths {
+            if let Some(level) = previous.and_then(|old| (0..5).find(|&at| old[at] != path[at])) {
+                ranks[level] += 1;
+                ranks[level + 1..].fill(0);
+            }
+            order.insert(key(ranks), path[4]);
+            previous = Some(path);
+        }
+        order.into_values().collect()
+    }
+
+    fn check_list(&self, list: &[usize]) -> Result<Vec<usize>, Error> {
+        let allowed: Vec<usize> = self.cpus.iter().map(|cpu| cpu.id).collect();
+        let reason = match list.iter().find(|cpu| !allowed.contains(cpu)) {
+            Some(cpu) => format!("this process may not use CPU {cpu}, only {}", Pin::List(allowed)),
+            None if list.is_empty() => "the CPU list is empty".to_owned(),
+            None => return Ok(list.to_vec()),
+        };
+        Err(Error::invalid(Setting::Pin, reason))
+    }
+}

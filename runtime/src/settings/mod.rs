@@ -1,0 +1,94 @@
+//! What a user can choose about a run. Each choice prints and parses as its command-line word.
+
+mod choices;
+mod plan;
+mod values;
+
+use std::fmt;
+
+pub use choices::{Balance, Engine, Gvt, LvtProfile, Mapping};
+pub use plan::{Plan, Warning};
+pub use values::{ByteSize, GvtInterval, Pin, Throttle};
+
+/// The choices made so far. `None` means that the user has not said.
+#[derive(Clone, Default)]
+pub(crate) struct Settings {
+    pub engine: Engine,
+    pub end: Option<f64>,
+    pub seed: Option<u64>,
+    pub threads: Option<usize>,
+    pub gvt: Option<Gvt>,
+    pub gvt_interval: Option<GvtInterval>,
+    pub efficiency_threshold: Option<f64>,
+    pub throttle: Option<Throttle>,
+    pub pin: Pin,
+    pub mapping: Option<Mapping>,
+    pub balance: Option<Balance>,
+    pub memory_limit: Option<ByteSize>,
+    pub lvt_profile: LvtProfile,
+}
+
+/// Names a setting in an error or a warning. It prints as the command-line flag without its dashes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Setting {
+    /// The engine.
+    Engine,
+    /// The end time.
+    End,
+    /// The number of workers.
+    Threads,
+    /// The GVT algorithm.
+    Gvt,
+    /// The GVT interval.
+    GvtInterval,
+    /// The threshold of controlled GVT.
+    EfficiencyThreshold,
+    /// The throttle.
+    Throttle,
+    /// The pinning policy.
+    Pin,
+    /// The mapping of LPs to workers.
+    Mapping,
+    /// Load balancing.
+    Balance,
+    /// The memory limit.
+    MemoryLimit,
+    /// The model's number of LPs.
+    Lps,
+    /// The model's lookahead.
+    Lookahead,
+    /// The worker counts of a prediction.
+    Workers,
+}
+
+impl fmt::Display for Setting {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Engine => "engine",
+            Self::End => "end",
+            Self::Threads => "threads",
+            Self::Gvt => "gvt",
+            Self::GvtInterval => "gvt-interval",
+            Self::EfficiencyThreshold => "efficiency-threshold",
+            Self::Throttle => "throttle",
+            Self::Pin => "pin",
+            Self::Mapping => "mapping",
+            Self::Balance => "balance",
+            Self::MemoryLimit => "memory-limit",
+            Self::Lps => "lps",
+            Self::Lookahead => "lookahead",
+            Self::Workers => "workers",
+        })
+    }
+}
+
+/// Text that is not a value of the setting. It says what would be.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("expected {0}")]
+pub struct ParseSettingError(String);
+
+/// Forgives the case, surrounding space and underscores of a typed word.
+fn normalise(text: &str) -> String {
+    text.trim().to_ascii_lowercase().replace('_', "-")
+}

@@ -1,0 +1,200 @@
+//! Checks the settings against the model and the machine, and fills in the defaults.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use super::{
+    Balance, ByteSize, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Setting, Settings,
+    Throttle,
+};
+use crate::error::Error;
+use crate::limits::{MAX_LPS, MAX_THREADS};
+use crate::model::Model;
+use crate::placement::{Topology, memory};
+
+/// Every setting of a run, checked and resolved. One that the engine ignores has its default.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Plan {
+    /// The engine.
+    pub engine: Engine,
+    /// Events before this time are executed. It is infinite if the run goes on until it drains.
+    pub end: f64,
+    /// The seed of every LP's random stream.
+    pub seed: u64,
+    /// The number of workers: 1 on the sequential engine.
+    pub threads: usize,
+    /// The GVT algorithm.
+    pub gvt: Gvt,
+    /// The events between GVT rounds.
+    pub gvt_interval: GvtInterval,
+    /// The efficiency below which controlled GVT is synchronous.
+    pub efficiency_threshold: f64,
+    /// The throttle.
+    pub throttle: Throttle,
+    /// The pinning policy.
+    pub pin: Pin,
+    /// The CPU that each worker will ask for, unless the policy is not to pin.
+    pub placement: Option<Vec<usize>>,
+    /// The mapping of LPs to workers.
+    pub mapping: Mapping,
+    /// Load balancing.
+    pub balance: Balance,
+    /// The memory limit.
+    pub memory_limit: ByteSize,
+    /// Whose local virtual times each round summarises.
+    pub lvt_profile: LvtProfile,
+    /// What the user should know before the run starts.
+    pub warnings: Vec<Warning>,
+    pub(crate) lp_count: u32,
+    pub(crate) lookahead: f64,
+    /// Whether workers have to share CPUs.
+    pub(crate) crowded: bool,
+}
+
+/// Something that does not stop a run, but that its user should know.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Warning {
+    /// A setting was given that has no effect.
+    #[non_exhaustive]
+    Ignored {
+        /// The setting.
+        setting: Setting,
+        /// The engine that ignores it.
+        engine: Engine,
+    },
+    /// Workers will share CPUs, so the run's speed says little about the machine.
+    #[non_exhaustive]
+    Oversubscribed {
+        /// The number of workers.
+        threads: usize,
+        /// The CPUs they may use, after affinity, pinning and quota.
+        cpus: usize,
+    },
+    /// The OS refused to pin some workers, or cannot pin at all.
+    #[non_exhaustive]
+    NotPinned {
+        /// How many workers ran unpinned.
+        workers: usize,
+    },
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Ignored { setting: Setting::EfficiencyThreshold, engine: Engine::Optimistic } => {
+                write!(f, "efficiency-threshold has no effect unless gvt is controlled")
+            }
+            Self::Ignored { setting, engine } => {
+                write!(f, "{setting} has no effect on the {engine} engine")
+            }
+            Self::Oversubscribed { threads, cpus } => {
+                write!(f, "{threads} workers will take turns on {cpus} CPU(s)")
+            }
+            Self::NotPinned { workers } => {
+                write!(
+                    f,
+                    "the operating system would not pin {workers} worker(s); they ran unpinned"
+                )
+            }
+        }
+    }
+}
+
+fn require(holds: bool, setting: Setting, reason: impl FnOnce() -> String) -> Result<(), Error> {
+    if holds { Ok(()) } else { Err(Error::invalid(setting, reason())) }
+}
+
+impl Settings {
+    pub fn plan(&self, model: &impl Model, topology: &Topology) -> Result<Plan, Error> {
+        self.check_ranges()?;
+        let (lp_count, lookahead) = (model.lp_count(), model.lookahead());
+        require((1..=MAX_LPS).contains(&lp_count), Setting::Lps, || {
+            format!("a model needs at least 1 LP, and the limit is {MAX_LPS}; got {lp_count}")
+        })?;
+        require((0.0..f64::INFINITY).contains(&lookahead), Setting::Lookahead, || {
+            format!("expected a finite number of at least 0, got {lookahead}")
+        })?;
+        require(self.engine != Engine::Conservative || lookahead > 0.0, Setting::Engine, || {
+            "the conservative engine needs a lookahead above 0 to know which events are safe, and \
+             this model declares none; use the optimistic or breathing engine, or give it one"
+                .to_owned()
+        })?;
+
+        let (used, mut warnings) = self.without_ignored();
+        let threads = match self.engine {
+            Engine::Sequential => 1,
+            _ => used.threads.unwrap_or_else(|| topology.default_threads(&self.pin)),
+        };
+        let placement = topology.placement(&self.pin, threads)?;
+        let pinned = placement.as_ref().map(|cpus| cpus.iter().collect::<BTreeSet<_>>().len());
+        let cpus = pinned.unwrap_or(usize::MAX).min(topology.usable_cpus());
+        if threads > cpus {
+            warnings.push(Warning::Oversubscribed { threads, cpus });
+        }
+        Ok(Plan {
+            engine: self.engine,
+            // Adding 0 turns -0 into 0.
+            end: self.end.map_or(f64::INFINITY, |end| end + 0.0),
+            seed: self.seed.unwrap_or(1),
+            threads,
+            gvt: used.gvt.unwrap_or_default(),
+            gvt_interval: used.gvt_interval.unwrap_or_default(),
+            efficiency_threshold: used.efficiency_threshold.unwrap_or(0.8),
+            throttle: used.throttle.unwrap_or_default(),
+            pin: self.pin.clone(),
+            placement,
+            mapping: used.mapping.unwrap_or_default(),
+            balance: used.balance.unwrap_or_default(),
+            memory_limit: self.memory_limit.unwrap_or_else(memory::default_limit),
+            lvt_profile: self.lvt_profile,
+            warnings,
+            lp_count: lp_count as u32,
+            lookahead: lookahead + 0.0,
+            crowded: threads > cpus,
+        })
+    }
+
+    fn check_ranges(&self) -> Result<(), Error> {
+        let end = self.end.unwrap_or_default();
+        require(end >= 0.0, Setting::End, || format!("expected a time of at least 0, got {end}"))?;
+        let threads = self.threads.unwrap_or(1);
+        require((1..=MAX_THREADS).contains(&threads), Setting::Threads, || {
+            format!("expected 1 to {MAX_THREADS}, got {threads}")
+        })?;
+        let threshold = self.efficiency_threshold.unwrap_or_default();
+        require((0.0..=1.0).contains(&threshold), Setting::EfficiencyThreshold, || {
+            format!("expected a number from 0 to 1, got {threshold}")
+        })?;
+        let throttle = self.throttle.unwrap_or_default();
+        require(throttle.is_valid(), Setting::Throttle, || {
+            format!("expected {}; got {throttle}", Throttle::RANGE)
+        })?;
+        require(self.gvt_interval != Some(GvtInterval::Events(0)), Setting::GvtInterval, || {
+            "expected at least 1 event".to_owned()
+        })
+    }
+
+    /// Drops each setting that the engine ignores, with a warning.
+    fn without_ignored(&self) -> (Self, Vec<Warning>) {
+        let (mut used, engine) = (self.clone(), self.engine);
+        let (optimistic, parallel) = (engine == Engine::Optimistic, engine != Engine::Sequential);
+        let controlled = optimistic && self.gvt == Some(Gvt::Controlled);
+        let ignored = [
+            (Setting::Threads, !parallel && used.threads.take().is_some_and(|threads| threads > 1)),
+            (Setting::Mapping, !parallel && used.mapping.take().is_some()),
+            (Setting::Gvt, !optimistic && used.gvt.take().is_some()),
+            (Setting::GvtInterval, !optimistic && used.gvt_interval.take().is_some()),
+            (
+                Setting::EfficiencyThreshold,
+                !controlled && used.efficiency_threshold.take().is_some(),
+            ),
+            (Setting::Throttle, !optimistic && used.throttle.take().is_some()),
+            (Setting::Balance, !optimistic && used.balance.take().is_some()),
+        ];
+        let warn =
+            |(setting, ignored): (_, bool)| ignored.then_some(Warning::Ignored { setting, engine });
+        (used, ignored.into_iter().filter_map(warn).collect())
+    }
+}

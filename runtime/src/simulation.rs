@@ -1,0 +1,213 @@
+//! The builder that sets a run up and starts it.
+
+use std::fmt::Debug;
+
+use crate::analysis::{self, Agreement, Prediction};
+use crate::engine::saving::{EveryEvent, UndoLog};
+use crate::engine::{self, Launch, Observer};
+use crate::error::Error;
+use crate::metrics::Round;
+use crate::model::{Model, Reversible};
+use crate::outcome::Outcome;
+use crate::placement::Topology;
+use crate::settings::{
+    Balance, ByteSize, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Plan, Settings, Throttle,
+};
+use crate::stop::StopHandle;
+
+/// A model and the settings to run it with. Only the end time and the seed affect the result.
+#[must_use]
+pub struct Simulation<'m, M: Model> {
+    pub(crate) model: &'m M,
+    pub(crate) settings: Settings,
+    pub(crate) stop: StopHandle,
+    undo: Option<Undoing<M>>,
+}
+
+/// The entry points that need `M: Reversible`, captured where that is known.
+struct Undoing<M: Model> {
+    launch: Launch<M>,
+    round_trip: analysis::RoundTrip<M>,
+}
+
+impl<M: Model> Clone for Simulation<'_, M> {
+    fn clone(&self) -> Self {
+        Self {
+            model: self.model,
+            settings: self.settings.clone(),
+            stop: self.stop.clone(),
+            undo: self.undo.as_ref().map(|undo| Undoing { ..*undo }),
+        }
+    }
+}
+
+impl<'m, M: Model> Simulation<'m, M> {
+    /// Time Warp on every physical core, with seed 1, until no event remains.
+    pub fn new(model: &'m M) -> Self {
+        Self { model, settings: Settings::default(), stop: StopHandle::new(), undo: None }
+    }
+
+    /// Executes only the events before `time`.
+    pub fn end(mut self, time: f64) -> Self {
+        self.settings.end = Some(time);
+        self
+    }
+
+    /// Seeds every LP's random stream.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.settings.seed = Some(seed);
+        self
+    }
+
+    /// Chooses the engine.
+    pub fn engine(mut self, engine: Engine) -> Self {
+        self.settings.engine = engine;
+        self
+    }
+
+    /// Sets the number of workers, from 1 to [`MAX_THREADS`](crate::limits::MAX_THREADS).
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.settings.threads = Some(threads);
+        self
+    }
+
+    /// Chooses the optimistic engine's GVT algorithm.
+    pub fn gvt(mut self, gvt: Gvt) -> Self {
+        self.settings.gvt = Some(gvt);
+        self
+    }
+
+    /// Sets how often the optimistic engine computes GVT.
+    pub fn gvt_interval(mut self, interval: GvtInterval) -> Self {
+        self.settings.gvt_interval = Some(interval);
+        self
+    }
+
+    /// Sets the efficiency so far (0.8 by default) below which [`Gvt::Controlled`] adds barriers.
+    pub fn efficiency_threshold(mut self, threshold: f64) -> Self {
+        self.settings.efficiency_threshold = Some(threshold);
+        self
+    }
+
+    /// Chooses what bounds optimism.
+    pub fn throttle(mut self, throttle: Throttle) -> Self {
+        self.settings.throttle = Some(throttle);
+        self
+    }
+
+    /// Chooses the workers' CPUs. The calling thread's affinity never changes.
+    pub fn pin(mut self, pin: Pin) -> Self {
+        self.settings.pin = pin;
+        self
+    }
+
+    /// Chooses the workers of the LPs that [`Model::worker_of`] does not place.
+    pub fn mapping(mut self, mapping: Mapping) -> Self {
+        self.settings.mapping = Some(mapping);
+        self
+    }
+
+    /// Chooses whether LPs move between workers.
+    pub fn balance(mut self, balance: Balance) -> Self {
+        self.settings.balance = Some(balance);
+        self
+    }
+
+    /// Bounds the memory of LPs, events and history. The default is 60% of what the machine, the
+    /// cgroup and the process's limits leave available.
+    pub fn memory_limit(mut self, limit: ByteSize) -> Self {
+        self.settings.memory_limit = Some(limit);
+        self
+    }
+
+    /// Chooses whose local virtual times each round summarises.
+    pub fn lvt_profile(mut self, profile: LvtProfile) -> Self {
+        self.settings.lvt_profile = profile;
+        self
+    }
+
+    /// Lets `handle` stop the run.
+    pub fn stop_handle(mut self, handle: StopHandle) -> Self {
+        self.stop = handle;
+        self
+    }
+
+    /// Rolls back with the model's undo records, instead of with copies of its states.
+    pub fn undo_records(mut self) -> Self
+    where
+        M: Reversible,
+    {
+        let launch = engine::launch::<M, UndoLog>;
+        self.undo = Some(Undoing { launch, round_trip: analysis::round_trip::<M, UndoLog> });
+        self
+    }
+
+    /// Checks the settings and resolves the defaults, as a run would, without running.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`], naming the setting.
+    pub fn plan(&self) -> Result<Plan, Error> {
+        self.settings.plan(self.model, &Topology::detect())
+    }
+
+    /// Runs the model on worker threads of its own, all of which have ended when it returns.
+    ///
+    /// # Errors
+    /// If a setting is invalid, the model fails on the committed path, or memory runs out.
+    pub fn run(&self) -> Result<Outcome<M::State>, Error> {
+        self.start(None)
+    }
+
+    /// Like [`run`](Self::run), and passes every round to `observer`, in order, on the calling
+    /// thread. Rounds arrive in bursts; an observer that cannot keep up slows the run down.
+    ///
+    /// # Errors
+    /// As for [`run`](Self::run).
+    pub fn run_observed(
+        &self,
+        mut observer: impl FnMut(&Round),
+    ) -> Result<Outcome<M::State>, Error> {
+        self.start(Some(&mut observer))
+    }
+
+    fn start(&self, observer: Observer) -> Result<Outcome<M::State>, Error> {
+        let plan = self.plan()?;
+        let launch = engine::choose(&plan, self.undo.as_ref().map(|undo| undo.launch));
+        launch(self.model, &plan, &self.stop, observer)
+    }
+
+    /// Says, from one sequential pass, how well the model could run on each number of `workers`,
+    /// under this simulation's mapping. A stop request ends the pass early.
+    ///
+    /// # Errors
+    /// As for [`run`](Self::run).
+    pub fn predict(&self, workers: &[usize]) -> Result<Vec<Prediction>, Error> {
+        analysis::predict(self, workers)
+    }
+}
+
+impl<M: Model> Simulation<'_, M>
+where
+    M::State: PartialEq,
+    M::Event: PartialEq + Debug,
+{
+    /// The checking mode: executes, undoes and executes again every event, on one thread, and
+    /// returns how many it checked. A stop request ends it early.
+    ///
+    /// # Errors
+    /// [`Error::Model`], naming the LP and event, where the model is not deterministic or (with
+    /// [`undo_records`](Self::undo_records)) its undo is wrong. Otherwise as for [`run`](Self::run).
+    pub fn check(&self) -> Result<u64, Error> {
+        let by_copy = analysis::round_trip::<M, EveryEvent>;
+        analysis::check(self, self.undo.as_ref().map_or(by_copy, |undo| undo.round_trip))
+    }
+
+    /// Runs [`check`](Self::check), then every engine and GVT algorithm that suits the model, and
+    /// compares their digests and final states. The commit hook runs in each of those runs.
+    ///
+    /// # Errors
+    /// [`Error::Mismatch`] if a run differs from the sequential one. Otherwise as for `check`.
+    pub fn verify(&self) -> Result<Agreement, Error> {
+        analysis::verify(self)
+    }
+}
