@@ -1,0 +1,77 @@
+use serde::Serialize;
+use warpline::limits::MAX_LPS;
+use warpline_models::phold::{Mix, Phold, PholdConfig};
+
+use crate::{BuildError, Scale, Workload};
+
+/// Events that hop between LPs: the standard synthetic benchmark (default end 8000)
+#[derive(clap::Args, Serialize)]
+pub(super) struct PholdFlags {
+    /// LPs in all
+    #[arg(long, value_name = "N", default_value_t = PholdConfig::default().lps)]
+    lps: usize,
+    /// LPs for each of --threads, instead of --lps
+    #[arg(long, value_name = "N", conflicts_with = "lps", value_parser = clap::value_parser!(u64).range(1..=MAX_LPS as u64))]
+    #[serde(skip)]
+    lps_per_thread: Option<u64>,
+    /// Events that each LP starts with
+    #[arg(long, value_name = "N", default_value_t = PholdConfig::default().start_events)]
+    start_events: u64,
+    /// Probability of sending to a uniform LP among all
+    #[arg(long, value_name = "P", default_value_t = PholdConfig::default().remote)]
+    remote: f64,
+    /// Probability of sending to a uniform LP in the sender's region
+    #[arg(long, value_name = "P", default_value_t = PholdConfig::default().regional)]
+    regional: f64,
+    /// Consecutive LPs in a region
+    #[arg(long, value_name = "N", default_value_t = PholdConfig::default().region_size)]
+    region_size: usize,
+    /// Mean delay, lookahead included
+    #[arg(long, value_name = "TIME", default_value_t = PholdConfig::default().mean)]
+    mean: f64,
+    /// Least delay
+    #[arg(long, value_name = "TIME", default_value_t = PholdConfig::default().lookahead)]
+    lookahead: f64,
+    /// Floating-point operations in each event
+    #[arg(long, value_name = "N", default_value_t = PholdConfig::default().epg)]
+    epg: u64,
+    /// Alternate X% of the run computation-heavy with Y% communication-heavy; replaces --remote,
+    /// --regional and --epg
+    #[arg(long, value_name = "X-Y")]
+    #[serde(serialize_with = "mix_as_text")]
+    mix: Option<Mix>,
+    /// Share of the LPs, from the first, that are hot
+    #[arg(long, value_name = "SHARE", default_value_t = PholdConfig::default().hot_fraction)]
+    hot_fraction: f64,
+    /// How many times --epg a hot LP does
+    #[arg(long, value_name = "FACTOR", default_value_t = PholdConfig::default().hot_factor)]
+    hot_factor: f64,
+}
+
+fn mix_as_text<S: serde::Serializer>(mix: &Option<Mix>, serializer: S) -> Result<S::Ok, S::Error> {
+    mix.map(|mix| mix.to_string()).serialize(serializer)
+}
+
+impl Workload for PholdFlags {
+    type Model = Phold;
+    const END: f64 = 8000.0;
+
+    fn build(&mut self, scale: Scale) -> Result<Phold, BuildError> {
+        if let Some(each) = self.lps_per_thread {
+            self.lps = (each as usize).saturating_mul(scale.threads);
+        }
+        let mut config = PholdConfig::default();
+        config.lps = self.lps;
+        config.start_events = self.start_events;
+        config.remote = self.remote;
+        config.regional = self.regional;
+        config.region_size = self.region_size;
+        config.mean = self.mean;
+        config.lookahead = self.lookahead;
+        config.epg = self.epg;
+        config.mix = self.mix.map(|mix| (mix, scale.end));
+        config.hot_fraction = self.hot_fraction;
+        config.hot_factor = self.hot_factor;
+        Ok(Phold::new(config)?)
+    }
+}

@@ -1,0 +1,40 @@
+use serde_json::{Value, json};
+use warpline::Outcome;
+use warpline_models::queueing::{Queueing, QueueingConfig, Server};
+
+use crate::{BuildError, Scale, Workload};
+
+/// A closed, fully connected network of FIFO servers (default end 60000)
+#[derive(clap::Args, serde::Serialize)]
+pub(super) struct QueueingFlags {
+    /// Servers, one LP each
+    #[arg(long, value_name = "N", default_value_t = QueueingConfig::default().servers)]
+    servers: usize,
+    /// Jobs at each server to begin with
+    #[arg(long, value_name = "N", default_value_t = QueueingConfig::default().jobs)]
+    jobs: u64,
+    /// Mean service time, lookahead included
+    #[arg(long, value_name = "TIME", default_value_t = QueueingConfig::default().service_mean)]
+    service_mean: f64,
+    /// Least service time; the conservative engine needs it above 0
+    #[arg(long, value_name = "TIME", default_value_t = QueueingConfig::default().lookahead)]
+    lookahead: f64,
+}
+
+impl Workload for QueueingFlags {
+    type Model = Queueing;
+    const END: f64 = 60_000.0;
+
+    fn build(&mut self, _: Scale) -> Result<Queueing, BuildError> {
+        let mut config = QueueingConfig::default();
+        config.servers = self.servers;
+        config.jobs = self.jobs;
+        config.service_mean = self.service_mean;
+        config.lookahead = self.lookahead;
+        Ok(Queueing::new(config)?)
+    }
+
+    fn results(&self, outcome: &Outcome<Server>) -> Value {
+        json!({ "utilization": Queueing::utilization(&outcome.states, outcome.stats.final_gvt) })
+    }
+}

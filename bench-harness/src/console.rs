@@ -1,0 +1,58 @@
+//! Results to standard output, everything else to standard error, and never a panic on either.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use serde_json::Value;
+
+use crate::failure::{Failure, Fallible};
+
+/// How a command shows its result.
+#[derive(clap::Args, Clone, Copy)]
+#[command(next_help_heading = "Output")]
+pub(crate) struct OutputFlags {
+    /// Print one JSON object instead of text
+    #[arg(long)]
+    pub json: bool,
+    /// Print no text result and no progress; warnings and errors remain
+    #[arg(long, short)]
+    pub quiet: bool,
+}
+
+impl OutputFlags {
+    pub fn show(self, json: &Value, text: impl FnOnce() -> String) -> Fallible {
+        match self {
+            Self { json: true, .. } => print(format_args!("{json:#}")),
+            Self { quiet: true, .. } => Ok(()),
+            _ => print(text().trim_end()),
+        }
+    }
+
+    /// A bar that draws only if standard error is a terminal.
+    pub fn progress(self, length: u64) -> ProgressBar {
+        let style = ProgressStyle::with_template("{bar:32} {percent:>3}%  {eta} left  {wide_msg}");
+        let bar = if self.quiet { ProgressBar::hidden() } else { ProgressBar::new(length) };
+        bar.with_style(style.expect("the template is valid"))
+    }
+}
+
+/// A reader that has gone away, as `head` does, has simply seen enough.
+pub(crate) fn print(text: impl Display) -> Fallible {
+    let mut stdout = io::stdout().lock();
+    match writeln!(stdout, "{text}").and_then(|()| stdout.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Failure::cannot_write("standard output".as_ref(), error))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub(crate) fn note(text: impl Display) {
+    // There is nowhere left to report a failure to write here.
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
+pub(crate) fn warn(text: impl Display) {
+    note(format_args!("warning: {text}"));
+}

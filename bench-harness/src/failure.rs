@@ -1,0 +1,70 @@
+//! Why a command did not succeed, and the exit status that says so.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use warpline_models::ParameterError;
+
+pub(crate) type Fallible<T = ()> = Result<T, Failure>;
+
+#[derive(Debug)]
+pub(crate) enum Failure {
+    /// One flag's value is wrong. `flag` has no dashes in front.
+    Flag {
+        flag: String,
+        reason: String,
+    },
+    /// Other bad usage or input.
+    Usage(String),
+    Run(String),
+    Signal(u8),
+}
+
+impl Failure {
+    pub fn flag(flag: impl Display, reason: impl Display) -> Self {
+        Self::Flag { flag: flag.to_string(), reason: reason.to_string() }
+    }
+
+    /// A path that the user gave cannot be used.
+    pub fn bad_path(path: &Path, error: impl Display) -> Self {
+        Self::Usage(format!("{}: {error}", path.display()))
+    }
+
+    pub fn cannot_write(path: &Path, error: impl Display) -> Self {
+        Self::Run(format!("cannot write {}: {error}", path.display()))
+    }
+
+    pub fn exit_status(&self) -> u8 {
+        match self {
+            Self::Run(_) => 1,
+            Self::Flag { .. } | Self::Usage(_) => 2,
+            Self::Signal(signal) => 128 + signal,
+        }
+    }
+}
+
+impl Display for Failure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Flag { flag, reason } => write!(f, "invalid --{flag}: {reason}"),
+            Self::Usage(message) | Self::Run(message) => f.write_str(message),
+            Self::Signal(_) => f.write_str("interrupted"),
+        }
+    }
+}
+
+impl From<warpline::Error> for Failure {
+    fn from(error: warpline::Error) -> Self {
+        match error {
+            warpline::Error::Invalid { setting, reason, .. } => Self::flag(setting, reason),
+            warpline::Error::Memory { .. } => Self::Run(format!("{error} (see --memory-limit)")),
+            _ => Self::Run(error.to_string()),
+        }
+    }
+}
+
+impl From<ParameterError> for Failure {
+    fn from(error: ParameterError) -> Self {
+        Self::flag(error.name, format_args!("expected {}, got {}", error.expected, error.got))
+    }
+}

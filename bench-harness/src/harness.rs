@@ -1,0 +1,112 @@
+//! The tree of commands.
+
+use std::process::ExitCode;
+
+use clap::{ArgMatches, Args, Command, FromArgMatches, Subcommand};
+
+use crate::console;
+use crate::failure::{Failure, Fallible};
+use crate::host::TopologyCommand;
+use crate::run::{Entry, Verb};
+use crate::workload::Workload;
+
+/// A command-line program with `run`, `verify`, `predict`, `sweep`, `report` and `topology` for the
+/// models it is given.
+#[must_use]
+pub struct Harness {
+    name: &'static str,
+    pub(crate) models: Vec<Entry>,
+    /// Whether it has the commands and studies that belong to the built-in models.
+    pub(crate) is_builtin: bool,
+}
+
+#[derive(Subcommand)]
+enum Tool {
+    Topology(TopologyCommand),
+    Completions(Completions),
+}
+
+/// Print a shell's completion script
+#[derive(Args)]
+struct Completions {
+    shell: clap_complete::Shell,
+}
+
+impl Harness {
+    /// A program called `name`, with no models yet.
+    pub fn new(name: &'static str) -> Self {
+        Self { name, models: Vec::new(), is_builtin: false }
+    }
+
+    /// Adds a model, which the commands know as `name`.
+    pub fn model<W: Workload>(mut self, name: &'static str) -> Self {
+        self.models.push(Entry::new::<W>(name));
+        self
+    }
+
+    /// Carries out the process's command line.
+    pub fn main(self) -> ExitCode {
+        match self.execute(&self.command().get_matches()) {
+            Ok(()) => ExitCode::SUCCESS,
+            Err(failure) => {
+                let prefix = if matches!(failure, Failure::Signal(_)) { "" } else { "error: " };
+                console::note(format_args!("{prefix}{failure}"));
+                ExitCode::from(failure.exit_status())
+            }
+        }
+    }
+
+    fn command(&self) -> Command {
+        let verbs = Verb::ALL.map(|verb| {
+            let models = self.models.iter().map(|entry| entry.command(verb));
+            let command = Command::new(verb.name()).about(verb.about()).subcommands(models);
+            command
+                .subcommand_value_name("MODEL")
+                .subcommand_help_heading("Models")
+                .subcommand_required(true)
+                .arg_required_else_help(true)
+        });
+        let command = Tool::augment_subcommands(Command::new(self.name).subcommands(verbs));
+        lenient(command)
+            .about("Parallel discrete-event simulation on one shared-memory machine")
+            .version(env!("CARGO_PKG_VERSION"))
+            .subcommand_required(true)
+            .arg_required_else_help(true)
+    }
+
+    fn execute(&self, matches: &ArgMatches) -> Fallible {
+        for verb in Verb::ALL {
+            for entry in &self.models {
+                if let Some(flags) = matches
+                    .subcommand_matches(verb.name())
+                    .and_then(|verb| verb.subcommand_matches(entry.name))
+                {
+                    return (entry.execute)(verb, entry.name, flags);
+                }
+            }
+        }
+        match parse(matches)? {
+            Tool::Topology(command) => command.execute(),
+            Tool::Completions(Completions { shell }) => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut self.command(), self.name, &mut script);
+                console::print(String::from_utf8_lossy(&script))
+            }
+        }
+    }
+}
+
+/// Lets a negative number reach the check that names its range, and a repeated flag override.
+pub(crate) fn lenient(command: Command) -> Command {
+    command
+        .args_override_self(true)
+        .mut_args(|arg| {
+            let takes_value = arg.get_action().takes_values();
+            arg.allow_negative_numbers(takes_value)
+        })
+        .mut_subcommands(lenient)
+}
+
+pub(crate) fn parse<T: FromArgMatches>(matches: &ArgMatches) -> Fallible<T> {
+    T::from_arg_matches(matches).map_err(|error| Failure::Usage(error.to_string()))
+}

@@ -1,0 +1,138 @@
+//! The commands that take a model: `run`, `verify` and `predict`.
+
+mod analyse;
+mod execute;
+mod flags;
+pub(crate) mod rounds;
+pub(crate) mod summary;
+
+use clap::{ArgMatches, Args, Command};
+use serde_json::{Map, Value, json};
+use warpline::{Simulation, Topology};
+use warpline_models::ParameterError;
+
+use crate::console::OutputFlags;
+use crate::failure::{Failure, Fallible};
+use crate::files::FolderFlags;
+use crate::harness::parse;
+use crate::signals::Signals;
+use crate::workload::{Scale, Workload};
+use analyse::PredictFlags;
+pub(crate) use flags::EngineFlags;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Verb {
+    Run,
+    Verify,
+    Predict,
+}
+
+impl Verb {
+    pub const ALL: [Self; 3] = [Self::Run, Self::Verify, Self::Predict];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Run => "run",
+            Self::Verify => "verify",
+            Self::Predict => "predict",
+        }
+    }
+
+    pub fn about(self) -> &'static str {
+        match self {
+            Self::Run => "Run a model",
+            Self::Verify => {
+                "Check that a model is deterministic, and that every engine agrees on it"
+            }
+            Self::Predict => "Count supersteps and bound the speed-up for machines of other sizes",
+        }
+    }
+}
+
+/// A model in a harness, with its type forgotten.
+pub(crate) struct Entry {
+    pub name: &'static str,
+    add_flags: fn(Command) -> Command,
+    pub execute: fn(Verb, &'static str, &ArgMatches) -> Fallible,
+    /// Checks the settings without running, and returns what decides the result.
+    pub identify: fn(&'static str, &ArgMatches) -> Fallible<Value>,
+}
+
+impl Entry {
+    pub fn new<W: Workload>(name: &'static str) -> Self {
+        Self { name, add_flags: W::augment_args, execute: execute::<W>, identify: identify::<W> }
+    }
+
+    /// The flags that describe a simulation, which are those that a sweep file may set.
+    pub fn settings(&self) -> Command {
+        let own = (self.add_flags)(Command::new(self.name).next_help_heading("Model"));
+        let about = own.get_about().cloned().unwrap_or_default();
+        EngineFlags::augment_args(own).about(about)
+    }
+
+    pub fn command(&self, verb: Verb) -> Command {
+        let settings = self.settings();
+        let about = settings.get_about().cloned().unwrap_or_default();
+        let command = match verb {
+            Verb::Run => FolderFlags::augment_args(settings),
+            Verb::Verify => settings,
+            Verb::Predict => PredictFlags::augment_args(settings),
+        };
+        OutputFlags::augment_args(command).about(about).long_about(None)
+    }
+}
+
+/// A model, built from a command line.
+struct Job<W: Workload> {
+    name: &'static str,
+    workload: W,
+    model: W::Model,
+    flags: EngineFlags,
+    end: f64,
+}
+
+impl<W: Workload> Job<W> {
+    fn new(name: &'static str, matches: &ArgMatches) -> Fallible<Self> {
+        let (mut workload, flags): (W, EngineFlags) = (parse(matches)?, parse(matches)?);
+        let threads =
+            flags.threads.unwrap_or_else(|| Topology::detect().default_threads(&flags.pin));
+        let end = flags.end.unwrap_or(W::END);
+        let model = workload.build(Scale { threads, end }).map_err(|error| {
+            error
+                .downcast::<ParameterError>()
+                .map_or_else(|other| Failure::Usage(other.to_string()), |error| (*error).into())
+        })?;
+        Ok(Self { name, workload, model, flags, end })
+    }
+
+    fn simulation(&self) -> Simulation<'_, W::Model> {
+        self.workload.configure(self.flags.apply(Simulation::new(&self.model).end(self.end)))
+    }
+
+    /// The model, its flags, the end time and the seed.
+    fn identity(&self) -> Map<String, Value> {
+        let mut identity = Map::from_iter([("model".to_owned(), json!(self.name))]);
+        if let Ok(Value::Object(flags)) = serde_json::to_value(&self.workload) {
+            identity.extend(flags);
+        }
+        identity.insert("end".to_owned(), json!(self.end));
+        identity.insert("seed".to_owned(), json!(self.flags.seed));
+        identity
+    }
+}
+
+fn identify<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fallible<Value> {
+    let job = Job::<W>::new(name, matches)?;
+    job.simulation().plan()?;
+    Ok(job.identity().into())
+}
+
+fn execute<W: Workload>(verb: Verb, name: &'static str, matches: &ArgMatches) -> Fallible {
+    let (job, output) = (Job::<W>::new(name, matches)?, parse(matches)?);
+    let signals = Signals::listen()?;
+    match verb {
+        Verb::Run => execute::run(&job, &parse(matches)?, output, &signals),
+        Verb::Verify => analyse::verify(&job, output, &signals),
+        Verb::Predict => analyse::predict(&job, &parse(matches)?, output, &signals),
+    }
+}

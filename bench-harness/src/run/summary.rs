@@ -1,0 +1,162 @@
+//! A run's summary: the JSON object, and the same for people.
+
+use serde_json::{Value, json};
+use warpline::{ByteSize, Stats, Status, Warning};
+
+use crate::failure::Failure;
+use crate::table::{Table, cell, number, percent, rate};
+use crate::{SCHEMA_VERSION, host};
+
+/// The summary's scalar measurements. A run that failed in set-up has them all, as nulls.
+pub(crate) const SCALARS: [&str; 18] = [
+    "status",
+    "digest",
+    "final_gvt",
+    "events_committed",
+    "events_processed",
+    "events_rolled_back",
+    "events_remote",
+    "efficiency",
+    "wall_seconds",
+    "event_rate",
+    "gvt_rounds",
+    "gvt_rounds_synchronous",
+    "lvt_disparity_mean",
+    "rollbacks_primary",
+    "rollbacks_secondary",
+    "anti_messages",
+    "lps_migrated",
+    "peak_memory_bytes",
+];
+
+pub(crate) const TIME_SPLIT: [&str; 5] = ["useful", "wasted", "idle", "throttled", "gvt"];
+
+/// Beyond this many workers, the text leaves the list of them to the JSON.
+const MOST_LISTED_WORKERS: usize = 16;
+
+pub(super) fn build(
+    config: Value,
+    stats: Option<&Stats>,
+    model: Option<Value>,
+    warnings: &[Warning],
+    failure: Option<&Failure>,
+) -> Value {
+    let mut summary =
+        json!({ "schema_version": SCHEMA_VERSION, "config": config, "host": host::describe() });
+    SCALARS.iter().for_each(|key| summary[key] = Value::Null);
+    summary["workers"] = json!([]);
+    if let Value::Object(measured) = json!(stats) {
+        measured.into_iter().for_each(|(key, value)| summary[key] = value);
+    }
+    if failure.is_some() {
+        summary["status"] = json!(Status::Failed);
+    }
+    summary["model"] = json!(model);
+    summary["warnings"] = warnings.iter().map(ToString::to_string).collect();
+    summary["error"] = json!(failure.map(ToString::to_string));
+    summary
+}
+
+pub(crate) fn headline(summary: &Value) -> String {
+    let setting = |key: &str| cell(&summary["config"][key]);
+    let scheme = match setting("engine").as_str() {
+        "sequential" => String::new(),
+        "optimistic" => format!(", {} worker(s), {} GVT", setting("threads"), setting("gvt")),
+        _ => format!(", {} worker(s)", setting("threads")),
+    };
+    format!("{} on the {} engine{scheme}", setting("model"), setting("engine"))
+}
+
+pub(crate) fn overview(summary: &Value) -> Table {
+    let (show, real) = (|key: &str| cell(&summary[key]), |key: &str| summary[key].as_f64());
+    let spread = |key: &str, unit: f64| {
+        let [p50, p99, max] = ["p50", "p99", "max"]
+            .map(|at| number(summary[key][at].as_f64().map(|value| value / unit)));
+        summary[key].is_object().then(|| format!("median {p50}, 99th percentile {p99}, most {max}"))
+    };
+    let remote = real("events_remote")
+        .zip(real("events_committed").filter(|&all| all > 0.0))
+        .map(|(part, all)| part / all);
+    let rollbacks = format!(
+        "{} primary, {} secondary, {} anti-messages",
+        show("rollbacks_primary"),
+        show("rollbacks_secondary"),
+        show("anti_messages")
+    );
+    let lines = [
+        ("status", Some(format!("{} at virtual time {}", show("status"), show("final_gvt")))),
+        (
+            "committed",
+            Some(format!("{} events in {} s", show("events_committed"), show("wall_seconds"))),
+        ),
+        ("event rate", Some(rate(real("event_rate")))),
+        (
+            "efficiency",
+            Some(format!(
+                "{} ({} rolled back)",
+                percent(real("efficiency")),
+                show("events_rolled_back")
+            )),
+        ),
+        ("remote events", Some(percent(remote))),
+        ("rollbacks", Some(rollbacks)),
+        ("rollback depth", spread("rollback_depth", 1.0)),
+        (
+            "GVT rounds",
+            Some(format!(
+                "{} ({} synchronous)",
+                show("gvt_rounds"),
+                show("gvt_rounds_synchronous")
+            )),
+        ),
+        ("round latency, µs", spread("round_latency_seconds", 1e-6)),
+        (
+            "LVT disparity",
+            spread("lvt_disparity", 1.0)
+                .map(|rest| format!("mean {}, {rest}", show("lvt_disparity_mean"))),
+        ),
+        ("LPs migrated", (real("lps_migrated") > Some(0.0)).then(|| show("lps_migrated"))),
+        (
+            "peak memory",
+            summary["peak_memory_bytes"].as_u64().map(|bytes| ByteSize::new(bytes).to_string()),
+        ),
+        ("digest", Some(show("digest"))),
+    ];
+    let mut table = Table::default();
+    lines
+        .into_iter()
+        .filter_map(|(name, value)| Some([name.to_owned(), value?]))
+        .for_each(|row| table.row(row));
+    table
+}
+
+pub(crate) fn workers(summary: &Value) -> Table {
+    let mut table = Table::new(
+        ["worker", "cpu", "LPs", "committed", "rolled back"].into_iter().chain(TIME_SPLIT),
+    );
+    for (id, worker) in summary["workers"].as_array().into_iter().flatten().enumerate() {
+        let counts =
+            ["cpu", "lps", "events_committed", "events_rolled_back"].map(|key| cell(&worker[key]));
+        let seconds = TIME_SPLIT.map(|key| worker["seconds"][key].as_f64().unwrap_or(0.0));
+        let total = seconds.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        table.row(
+            [id.to_string()]
+                .into_iter()
+                .chain(counts)
+                .chain(seconds.map(|part| percent(part / total))),
+        );
+    }
+    table
+}
+
+pub(super) fn text(summary: &Value) -> String {
+    let (model, workers) = (Table::of_object(&summary["model"]), workers(summary));
+    let workers = if workers.rows.len() > MOST_LISTED_WORKERS {
+        format!("  --json lists all {} workers", workers.rows.len())
+    } else {
+        workers.to_string()
+    };
+    let sections =
+        [headline(summary) + "\n", overview(summary).to_string(), model.to_string(), workers];
+    sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
+}

@@ -1,0 +1,99 @@
+//! Tables and numbers for people to read, on a terminal or on a page.
+
+use std::fmt::{self, Display};
+
+use serde_json::Value;
+
+const UNDEFINED: &str = "-";
+
+#[derive(Clone, Default)]
+pub(crate) struct Table {
+    /// Empty for a list of names and values.
+    pub header: Vec<String>,
+    pub rows: Vec<Vec<String>>,
+}
+
+impl Table {
+    pub fn new(header: impl IntoIterator<Item = impl Display>) -> Self {
+        Self { header: header.into_iter().map(|cell| cell.to_string()).collect(), rows: Vec::new() }
+    }
+
+    pub fn row(&mut self, cells: impl IntoIterator<Item = impl Display>) {
+        self.rows.push(cells.into_iter().map(|cell| cell.to_string()).collect());
+    }
+
+    /// The defined members of a JSON object.
+    pub fn of_object(object: &Value) -> Self {
+        let mut table = Self::default();
+        for (name, value) in
+            object.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null())
+        {
+            table.row([name.replace('_', " "), cell(value)]);
+        }
+        table
+    }
+}
+
+impl Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let lines =
+            || std::iter::once(&self.header).chain(&self.rows).filter(|line| !line.is_empty());
+        let width = |column| {
+            lines()
+                .filter_map(|line| line.get(column))
+                .map(|cell: &String| cell.chars().count())
+                .max()
+        };
+        let widths: Vec<usize> = (0..).map_while(width).collect();
+        for line in lines() {
+            let cells: String =
+                line.iter().zip(&widths).map(|(cell, width)| format!("  {cell:width$}")).collect();
+            writeln!(f, "{}", cells.trim_end())?;
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn cell(value: &Value) -> String {
+    match (value, value.as_u64()) {
+        (_, Some(whole)) => count(whole),
+        (Value::String(text), _) => text.clone(),
+        (Value::Number(_) | Value::Null, _) => number(value.as_f64()),
+        _ => value.to_string(),
+    }
+}
+
+/// With commas between the thousands.
+pub(crate) fn count(whole: u64) -> String {
+    indicatif::HumanCount(whole).to_string()
+}
+
+/// To four significant digits.
+pub(crate) fn number(value: impl Into<Option<f64>>) -> String {
+    match value.into().filter(|value| value.is_finite()) {
+        None => UNDEFINED.to_owned(),
+        Some(0.0) => "0".to_owned(),
+        Some(value) if (1e-4..1e7).contains(&value.abs()) => {
+            let decimals = (3.0 - value.abs().log10().floor()).max(0.0) as usize;
+            let text = format!("{value:.decimals$}");
+            if decimals == 0 {
+                text
+            } else {
+                text.trim_end_matches('0').trim_end_matches('.').to_owned()
+            }
+        }
+        Some(value) => format!("{value:.3e}").replace(".000e", "e"),
+    }
+}
+
+pub(crate) fn percent(share: impl Into<Option<f64>>) -> String {
+    share.into().map_or(UNDEFINED.to_owned(), |share| format!("{:.1}%", 100.0 * share))
+}
+
+pub(crate) fn rate(events_per_second: impl Into<Option<f64>>) -> String {
+    match events_per_second.into() {
+        Some(rate) if rate >= 1e6 => format!("{:.2} M/s", rate / 1e6),
+        Some(rate) if rate >= 1e3 => format!("{:.1} k/s", rate / 1e3),
+        rate => rate.map_or(UNDEFINED.to_owned(), |rate| format!("{rate:.1} /s")),
+    }
+}

@@ -1,0 +1,51 @@
+//! What the harness needs to know about a model.
+
+use std::fmt::Debug;
+
+use serde_json::{Value, json};
+use warpline::{Model, Outcome, Simulation};
+
+/// Why a model cannot be built from its flags. The command exits with status 2 and this message.
+pub type BuildError = Box<dyn std::error::Error + Send + Sync>;
+
+/// The settings of the run that a model's size may depend on.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Scale {
+    /// `--threads`, or its default. It is the same on every engine, the sequential one included.
+    pub threads: usize,
+    /// The end time.
+    pub end: f64,
+}
+
+/// A model's own command-line flags, and the way from them to the model and its results.
+///
+/// The flags are serialised into each summary's `config`. Their names must differ from the flags
+/// that `run` already has.
+pub trait Workload: clap::Args + serde::Serialize {
+    /// The model. `verify` compares its states and events, and prints an event that goes wrong.
+    type Model: Model<State: PartialEq, Event: PartialEq + Debug>;
+
+    /// The end time when `--end` is not given. By default the model runs until it drains.
+    const END: f64 = f64::INFINITY;
+
+    /// Builds the model. It may fill in flags that it derives, so that `config` records them.
+    ///
+    /// # Errors
+    /// If the flags are out of range.
+    fn build(&mut self, scale: Scale) -> Result<Self::Model, BuildError>;
+
+    /// The summary's `model` object.
+    fn results(&self, outcome: &Outcome<<Self::Model as Model>::State>) -> Value {
+        let _ = outcome;
+        json!({})
+    }
+
+    /// Adjusts each simulation after the flags have been applied, to ask for undo records, say.
+    fn configure<'m>(
+        &self,
+        simulation: Simulation<'m, Self::Model>,
+    ) -> Simulation<'m, Self::Model> {
+        simulation
+    }
+}

@@ -1,0 +1,199 @@
+//! PCS: portable phones that move and make calls on a torus of cells with few channels.
+
+mod config;
+mod wander;
+
+use warpline::{Context, Model, Time};
+
+use crate::ParameterError;
+pub use config::{IdleMoves, PcsConfig};
+
+/// The PCS model. Each cell is an LP, and each portable is one travelling event.
+#[derive(Clone, Debug)]
+pub struct Pcs(PcsConfig);
+
+/// One cell's state.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Cell {
+    normal_in_use: u32,
+    reserve_in_use: u32,
+    counts: CallCounts,
+}
+
+impl Cell {
+    /// The normal and the reserve channels that calls hold.
+    pub fn channels_in_use(&self) -> (u32, u32) {
+        (self.normal_in_use, self.reserve_in_use)
+    }
+}
+
+/// What became of the calls.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CallCounts {
+    /// Calls placed.
+    pub call_attempts: u64,
+    /// Calls that found no normal channel free.
+    pub channel_blocks: u64,
+    /// Calls to a portable that was already in one.
+    pub busy_lines: u64,
+    /// Calls lost on moving into a full cell.
+    pub handoff_blocks: u64,
+}
+
+impl CallCounts {
+    /// The sum over all cells.
+    pub fn total(cells: &[Cell]) -> Self {
+        let sum = |of: fn(&Self) -> u64| {
+            cells.iter().map(|cell| of(&cell.counts)).fold(0, u64::saturating_add)
+        };
+        Self {
+            call_attempts: sum(|counts| counts.call_attempts),
+            channel_blocks: sum(|counts| counts.channel_blocks),
+            busy_lines: sum(|counts| counts.busy_lines),
+            handoff_blocks: sum(|counts| counts.handoff_blocks),
+        }
+    }
+
+    /// Blocks of both kinds, over the attempts that did not meet a busy line.
+    pub fn blocking_probability(&self) -> Option<f64> {
+        let offered = self.call_attempts - self.busy_lines;
+        (offered > 0).then(|| (self.channel_blocks + self.handoff_blocks) as f64 / offered as f64)
+    }
+}
+
+/// A portable, on its way to its next step.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Portable(Step);
+
+/// Each step carries those of the portable's three times that are not the event's own.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Step {
+    NextCall { next_move: Time },
+    CompletionCall { channel: Channel, next_call: Time, next_move: Time },
+    MoveOut { channel: Channel, next_call: Time, completion: Time },
+    MoveIn { next_call: Time, completion: Time },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Channel {
+    Normal,
+    Reserve,
+}
+
+struct Call {
+    channel: Channel,
+    next_call: Time,
+    next_move: Time,
+    completion: Time,
+}
+
+impl Cell {
+    fn in_use(&mut self, channel: Channel) -> &mut u32 {
+        match channel {
+            Channel::Normal => &mut self.normal_in_use,
+            Channel::Reserve => &mut self.reserve_in_use,
+        }
+    }
+}
+
+impl Pcs {
+    /// # Errors
+    /// If a parameter is out of range.
+    pub fn new(config: PcsConfig) -> Result<Self, ParameterError> {
+        config.check().map(|()| Self(config))
+    }
+
+    /// Takes the channel, and schedules the call's completion or the portable's move.
+    #[inline]
+    fn talk(&self, cell: &mut Cell, call: Call, ctx: &mut Context<Portable>) {
+        let Call { channel, mut next_call, next_move, completion } = call;
+        *cell.in_use(channel) += 1;
+        let until = if completion <= next_move { completion } else { next_move };
+        let missed = wander::arrivals(&mut next_call, until, self.0.next_call_mean, ctx);
+        cell.counts.call_attempts = cell.counts.call_attempts.saturating_add(missed);
+        cell.counts.busy_lines = cell.counts.busy_lines.saturating_add(missed);
+        let step = if completion <= next_move {
+            Step::CompletionCall { channel, next_call, next_move }
+        } else {
+            Step::MoveOut { channel, next_call, completion }
+        };
+        ctx.send_at(ctx.lp(), until, Portable(step));
+    }
+
+    /// Makes all the moves before the next call at once, and schedules that call.
+    #[inline]
+    fn idle(&self, next_call: Time, mut next_move: Time, ctx: &mut Context<Portable>) {
+        let moves = wander::arrivals(&mut next_move, next_call, self.0.move_call_mean, ctx);
+        let made = match self.0.idle_moves {
+            IdleMoves::Final => moves,
+            IdleMoves::Ross => moves.saturating_sub(1),
+        };
+        let cell = if made == 0 { ctx.lp() } else { wander::walk(&self.0, made, ctx) };
+        ctx.send_at(cell, next_call, Portable(Step::NextCall { next_move }));
+    }
+}
+
+impl Model for Pcs {
+    type State = Cell;
+    type Event = Portable;
+
+    fn lp_count(&self) -> usize {
+        self.0.width * self.0.height
+    }
+
+    fn initial_events(&self) -> u64 {
+        self.0.portables.saturating_mul(self.lp_count() as u64)
+    }
+
+    fn init(&self, ctx: &mut Context<Portable>) -> Cell {
+        for _ in 0..self.0.portables {
+            let next_move = ctx.now() + ctx.exponential(self.0.move_call_mean);
+            let next_call = ctx.now() + ctx.exponential(self.0.next_call_mean);
+            self.idle(next_call, next_move, ctx);
+        }
+        Cell::default()
+    }
+
+    #[inline]
+    fn handle(&self, cell: &mut Cell, portable: &Portable, ctx: &mut Context<Portable>) {
+        let (config, now) = (&self.0, ctx.now());
+        let has_normal = cell.normal_in_use < config.channels;
+        match portable.0 {
+            Step::NextCall { next_move } => {
+                cell.counts.call_attempts = cell.counts.call_attempts.saturating_add(1);
+                let next_call = now + ctx.exponential(config.next_call_mean);
+                if has_normal {
+                    let completion = now + ctx.exponential(config.call_time_mean);
+                    self.talk(
+                        cell,
+                        Call { channel: Channel::Normal, next_call, next_move, completion },
+                        ctx,
+                    );
+                } else {
+                    cell.counts.channel_blocks += 1;
+                    self.idle(next_call, next_move, ctx);
+                }
+            }
+            Step::CompletionCall { channel, next_call, next_move } => {
+                *cell.in_use(channel) -= 1;
+                self.idle(next_call, next_move, ctx);
+            }
+            Step::MoveOut { channel, next_call, completion } => {
+                *cell.in_use(channel) -= 1;
+                let neighbour = wander::walk(config, 1, ctx);
+                ctx.send(neighbour, 0.0, Portable(Step::MoveIn { next_call, completion }));
+            }
+            Step::MoveIn { next_call, completion } => {
+                let next_move = now + ctx.exponential(config.move_call_mean);
+                if has_normal || cell.reserve_in_use < config.reserve_channels {
+                    let channel = if has_normal { Channel::Normal } else { Channel::Reserve };
+                    self.talk(cell, Call { channel, next_call, next_move, completion }, ctx);
+                } else {
+                    cell.counts.handoff_blocks += 1;
+                    self.idle(next_call, next_move, ctx);
+                }
+            }
+        }
+    }
+}
