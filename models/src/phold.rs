@@ -1,17 +1,18 @@
 //! PHOLD: a fixed population of events that hop between LPs.
 
 use std::fmt;
-use std::hint::black_box;
+use std::hint::{black_box, select_unpredictable};
 use std::str::FromStr;
 
-use rand::RngExt;
+use rand::{Rng, RngExt};
 use warpline::limits::MAX_LPS;
-use warpline::{Context, LpId, Model};
+use warpline::{Context, LpId, Model, Stream};
 
 use crate::parameter::{self, Checked, ParameterError, positive, require, share, within};
 
 /// One event then takes about a second, which is as long as a stop request can reasonably wait.
 const MOST_EPG: u64 = 1_000_000_000;
+const COMPUTATION_EPG: u64 = 10_000;
 
 /// PHOLD's parameters. None depends on the number of threads.
 #[derive(Clone, Debug, PartialEq)]
@@ -87,19 +88,38 @@ impl fmt::Display for Mix {
     }
 }
 
+/// Where events go and how hard they work, in the form that the handler needs.
 #[derive(Clone, Copy, Debug)]
 struct Phase {
-    remote: f64,
-    regional: f64,
+    /// One draw of 63 bits below this means remote, and one from `regional_from` up means regional.
+    remote_below: u64,
+    regional_from: u64,
+    /// LPs per draw in the remote range, so that the same draw also picks the LP.
+    lps_per_draw: u128,
     epg: u64,
 }
 
-const COMPUTATION: Phase = Phase { remote: 0.01, regional: 0.10, epg: 10_000 };
-const COMMUNICATION: Phase = Phase { remote: 0.10, regional: 0.90, epg: 5_000 };
+const DRAWS: u64 = 1 << 63;
+/// The fractional bits of [`Phase::lps_per_draw`]. With 31 for the LP they fit in 128.
+const FRACTION_BITS: u32 = 96;
+
+impl Phase {
+    fn new(lps: usize, remote: f64, regional: f64, epg: u64) -> Self {
+        let remote_below = (remote * DRAWS as f64) as u64;
+        let regional_from = DRAWS - (regional * DRAWS as f64) as u64;
+        let lps_per_draw = ((lps as u128) << FRACTION_BITS) / u128::from(remote_below.max(1));
+        Self { remote_below, regional_from, lps_per_draw, epg }
+    }
+}
 
 /// The PHOLD model. Its LPs and events carry no data.
 #[derive(Clone, Debug)]
-pub struct Phold(PholdConfig);
+pub struct Phold {
+    config: PholdConfig,
+    /// The only phase, or the computation-heavy one of a mix.
+    main: Phase,
+    communication: Phase,
+}
 
 impl Phold {
     /// # Errors
@@ -116,40 +136,42 @@ impl Phold {
         parameter::lookahead(config.lookahead, "mean", config.mean)?;
         within("epg", config.epg, 0..=MOST_EPG)?;
         share("hot-fraction", config.hot_fraction)?;
-        let epg = if config.mix.is_some() { COMPUTATION.epg } else { config.epg.max(1) };
+        let epg = if config.mix.is_some() { COMPUTATION_EPG } else { config.epg.max(1) };
         within("hot-factor", hot_factor, 0.0..=(MOST_EPG / epg) as f64)?;
         if let Some((_, end)) = config.mix {
             positive("end", end)?;
         }
-        Ok(Self(config))
+        let main = match config.mix {
+            None => Phase::new(config.lps, remote, regional, config.epg),
+            Some(_) => Phase::new(config.lps, 0.01, 0.10, COMPUTATION_EPG),
+        };
+        Ok(Self { main, communication: Phase::new(config.lps, 0.10, 0.90, 5000), config })
     }
 
     #[inline]
-    fn phase(&self, now: f64) -> Phase {
-        let PholdConfig { remote, regional, epg, mix, .. } = self.0;
-        match mix {
-            None => Phase { remote, regional, epg },
-            Some((Mix { computation, communication }, end)) => {
-                let into_cycle = (100.0 * now / end) % (computation + communication);
-                if into_cycle < computation { COMPUTATION } else { COMMUNICATION }
-            }
-        }
+    fn phase(&self, now: f64) -> &Phase {
+        let communicating = |(mix, end): (Mix, f64)| {
+            (100.0 * now / end) % (mix.computation + mix.communication) >= mix.computation
+        };
+        if self.config.mix.is_some_and(communicating) { &self.communication } else { &self.main }
     }
 
     #[inline]
     fn delay(&self, ctx: &mut Context<()>) -> f64 {
-        self.0.lookahead + ctx.exponential(self.0.mean - self.0.lookahead)
+        self.config.lookahead + ctx.exponential(self.config.mean - self.config.lookahead)
     }
 
-    fn in_region(&self, ctx: &mut Context<()>) -> LpId {
-        let first = ctx.lp().index() / self.0.region_size * self.0.region_size;
-        LpId::new(ctx.rng().random_range(first..self.0.lps.min(first + self.0.region_size)))
+    #[inline(never)]
+    fn in_region(&self, lp: LpId, rng: &mut Stream) -> LpId {
+        let first = lp.index() / self.config.region_size * self.config.region_size;
+        LpId::new(rng.random_range(first..self.config.lps.min(first + self.config.region_size)))
     }
 
     #[inline(never)]
     fn compute(&self, lp: LpId, epg: u64) {
-        let is_hot = (lp.index() as f64) < (self.0.hot_fraction * self.0.lps as f64).round();
-        let operations = if is_hot { (epg as f64 * self.0.hot_factor) as u64 } else { epg };
+        let is_hot =
+            (lp.index() as f64) < (self.config.hot_fraction * self.config.lps as f64).round();
+        let operations = if is_hot { (epg as f64 * self.config.hot_factor) as u64 } else { epg };
         // Each step is two operations, and needs the step before.
         black_box((0..operations.div_ceil(2)).fold(black_box(1.0), |x: f64, _| x * 0.999 + 0.5));
     }
@@ -160,19 +182,19 @@ impl Model for Phold {
     type Event = ();
 
     fn lp_count(&self) -> usize {
-        self.0.lps
+        self.config.lps
     }
 
     fn lookahead(&self) -> f64 {
-        self.0.lookahead
+        self.config.lookahead
     }
 
     fn initial_events(&self) -> u64 {
-        self.0.start_events.saturating_mul(self.0.lps as u64)
+        self.config.start_events.saturating_mul(self.config.lps as u64)
     }
 
     fn init(&self, ctx: &mut Context<()>) {
-        for _ in 0..self.0.start_events {
+        for _ in 0..self.config.start_events {
             let delay = self.delay(ctx);
             ctx.send(ctx.lp(), delay, ());
         }
@@ -184,11 +206,16 @@ impl Model for Phold {
         if phase.epg > 0 {
             self.compute(ctx.lp(), phase.epg);
         }
-        // Drawing the far LP every time costs less than a branch that cannot be predicted.
-        let (choice, far) = (ctx.uniform(), ctx.random_lp());
-        let is_regional = 1.0 - choice <= phase.regional;
-        let near = if is_regional { self.in_region(ctx) } else { ctx.lp() };
-        let to = std::hint::select_unpredictable(choice < phase.remote, far, near);
+        let draw = ctx.rng().next_u64() % DRAWS;
+        let far = LpId::new(
+            (u128::from(draw).wrapping_mul(phase.lps_per_draw) >> FRACTION_BITS) as usize,
+        );
+        let near = if draw >= phase.regional_from {
+            self.in_region(ctx.lp(), ctx.rng())
+        } else {
+            ctx.lp()
+        };
+        let to = select_unpredictable(draw < phase.remote_below, far, near);
         let delay = self.delay(ctx);
         ctx.send(to, delay, ());
     }

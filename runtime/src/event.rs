@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::num::NonZeroU32;
 
-use crate::model::{LpId, mix};
+use crate::model::LpId;
 
 /// An event's place in the order: time, zero-delay depth, sender, the sender's send count.
 ///
@@ -50,6 +50,16 @@ impl Key {
     /// The least key above this one.
     pub fn next(self) -> Self {
         Self { serial: self.serial + 1, ..self }
+    }
+
+    /// `self < other`, with a quick way out for the usual case.
+    #[inline(always)]
+    pub fn is_below(&self, other: &Self) -> bool {
+        if self.time_bits < other.time_bits {
+            return true;
+        }
+        std::hint::cold_path();
+        self < other
     }
 
     #[inline]
@@ -105,14 +115,21 @@ impl<P> Event<P> {
     pub fn digest(&self, ordinal: u32) -> u64 {
         let Key { time_bits, origin, serial } = self.key;
         let place = u64::from(ordinal) << 32 | u64::from(self.to.0);
-        let identity = origin.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(serial);
-        mix(mix(time_bits ^ identity.rotate_left(32)).wrapping_add(place))
+        let sent = fold(time_bits ^ 0x9e37_79b9_7f4a_7c15, origin ^ 0xbf58_476d_1ce4_e5b9);
+        fold(sent.wrapping_add(serial), place ^ 0x94d0_49bb_1331_11eb)
     }
 
     #[inline]
     pub fn identity(&self) -> (Key, Tag) {
         (self.key, self.tag)
     }
+}
+
+/// Both halves of the product, so that every bit of each factor reaches most of the result.
+#[inline]
+fn fold(a: u64, b: u64) -> u64 {
+    let product = u128::from(a) * u128::from(b);
+    product as u64 ^ (product >> 64) as u64
 }
 
 impl<P> Ord for Event<P> {

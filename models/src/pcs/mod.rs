@@ -3,6 +3,8 @@
 mod config;
 mod wander;
 
+use std::hint::select_unpredictable;
+
 use warpline::{Context, Model, Time};
 
 use crate::ParameterError;
@@ -64,15 +66,21 @@ impl CallCounts {
 
 /// A portable, on its way to its next step.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Portable(Step);
+pub struct Portable {
+    step: Step,
+    /// The channel it holds, at a completion or a move out.
+    channel: Channel,
+    next_call: Time,
+    /// When its call will complete, if it is moving; otherwise when it will next move.
+    other: Time,
+}
 
-/// Each step carries those of the portable's three times that are not the event's own.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Step {
-    NextCall { next_move: Time },
-    CompletionCall { channel: Channel, next_call: Time, next_move: Time },
-    MoveOut { channel: Channel, next_call: Time, completion: Time },
-    MoveIn { next_call: Time, completion: Time },
+    NextCall,
+    CompletionCall,
+    MoveOut,
+    MoveIn,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -104,33 +112,34 @@ impl Pcs {
         config.check().map(|()| Self(config))
     }
 
-    /// Takes the channel, and schedules the call's completion or the portable's move.
-    #[inline]
+    /// Takes the channel. The portable's next step is the call's completion or a move.
+    #[inline(always)]
     fn talk(&self, cell: &mut Cell, call: Call, ctx: &mut Context<Portable>) {
         let Call { channel, mut next_call, next_move, completion } = call;
         *cell.in_use(channel) += 1;
-        let until = if completion <= next_move { completion } else { next_move };
-        let missed = wander::arrivals(&mut next_call, until, self.0.next_call_mean, ctx);
+        let (step, at, other) = select_unpredictable(
+            completion <= next_move,
+            (Step::CompletionCall, completion, next_move),
+            (Step::MoveOut, next_move, completion),
+        );
+        let missed = wander::arrivals(&mut next_call, at, self.0.next_call_mean, ctx);
         cell.counts.call_attempts = cell.counts.call_attempts.saturating_add(missed);
         cell.counts.busy_lines = cell.counts.busy_lines.saturating_add(missed);
-        let step = if completion <= next_move {
-            Step::CompletionCall { channel, next_call, next_move }
-        } else {
-            Step::MoveOut { channel, next_call, completion }
-        };
-        ctx.send_at(ctx.lp(), until, Portable(step));
+        ctx.send_at(ctx.lp(), at, Portable { step, channel, next_call, other });
     }
 
     /// Makes all the moves before the next call at once, and schedules that call.
-    #[inline]
+    #[inline(always)]
     fn idle(&self, next_call: Time, mut next_move: Time, ctx: &mut Context<Portable>) {
         let moves = wander::arrivals(&mut next_move, next_call, self.0.move_call_mean, ctx);
         let made = match self.0.idle_moves {
             IdleMoves::Final => moves,
             IdleMoves::Ross => moves.saturating_sub(1),
         };
-        let cell = if made == 0 { ctx.lp() } else { wander::walk(&self.0, made, ctx) };
-        ctx.send_at(cell, next_call, Portable(Step::NextCall { next_move }));
+        let cell =
+            if made == 0 { ctx.lp() } else { wander::walk(&self.0, ctx.lp(), made, ctx.rng()) };
+        let (step, channel) = (Step::NextCall, Channel::Normal);
+        ctx.send_at(cell, next_call, Portable { step, channel, next_call, other: next_move });
     }
 }
 
@@ -155,45 +164,41 @@ impl Model for Pcs {
         Cell::default()
     }
 
-    #[inline]
+    #[inline(always)]
     fn handle(&self, cell: &mut Cell, portable: &Portable, ctx: &mut Context<Portable>) {
         let (config, now) = (&self.0, ctx.now());
         let has_normal = cell.normal_in_use < config.channels;
-        match portable.0 {
-            Step::NextCall { next_move } => {
+        let Portable { step, channel, next_call, other } = *portable;
+        let (next_call, next_move, granted) = match step {
+            Step::NextCall => {
                 cell.counts.call_attempts = cell.counts.call_attempts.saturating_add(1);
+                cell.counts.channel_blocks += u64::from(!has_normal);
                 let next_call = now + ctx.exponential(config.next_call_mean);
-                if has_normal {
-                    let completion = now + ctx.exponential(config.call_time_mean);
-                    self.talk(
-                        cell,
-                        Call { channel: Channel::Normal, next_call, next_move, completion },
-                        ctx,
-                    );
-                } else {
-                    cell.counts.channel_blocks += 1;
-                    self.idle(next_call, next_move, ctx);
-                }
+                let completion = now + ctx.exponential(config.call_time_mean);
+                (next_call, other, has_normal.then_some((Channel::Normal, completion)))
             }
-            Step::CompletionCall { channel, next_call, next_move } => {
+            Step::CompletionCall => {
                 *cell.in_use(channel) -= 1;
-                self.idle(next_call, next_move, ctx);
+                (next_call, other, None)
             }
-            Step::MoveOut { channel, next_call, completion } => {
+            Step::MoveOut => {
                 *cell.in_use(channel) -= 1;
-                let neighbour = wander::walk(config, 1, ctx);
-                ctx.send(neighbour, 0.0, Portable(Step::MoveIn { next_call, completion }));
+                let neighbour = wander::walk(config, ctx.lp(), 1, ctx.rng());
+                return ctx.send(neighbour, 0.0, Portable { step: Step::MoveIn, ..*portable });
             }
-            Step::MoveIn { next_call, completion } => {
+            Step::MoveIn => {
+                let has_any = has_normal || cell.reserve_in_use < config.reserve_channels;
+                cell.counts.handoff_blocks += u64::from(!has_any);
+                let channel = if has_normal { Channel::Normal } else { Channel::Reserve };
                 let next_move = now + ctx.exponential(config.move_call_mean);
-                if has_normal || cell.reserve_in_use < config.reserve_channels {
-                    let channel = if has_normal { Channel::Normal } else { Channel::Reserve };
-                    self.talk(cell, Call { channel, next_call, next_move, completion }, ctx);
-                } else {
-                    cell.counts.handoff_blocks += 1;
-                    self.idle(next_call, next_move, ctx);
-                }
+                (next_call, next_move, has_any.then_some((channel, other)))
             }
+        };
+        match granted {
+            Some((channel, completion)) => {
+                self.talk(cell, Call { channel, next_call, next_move, completion }, ctx)
+            }
+            None => self.idle(next_call, next_move, ctx),
         }
     }
 }

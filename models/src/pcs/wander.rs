@@ -15,7 +15,7 @@ const ONE_BY_ONE: u64 = 32;
 const MOST_EXPECTED: f64 = 1e15;
 
 /// Counts the arrivals of a Poisson process from `next` until `until`, and moves `next` past them.
-#[inline]
+#[inline(always)]
 pub(super) fn arrivals(
     next: &mut Time,
     until: Time,
@@ -40,21 +40,27 @@ fn poisson(expected: f64, rng: &mut Stream) -> u64 {
 }
 
 /// The cell that `moves` random steps on the torus lead to.
-pub(super) fn walk(config: &PcsConfig, moves: u64, ctx: &mut Context<Portable>) -> LpId {
-    let (across, east, south) = if moves <= ONE_BY_ONE {
-        let (bits, used) = (ctx.rng().next_u64(), (1u64 << moves) - 1);
-        let (is_across, forward) = (bits & used, (bits >> ONE_BY_ONE) & used);
-        let count = |mask: u64| u64::from(mask.count_ones());
-        (count(is_across), count(is_across & forward), count(!is_across & forward))
+#[inline]
+pub(super) fn walk(config: &PcsConfig, from: LpId, moves: u64, rng: &mut Stream) -> LpId {
+    let (east, south) = if moves <= ONE_BY_ONE {
+        let bits = rng.next_u64();
+        let step = |at: u64| [(1, 0), (-1, 0), (0, 1), (0, -1)][(bits >> (2 * at)) as usize % 4];
+        (0..moves).map(step).fold((0, 0), |sum, step| (sum.0 + step.0, sum.1 + step.1))
     } else {
-        let mut half = |of| Binomial::new(of, 0.5).map_or(0, |binomial| ctx.rng().sample(binomial));
-        let across = half(moves);
-        (across, half(across), half(moves - across))
+        displacement(moves, rng)
     };
-    let shift = |from: usize, forward: u64, steps: u64, size: usize| {
-        (from as i64 + 2 * forward as i64 - steps as i64).rem_euclid(size as i64) as usize
+    let wrap = |at: i64, size: usize| {
+        if (at as usize) < size { at as usize } else { at.rem_euclid(size as i64) as usize }
     };
-    let (row, column) = (ctx.lp().index() / config.width, ctx.lp().index() % config.width);
-    let row = shift(row, south, moves - across, config.height);
-    LpId::new(row * config.width + shift(column, east, across, config.width))
+    let (id, width) = (from.index() as u32, config.width as u32);
+    let (row, column) = (i64::from(id / width) + south, i64::from(id % width) + east);
+    LpId::new(wrap(row, config.height) * config.width + wrap(column, config.width))
+}
+
+#[cold]
+fn displacement(moves: u64, rng: &mut Stream) -> (i64, i64) {
+    let mut half = |of| Binomial::new(of, 0.5).map_or(0, |binomial| rng.sample(binomial));
+    let across = half(moves);
+    let mut net = |steps| 2 * half(steps) as i64 - steps as i64;
+    (net(across), net(moves - across))
 }

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 
 use super::walk::{Visitor, walk};
 use crate::engine::saving::Saver;
-use crate::engine::{Lp, guarded};
+use crate::engine::{Handled, Lp};
 use crate::error::{Error, FaultKind};
 use crate::event::Event;
 use crate::model::{Model, Outbox};
@@ -16,25 +16,24 @@ pub(crate) type RoundTrip<M> = fn(
     &mut Lp<<M as Model>::State>,
     &Event<<M as Model>::Event>,
     &mut Outbox<<M as Model>::Event>,
-) -> Result<<M as Model>::State, Box<FaultKind>>;
+) -> (Handled<<M as Model>::Event>, <M as Model>::State);
 
-/// Executes `event` as a speculating worker would, and undoes its effect on the state. Returns the
-/// state that it led to.
+/// Executes `event` as a speculating worker would, and undoes its effect on the state. Also returns
+/// the state that it led to.
 pub(crate) fn round_trip<M: Model, S: Saver<M, Journal = ()>>(
     model: &M,
     lp: &mut Lp<M::State>,
     event: &Event<M::Event>,
     outbox: &mut Outbox<M::Event>,
-) -> Result<M::State, Box<FaultKind>> {
-    guarded(|| {
-        let mut saver = S::default();
-        let mut saved = saver.save(model, lp, event);
-        let (state, mut ctx) = lp.enter(event, outbox);
-        S::handle(model, state, &event.payload, &mut ctx, &mut saved);
-        let after = lp.state.clone();
-        saver.undo(model, lp, &event.payload, saved);
-        after
-    })
+) -> (Handled<M::Event>, M::State) {
+    let mut saver = S::default();
+    let mut saved = saver.save(model, lp, event);
+    let handled = lp.handle(event, outbox, |state, ctx| {
+        S::handle(model, state, &event.payload, ctx, &mut saved)
+    });
+    let after = lp.state.clone();
+    saver.undo(model, lp, &event.payload, saved);
+    (handled, after)
 }
 
 struct Checker<'a, M: Model> {
@@ -52,21 +51,25 @@ where
         lp: &mut Lp<M::State>,
         event: &Event<M::Event>,
         outbox: &mut Outbox<M::Event>,
-    ) -> Result<(), Box<FaultKind>> {
+    ) -> Handled<M::Event> {
         let describe = || format!("event {:?} from LP {}", event.payload, event.key.sender());
         let (state_before, rng_before) = (lp.state.clone(), lp.rng.clone());
-        let mut first = Outbox::new(outbox.rules);
-        let first_state = (self.round_trip)(self.model, lp, event, &mut first)?;
-        let first_rng = std::mem::replace(&mut lp.rng, rng_before);
+        let mut trial = Outbox::new(outbox.rules);
+        let (tried, trial_state) = (self.round_trip)(self.model, lp, event, &mut trial);
+        let (trial_first, trial_rng) = (tried?, std::mem::replace(&mut lp.rng, rng_before));
         if lp.state != state_before {
             return Err(Box::new(FaultKind::WrongUndo(describe())));
         }
 
-        let (state, mut ctx) = lp.enter(event, outbox);
-        guarded(|| self.model.handle(state, &event.payload, &mut ctx))?;
-        let same = (lp.state == first_state && lp.rng == first_rng)
-            && (outbox.sends == first.sends && outbox.ends_run == first.ends_run);
-        if same { Ok(()) } else { Err(Box::new(FaultKind::NotDeterministic(describe()))) }
+        let first =
+            lp.handle(event, outbox, |state, ctx| self.model.handle(state, &event.payload, ctx))?;
+        let same_lp = lp.state == trial_state && lp.rng == trial_rng;
+        let same_sends = first == trial_first && outbox.sends == trial.sends;
+        if same_lp && same_sends && outbox.ends_run == trial.ends_run {
+            Ok(first)
+        } else {
+            Err(Box::new(FaultKind::NotDeterministic(describe())))
+        }
     }
 }
 

@@ -7,8 +7,8 @@
 use std::collections::HashMap;
 
 use super::walk::{self, Visitor};
-use crate::engine::{Lp, guarded};
-use crate::error::{Error, FaultKind};
+use crate::engine::{Handled, Lp};
+use crate::error::Error;
 use crate::event::{Event, Key};
 use crate::metrics::ratio;
 use crate::model::{LpId, Model, Outbox};
@@ -115,13 +115,12 @@ impl<M: Model> Visitor<M> for Predictor<'_, M> {
         lp: &mut Lp<M::State>,
         event: &Event<M::Event>,
         outbox: &mut Outbox<M::Event>,
-    ) -> Result<(), Box<FaultKind>> {
+    ) -> Handled<M::Event> {
         let stamps = self.stamps.remove(&event.key).unwrap_or_default();
         for (index, machine) in self.machines.iter_mut().enumerate() {
             machine.execute(event.key, event.to, stamps.get(index).copied().unwrap_or_default());
         }
-        let (state, mut ctx) = lp.enter(event, outbox);
-        guarded(|| self.model.handle(state, &event.payload, &mut ctx))
+        lp.handle(event, outbox, |state, ctx| self.model.handle(state, &event.payload, ctx))
     }
 
     fn sent(&mut self, key: Key, to: LpId) {

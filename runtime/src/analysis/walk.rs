@@ -1,7 +1,7 @@
 //! Visits a model's events in the committed order, on the calling thread, with no commit hook.
 
-use crate::engine::{Footprint, Halts, Lp, Partition, quietly};
-use crate::error::{Error, FaultKind};
+use crate::engine::{Footprint, Halts, Handled, Lp, Partition, quietly};
+use crate::error::Error;
 use crate::event::{Event, Key, Tag};
 use crate::model::{LpId, Model, Outbox};
 use crate::placement::Directory;
@@ -9,13 +9,13 @@ use crate::settings::{Engine, Plan};
 use crate::simulation::Simulation;
 
 pub(super) trait Visitor<M: Model> {
-    /// Executes `event`, and leaves its sends in `outbox`.
+    /// Executes `event`.
     fn execute(
         &mut self,
         lp: &mut Lp<M::State>,
         event: &Event<M::Event>,
         outbox: &mut Outbox<M::Event>,
-    ) -> Result<(), Box<FaultKind>>;
+    ) -> Handled<M::Event>;
 
     /// The event just executed has sent a child with this key.
     fn sent(&mut self, _key: Key, _to: LpId) {}
@@ -41,17 +41,15 @@ pub(super) fn walk<M: Model>(
     let event_bytes = (size_of::<Event<M::Event>>() + visitor.bytes_per_event()) as u64;
     let visit_all = || {
         let mut part = Partition::<M>::populate(model, &plan, directory, &footprint, |_, _| {})?;
-        let (mut halts, mut visited) = (Halts::new(), 0);
+        let (mut halts, mut limit, mut visited) = (Halts::new(), Key::at(plan.end), 0);
         while !simulation.stop.is_stopped()
-            && let Some(event) = part.pop_below(&halts.bound().min(Key::at(plan.end)))
+            && let Some(event) = part.pop_below(&limit)
         {
             let Partition { lps, pending, outbox, tally, .. } = &mut part;
             let lp = &mut lps[event.to.index()];
             let handled = visitor.execute(lp, &event, outbox);
-            if handled.is_err() || outbox.ends_run {
-                halts.raise(event.key, event.to, handled, outbox);
-            }
-            lp.dispatch(event.to, event.key, outbox, |key, to, payload| {
+            let first = halts.screen(event.key, event.to, handled, outbox, &mut limit);
+            lp.dispatch(event.to, event.key, first, outbox, |key, to, payload| {
                 visitor.sent(key, to);
                 pending.push(Event { key, to, tag: Tag::new(0, false), payload });
             });

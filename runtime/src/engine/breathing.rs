@@ -21,7 +21,7 @@ pub(super) fn run<M: Model, S: Saver<M>>(worker: &mut Worker<M, S>) -> Result<()
         worker.watch.switch(Activity::Executing);
         worker.receive_mail();
         execute_to_horizon(worker);
-        worker.stop_for_round();
+        worker.join_round();
         let horizon = worker.horizon;
         barrier_round(&crew.control, worker, horizon)?;
 

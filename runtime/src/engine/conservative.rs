@@ -26,7 +26,7 @@ pub(super) fn run<M: Model, S: Saver<M>>(worker: &mut Worker<M, S>) -> Result<()
         worker.post.flush();
         // What was sent in this superstep is received in the next, so the sender answers for it.
         let in_flight = worker.post.traffic.least_sent();
-        worker.stop_for_round();
+        worker.join_round();
         barrier_round(&crew.control, worker, in_flight)?;
     }
     Ok(())

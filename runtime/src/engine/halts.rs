@@ -3,9 +3,10 @@
 //! A worker executes nothing at or above its least bound, and GVT never passes it. So the event is
 //! either rolled back, which erases its halt, or GVT reaches the bound and the run ends there.
 
+use super::lp::Handled;
 use crate::error::{Fault, FaultKind};
 use crate::event::Key;
-use crate::model::{LpId, Outbox, Time};
+use crate::model::{LpId, Outbox, Outgoing, Time};
 
 struct Halt {
     raised_by: Key,
@@ -28,17 +29,36 @@ impl Halts {
         self.bound
     }
 
-    /// Notes that the handler of the event at `key` failed, or else that it called `end_run`.
-    #[cold]
-    pub fn raise<E>(
+    /// Notes it if the handler of the event at `key` failed or called `end_run`, and lowers `limit`
+    /// to match. Returns the handler's first send; a failed handler sends nothing.
+    #[inline(always)]
+    pub fn screen<E>(
         &mut self,
         key: Key,
         lp: LpId,
-        handled: Result<(), Box<FaultKind>>,
+        handled: Handled<E>,
+        outbox: &mut Outbox<E>,
+        limit: &mut Key,
+    ) -> Option<Outgoing<E>> {
+        let (first, kind) = match handled {
+            Ok(first) if !outbox.ends_run => return first,
+            Ok(first) => (first, None),
+            Err(kind) => (None, Some(kind)),
+        };
+        self.raise(key, lp, kind, outbox);
+        *limit = self.bound.min(*limit);
+        first
+    }
+
+    #[cold]
+    fn raise<E>(
+        &mut self,
+        key: Key,
+        lp: LpId,
+        kind: Option<Box<FaultKind>>,
         outbox: &mut Outbox<E>,
     ) {
-        let fault =
-            handled.err().map(|kind| Fault { lp, time: Time::new(key.time()), kind: *kind });
+        let fault = kind.map(|kind| Fault { lp, time: Time::new(key.time()), kind: *kind });
         let lookahead = outbox.rules.lookahead;
         // The conservative engine may already have run one lookahead further, and cannot undo it.
         let bound =

@@ -1,7 +1,9 @@
 //! One logical process, as the engines hold it.
 
+use super::guard::guarded;
+use crate::error::FaultKind;
 use crate::event::{Event, Key};
-use crate::model::{Context, LpId, Outbox, Stream};
+use crate::model::{Context, LpId, Outbox, Outgoing, Stream};
 
 /// `J` is whatever the way of saving state keeps for each LP.
 pub(crate) struct Lp<S, J = ()> {
@@ -16,39 +18,53 @@ pub(crate) struct Lp<S, J = ()> {
     pub journal: J,
 }
 
+/// A handler's first send (the others are in the outbox), or its failure.
+pub(crate) type Handled<E> = Result<Option<Outgoing<E>>, Box<FaultKind>>;
+
 impl<'a, E> Context<'a, E> {
     #[inline(always)]
     pub(crate) fn new(lp: LpId, key: Key, rng: &'a mut Stream, outbox: &'a mut Outbox<E>) -> Self {
-        Self { lp, now: key.time(), depth: key.depth(), rng, outbox }
+        Self { lp, now: key.time(), depth: key.depth(), rng, first: None, outbox }
     }
 }
 
 impl<S, J> Lp<S, J> {
-    /// Splits the LP into the two things that a handler of `event` gets.
+    /// Runs `handler` on this LP for `event`.
     #[inline(always)]
-    pub fn enter<'a, E>(
-        &'a mut self,
+    pub fn handle<E>(
+        &mut self,
         event: &Event<E>,
-        outbox: &'a mut Outbox<E>,
-    ) -> (&'a mut S, Context<'a, E>) {
-        (&mut self.state, Context::new(event.to, event.key, &mut self.rng, outbox))
+        outbox: &mut Outbox<E>,
+        handler: impl FnOnce(&mut S, &mut Context<E>),
+    ) -> Handled<E> {
+        let mut ctx = Context::new(event.to, event.key, &mut self.rng, outbox);
+        guarded(
+            #[inline(always)]
+            || handler(&mut self.state, &mut ctx),
+        )?;
+        Ok(ctx.first)
     }
 
-    /// Numbers what the handler of `parent` has just sent, and passes each send to `deliver`.
+    /// Numbers what the handler of `parent` has just sent, and passes each send to `deliver`, in no
+    /// particular order. Returns how many there were.
     #[inline(always)]
     pub fn dispatch<E>(
         &mut self,
         id: LpId,
         parent: Key,
+        first: Option<Outgoing<E>>,
         outbox: &mut Outbox<E>,
         mut deliver: impl FnMut(Key, LpId, E),
     ) -> usize {
-        let (first, count) = (self.sends, outbox.sends.len());
+        let Some(mut send) = first else { return 0 };
+        let (first_serial, count) = (self.sends, 1 + outbox.sends.len());
         self.sends += count as u64;
-        while let Some(send) = outbox.sends.pop() {
-            let key = parent.child(send.time, id, first + outbox.sends.len() as u64);
-            deliver(key, send.to, send.payload);
+        let mut serial = first_serial;
+        loop {
+            deliver(parent.child(send.time, id, serial), send.to, send.payload);
+            serial = first_serial + outbox.sends.len() as u64;
+            let Some(next) = outbox.sends.pop() else { return count };
+            send = next;
         }
-        count
     }
 }

@@ -21,10 +21,10 @@ mod sequential;
 mod summary;
 mod worker;
 
-pub(crate) use guard::{guarded, quietly};
+pub(crate) use guard::quietly;
 pub(crate) use halts::Halts;
 pub(crate) use launch::launch;
-pub(crate) use lp::Lp;
+pub(crate) use lp::{Handled, Lp};
 pub(crate) use partition::{Footprint, Partition};
 
 use crate::error::Error;

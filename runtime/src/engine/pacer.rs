@@ -2,7 +2,7 @@
 //!
 //! That number is the *span*: the events a worker executes per round. A longer span means fewer
 //! rounds and less waiting, but lets workers drift apart and roll back. The pacer moves it towards
-//! the point where the two cost the same. The window is the virtual time that two spans have lately
+//! the point where the two cost the same. The window is the virtual time that 1.5 spans have lately
 //! covered, so nothing here depends on the model's time scale.
 
 use crate::metrics::Tally;
@@ -14,13 +14,13 @@ const MOST_SPAN: f64 = 2048.0;
 /// For engines that never speculate, rounds only bound memory and show progress.
 const MOST_SPAN_WITHOUT_ROLLBACK: f64 = 65536.0;
 const LONGEST_ROUND_NANOS: f64 = 1e7;
-const SPANS_PER_WINDOW: f64 = 2.0;
-const BATCHES_PER_SPAN: f64 = 16.0;
+const SPANS_PER_WINDOW: f64 = 1.5;
+const BATCHES_PER_SPAN: f64 = 12.0;
 const MOST_BATCH: f64 = 256.0;
-/// Mail costs about a tenth of a microsecond, so there is no gain in holding it longer than this.
-const LONGEST_BATCH_NANOS: f64 = 8e3;
+/// Slow events make short batches, so that stop requests and rounds are not kept waiting.
+const LONGEST_BATCH_NANOS: f64 = 1e5;
 /// An undone event costs its execution, its undoing, and a cancellation elsewhere.
-const ROLLBACK_COST: f64 = 2.0;
+const ROLLBACK_COST: f64 = 4.0;
 const LEAST_SURVIVAL: f64 = 0.7;
 const ROUNDS_PER_DECISION: u32 = 4;
 

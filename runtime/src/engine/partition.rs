@@ -12,8 +12,8 @@ use crate::pending::Pending;
 use crate::placement::{Directory, cache, memory};
 use crate::settings::{ByteSize, LvtProfile, Plan};
 
-/// An LP table above this size is taken not to fit in a core's own caches.
-const CACHED_TABLE_BYTES: usize = 256 << 10;
+/// An LP table above this size is taken not to fit in a core's first-level cache.
+const CACHED_TABLE_BYTES: usize = 32 << 10;
 
 /// The memory that set-up has claimed so far, on all workers.
 pub(crate) struct Footprint {
@@ -90,12 +90,16 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
         let mut claimed = tally.lp_bytes;
         for id in directory.members() {
             let mut rng = Stream::new(plan.seed, id.0.into());
-            let state =
-                guarded(|| model.init(&mut Context::new(id, Key::FIRST, &mut rng, &mut outbox)))
-                    .map_err(|kind| Fault { lp: id, time: Time::ZERO, kind: *kind })?;
+            let mut ctx = Context::new(id, Key::FIRST, &mut rng, &mut outbox);
+            let state = guarded(|| model.init(&mut ctx)).map_err(|kind| Fault {
+                lp: id,
+                time: Time::ZERO,
+                kind: *kind,
+            })?;
+            let first = ctx.first;
             tally.lp_bytes += model.state_heap_bytes(&state) as u64;
             let mut lp = Lp { rng, sends: 0, executed: 0, latest: 0, state, journal: J::default() };
-            tally.created += lp.dispatch(id, Key::FIRST, &mut outbox, |key, to, payload| {
+            tally.created += lp.dispatch(id, Key::FIRST, first, &mut outbox, |key, to, payload| {
                 weigh(model, &payload, &mut tally);
                 let owner = directory.owner(to);
                 let event = Event { key, to, tag: Tag::new(0, owner != directory.worker), payload };
@@ -162,4 +166,11 @@ pub(super) fn weigh<M: Model>(model: &M, payload: &M::Event, tally: &mut Tally) 
     let bytes = model.event_heap_bytes(payload) as u64;
     tally.heap_events += u64::from(bytes > 0);
     tally.heap_bytes += bytes;
+}
+
+/// An event's part of a batch. A large fan-out ends the batch early, so that the memory it takes is
+/// noticed in time.
+#[inline(always)]
+pub(super) fn work_of(sends: usize) -> u64 {
+    1 + sends as u64 / 8
 }

@@ -3,8 +3,8 @@
 //! It commits each event as it executes it, and uses no history, mail or rollback. Its rounds only
 //! show progress and check the memory limit.
 
-use super::guard::guarded;
-use super::partition::{Partition, weigh};
+use super::ledger::Verdict;
+use super::partition::{Partition, weigh, work_of};
 use super::saving::Saver;
 use super::worker::Worker;
 use crate::error::Fault;
@@ -18,7 +18,7 @@ pub(super) fn run<M: Model, S: Saver<M>>(worker: &mut Worker<M, S>) -> Result<()
         let committed = worker.part.tally.committed;
         worker.watch.switch(Activity::Executing);
         execute(worker).map_err(|fault| worker.crew.abort(fault.into()))?;
-        worker.stop_for_round();
+        worker.join_round();
         worker.early_commits = worker.part.tally.committed - committed;
         worker.report(Key::NEVER);
         worker.close_round(false);
@@ -27,38 +27,59 @@ pub(super) fn run<M: Model, S: Saver<M>>(worker: &mut Worker<M, S>) -> Result<()
     Ok(())
 }
 
-#[inline(never)]
+/// Executes up to an interval of events, but not past a stop request or the memory allowance.
 fn execute<M: Model, S: Saver<M>>(worker: &mut Worker<M, S>) -> Result<(), Fault> {
-    let verdict = worker.verdict;
-    let mut limit = verdict.ceiling.min(worker.halts.bound());
-    let most_pending =
-        worker.part.pending.len() + (verdict.allowance / verdict.event_bytes) as usize;
-    for _ in 0..verdict.pace.interval {
-        let Some(event) = worker.part.pop_below(&limit) else { break };
+    let Verdict { ceiling, pace, allowance, event_bytes, .. } = worker.verdict;
+    let most_pending = worker.part.pending.len() + (allowance / event_bytes) as usize;
+    let last = worker.part.tally.committed + pace.interval;
+    while execute_batch(worker, ceiling.min(worker.halts.bound()), pace.batch)?
+        && worker.part.tally.committed < last
+        && worker.part.pending.len() <= most_pending
+        && !worker.crew.stop.is_stopped()
+    {}
+    worker.part.tally.executed = worker.part.tally.committed;
+    Ok(())
+}
+
+/// Returns false if no event below `limit` remains.
+#[inline(never)]
+fn execute_batch<M: Model, S: Saver<M>>(
+    worker: &mut Worker<M, S>,
+    mut limit: Key,
+    batch: u64,
+) -> Result<bool, Fault> {
+    let mut work = 0;
+    while work < batch {
+        let Some(event) = worker.part.pop_below(&limit) else { return Ok(false) };
         let Partition { model, lps, pending, outbox, tally, .. } = &mut worker.part;
         let lp = &mut lps[event.to.index()];
         let ordinal = lp.executed;
         lp.executed = ordinal.wrapping_add(1);
 
-        let (state, mut ctx) = lp.enter(&event, outbox);
-        let handled = guarded(|| model.handle(state, &event.payload, &mut ctx));
-        if handled.is_err() || outbox.ends_run {
-            let failed = handled.is_err();
-            worker.halts.raise(event.key, event.to, handled, outbox);
-            limit = limit.min(worker.halts.bound());
-            if failed {
-                break;
-            }
+        let handled = lp.handle(
+            &event,
+            outbox,
+            #[inline(always)]
+            |state, ctx| model.handle(state, &event.payload, ctx),
+        );
+        let failed = handled.is_err();
+        let first = worker.halts.screen(event.key, event.to, handled, outbox, &mut limit);
+        if failed {
+            return Ok(false);
         }
-        let sends = lp.dispatch(event.to, event.key, outbox, |key, to, payload| {
-            weigh(*model, &payload, tally);
-            pending.push(Event { key, to, tag: Tag::new(0, false), payload });
-        });
-        tally.executed += 1;
+        let sends = lp.dispatch(
+            event.to,
+            event.key,
+            first,
+            outbox,
+            #[inline(always)]
+            |key, to, payload| {
+                weigh(*model, &payload, tally);
+                pending.push(Event { key, to, tag: Tag::new(0, false), payload });
+            },
+        );
         worker.part.commit(&event, ordinal, sends)?;
-        if worker.part.pending.len() > most_pending || worker.crew.stop.is_stopped() {
-            break;
-        }
+        work += work_of(sends);
     }
-    Ok(())
+    Ok(true)
 }

@@ -46,16 +46,15 @@ impl Stopwatch {
     #[inline]
     pub fn switch(&mut self, activity: Activity) {
         if activity != self.activity {
-            self.lap();
-            self.activity = activity;
+            self.begin(activity);
         }
     }
 
-    /// Brings the current activity's time up to now.
-    pub fn lap(&mut self) -> Instant {
+    /// Ends the current activity, and returns when.
+    pub fn begin(&mut self, next: Activity) -> Instant {
         let now = Instant::now();
         self.nanos[self.activity as usize] += (now - self.since).as_nanos() as u64;
-        self.since = now;
+        (self.activity, self.since) = (next, now);
         now
     }
 

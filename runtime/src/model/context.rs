@@ -15,10 +15,12 @@ pub struct Context<'a, E> {
     pub(crate) now: f64,
     pub(crate) depth: u32,
     pub(crate) rng: &'a mut Stream,
+    /// Most handlers send one event. Kept here, it can reach the pending set in registers.
+    pub(crate) first: Option<Outgoing<E>>,
     pub(crate) outbox: &'a mut Outbox<E>,
 }
 
-/// What the running handler has asked for. The engine acts on it once the handler has returned.
+/// What the running handler has asked for, besides its first send. The engine acts on it once the handler has returned.
 pub(crate) struct Outbox<E> {
     pub rules: SendRules,
     pub sends: Vec<Outgoing<E>>,
@@ -66,19 +68,19 @@ impl<E> Context<'_, E> {
     }
 
     /// Draws uniformly from `[0, 1)`.
-    #[inline]
+    #[inline(always)]
     pub fn uniform(&mut self) -> f64 {
         self.rng.random()
     }
 
     /// Draws from the exponential distribution with this mean.
-    #[inline]
+    #[inline(always)]
     pub fn exponential(&mut self, mean: f64) -> f64 {
         mean * self.rng.sample::<f64, _>(Exp1)
     }
 
     /// Draws uniformly from all LPs, this one included.
-    #[inline]
+    #[inline(always)]
     pub fn random_lp(&mut self) -> LpId {
         // Scaling 64 bits to at most 31 leaves a bias below 2^-33, and needs no rejection loop.
         let scaled = u128::from(self.rng.next_u64()) * u128::from(self.outbox.rules.lp_count);
@@ -89,22 +91,17 @@ impl<E> Context<'_, E> {
     ///
     /// The handler fails here, as if it had panicked, if `to` does not exist, if the delay is
     /// negative or not finite, or if it is below the [lookahead](crate::Model::lookahead).
-    #[inline]
+    #[inline(always)]
     pub fn send(&mut self, to: LpId, delay: f64, event: E) {
-        let time = self.now + delay;
-        // `&` and `|` spare a branch on the destination, which no predictor can learn.
-        let timely = (delay >= self.outbox.rules.lookahead) | ((to == self.lp) & (delay >= 0.0));
-        self.post(to, time, delay, timely, event);
+        self.post(to, self.now + delay, delay, delay >= self.outbox.rules.lookahead, event);
     }
 
     /// Sends `event` to arrive at `to` at exactly `time`. It fails as [`send`](Self::send) does.
-    #[inline]
+    #[inline(always)]
     pub fn send_at(&mut self, to: LpId, time: Time, event: E) {
         // Adding 0 turns -0 into 0, whose bits order correctly.
         let time = time.as_f64() + 0.0;
-        let earliest = self.now + self.outbox.rules.lookahead;
-        let timely = (time >= earliest) | ((to == self.lp) & (time >= self.now));
-        self.post(to, time, time - self.now, timely, event);
+        self.post(to, time, time - self.now, time >= self.now + self.outbox.rules.lookahead, event);
     }
 
     /// Ends the run, if this event is committed, as soon as the news could reach every LP: right
@@ -114,31 +111,39 @@ impl<E> Context<'_, E> {
         self.outbox.ends_run = true;
     }
 
-    #[inline]
-    fn post(&mut self, to: LpId, time: f64, delay: f64, timely: bool, payload: E) {
-        let Outbox { rules, sends, .. } = &mut *self.outbox;
-        if !(timely && time < f64::INFINITY && to.0 < rules.lp_count) {
-            refuse(rules, to, time, delay);
+    #[inline(always)]
+    fn post(&mut self, to: LpId, time: f64, delay: f64, keeps_lookahead: bool, payload: E) {
+        let rules = &self.outbox.rules;
+        if !(keeps_lookahead && time > self.now && time <= f64::MAX && to.0 < rules.lp_count) {
+            let is_last_in_chain = self.depth == MAX_DEPTH && time == self.now;
+            rules.examine(to, time, delay, keeps_lookahead || to == self.lp, is_last_in_chain);
         }
-        if self.depth == MAX_DEPTH && time == self.now {
-            fail(FaultKind::ZeroDelayLoop);
+        if self.first.is_none() {
+            self.first = Some(Outgoing { time, to, payload });
+        } else {
+            let Outbox { rules, sends, .. } = &mut *self.outbox;
+            if sends.len() == sends.capacity() && sends.len() > rules.most_sends / 2 {
+                fail(FaultKind::TooManySends);
+            }
+            sends.push(Outgoing { time, to, payload });
         }
-        if sends.len() == sends.capacity() && sends.len() > rules.most_sends / 2 {
-            fail(FaultKind::TooManySends);
-        }
-        sends.push(Outgoing { time, to, payload });
     }
 }
 
-#[cold]
-fn refuse(rules: &SendRules, to: LpId, time: f64, delay: f64) -> ! {
-    fail(if to.0 >= rules.lp_count {
-        FaultKind::NoSuchLp { to, lp_count: rules.lp_count as usize }
-    } else if delay >= 0.0 && time.is_finite() {
-        FaultKind::BelowLookahead { delay, lookahead: rules.lookahead }
-    } else {
-        FaultKind::BadDelay { delay }
-    })
+impl SendRules {
+    /// Looks closely at an unusual send, and returns only if it is allowed.
+    #[inline(never)]
+    fn examine(&self, to: LpId, time: f64, delay: f64, is_timely: bool, is_last_in_chain: bool) {
+        if to.0 >= self.lp_count {
+            fail(FaultKind::NoSuchLp { to, lp_count: self.lp_count as usize });
+        } else if !(delay >= 0.0 && time.is_finite()) {
+            fail(FaultKind::BadDelay { delay });
+        } else if !is_timely {
+            fail(FaultKind::BelowLookahead { delay, lookahead: self.lookahead });
+        } else if is_last_in_chain {
+            fail(FaultKind::ZeroDelayLoop);
+        }
+    }
 }
 
 /// Leaves the handler at once, without running the panic hook.

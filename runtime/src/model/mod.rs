@@ -5,10 +5,9 @@ mod ids;
 mod stream;
 
 pub use context::Context;
-pub(crate) use context::{Outbox, SendRules};
+pub(crate) use context::{Outbox, Outgoing, SendRules};
 pub use ids::{LpId, Time};
 pub use stream::Stream;
-pub(crate) use stream::mix;
 
 /// A simulation model: a fixed set of logical processes (LPs) that send each other events.
 ///

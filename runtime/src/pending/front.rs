@@ -3,81 +3,109 @@
 //! The events stay where they are. What is sorted is one word per event: its position within the
 //! tick, above its index. Words sort without branches; whole keys settle only the rare equal ones.
 
+use super::sort::Sorter;
 use super::wheel::{Chunk, Scale};
 use crate::event::{Event, Key};
 
 /// How many pops ahead [`Front::upcoming`] looks: enough work to cover a cache miss.
 const AHEAD: usize = 6;
-const POSITION_STEPS: f64 = (1u64 << 31) as f64;
+const FEW_STEPS: usize = 32;
+/// The most words that inserting a late event may move.
+const MOST_MOVES: usize = 1024;
+/// The most emptied slots that late events may add to.
+const MOST_HOLES: usize = 1024;
 
 pub(super) struct Front<P> {
-    events: Chunk<P>,
+    pub events: Chunk<P>,
+    /// The least event's word is last.
     order: Vec<u64>,
-    next: usize,
+    sorter: Sorter,
 }
 
 impl<P> Front<P> {
     pub fn new() -> Self {
-        Self { events: Vec::new(), order: Vec::new(), next: 0 }
+        Self { events: Vec::new(), order: Vec::new(), sorter: Sorter::default() }
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.next >= self.order.len()
-    }
-
-    #[inline]
-    fn at(&self, rank: usize) -> Option<&Event<P>> {
-        self.events[index(*self.order.get(rank)?)].as_ref()
+        self.order.is_empty()
     }
 
     #[inline]
     pub fn peek(&self) -> Option<&Event<P>> {
-        self.at(self.next)
+        self.events[index(*self.order.last()?)].as_ref()
     }
 
     #[inline]
     pub fn upcoming(&self) -> Option<&Event<P>> {
-        self.at(self.next + AHEAD)
+        self.events[index(*self.order.get(self.order.len().wrapping_sub(AHEAD))?)].as_ref()
     }
 
     #[inline(always)]
     pub fn pop_below(&mut self, limit: &Key) -> Option<Event<P>> {
-        let slot = &mut self.events[index(*self.order.get(self.next)?)];
-        let event = slot.take_if(|event| event.key < *limit)?;
-        self.next += 1;
+        let slot = self.events.get_mut(index(*self.order.last()?))?;
+        let event = slot.take_if(|event| event.key.is_below(limit))?;
+        self.order.pop();
         Some(event)
     }
 
-    /// Empties the front, and returns the place for the next tick's events.
-    #[inline]
-    pub fn clear(&mut self) -> &mut Chunk<P> {
-        self.order.clear();
-        self.next = 0;
-        self.events.clear();
-        &mut self.events
-    }
-
-    /// Orders the events of `tick`, and returns how many there are.
+    /// Orders the events of `tick`, when none is ordered yet, and returns how many there are.
     #[inline]
     pub fn sort(&mut self, scale: Scale, tick: u64) -> usize {
-        let Self { events, order, .. } = self;
-        let start = tick as i64 as f64;
-        order.extend(events.iter().zip(0u64..).map(|(event, index)| {
-            let within = event.as_ref().map_or(0.0, |event| scale.position(event.key) - start);
-            u64::from((within * POSITION_STEPS) as u32) << 32 | index
-        }));
-        order.sort_unstable();
-        if order.windows(2).fold(false, |tied, pair| tied | same_position(&pair[0], &pair[1])) {
+        let Self { events, order, sorter } = self;
+        order.extend(
+            events.iter().enumerate().map(|(index, event)| word(scale, tick, event, index)),
+        );
+        if sorter.sort(order) {
             for run in order.chunk_by_mut(same_position) {
-                run.sort_unstable_by(|&a, &b| events[index(a)].cmp(&events[index(b)]));
+                run.sort_unstable_by(|&a, &b| events[index(b)].cmp(&events[index(a)]));
             }
         }
         order.len()
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Event<P>> {
-        self.events.iter().flatten()
+    /// Orders an event that was just appended to `events`, or gives it back if that would be slow.
+    #[inline]
+    pub fn place_last(&mut self, scale: Scale, tick: u64) -> Option<Event<P>> {
+        let Self { events, order, .. } = self;
+        let last = events.len() - 1;
+        let new = word(scale, tick, &events[last], last);
+        let precedes = |old: &u64| {
+            if same_position(old, &new) { events[index(*old)] < events[last] } else { *old > new }
+        };
+        if last > order.len() + MOST_HOLES {
+            return events.pop().flatten();
+        }
+        // Most late events belong near the very front, where a step-by-step search is quickest.
+        let is_deep = order.len().checked_sub(FEW_STEPS).is_some_and(|at| precedes(&order[at]));
+        if is_deep {
+            let at = order.partition_point(|old| !precedes(old));
+            if order.len() - at > MOST_MOVES {
+                return events.pop().flatten();
+            }
+            order.insert(at, new);
+        } else {
+            let mut at = order.len();
+            order.push(new);
+            while at > 0 && precedes(&order[at - 1]) {
+                order[at] = order[at - 1];
+                at -= 1;
+            }
+            order[at] = new;
+        }
+        None
+    }
+
+    /// Puts `event` first. It must be the least.
+    pub fn lead_with(&mut self, scale: Scale, tick: u64, event: Event<P>) {
+        // Reusing the slot just emptied keeps `events` from growing while the heap is in use.
+        if self.events.last().is_some_and(Option::is_none) {
+            self.events.pop();
+        }
+        let event = Some(event);
+        self.order.push(word(scale, tick, &event, self.events.len()));
+        self.events.push(event);
     }
 
     pub fn take_all(&mut self) -> Chunk<P> {
@@ -85,12 +113,18 @@ impl<P> Front<P> {
     }
 }
 
-#[inline]
+#[inline(always)]
+fn word<P>(scale: Scale, tick: u64, event: &Option<Event<P>>, index: usize) -> u64 {
+    let time = event.as_ref().map_or(0.0, |event| event.key.time());
+    u64::from(!scale.position(time, tick)) << 32 | index as u64
+}
+
+#[inline(always)]
 fn index(word: u64) -> usize {
     word as u32 as usize
 }
 
-#[inline]
+#[inline(always)]
 fn same_position(a: &u64, b: &u64) -> bool {
-    a >> 32 == b >> 32
+    (a ^ b) >> 32 == 0
 }

@@ -63,7 +63,7 @@ fn the_tick_follows_a_change_of_time_scale() {
         assert!(pending.late.len() < 100, "{} events bypass the wheel", pending.late.len());
     }
     let per_tick = 4000.0 / 1e6 / pending.wheel.scale.ticks_per_time;
-    assert!((4.0..64.0).contains(&per_tick), "{per_tick} events a tick");
+    assert!((40.0..700.0).contains(&per_tick), "{per_tick} events a tick");
 }
 
 #[test]

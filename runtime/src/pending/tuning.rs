@@ -5,9 +5,7 @@
 //! population) the wait doubles.
 
 use super::wheel::Scale;
-use crate::event::Key;
 
-pub(super) const EVENTS_PER_TICK: f64 = 16.0;
 /// The earliest events, from which the density is estimated.
 const SAMPLE: usize = 1024;
 /// Gaps are measured across this many distinct times, to average out chance.
@@ -46,7 +44,7 @@ impl Tuner {
     fn is_ill_fitted(&mut self, len: usize) -> bool {
         let per_tick = (self.sorted + self.late) as f64 / self.ticks.max(1) as f64;
         *self = Self { wait: self.wait.max(len / 2), ..Self::new() };
-        !(EVENTS_PER_TICK / 2.0..EVENTS_PER_TICK * 2.0).contains(&per_tick)
+        !(0.5..2.0).contains(&(per_tick / events_per_tick(len)))
     }
 
     /// A scale and cursor for events at these times, or `None` if the present ones will do.
@@ -70,7 +68,9 @@ impl Tuner {
         let first = *times.first()?;
         let ticks_per_time = match typical_gap(&times) {
             // Tied events cannot be separated, so a tick never needs to be shorter than a gap.
-            Some(gap) => (sampled as f64 / times.len() as f64 / EVENTS_PER_TICK).min(2.0) / gap,
+            Some(gap) => {
+                (sampled as f64 / times.len() as f64 / events_per_tick(len)).min(2.0) / gap
+            }
             // One instant so far: expect the next to be as far away again.
             None if scale.ticks_per_time == 0.0 && first > 0.0 => 2.0 / first,
             None => scale.ticks_per_time,
@@ -78,15 +78,22 @@ impl Tuner {
         .min(f64::MAX);
 
         let similar = (0.7..1.4).contains(&(ticks_per_time / scale.ticks_per_time));
-        let overshot = scale.tick(Key::at(first)).saturating_add(4) < cursor;
-        if ticks_per_time == 0.0 || (similar && !overshot && cursor < 1 << 50) {
+        let overshot = scale.tick(first) + 4 < cursor;
+        if ticks_per_time == 0.0 || (similar && !overshot) {
             self.wait = (self.wait * 2).min((len + LEAST_WAIT) * 64);
             return None;
         }
         self.wait = len + LEAST_WAIT;
-        // The earliest events land in tick 1, so that they are sorted rather than heaped.
-        Some((Scale { origin: first - 1.5 / ticks_per_time, ticks_per_time }, 0))
+        // The cursor starts before the earliest events, so that they are sorted rather than heaped.
+        let scale = Scale { ticks_per_time };
+        Some((scale, scale.tick(first) - 1))
     }
+}
+
+/// Long ticks keep the buckets being filled few enough to stay in cache, and spread the cost of
+/// opening one. Short ticks make few events late.
+fn events_per_tick(len: usize) -> f64 {
+    (len as f64 / 24.0).clamp(24.0, 512.0)
 }
 
 /// The gap between neighbouring times where they are dense. A low quantile ignores far timers.

@@ -1,16 +1,16 @@
 //! Unsorted buckets for future ticks.
 //!
-//! A tick is read as eight base-256 digits. An event sits at the level of the highest digit in which
+//! A tick is read as digits of [`DIGIT_BITS`] bits. An event sits at the level of the highest digit in which
 //! its tick differs from the cursor, in the slot for its own digit there. The first occupied bucket
 //! is therefore the earliest, and opening one above level 0 spreads it over the levels below.
 
 use std::mem;
 
-use crate::event::{Event, Key};
+use crate::event::Event;
 
 const DIGIT_BITS: u32 = 8;
 const SLOTS: usize = 1 << DIGIT_BITS;
-const BUCKETS: usize = SLOTS * 8;
+const BUCKETS: usize = SLOTS * u64::BITS.div_ceil(DIGIT_BITS) as usize;
 /// Events per chunk. Chunks are pooled, so the next one written is usually still in cache.
 const CHUNK: usize = 32;
 
@@ -20,20 +20,32 @@ pub(super) type Chunk<P> = Vec<Option<Event<P>>>;
 /// Maps times to ticks. Any monotone map is correct; a good one is merely faster.
 #[derive(Clone, Copy)]
 pub(super) struct Scale {
-    pub origin: f64,
     pub ticks_per_time: f64,
 }
 
+/// Adding this rounds a float to a whole number in the low bits of its representation. Unlike a
+/// cast it is one instruction, and it stays monotone for numbers of any size.
+const ROUNDER: f64 = (1u64 << 52) as f64;
+
 impl Scale {
-    #[inline(always)]
-    pub fn position(self, key: Key) -> f64 {
-        (key.time() - self.origin) * self.ticks_per_time
-    }
+    /// A tick has two to this power positions.
+    pub const STEP_BITS: u32 = 24;
+    /// Everything is in one tick.
+    pub const UNTUNED: Self = Self { ticks_per_time: 0.0 };
 
     #[inline(always)]
-    pub fn tick(self, key: Key) -> u64 {
-        // The signed conversion is one instruction. It saturates, which keeps the map monotone.
-        (self.position(key) as i64).max(0) as u64
+    pub fn tick(self, time: f64) -> u64 {
+        (time * self.ticks_per_time + ROUNDER).to_bits()
+    }
+
+    /// Where `time` is, among the 256 ticks that end with `tick`.
+    #[inline(always)]
+    pub fn position(self, time: f64, tick: u64) -> u32 {
+        let offset = time * self.ticks_per_time - (f64::from_bits(tick) - ROUNDER);
+        // Written so that a NaN, from a tick at infinity, ends up at the top.
+        let offset = if offset < 0.499_999 { offset } else { 0.499_999 };
+        let offset = if offset > -255.0 { offset } else { -255.0 };
+        (offset + (ROUNDER / (1 << Self::STEP_BITS) as f64 + 255.5)).to_bits() as u32
     }
 }
 
@@ -51,8 +63,8 @@ pub(super) struct Wheel<P> {
 impl<P> Wheel<P> {
     pub fn new() -> Self {
         Self {
-            scale: Scale { origin: 0.0, ticks_per_time: 0.0 },
-            cursor: 0,
+            scale: Scale::UNTUNED,
+            cursor: Scale::UNTUNED.tick(0.0),
             filling: Vec::new(),
             full: Vec::new(),
             occupied: [0; BUCKETS / 64],
@@ -60,14 +72,21 @@ impl<P> Wheel<P> {
         }
     }
 
-    /// `tick` must be above the cursor.
+    /// A chunk with room for an event of `tick`, which must be above the cursor.
     #[inline(always)]
-    pub fn push(&mut self, tick: u64, event: Event<P>) {
-        let level = ((tick ^ self.cursor) | 1).ilog2() / DIGIT_BITS;
-        let bucket = level as usize * SLOTS + (tick >> (level * DIGIT_BITS)) as usize % SLOTS;
-        match self.filling.get_mut(bucket) {
-            Some(chunk) if chunk.len() < chunk.capacity() => chunk.push(Some(event)),
-            _ => self.start_chunk(bucket).push(Some(event)),
+    pub fn chunk_for(&mut self, tick: u64) -> &mut Chunk<P> {
+        let difference = tick ^ self.cursor;
+        let bucket = if difference < (SLOTS * SLOTS) as u64 {
+            let (near, far) = (tick as usize % SLOTS, SLOTS + tick as usize / SLOTS % SLOTS);
+            std::hint::select_unpredictable(difference < SLOTS as u64, near, far)
+        } else {
+            let level = difference.ilog2() / DIGIT_BITS;
+            level as usize * SLOTS + (tick >> (level * DIGIT_BITS)) as usize % SLOTS
+        };
+        if self.filling.get(bucket).is_some_and(|chunk| chunk.len() != chunk.capacity()) {
+            &mut self.filling[bucket]
+        } else {
+            self.start_chunk(bucket)
         }
     }
 
@@ -97,7 +116,8 @@ impl<P> Wheel<P> {
     #[inline]
     pub fn advance_into(&mut self, open: &mut Chunk<P>) -> bool {
         while open.is_empty() {
-            let Some(word) = self.occupied.iter().position(|&bits| bits != 0) else {
+            let first = self.cursor as usize % SLOTS / 64;
+            let Some(word) = (first..BUCKETS / 64).find(|&word| self.occupied[word] != 0) else {
                 return false;
             };
             let bucket = word * 64 + self.occupied[word].trailing_zeros() as usize;
@@ -108,10 +128,10 @@ impl<P> Wheel<P> {
 
             let mut chunk = mem::take(&mut self.filling[bucket]);
             loop {
-                if shift == 0 {
-                    open.append(&mut chunk);
-                } else {
+                if shift > 0 {
                     self.spread(&mut chunk, open);
+                } else {
+                    open.append(&mut chunk);
                 }
                 self.spare.push(chunk);
                 let Some(next) = self.full[bucket].pop() else { break };
@@ -125,11 +145,9 @@ impl<P> Wheel<P> {
     }
 
     fn spread(&mut self, chunk: &mut Chunk<P>, open: &mut Chunk<P>) {
-        for event in chunk.drain(..).flatten() {
-            match self.scale.tick(event.key) {
-                tick if tick > self.cursor => self.push(tick, event),
-                _ => open.push(Some(event)),
-            }
+        for event in chunk.drain(..) {
+            let tick = self.scale.tick(event.as_ref().map_or(0.0, |event| event.key.time()));
+            if tick > self.cursor { self.chunk_for(tick) } else { &mut *open }.push(event);
         }
     }
 

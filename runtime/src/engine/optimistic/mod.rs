@@ -37,17 +37,12 @@ pub(super) fn run<M: Model, S: Saver<M>>(worker: &mut Worker<M, S>) -> Result<()
         worker.post.flush();
 
         let due = since_round >= pace.interval;
-        if !in_round
-            && (due || needs_gvt || worker.memory_pressure() > 0.5 || crew.stop.is_stopped())
-        {
+        if !in_round && (due || needs_gvt || worker.has_spent(2) || crew.stop.is_stopped()) {
             (in_round, since_round) = (true, 0);
             worker.join_round();
             governor.entering_round();
         }
         if in_round {
-            if !waits {
-                worker.watch.switch(Activity::Gvt);
-            }
             in_round = !gvt.step(worker)?;
             if !in_round {
                 steal::rebalance_if_told(worker)?;

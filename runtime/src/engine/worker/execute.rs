@@ -3,8 +3,7 @@
 use super::history::{Record, Sent};
 use super::{Held, Worker};
 use crate::engine::crew::Message;
-use crate::engine::guard::guarded;
-use crate::engine::partition::{Partition, weigh};
+use crate::engine::partition::{Partition, weigh, work_of};
 use crate::engine::saving::Saver;
 use crate::event::{Event, Key, Tag};
 use crate::model::Model;
@@ -26,8 +25,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
             } else if S::UNDOES {
                 self.roll_back_if_straggler(event.to, event.key);
             }
-            // A large fan-out ends the batch early, so that the memory it takes is noticed in time.
-            work += 1 + self.execute::<HOLD>(event, &mut limit) as u64 / 8;
+            work += work_of(self.execute::<HOLD>(event, &mut limit));
             executed += 1;
         }
         self.part.tally.executed += executed;
@@ -44,30 +42,38 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         (lp.latest, lp.executed) = (position, ordinal.wrapping_add(1));
         let mut saved = self.saver.save(model, lp, &event);
 
-        let (state, mut ctx) = lp.enter(&event, outbox);
-        let handled = guarded(|| S::handle(model, state, &event.payload, &mut ctx, &mut saved));
-        if handled.is_err() || outbox.ends_run {
-            self.halts.raise(event.key, event.to, handled, outbox);
-            *limit = self.halts.bound().min(*limit);
-        }
+        let handled = lp.handle(
+            &event,
+            outbox,
+            #[inline(always)]
+            |state, ctx| S::handle(model, state, &event.payload, ctx, &mut saved),
+        );
+        let first = self.halts.screen(event.key, event.to, handled, outbox, limit);
 
-        let sends = lp.dispatch(event.to, event.key, outbox, |key, to, payload| {
-            weigh(*model, &payload, tally);
-            self.history.log_send(Sent { time: key.time(), to });
-            let owner = directory.owner(to);
-            if owner == self.id {
-                pending.push(Event { key, to, tag: Tag::new(position, false), payload });
-                return;
-            }
-            let child = Event { key, to, tag: Tag::new(position, true), payload };
-            if HOLD {
-                self.horizon = self.horizon.min(key);
-                *limit = key.min(*limit);
-                self.held.push(Held { parent: event.key, owner, event: child });
-            } else {
-                self.post.send(owner, key, Message::Event(child));
-            }
-        });
+        let sends = lp.dispatch(
+            event.to,
+            event.key,
+            first,
+            outbox,
+            #[inline(always)]
+            |key, to, payload| {
+                weigh(*model, &payload, tally);
+                self.history.log_send(Sent { time: key.time(), to });
+                let owner = directory.owner(to);
+                if owner == self.id {
+                    pending.push(Event { key, to, tag: Tag::new(position, false), payload });
+                    return;
+                }
+                let child = Event { key, to, tag: Tag::new(position, true), payload };
+                if HOLD {
+                    self.horizon = self.horizon.min(key);
+                    *limit = key.min(*limit);
+                    self.held.push(Held { parent: event.key, owner, event: child });
+                } else {
+                    self.post.send(owner, key, Message::Event(child));
+                }
+            },
+        );
         let record =
             Record { event, rng, previous, ordinal, first_send, sends: sends as u32, saved };
         self.history.push(record);

@@ -17,14 +17,14 @@ use super::summary::Harvest;
 use crate::event::{AntiMessage, Event, Key};
 use crate::gvt::Aborted;
 use crate::mailbox::Post;
-use crate::metrics::{Histogram, Stopwatch};
+use crate::metrics::{Activity, Histogram, Stopwatch};
 use crate::model::Model;
 use cancelled::Cancelled;
 use history::History;
 
 /// The most executions a worker keeps uncommitted, however much memory there is. It bounds the
 /// time that undoing them all can take.
-const MOST_UNCOMMITTED: usize = 1 << 20;
+const MOST_UNCOMMITTED: u64 = 1 << 20;
 
 /// A send that the breathing engine keeps back until its parent is committed.
 pub(super) struct Held<P> {
@@ -112,16 +112,15 @@ impl<'a, M: Model, S: Saver<M>> Worker<'a, M, S> {
     /// however short memory is, the earliest event of all is below it.
     #[inline]
     pub fn limit(&self, window: Key) -> Key {
-        let affordable = if self.memory_pressure() >= 1.0 { Key::FIRST } else { window };
+        let affordable = if self.has_spent(1) { Key::FIRST } else { window };
         affordable.max(self.verdict.gvt.next()).min(self.verdict.ceiling).min(self.halts.bound())
     }
 
-    /// The share of its allowance that the worker has spent.
+    /// Whether the worker has spent more than one `part`th of its allowance.
     #[inline]
-    pub fn memory_pressure(&self) -> f64 {
+    pub fn has_spent(&self, part: u64) -> bool {
         let bytes = self.history.bytes(self.verdict.event_bytes) + self.saver.journal_bytes();
-        let by_count = self.history.len() as f64 / MOST_UNCOMMITTED as f64;
-        (bytes as f64 / (self.verdict.allowance + 1) as f64).max(by_count)
+        bytes * part > self.verdict.allowance || self.history.len() as u64 * part > MOST_UNCOMMITTED
     }
 
     /// The key of the next event to execute.
@@ -138,7 +137,7 @@ impl<'a, M: Model, S: Saver<M>> Worker<'a, M, S> {
 
     pub fn harvest(mut self, cpu: Option<usize>) -> Harvest<M::State> {
         Harvest {
-            finished_at: self.watch.lap(),
+            finished_at: self.watch.begin(Activity::Idle),
             cpu,
             tally: self.part.tally,
             seconds: self.watch.split(&self.part.tally),

@@ -47,10 +47,11 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         let lp = &mut lps[directory.slot(id)];
         let mut depth = 0;
         while let Some(record) = self.history.take_from(lp.latest, id, key) {
-            // The log has the last send first.
-            for sent in self.history.sends_of(&record) {
-                lp.sends -= 1;
-                let key = record.event.key.child(sent.time, id, lp.sends);
+            lp.sends -= u64::from(record.sends);
+            // The log has the first send, and then the others from the last back.
+            let numbers = std::iter::once(0).chain((1..record.sends).rev());
+            for (sent, number) in self.history.sends_of(&record).zip(numbers) {
+                let key = record.event.key.child(sent.time, id, lp.sends + u64::from(number));
                 let tag = Tag::new(lp.latest, directory.owner(sent.to) != self.id);
                 self.antis.push(Event { key, to: sent.to, tag, payload: () });
             }

@@ -31,13 +31,7 @@ pub(super) fn opening_report<M: Model, J>(part: &mut Partition<M, J>) -> Report 
 impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
     /// Marks the moment from which the round's latency counts.
     pub fn join_round(&mut self) {
-        self.joined_at = self.watch.lap();
-    }
-
-    /// For engines that stop for every round.
-    pub fn stop_for_round(&mut self) {
-        self.join_round();
-        self.watch.switch(Activity::Gvt);
+        self.joined_at = self.watch.begin(Activity::Gvt);
     }
 
     /// Commits what can be of the history below `gvt`.
@@ -111,6 +105,7 @@ impl<M: Model, S: Saver<M>> Participant for Worker<'_, M, S> {
     }
 
     fn report(&mut self, in_flight: Key) {
+        self.watch.switch(Activity::Gvt);
         let unrecallable = if S::UNDOES { None } else { self.history.newest() };
         let report = Report {
             irreversible: unrecallable.map_or(Key::FIRST, |event| event.key.next()),

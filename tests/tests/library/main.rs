@@ -1,0 +1,13 @@
+//! The library against its oracle, and against every kind of fault.
+
+mod analysis;
+mod bad_models;
+mod edges;
+mod large_state;
+mod machine;
+mod memory;
+mod oracle;
+mod random_model;
+mod reference;
+mod stops;
+mod support;

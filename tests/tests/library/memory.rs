@@ -1,0 +1,144 @@
+//! The memory budget, and the fate of heap data.
+
+use std::sync::Arc;
+
+use warpline::*;
+
+use crate::support::*;
+
+#[test]
+fn a_small_limit_holds_optimism_back() {
+    // Worker 0 is slow, and nothing else would stop worker 1 from running to the end.
+    let model = Toy::new(16, one_each, |state, event, ctx| {
+        *state = fold(*state, *event);
+        if ctx.lp().index() == 0 {
+            nap(20);
+        }
+        let (to, delay) =
+            (if ctx.uniform() < 0.002 { ctx.random_lp() } else { ctx.lp() }, ctx.exponential(1.0));
+        ctx.send(to, delay, *state);
+    });
+    let oracle = sequential(&model).end(800.0).run().unwrap();
+    for (&gvt, limit) in Gvt::ALL.iter().zip([32_000, 32_000, 8000, 1500]) {
+        let mut widest = 0.0f64;
+        let simulation =
+            Simulation::new(&model).end(800.0).threads(2).gvt(gvt).throttle(Throttle::None);
+        let outcome = simulation
+            .memory_limit(ByteSize::new(limit))
+            .run_observed(|round| {
+                widest = widest.max(round.lvt.map_or(0.0, |lvt| lvt.max - round.gvt))
+            })
+            .unwrap();
+        assert_same(&oracle, &outcome, gvt);
+        assert!(widest < 100.0, "a worker got {widest} ahead of GVT");
+    }
+}
+
+#[test]
+fn a_limit_that_only_just_holds_the_live_events_is_enough() {
+    let model = hopping(20);
+    let oracle = sequential(&model).end(30.0).run().unwrap();
+    for scheme in with_oracle(&model, 3) {
+        let outcome = scheme.end(30.0).memory_limit(ByteSize::new(20 * (48 + 40))).run().unwrap();
+        assert_same(&oracle, &outcome, "no headroom");
+    }
+}
+
+#[test]
+fn live_events_beyond_the_limit_are_an_error() {
+    let doubling =
+        Toy::new(8, one_each, |state, event, ctx| (0..2).for_each(|_| hop(state, event, ctx)));
+    for scheme in with_oracle(&doubling.with_lookahead(0.1), 3) {
+        let error = scheme.memory_limit(ByteSize::new(200_000)).run().unwrap_err();
+        assert!(
+            matches!(error, Error::Memory { .. }) && error.to_string().contains("195.3 KiB"),
+            "{error}"
+        );
+        assert_eq!(error.stats().unwrap().status, Status::Failed);
+    }
+}
+
+#[test]
+fn set_up_beyond_the_limit_is_refused_early() {
+    let flood = |ctx: &mut Context<u64>| (0..1000).map(|_| one_each(ctx)).sum();
+    for model in [hopping(2_000_000_000), Toy::new(10_000, flood, hop)] {
+        let error =
+            Simulation::new(&model).threads(2).memory_limit(ByteSize::mib(4)).run().unwrap_err();
+        assert!(matches!(error, Error::Memory { stats: None, .. }), "{error}");
+    }
+}
+
+#[test]
+fn a_handler_that_sends_without_end_is_stopped() {
+    let model = Toy::new(2, one_each, |_, _, ctx| {
+        loop {
+            ctx.send(ctx.lp(), 1.0, 0);
+        }
+    });
+    let error =
+        Simulation::new(&model).threads(2).memory_limit(ByteSize::mib(4)).run().unwrap_err();
+    assert!(matches!(
+        error,
+        Error::Model { fault: Fault { kind: FaultKind::TooManySends, .. }, .. }
+    ));
+}
+
+#[test]
+fn declared_heap_memory_counts() {
+    struct Bulky;
+    impl Model for Bulky {
+        type State = ();
+        type Event = Vec<u8>;
+        fn lp_count(&self) -> usize {
+            4
+        }
+        fn init(&self, ctx: &mut Context<Vec<u8>>) {
+            ctx.send(ctx.lp(), 1.0, vec![0; 10_000]);
+        }
+        fn handle(&self, (): &mut (), event: &Vec<u8>, ctx: &mut Context<Vec<u8>>) {
+            (0..2).for_each(|_| ctx.send(ctx.lp(), 1.0, event.clone()));
+        }
+        fn event_heap_bytes(&self, event: &Vec<u8>) -> usize {
+            event.len()
+        }
+    }
+    for scheme in with_oracle(&Bulky, 2) {
+        let error = scheme.end(12.0).memory_limit(ByteSize::mib(1)).run().unwrap_err();
+        assert!(error.stats().unwrap().events_committed < 200, "{error}");
+    }
+}
+
+#[test]
+fn heap_data_is_dropped_however_the_run_ends() {
+    let (token, mut runs) = (Arc::new(()), Vec::new());
+    for status in [Status::EndTime, Status::Interrupted, Status::Failed] {
+        for index in 0..10 {
+            let (stop, first) = (StopHandle::new(), Arc::clone(&token));
+            let stopper = stop.clone();
+            let start = move |ctx: &mut Context<Arc<()>>| {
+                ctx.send(ctx.lp(), 1.0, Arc::clone(&first));
+                Arc::clone(&first)
+            };
+            let model = Toy::new(24, start, move |state, event, ctx| {
+                *state = Arc::clone(event);
+                let (to, delay) = (ctx.random_lp(), 0.1 + ctx.exponential(1.0));
+                ctx.send(to, delay, Arc::clone(event));
+                match status {
+                    Status::Failed => assert!(ctx.now() < Time::new(60.0)),
+                    Status::Interrupted if ctx.now() > Time::new(60.0) => stopper.stop(),
+                    _ => {}
+                }
+            });
+            let model = model.with_lookahead(0.1);
+            let end = if status == Status::EndTime { 60.0 } else { f64::INFINITY };
+            let result = with_oracle(&model, 4).remove(index).end(end).stop_handle(stop).run();
+            runs.push(
+                result.map_or_else(|error| error.stats().unwrap().clone(), |outcome| outcome.stats),
+            );
+            assert_eq!(runs.last().unwrap().status, status);
+            drop(model);
+            assert_eq!(Arc::strong_count(&token), 1);
+        }
+    }
+    assert_rolled_back(&runs);
+}

@@ -1,0 +1,282 @@
+//! Every engine and setting commits the sequential engine's history.
+
+use std::cell::RefCell;
+use std::marker::PhantomData;
+use std::sync::{Arc, Mutex};
+
+use proptest::prelude::*;
+use proptest::sample::select;
+use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
+use warpline::*;
+use warpline_models::pcs::{Pcs, PcsConfig};
+use warpline_models::phold::{Phold, PholdConfig};
+use warpline_models::queueing::{Queueing, QueueingConfig};
+
+use crate::random_model::{Kept, Memory, RandomModel};
+use crate::support::*;
+
+#[derive(Clone, Debug)]
+struct Setup {
+    engine: Engine,
+    threads: usize,
+    gvt: Gvt,
+    interval: GvtInterval,
+    throttle: Throttle,
+    mapping: Mapping,
+    balance: Balance,
+    profile: LvtProfile,
+}
+
+fn setups() -> impl Strategy<Value = Setup> {
+    use Engine::*;
+    let interval = prop_oneof![
+        Just(GvtInterval::Auto),
+        (1u64..8).prop_map(GvtInterval::Events),
+        (8u64..2000).prop_map(GvtInterval::Events)
+    ];
+    let throttle = prop_oneof![
+        Just(Throttle::Adaptive),
+        Just(Throttle::None),
+        select(&[0.0, 0.5, 4.0]).prop_map(Throttle::Window),
+        (0.0..=1.0).prop_map(Throttle::SmallWorld),
+    ];
+    let engine = select(&[Optimistic, Optimistic, Optimistic, Optimistic, Conservative, Breathing]);
+    (
+        engine,
+        1usize..=8,
+        select(Gvt::ALL),
+        interval,
+        throttle,
+        select(Mapping::ALL),
+        select(Balance::ALL),
+        select(LvtProfile::ALL),
+    )
+        .prop_map(|(engine, threads, gvt, interval, throttle, mapping, balance, profile)| {
+            Setup { engine, threads, gvt, interval, throttle, mapping, balance, profile }
+        })
+}
+
+impl Setup {
+    /// Runs `simulation` this way and sequentially, and compares the results, failures included.
+    fn compare<M: Model<State: PartialEq>>(&self, simulation: Simulation<M>) -> Option<Stats> {
+        let oracle = simulation.clone().engine(Engine::Sequential).run();
+        let mut rounds = Vec::new();
+        let result = (simulation
+            .engine(self.engine)
+            .threads(self.threads)
+            .gvt(self.gvt)
+            .gvt_interval(self.interval))
+        .throttle(self.throttle)
+        .mapping(self.mapping)
+        .balance(self.balance)
+        .lvt_profile(self.profile)
+        .run_observed(|round| rounds.push(*round));
+        let stats = match (oracle, result) {
+            (_, Err(Error::Invalid { setting: Setting::Engine, .. }))
+                if self.engine == Engine::Conservative =>
+            {
+                return None;
+            }
+            (Ok(oracle), Ok(outcome)) => {
+                assert_same(&oracle, &outcome, self);
+                outcome.stats
+            }
+            (Err(expected), Err(found)) => {
+                assert_eq!(found.to_string(), expected.to_string());
+                assert_eq!(found.stats().unwrap().digest, expected.stats().unwrap().digest);
+                found.stats().unwrap().clone()
+            }
+            (oracle, result) => {
+                panic!("{:?} against the oracle's {:?}", result.err(), oracle.err())
+            }
+        };
+        let sum = |of: fn(&Round) -> u64| rounds.iter().map(of).sum::<u64>();
+        assert_eq!(sum(|round| round.events_committed), stats.events_committed);
+        assert_eq!(sum(|round| round.events_processed), stats.events_processed);
+        assert_eq!(sum(|round| round.synchronous.into()), stats.gvt_rounds_synchronous);
+        assert_eq!(rounds.len() as u64, stats.gvt_rounds);
+        assert!(rounds.iter().all(|round| round.gvt.is_finite()));
+        Some(stats)
+    }
+}
+
+/// Tries `cases` seeded pairs of a model seed and a setup.
+fn explore(cases: u32, compare: impl Fn(u64, &Setup) -> Option<Stats>) -> usize {
+    let config =
+        Config { cases, failure_persistence: None, max_shrink_iters: 0, ..Config::default() };
+    let mut runner =
+        TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::ChaCha));
+    let runs = RefCell::new(Vec::new());
+    let case = |(seed, setup): (u64, Setup)| {
+        runs.borrow_mut().extend(compare(seed, &setup));
+        Ok(())
+    };
+    runner.run(&(any::<u64>(), setups()), case).unwrap();
+    let runs = runs.into_inner();
+    assert_rolled_back(&runs);
+    assert!(runs.iter().any(|stats| stats.rollbacks_secondary > 0));
+    runs.len()
+}
+
+fn random_model(seed: u64, setup: &Setup) -> Option<Stats> {
+    fn kept<S: Memory>(seed: u64, setup: &Setup, undo: bool) -> Option<Stats> {
+        let model = RandomModel::new(seed);
+        let kept = Kept::<S>(&model, PhantomData);
+        let simulation = Simulation::new(&kept).seed(seed).end(model.end());
+        setup.compare(if undo { simulation.undo_records() } else { simulation })
+    }
+    match seed % 3 {
+        0 => kept::<Box<(u64, u64)>>(seed, setup, false),
+        other => kept::<(u64, u64)>(seed, setup, other == 1),
+    }
+}
+
+#[test]
+fn random_models() {
+    explore(600, random_model);
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn random_models_at_length() {
+    let compared = explore(24_000, random_model);
+    println!("{compared} runs agreed with the oracle");
+    assert!(compared >= 20_000);
+}
+
+#[test]
+fn phold_with_and_without_ties() {
+    explore(120, |seed, setup| {
+        let mut config = PholdConfig::default();
+        (config.lps, config.remote, config.regional, config.region_size) = (100, 0.5, 0.3, 16);
+        config.lookahead = [0.0, 0.1, 1.0][seed as usize % 3];
+        config.mix = (seed % 16 == 0).then(|| ("10-15".parse().unwrap(), 30.0));
+        setup.compare(Simulation::new(&Phold::new(config).unwrap()).seed(seed).end(30.0))
+    });
+}
+
+#[test]
+fn pcs_and_queueing() {
+    explore(120, |seed, setup| {
+        if seed % 2 == 0 {
+            let mut config = PcsConfig::default();
+            (config.width, config.height, config.channels, config.reserve_channels) = (5, 4, 5, 1);
+            config.move_call_mean = 200.0;
+            setup.compare(Simulation::new(&Pcs::new(config).unwrap()).seed(seed).end(2000.0))
+        } else {
+            let mut config = QueueingConfig::default();
+            (config.servers, config.lookahead) = (40, 0.2);
+            setup.compare(Simulation::new(&Queueing::new(config).unwrap()).seed(seed).end(60.0))
+        }
+    });
+}
+
+#[test]
+fn eight_senders_at_one_instant_arrive_in_id_order() {
+    let model = Toy::new(
+        9,
+        |ctx| {
+            if ctx.lp().index() > 0 {
+                ctx.send(ctx.lp(), 1.0, 0);
+            }
+            0
+        },
+        |state, &event, ctx| match ctx.lp().index() {
+            0 => *state = fold(*state, event),
+            sender => {
+                ctx.send(LpId::new(0), 1.0, sender as u64);
+                ctx.send(ctx.lp(), 1.0, 0);
+            }
+        },
+    )
+    .with_lookahead(1.0);
+    for threads in [2, 3, 8] {
+        let (oracle, _) = agree(&model, threads, 102.0);
+        assert_eq!(oracle.states[0], (0..100).flat_map(|_| 1..=8).fold(0, fold));
+    }
+}
+
+#[test]
+fn a_zero_delay_chain_follows_the_other_events_of_its_instant() {
+    let model: Toy<Vec<&str>, &str> = Toy::new(
+        6,
+        |ctx| {
+            ctx.send(ctx.lp(), 1.0, if ctx.lp().index() == 5 { "chain" } else { "other" });
+            Vec::new()
+        },
+        |seen, &event, ctx| {
+            seen.push(event);
+            if let ("chain", Some(lower)) = (event, ctx.lp().index().checked_sub(1)) {
+                ctx.send(LpId::new(lower), -0.0, "chain");
+            }
+        },
+    );
+    let (oracle, _) = agree(&model, 4, 2.0);
+    assert!(oracle.states[..5].iter().all(|seen| seen == &["other", "chain"]));
+}
+
+#[test]
+fn the_commit_hook_sees_each_event_once_in_its_lps_order() {
+    let log = Arc::new(Mutex::new(vec![Vec::new(); 24]));
+    let mut model = hopping(24);
+    let shared = Arc::clone(&log);
+    model.commit =
+        Box::new(move |lp, time, &event| shared.lock().unwrap()[lp.index()].push((time, event)));
+    let take = || std::mem::replace(&mut *log.lock().unwrap(), vec![Vec::new(); 24]);
+
+    let oracle = sequential(&model).end(300.0).run().unwrap();
+    let expected = take();
+    assert_eq!(expected.concat().len() as u64, oracle.stats.events_committed);
+    let run = |scheme: Simulation<Toy>| {
+        let stats = scheme.end(300.0).run().unwrap().stats;
+        assert!(take() == expected);
+        stats
+    };
+    assert_rolled_back(&schemes(&model, 5).into_iter().map(run).collect::<Vec<_>>());
+}
+
+#[test]
+fn stealing_moves_lps_and_keeps_the_result() {
+    let lopsided = |ctx: &Context<u64>| {
+        let work = if ctx.lp().index() < 30 { 6000 } else { 0 };
+        std::hint::black_box((0..work).fold(std::hint::black_box(0), fold));
+    };
+    let model: Toy<Box<u64>> = Toy::new(
+        96,
+        |ctx| Box::new(one_each(ctx)),
+        move |state, event, ctx| {
+            lopsided(ctx);
+            hop(state, event, ctx);
+        },
+    );
+    let oracle = sequential(&model).end(600.0).run().unwrap();
+    for (index, &gvt) in Gvt::ALL.iter().enumerate() {
+        let throttle = if index == 1 { Throttle::SmallWorld(0.5) } else { Throttle::Adaptive };
+        let simulation =
+            Simulation::new(&model).end(600.0).threads(2 + index % 2).gvt(gvt).throttle(throttle);
+        let outcome =
+            simulation.balance(Balance::Steal).lvt_profile(LvtProfile::Lps).run().unwrap();
+        assert_same(&oracle, &outcome, gvt);
+        assert!(outcome.stats.lps_migrated > 0, "{gvt}");
+        assert_eq!(outcome.stats.workers.iter().map(|worker| worker.lps).sum::<usize>(), 96);
+    }
+}
+
+#[test]
+fn each_scheme_synchronises_as_it_should() {
+    let model = hopping(32);
+    let base = Simulation::new(&model).end(200.0).threads(4);
+    let run = |simulation: Simulation<Toy>| simulation.run().unwrap().stats;
+    let controlled =
+        |threshold| run(base.clone().gvt(Gvt::Controlled).efficiency_threshold(threshold));
+
+    assert_eq!(run(base.clone()).gvt_rounds_synchronous, 0);
+    assert_eq!(run(base.clone().gvt(Gvt::Mattern)).gvt_rounds_synchronous, 0);
+    assert_eq!(controlled(0.0).gvt_rounds_synchronous, 0);
+    let wary = controlled(1.0);
+    assert!((1..wary.gvt_rounds).contains(&wary.gvt_rounds_synchronous));
+    let barrier = run(base.clone().gvt(Gvt::Barrier));
+    assert_eq!(barrier.gvt_rounds_synchronous, barrier.gvt_rounds);
+    assert_eq!(run(base.clone().engine(Engine::Conservative)).events_rolled_back, 0);
+    assert_eq!(run(base.clone().engine(Engine::Breathing)).anti_messages, 0);
+}

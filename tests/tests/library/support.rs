@@ -1,0 +1,145 @@
+//! Small models from closures, and the list of schemes that every fault test runs on.
+
+use std::fmt::Debug;
+use std::time::Duration;
+
+use warpline::*;
+
+type Init<S, E> = Box<dyn Fn(&mut Context<E>) -> S + Sync>;
+type Handle<S, E> = Box<dyn Fn(&mut S, &E, &mut Context<E>) + Sync>;
+type Commit<E> = Box<dyn Fn(LpId, Time, &E) + Sync>;
+
+pub struct Toy<S = u64, E = u64> {
+    pub lps: usize,
+    pub lookahead: f64,
+    pub init: Init<S, E>,
+    pub handle: Handle<S, E>,
+    pub commit: Commit<E>,
+}
+
+impl<S, E> Toy<S, E> {
+    pub fn new(
+        lps: usize,
+        init: impl Fn(&mut Context<E>) -> S + Sync + 'static,
+        handle: impl Fn(&mut S, &E, &mut Context<E>) + Sync + 'static,
+    ) -> Self {
+        Self {
+            lps,
+            lookahead: 0.0,
+            init: Box::new(init),
+            handle: Box::new(handle),
+            commit: Box::new(|_, _, _| {}),
+        }
+    }
+
+    pub fn with_lookahead(self, lookahead: f64) -> Self {
+        Self { lookahead, ..self }
+    }
+}
+
+impl<S: Clone + Send, E: Clone + Send> Model for Toy<S, E> {
+    type State = S;
+    type Event = E;
+
+    fn lp_count(&self) -> usize {
+        self.lps
+    }
+
+    fn lookahead(&self) -> f64 {
+        self.lookahead
+    }
+
+    fn init(&self, ctx: &mut Context<E>) -> S {
+        (self.init)(ctx)
+    }
+
+    fn handle(&self, state: &mut S, event: &E, ctx: &mut Context<E>) {
+        (self.handle)(state, event, ctx);
+    }
+
+    fn commit(&self, lp: LpId, time: Time, event: &E) {
+        (self.commit)(lp, time, event);
+    }
+}
+
+/// An `init` that gives each LP one event.
+pub fn one_each(ctx: &mut Context<u64>) -> u64 {
+    let delay = ctx.exponential(1.0);
+    ctx.send(ctx.lp(), delay, 0);
+    0
+}
+
+/// A handler that folds the event into an order-sensitive state, and sends one on to anyone.
+pub fn hop(state: &mut u64, event: &u64, ctx: &mut Context<u64>) {
+    *state = fold(*state, *event);
+    let (to, delay) = (ctx.random_lp(), 0.1 + ctx.exponential(0.9));
+    ctx.send(to, delay, *state);
+}
+
+pub fn hopping(lps: usize) -> Toy {
+    Toy::new(lps, one_each, hop).with_lookahead(0.1)
+}
+
+pub fn fold(state: u64, value: u64) -> u64 {
+    (state.rotate_left(23) ^ value).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}
+
+pub fn nap(micros: u64) {
+    std::thread::sleep(Duration::from_micros(micros));
+}
+
+pub fn sequential<M: Model>(model: &M) -> Simulation<'_, M> {
+    Simulation::new(model).engine(Engine::Sequential)
+}
+
+/// Every parallel scheme that suits the model.
+pub fn schemes<M: Model>(model: &M, threads: usize) -> Vec<Simulation<'_, M>> {
+    let base = Simulation::new(model).threads(threads);
+    let mut all: Vec<_> = Gvt::ALL.iter().map(|&gvt| base.clone().gvt(gvt)).collect();
+    all.extend([
+        base.clone().throttle(Throttle::None).mapping(Mapping::RoundRobin),
+        base.clone().throttle(Throttle::SmallWorld(0.5)).gvt(Gvt::Barrier),
+        base.clone().balance(Balance::Steal).lvt_profile(LvtProfile::Lps),
+        base.clone().engine(Engine::Breathing),
+    ]);
+    all.extend((model.lookahead() > 0.0).then(|| base.engine(Engine::Conservative)));
+    all
+}
+
+pub fn with_oracle<M: Model>(model: &M, threads: usize) -> Vec<Simulation<'_, M>> {
+    std::iter::once(sequential(model)).chain(schemes(model, threads)).collect()
+}
+
+#[track_caller]
+pub fn assert_same<S: PartialEq>(oracle: &Outcome<S>, other: &Outcome<S>, context: impl Debug) {
+    let result =
+        |stats: &Stats| (stats.status, stats.digest, stats.events_committed, stats.final_gvt);
+    assert_eq!(result(&other.stats), result(&oracle.stats), "{context:?}");
+    assert!(other.states == oracle.states, "the states differ: {context:?}");
+    let stats = &other.stats;
+    assert_eq!(stats.events_processed, stats.events_committed + stats.events_rolled_back);
+}
+
+/// Checks every scheme against the oracle, and returns the oracle's outcome and their statistics.
+#[track_caller]
+pub fn agree<M: Model<State: PartialEq>>(
+    model: &M,
+    threads: usize,
+    end: f64,
+) -> (Outcome<M::State>, Vec<Stats>) {
+    let oracle = sequential(model).end(end).run().unwrap();
+    let check = |scheme: Simulation<M>| {
+        let outcome = scheme.clone().end(end).run().unwrap();
+        assert_same(&oracle, &outcome, scheme.plan());
+        outcome.stats
+    };
+    let stats = schemes(model, threads).into_iter().map(check).collect();
+    (oracle, stats)
+}
+
+/// A stress test in which nothing was undone shows nothing.
+#[track_caller]
+pub fn assert_rolled_back(runs: &[Stats]) {
+    let sum = |of: fn(&Stats) -> u64| runs.iter().map(of).sum::<u64>();
+    assert!(sum(|stats| stats.rollbacks_primary) > 0 && sum(|stats| stats.anti_messages) > 0);
+}
