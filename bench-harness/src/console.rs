@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::Value;
 
 use crate::failure::{Failure, Fallible};
@@ -33,7 +33,16 @@ impl OutputFlags {
     pub fn progress(self, length: u64) -> ProgressBar {
         let style = ProgressStyle::with_template("{bar:32} {percent:>3}%  {eta} left  {wide_msg}");
         let bar = if self.quiet { ProgressBar::hidden() } else { ProgressBar::new(length) };
-        bar.with_style(style.expect("the template is valid"))
+        bar.with_style(style.expect("the template is valid")).with_finish(ProgressFinish::AndClear)
+    }
+
+    /// The same, for work whose length is not known.
+    pub fn spinner(self, message: &str) -> ProgressBar {
+        let style = ProgressStyle::with_template("{spinner} {elapsed}  {msg}")
+            .expect("the template is valid");
+        let spinner = self.progress(0).with_style(style).with_message(message.to_owned());
+        spinner.enable_steady_tick(std::time::Duration::from_millis(250));
+        spinner
     }
 }
 

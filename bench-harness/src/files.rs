@@ -39,8 +39,9 @@ pub(crate) struct FolderFlags {
 }
 
 impl FolderFlags {
-    pub fn claim(&self) -> Fallible<Option<Claim>> {
-        self.out.as_deref().map(|path| Claim::lock(path)?.emptied(self.force)).transpose()
+    /// Checks that the result can be saved, and removes nothing yet.
+    pub fn reserve(&self) -> Fallible<Option<Claim>> {
+        self.out.as_deref().map(|path| Claim::lock(path)?.vacant(self.force)).transpose()
     }
 }
 
@@ -70,27 +71,40 @@ impl Claim {
         }
     }
 
-    /// Makes sure that the folder holds no result. Only `force` allows one to be removed.
+    fn present(&self, names: &[&str]) -> Vec<PathBuf> {
+        names
+            .iter()
+            .map(|name| self.path.join(name))
+            .filter(|path| path.symlink_metadata().is_ok())
+            .collect()
+    }
+
+    /// Refuses a folder that holds a result, unless `force` allows it to be replaced.
+    pub fn vacant(self, force: bool) -> Fallible<Self> {
+        match self.present(&RESULTS).first().filter(|_| !force) {
+            Some(path) => Err(Failure::flag(
+                "out",
+                format!(
+                    "{} exists; choose another folder, or add --force to replace it",
+                    path.display()
+                ),
+            )),
+            None => Ok(self),
+        }
+    }
+
+    /// Removes the result that `force` allows to be replaced, and the report made from it.
     pub fn emptied(self, force: bool) -> Fallible<Self> {
-        let present = |name: &&str| self.path.join(name).symlink_metadata().is_ok();
-        let Some(name) = RESULTS.into_iter().find(present) else { return Ok(self) };
-        if !force {
-            let path = self.path.join(name);
-            let reason = format!(
-                "{} exists; choose another folder, or add --force to replace it",
-                path.display()
-            );
-            return Err(Failure::flag("out", reason));
+        let claim = self.vacant(force)?;
+        let mut stale = claim.present(&RESULTS);
+        if !stale.is_empty() {
+            stale.extend(claim.present(&[REPORT]));
         }
-        // A link is the user's way of sending a file elsewhere, so it stays.
-        for path in
-            RESULTS.into_iter().chain([REPORT]).filter(present).map(|name| self.path.join(name))
-        {
-            if !(path.is_symlink() && path.ends_with(ROUNDS)) {
-                fs::remove_file(&path).map_err(|error| Failure::bad_path(&path, error))?;
-            }
+        // A link is the user's way of streaming the rounds elsewhere, so it stays.
+        for path in stale.iter().filter(|path| !(path.is_symlink() && path.ends_with(ROUNDS))) {
+            fs::remove_file(path).map_err(|error| Failure::bad_path(path, error))?;
         }
-        Ok(self)
+        Ok(claim)
     }
 }
 

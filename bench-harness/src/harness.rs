@@ -6,15 +6,19 @@ use clap::{ArgMatches, Args, Command, FromArgMatches, Subcommand};
 
 use crate::console;
 use crate::failure::{Failure, Fallible};
+use crate::horizon::HorizonCommand;
 use crate::host::TopologyCommand;
+use crate::report::ReportCommand;
+use crate::reproduce::ReproduceCommand;
 use crate::run::{Entry, Verb};
+use crate::sweep::SweepCommand;
 use crate::workload::Workload;
 
 /// A command-line program with `run`, `verify`, `predict`, `sweep`, `report` and `topology` for the
 /// models it is given.
 #[must_use]
 pub struct Harness {
-    name: &'static str,
+    pub(crate) name: &'static str,
     pub(crate) models: Vec<Entry>,
     /// Whether it has the commands and studies that belong to the built-in models.
     pub(crate) is_builtin: bool,
@@ -22,8 +26,18 @@ pub struct Harness {
 
 #[derive(Subcommand)]
 enum Tool {
+    Sweep(SweepCommand),
+    Report(ReportCommand),
     Topology(TopologyCommand),
     Completions(Completions),
+}
+
+/// The commands that only the built-in harness has.
+#[derive(Subcommand)]
+enum Paperwork {
+    #[command(subcommand)]
+    Horizon(HorizonCommand),
+    Reproduce(ReproduceCommand),
 }
 
 /// Print a shell's completion script
@@ -66,9 +80,13 @@ impl Harness {
                 .subcommand_required(true)
                 .arg_required_else_help(true)
         });
-        let command = Tool::augment_subcommands(Command::new(self.name).subcommands(verbs));
+        let mut command = Tool::augment_subcommands(Command::new(self.name).subcommands(verbs));
+        if self.is_builtin {
+            command = Paperwork::augment_subcommands(command);
+        }
         lenient(command)
             .about("Parallel discrete-event simulation on one shared-memory machine")
+            .long_about(None)
             .version(env!("CARGO_PKG_VERSION"))
             .subcommand_required(true)
             .arg_required_else_help(true)
@@ -85,7 +103,15 @@ impl Harness {
                 }
             }
         }
+        if matches.subcommand_name().is_some_and(Paperwork::has_subcommand) {
+            return match parse(matches)? {
+                Paperwork::Horizon(command) => command.execute(),
+                Paperwork::Reproduce(command) => command.execute(),
+            };
+        }
         match parse(matches)? {
+            Tool::Sweep(command) => command.execute(self),
+            Tool::Report(command) => command.execute(),
             Tool::Topology(command) => command.execute(),
             Tool::Completions(Completions { shell }) => {
                 let mut script = Vec::new();

@@ -6,9 +6,13 @@ mod console;
 mod failure;
 mod files;
 mod harness;
+mod horizon;
 mod host;
+mod report;
+mod reproduce;
 mod run;
 mod signals;
+mod sweep;
 mod table;
 mod workload;
 

@@ -86,6 +86,17 @@ pub(crate) fn number(value: impl Into<Option<f64>>) -> String {
     }
 }
 
+/// To the second significant digit of the error.
+pub(crate) fn with_error(value: Option<f64>, error: Option<f64>) -> String {
+    match value.zip(error.filter(|error| (1e-9..1e6).contains(error))) {
+        Some((value, error)) => {
+            let decimals = (1.0 - error.log10().floor()).max(0.0) as usize;
+            format!("{value:.decimals$} ± {error:.decimals$}")
+        }
+        None => number(value),
+    }
+}
+
 pub(crate) fn percent(share: impl Into<Option<f64>>) -> String {
     share.into().map_or(UNDEFINED.to_owned(), |share| format!("{:.1}%", 100.0 * share))
 }

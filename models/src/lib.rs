@@ -13,6 +13,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+pub mod horizon;
 mod parameter;
 pub mod pcs;
 pub mod phold;

@@ -76,7 +76,7 @@ pub(super) fn predict<W: Workload>(
     signals.check()?;
     let json = json!({ "schema_version": SCHEMA_VERSION, "config": job.identity(), "predictions": predictions });
     output.show(&json, || {
-        let mut table = Table::new(["workers", "remote", "load balance", "SYNC supersteps", "ASYNC supersteps", "speed-up bound"]);
+        let mut table = Table::new(["workers", "remote", "load balance", "SYNC supersteps", "ASYNC supersteps", "speed-up bound", "in time order"]);
         for each in &predictions {
             table.row([
                 each.workers.to_string(),
@@ -84,12 +84,13 @@ pub(super) fn predict<W: Workload>(
                 percent(each.load_balance),
                 count(each.sync_supersteps),
                 count(each.async_supersteps),
-                number(each.speedup_bound),
+                number(each.speedup_bound), number(each.speedup_bound_in_time_order),
             ]);
         }
         format!(
             "{}, {} events\n\n{table}\nThe speed-up is an upper bound, not a forecast: it takes all events to cost the\n\
-             same, and messages, rollbacks and GVT to cost nothing.",
+             same, and messages, rollbacks and GVT to cost nothing. The last column is the bound\n\
+             if each worker must execute its events in time order.",
             job.name,
             count(predictions.first().map_or(0, |first| first.events)),
         )

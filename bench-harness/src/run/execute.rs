@@ -23,7 +23,7 @@ pub(super) fn run<W: Workload>(
 ) -> Fallible {
     let simulation = job.simulation().stop_handle(signals.stop.clone());
     let plan = simulation.plan()?;
-    let folder = folder.claim()?;
+    let folder = folder.reserve()?.map(|claim| claim.emptied(folder.force)).transpose()?;
     let mut rounds = folder.as_ref().map(|folder| RoundWriter::create(&folder.path)).transpose()?;
     plan.warnings.iter().for_each(console::warn);
 

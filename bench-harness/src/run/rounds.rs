@@ -48,7 +48,7 @@ impl From<&Round> for Row {
     }
 }
 
-const HEADER: &str = "round,wall_seconds,gvt,events_committed,events_processed,events_rolled_back,\
+pub(crate) const HEADER: &str = "round,wall_seconds,gvt,events_committed,events_processed,events_rolled_back,\
                       event_rate,efficiency,lvt_min,lvt_mean,lvt_max,lvt_stddev,synchronous";
 
 pub(super) struct RoundWriter {

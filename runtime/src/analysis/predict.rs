@@ -35,11 +35,13 @@ pub struct Prediction {
     pub sync_supersteps: u64,
     /// Supersteps if each worker waits only for its own messages, as an ideal Time Warp does.
     pub async_supersteps: u64,
-    /// The longest chain of events that must follow one another, when each worker executes its own
-    /// in time order.
+    /// The longest chain of events in which each is the child, or the LP's next, of the one before.
     pub critical_path: u64,
-    /// Events over the critical path: an upper bound on the speed-up of that schedule, not a forecast.
+    /// Events over the longer of the critical path and the busiest worker's load. No engine with this
+    /// mapping can do better. It is an upper bound, not a forecast.
     pub speedup_bound: Option<f64>,
+    /// The tighter bound for engines in which each worker executes its events in time order.
+    pub speedup_bound_in_time_order: Option<f64>,
 }
 
 /// The earliest superstep in which, and unit of time at which, something can go on.
@@ -85,10 +87,9 @@ impl Machine<'_> {
         Stamp { superstep: stamp.superstep + u64::from(remote), ..stamp }
     }
 
-    fn prediction(&self, events: u64) -> Prediction {
+    fn prediction(&self, events: u64, critical_path: u64) -> Prediction {
         let longest = |of: fn(&Stamp) -> u64| self.stamps.iter().map(of).max().unwrap_or(0);
         let busiest = self.loads.iter().copied().max().unwrap_or(0);
-        let critical_path = longest(|stamp| stamp.ready);
         Prediction {
             workers: self.loads.len(),
             events,
@@ -97,7 +98,8 @@ impl Machine<'_> {
             sync_supersteps: self.horizons_crossed + events.min(1),
             async_supersteps: longest(|stamp| stamp.superstep) + events.min(1),
             critical_path,
-            speedup_bound: ratio(events as f64, critical_path as f64),
+            speedup_bound: ratio(events as f64, critical_path.max(busiest) as f64),
+            speedup_bound_in_time_order: ratio(events as f64, longest(|stamp| stamp.ready) as f64),
         }
     }
 }
@@ -105,8 +107,11 @@ impl Machine<'_> {
 struct Predictor<'a, M> {
     model: &'a M,
     machines: Vec<Machine<'a>>,
-    /// For each live event, its stamp on each machine. Those that `init` sent have none.
-    stamps: HashMap<Key, Box<[Stamp]>>,
+    /// For each LP, the longest chain that ends in its latest event.
+    chains: Vec<u64>,
+    /// For each live event, its parent's chain and its stamp on each machine. Those that `init` sent
+    /// have none.
+    stamps: HashMap<Key, (u64, Box<[Stamp]>)>,
 }
 
 impl<M: Model> Visitor<M> for Predictor<'_, M> {
@@ -116,7 +121,10 @@ impl<M: Model> Visitor<M> for Predictor<'_, M> {
         event: &Event<M::Event>,
         outbox: &mut Outbox<M::Event>,
     ) -> Handled<M::Event> {
-        let stamps = self.stamps.remove(&event.key).unwrap_or_default();
+        let (chain, stamps) = self.stamps.remove(&event.key).unwrap_or_default();
+        self.chains.resize(self.chains.len().max(event.to.index() + 1), 0);
+        let own = &mut self.chains[event.to.index()];
+        *own = chain.max(*own) + 1;
         for (index, machine) in self.machines.iter_mut().enumerate() {
             machine.execute(event.key, event.to, stamps.get(index).copied().unwrap_or_default());
         }
@@ -124,12 +132,12 @@ impl<M: Model> Visitor<M> for Predictor<'_, M> {
     }
 
     fn sent(&mut self, key: Key, to: LpId) {
-        self.stamps
-            .insert(key, self.machines.iter_mut().map(|machine| machine.send(key, to)).collect());
+        let stamps = self.machines.iter_mut().map(|machine| machine.send(key, to)).collect();
+        self.stamps.insert(key, (self.chains[key.sender().index()], stamps));
     }
 
     fn bytes_per_event(&self) -> usize {
-        2 * size_of::<(Key, Box<[Stamp]>)>() + self.machines.len() * size_of::<Stamp>()
+        2 * size_of::<(Key, u64, Box<[Stamp]>)>() + self.machines.len() * size_of::<Stamp>()
     }
 }
 
@@ -157,7 +165,13 @@ pub(crate) fn predict<M: Model>(
         horizon: Key::NEVER,
         horizons_crossed: 0,
     });
-    let mut predictor = Predictor { model, machines: machines.collect(), stamps: HashMap::new() };
+    let mut predictor = Predictor {
+        model,
+        machines: machines.collect(),
+        chains: Vec::new(),
+        stamps: HashMap::new(),
+    };
     let events = walk::walk(simulation, &mut predictor)?;
-    Ok(predictor.machines.iter().map(|machine| machine.prediction(events)).collect())
+    let critical_path = predictor.chains.iter().copied().max().unwrap_or(0);
+    Ok(predictor.machines.iter().map(|machine| machine.prediction(events, critical_path)).collect())
 }

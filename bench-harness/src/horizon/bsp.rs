@@ -1,0 +1,56 @@
+use serde_json::json;
+use warpline_models::horizon::Ensemble;
+use warpline_models::horizon::bsp::{Bsp, BspWorkload};
+
+use super::{Horizon, Sheet};
+use crate::failure::Fallible;
+
+#[derive(clap::Args)]
+pub(crate) struct Flags {
+    /// Processors
+    #[arg(long, value_name = "P", default_value_t = 64)]
+    processors: usize,
+    /// Events on each processor to begin with; in the queueing network, jobs at each server
+    #[arg(long, value_name = "D", default_value_t = 16)]
+    events_per_processor: usize,
+    /// Virtual time that each run covers
+    #[arg(long, value_name = "T", default_value_t = 100.0)]
+    end: f64,
+    /// What the processors simulate
+    #[arg(long, value_enum, default_value = "hold", ignore_case = true)]
+    model: Workload,
+    /// Servers on each processor, in the queueing network
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    servers_per_processor: usize,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum Workload {
+    Hold,
+    Queueing,
+}
+
+impl Horizon for Flags {
+    fn measure(&self, ensemble: &Ensemble) -> Fallible<Sheet> {
+        let servers = (self.model == Workload::Queueing).then_some(self.servers_per_processor);
+        let mut model = Bsp::new(self.processors, self.events_per_processor, self.end);
+        model.workload = servers.map_or(BspWorkload::Hold, BspWorkload::Queueing);
+        let counted = model.measure(ensemble)?;
+        let config = json!({
+            "model": self.model,
+            "processors": self.processors,
+            "events_per_processor": self.events_per_processor,
+            "servers_per_processor": servers,
+            "end": self.end,
+        });
+        Ok(Sheet::new("bsp", config, ensemble)
+            .value("sync_supersteps_per_time", counted.sync_per_time)
+            .value("async_supersteps_per_time", counted.async_per_time)
+            .value("superstep_ratio", counted.ratio)
+            .value("sync_event_efficiency", counted.sync_efficiency)
+            .value("async_event_efficiency", counted.async_efficiency)
+            .curve("sync_supersteps", &counted.sync_by_time)
+            .curve("async_supersteps", &counted.async_by_time))
+    }
+}

@@ -1,0 +1,87 @@
+use serde_json::json;
+use warpline_models::horizon::conservative::Conservative;
+use warpline_models::horizon::{Ensemble, Links};
+
+use super::{Horizon, Sheet};
+use crate::console;
+use crate::failure::{Failure, Fallible};
+
+#[derive(clap::Args)]
+pub(crate) struct Flags {
+    /// Sites on the ring
+    #[arg(long, value_name = "N", default_value_t = 10_000)]
+    sites: usize,
+    /// The small-world links
+    #[arg(long, value_enum, default_value = "none", ignore_case = true)]
+    links: LinkKind,
+    /// The links' density or probability, from 0 to 1
+    #[arg(long, default_value_t = 0.1)]
+    p: f64,
+    /// Steps in each run
+    #[arg(long, value_name = "T", default_value_t = 10_000)]
+    steps: u64,
+    /// Fit the growth exponent from this step [default: --fit-to / 30]
+    #[arg(long, value_name = "STEP")]
+    fit_from: Option<u64>,
+    /// ... to this one [default: the last, or sites^1.5 / 10 if that is sooner]
+    #[arg(long, value_name = "STEP")]
+    fit_to: Option<u64>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum LinkKind {
+    /// The ring alone
+    None,
+    /// p × sites extra random edges, always obeyed
+    Static,
+    /// Every site has one partner, and obeys it with probability p in each step
+    Checked,
+    /// A share p of the sites are paired, and always obey
+    Fraction,
+}
+
+impl Horizon for Flags {
+    fn measure(&self, ensemble: &Ensemble) -> Fallible<Sheet> {
+        if !(0.0..=1.0).contains(&self.p) {
+            return Err(Failure::flag(
+                "p",
+                format!("expected a number from 0 to 1, got {}", self.p),
+            ));
+        }
+        let links = match self.links {
+            LinkKind::None => Links::None,
+            LinkKind::Static => Links::Static(self.p),
+            LinkKind::Checked => Links::Checked(self.p),
+            LinkKind::Fraction => Links::Fraction(self.p),
+        };
+        let mut model = Conservative::new(self.sites, links, self.steps);
+        if self.fit_from.or(self.fit_to).is_some() {
+            let last = self.fit_to.unwrap_or(self.steps);
+            model.growth_window = Some(self.fit_from.unwrap_or(last / 30)..=last);
+        }
+        let horizon = model.measure(ensemble)?;
+        if links == Links::None && (self.steps as f64) < (self.sites as f64).powf(1.5) {
+            console::warn(
+                "a plain ring's width needs about sites^1.5 steps to settle, so it is still growing",
+            );
+        }
+        let config = json!({
+            "sites": self.sites,
+            "links": self.links,
+            "p": (links != Links::None).then_some(self.p),
+            "steps": self.steps,
+            "fit_from": horizon.growth_window.start(),
+            "fit_to": horizon.growth_window.end(),
+        });
+        Ok(Sheet::new("conservative", config, ensemble)
+            .value("utilization", horizon.utilization)
+            .value("width_squared", horizon.width_squared)
+            .value("growth_exponent", horizon.growth_exponent)
+            .value("roughness_exponent", horizon.roughness_exponent)
+            .value("correlation_length", horizon.correlation_length)
+            .curve("utilization", &horizon.utilization_by_step)
+            .curve("width_squared", &horizon.width_squared_by_step)
+            .curve("structure_factor", &horizon.structure_factor))
+    }
+}

@@ -1,0 +1,82 @@
+//! `warpline horizon`: the models of the simulator itself.
+
+mod bsp;
+mod conservative;
+mod from_run;
+mod optimistic;
+mod sheet;
+
+use warpline_models::horizon::Ensemble;
+
+use crate::console::OutputFlags;
+use crate::failure::Fallible;
+use crate::files::FolderFlags;
+use crate::signals;
+pub(crate) use from_run::Profile;
+use sheet::Sheet;
+
+/// Model the local virtual times of very many processors
+#[derive(clap::Subcommand)]
+pub(crate) enum HorizonCommand {
+    /// A ring of sites that wait for their neighbours, with optional small-world links
+    Conservative(Invocation<conservative::Flags>),
+    /// Sites that run ahead and are rolled back to their neighbours
+    Optimistic(Invocation<optimistic::Flags>),
+    /// Supersteps of synchronous and asynchronous time advance
+    Bsp(Invocation<bsp::Flags>),
+}
+
+/// A model's own flags.
+pub(crate) trait Horizon: clap::Args {
+    fn measure(&self, ensemble: &Ensemble) -> Fallible<Sheet>;
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Invocation<H: Horizon> {
+    #[command(flatten)]
+    model: H,
+    /// Independent runs to average
+    #[arg(long, value_name = "N", default_value_t = Ensemble::default().runs)]
+    runs: usize,
+    /// Seed of all runs
+    #[arg(long, default_value_t = Ensemble::default().seed)]
+    seed: u64,
+    /// Threads to spread the runs over; the results do not depend on it [default: every CPU]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+    /// The share of each run that steady-state values leave out
+    #[arg(long, value_name = "SHARE", default_value_t = Ensemble::default().discard)]
+    discard: f64,
+    #[command(flatten)]
+    folder: FolderFlags,
+    #[command(flatten)]
+    output: OutputFlags,
+}
+
+impl HorizonCommand {
+    pub fn execute(self) -> Fallible {
+        match self {
+            Self::Conservative(invocation) => invocation.execute(),
+            Self::Optimistic(invocation) => invocation.execute(),
+            Self::Bsp(invocation) => invocation.execute(),
+        }
+    }
+}
+
+impl<H: Horizon> Invocation<H> {
+    fn execute(self) -> Fallible {
+        signals::exit_on_signal()?;
+        let mut ensemble = Ensemble::default();
+        (ensemble.runs, ensemble.seed, ensemble.threads, ensemble.discard) =
+            (self.runs, self.seed, self.threads, self.discard);
+        let folder = self.folder.reserve()?;
+        let spinner = self.output.spinner("running the ensemble");
+        let sheet = self.model.measure(&ensemble)?;
+        spinner.finish_and_clear();
+        let saved =
+            folder.map_or(Ok(()), |folder| sheet.save(&folder.emptied(self.folder.force)?.path));
+        self.output
+            .show(&sheet.json, || crate::report::horizon::values(&sheet.json).to_string())
+            .and(saved)
+    }
+}

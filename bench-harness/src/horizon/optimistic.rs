@@ -1,0 +1,101 @@
+use std::path::PathBuf;
+
+use serde_json::json;
+use warpline_models::horizon::Ensemble;
+use warpline_models::horizon::optimistic::{Depth, Lattice, Optimistic};
+
+use super::from_run::RealRun;
+use super::{Horizon, Sheet};
+use crate::failure::Fallible;
+
+const DEFAULT_SITES: usize = 256;
+
+#[derive(clap::Args)]
+pub(crate) struct Flags {
+    /// Sites; a torus takes the squarest shape [default: 256, or the LPs of --from-run]
+    #[arg(long, value_name = "N")]
+    sites: Option<usize>,
+    /// Who is whose neighbour
+    #[arg(long, value_enum, default_value = "torus", ignore_case = true)]
+    topology: Topology,
+    /// Extra random edges per site, in a small world
+    #[arg(long, value_name = "SHARE", default_value_t = 0.01)]
+    link_share: f64,
+    /// Probability that a chosen site rolls back
+    #[arg(long, default_value_t = 0.1)]
+    p: f64,
+    /// 1 / (1 + the mean rollback depth)
+    #[arg(long, default_value_t = 0.5)]
+    q: f64,
+    /// How each step's depth is chosen
+    #[arg(long, value_enum, default_value = "exponential", ignore_case = true)]
+    depth: DepthRule,
+    /// Steps in each run
+    #[arg(long, value_name = "T", default_value_t = 10_000)]
+    steps: u64,
+    /// Also run q from 0.14 to 0.32, and fit velocity ∝ (q - q_c)^ν
+    #[arg(long)]
+    fit: bool,
+    /// Take p (remote share) and q (efficiency) from this run folder, and compare the profiles
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["p", "q"])]
+    from_run: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum Topology {
+    Torus,
+    Ring,
+    SmallWorld,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum DepthRule {
+    Exponential,
+    Fixed,
+}
+
+impl Horizon for Flags {
+    fn measure(&self, ensemble: &Ensemble) -> Fallible<Sheet> {
+        let real = self.from_run.as_deref().map(RealRun::read).transpose()?;
+        let (p, q) = real.as_ref().map_or((self.p, self.q), |real| (real.p, real.q));
+        let sites = self.sites.or(real.as_ref().map(|real| real.lps)).unwrap_or(DEFAULT_SITES);
+        let real_width = real.as_ref().filter(|real| real.lps == sites).and_then(|real| real.width);
+        let lattice = match self.topology {
+            Topology::Torus => {
+                real_width.map_or_else(|| Lattice::squarest_torus(sites), Lattice::Torus)
+            }
+            Topology::Ring => Lattice::Ring,
+            Topology::SmallWorld => Lattice::SmallWorld(self.link_share),
+        };
+        let mut model = Optimistic::new(sites, lattice, p, q, self.steps);
+        model.depth = match self.depth {
+            DepthRule::Exponential => Depth::Exponential,
+            DepthRule::Fixed => Depth::Fixed,
+        };
+        let horizon = model.measure(ensemble)?;
+        let config = json!({
+            "sites": sites,
+            "topology": self.topology,
+            "link_share": (self.topology == Topology::SmallWorld).then_some(self.link_share),
+            "p": p,
+            "q": q,
+            "depth": self.depth,
+            "steps": self.steps,
+        });
+        let mut sheet = Sheet::new("optimistic", config, ensemble)
+            .value("velocity", horizon.velocity)
+            .value("width_squared", horizon.width_squared)
+            .curve("mean_time", &horizon.mean_time_by_step)
+            .curve("width_squared", &horizon.width_squared_by_step);
+        if self.fit {
+            let fit = model.fit_threshold(ensemble)?;
+            sheet = sheet
+                .value("q_c", fit.q_c)
+                .value("nu", fit.nu)
+                .curve("velocity_by_q", &fit.velocity_by_q);
+        }
+        Ok(real.into_iter().fold(sheet, |sheet, real| real.profile.add_to(sheet)))
+    }
+}

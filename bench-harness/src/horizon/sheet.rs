@@ -1,0 +1,60 @@
+//! A horizon result: values with their `_stderr` twins, and curves.
+
+use std::path::Path;
+
+use serde_json::{Map, Value, json};
+use warpline_models::horizon::{Ensemble, Measured};
+
+use crate::failure::Fallible;
+use crate::{SCHEMA_VERSION, files};
+
+pub(crate) struct Sheet {
+    /// Everything but the curves.
+    pub json: Value,
+    /// Each is a list of `[x, y, stderr]`.
+    curves: Map<String, Value>,
+}
+
+impl Sheet {
+    pub fn new(kind: &str, mut config: Value, ensemble: &Ensemble) -> Self {
+        config["runs"] = json!(ensemble.runs);
+        config["seed"] = json!(ensemble.seed);
+        config["discard"] = json!(ensemble.discard);
+        Self {
+            json: json!({ "schema_version": SCHEMA_VERSION, "horizon": kind, "config": config }),
+            curves: Map::new(),
+        }
+    }
+
+    pub fn value(mut self, name: &str, measured: impl Into<Option<Measured>>) -> Self {
+        let measured = measured.into();
+        self.json[name] = json!(measured.map(|it| it.value));
+        self.json[format!("{name}_stderr")] = json!(measured.and_then(|it| it.stderr));
+        self
+    }
+
+    pub fn curve(self, name: &str, curve: &[(f64, Measured)]) -> Self {
+        self.points(name, curve.iter().map(|(x, y)| (*x, y.value, y.stderr)))
+    }
+
+    pub fn points(
+        mut self,
+        name: &str,
+        points: impl Iterator<Item = (f64, f64, Option<f64>)>,
+    ) -> Self {
+        self.curves.insert(name.to_owned(), points.map(|point| json!(point)).collect());
+        self
+    }
+
+    pub fn save(&self, folder: &Path) -> Fallible {
+        let rows = self.curves.iter().flat_map(|(name, points)| {
+            points.as_array().into_iter().flatten().map(move |point| {
+                vec![json!(name), point[0].clone(), point[1].clone(), point[2].clone()]
+            })
+        });
+        files::write_csv(&folder.join(files::CURVES), ["curve", "x", "y", "stderr"], rows)?;
+        let mut whole = self.json.clone();
+        whole["curves"] = json!(self.curves);
+        files::write_json(&folder.join(files::HORIZON), &whole)
+    }
+}

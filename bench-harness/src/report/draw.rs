@@ -1,0 +1,208 @@
+//! Draws a chart as SVG.
+
+use std::error::Error;
+
+use plotters::coord::Shift;
+use plotters::prelude::*;
+
+use super::axis::Scale;
+use super::chart::{Chart, Point, Series, Style};
+
+type Drawn = Result<(), Box<dyn Error>>;
+type Canvas<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+type Pixel = (i32, i32);
+
+const WIDTH: i32 = 630;
+const PLOT_HEIGHT: i32 = 340;
+const FONT: &str = "sans-serif";
+const LEGEND_TOP: i32 = 46;
+const LEGEND_ROW: i32 = 19;
+const LEGEND_LEFT: i32 = 76;
+const LONGEST_LABEL: usize = 72;
+
+/// Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+/// Markers differ in shape as well.
+pub(super) const PALETTE: [RGBColor; 7] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(0, 0, 0),
+];
+const SHAPES: [&[Pixel]; 4] = [
+    &[(-2, -4), (2, -4), (4, -2), (4, 2), (2, 4), (-2, 4), (-4, 2), (-4, -2)],
+    &[(0, -5), (5, 4), (-5, 4)],
+    &[(-4, -4), (4, -4), (4, 4), (-4, 4)],
+    &[(0, -5), (5, 0), (0, 5), (-5, 0)],
+];
+
+pub(super) fn svg(chart: &Chart) -> Result<String, Box<dyn Error>> {
+    let legend = lay_out_legend(chart);
+    let header = legend.last().map_or(LEGEND_TOP - 12, |(_, (_, y))| y + 8);
+    let mut svg = String::new();
+    {
+        let canvas =
+            SVGBackend::with_string(&mut svg, (WIDTH as u32, (header + PLOT_HEIGHT) as u32))
+                .into_drawing_area();
+        canvas.fill(&WHITE)?;
+        canvas.draw(&Text::new(
+            printable(&chart.title),
+            (LEGEND_LEFT, 10),
+            (FONT, 19, FontStyle::Bold),
+        ))?;
+        for (index, (x, y)) in legend {
+            let key = |x| Dot { x, y, low: y + 5, high: y - 5 };
+            let series = &chart.series[index];
+            let marker = Dot { low: y, high: y, ..key(x + 10) };
+            let dots = match series.style {
+                Style::Line | Style::Reference => vec![key(x), key(x + 20)],
+                Style::Bars => vec![key(x + 10)],
+                _ => vec![marker],
+            };
+            draw_series(&canvas, index, series.style, &dots, 8)?;
+            canvas.draw(&Text::new(printable(&series.label), (x + 26, y - 6), (FONT, 16)))?;
+        }
+        draw_plot(&canvas, chart, header)?;
+        canvas.present()?;
+    }
+    Ok(svg)
+}
+
+/// Each labelled series and where its key goes. The legend is above the plot, so it hides no data.
+fn lay_out_legend(chart: &Chart) -> Vec<(usize, Pixel)> {
+    let (mut x, mut y) = (LEGEND_LEFT, LEGEND_TOP);
+    let place = |(index, series): (usize, &Series)| {
+        let width = 42 + 7 * printable(&series.label).chars().count() as i32;
+        if x > LEGEND_LEFT && x + width > WIDTH {
+            (x, y) = (LEGEND_LEFT, y + LEGEND_ROW);
+        }
+        x += width;
+        (index, (x - width, y))
+    };
+    chart
+        .series
+        .iter()
+        .enumerate()
+        .filter(|(_, series)| !series.label.is_empty())
+        .map(place)
+        .collect()
+}
+
+/// XML has no way to write most control characters.
+fn printable(text: &str) -> String {
+    text.chars().filter(|character| !character.is_control()).take(LONGEST_LABEL).collect()
+}
+
+/// A point, in pixels.
+#[derive(Clone, Copy)]
+struct Dot {
+    x: i32,
+    y: i32,
+    low: i32,
+    high: i32,
+}
+
+fn draw_plot(canvas: &Canvas, chart: &Chart, header: i32) -> Drawn {
+    let points = || chart.series.iter().flat_map(|series| &series.points);
+    let has_bars = chart.series.iter().any(|series| series.style == Style::Bars);
+    let slack = if has_bars { 0.5 } else { 0.0 };
+    let x = Scale::fit(
+        &chart.x,
+        points().flat_map(|point| [point.x - slack, point.x + slack]),
+        if chart.x.ticks.is_empty() { 0.03 } else { 0.08 },
+    );
+    let y = Scale::fit(&chart.y, points().flat_map(|point| [point.low, point.y, point.high]), 0.05);
+    let mut plot = ChartBuilder::on(canvas)
+        .margin_top(header + 6)
+        .margin_right(24)
+        .margin_bottom(4)
+        .margin_left(4)
+        .x_label_area_size(46)
+        .y_label_area_size(LEGEND_LEFT - 4)
+        .build_cartesian_2d(x, y)?;
+    plot.configure_mesh()
+        .bold_line_style(RGBColor(228, 228, 228))
+        .x_desc(printable(&chart.x.label))
+        .y_desc(printable(&chart.y.label))
+        .label_style((FONT, 15))
+        .axis_desc_style((FONT, 17))
+        .draw()?;
+
+    let pixel = |x: f64, y: f64| plot.backend_coord(&(x, y));
+    let half_bar = points()
+        .next()
+        .map_or(0, |first| pixel(first.x + 0.4, first.y).0 - pixel(first.x, first.y).0);
+    for (index, series) in chart.series.iter().enumerate() {
+        let dot = |&Point { x, y, low, high }: &Point| Dot {
+            x: pixel(x, y).0,
+            y: pixel(x, y).1,
+            low: pixel(x, low).1,
+            high: pixel(x, high).1,
+        };
+        draw_series(
+            canvas,
+            index,
+            series.style,
+            &series.points.iter().map(dot).collect::<Vec<_>>(),
+            half_bar,
+        )?;
+    }
+    Ok(())
+}
+
+fn draw_series(canvas: &Canvas, index: usize, style: Style, dots: &[Dot], half_bar: i32) -> Drawn {
+    let colour = PALETTE[index % PALETTE.len()];
+    let line: Vec<Pixel> = dots.iter().map(|dot| (dot.x, dot.y)).collect();
+    match style {
+        Style::Line => {
+            // Each end is a pixel wide, so that a peak in a single round still shows.
+            let edge = |dot: &Dot, y| [(dot.x, y), (dot.x + 1, y)];
+            let top = dots.iter().flat_map(|dot| edge(dot, dot.high));
+            let outline: Vec<Pixel> =
+                top.chain(dots.iter().flat_map(|dot| edge(dot, dot.low)).rev()).collect();
+            canvas.draw(&Polygon::new(outline, colour.mix(0.3)))?;
+            canvas.draw(&PathElement::new(line, colour.stroke_width(2)))?;
+        }
+        Style::Reference => canvas.draw(&plotters::element::DashedPathElement::new(
+            line,
+            6,
+            4,
+            colour.stroke_width(2),
+        ))?,
+        Style::Cloud => line
+            .into_iter()
+            .try_for_each(|at| canvas.draw(&Circle::new(at, 2, colour.mix(0.35).filled())))?,
+        Style::Bars => {
+            let bar = |dot: &Dot| {
+                Rectangle::new(
+                    [(dot.x - half_bar, dot.high), (dot.x + half_bar.max(1), dot.low)],
+                    colour.filled(),
+                )
+            };
+            dots.iter().try_for_each(|dot| canvas.draw(&bar(dot)))?;
+        }
+        Style::Curve | Style::Markers => {
+            if style == Style::Curve {
+                canvas.draw(&PathElement::new(line, colour.stroke_width(2)))?;
+            }
+            for &Dot { x, y, low, high } in dots {
+                if low != high {
+                    let whisker = [
+                        (x - 4, low),
+                        (x + 4, low),
+                        (x, low),
+                        (x, high),
+                        (x - 4, high),
+                        (x + 4, high),
+                    ];
+                    canvas.draw(&PathElement::new(whisker, colour))?;
+                }
+                let shape = SHAPES[index % SHAPES.len()].iter().map(|(dx, dy)| (x + dx, y + dy));
+                canvas.draw(&Polygon::new(shape.collect::<Vec<_>>(), colour))?;
+            }
+        }
+    }
+    Ok(())
+}

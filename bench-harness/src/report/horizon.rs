@@ -1,0 +1,76 @@
+//! The report on a horizon result.
+
+use serde_json::Value;
+
+use super::chart::{Axis, Chart, Point, Style};
+use super::page::Page;
+use crate::table::{Table, cell, with_error};
+
+/// Every number of the result, with its standard error.
+pub(crate) fn values(result: &Value) -> Table {
+    let mut table = Table::default();
+    for (name, value) in result.as_object().into_iter().flatten() {
+        if (value.is_f64() || value.is_null()) && !name.ends_with("_stderr") {
+            table.row([
+                name.replace('_', " "),
+                with_error(value.as_f64(), result[format!("{name}_stderr")].as_f64()),
+            ]);
+        }
+    }
+    table
+}
+
+pub(super) fn page(result: &Value) -> Page {
+    let mut page = Page::new(format!("Virtual time horizon: {}", cell(&result["horizon"])));
+    page.text("Values are steady-state means, ± one standard error over the runs.");
+    page.table(values(result));
+
+    let curve = |name: &str| -> Vec<Point> {
+        let point = |it: &Value| {
+            Some(Point::with_error(it[0].as_f64()?, it[1].as_f64()?, it[2].as_f64().unwrap_or(0.0)))
+        };
+        result["curves"][name].as_array().into_iter().flatten().filter_map(point).collect()
+    };
+    let plain = |name: &str, title: &str, x, y| {
+        Chart::new(name.replace('_', "-"), title, x, y).with("", Style::Curve, curve(name))
+    };
+    let beside_a_run = |name: &str, title: &str, y| {
+        let measured = curve(&format!("measured_{name}"));
+        let label = if measured.is_empty() { "" } else { "model" };
+        let chart = Chart::new(name.replace('_', "-"), title, Axis::log("step"), y);
+        chart.with(label, Style::Curve, curve(name)).with("measured run", Style::Curve, measured)
+    };
+    page.chart(plain(
+        "utilization",
+        "Utilization",
+        Axis::log("step"),
+        Axis::from_zero("share of sites that advance"),
+    ));
+    page.chart(beside_a_run("mean_time", "Mean time", Axis::log("mean time (mean increments)")));
+    page.chart(beside_a_run("width_squared", "Width", Axis::log("width² (mean increments²)")));
+    page.chart(plain(
+        "structure_factor",
+        "Structure factor",
+        Axis::log("wave number k (radians per site)"),
+        Axis::log("S(k) (mean increments²)"),
+    ));
+    page.chart(plain(
+        "velocity_by_q",
+        "Velocity against q",
+        Axis::linear("q"),
+        Axis::from_zero("velocity (mean increments per step)"),
+    ));
+    page.chart(
+        Chart::new(
+            "supersteps",
+            "Supersteps",
+            Axis::from_zero("virtual time (mean increments)"),
+            Axis::from_zero("supersteps so far"),
+        )
+        .with("SYNC", Style::Line, curve("sync_supersteps"))
+        .with("ASYNC", Style::Line, curve("async_supersteps")),
+    );
+    page.heading("Settings");
+    page.table(Table::of_object(&result["config"]));
+    page
+}

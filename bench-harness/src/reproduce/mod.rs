@@ -1,0 +1,141 @@
+//! `warpline reproduce`: the papers' results, run again and set beside the published ones.
+
+mod claim;
+mod eker;
+mod korniss;
+mod marin;
+mod pcs;
+mod small_world;
+
+use std::path::PathBuf;
+
+use clap::ValueEnum;
+use serde_json::json;
+use warpline_models::horizon::{Ensemble, Measured};
+
+use crate::console::OutputFlags;
+use crate::failure::Fallible;
+use crate::files::{self, Claim as Folder};
+use crate::report::chart::{Chart, Point};
+use crate::report::page::Page;
+use crate::table::Table;
+use crate::{SCHEMA_VERSION, host, signals};
+use claim::Claim;
+
+/// Run the papers' experiments again, and set our values beside theirs
+#[derive(clap::Args)]
+pub(crate) struct ReproduceCommand {
+    /// One paper [default: all]
+    #[arg(value_enum, ignore_case = true)]
+    name: Option<Paper>,
+    /// Save report.html, verdicts.csv and the plots in this folder
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// Replace a result that the folder already holds
+    #[arg(long)]
+    force: bool,
+    /// Use the papers' own sizes, which takes many hours
+    #[arg(long)]
+    full: bool,
+    /// Seed of every experiment
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    #[command(flatten)]
+    output: OutputFlags,
+}
+
+#[derive(Clone, Copy, ValueEnum, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum Paper {
+    /// Korniss et al.: suppressing the roughness of virtual times
+    Korniss,
+    /// Ziganurova and Shchur: the conservative algorithm on small worlds
+    SmallWorld,
+    /// Ziganurova and Shchur: local virtual times in PCS
+    Pcs,
+    /// Marín: supersteps in BSP
+    Marin,
+    /// Eker et al.: controlled asynchronous GVT
+    Eker,
+}
+
+#[derive(Clone, Copy)]
+struct Size {
+    full: bool,
+    seed: u64,
+}
+
+impl Size {
+    fn pick<T>(self, quick: T, full: T) -> T {
+        if self.full { full } else { quick }
+    }
+
+    fn ensemble(self, quick_runs: usize, full_runs: usize) -> Ensemble {
+        let mut ensemble = Ensemble::default();
+        (ensemble.runs, ensemble.seed) = (self.pick(quick_runs, full_runs), self.seed);
+        ensemble
+    }
+}
+
+/// One paper's part of the report.
+struct Section {
+    citation: &'static str,
+    notes: Vec<String>,
+    claims: Vec<Claim>,
+    charts: Vec<Chart>,
+}
+
+fn points(curve: &[(f64, Measured)]) -> Vec<Point> {
+    curve.iter().map(|(x, y)| Point::with_error(*x, y.value, y.stderr.unwrap_or(0.0))).collect()
+}
+
+const HOW_TO_READ: &str = "Ours is a mean ± one standard error. A value reproduces if it is within the tolerance of the \
+    published one, plus three of our standard errors. The tolerance is three times the paper's own error; where it \
+    gives none, it is 10% for an approximate value, and 3% for an entry of a table.";
+
+impl ReproduceCommand {
+    pub fn execute(self) -> Fallible {
+        signals::exit_on_signal()?;
+        let folder = Folder::lock(&self.out)?.vacant(self.force)?;
+        let (size, host) = (Size { full: self.full, seed: self.seed }, host::describe());
+        let mut page = Page::new("The papers, reproduced");
+        page.text(format!(
+            "{} size, seed {}, on {}.",
+            size.pick("Quick", "Full"),
+            self.seed,
+            host::caption(&host)
+        ));
+        page.text(HOW_TO_READ);
+
+        let (mut rows, mut text) = (Vec::new(), String::new());
+        for &paper in self.name.as_ref().map_or(Paper::value_variants(), std::slice::from_ref) {
+            let spinner = self.output.spinner(&crate::table::cell(&json!(paper)));
+            let section = match paper {
+                Paper::Korniss => korniss::reproduce(size),
+                Paper::SmallWorld => small_world::reproduce(size),
+                Paper::Pcs => pcs::reproduce(size),
+                Paper::Marin => marin::reproduce(size),
+                Paper::Eker => eker::reproduce(size),
+            }?;
+            spinner.finish_and_clear();
+            let mut table = Table::new(["quantity", "published", "ours", "verdict"]);
+            section.claims.iter().for_each(|claim| table.row(claim.cells()));
+            rows.extend(section.claims.iter().map(|claim| claim.json(json!(paper))));
+            text += &format!("{}\n\n{table}\n", section.citation);
+            page.heading(section.citation);
+            section.notes.into_iter().for_each(|note| page.text(note));
+            page.table(table);
+            section.charts.into_iter().for_each(|chart| page.chart(chart));
+        }
+
+        let folder = folder.emptied(self.force)?;
+        files::write_csv(
+            &folder.path.join(files::VERDICTS),
+            rows[0].keys(),
+            rows.iter().map(|row| row.values().cloned().collect()),
+        )?;
+        let report = page.save(&folder.path)?;
+        let json = json!({ "schema_version": SCHEMA_VERSION, "host": host, "full": self.full, "seed": self.seed, "claims": rows });
+        self.output.show(&json, || format!("{text}report: {}", report.display()))
+    }
+}

@@ -1,0 +1,151 @@
+//! Ziganurova and Shchur: PCS on Time Warp, and the rollback model that is meant to predict it.
+
+use warpline::{LvtProfile, Simulation};
+use warpline_models::horizon::optimistic::{Depth, Lattice, Optimistic};
+use warpline_models::pcs::{IdleMoves, Pcs, PcsConfig};
+
+use super::claim::{Claim, Ours, Published};
+use super::{Section, Size, points};
+use crate::failure::Fallible;
+use crate::horizon::Profile;
+use crate::report::chart::{Axis, Chart, Point, Style};
+
+const WORKERS: usize = 64;
+const SIDE: usize = 16;
+/// Table 1: the move mean, p′ and q′.
+const TABLE: [(f64, f64, f64); 12] = [
+    (300.0, 0.1821, 0.24),
+    (450.0, 0.1368, 0.30),
+    (600.0, 0.1078, 0.36),
+    (800.0, 0.0828, 0.43),
+    (1000.0, 0.0666, 0.50),
+    (1250.0, 0.0531, 0.57),
+    (1500.0, 0.0439, 0.64),
+    (1750.0, 0.0373, 0.68),
+    (2000.0, 0.0323, 0.71),
+    (3000.0, 0.0209, 0.76),
+    (4000.0, 0.0154, 0.7759),
+    (4500.0, 0.0135, 0.7761),
+];
+
+/// One row of the table: the real runs, and the model given their p′ and q′.
+struct Row {
+    p: Ours,
+    q: Ours,
+    velocity: [Ours; 2],
+    width_squared: [Ours; 2],
+}
+
+fn rollback_model(size: Size, p: f64, q: f64) -> Optimistic {
+    Optimistic::new(SIDE * SIDE, Lattice::Torus(SIDE), p, q, size.pick(2000, 100_000))
+}
+
+fn measure_row(size: Size, move_mean: f64) -> Fallible<Row> {
+    let (mut config, end) = (PcsConfig::default(), size.pick(30_000.0, 1e6));
+    (config.move_call_mean, config.idle_moves) = (move_mean, IdleMoves::Ross);
+    let model = Pcs::new(config)?;
+    let simulation = Simulation::new(&model).end(end).threads(WORKERS).lvt_profile(LvtProfile::Lps);
+    let run = |repeat: u64| {
+        let mut profile = Profile::new(SIDE * SIDE, end);
+        let stats = simulation
+            .clone()
+            .seed(size.seed.wrapping_add(repeat))
+            .run_observed(|round| profile.add(&round.into()))?
+            .stats;
+        Ok([
+            Some(stats.events_remote as f64 / stats.events_committed as f64),
+            stats.efficiency,
+            profile.velocity(),
+            profile.width_squared(),
+        ])
+    };
+    let runs = (0..size.pick(4, 10)).map(run).collect::<Fallible<Vec<_>>>()?;
+    let [p, q, velocity, width_squared] =
+        [0, 1, 2, 3].map(|part| Ours::mean(runs.iter().filter_map(|run| run[part])));
+    let predicted = rollback_model(size, p.value.unwrap_or(f64::NAN), q.value.unwrap_or(f64::NAN))
+        .measure(&size.ensemble(4, 10))?;
+    Ok(Row {
+        p,
+        q,
+        velocity: [velocity, predicted.velocity.into()],
+        width_squared: [width_squared, predicted.width_squared.into()],
+    })
+}
+
+pub(super) fn reproduce(size: Size) -> Fallible<Section> {
+    let rows = TABLE
+        .iter()
+        .map(|&(move_mean, ..)| measure_row(size, move_mean))
+        .collect::<Fallible<Vec<_>>>()?;
+    let table = || TABLE.iter().zip(&rows);
+    let mut claims: Vec<Claim> = table()
+        .map(|((mean, p, _), row)| {
+            Claim::new(format!("Table 1, move mean {mean}: p′"), Published::Tabled(*p), row.p)
+        })
+        .collect();
+    claims.extend(table().map(|((mean, _, q), row)| {
+        Claim::new(format!("Table 1, move mean {mean}: q′"), Published::Tabled(*q), row.q)
+            .needing(WORKERS)
+    }));
+
+    let mut threshold = Chart::new(
+        "pcs-threshold",
+        "The model's velocity near the threshold, p = 1",
+        Axis::linear("q"),
+        Axis::from_zero("velocity (mean increments per step)"),
+    );
+    for (depth, rule) in [(Depth::Exponential, "exponential depth"), (Depth::Fixed, "fixed depth")]
+    {
+        let mut model = rollback_model(size, 1.0, 0.132);
+        model.depth = depth;
+        let fit = model.fit_threshold(&size.ensemble(8, 10))?;
+        claims.push(Claim::new(
+            format!("model, {rule}: q_c"),
+            Published::Measured(0.132, 0.005),
+            fit.q_c,
+        ));
+        claims.push(Claim::new(
+            format!("model, {rule}: ν"),
+            Published::Measured(1.50, 0.01),
+            fit.nu,
+        ));
+        let at_threshold = (model.q, model.measure(&size.ensemble(8, 10))?.velocity);
+        threshold = threshold.with(
+            rule,
+            Style::Curve,
+            points(&[&[at_threshold], &fit.velocity_by_q[..]].concat()),
+        );
+    }
+
+    let point =
+        |x: f64, ours: Ours| Some(Point::with_error(x, ours.value?, ours.stderr.unwrap_or(0.0)));
+    let beside = |id, title, y, of: fn(&Row) -> [Ours; 2]| {
+        let side =
+            |side: usize| rows.iter().filter_map(move |row| point(row.p.value?, of(row)[side]));
+        Chart::new(id, title, Axis::from_zero("p′ (remote share)"), y)
+            .with("PCS", Style::Curve, side(0))
+            .with("model at the run's p′ and q′", Style::Curve, side(1))
+    };
+    Ok(Section {
+        citation: "Ziganurova and Shchur, \"Local Virtual Times Analysis in PCS Model\"",
+        notes: vec![
+            format!(
+                "PCS runs on {WORKERS} workers with ROSS's idle moves. p′ is a property of the model and the mapping. q′ is the efficiency, \
+                 which belongs to the machine and the throttle, and so does the comparison of PCS with the model: the paper calls that \
+                 likeness qualitative, so it has plots and no verdict."
+            ),
+            "The paper does not give the p of its fit; ours is at p = 1, where rollbacks are strongest. The plot's first point is the \
+             published threshold, at which the velocity should be 0."
+                .to_owned(),
+        ],
+        claims,
+        charts: vec![
+            Chart::new("pcs-remote", "Table 1: remote share", Axis::log("move mean (virtual time)"), Axis::from_zero("p′ (remote share)"))
+                .with("ours", Style::Markers, table().filter_map(|(it, row)| point(it.0, row.p)))
+                .with("published", Style::Reference, TABLE.map(|(mean, p, _)| Point::at(mean, p))),
+            threshold.with("published threshold", Style::Markers, [Point::at(0.132, 0.0)]),
+            beside("pcs-velocity", "PCS against the model: velocity", Axis::from_zero("velocity (mean increments per step)"), |row| row.velocity),
+            beside("pcs-width", "PCS against the model: width", Axis::log("width² (mean increments²)"), |row| row.width_squared),
+        ],
+    })
+}

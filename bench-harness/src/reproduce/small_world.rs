@@ -1,0 +1,107 @@
+//! Ziganurova and Shchur: the conservative horizon with static small-world links.
+
+use warpline_models::horizon::conservative::Conservative;
+use warpline_models::horizon::{Curve, Links};
+
+use super::claim::{Claim, Published};
+use super::{Section, Size, points};
+use crate::failure::Fallible;
+use crate::report::chart::{Axis, Chart, Point, Style};
+
+const DENSITIES: [f64; 5] = [0.002, 0.004, 0.006, 0.008, 0.01];
+
+/// The paper's equation 5, with the logarithm given.
+fn growth_law(p: f64, log: fn(f64) -> f64) -> f64 {
+    -0.137 - 0.162 * log(p)
+}
+
+pub(super) fn reproduce(size: Size) -> Fallible<Section> {
+    let (sites, ensemble) = (size.pick(20_000, 100_000), size.ensemble(8, 1500));
+    // A ring of N sites is faster than an endless one by a term in 1 / N, which the paper fits away.
+    // Before it saturates, the term goes with the steps instead, so this run is long.
+    let ring =
+        Conservative::new(size.pick(10_000, 100_000), Links::None, size.pick(200_000, 1_000_000))
+            .measure(&size.ensemble(8, 100))?;
+    let measure = |p| {
+        let mut model = Conservative::new(sites, Links::Static(p), 20_000);
+        model.growth_window = Some(30..=1000);
+        model.measure(&ensemble).map(|horizon| (p, horizon))
+    };
+    let linked = DENSITIES.into_iter().map(measure).collect::<Result<Vec<_>, _>>()?;
+    let densest = &linked[linked.len() - 1].1;
+
+    let mut claims = vec![
+        Claim::new("p = 0: utilization", Published::Measured(0.24641, 0.00007), ring.utilization),
+        Claim::new("p = 0: growth exponent β", Published::About(1.0 / 3.0), ring.growth_exponent),
+        Claim::new(
+            "p = 0: roughness exponent α, from differences",
+            Published::Measured(0.49, 0.01),
+            ring.roughness_exponent,
+        ),
+        Claim::new(
+            "p = 0.01: utilization",
+            Published::Measured(0.22137, 0.00007),
+            densest.utilization,
+        ),
+    ];
+    for (p, horizon) in [&linked[0], &linked[linked.len() - 1]] {
+        let published =
+            Published::Measured(growth_law(*p, f64::ln), 0.004f64.hypot(0.001 * p.ln()));
+        claims.push(Claim::new(
+            format!("p = {p}: β = -0.137 - 0.162 ln p"),
+            published,
+            horizon.growth_exponent,
+        ));
+    }
+
+    let utilization: Curve = [(0.0, ring.utilization)]
+        .into_iter()
+        .chain(linked.iter().map(|(p, it)| (*p, it.utilization)))
+        .collect();
+    let growth: Curve =
+        linked.iter().filter_map(|(p, it)| Some((*p, it.growth_exponent?))).collect();
+    let law = |log| DENSITIES.map(|p| Point::at(p, growth_law(p, log)));
+    let density = || Axis::linear("p (extra edges per site)");
+    let mut widths = Chart::new(
+        "small-world-width",
+        "Width against time",
+        Axis::log("step"),
+        Axis::log("width² (mean increments²)"),
+    );
+    widths = widths.with("p = 0", Style::Line, points(&ring.width_squared_by_step));
+    widths = linked.iter().step_by(2).fold(widths, |chart, (p, it)| {
+        chart.with(format!("p = {p}"), Style::Line, points(&it.width_squared_by_step))
+    });
+    Ok(Section {
+        citation: "Ziganurova and Shchur, \"Properties of The Conservative Parallel Discrete Event Simulation Algorithm\"",
+        notes: vec![format!(
+            "Linked rings have {sites} sites, and β is fitted over steps 30 to 1000. As printed, the law for β gives more than the \
+             plain ring's 1/3, although links slow the growth; the plot also shows it with a base-10 logarithm."
+        )],
+        claims,
+        charts: vec![
+            Chart::new(
+                "small-world-utilization",
+                "Utilization against p",
+                density(),
+                Axis::linear("share of sites that advance"),
+            )
+            .with("ours", Style::Curve, points(&utilization))
+            .with(
+                "published",
+                Style::Markers,
+                [Point::at(0.0, 0.24641), Point::at(0.01, 0.22137)],
+            ),
+            widths,
+            Chart::new(
+                "small-world-growth",
+                "Growth exponent against p",
+                density(),
+                Axis::from_zero("β"),
+            )
+            .with("ours", Style::Curve, points(&growth))
+            .with("the law as printed", Style::Reference, law(f64::ln))
+            .with("with log base 10", Style::Reference, law(f64::log10)),
+        ],
+    })
+}

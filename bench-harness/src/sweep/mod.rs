@@ -1,0 +1,158 @@
+//! `warpline sweep`: a cross product of runs, saved as it goes.
+
+mod child;
+mod encoding;
+mod file;
+mod grid;
+mod journal;
+pub(crate) mod results;
+mod statistics;
+mod studies;
+mod values;
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use serde_json::json;
+
+use crate::console::{self, OutputFlags};
+use crate::failure::{Failure, Fallible};
+use crate::files::{self, Claim};
+use crate::signals::Signals;
+use crate::table::Table;
+use crate::{Harness, report};
+use grid::Task;
+pub(crate) use grid::{Grid, word};
+use journal::Journal;
+use results::Results;
+pub(crate) use statistics::Estimate;
+
+/// The tables are rewritten after a run only if that keeps their cost under one part in this many.
+const TABLE_COST_SHARE: u32 = 20;
+
+/// Run every combination of the settings in a sweep file, and report on them
+#[derive(clap::Args)]
+pub(crate) struct SweepCommand {
+    /// A sweep file, or the name of a ready study
+    #[arg(required_unless_present = "list")]
+    file: Option<PathBuf>,
+    /// Save the results in this folder; the same command again resumes
+    #[arg(long, value_name = "DIR", required_unless_present_any = ["list", "show", "dry_run"])]
+    out: Option<PathBuf>,
+    /// Discard what the folder holds, and start afresh
+    #[arg(long)]
+    force: bool,
+    /// Check the file and list its runs, without running or writing anything
+    #[arg(long)]
+    dry_run: bool,
+    /// List the ready studies
+    #[arg(long)]
+    list: bool,
+    /// Print the sweep file, to start one of your own from a study
+    #[arg(long)]
+    show: bool,
+    #[command(flatten)]
+    output: OutputFlags,
+}
+
+impl SweepCommand {
+    pub fn execute(self, harness: &Harness) -> Fallible {
+        let studies = if harness.is_builtin { studies::ALL } else { &[] };
+        let Some(path) = self.file.as_deref().filter(|_| !self.list) else {
+            let mut table = Table::default();
+            studies.iter().for_each(|study| table.row([study.name, study.purpose()]));
+            let names: Vec<_> = studies.iter().map(|study| study.name).collect();
+            return self.output.show(&json!({ "studies": names }), || table.to_string());
+        };
+        let text =
+            match studies.iter().find(|study| path == Path::new(study.name) && !path.is_file()) {
+                Some(study) => study.text.to_owned(),
+                None => encoding::read(path)?,
+            };
+        if self.show {
+            return console::print(text.trim_end());
+        }
+        let grid = Grid::new(&file::parse(path, &text, harness)?)?;
+        match self.out.as_deref().filter(|_| !self.dry_run) {
+            None => self.output.show(&grid.dry_run_json(), || grid.dry_run_text(harness.name)),
+            Some(folder) => self.run(grid, folder),
+        }
+    }
+
+    fn run(&self, grid: Grid, folder: &Path) -> Fallible {
+        let signals = Signals::listen()?;
+        let claim = Claim::lock(folder)?;
+        let claim = if self.force || !folder.join(files::SWEEP).exists() {
+            claim.emptied(self.force)?
+        } else {
+            claim
+        };
+        let (mut journal, mut results) = Journal::open(&claim.path, grid)?;
+
+        let ran = run_missing(&mut journal, &mut results, folder, self.output, &signals);
+        let saved =
+            results.write_tables(folder).and_then(|()| report::sweep::page(&results).save(folder));
+        if let Err(Failure::Signal(_)) = ran {
+            console::note("the finished runs are saved; the same command resumes");
+        }
+        ran?;
+        let report = saved?;
+        self.output.show(&results.json(), || {
+            format!(
+                "{}\n\n{}\n{}\n\nreport: {}",
+                results.grid.name,
+                results.table(),
+                results.findings().join("\n"),
+                report.display()
+            )
+        })?;
+        results.verdict()
+    }
+}
+
+fn run_missing(
+    journal: &mut Journal,
+    results: &mut Results,
+    folder: &Path,
+    output: OutputFlags,
+    signals: &Signals,
+) -> Fallible {
+    let grid = results.grid.clone();
+    let missing: Vec<Task> = grid.tasks().filter(|task| !results.has(task)).collect();
+    let Some(first) = missing.first() else { return Ok(()) };
+    let bar = output.progress(missing.len() as u64);
+    bar.set_message("warming up");
+    for _ in 0..grid.warmup {
+        child::run(&grid, first, signals)?;
+    }
+    bar.reset_eta();
+
+    let (mut warned, mut tables_due) = (BTreeSet::new(), Instant::now());
+    for task in &missing {
+        bar.set_message(grid.describe(task));
+        let summary = child::run(&grid, task, signals)?;
+        let failure = summary["error"]
+            .as_str()
+            .map(|error| format!("{} failed: {error}", grid.describe(task)));
+        let warnings =
+            summary["warnings"].as_array().into_iter().flatten().filter(|_| !task.baseline);
+        for warning in
+            warnings.filter_map(|warning| warning.as_str().map(str::to_owned)).chain(failure)
+        {
+            if warned.insert(warning.clone()) {
+                bar.suspend(|| console::warn(warning));
+            }
+        }
+        journal.append(task, &summary)?;
+        results.insert(*task, &summary);
+        let started = Instant::now();
+        if started >= tables_due {
+            results.write_tables(folder)?;
+            tables_due = started + started.elapsed() * TABLE_COST_SHARE;
+        }
+        bar.inc(1);
+    }
+    bar.finish_and_clear();
+    Ok(())
+}

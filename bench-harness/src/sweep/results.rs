@@ -1,0 +1,320 @@
+//! What a sweep's runs add up to.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use serde_json::{Map, Value, json};
+
+use super::grid::{Grid, Task, word};
+use super::statistics::Estimate;
+use crate::failure::{Failure, Fallible};
+use crate::files;
+use crate::run::summary::SCALARS;
+use crate::table::{Table, number, percent, rate};
+
+pub(crate) const SPEEDUP: &str = "speedup";
+const METRICS: [&str; 5] =
+    ["event_rate", SPEEDUP, "efficiency", "lvt_disparity_mean", "peak_memory_bytes"];
+/// With more workloads than this, the table speaks for itself.
+const MOST_FINDINGS: usize = 12;
+
+/// A run's scalars. The model's own are named `model.KEY`.
+type Row = Map<String, Value>;
+
+pub(crate) struct Results {
+    pub grid: Grid,
+    pub host: Value,
+    rows: BTreeMap<Task, Row>,
+}
+
+impl Results {
+    pub(super) fn new(grid: Grid, host: Value) -> Self {
+        Self { grid, host, rows: BTreeMap::new() }
+    }
+
+    pub fn load(folder: &Path) -> Fallible<Self> {
+        super::journal::load(folder).map(|(results, _)| results)
+    }
+
+    pub(super) fn has(&self, task: &Task) -> bool {
+        self.rows.contains_key(task)
+    }
+
+    pub(super) fn insert(&mut self, task: Task, summary: &Value) {
+        let own =
+            SCALARS.into_iter().chain(["error"]).map(|key| (key.to_owned(), summary[key].clone()));
+        let model = summary["model"]
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter(|(_, value)| !value.is_object() && !value.is_array());
+        self.rows.insert(
+            task,
+            own.chain(model.map(|(key, value)| (format!("model.{key}"), value.clone()))).collect(),
+        );
+    }
+
+    fn finished(&self, point: usize, baseline: bool) -> impl Iterator<Item = &Row> {
+        let task = |repeat| Task { baseline, point, repeat };
+        self.rows
+            .range(task(0)..task(u64::MAX))
+            .map(|(_, row)| row)
+            .filter(|row| row["error"].is_null())
+    }
+
+    fn median(&self, point: usize, baseline: bool, key: &str) -> Option<Estimate> {
+        Estimate::of(self.finished(point, baseline).filter_map(|row| row.get(key)?.as_f64()))
+    }
+
+    /// The median rate of the point's workload on the sequential engine.
+    fn baseline_rate(&self, point: usize) -> Option<f64> {
+        Some(self.median(self.grid.points[point].workload?, true, "event_rate")?.median)
+            .filter(|&rate| rate > 0.0)
+    }
+
+    /// A summary key or [`SPEEDUP`], over the point's repeats.
+    pub fn estimate(&self, point: usize, key: &str) -> Option<Estimate> {
+        if key != SPEEDUP {
+            return self.median(point, false, key);
+        }
+        let baseline = self.baseline_rate(point)?;
+        Estimate::of(
+            self.finished(point, false)
+                .filter_map(|row| Some(row["event_rate"].as_f64()? / baseline)),
+        )
+    }
+
+    fn workloads(&self) -> BTreeMap<usize, Vec<usize>> {
+        let mut workloads = BTreeMap::<_, Vec<_>>::new();
+        for (index, point) in self.grid.points.iter().enumerate() {
+            point
+                .workload
+                .into_iter()
+                .for_each(|workload| workloads.entry(workload).or_default().push(index));
+        }
+        workloads
+    }
+
+    /// The points of each workload whose runs, baselines included, have more than one digest.
+    fn mismatched(&self) -> BTreeSet<usize> {
+        let differ = |points: &Vec<usize>| {
+            let rows = points
+                .iter()
+                .flat_map(|&point| self.finished(point, true).chain(self.finished(point, false)));
+            rows.map(|row| row["digest"].as_str()).collect::<BTreeSet<_>>().len() > 1
+        };
+        self.workloads().into_values().filter(differ).flatten().collect()
+    }
+
+    fn failures(&self) -> usize {
+        self.rows.iter().filter(|(task, row)| !task.baseline && !row["error"].is_null()).count()
+    }
+
+    /// Failed runs cost only their rows, unless there are no others.
+    pub(super) fn verdict(&self) -> Fallible {
+        if !self.mismatched().is_empty() {
+            Err(Failure::Run("runs of the same model and seed have different digests".to_owned()))
+        } else if self.failures() as u64 == self.grid.points.len() as u64 * self.grid.repeats {
+            Err(Failure::Run("every run failed".to_owned()))
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn findings(&self) -> Vec<String> {
+        let mut findings = vec![match self.mismatched().first() {
+            Some(&point) => format!(
+                "DIGESTS DIFFER between runs of the same model and seed, first at: {}.",
+                self.grid.label(point, |_| true)
+            ),
+            None => "Runs of the same model and seed all have the same digest.".to_owned(),
+        }];
+        let (failures, missing) =
+            (self.failures(), self.grid.tasks().filter(|task| !self.has(task)).count());
+        findings.extend(
+            (failures > 0)
+                .then(|| format!("{failures} run(s) failed; {} gives the reasons.", files::RUNS)),
+        );
+        findings.extend((missing > 0).then(|| {
+            format!("{missing} run(s) are still to come; the same sweep command resumes.")
+        }));
+        findings.extend(
+            self.workloads().values().filter_map(|points| self.best_of(points)).take(MOST_FINDINGS),
+        );
+        findings
+    }
+
+    /// Rates are comparable only within one workload.
+    fn best_of(&self, points: &[usize]) -> Option<String> {
+        let mut ranked: Vec<_> = points
+            .iter()
+            .filter_map(|&point| Some((point, self.estimate(point, "event_rate")?)))
+            .collect();
+        ranked.sort_by(|a, b| b.1.median.total_cmp(&a.1.median));
+        let [(best, top), (runner_up, second), ..] = ranked[..] else { return None };
+        let ties = ranked[1..].iter().filter(|(_, other)| top.overlaps(other)).count();
+        let (lead, runner_up) =
+            (percent(top.median / second.median - 1.0), self.grid.label(runner_up, |_| true));
+        let noise = match ties {
+            0 => "Its interval overlaps no other".to_owned(),
+            _ => format!("The difference from {ties} other setting(s) is within noise"),
+        };
+        Some(format!(
+            "Best: {}, at {}, {lead} ahead of {runner_up}. {noise}.",
+            self.grid.label(best, |_| true),
+            rate(top.median)
+        ))
+    }
+
+    pub fn table(&self) -> Table {
+        let columns =
+            ["runs", "event rate", "interval", "confidence", "speed-up", "efficiency", "disparity"];
+        let mut table = Table::new(self.grid.keys.iter().map(String::as_str).chain(columns));
+        for (index, point) in self.grid.points.iter().enumerate() {
+            let (speed, median) = (self.estimate(index, "event_rate"), |key| {
+                self.estimate(index, key).map(|it| it.median)
+            });
+            table.row(point.values.iter().map(word).chain([
+                self.finished(index, false).count().to_string(),
+                rate(speed.map(|it| it.median)),
+                speed.map_or(number(None), |it| format!("{} to {}", rate(it.low), rate(it.high))),
+                percent(speed.map(|it| it.confidence)),
+                median(SPEEDUP).map_or(number(None), |speedup| format!("{speedup:.2}")),
+                percent(median("efficiency")),
+                number(median("lvt_disparity_mean")),
+            ]));
+        }
+        table
+    }
+
+    /// For each point: its values, its finished runs, and each metric's median and interval.
+    fn medians(&self) -> Vec<Row> {
+        let row = |(index, point): (usize, &super::grid::Point)| {
+            let mut row: Row =
+                self.grid.keys.iter().cloned().zip(point.values.iter().cloned()).collect();
+            row.insert("runs".to_owned(), json!(self.finished(index, false).count()));
+            row.insert(
+                "confidence".to_owned(),
+                json!(self.estimate(index, "event_rate").map(|it| it.confidence)),
+            );
+            for key in METRICS {
+                let estimate = json!(self.estimate(index, key));
+                row.extend(
+                    [("", "median"), ("_low", "low"), ("_high", "high")]
+                        .map(|(suffix, part)| (format!("{key}{suffix}"), estimate[part].clone())),
+                );
+            }
+            row
+        };
+        self.grid.points.iter().enumerate().map(row).collect()
+    }
+
+    pub(super) fn json(&self) -> Value {
+        json!({
+            "schema_version": crate::SCHEMA_VERSION,
+            "name": self.grid.name,
+            "host": self.host,
+            "runs_failed": self.failures(),
+            "digests_agree": self.mismatched().is_empty(),
+            "findings": self.findings(),
+            "medians": self.medians(),
+        })
+    }
+
+    pub(super) fn write_tables(&self, folder: &Path) -> Fallible {
+        self.write_runs(&folder.join(files::RUNS), false)?;
+        if self.grid.baseline {
+            self.write_runs(&folder.join(files::BASELINES), true)?;
+        }
+        let medians = self.medians();
+        files::write_csv(
+            &folder.join(files::MEDIANS),
+            medians[0].keys(),
+            medians.iter().map(|row| row.values().cloned().collect()),
+        )
+    }
+
+    fn write_runs(&self, path: &Path, baseline: bool) -> Fallible {
+        let model_keys: BTreeSet<&str> = self
+            .rows
+            .values()
+            .flat_map(Row::keys)
+            .map(String::as_str)
+            .filter(|key| key.starts_with("model."))
+            .collect();
+        let measured: Vec<&str> = SCALARS.into_iter().chain(model_keys).chain(["error"]).collect();
+        let header = (self.grid.keys.iter().map(String::as_str).chain(["repeat"]))
+            .chain(measured.iter().copied())
+            .chain([SPEEDUP, "digest_mismatch", "sweep"]);
+        let mismatched = self.mismatched();
+        let rows =
+            self.rows.iter().filter(|(task, _)| task.baseline == baseline).map(|(task, row)| {
+                let own_rate = row["event_rate"].as_f64().filter(|_| row["error"].is_null());
+                let speedup = own_rate
+                    .zip(self.baseline_rate(task.point))
+                    .map(|(own, baseline)| own / baseline);
+                (self.grid.points[task.point].values.iter().cloned().chain([json!(task.repeat)]))
+                    .chain(measured.iter().map(|&key| json!(row.get(key))))
+                    .chain([
+                        json!(speedup),
+                        json!(u8::from(mismatched.contains(&task.point))),
+                        json!(self.grid.name),
+                    ])
+                    .collect()
+            });
+        files::write_csv(path, header, rows)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::grid::Point;
+    use super::*;
+
+    /// Two settings of one workload, with these rates and digests.
+    fn results(runs: [[(f64, &str); 3]; 2]) -> Results {
+        let points =
+            ["a", "b"].map(|value| Point { values: vec![json!(value)], workload: Some(0) }).into();
+        let (name, model, keys) = (String::new(), String::new(), vec!["gvt".to_owned()]);
+        let grid = Grid {
+            name,
+            model,
+            repeats: 3,
+            warmup: 0,
+            timeout_seconds: 1,
+            baseline: false,
+            fixed: vec![],
+            keys,
+            points,
+        };
+        let mut results = Results::new(grid, Value::Null);
+        for (point, repeats) in runs.into_iter().enumerate() {
+            for (repeat, (rate, digest)) in (1..).zip(repeats) {
+                results.insert(
+                    Task { baseline: false, point, repeat },
+                    &json!({ "event_rate": rate, "digest": digest }),
+                );
+            }
+        }
+        results
+    }
+
+    #[test]
+    fn a_clear_winner_and_a_close_one() {
+        let clear =
+            results([[(1.0, "x"), (2.0, "x"), (3.0, "x")], [(4.0, "x"), (5.0, "x"), (6.0, "x")]]);
+        assert!(
+            clear.findings()[1].starts_with("Best: gvt b")
+                && clear.findings()[1].contains("overlaps no other")
+        );
+        let close =
+            results([[(1.0, "x"), (2.0, "x"), (4.5, "x")], [(4.0, "x"), (5.0, "x"), (6.0, "x")]]);
+        assert!(close.findings()[1].contains("within noise") && close.verdict().is_ok());
+    }
+
+    #[test]
+    fn one_odd_digest_fails_the_sweep() {
+        let odd = results([[(1.0, "x"); 3], [(1.0, "x"), (1.0, "y"), (1.0, "x")]]);
+        assert!(odd.findings()[0].contains("DIGESTS DIFFER") && odd.verdict().is_err());
+    }
+}

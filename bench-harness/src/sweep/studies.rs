@@ -1,0 +1,33 @@
+//! The ready studies: the sweep files of `scripts/studies`, built in.
+
+pub(super) struct Study {
+    pub name: &'static str,
+    pub text: &'static str,
+}
+
+impl Study {
+    /// The file's opening comment.
+    pub fn purpose(&self) -> &'static str {
+        self.text.lines().next().unwrap_or_default().trim_start_matches("# ")
+    }
+}
+
+macro_rules! studies {
+    ($($name:literal,)+) => {
+        &[$(Study { name: $name, text: include_str!(concat!("../../studies/", $name, ".toml")) },)+]
+    };
+}
+
+pub(super) const ALL: &[Study] = studies![
+    "strong-scaling",
+    "weak-scaling",
+    "pinning",
+    "gvt-interval",
+    "eker-computation",
+    "eker-communication",
+    "eker-mixed",
+    "imbalance",
+    "pcs-move-mean",
+    "engines",
+    "small-world",
+];

@@ -1,0 +1,38 @@
+//! One step of the ring kernel, against the rule written as a plain loop.
+
+use criterion::{Criterion, Throughput};
+use rand::RngExt;
+use rand_distr::Exp1;
+use warpline::Stream;
+use warpline_models::horizon::{Links, Ring};
+
+const SITES: usize = 100_000;
+const SETTLING_STEPS: usize = 200;
+
+/// It updates in place, with no copy and no remainders, and uses the same sampler as the kernel.
+fn plain_step(times: &mut [f64], rng: &mut Stream) -> usize {
+    let (first, mut left, mut advanced) = (times[0], times[SITES - 1], 0);
+    for site in 0..SITES {
+        let (own, right) = (times[site], times.get(site + 1).copied().unwrap_or(first));
+        if own <= left && own <= right {
+            times[site] += rng.sample::<f64, _>(Exp1);
+            advanced += 1;
+        }
+        left = own;
+    }
+    advanced
+}
+
+fn main() {
+    let mut ring = Ring::new(SITES, Links::None, Stream::new(1, 0)).expect("the size is in range");
+    let (mut times, mut rng) = (vec![0.0; SITES], Stream::new(1, 0));
+    for _ in 0..SETTLING_STEPS {
+        ring.step();
+        plain_step(&mut times, &mut rng);
+    }
+    let mut criterion = Criterion::default().configure_from_args();
+    let mut group = criterion.benchmark_group("ring");
+    group.throughput(Throughput::Elements(SITES as u64));
+    group.bench_function("kernel", |bench| bench.iter(|| ring.step()));
+    group.bench_function("plain loop", |bench| bench.iter(|| plain_step(&mut times, &mut rng)));
+}

@@ -1,0 +1,252 @@
+//! The superstep counts of Marín, "Asynchronous (time-warp) versus synchronous (event-horizon)
+//! simulation time advance in BSP".
+//!
+//! SYNC ends a superstep at the earliest message sent in it. ASYNC lets each LP go on until it needs a
+//! message that was sent in the present superstep.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+
+use rand::RngExt;
+use rand_distr::Exp1;
+use warpline::Stream;
+
+use super::ensemble::{curve, jackknife, mean};
+use super::{Curve, Ensemble, MAX_SITES, Measured};
+use crate::parameter::{ParameterError, require, within};
+
+const CURVE_POINTS: u32 = 40;
+
+/// What the processors simulate. Destinations are uniform.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum BspWorkload {
+    /// The hold model, one LP to a processor: each event schedules one more after Exp(1).
+    Hold,
+    /// FIFO servers with Exp(1) service, this many to a processor.
+    Queueing(usize),
+}
+
+/// A BSP machine, and how long to run it.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Bsp {
+    /// P.
+    pub processors: usize,
+    /// D: the events, or jobs, that each LP starts with.
+    pub events_per_lp: usize,
+    /// The workload.
+    pub workload: BspWorkload,
+    /// The virtual time that each run covers.
+    pub end: f64,
+}
+
+/// The supersteps of both schemes, in the steady state.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Supersteps {
+    /// SYNC's supersteps per unit of virtual time.
+    pub sync_per_time: Measured,
+    /// ASYNC's.
+    pub async_per_time: Measured,
+    /// SYNC's over ASYNC's.
+    pub ratio: Option<Measured>,
+    /// A processor's mean events in a SYNC superstep, over the busiest processor's.
+    pub sync_efficiency: Option<Measured>,
+    /// The same for ASYNC. `None` if the run is too short for a whole superstep.
+    pub async_efficiency: Option<Measured>,
+    /// SYNC's supersteps so far, against time.
+    pub sync_by_time: Curve,
+    /// ASYNC's.
+    pub async_by_time: Curve,
+}
+
+/// One scheme's supersteps, and each processor's events in those that are still open.
+struct Count {
+    processors: usize,
+    open: VecDeque<Vec<u32>>,
+    first_open: u64,
+    /// The steady state starts with this superstep.
+    first_kept: Option<u64>,
+    /// Over the closed supersteps of the steady state: the mean processor's events, and the busiest's.
+    work: [f64; 2],
+    by_time: Vec<f64>,
+}
+
+impl Count {
+    fn new(processors: usize) -> Self {
+        Self {
+            processors,
+            open: VecDeque::new(),
+            first_open: 0,
+            first_kept: None,
+            work: [0.0; 2],
+            by_time: Vec::new(),
+        }
+    }
+
+    fn total(&self) -> u64 {
+        self.first_open + self.open.len() as u64
+    }
+
+    fn execute(&mut self, superstep: u64, processor: usize) {
+        while self.total() <= superstep {
+            self.open.push_back(vec![0; self.processors]);
+        }
+        self.open[(superstep - self.first_open) as usize][processor] += 1;
+    }
+
+    fn close_before(&mut self, superstep: u64) {
+        while self.first_open < superstep
+            && let Some(events) = self.open.pop_front()
+        {
+            if self.first_kept.is_some_and(|first| self.first_open >= first) {
+                self.work[0] += f64::from(events.iter().sum::<u32>()) / self.processors as f64;
+                self.work[1] += f64::from(events.into_iter().max().unwrap_or(0));
+            }
+            self.first_open += 1;
+        }
+    }
+}
+
+struct Run {
+    /// SYNC's and ASYNC's, in both.
+    rates: [f64; 2],
+    counts: [Count; 2],
+}
+
+impl Bsp {
+    /// The hold model.
+    pub fn new(processors: usize, events_per_lp: usize, end: f64) -> Self {
+        Self { processors, events_per_lp, workload: BspWorkload::Hold, end }
+    }
+
+    fn lps_per_processor(&self) -> usize {
+        match self.workload {
+            BspWorkload::Hold => 1,
+            BspWorkload::Queueing(servers) => servers,
+        }
+    }
+
+    /// # Errors
+    /// If a parameter is out of range.
+    pub fn measure(&self, ensemble: &Ensemble) -> Result<Supersteps, ParameterError> {
+        within("processors", self.processors, 1..=1 << 20)?;
+        within("servers-per-processor", self.lps_per_processor(), 1..=MAX_SITES / self.processors)?;
+        let lps = self.processors * self.lps_per_processor();
+        within("events-per-processor", self.events_per_lp, 1..=4 * MAX_SITES / lps)?;
+        require((1e-3..=1e9).contains(&self.end), "end", "a time from 0.001 to 1e9", self.end)?;
+
+        let runs = ensemble
+            .map(lps * self.events_per_lp, |rng| self.run(self.end * ensemble.discard, rng))?;
+        let quotient = |pair: &[f64]| Some(pair[0] / pair[1]);
+        let efficiency = |scheme: usize| {
+            jackknife(runs.iter().map(|run| &run.counts[scheme].work[..]), quotient)
+        };
+        let by_time = |scheme: usize| {
+            curve((1..=CURVE_POINTS).map(|point| self.time_of(point)), &runs, |run| {
+                &run.counts[scheme].by_time
+            })
+        };
+        Ok(Supersteps {
+            sync_per_time: mean(&runs, |run| run.rates[0]),
+            async_per_time: mean(&runs, |run| run.rates[1]),
+            ratio: jackknife(runs.iter().map(|run| &run.rates[..]), quotient),
+            sync_efficiency: efficiency(0),
+            async_efficiency: efficiency(1),
+            sync_by_time: by_time(0),
+            async_by_time: by_time(1),
+        })
+    }
+
+    fn time_of(&self, point: u32) -> f64 {
+        self.end * f64::from(point) / f64::from(CURVE_POINTS)
+    }
+
+    fn run(&self, steady_from: f64, rng: Stream) -> Run {
+        let mut machine = Machine::new(self, rng);
+        for point in 1..=CURVE_POINTS {
+            if self.time_of(point) >= steady_from && machine.counts[0].first_kept.is_none() {
+                machine.advance_to(steady_from);
+                machine.counts.iter_mut().for_each(|count| count.first_kept = Some(count.total()));
+            }
+            machine.advance_to(self.time_of(point));
+            machine.counts.iter_mut().for_each(|count| count.by_time.push(count.total() as f64));
+        }
+        let rate = |count: &Count| {
+            (count.total() - count.first_kept.unwrap_or(0)) as f64 / (self.end - steady_from)
+        };
+        let rates = machine.counts.each_ref().map(rate);
+        machine.counts.iter_mut().for_each(|count| count.open = VecDeque::new());
+        Run { rates, counts: machine.counts }
+    }
+}
+
+struct Machine {
+    queues: bool,
+    lps_per_processor: usize,
+    rng: Stream,
+    /// Each event's time as bits, its LP, and the earliest ASYNC superstep in which it can run.
+    pending: BinaryHeap<Reverse<(u64, usize, u64)>>,
+    free_at: Vec<f64>,
+    async_steps: Vec<u64>,
+    sync_step: u64,
+    horizon: f64,
+    counts: [Count; 2],
+}
+
+impl Machine {
+    fn new(bsp: &Bsp, rng: Stream) -> Self {
+        let lps = bsp.processors * bsp.lps_per_processor();
+        let mut machine = Self {
+            queues: bsp.workload != BspWorkload::Hold,
+            lps_per_processor: bsp.lps_per_processor(),
+            rng,
+            pending: BinaryHeap::new(),
+            free_at: vec![0.0; lps],
+            async_steps: vec![0; lps],
+            sync_step: 0,
+            horizon: f64::INFINITY,
+            counts: [(); 2].map(|()| Count::new(bsp.processors)),
+        };
+        (0..lps * bsp.events_per_lp).for_each(|event| machine.schedule(event % lps, 0.0));
+        machine
+    }
+
+    fn schedule(&mut self, from: usize, now: f64) {
+        let start = if self.queues { self.free_at[from].max(now) } else { now };
+        self.free_at[from] = start + self.rng.sample::<f64, _>(Exp1);
+        let (time, to) = (self.free_at[from], self.rng.random_range(0..self.free_at.len()));
+        let is_remote = to / self.lps_per_processor != from / self.lps_per_processor;
+        if is_remote {
+            self.horizon = self.horizon.min(time);
+        }
+        self.pending.push(Reverse((
+            time.to_bits(),
+            to,
+            self.async_steps[from] + u64::from(is_remote),
+        )));
+    }
+
+    fn advance_to(&mut self, end: f64) {
+        let mut executed = 0usize;
+        while let Some(&Reverse((bits, lp, earliest))) =
+            self.pending.peek().filter(|next| f64::from_bits(next.0.0) < end)
+        {
+            self.pending.pop();
+            let (now, processor) = (f64::from_bits(bits), lp / self.lps_per_processor);
+            if now >= self.horizon {
+                (self.sync_step, self.horizon) = (self.sync_step + 1, f64::INFINITY);
+                self.counts[0].close_before(self.sync_step);
+            }
+            self.counts[0].execute(self.sync_step, processor);
+            self.async_steps[lp] = self.async_steps[lp].max(earliest);
+            self.counts[1].execute(self.async_steps[lp], processor);
+            self.schedule(lp, now);
+            executed += 1;
+            if executed.is_multiple_of(self.async_steps.len()) {
+                self.counts[1].close_before(self.async_steps.iter().copied().min().unwrap_or(0));
+            }
+        }
+    }
+}

@@ -1,0 +1,227 @@
+//! The optimistic time horizon of Ziganurova and Shchur, "Local Virtual Times Analysis in PCS Model".
+//!
+//! In each step every site gains an Exp(1) amount. Then, k times per site, a random site falls back
+//! with probability p to a random neighbour's time, if that is lower. The depth k has mean
+//! b = 1 / q - 1.
+
+use rand::RngExt;
+use rand_distr::{Binomial, Exp1};
+use warpline::Stream;
+
+use super::ensemble::{curve, jackknife, mean, sample_steps};
+use super::fit::threshold_law;
+use super::links::distinct_edges;
+use super::{Curve, Ensemble, MAX_SITES, MAX_STEPS, Measured};
+use crate::parameter::{Checked, ParameterError, require, share, within};
+
+/// The papers fit their law between their threshold and q = 0.33.
+const FITTED_Q: [f64; 10] = [0.14, 0.16, 0.18, 0.20, 0.22, 0.24, 0.26, 0.28, 0.30, 0.32];
+
+/// Who is whose neighbour.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Lattice {
+    /// Four neighbours, in rows of this many sites.
+    Torus(usize),
+    /// Two neighbours.
+    Ring,
+    /// A ring, and this many distinct random edges per site.
+    SmallWorld(f64),
+}
+
+impl Lattice {
+    /// The torus of `sites` that is nearest to a square.
+    pub fn squarest_torus(sites: usize) -> Self {
+        Self::Torus(
+            (1..=sites.min(MAX_SITES).isqrt())
+                .rfind(|&width| sites.is_multiple_of(width))
+                .unwrap_or(1),
+        )
+    }
+}
+
+/// How each step's rollback depth k is chosen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Depth {
+    /// From the exponential distribution with mean b.
+    Exponential,
+    /// Always b.
+    Fixed,
+}
+
+/// The rollback model, and how long to run it.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Optimistic {
+    /// The number of sites.
+    pub sites: usize,
+    /// Their neighbours.
+    pub lattice: Lattice,
+    /// The probability that a chosen site rolls back.
+    pub p: f64,
+    /// 1 / (1 + b).
+    pub q: f64,
+    /// The depth rule.
+    pub depth: Depth,
+    /// The steps in each run.
+    pub steps: u64,
+}
+
+/// What an ensemble of the rollback model did.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct OptimisticHorizon {
+    /// The gain in mean time per step, in the steady state.
+    pub velocity: Measured,
+    /// The variance of the times, in the steady state.
+    pub width_squared: Measured,
+    /// The mean time against the step.
+    pub mean_time_by_step: Curve,
+    /// Width squared against the step.
+    pub width_squared_by_step: Curve,
+}
+
+/// The fit of velocity = factor × (q - q_c)^ν, for q from 0.14 to 0.32. The values are `None` if no
+/// q_c within 1 of that range fits best. Their errors are statistical, and say nothing about whether
+/// the law is right.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Threshold {
+    /// q_c.
+    pub q_c: Option<Measured>,
+    /// ν.
+    pub nu: Option<Measured>,
+    /// The factor.
+    pub factor: Option<Measured>,
+    /// The velocities that were fitted, against q.
+    pub velocity_by_q: Curve,
+}
+
+#[derive(Default)]
+struct Run {
+    velocity: f64,
+    width_squared: f64,
+    means: Vec<f64>,
+    widths: Vec<f64>,
+}
+
+impl Optimistic {
+    /// The model with exponential depths.
+    pub fn new(sites: usize, lattice: Lattice, p: f64, q: f64, steps: u64) -> Self {
+        Self { sites, lattice, p, q, depth: Depth::Exponential, steps }
+    }
+
+    /// # Errors
+    /// If a parameter is out of range.
+    pub fn measure(&self, ensemble: &Ensemble) -> Result<OptimisticHorizon, ParameterError> {
+        self.check()?;
+        let runs = ensemble.map(self.sites, |mut rng| self.run(self.q, ensemble, &mut rng))?;
+        let steps = || sample_steps(self.steps).into_iter().map(|step| step as f64);
+        Ok(OptimisticHorizon {
+            velocity: mean(&runs, |run| run.velocity),
+            width_squared: mean(&runs, |run| run.width_squared),
+            mean_time_by_step: curve(steps(), &runs, |run| &run.means),
+            width_squared_by_step: curve(steps(), &runs, |run| &run.widths),
+        })
+    }
+
+    /// Runs the model at ten values of q in place of its own, and fits the papers' law.
+    ///
+    /// # Errors
+    /// If a parameter is out of range.
+    pub fn fit_threshold(&self, ensemble: &Ensemble) -> Result<Threshold, ParameterError> {
+        self.check()?;
+        let runs = ensemble.map(self.sites, |mut rng| {
+            FITTED_Q.map(|q| self.run(q, ensemble, &mut rng).velocity)
+        })?;
+        let [q_c, nu, factor] = [0, 1, 2].map(|part| {
+            jackknife(runs.iter().map(|run| &run[..]), |velocities| {
+                Some(threshold_law(&FITTED_Q, velocities)?[part])
+            })
+        });
+        Ok(Threshold { q_c, nu, factor, velocity_by_q: curve(FITTED_Q, &runs, |run| run) })
+    }
+
+    fn check(&self) -> Checked {
+        within("sites", self.sites, 3..=MAX_SITES)?;
+        within("steps", self.steps, 1..=MAX_STEPS)?;
+        share("p", self.p)?;
+        require((1e-4..=1.0).contains(&self.q), "q", "a number from 0.0001 to 1", self.q)?;
+        match self.lattice {
+            Lattice::Ring => Ok(()),
+            Lattice::SmallWorld(per_site) => share("link-share", per_site),
+            Lattice::Torus(width) => {
+                let fits =
+                    width >= 2 && self.sites / width >= 2 && self.sites.is_multiple_of(width);
+                require(
+                    fits,
+                    "sites",
+                    "a number that fills a torus with sides of at least 2",
+                    self.sites,
+                )
+            }
+        }
+    }
+
+    /// Every site's neighbours, one site after another, and where each site's begin.
+    fn neighbours(&self, rng: &mut Stream) -> (Vec<u32>, Vec<usize>) {
+        let sites = self.sites as u32;
+        let ring = (0..sites).map(|site| (site, (site + 1) % sites));
+        let edges: Vec<(u32, u32)> = match self.lattice {
+            Lattice::Ring => ring.collect(),
+            Lattice::SmallWorld(per_site) => {
+                ring.chain(distinct_edges(self.sites, per_site, rng)).collect()
+            }
+            Lattice::Torus(width) => {
+                let width = width as u32;
+                let east_and_south = |site: u32| {
+                    [
+                        (site, site - site % width + (site + 1) % width),
+                        (site, (site + width) % sites),
+                    ]
+                };
+                (0..sites).flat_map(east_and_south).collect()
+            }
+        };
+        let mut arcs: Vec<(u32, u32)> =
+            edges.into_iter().flat_map(|(a, b)| [(a, b), (b, a)]).collect();
+        arcs.sort_unstable();
+        let starts = (0..=sites).map(|site| arcs.partition_point(|arc| arc.0 < site)).collect();
+        (arcs.into_iter().map(|arc| arc.1).collect(), starts)
+    }
+
+    fn run(&self, q: f64, ensemble: &Ensemble, rng: &mut Stream) -> Run {
+        let (neighbours, starts) = self.neighbours(rng);
+        let (samples, discarded) = (sample_steps(self.steps), ensemble.discarded(self.steps));
+        let (sites, kept) = (self.sites as f64, (self.steps - discarded) as f64);
+        let (mut times, mut previous_mean, mut run) =
+            (vec![0.0f64; self.sites], 0.0, Run::default());
+        for step in 1..=self.steps {
+            times.iter_mut().for_each(|time| *time += rng.sample::<f64, _>(Exp1));
+            let depth =
+                (1.0 / q - 1.0) * if self.depth == Depth::Fixed { 1.0 } else { rng.sample(Exp1) };
+            // Only the picks that pass the test of p do anything, so only those are made.
+            let picks = Binomial::new((depth * sites).round() as u64, self.p)
+                .map_or(0, |picks| rng.sample(picks));
+            for _ in 0..picks {
+                let site = rng.random_range(0..self.sites);
+                let neighbour = neighbours[rng.random_range(starts[site]..starts[site + 1])];
+                times[site] = times[site].min(times[neighbour as usize]);
+            }
+
+            let mean = times.iter().sum::<f64>() / sites;
+            let width = times.iter().map(|time| (time - mean).powi(2)).sum::<f64>() / sites;
+            if samples[run.means.len()] == step {
+                run.means.push(mean);
+                run.widths.push(width);
+            }
+            if step > discarded {
+                run.velocity += (mean - previous_mean) / kept;
+                run.width_squared += width / kept;
+            }
+            previous_mean = mean;
+        }
+        run
+    }
+}

@@ -1,0 +1,198 @@
+//! The conservative update rule on a ring.
+//!
+//! Which sites may advance is as good as random, so a branch on it is mispredicted all the time. The
+//! kernel instead compares whole blocks of sites into bit masks, which vectorises, and then visits
+//! only the set bits: about a quarter of the sites.
+
+use rand::RngExt;
+use rand_distr::Exp1;
+use warpline::Stream;
+
+use super::links::{self, Edge};
+use super::{Links, MAX_SITES};
+use crate::parameter::{ParameterError, share, within};
+
+const BLOCK: usize = 64;
+/// The running sums are rebuilt around the mean this often, before rounding can build up in them.
+const RECENTRE_EVERY: u32 = 256;
+
+/// One ring of sites, each of which advances only while no neighbour is behind it.
+#[derive(Clone, Debug)]
+pub struct Ring {
+    sites: usize,
+    /// The last site, then every site, then the first, then padding to a whole block.
+    times: Vec<f64>,
+    may_advance: Vec<u64>,
+    edges: Vec<Edge>,
+    partners: Vec<u32>,
+    check_probability: f64,
+    rng: Stream,
+    sum: f64,
+    sum_of_squares: f64,
+    steps_since_recentring: u32,
+}
+
+impl Ring {
+    /// All sites start at time 0.
+    ///
+    /// # Errors
+    /// If there are fewer than 3 sites or more than [`MAX_SITES`], or the links' number is out of range.
+    pub fn new(sites: usize, links: Links, mut rng: Stream) -> Result<Self, ParameterError> {
+        within("sites", sites, 3..=MAX_SITES)?;
+        let (mut edges, mut partners, mut check_probability) = (Vec::new(), Vec::new(), 0.0);
+        if let Links::Static(p) | Links::Checked(p) | Links::Fraction(p) = links {
+            share("p", p)?;
+        }
+        match links {
+            Links::None => {}
+            Links::Static(p) => edges = links::distinct_edges(sites, p, &mut rng),
+            Links::Fraction(p) => edges = links::pairs(sites, p, &mut rng),
+            Links::Checked(p) => {
+                (partners, check_probability) = ((0..sites as u32).collect(), p);
+                links::pairs(sites, 1.0, &mut rng)
+                    .into_iter()
+                    .for_each(|(a, b)| partners.swap(a as usize, b as usize));
+            }
+        }
+        let blocks = sites.div_ceil(BLOCK);
+        Ok(Self {
+            sites,
+            times: vec![0.0; blocks * BLOCK + 2],
+            may_advance: vec![0; blocks],
+            edges,
+            partners,
+            check_probability,
+            rng,
+            sum: 0.0,
+            sum_of_squares: 0.0,
+            steps_since_recentring: 0,
+        })
+    }
+
+    /// Takes one step, and returns the share of the sites that advanced.
+    pub fn step(&mut self) -> f64 {
+        self.find_local_minima();
+        self.obey_links();
+        let (mut advanced, mut rng) = (0u32, self.rng.clone());
+        let (mut sum, mut sum_of_squares) = (self.sum, self.sum_of_squares);
+        for (block, &mask) in
+            self.times[1..].as_chunks_mut::<BLOCK>().0.iter_mut().zip(&self.may_advance)
+        {
+            for bit in set_bits(mask) {
+                let (time, gain): (&mut f64, f64) = (&mut block[bit], rng.sample(Exp1));
+                sum += gain;
+                sum_of_squares += gain * (2.0 * *time + gain);
+                *time += gain;
+                advanced += 1;
+            }
+        }
+        (self.rng, self.sum, self.sum_of_squares) = (rng, sum, sum_of_squares);
+        self.steps_since_recentring += 1;
+        if self.steps_since_recentring == RECENTRE_EVERY {
+            self.recentre();
+        }
+        f64::from(advanced) / self.sites as f64
+    }
+
+    /// The variance of the sites' times.
+    pub fn width_squared(&self) -> f64 {
+        let sites = self.sites as f64;
+        self.sum_of_squares / sites - (self.sum / sites).powi(2)
+    }
+
+    /// The sites' times, less a common offset.
+    pub fn profile(&self) -> &[f64] {
+        &self.times[1..=self.sites]
+    }
+
+    fn find_local_minima(&mut self) {
+        (self.times[0], self.times[self.sites + 1]) = (self.times[self.sites], self.times[1]);
+        for (mask, window) in self
+            .may_advance
+            .iter_mut()
+            .zip(self.times.array_windows::<{ BLOCK + 2 }>().step_by(BLOCK))
+        {
+            let mut flags = [0u8; BLOCK];
+            for (site, flag) in flags.iter_mut().enumerate() {
+                let lower =
+                    if window[site] < window[site + 2] { window[site] } else { window[site + 2] };
+                *flag = u8::from(window[site + 1] <= lower);
+            }
+            // The product gathers the low bits of eight bytes into the top byte.
+            let gather = |bytes: &[u8; 8]| {
+                u64::from_le_bytes(*bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56
+            };
+            *mask = flags.as_chunks().0.iter().rfold(0, |mask, bytes| mask << 8 | gather(bytes));
+        }
+        let padding = self.may_advance.len() * BLOCK - self.sites;
+        self.may_advance[(self.sites - 1) / BLOCK] &= u64::MAX >> padding;
+    }
+
+    fn obey_links(&mut self) {
+        let times = &self.times[1..];
+        let veto = |site: usize, other: u32| {
+            u64::from(times[site] > times[other as usize]) << (site % BLOCK)
+        };
+        for &(a, b) in &self.edges {
+            self.may_advance[a as usize / BLOCK] &= !veto(a as usize, b);
+            self.may_advance[b as usize / BLOCK] &= !veto(b as usize, a);
+        }
+        for (block, mask) in self.may_advance.iter_mut().enumerate().take(self.partners.len()) {
+            for site in set_bits(*mask).map(|bit| block * BLOCK + bit) {
+                let checks = self.rng.random::<f64>() < self.check_probability;
+                *mask &= !(veto(site, self.partners[site]) * u64::from(checks));
+            }
+        }
+    }
+
+    fn recentre(&mut self) {
+        let mean = self.sum / self.sites as f64;
+        self.times[1..=self.sites].iter_mut().for_each(|time| *time -= mean);
+        self.sum = self.profile().iter().sum();
+        self.sum_of_squares = self.profile().iter().map(|time| time * time).sum();
+        self.steps_since_recentring = 0;
+    }
+}
+
+#[inline]
+fn set_bits(mut mask: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (mask != 0).then_some(mask.trailing_zeros() as usize % BLOCK);
+        mask &= mask.wrapping_sub(1);
+        bit
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_kernel_follows_the_rule_as_written() {
+        for sites in [3, 63, 64, 65, 200] {
+            let mut ring = Ring::new(sites, Links::Static(0.1), Stream::new(1, 0)).unwrap();
+            let (mut times, mut rng) = (vec![0.0f64; sites], ring.rng.clone());
+            for _ in 0..600 {
+                let old = times.clone();
+                for (site, time) in times.iter_mut().enumerate() {
+                    let linked = ring
+                        .edges
+                        .iter()
+                        .flat_map(|&(a, b)| [(a, b), (b, a)])
+                        .filter(|edge| edge.0 as usize == site);
+                    let mut neighbours = linked
+                        .map(|edge| edge.1 as usize)
+                        .chain([(site + 1) % sites, (site + sites - 1) % sites]);
+                    if neighbours.all(|other| old[site] <= old[other]) {
+                        *time += rng.sample::<f64, _>(Exp1);
+                    }
+                }
+                ring.step();
+            }
+            let mean = times.iter().sum::<f64>() / sites as f64;
+            let variance =
+                times.iter().map(|time| (time - mean).powi(2)).sum::<f64>() / sites as f64;
+            assert!((ring.width_squared() - variance).abs() < 1e-8, "{sites} sites");
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! The horizon models against values checked by a separate program, with seeded ensembles.
+
+use warpline_models::horizon::bsp::{Bsp, BspWorkload};
+use warpline_models::horizon::conservative::Conservative;
+use warpline_models::horizon::optimistic::{Depth, Lattice, Optimistic};
+use warpline_models::horizon::{Ensemble, Links, Measured};
+
+fn runs(count: usize) -> Ensemble {
+    let mut ensemble = Ensemble::default();
+    ensemble.runs = count;
+    ensemble
+}
+
+/// Four standard errors, and `slack` for the error and rounding of the checked value.
+#[track_caller]
+fn assert_near(found: impl Into<Option<Measured>>, expected: f64, slack: f64) {
+    let found = found.into().unwrap();
+    assert!(
+        (found.value - expected).abs() <= 4.0 * found.stderr.unwrap() + slack,
+        "{found:?} against {expected}"
+    );
+    assert!(found.stderr.unwrap() < 0.1 * expected, "{found:?} is too vague to test");
+}
+
+#[test]
+fn the_ring_and_its_three_kinds_of_link() {
+    let measure = |links| Conservative::new(10_000, links, 4000).measure(&runs(6)).unwrap();
+    let ring = measure(Links::None);
+    assert_near(ring.utilization, 0.2465, 0.0005);
+    assert_near(ring.growth_exponent, 1.0 / 3.0, 0.03);
+    assert_near(ring.roughness_exponent, 0.5, 0.05);
+    assert_near(measure(Links::Static(0.01)).utilization, 0.2224, 0.001);
+    let checked = measure(Links::Checked(0.1));
+    assert_near(checked.utilization, 0.2426, 0.0003);
+    assert_near(checked.width_squared, 5.2, 0.1);
+    assert_near(checked.correlation_length, 26.0, 6.0);
+    let fraction = measure(Links::Fraction(0.1));
+    assert_near(fraction.utilization, 0.204, 0.001);
+    assert_near(fraction.width_squared, 8.2, 0.2);
+}
+
+#[test]
+fn the_rollback_model_on_a_torus() {
+    let measure = |p, q| {
+        Optimistic::new(256, Lattice::squarest_torus(256), p, q, 4000).measure(&runs(8)).unwrap()
+    };
+    let busy = measure(0.1821, 0.24);
+    assert_near(busy.velocity, 0.391, 0.004);
+    assert_near(busy.width_squared, 6.8, 0.2);
+    assert_near(measure(0.0666, 0.50).velocity, 0.745, 0.004);
+    assert_near(measure(0.0135, 0.7761).velocity, 0.929, 0.004);
+    assert_near(measure(1.0, 0.132).velocity, 0.055, 0.002);
+}
+
+#[test]
+fn more_links_and_fixed_depths_narrow_the_rollback_model() {
+    let width = |lattice, depth| {
+        let mut model = Optimistic::new(400, lattice, 0.5, 0.3, 1000);
+        model.depth = depth;
+        model.measure(&runs(4)).unwrap().width_squared.value
+    };
+    let ring = width(Lattice::Ring, Depth::Exponential);
+    assert!(width(Lattice::SmallWorld(0.5), Depth::Exponential) < 0.7 * ring);
+    assert!(width(Lattice::Ring, Depth::Fixed) < ring);
+}
+
+#[test]
+fn supersteps_of_the_hold_model() {
+    for (processors, events, sync, asynchronous) in
+        [(64, 16, 25.6, 5.8), (1024, 16, 102.5, 6.4), (64, 64, 51.0, 10.5)]
+    {
+        let counted = Bsp::new(processors, events, 40.0).measure(&runs(4)).unwrap();
+        assert_near(counted.sync_per_time, sync, 0.01 * sync);
+        assert_near(counted.async_per_time, asynchronous, 0.03 * asynchronous);
+        assert!(
+            [counted.sync_efficiency, counted.async_efficiency]
+                .iter()
+                .all(|it| (0.0..1.0).contains(&it.unwrap().value))
+        );
+    }
+}
+
+#[test]
+fn async_beats_sync_on_the_queueing_network() {
+    let mut bsp = Bsp::new(16, 8, 200.0);
+    bsp.workload = BspWorkload::Queueing(4);
+    assert!(bsp.measure(&runs(4)).unwrap().ratio.unwrap().value > 1.5);
+}
+
+#[test]
+fn the_thread_count_changes_nothing() {
+    let measure = |threads| {
+        let mut ensemble = runs(5);
+        ensemble.threads = Some(threads);
+        (
+            Conservative::new(500, Links::Checked(0.2), 300).measure(&ensemble),
+            Optimistic::new(100, Lattice::SmallWorld(0.1), 0.5, 0.4, 100).fit_threshold(&ensemble),
+            Bsp::new(8, 4, 20.0).measure(&ensemble),
+        )
+    };
+    assert_eq!(measure(1), measure(3));
+}
+
+#[test]
+fn the_smallest_sizes_work_and_smaller_ones_are_named() {
+    for links in [Links::None, Links::Static(1.0), Links::Checked(1.0), Links::Fraction(1.0)] {
+        let horizon = Conservative::new(3, links, 1).measure(&runs(1)).unwrap();
+        assert_eq!((horizon.utilization.value, horizon.utilization.stderr), (1.0, None));
+    }
+    assert_eq!(Conservative::new(2, Links::None, 9).measure(&runs(1)).unwrap_err().name, "sites");
+    assert_eq!(
+        Conservative::new(9, Links::Static(f64::NAN), 9).measure(&runs(1)).unwrap_err().name,
+        "p"
+    );
+    assert_eq!(
+        Optimistic::new(13, Lattice::squarest_torus(13), 0.5, 0.5, 9)
+            .measure(&runs(1))
+            .unwrap_err()
+            .name,
+        "sites"
+    );
+    assert_eq!(
+        Optimistic::new(9, Lattice::Ring, 0.5, 0.0, 9).measure(&runs(1)).unwrap_err().name,
+        "q"
+    );
+    assert_eq!(Bsp::new(4, 4, 9.0).measure(&runs(0)).unwrap_err().name, "runs");
+}
