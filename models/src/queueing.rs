@@ -83,8 +83,7 @@ impl Model for Queueing {
     #[inline]
     fn handle(&self, server: &mut Server, (): &(), ctx: &mut Context<()>) {
         let service = self.0.lookahead + ctx.exponential(self.0.service_mean - self.0.lookahead);
-        let start = if server.free_at > ctx.now() { server.free_at } else { ctx.now() };
-        server.free_at = start + service;
+        server.free_at = server.free_at.max(ctx.now()) + service;
         server.work += service;
         let next = ctx.random_lp();
         ctx.send_at(next, server.free_at, ());

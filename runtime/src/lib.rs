@@ -50,6 +50,9 @@ mod settings;
 mod simulation;
 mod stop;
 mod sync;
+#[cfg(feature = "workouts")]
+#[doc(hidden)]
+pub mod workouts;
 
 pub use analysis::{Agreement, Prediction, Trial};
 pub use error::{Error, Fault, FaultKind};

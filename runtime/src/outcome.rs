@@ -32,6 +32,18 @@ pub enum Status {
     Failed,
 }
 
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::EndTime => "reached the end time",
+            Self::Drained => "ran out of events",
+            Self::EndedByModel => "ended by the model",
+            Self::Interrupted => "interrupted",
+            Self::Failed => "failed",
+        })
+    }
+}
+
 /// A hash of every committed event's time, sender and receiver, and of each LP's order of them.
 /// It prints as 16 hex digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -9,12 +9,23 @@ use crate::failure::Fallible;
 use crate::report::chart::{Axis, Chart, Style};
 
 /// A plain ring has saturated well within this many times sites^1.5 steps.
-const SATURATION: f64 = 20.0;
+const SATURATION: f64 = 8.0;
 
 type BySize = Vec<(f64, ConservativeHorizon)>;
 
 fn along(horizons: &BySize, of: fn(&ConservativeHorizon) -> Measured) -> Curve {
     horizons.iter().map(|(sites, horizon)| (*sites, of(horizon))).collect()
+}
+
+/// What each size adds to the one before. That leaves out the constant part of the width.
+fn gains(widths: &Curve) -> Curve {
+    let gain = |[(_, before), (sites, after)]: &[(f64, Measured); 2]| {
+        let mut gain = *after;
+        (gain.value, gain.stderr) =
+            (after.value - before.value, after.stderr.zip(before.stderr).map(|(a, b)| a.hypot(b)));
+        (*sites, gain)
+    };
+    widths.array_windows().map(gain).collect()
 }
 
 pub(super) fn reproduce(size: Size) -> Fallible<Section> {
@@ -28,7 +39,7 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
         };
         sizes.iter().map(measure).collect()
     };
-    let small: &[usize] = size.pick(&[100, 200, 400], &[100, 300, 1000, 3000, 10_000]);
+    let small: &[usize] = size.pick(&[25, 100, 400, 1600], &[40, 160, 640, 2560, 10_240]);
     let large: &[usize] =
         size.pick(&[100, 1000, 10_000, 30_000], &[100, 1000, 10_000, 100_000, 1_000_000]);
     let ring = by_size(Links::None, small, &|sites| SATURATION * sites.powf(1.5))?;
@@ -39,10 +50,13 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
         .measure(&size.ensemble(8, 100))?;
 
     let (widest, paired) = (&checked[checked.len() - 1].1, &fraction[fraction.len() - 1].1);
-    let roughness =
-        power_law_exponent(&along(&ring, |it| it.width_squared)).map_or(Ours::default(), |twice| {
-            Ours { value: Some(twice.value / 2.0), stderr: twice.stderr.map(|stderr| stderr / 2.0) }
-        });
+    let roughness = power_law_exponent(&gains(&along(&ring, |it| it.width_squared))).map_or(
+        Ours::default(),
+        |twice| Ours {
+            value: Some(twice.value / 2.0),
+            stderr: twice.stderr.map(|stderr| stderr / 2.0),
+        },
+    );
     let change = Ours::from(widest.utilization).over(plain.utilization.into()).percent_above_one();
     let claims = vec![
         Claim::new("ring: utilization", Published::About(0.2464), plain.utilization),

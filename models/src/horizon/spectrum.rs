@@ -27,7 +27,7 @@ impl Spectrum {
     pub fn new(sites: usize, settled_steps: u64) -> Self {
         let edges = sample_steps(sites as u64 / 2 + 1);
         let reach =
-            ((settled_steps as f64).powf(2.0 / 3.0) as u64 / 4).min(sites as u64 / 4).max(1);
+            ((settled_steps as f64).powf(2.0 / 3.0) as u64 / 8).min(sites as u64 / 8).max(1);
         Self {
             sites,
             fft: FftPlanner::new().plan_fft_forward(sites),
@@ -57,29 +57,37 @@ impl Spectrum {
         self.bands.iter().map(|band| power(band) / (band.len() * self.sites) as f64).collect()
     }
 
-    /// The mean squared difference between sites, for each distance.
+    /// For each distance r, how much the mean squared difference between sites grows from r to 2r.
+    /// That leaves out the constant part which the roughness of single sites adds at every distance.
     pub fn differences(&self, profile: &[f64]) -> Vec<f64> {
-        let at = |&distance: &usize| {
-            profile.iter().zip(&profile[distance..]).map(|(a, b)| (a - b).powi(2)).sum::<f64>()
-                / (self.sites - distance) as f64
+        let at = |r: usize| {
+            profile.iter().zip(&profile[r..]).map(|(a, b)| (a - b).powi(2)).sum::<f64>()
+                / (self.sites - r) as f64
         };
-        self.distances.iter().map(at).collect()
+        self.distances.iter().map(|&r| at(2 * r) - at(r)).collect()
     }
 
-    /// Fits S(k) ∝ 1 / (1 + ξ²k²) to the long waves, and returns ξ.
+    /// Fits S(k) ∝ 1 / (1 + ξ²k²), and returns ξ. The law holds for waves longer than ξ, so a first
+    /// fit finds those, and a second uses them alone if there are enough.
     pub fn correlation_length(&self, structure_factor: &[f64]) -> Option<f64> {
-        let bands = self.wave_numbers().zip(structure_factor).zip(&self.bands);
-        // The variance of 1 / S falls with the number of modes, and grows as its square.
-        let points = bands
-            .filter(|((k, _), _)| *k <= LONG_WAVES)
-            .map(|((k, s), band)| (k * k, 1.0 / s, band.len() as f64 * s * s));
-        weighted_line(points).map(|line| (line.slope / line.intercept).sqrt())
+        let fit_below = |most: f64| {
+            let bands = self.wave_numbers().zip(structure_factor).zip(&self.bands);
+            // The variance of 1 / S falls with the number of modes, and grows as its square.
+            let points = bands
+                .filter(|((k, _), _)| *k <= most)
+                .map(|((k, s), band)| (k * k, 1.0 / s, band.len() as f64 * s * s));
+            weighted_line(points)
+                .map(|line| (line.slope / line.intercept).sqrt())
+                .filter(|length| length.is_finite())
+        };
+        let rough = fit_below(LONG_WAVES)?;
+        fit_below(LONG_WAVES.min(1.0 / rough)).or(Some(rough))
     }
 
-    /// Fits differences ∝ r^2α, and returns α. On a ring a distance r acts as r (1 - r / N).
+    /// Fits differences ∝ r^2α, and returns α. Closing the ring makes r act as r (1 - 3r / N).
     pub fn roughness_exponent(&self, differences: &[f64]) -> Option<f64> {
         let effective =
-            self.distances.iter().map(|&r| r as f64 * (1.0 - r as f64 / self.sites as f64));
+            self.distances.iter().map(|&r| r as f64 * (1.0 - 3.0 * r as f64 / self.sites as f64));
         log_line(effective.zip(differences.iter().copied())).map(|line| line.slope / 2.0)
     }
 }

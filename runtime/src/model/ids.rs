@@ -20,6 +20,23 @@ impl Time {
     pub const fn as_f64(self) -> f64 {
         self.0
     }
+
+    /// The later of the two.
+    #[inline]
+    pub fn max(self, other: Self) -> Self {
+        if other > self { other } else { self }
+    }
+
+    /// The earlier of the two.
+    #[inline]
+    pub fn min(self, other: Self) -> Self {
+        if other < self { other } else { self }
+    }
+
+    /// An order for sorting, as [`f64::total_cmp`].
+    pub fn total_cmp(&self, other: &Self) -> std::cmp::Ordering {
+        self.0.total_cmp(&other.0)
+    }
 }
 
 impl Add<f64> for Time {

@@ -1,0 +1,198 @@
+//! Whole runs on workloads that could be cliffs, as ratios within one run of this program.
+
+use std::error::Error;
+
+use warpline::rand::RngExt;
+use warpline::{
+    Context, Engine, GvtInterval, Model, Reversible, Simulation, Stats, Throttle, workouts,
+};
+
+type Fallible<T> = Result<T, Box<dyn Error>>;
+
+const LPS: usize = 8192;
+const EVENTS: f64 = 4e6;
+const REPEATS: usize = 7;
+
+/// PHOLD with any law of delays.
+#[derive(Clone, Copy)]
+struct Shape {
+    name: &'static str,
+    remote: f64,
+    mean: f64,
+    /// From a uniform draw to a delay of mean 1.
+    delay: fn(f64) -> f64,
+    /// One LP in this many starts with an event. Each event then doubles until all have one's worth.
+    seeded_every: usize,
+    far_timers: usize,
+}
+
+fn exponential(u: f64) -> f64 {
+    -(1.0 - u).ln()
+}
+
+const PLAIN: Shape = Shape {
+    name: "exponential",
+    remote: 0.25,
+    mean: 1.0,
+    delay: exponential,
+    seeded_every: 1,
+    far_timers: 0,
+};
+const SHAPES: [Shape; 9] = [
+    PLAIN,
+    Shape { name: "all tied", delay: |_| 1.0, ..PLAIN },
+    Shape { name: "100% remote", remote: 1.0, ..PLAIN },
+    Shape { name: "time scale 1e-9", mean: 1e-9, ..PLAIN },
+    Shape { name: "time scale 1e9", mean: 1e9, ..PLAIN },
+    Shape { name: "heavy tail", delay: |u| 0.5 * ((1.0 - u).powf(-1.0 / 1.5) - 1.0), ..PLAIN },
+    Shape {
+        name: "two humps",
+        delay: |u| {
+            if u < 0.9 { 0.01 * exponential(u / 0.9) } else { 9.91 * exponential(10.0 * u - 9.0) }
+        },
+        ..PLAIN
+    },
+    Shape { name: "grows 1024-fold", seeded_every: 1024, ..PLAIN },
+    Shape { name: "far timers", far_timers: 16, ..PLAIN },
+];
+
+impl Model for Shape {
+    type State = ();
+    /// How many events this one is still to become.
+    type Event = u32;
+
+    fn lp_count(&self) -> usize {
+        LPS
+    }
+
+    fn init(&self, ctx: &mut Context<u32>) {
+        if ctx.lp().index().is_multiple_of(self.seeded_every) {
+            let delay = self.mean * (self.delay)(ctx.uniform());
+            ctx.send(ctx.lp(), delay, self.seeded_every as u32);
+        }
+        if ctx.lp().index() < self.far_timers {
+            ctx.send(ctx.lp(), 1e15, 1);
+        }
+    }
+
+    fn handle(&self, (): &mut (), &weight: &u32, ctx: &mut Context<u32>) {
+        let children = if weight > 1 && ctx.uniform() < 0.1 { 2 } else { 1 };
+        for _ in 0..children {
+            let to = if ctx.uniform() < self.remote { ctx.random_lp() } else { ctx.lp() };
+            let delay = self.mean * (self.delay)(ctx.uniform());
+            ctx.send(to, delay, weight / children);
+        }
+    }
+}
+
+/// 64 KiB of state, of which each event changes one word.
+struct Ledgers;
+
+impl Model for Ledgers {
+    type State = Vec<u64>;
+    type Event = usize;
+
+    fn lp_count(&self) -> usize {
+        64
+    }
+
+    fn init(&self, ctx: &mut Context<usize>) -> Vec<u64> {
+        (0..16).for_each(|word| ctx.send(ctx.lp(), word as f64 / 16.0, word));
+        vec![0; 8192]
+    }
+
+    fn handle(&self, words: &mut Vec<u64>, &word: &usize, ctx: &mut Context<usize>) {
+        words[word] += 1;
+        let to = if ctx.uniform() < 0.25 { ctx.random_lp() } else { ctx.lp() };
+        let (delay, word) = (ctx.exponential(1.0), ctx.rng().random_range(0..words.len()));
+        ctx.send(to, delay, word);
+    }
+}
+
+impl Reversible for Ledgers {
+    type Undo = ();
+
+    fn handle_reversibly(
+        &self,
+        words: &mut Vec<u64>,
+        word: &usize,
+        ctx: &mut Context<usize>,
+        (): &mut (),
+    ) {
+        self.handle(words, word, ctx);
+    }
+
+    fn undo(&self, words: &mut Vec<u64>, &word: &usize, (): ()) {
+        words[word] -= 1;
+    }
+}
+
+/// Each contender's median rate in million events a second, from interleaved repeats.
+fn race(
+    contenders: usize,
+    run: impl Fn(usize) -> Result<Stats, warpline::Error>,
+) -> Fallible<Vec<f64>> {
+    let mut rates = vec![Vec::new(); contenders];
+    for turn in 0..REPEATS * contenders {
+        rates[turn % contenders]
+            .push(run(turn % contenders)?.event_rate.ok_or("no time passed")? / 1e6);
+    }
+    Ok(rates
+        .into_iter()
+        .map(|mut rates| *rates.select_nth_unstable_by(REPEATS / 2, f64::total_cmp).1)
+        .collect())
+}
+
+fn shapes() -> Fallible<()> {
+    println!(
+        "{:18}{:>14}{:>14}{:>16}{:>18}",
+        "shape", "sequential", "2 workers", "of exponential", "of best by hand"
+    );
+    for shape in &SHAPES {
+        let two = |shape| {
+            Simulation::<Shape>::new(shape).end(EVENTS / LPS as f64 * shape.mean).threads(2)
+        };
+        let mut contenders = vec![two(shape).engine(Engine::Sequential), two(shape), two(&PLAIN)];
+        for (interval, window) in [(256, 0.1), (1024, 0.4), (4096, 1.5)] {
+            contenders.push(
+                two(shape)
+                    .gvt_interval(GvtInterval::Events(interval))
+                    .throttle(Throttle::Window(window * shape.mean)),
+            );
+        }
+        let rates = race(contenders.len(), |index| Ok(contenders[index].run()?.stats))?;
+        let by_hand = rates[3..].iter().copied().fold(0.0, f64::max);
+        println!(
+            "{:18}{:>10.1} M/s{:>10.1} M/s{:>16.2}{:>18.2}",
+            shape.name,
+            rates[0],
+            rates[1],
+            rates[1] / rates[2],
+            rates[1] / by_hand
+        );
+    }
+    Ok(())
+}
+
+fn large_state() -> Fallible<()> {
+    let two = Simulation::new(&Ledgers).threads(2);
+    let rates = race(3, |way| {
+        let outcome = match way {
+            0 => workouts::run_copying_always(&two.clone().end(50.0)),
+            1 => two.clone().end(1000.0).run(),
+            _ => two.clone().end(1000.0).undo_records().run(),
+        };
+        Ok(outcome?.stats)
+    })?;
+    println!("\n64 KiB state, 2 workers");
+    for (way, rate) in
+        ["a copy at every event", "automatic checkpoints", "undo records"].into_iter().zip(&rates)
+    {
+        println!("{way:24}{rate:>8.2} M/s{:>8.1} times", rate / rates[0]);
+    }
+    Ok(())
+}
+
+fn main() -> Fallible<()> {
+    shapes().and_then(|()| large_state())
+}

@@ -1,0 +1,136 @@
+//! An epidemic on a contact graph, with two kinds of LP: people, and a clinic in each town.
+//!
+//! A clinic that has seen enough cases tells its town to stay at home. The first clinic to be
+//! overwhelmed ends the run.
+
+use warpline::rand::RngExt;
+use warpline::{Context, LpId, Model, Simulation, Stream, Time};
+
+const TOWNS: usize = 20;
+/// A town's first LP is its clinic, and the rest are its people.
+const TOWN_LPS: usize = 500;
+const FRIENDS: usize = 4;
+const INCUBATION: f64 = 2.0;
+const MEAN_ILLNESS: f64 = 6.0;
+const MEAN_DAYS_BETWEEN_MEETINGS: f64 = 12.0;
+const CASES_FOR_ALERT: u32 = 40;
+const CASES_THAT_OVERWHELM: u32 = 300;
+
+#[derive(Clone, Debug, PartialEq)]
+enum Place {
+    Person { infected: bool, stays_home: bool },
+    Clinic { cases: u32, alerted_at: Option<Time> },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+enum Event {
+    Exposure,
+    Case,
+    Alert,
+}
+
+/// The graph never changes, so it lives in the model, where every worker can read it.
+struct Epidemic {
+    contacts: Vec<Vec<LpId>>,
+}
+
+fn clinic_of(lp: LpId) -> LpId {
+    LpId::new(lp.index() / TOWN_LPS * TOWN_LPS)
+}
+
+impl Epidemic {
+    fn new(seed: u64) -> Self {
+        let mut rng = Stream::new(seed, u64::MAX);
+        let mut contacts = vec![Vec::new(); TOWNS * TOWN_LPS];
+        for person in (0..TOWNS * TOWN_LPS).filter(|id| id % TOWN_LPS != 0) {
+            for _ in 0..FRIENDS {
+                let town = if rng.random_bool(0.05) {
+                    rng.random_range(0..TOWNS)
+                } else {
+                    person / TOWN_LPS
+                };
+                let friend = town * TOWN_LPS + rng.random_range(1..TOWN_LPS);
+                contacts[person].push(LpId::new(friend));
+                contacts[friend].push(LpId::new(person));
+            }
+        }
+        Self { contacts }
+    }
+
+    fn fall_ill(&self, stays_home: bool, ctx: &mut Context<Event>) {
+        let illness = ctx.exponential(MEAN_ILLNESS);
+        let gap = MEAN_DAYS_BETWEEN_MEETINGS * if stays_home { 2.0 } else { 1.0 };
+        for &contact in &self.contacts[ctx.lp().index()] {
+            let meeting = ctx.exponential(gap);
+            if meeting < illness {
+                ctx.send(contact, INCUBATION + meeting, Event::Exposure);
+            }
+        }
+        ctx.send(clinic_of(ctx.lp()), INCUBATION, Event::Case);
+    }
+}
+
+impl Model for Epidemic {
+    type State = Place;
+    type Event = Event;
+
+    fn lp_count(&self) -> usize {
+        self.contacts.len()
+    }
+
+    fn lookahead(&self) -> f64 {
+        1.0
+    }
+
+    /// Most contacts are within a town, so a town stays on one worker.
+    fn worker_of(&self, lp: LpId, workers: usize) -> Option<usize> {
+        Some(lp.index() / TOWN_LPS % workers)
+    }
+
+    fn init(&self, ctx: &mut Context<Event>) -> Place {
+        if ctx.lp() == clinic_of(ctx.lp()) {
+            return Place::Clinic { cases: 0, alerted_at: None };
+        }
+        if ctx.lp().index() <= 5 {
+            ctx.send(ctx.lp(), 0.0, Event::Exposure);
+        }
+        Place::Person { infected: false, stays_home: false }
+    }
+
+    fn handle(&self, place: &mut Place, event: &Event, ctx: &mut Context<Event>) {
+        match (place, event) {
+            (Place::Person { infected: true, .. }, Event::Exposure) => {}
+            (Place::Person { infected, stays_home }, Event::Exposure) => {
+                *infected = true;
+                self.fall_ill(*stays_home, ctx);
+            }
+            (Place::Person { stays_home, .. }, Event::Alert) => *stays_home = true,
+            (Place::Clinic { cases, alerted_at }, Event::Case) => {
+                *cases += 1;
+                if *cases == CASES_FOR_ALERT {
+                    *alerted_at = Some(ctx.now());
+                    (1..TOWN_LPS).for_each(|person| {
+                        ctx.send(LpId::new(ctx.lp().index() + person), 1.0, Event::Alert)
+                    });
+                } else if *cases == CASES_THAT_OVERWHELM {
+                    ctx.end_run();
+                }
+            }
+            (place, event) => unreachable!("{event:?} was sent to {place:?}"),
+        }
+    }
+}
+
+fn main() -> Result<(), warpline::Error> {
+    let model = Epidemic::new(1);
+    let simulation = Simulation::new(&model).end(365.0);
+    let outcome = simulation.run()?;
+    println!("{} on day {:.1}", outcome.stats.status, outcome.stats.final_gvt);
+    for (town, place) in outcome.states.iter().step_by(TOWN_LPS).enumerate() {
+        if let Place::Clinic { cases, alerted_at: Some(day) } = place {
+            println!("town {town:2}: {cases:3} cases, alerted on day {day:.1}");
+        }
+    }
+    println!("{} ways of running it agree", simulation.verify()?.trials.len());
+    Ok(())
+}

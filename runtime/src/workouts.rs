@@ -1,0 +1,130 @@
+//! Loops over private parts, for this crate's own benchmarks. Not part of the API.
+
+use std::hint::black_box;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use rand::RngExt;
+use rand_distr::Exp1;
+
+use crate::engine::saving::EveryEvent;
+use crate::event::{Event, Key, Tag};
+use crate::gvt::{ControlBlock, Participant};
+use crate::mailbox::{Mailboxes, Post, Traffic};
+use crate::pending::Pending;
+use crate::placement::pin_current_thread;
+use crate::sync::Patience;
+use crate::{Error, Gvt, LpId, Model, Outcome, Pin, Simulation, Stream, Topology};
+
+/// A step of the hold model on a pending set of this size: pop one event, push a later one.
+pub fn hold(population: usize) -> impl FnMut() {
+    let (mut pending, mut rng, mut serial) = (Pending::new(), Stream::new(1, 0), 0);
+    let mut after = move |parent: Key| {
+        serial += 1;
+        let key = parent.child(parent.time() + rng.sample::<f64, _>(Exp1), LpId::new(0), serial);
+        Event { key, to: LpId::new(0), tag: Tag::new(0, false), payload: () }
+    };
+    (0..population).for_each(|_| pending.push(after(Key::FIRST)));
+    move || {
+        let least = pending.pop_below(&Key::NEVER).expect("the population is constant");
+        pending.push(after(least.key));
+    }
+}
+
+/// Runs `work` on two pinned threads, and returns the slower one's time.
+fn in_pair(work: impl Fn(usize) + Sync) -> Duration {
+    let cpus = Topology::detect()
+        .placement(&Pin::Cores, 2)
+        .ok()
+        .flatten()
+        .expect("cores is a valid policy");
+    thread::scope(|scope| {
+        let (work, cpus) = (&work, &cpus);
+        let time = |id: usize| {
+            scope.spawn(move || {
+                pin_current_thread(cpus[id]);
+                let started = Instant::now();
+                work(id);
+                started.elapsed()
+            })
+        };
+        [0, 1]
+            .map(time)
+            .map(|thread| thread.join().expect("the workout does not panic"))
+            .into_iter()
+            .max()
+            .unwrap_or_default()
+    })
+}
+
+/// Two workers each send the other `parcels` parcels of `batch` messages, in step.
+pub fn exchange(parcels: u64, batch: u64) -> Duration {
+    let mailboxes = Mailboxes::new(2);
+    in_pair(|id| {
+        let (mut post, mut received) = (mailboxes.post(id), 0);
+        for parcel in 1..=parcels {
+            (0..batch).for_each(|number| post.send(1 - id, Key::FIRST, [number; 5]));
+            post.flush();
+            let mut patience = Patience::new(false);
+            while received < parcel * batch {
+                post.receive(|message| received += black_box(message).len() as u64 / 5);
+                patience.wait();
+            }
+        }
+    })
+}
+
+struct Idler<'a>(Post<'a, ()>);
+
+impl Participant for Idler<'_> {
+    fn flush(&mut self) {
+        self.0.flush();
+    }
+
+    fn receive(&mut self) {
+        self.0.receive(drop);
+    }
+
+    fn traffic(&mut self) -> &mut Traffic {
+        &mut self.0.traffic
+    }
+
+    fn report(&mut self, _: Key) {}
+
+    fn close_round(&mut self, _: bool) {}
+
+    fn fossil_collect(&mut self) {}
+
+    fn is_inefficient(&self) -> bool {
+        true
+    }
+}
+
+/// Two idle workers go through this many rounds. The controlled GVT's are all synchronous.
+pub fn rounds(gvt: Gvt, rounds: u64) -> Duration {
+    let (control, mailboxes) = (ControlBlock::new(2, false), Mailboxes::new(2));
+    in_pair(|id| {
+        let (mut protocol, mut idler) = (control.protocol(gvt), Idler(mailboxes.post(id)));
+        for _ in 0..rounds {
+            control
+                .rendezvous
+                .wait_until(|| protocol.step(&mut idler).unwrap_or(true))
+                .expect("nothing aborts");
+        }
+    })
+}
+
+/// Runs with a copy of the state at every event, however large it is.
+///
+/// # Errors
+/// As for [`Simulation::run`].
+pub fn run_copying_always<M: Model>(
+    simulation: &Simulation<M>,
+) -> Result<Outcome<M::State>, Error> {
+    crate::engine::launch::<M, EveryEvent>(
+        simulation.model,
+        &simulation.plan()?,
+        &simulation.stop,
+        None,
+    )
+}

@@ -1,0 +1,88 @@
+//! `warpline horizon` and `warpline reproduce`.
+
+use crate::support::*;
+
+#[test]
+fn each_model_gives_its_values_with_errors_and_a_report() {
+    let desk = Desk::new();
+    let cases = [
+        (
+            "conservative --sites 300 --links checked --p 0.1 --steps 300",
+            ["utilization", "width_squared"],
+        ),
+        (
+            "optimistic --sites 64 --topology small-world --p 0.5 --q 0.4 --steps 100 --fit",
+            ["velocity", "width_squared"],
+        ),
+        (
+            "bsp --processors 8 --events-per-processor 4 --end 30",
+            ["sync_supersteps_per_time", "async_supersteps_per_time"],
+        ),
+    ];
+    for (line, keys) in cases {
+        let result = desk.json(&format!("horizon {line} --runs 3 --threads 1 --out out --force"));
+        assert!(keys.iter().all(|key| result[key].as_f64() > Some(0.0)
+            && result[format!("{key}_stderr")].as_f64() > Some(0.0)));
+        assert_eq!(desk.json(&format!("horizon {line} --runs 3 --threads 2")), result);
+        desk.run("report out").ok();
+        assert!(
+            desk.read("out/report.html").contains("<svg") && desk.csv("out/curves.csv").len() > 20
+        );
+    }
+}
+
+#[test]
+fn a_real_run_gives_the_model_its_p_and_q() {
+    let desk = Desk::new();
+    let run = desk
+        .json("run pcs --move-call-mean 300 --end 20000 --threads 4 --lvt-profile lps --out run");
+    let model = desk.json("horizon optimistic --from-run run --steps 200 --out model");
+    assert_eq!(model["config"]["q"], run["efficiency"]);
+    assert_eq!(
+        model["config"]["p"],
+        run["events_remote"].as_f64().unwrap() / run["events_committed"].as_f64().unwrap()
+    );
+    assert!(
+        (model["measured_velocity"].as_f64().unwrap() - run["efficiency"].as_f64().unwrap()).abs()
+            < 0.2
+    );
+    desk.run("report model").ok();
+    assert!(desk.read("model/report.html").contains("measured run"));
+}
+
+#[test]
+fn parameters_out_of_range_are_named_and_cost_no_result() {
+    let desk = Desk::new();
+    desk.run("horizon bsp --end 1 --out out").ok();
+    let cases = [
+        ("conservative --sites 1", "--sites"),
+        ("conservative --sites 99999999999", "--sites"),
+        ("conservative --links static --p 2", "--p"),
+        ("conservative --steps 0", "--steps"),
+        ("optimistic --q 0", "--q"),
+        ("optimistic --from-run nowhere", "nowhere"),
+        ("bsp --processors 0", "--processors"),
+        ("bsp --end -1", "--end"),
+        ("bsp --threads 0", "--threads"),
+    ];
+    for (line, flag) in cases {
+        desk.run(&format!("horizon {line} --out out --force")).fails(2, &[flag]);
+        assert!(desk.path("out/horizon.json").exists());
+    }
+}
+
+#[test]
+fn a_reproduction_has_a_verdict_for_each_claim() {
+    let desk = Desk::new();
+    let claims = desk.json("reproduce marin --out out")["claims"].as_array().unwrap().clone();
+    assert_eq!(desk.csv("out/verdicts.csv").len(), claims.len());
+    let square_root_laws: Vec<_> = claims
+        .iter()
+        .filter(|claim| claim["quantity"].as_str().unwrap().contains("0.8 √"))
+        .collect();
+    assert!(
+        square_root_laws.len() == 4
+            && square_root_laws.iter().all(|claim| claim["verdict"] == "reproduces")
+    );
+    assert!(desk.read("out/report.html").contains("Marín"));
+}

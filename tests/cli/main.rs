@@ -1,0 +1,10 @@
+//! The command line, as scripts and people use it.
+#![cfg(unix)]
+
+mod horizon;
+mod run;
+mod signals;
+mod support;
+mod sweep;
+mod sweep_files;
+mod tools;
