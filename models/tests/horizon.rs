@@ -28,12 +28,13 @@ fn the_ring_and_its_three_kinds_of_link() {
     let ring = measure(Links::None);
     assert_near(ring.utilization, 0.2465, 0.0005);
     assert_near(ring.growth_exponent, 1.0 / 3.0, 0.03);
-    assert_near(ring.roughness_exponent, 0.5, 0.05);
+    let settled = Conservative::new(1000, Links::None, 200_000).measure(&runs(16)).unwrap();
+    assert_near(settled.roughness_exponent, 0.5, 0.02);
     assert_near(measure(Links::Static(0.01)).utilization, 0.2224, 0.001);
     let checked = measure(Links::Checked(0.1));
     assert_near(checked.utilization, 0.2426, 0.0003);
     assert_near(checked.width_squared, 5.2, 0.1);
-    assert_near(checked.correlation_length, 26.0, 6.0);
+    assert_near(checked.correlation_length, 26.0, 2.0);
     let fraction = measure(Links::Fraction(0.1));
     assert_near(fraction.utilization, 0.204, 0.001);
     assert_near(fraction.width_squared, 8.2, 0.2);
@@ -42,7 +43,7 @@ fn the_ring_and_its_three_kinds_of_link() {
 #[test]
 fn the_rollback_model_on_a_torus() {
     let measure = |p, q| {
-        Optimistic::new(256, Lattice::squarest_torus(256), p, q, 4000).measure(&runs(8)).unwrap()
+        Optimistic::new(256, Lattice::squarest_torus(256), p, q, 20_000).measure(&runs(8)).unwrap()
     };
     let busy = measure(0.1821, 0.24);
     assert_near(busy.velocity, 0.391, 0.004);

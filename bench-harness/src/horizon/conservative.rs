@@ -23,7 +23,7 @@ pub(crate) struct Flags {
     /// Fit the growth exponent from this step [default: --fit-to / 30]
     #[arg(long, value_name = "STEP")]
     fit_from: Option<u64>,
-    /// ... to this one [default: the last, or sites^1.5 / 10 if that is sooner]
+    /// ... to this one [default: before a plain ring saturates, or where growth with links is steepest]
     #[arg(long, value_name = "STEP")]
     fit_to: Option<u64>,
 }

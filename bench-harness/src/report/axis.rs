@@ -64,7 +64,7 @@ fn round_ticks(span: &Range<f64>) -> Vec<(f64, String)> {
 
 fn log_ticks(span: &Range<f64>) -> Vec<(f64, String)> {
     let decades = span.end - span.start;
-    if decades < 0.7 {
+    if decades < 1.0 {
         return round_ticks(&(10f64.powf(span.start)..10f64.powf(span.end)));
     }
     let multiples: &[f64] = if decades < 2.5 { &[1.0, 2.0, 5.0] } else { &[1.0] };

@@ -94,9 +94,10 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
                 it.async_efficiency?.value / it.sync_efficiency?.value / it.ratio?.value,
             ))
         };
-        supersteps = supersteps.with(format!("{servers} LPs each"), Style::Curve, points(ratios));
+        supersteps =
+            supersteps.with(format!("LPs per processor: {servers}"), Style::Curve, points(ratios));
         maxima = maxima.with(
-            format!("{servers} LPs each"),
+            format!("LPs per processor: {servers}"),
             Style::Curve,
             network.iter().filter_map(busiest),
         );

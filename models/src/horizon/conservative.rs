@@ -12,6 +12,8 @@ use crate::parameter::{ParameterError, require, within};
 
 /// The profiles of each run's steady state whose shape is measured.
 const SNAPSHOTS: u64 = 32;
+/// The samples of a curve that span half a decade of steps.
+const HALF_DECADE: usize = 7;
 
 /// A ring, and how long to run it.
 #[derive(Clone, Debug, PartialEq)]
@@ -23,8 +25,9 @@ pub struct Conservative {
     pub links: Links,
     /// The steps in each run.
     pub steps: u64,
-    /// The steps over which the growth exponent is fitted. By default, the last factor of 30 before
-    /// the run ends or a plain ring of this size begins to saturate.
+    /// The steps over which the growth exponent is fitted. By default, on a plain ring, the last factor
+    /// of 30 before the run ends or the width begins to saturate. Links first steepen the growth and
+    /// then end it, so with them the default is the half decade in which it is steepest.
     pub growth_window: Option<RangeInclusive<u64>>,
 }
 
@@ -73,9 +76,9 @@ impl Conservative {
     pub fn measure(&self, ensemble: &Ensemble) -> Result<ConservativeHorizon, ParameterError> {
         within("sites", self.sites, 3..=MAX_SITES)?;
         within("steps", self.steps, 1..=MAX_STEPS)?;
-        let last = self.steps.min(((self.sites as f64).powf(1.5) / 10.0) as u64).max(1);
-        let window = self.growth_window.clone().unwrap_or((last / 30).max(1)..=last);
-        require(!window.is_empty(), "fit-from", "a step no later than fit-to", window.start())?;
+        if let Some(window) = &self.growth_window {
+            require(!window.is_empty(), "fit-from", "a step no later than fit-to", window.start())?;
+        }
 
         let (samples, discarded) = (sample_steps(self.steps), ensemble.discarded(self.steps));
         let spectrum = Spectrum::new(self.sites, discarded);
@@ -85,12 +88,14 @@ impl Conservative {
         let runs: Vec<Run> =
             ensemble.map(self.sites, run)?.into_iter().collect::<Result<_, ParameterError>>()?;
 
+        let steps = || samples.iter().map(|&step| step as f64);
+        let widths = curve(steps(), &runs, |run| &run.widths);
+        let window = self.growth_window.clone().unwrap_or_else(|| self.default_window(&widths));
         let growth = |widths: &[f64]| {
             let points = samples.iter().zip(widths).filter(|(step, _)| window.contains(step));
             log_line(points.map(|(&step, &width)| (step as f64, width)))
                 .map(|line| line.slope / 2.0)
         };
-        let steps = || samples.iter().map(|&step| step as f64);
         let correlation_length = jackknife(runs.iter().map(|run| &run.structure_factor[..]), |s| {
             spectrum.correlation_length(s)
         });
@@ -103,10 +108,21 @@ impl Conservative {
             }),
             correlation_length: correlation_length.filter(|_| self.links != Links::None),
             utilization_by_step: curve(steps(), &runs, |run| &run.utilizations),
-            width_squared_by_step: curve(steps(), &runs, |run| &run.widths),
+            width_squared_by_step: widths,
             structure_factor: curve(spectrum.wave_numbers(), &runs, |run| &run.structure_factor),
             growth_window: window,
         })
+    }
+
+    fn default_window(&self, widths: &Curve) -> RangeInclusive<u64> {
+        let last = self.steps.min(((self.sites as f64).powf(1.5) / 10.0) as u64).max(1);
+        let slope = |[from, .., to]: &[(f64, Measured); HALF_DECADE]| {
+            (to.1.value / from.1.value).ln() / (to.0 / from.0).ln()
+        };
+        match widths.array_windows().max_by(|a, b| slope(a).total_cmp(&slope(b))) {
+            Some([from, .., to]) if self.links != Links::None => from.0 as u64..=to.0 as u64,
+            _ => (last / 30).max(1)..=last,
+        }
     }
 
     fn run(&self, mut ring: Ring, samples: &[u64], discarded: u64, spectrum: &Spectrum) -> Run {

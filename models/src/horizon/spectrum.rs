@@ -11,8 +11,9 @@ use super::fit::{log_line, weighted_line};
 
 /// Below this wave number the lattice does not show, and 1 / S(k) is linear in k².
 const LONG_WAVES: f64 = 0.1;
-/// Below this distance the lattice shows in the differences.
-const SHORTEST_DISTANCE: u64 = 8;
+/// Roughness nears its limit only slowly with distance, so it is fitted over the longest distances
+/// that have settled, down to this many times shorter.
+const DISTANCE_RANGE: u64 = 5;
 
 pub(super) struct Spectrum {
     sites: usize,
@@ -34,7 +35,7 @@ impl Spectrum {
             bands: edges.windows(2).map(|pair| pair[0] as usize..pair[1] as usize).collect(),
             distances: sample_steps(reach)
                 .into_iter()
-                .filter(|&r| r >= SHORTEST_DISTANCE)
+                .filter(|&r| r >= (reach / DISTANCE_RANGE).max(2))
                 .map(|r| r as usize)
                 .collect(),
         }

@@ -19,7 +19,7 @@ use crate::metrics::Round;
 use crate::model::Model;
 use crate::outcome::Outcome;
 use crate::placement::{memory, pin_current_thread};
-use crate::settings::{Engine, Plan};
+use crate::settings::{ByteSize, Engine, Plan};
 use crate::stop::StopHandle;
 
 /// Rounds that may wait for the observer. Its thread is woken when half are taken.
@@ -27,6 +27,8 @@ const QUEUED_ROUNDS: usize = 2048;
 const WATCH_PERIOD: Duration = Duration::from_millis(25);
 /// As much as a main thread has, since models are first tried on one.
 const STACK_BYTES: usize = 8 << 20;
+/// An unoptimised build copies a state through this many stack frames, at most.
+const STATES_ON_STACK: usize = 32;
 
 pub(crate) fn launch<M: Model, S: Saver<M>>(
     model: &M,
@@ -34,6 +36,7 @@ pub(crate) fn launch<M: Model, S: Saver<M>>(
     stop: &StopHandle,
     mut observer: Observer,
 ) -> Result<Outcome<M::State>, Error> {
+    let stack_bytes = stack_bytes::<M>(plan.threads)?;
     let (outlet, rounds) = (observer.is_some().then(|| channel::bounded(QUEUED_ROUNDS)))
         .map(|(rounds, receiver)| (Outlet { rounds, reader: thread::current() }, receiver))
         .unzip();
@@ -43,9 +46,8 @@ pub(crate) fn launch<M: Model, S: Saver<M>>(
     let harvests: Vec<_> = thread::scope(|scope| {
         let spawn = |id: usize| {
             running.fetch_add(1, Ordering::Relaxed);
-            let builder = thread::Builder::new()
-                .name(format!("warpline-{id}"))
-                .stack_size(STACK_BYTES + 32 * size_of::<M::State>());
+            let builder =
+                thread::Builder::new().name(format!("warpline-{id}")).stack_size(stack_bytes);
             let body = move || {
                 let harvest = quietly(|| work(crew, id)).map_err(|kind| crew.abort(crashed(kind)));
                 // Pairs with the Acquire in `watch`, which then sees every round sent.
@@ -64,6 +66,19 @@ pub(crate) fn launch<M: Model, S: Saver<M>>(
         workers.into_iter().filter_map(|worker| worker.join().ok()?.ok()).collect()
     });
     summary::conclude(crew, harvests, observer)
+}
+
+/// Refuses stacks that would leave a capped process too little room to allocate in.
+fn stack_bytes<M: Model>(threads: usize) -> Result<usize, Error> {
+    let each = STACK_BYTES + STATES_ON_STACK * size_of::<M::State>();
+    let needed = ByteSize::new(each as u64 * threads as u64);
+    match memory::address_space().map(|left| ByteSize::new(left / 3)).filter(|&room| needed > room)
+    {
+        Some(room) => Err(Error::Worker(format!(
+            "{threads} threads need {needed} of stacks, and the process's memory limit leaves {room} for them"
+        ))),
+        None => Ok(each),
+    }
 }
 
 /// One worker's life. It pins itself first, so that the memory it touches is near its CPU.

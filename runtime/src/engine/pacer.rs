@@ -21,6 +21,9 @@ const MOST_BATCH: f64 = 256.0;
 const LONGEST_BATCH_NANOS: f64 = 1e5;
 /// An undone event costs its execution, its undoing, and a cancellation elsewhere.
 const ROLLBACK_COST: f64 = 4.0;
+/// What a round costs each worker when they share CPUs. Their measured waits are no guide then,
+/// being mostly other workers' turns.
+const TURN_TAKING_NANOS: f64 = 8e3;
 const LEAST_SURVIVAL: f64 = 0.7;
 const ROUNDS_PER_DECISION: u32 = 4;
 
@@ -40,6 +43,7 @@ pub(super) struct Pacer {
     span: f64,
     most_span: f64,
     speculates: bool,
+    crowded: bool,
     event_nanos: f64,
     /// Virtual time per surviving event of one worker, in the latest rounds.
     strides: [f64; 5],
@@ -66,6 +70,7 @@ impl Pacer {
                 MOST_SPAN_WITHOUT_ROLLBACK
             },
             speculates,
+            crowded: plan.crowded,
             event_nanos: LONGEST_BATCH_NANOS,
             strides: [0.0; 5],
             stride_from: (Tally::default(), 0.0),
@@ -110,7 +115,9 @@ impl Pacer {
     fn adjust_span(&mut self, recent: &Tally) {
         self.event_nanos = recent.executing_nanos as f64 / recent.executed as f64;
         let wasted = recent.rolled_back as f64 * self.event_nanos * ROLLBACK_COST;
-        let too_long = wasted > recent.waiting_nanos as f64 || recent.survival() < LEAST_SURVIVAL;
+        let turns = f64::from(self.rounds) * self.workers * TURN_TAKING_NANOS;
+        let waiting = if self.crowded { turns } else { recent.waiting_nanos as f64 };
+        let too_long = wasted > waiting || recent.survival() < LEAST_SURVIVAL;
         let factor = match (self.speculates, too_long) {
             (false, _) => 2.0,
             (true, false) => 1.1,

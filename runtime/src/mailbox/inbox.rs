@@ -10,18 +10,24 @@ use std::ptr;
 use super::Colour;
 use crate::sync::{AtomicPtr, Ordering};
 
-/// Aligned so that two parcels in different workers' hands never share a cache line.
-#[repr(align(64))]
+#[repr(C)]
 pub(super) struct Parcel<T> {
     pub messages: Vec<T>,
     pub colour: Colour,
     older: AtomicPtr<Parcel<T>>,
+    /// Keeps two parcels off one cache line. Alignment would too, but is slow to allocate.
+    padding: [u8; 64],
 }
 
 impl<T> Parcel<T> {
     pub fn empty() -> Box<Self> {
         let older = AtomicPtr::new(ptr::null_mut());
-        Box::new(Self { messages: Vec::with_capacity(4), colour: Colour::default(), older })
+        Box::new(Self {
+            messages: Vec::with_capacity(4),
+            colour: Colour::default(),
+            older,
+            padding: [0; 64],
+        })
     }
 }
 

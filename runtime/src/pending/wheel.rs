@@ -138,7 +138,8 @@ impl<P> Wheel<P> {
                 chunk = next;
             }
             if shift > 0 {
-                self.full[bucket].shrink_to(16);
+                // Its list can be long, and will not be needed again for a whole turn of the level.
+self.full[bucket] = Vec::new();
             }
         }
         true

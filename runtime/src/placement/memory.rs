@@ -19,17 +19,21 @@ pub(crate) fn default_limit() -> ByteSize {
 pub(crate) fn available() -> Option<u64> {
     let cgroups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
     let cgroup = cgroup_limit(&cgroups, "/sys/fs/cgroup".as_ref());
-    let headroom = |limit: Option<u64>, used: &str| Some(limit?.saturating_sub(status(used)?));
-    let rlimit = |name: &str| number_after("/proc/self/limits".as_ref(), name);
-    [
-        number_after("/proc/meminfo".as_ref(), "MemAvailable:").map(|kib| kib * 1024),
-        headroom(cgroup, "VmRSS:"),
-        headroom(rlimit("Max address space"), "VmSize:"),
-        headroom(rlimit("Max data size"), "VmData:"),
-    ]
-    .into_iter()
-    .flatten()
-    .min()
+    let machine = number_after("/proc/meminfo".as_ref(), "MemAvailable:").map(|kib| kib * 1024);
+    [machine, headroom(cgroup, "VmRSS:"), address_space()].into_iter().flatten().min()
+}
+
+/// How much more the process's own limits let it map, used or not.
+pub(crate) fn address_space() -> Option<u64> {
+    let left = |(limit, used)| headroom(number_after("/proc/self/limits".as_ref(), limit), used);
+    [("Max address space", "VmSize:"), ("Max data size", "VmData:")]
+        .into_iter()
+        .filter_map(left)
+        .min()
+}
+
+fn headroom(limit: Option<u64>, used: &str) -> Option<u64> {
+    Some(limit?.saturating_sub(status(used)?))
 }
 
 pub(crate) fn resident() -> Option<u64> {

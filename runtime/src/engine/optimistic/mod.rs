@@ -26,10 +26,7 @@ pub(super) fn run<M: Model, S: Saver<M>>(worker: &mut Worker<M, S>) -> Result<()
         let limit = worker.limit(governor.window(&worker.verdict));
         let needs_gvt = next >= limit;
         let waits = governor.waits_for_partner(next, needs_gvt) || needs_gvt;
-        if waits {
-            let has_work = next.time() < crew.plan.end;
-            worker.watch.switch(if has_work { Activity::Throttled } else { Activity::Idle });
-        } else {
+        if !waits {
             worker.watch.switch(Activity::Executing);
             since_round += worker.execute_batch::<false>(limit, governor.batch(pace, since_round));
             patience.reset();
@@ -52,6 +49,8 @@ pub(super) fn run<M: Model, S: Saver<M>>(worker: &mut Worker<M, S>) -> Result<()
         }
         // On a crowded machine, a round that outlasts an interval is waiting for this worker's CPU.
         if waits || (crew.plan.crowded && since_round >= pace.interval) {
+            let has_work = next.time() < crew.plan.end;
+            worker.watch.switch(if has_work { Activity::Throttled } else { Activity::Idle });
             patience.wait();
         }
     }
