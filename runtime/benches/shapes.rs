@@ -10,8 +10,8 @@ use warpline::{
 type Fallible<T> = Result<T, Box<dyn Error>>;
 
 const LPS: usize = 8192;
-const EVENTS: f64 = 4e6;
-const REPEATS: usize = 7;
+const EVENTS: f64 = 1.5e6;
+const REPEATS: usize = 11;
 
 /// PHOLD with any law of delays.
 #[derive(Clone, Copy)]
@@ -127,20 +127,34 @@ impl Reversible for Ledgers {
     }
 }
 
-/// Each contender's median rate in million events a second, from interleaved repeats.
-fn race(
-    contenders: usize,
-    run: impl Fn(usize) -> Result<Stats, warpline::Error>,
-) -> Fallible<Vec<f64>> {
-    let mut rates = vec![Vec::new(); contenders];
-    for turn in 0..REPEATS * contenders {
-        rates[turn % contenders]
-            .push(run(turn % contenders)?.event_rate.ok_or("no time passed")? / 1e6);
+/// Each contender's rates in million events a second, from interleaved repeats.
+struct Race(Vec<Vec<f64>>);
+
+impl Race {
+    fn run(
+        contenders: usize,
+        run: impl Fn(usize) -> Result<Stats, warpline::Error>,
+    ) -> Fallible<Self> {
+        let mut rates = vec![Vec::new(); contenders];
+        for turn in 0..REPEATS * contenders {
+            rates[turn % contenders]
+                .push(run(turn % contenders)?.event_rate.ok_or("no time passed")? / 1e6);
+        }
+        Ok(Self(rates))
     }
-    Ok(rates
-        .into_iter()
-        .map(|mut rates| *rates.select_nth_unstable_by(REPEATS / 2, f64::total_cmp).1)
-        .collect())
+
+    fn rate(&self, contender: usize) -> f64 {
+        median(self.0[contender].clone())
+    }
+
+    /// Ratios within a repeat cancel the machine's drift.
+    fn ratio(&self, first: usize, second: usize) -> f64 {
+        median(self.0[first].iter().zip(&self.0[second]).map(|(a, b)| a / b).collect())
+    }
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    *values.select_nth_unstable_by(REPEATS / 2, f64::total_cmp).1
 }
 
 fn shapes() -> Fallible<()> {
@@ -160,15 +174,14 @@ fn shapes() -> Fallible<()> {
                     .throttle(Throttle::Window(window * shape.mean)),
             );
         }
-        let rates = race(contenders.len(), |index| Ok(contenders[index].run()?.stats))?;
-        let by_hand = rates[3..].iter().copied().fold(0.0, f64::max);
+        let race = Race::run(contenders.len(), |index| Ok(contenders[index].run()?.stats))?;
+        let of_best =
+            (3..contenders.len()).map(|by_hand| race.ratio(1, by_hand)).fold(f64::MAX, f64::min);
+        let (name, of_plain) = (shape.name, race.ratio(1, 2));
         println!(
-            "{:18}{:>10.1} M/s{:>10.1} M/s{:>16.2}{:>18.2}",
-            shape.name,
-            rates[0],
-            rates[1],
-            rates[1] / rates[2],
-            rates[1] / by_hand
+            "{name:18}{:>10.1} M/s{:>10.1} M/s{of_plain:>16.2}{of_best:>18.2}",
+            race.rate(0),
+            race.rate(1)
         );
     }
     Ok(())
@@ -176,7 +189,7 @@ fn shapes() -> Fallible<()> {
 
 fn large_state() -> Fallible<()> {
     let two = Simulation::new(&Ledgers).threads(2);
-    let rates = race(3, |way| {
+    let race = Race::run(3, |way| {
         let outcome = match way {
             0 => workouts::run_copying_always(&two.clone().end(50.0)),
             1 => two.clone().end(1000.0).run(),
@@ -185,10 +198,10 @@ fn large_state() -> Fallible<()> {
         Ok(outcome?.stats)
     })?;
     println!("\n64 KiB state, 2 workers");
-    for (way, rate) in
-        ["a copy at every event", "automatic checkpoints", "undo records"].into_iter().zip(&rates)
+    for (index, way) in
+        ["a copy at every event", "automatic checkpoints", "undo records"].iter().enumerate()
     {
-        println!("{way:24}{rate:>8.2} M/s{:>8.1} times", rate / rates[0]);
+        println!("{way:24}{:>8.2} M/s{:>8.1} times", race.rate(index), race.ratio(index, 0));
     }
     Ok(())
 }

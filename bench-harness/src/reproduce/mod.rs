@@ -34,7 +34,7 @@ pub(crate) struct ReproduceCommand {
     /// Replace a result that the folder already holds
     #[arg(long)]
     force: bool,
-    /// Use the papers' own sizes, which takes many hours
+    /// Use the papers' own sizes, which takes far longer
     #[arg(long)]
     full: bool,
     /// Seed of every experiment

@@ -16,8 +16,10 @@ pub(super) fn verify<W: Workload>(
     signals: &Signals,
 ) -> Fallible {
     let mut json = json!({ "schema_version": SCHEMA_VERSION, "config": job.identity() });
+    let spinner = output.spinner("checking, then running every engine");
     let verdict =
         job.simulation().stop_handle(signals.stop.clone()).verify().map_err(Failure::from);
+    spinner.finish_and_clear();
     signals.check()?;
     json["agree"] = json!(verdict.is_ok());
     json["error"] = json!(verdict.as_ref().err().map(ToString::to_string));
@@ -72,7 +74,9 @@ pub(super) fn predict<W: Workload>(
     output: OutputFlags,
     signals: &Signals,
 ) -> Fallible {
+    let spinner = output.spinner("tracing the events");
     let predictions = job.simulation().stop_handle(signals.stop.clone()).predict(&flags.workers)?;
+    spinner.finish_and_clear();
     signals.check()?;
     let json = json!({ "schema_version": SCHEMA_VERSION, "config": job.identity(), "predictions": predictions });
     output.show(&json, || {

@@ -20,6 +20,9 @@ struct Table {
     gvt: AtomicU64,
     /// The event's true time, kept outside loom's model of memory.
     truth: Witness,
+    /// Counted and asserted later, because loom cannot unwind while its threads are running.
+    overshoots: Witness,
+    retreats: Witness,
 }
 
 impl Table {
@@ -30,7 +33,16 @@ impl Table {
             reports: (0..workers).map(|_| AtomicU64::new(u64::MAX)).collect(),
             gvt: AtomicU64::new(u64::MAX),
             truth: Witness::new(1f64.to_bits()),
+            overshoots: Witness::new(0),
+            retreats: Witness::new(0),
         }
+    }
+
+    fn assert_safe(self) {
+        let (overshoots, retreats) = (self.overshoots.load(SeqCst), self.retreats.load(SeqCst));
+        drop(self);
+        assert_eq!(overshoots, 0, "GVT passed a live event");
+        assert_eq!(retreats, 0, "GVT went back, or was not published");
     }
 
     fn player(&self, id: usize, tracks_sends: bool) -> Player<'_> {
@@ -80,13 +92,13 @@ impl Participant for Player<'_> {
 
     fn close_round(&mut self, _: bool) {
         let gvt = self.table.reports.iter().map(|slot| slot.load(Ordering::Relaxed)).min().unwrap();
-        assert!(gvt <= self.table.truth.load(SeqCst), "GVT passed a live event");
+        self.table.overshoots.fetch_add(u64::from(gvt > self.table.truth.load(SeqCst)), SeqCst);
         self.table.gvt.store(gvt, Ordering::Relaxed);
     }
 
     fn fossil_collect(&mut self) {
         let gvt = f64::from_bits(self.table.gvt.load(Ordering::Relaxed));
-        assert!(gvt >= self.gvt, "GVT went back, or was not published");
+        self.table.retreats.fetch_add(u64::from(gvt.is_nan() || gvt < self.gvt), SeqCst);
         self.gvt = gvt;
     }
 
@@ -121,7 +133,9 @@ fn rally(gvt: Gvt, workers: usize, rounds: usize, moves: usize, tracks_sends: bo
         })
         .collect();
     let first = play(&table, 0);
-    others.into_iter().map(|other| other.join().unwrap()).chain([first]).collect()
+    let last = others.into_iter().map(|other| other.join().unwrap()).chain([first]).collect();
+    Arc::into_inner(table).unwrap().assert_safe();
+    last
 }
 
 #[cfg(not(loom))]
@@ -151,7 +165,10 @@ mod threads {
         for_b.step(&mut b).unwrap();
         a.execute();
         assert!(for_a.step(&mut a).unwrap());
-        a.gvt
+        let gvt = a.gvt;
+        drop((a, b, for_a, for_b));
+        table.assert_safe();
+        gvt
     }
 
     #[test]

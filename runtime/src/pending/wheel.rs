@@ -139,7 +139,7 @@ impl<P> Wheel<P> {
             }
             if shift > 0 {
                 // Its list can be long, and will not be needed again for a whole turn of the level.
-self.full[bucket] = Vec::new();
+                self.full[bucket] = Vec::new();
             }
         }
         true
