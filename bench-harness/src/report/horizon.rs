@@ -12,7 +12,7 @@ pub(crate) fn values(result: &Value) -> Table {
     for (name, value) in result.as_object().into_iter().flatten() {
         if (value.is_f64() || value.is_null()) && !name.ends_with("_stderr") {
             table.row([
-                name.replace('_', " "),
+                name.clone(),
                 with_error(value.as_f64(), result[format!("{name}_stderr")].as_f64()),
             ]);
         }

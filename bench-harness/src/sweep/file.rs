@@ -144,7 +144,8 @@ pub(super) fn parse<'a>(
     })?;
     let wanted = values::normalise(named.text()?);
     let model = harness.models.iter().find(|model| values::normalise(model.name) == wanted);
-    let model = model.ok_or_else(|| named.wrong(format!("expected one of {models}")))?;
+    let model =
+        model.ok_or_else(|| named.wrong(format!("expected one of {models}; got {wanted:?}")))?;
 
     let mut settings = Vec::new();
     for section in top.iter().filter(|item| ["fixed", "vary"].contains(&item.key.as_str())) {

@@ -19,6 +19,8 @@ const BATCHES_PER_SPAN: f64 = 12.0;
 const MOST_BATCH: f64 = 256.0;
 /// Slow events make short batches, so that stop requests and rounds are not kept waiting.
 const LONGEST_BATCH_NANOS: f64 = 1e5;
+/// About what a visit to the mailboxes costs.
+const BATCH_NANOS: f64 = 300.0;
 /// An undone event costs its execution, its undoing, and a cancellation elsewhere.
 const ROLLBACK_COST: f64 = 4.0;
 /// What a round costs each worker when they share CPUs. Their measured waits are no guide then,
@@ -93,12 +95,17 @@ impl Pacer {
         let mut strides = self.strides;
         strides.sort_unstable_by(f64::total_cmp);
         let interval = self.fixed_interval.unwrap_or(self.span as u64);
-        let batch = (self.span / BATCHES_PER_SPAN).min(LONGEST_BATCH_NANOS / self.event_nanos);
         Pace {
             interval,
             window: SPANS_PER_WINDOW * self.span.max(interval as f64) * strides[strides.len() / 2],
-            batch: (batch.clamp(1.0, MOST_BATCH) as u64).min(interval),
+            batch: (self.batch() as u64).min(interval),
         }
+    }
+
+    fn batch(&self) -> f64 {
+        (self.span / BATCHES_PER_SPAN)
+            .min(LONGEST_BATCH_NANOS / self.event_nanos)
+            .clamp(1.0, MOST_BATCH)
     }
 
     fn measure_stride(&mut self, total: &Tally, gvt: f64) {
@@ -117,7 +124,10 @@ impl Pacer {
         let wasted = recent.rolled_back as f64 * self.event_nanos * ROLLBACK_COST;
         let turns = f64::from(self.rounds) * self.workers * TURN_TAKING_NANOS;
         let waiting = if self.crowded { turns } else { recent.waiting_nanos as f64 };
-        let too_long = wasted > waiting || recent.survival() < LEAST_SURVIVAL;
+        // A fixed interval leaves the span only the batch to choose, so its cost must weigh in.
+        let batches = self.fixed_interval.map_or(0.0, |_| recent.executed as f64 / self.batch());
+        let too_long =
+            wasted > waiting + batches * BATCH_NANOS || recent.survival() < LEAST_SURVIVAL;
         let factor = match (self.speculates, too_long) {
             (false, _) => 2.0,
             (true, false) => 1.1,

@@ -83,6 +83,15 @@ impl ControlBlock {
         }
     }
 
+    /// The last step of an asynchronous round. Returns true if it was taken.
+    fn leave_if_closed(&self, round: u64, phase: &mut Phase, worker: &mut dyn Participant) -> bool {
+        if *phase == Phase::Reported && self.is_closed(round) {
+            worker.fossil_collect();
+            *phase = Phase::Outside;
+        }
+        *phase == Phase::Outside
+    }
+
     fn is_closed(&self, round: u64) -> bool {
         self.closed.load(Ordering::Acquire) >= round
     }

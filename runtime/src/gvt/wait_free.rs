@@ -33,10 +33,6 @@ impl Protocol for WaitFree<'_> {
             self.control.report(self.round, worker, false);
             self.phase = Phase::Reported;
         }
-        if self.phase == Phase::Reported && self.control.is_closed(self.round) {
-            worker.fossil_collect();
-            self.phase = Phase::Outside;
-        }
-        Ok(self.phase == Phase::Outside)
+        Ok(self.control.leave_if_closed(self.round, &mut self.phase, worker))
     }
 }
