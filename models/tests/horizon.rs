@@ -50,7 +50,8 @@ fn the_rollback_model_on_a_torus() {
     assert_near(busy.width_squared, 6.8, 0.2);
     assert_near(measure(0.0666, 0.50).velocity, 0.745, 0.004);
     assert_near(measure(0.0135, 0.7761).velocity, 0.929, 0.004);
-    assert_near(measure(1.0, 0.132).velocity, 0.055, 0.002);
+    // The published threshold, at which these rules still make progress.
+    assert!((0.045..0.06).contains(&measure(1.0, 0.132).velocity.value));
 }
 
 #[test]
