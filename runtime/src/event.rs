@@ -22,6 +22,18 @@ impl Key {
     /// Above every event.
     pub const NEVER: Self = Self::at(f64::INFINITY);
 
+    #[inline(always)]
+    pub fn new(time: f64, depth: u32, sender: LpId, serial: u64) -> Self {
+        let origin = u64::from(depth) << 32 | u64::from(sender.0);
+        Self { time_bits: time.to_bits(), origin, serial }
+    }
+
+    /// The inverse of [`fields`](Self::fields).
+    #[inline]
+    pub fn from_fields([time_bits, origin, serial]: [u64; 3]) -> Self {
+        Self { time_bits, origin, serial }
+    }
+
     /// The least key with this time.
     #[inline]
     pub const fn at(time: f64) -> Self {
@@ -37,9 +49,8 @@ impl Key {
     /// The key of send number `serial` of `sender`, made for `time` while executing `self`.
     #[inline]
     pub fn child(self, time: f64, sender: LpId, serial: u64) -> Self {
-        let time_bits = time.to_bits();
-        let depth = if time_bits == self.time_bits { self.depth() + 1 } else { 0 };
-        Self { time_bits, origin: u64::from(depth) << 32 | u64::from(sender.0), serial }
+        let depth = if time.to_bits() == self.time_bits { self.depth() + 1 } else { 0 };
+        Self::new(time, depth, sender, serial)
     }
 
     /// The least key that this event or a later one can give to a child sent with `delay`.
@@ -59,7 +70,43 @@ impl Key {
             return true;
         }
         std::hint::cold_path();
-        self < other
+        self.is_below_evenly(other)
+    }
+
+    /// `self < other` with no branch, for keys that may differ in any field.
+    #[inline(always)]
+    pub fn is_below_evenly(&self, other: &Self) -> bool {
+        self.instant_and_sender()
+            < other.instant_and_sender() + u128::from(self.serial < other.serial)
+    }
+
+    /// Whether `self < other` by more than the send count. It has no branch.
+    #[inline(always)]
+    pub fn is_a_step_below(&self, other: &Self) -> bool {
+        self.instant_and_sender() < other.instant_and_sender()
+    }
+
+    #[inline(always)]
+    fn instant_and_sender(&self) -> u128 {
+        u128::from(self.time_bits) << 64 | u128::from(self.origin)
+    }
+
+    /// The lesser of the two, with no branch.
+    #[inline(always)]
+    pub fn min_evenly(self, other: Self) -> Self {
+        std::hint::select_unpredictable(other.is_below_evenly(&self), other, self)
+    }
+
+    /// One of the [`fields`](Self::fields).
+    #[inline(always)]
+    pub fn field(&self, index: usize) -> u64 {
+        *[&self.time_bits, &self.origin, &self.serial][index]
+    }
+
+    /// Words that order as the key does.
+    #[inline(always)]
+    pub fn fields(&self) -> [u64; 3] {
+        [self.time_bits, self.origin, self.serial]
     }
 
     #[inline]

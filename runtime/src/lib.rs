@@ -46,6 +46,7 @@ mod model;
 mod outcome;
 mod pending;
 mod placement;
+mod round;
 mod settings;
 mod simulation;
 mod stop;
@@ -58,7 +59,7 @@ pub use analysis::{Agreement, Prediction, Trial};
 pub use error::{Error, Fault, FaultKind};
 pub use metrics::{LvtSpread, Percentiles, Round, TimeSplit};
 pub use model::{Context, LpId, Model, Reversible, Stream, Time};
-pub use outcome::{Digest, Outcome, Stats, Status, WorkerStats};
+pub use outcome::{Digest, Outcome, Stats, Status, Tuning, WorkerStats};
 pub use placement::{Cpu, Topology};
 pub use settings::{
     Balance, ByteSize, Engine, Gvt, GvtInterval, LvtProfile, Mapping, ParseSettingError, Pin, Plan,

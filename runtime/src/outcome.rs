@@ -79,6 +79,8 @@ pub struct Stats {
     pub events_processed: u64,
     /// Executions that were undone.
     pub events_rolled_back: u64,
+    /// Executions that might have had to be undone, and saved what that takes. The others were safe.
+    pub events_speculative: u64,
     /// Committed events whose sender belonged to another worker.
     pub events_remote: u64,
     /// Committed over processed.
@@ -109,11 +111,26 @@ pub struct Stats {
     pub rollback_depth: Option<Percentiles>,
     /// The rounds' standard deviations of the local virtual times.
     pub lvt_disparity: Option<Percentiles>,
+    /// What a run that tuned itself settled on.
+    pub tuning: Option<Tuning>,
     /// Each worker's share.
     pub workers: Vec<WorkerStats>,
     /// The plan's warnings, and any that arose during the run.
     #[cfg_attr(feature = "serde", serde(skip))]
     pub warnings: Vec<Warning>,
+}
+
+/// What a run that [tuned itself](crate::Simulation::self_tuning) settled on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Tuning {
+    /// The number of active workers that it preferred at the end.
+    pub workers: usize,
+    /// The share of the wall time for which it had that many.
+    pub share: f64,
+    /// How often the number changed, trials included.
+    pub changes: u64,
 }
 
 /// One worker's share of a run. The counters mean what they do in [`Stats`].
@@ -141,4 +158,8 @@ pub struct WorkerStats {
     pub anti_messages: u64,
     /// Where its time went.
     pub seconds: TimeSplit,
+    /// The part of its [wasted](TimeSplit::wasted) time that went on saving states.
+    pub saving_seconds: f64,
+    /// The part that went on undoing events.
+    pub restoring_seconds: f64,
 }

@@ -42,7 +42,7 @@ impl<M: Model> Clone for Simulation<'_, M> {
 }
 
 impl<'m, M: Model> Simulation<'m, M> {
-    /// Time Warp on every physical core, with seed 1, until no event remains.
+    /// A run that [tunes itself](Self::self_tuning), with seed 1, until no event remains.
     pub fn new(model: &'m M) -> Self {
         Self { model, settings: Settings::default(), stop: StopHandle::new(), undo: None }
     }
@@ -61,13 +61,23 @@ impl<'m, M: Model> Simulation<'m, M> {
 
     /// Chooses the engine.
     pub fn engine(mut self, engine: Engine) -> Self {
-        self.settings.engine = engine;
+        self.settings.engine = Some(engine);
         self
     }
 
     /// Sets the number of workers, from 1 to [`MAX_THREADS`](crate::limits::MAX_THREADS).
     pub fn threads(mut self, threads: usize) -> Self {
         self.settings.threads = Some(threads);
+        self
+    }
+
+    /// Says whether the run may change how many workers are active, down to one with no history,
+    /// and which LPs they have. [`threads`](Self::threads) is then the most that it may use.
+    ///
+    /// Unless this is called, a run tunes itself if it names no engine, thread count, GVT setting,
+    /// throttle, pinning, mapping, balance or LVT profile. Any of those is obeyed in either case.
+    pub fn self_tuning(mut self, tunes: bool) -> Self {
+        self.settings.self_tuning = Some(tunes);
         self
     }
 
@@ -97,7 +107,7 @@ impl<'m, M: Model> Simulation<'m, M> {
 
     /// Chooses the workers' CPUs. The calling thread's affinity never changes.
     pub fn pin(mut self, pin: Pin) -> Self {
-        self.settings.pin = pin;
+        self.settings.pin = Some(pin);
         self
     }
 
@@ -122,7 +132,7 @@ impl<'m, M: Model> Simulation<'m, M> {
 
     /// Chooses whose local virtual times each round summarises.
     pub fn lvt_profile(mut self, profile: LvtProfile) -> Self {
-        self.settings.lvt_profile = profile;
+        self.settings.lvt_profile = Some(profile);
         self
     }
 

@@ -1,4 +1,4 @@
-//! Loops over private parts, for this crate's own benchmarks. Not part of the API.
+//! Ways in to private parts, for this project's own benchmarks and tests. Not part of the API.
 
 use std::hint::black_box;
 use std::thread;
@@ -9,7 +9,7 @@ use rand_distr::Exp1;
 
 use crate::engine::saving::EveryEvent;
 use crate::event::{Event, Key, Tag};
-use crate::gvt::{ControlBlock, Participant};
+use crate::gvt::{Abort, ControlBlock, Participant};
 use crate::mailbox::{Mailboxes, Post, Traffic};
 use crate::pending::Pending;
 use crate::placement::pin_current_thread;
@@ -26,7 +26,7 @@ pub fn hold(population: usize) -> impl FnMut() {
     };
     (0..population).for_each(|_| pending.push(after(Key::FIRST)));
     move || {
-        let least = pending.pop_below(&Key::NEVER).expect("the population is constant");
+        let least = pending.pop_below(&Key::NEVER, drop).expect("the population is constant");
         pending.push(after(least.key));
     }
 }
@@ -102,7 +102,7 @@ impl Participant for Idler<'_> {
 
 /// Two idle workers go through this many rounds. The controlled GVT's are all synchronous.
 pub fn rounds(gvt: Gvt, rounds: u64) -> Duration {
-    let (control, mailboxes) = (ControlBlock::new(2, false), Mailboxes::new(2));
+    let (control, mailboxes) = (ControlBlock::new(2, false, Abort::new()), Mailboxes::new(2));
     in_pair(|id| {
         let (mut protocol, mut idler) = (control.protocol(gvt), Idler(mailboxes.post(id)));
         for _ in 0..rounds {
@@ -127,4 +127,10 @@ pub fn run_copying_always<M: Model>(
         &simulation.stop,
         None,
     )
+}
+
+/// Makes a run that tunes itself change its number of workers every so many `rounds`.
+pub fn restless<M: Model>(mut simulation: Simulation<M>, rounds: usize) -> Simulation<M> {
+    simulation.settings.restless = Some(rounds);
+    simulation.self_tuning(true)
 }

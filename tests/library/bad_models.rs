@@ -143,12 +143,11 @@ fn a_panic_outside_the_handlers_ends_every_worker() {
         }
     }
     let start = |ctx: &mut Context<u64>| {
-        if ctx.lp().index() == 0 {
-            one_each(ctx);
-        }
+        one_each(ctx);
         Uncopyable
     };
-    let model = Toy::new(4, start, |_, _, _| {});
+    // With no lookahead and no end, every scheme speculates sooner or later.
+    let model = Toy::new(16, start, |_, event, ctx| hop(&mut 0, event, ctx));
     for scheme in schemes(&model, 4) {
         assert!(
             matches!(scheme.run(), Err(Error::Worker(message)) if message.contains("no copies"))

@@ -112,7 +112,7 @@ fn declared_heap_memory_counts() {
 fn heap_data_is_dropped_however_the_run_ends() {
     let (token, mut runs) = (Arc::new(()), Vec::new());
     for status in [Status::EndTime, Status::Interrupted, Status::Failed] {
-        for index in 0..10 {
+        for index in 0..11 {
             let (stop, first) = (StopHandle::new(), Arc::clone(&token));
             let stopper = stop.clone();
             let start = move |ctx: &mut Context<Arc<()>>| {

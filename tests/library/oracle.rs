@@ -25,22 +25,39 @@ struct Setup {
     mapping: Mapping,
     balance: Balance,
     profile: LvtProfile,
+    tuning: Tuning,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Tuning {
+    Off,
+    ByRate,
+    /// The number of workers changes every so many rounds.
+    Restless(usize),
 }
 
 fn setups() -> impl Strategy<Value = Setup> {
     use Engine::*;
     let interval = prop_oneof![
         Just(GvtInterval::Auto),
+        Just(GvtInterval::Auto),
         (1u64..8).prop_map(GvtInterval::Events),
         (8u64..2000).prop_map(GvtInterval::Events)
     ];
     let throttle = prop_oneof![
+        Just(Throttle::Adaptive),
+        Just(Throttle::Adaptive),
         Just(Throttle::Adaptive),
         Just(Throttle::None),
         select(&[0.0, 0.5, 4.0]).prop_map(Throttle::Window),
         (0.0..=1.0).prop_map(Throttle::SmallWorld),
     ];
     let engine = select(&[Optimistic, Optimistic, Optimistic, Optimistic, Conservative, Breathing]);
+    let tuning = prop_oneof![
+        4 => Just(Tuning::Off),
+        1 => Just(Tuning::ByRate),
+        3 => (1usize..6).prop_map(Tuning::Restless),
+    ];
     (
         engine,
         1usize..=8,
@@ -50,10 +67,21 @@ fn setups() -> impl Strategy<Value = Setup> {
         select(Mapping::ALL),
         select(Balance::ALL),
         select(LvtProfile::ALL),
+        tuning,
     )
-        .prop_map(|(engine, threads, gvt, interval, throttle, mapping, balance, profile)| {
-            Setup { engine, threads, gvt, interval, throttle, mapping, balance, profile }
-        })
+        .prop_map(
+            |(engine, threads, gvt, interval, throttle, mapping, balance, profile, tuning)| Setup {
+                engine,
+                threads,
+                gvt,
+                interval,
+                throttle,
+                mapping,
+                balance,
+                profile,
+                tuning,
+            },
+        )
 }
 
 impl Setup {
@@ -61,6 +89,11 @@ impl Setup {
     fn compare<M: Model<State: PartialEq>>(&self, simulation: Simulation<M>) -> Option<Stats> {
         let oracle = simulation.clone().engine(Engine::Sequential).run();
         let mut rounds = Vec::new();
+        let simulation = match self.tuning {
+            Tuning::Off => simulation,
+            Tuning::ByRate => simulation.self_tuning(true),
+            Tuning::Restless(rounds) => workouts::restless(simulation, rounds),
+        };
         let result = (simulation
             .engine(self.engine)
             .threads(self.threads)
@@ -96,26 +129,61 @@ impl Setup {
         assert_eq!(sum(|round| round.synchronous.into()), stats.gvt_rounds_synchronous);
         assert_eq!(rounds.len() as u64, stats.gvt_rounds);
         assert!(rounds.iter().all(|round| round.gvt.is_finite()));
+        assert!(rounds.is_sorted_by_key(|round| round.gvt) || stats.status == Status::Drained);
+        let counts = rounds.chunk_by(|a, b| a.workers_active == b.workers_active).count() as u64;
+        match stats.tuning {
+            Some(tuning) => assert_eq!(counts, tuning.changes + 1),
+            None => assert!(rounds.iter().all(|round| round.workers_active == self.threads)),
+        }
+        assert_eq!(stats.tuning.is_some(), self.tuning != Tuning::Off);
         Some(stats)
     }
 }
 
 /// Tries `cases` seeded pairs of a model seed and a setup.
-fn explore(cases: u32, compare: impl Fn(u64, &Setup) -> Option<Stats>) -> usize {
+fn explore(cases: u32, compare: impl Fn(u64, &Setup) -> Option<Stats>) -> Vec<(Setup, Stats)> {
     let config =
         Config { cases, failure_persistence: None, max_shrink_iters: 0, ..Config::default() };
     let mut runner =
         TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::ChaCha));
     let runs = RefCell::new(Vec::new());
     let case = |(seed, setup): (u64, Setup)| {
-        runs.borrow_mut().extend(compare(seed, &setup));
+        runs.borrow_mut().extend(compare(seed, &setup).map(|stats| (setup, stats)));
         Ok(())
     };
     runner.run(&(any::<u64>(), setups()), case).unwrap();
     let runs = runs.into_inner();
-    assert_rolled_back(&runs);
-    assert!(runs.iter().any(|stats| stats.rollbacks_secondary > 0));
-    runs.len()
+    let stats: Vec<Stats> = runs.iter().map(|(_, stats)| stats.clone()).collect();
+    assert_rolled_back(&stats);
+    assert!(stats.iter().any(|stats| stats.rollbacks_secondary > 0));
+    runs
+}
+
+/// Each way of ending must have met safe events, rollbacks and changes of the workers, all in one run.
+fn assert_every_path_ran(runs: &[(Setup, Stats)]) {
+    let busy = |status: Status| {
+        let is_busy = |(setup, stats): &&(Setup, Stats)| {
+            let safe = stats.events_processed - stats.events_speculative;
+            let changes = stats.tuning.map_or(0, |tuning| tuning.changes);
+            let is_mixed = stats.events_speculative > 0 && stats.events_rolled_back > 0;
+            (setup.engine, stats.status) == (Engine::Optimistic, status)
+                && is_mixed
+                && match setup.tuning {
+                    Tuning::Off => setup.threads > 1 && safe > stats.events_committed / 10,
+                    _ => changes > 2 && stats.lps_migrated > 0,
+                }
+        };
+        runs.iter().filter(is_busy).partition::<Vec<_>, _>(|run| run.0.tuning == Tuning::Off)
+    };
+    for status in [Status::EndTime, Status::EndedByModel, Status::Failed] {
+        let (fixed, tuned) = busy(status);
+        assert!(
+            !fixed.is_empty() && !tuned.is_empty(),
+            "{status}: {} and {}",
+            fixed.len(),
+            tuned.len()
+        );
+    }
 }
 
 fn random_model(seed: u64, setup: &Setup) -> Option<Stats> {
@@ -133,13 +201,13 @@ fn random_model(seed: u64, setup: &Setup) -> Option<Stats> {
 
 #[test]
 fn random_models() {
-    explore(600, random_model);
+    assert_every_path_ran(&explore(1200, random_model));
 }
 
 #[test]
 #[ignore = "takes minutes"]
 fn random_models_at_length() {
-    let compared = explore(24_000, random_model);
+    let compared = explore(24_000, random_model).len();
     println!("{compared} runs agreed with the oracle");
     assert!(compared >= 20_000);
 }

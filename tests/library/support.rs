@@ -101,6 +101,7 @@ pub fn schemes<M: Model>(model: &M, threads: usize) -> Vec<Simulation<'_, M>> {
         base.clone().throttle(Throttle::SmallWorld(0.5)).gvt(Gvt::Barrier),
         base.clone().balance(Balance::Steal).lvt_profile(LvtProfile::Lps),
         base.clone().engine(Engine::Breathing),
+        workouts::restless(base.clone(), 3),
     ]);
     all.extend((model.lookahead() > 0.0).then(|| base.engine(Engine::Conservative)));
     all

@@ -1,4 +1,5 @@
 use serde::Serialize;
+use warpline::Simulation;
 use warpline::limits::MAX_LPS;
 use warpline_models::phold::{Mix, Phold, PholdConfig};
 
@@ -73,5 +74,10 @@ impl Workload for PholdFlags {
         config.hot_fraction = self.hot_fraction;
         config.hot_factor = self.hot_factor;
         Ok(Phold::new(config)?)
+    }
+
+    /// A size for each thread is meant for exactly that many threads.
+    fn configure<'m>(&self, simulation: Simulation<'m, Phold>) -> Simulation<'m, Phold> {
+        if self.lps_per_thread.is_some() { simulation.self_tuning(false) } else { simulation }
     }
 }

@@ -54,7 +54,7 @@ pub(super) fn run<W: Workload>(
     let failure = result.as_ref().err().cloned().map(Failure::from).or(written.err());
 
     let mut config = job.identity();
-    config.extend(flags::resolved(&plan));
+    flags::add_resolved(&plan, &mut config);
     let model = result.as_ref().ok().map(|outcome| job.workload.results(outcome));
     let summary = summary::build(config.into(), stats, model, warnings, failure.as_ref());
     let saved = folder

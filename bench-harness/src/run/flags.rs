@@ -3,15 +3,19 @@
 use std::fmt::Display;
 use std::str::FromStr;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
-use serde_json::{Value, json};
+use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
+use clap::{Arg, ArgMatches, Args, Command};
+use serde_json::{Map, Value, json};
 use warpline::limits::MAX_THREADS;
 use warpline::{
     Balance, ByteSize, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Model, ParseSettingError,
-    Pin, Plan, Simulation, Throttle,
+    Pin, Plan, Simulation, Throttle, Topology,
 };
 
-#[derive(clap::Args)]
+use crate::failure::Fallible;
+use crate::harness::parse;
+
+#[derive(Args)]
 #[command(next_help_heading = "Simulation")]
 pub(crate) struct EngineFlags {
     /// Execute the events before this time [default: depends on the model]
@@ -20,12 +24,13 @@ pub(crate) struct EngineFlags {
     /// Seed of the LPs' random streams
     #[arg(long, default_value_t = 1)]
     pub seed: u64,
-    /// How workers keep events in order
-    #[arg(long, default_value_t, value_parser = one_of(Engine::ALL), ignore_case = true)]
-    engine: Engine,
-    /// Workers, from 1 to 1024 [default: the physical cores this process may use]
-    #[arg(long, value_name = "N", value_parser = thread_count)]
-    pub threads: Option<usize>,
+    /// How workers keep events in order [default: optimistic]
+    #[arg(long, value_parser = one_of(Engine::ALL), ignore_case = true)]
+    engine: Option<Engine>,
+    /// Workers, from 1 to 1024, or auto to let the run choose how many are active [default: auto,
+    /// unless another setting is named; then the physical cores this process may use]
+    #[arg(long, value_name = "N", value_parser = threads)]
+    threads: Option<Threads>,
     /// The GVT algorithm [default: wait-free]
     #[arg(long, value_parser = one_of(Gvt::ALL), ignore_case = true)]
     gvt: Option<Gvt>,
@@ -38,9 +43,9 @@ pub(crate) struct EngineFlags {
     /// adaptive, none, window:W (virtual time above GVT) or small-world:P [default: adaptive]
     #[arg(long)]
     throttle: Option<Throttle>,
-    /// cores, compact, scatter, none, or a CPU list such as 0,2-5
-    #[arg(long, value_name = "POLICY", default_value_t)]
-    pub pin: Pin,
+    /// cores, compact, scatter, none, or a CPU list such as 0,2-5 [default: cores]
+    #[arg(long, value_name = "POLICY")]
+    pin: Option<Pin>,
     /// Which worker each LP starts on [default: block]
     #[arg(long, value_parser = one_of(Mapping::ALL), ignore_case = true)]
     mapping: Option<Mapping>,
@@ -50,10 +55,21 @@ pub(crate) struct EngineFlags {
     /// A size such as 256MiB [default: 60% of what the machine or cgroup has available]
     #[arg(long, value_name = "SIZE")]
     memory_limit: Option<ByteSize>,
-    /// Whose local virtual times each round summarises
-    #[arg(long, default_value_t, value_parser = one_of(LvtProfile::ALL), ignore_case = true)]
-    lvt_profile: LvtProfile,
+    /// Whose local virtual times each round summarises [default: workers]
+    #[arg(long, value_parser = one_of(LvtProfile::ALL), ignore_case = true)]
+    lvt_profile: Option<LvtProfile>,
+    #[arg(skip)]
+    self_tuning: Option<bool>,
 }
+
+#[derive(Clone, Copy, PartialEq)]
+enum Threads {
+    Auto,
+    Count(usize),
+}
+
+/// The id of `--self-tuning`. No field of a model's flags can have it.
+const SELF_TUNING: &str = "run's self-tuning";
 
 fn one_of<T>(all: &[T]) -> impl TypedValueParser<Value = T> + use<T>
 where
@@ -71,37 +87,80 @@ fn end_time(text: &str) -> Result<f64, &'static str> {
     end.ok_or("expected a finite number of at least 0")
 }
 
-fn thread_count(text: &str) -> Result<usize, String> {
-    let threads = text.parse().ok().filter(|threads| (1..=MAX_THREADS).contains(threads));
-    threads.ok_or(format!("expected a whole number from 1 to {MAX_THREADS}"))
+fn threads(text: &str) -> Result<Threads, String> {
+    if text.trim().eq_ignore_ascii_case("auto") {
+        return Ok(Threads::Auto);
+    }
+    let count = text.parse().ok().filter(|threads| (1..=MAX_THREADS).contains(threads));
+    count
+        .map(Threads::Count)
+        .ok_or(format!("expected auto, or a whole number from 1 to {MAX_THREADS}"))
 }
 
 impl EngineFlags {
-    /// Passes on only the flags that were given, so that the library can say which it ignores.
-    pub fn apply<'m, M: Model>(&self, simulation: Simulation<'m, M>) -> Simulation<'m, M> {
-        let mut it = simulation
-            .seed(self.seed)
-            .engine(self.engine)
-            .pin(self.pin.clone())
-            .lvt_profile(self.lvt_profile);
-        it = self.threads.into_iter().fold(it, Simulation::threads);
+    /// Adds the flags to a model's own. A flag newer than the first release gives way to the model's.
+    pub fn add_to(model: Command) -> Command {
+        let is_taken = model.get_arguments().any(|arg| arg.get_long() == Some("self-tuning"));
+        let self_tuning = Arg::new(SELF_TUNING)
+            .long("self-tuning")
+            .help("Whether the run tunes itself, whatever else is named; --threads is then the most workers")
+            .value_name("BOOL")
+            .value_parser(BoolishValueParser::new())
+            .num_args(0..=1)
+            .default_missing_value("true");
+        Self::augment_args(model).args((!is_taken).then_some(self_tuning))
+    }
+
+    pub fn read(matches: &ArgMatches) -> Fallible<Self> {
+        let flags: Self = parse(matches)?;
+        let named = matches.try_get_one(SELF_TUNING).ok().flatten().copied();
+        let self_tuning = named.or((flags.threads == Some(Threads::Auto)).then_some(true));
+        Ok(Self { self_tuning, ..flags })
+    }
+
+    fn thread_count(&self) -> Option<usize> {
+        match self.threads? {
+            Threads::Auto => None,
+            Threads::Count(count) => Some(count),
+        }
+    }
+
+    /// `--threads`, or the most that its default gives.
+    pub fn most_threads(&self) -> usize {
+        let pin = self.pin.clone().unwrap_or_default();
+        self.thread_count().unwrap_or_else(|| Topology::detect().default_threads(&pin))
+    }
+
+    /// Passes on only the flags that were given, so that the library can tell what is named. Then
+    /// `configure` has its say, on all but an explicit word about self-tuning.
+    pub fn apply<'m, M: Model>(
+        &self,
+        simulation: Simulation<'m, M>,
+        configure: impl FnOnce(Simulation<'m, M>) -> Simulation<'m, M>,
+    ) -> Simulation<'m, M> {
+        let mut it = simulation.seed(self.seed);
+        it = self.engine.into_iter().fold(it, Simulation::engine);
+        it = self.thread_count().into_iter().fold(it, Simulation::threads);
+        it = self.pin.clone().into_iter().fold(it, Simulation::pin);
+        it = self.lvt_profile.into_iter().fold(it, Simulation::lvt_profile);
         it = self.gvt.into_iter().fold(it, Simulation::gvt);
         it = self.gvt_interval.into_iter().fold(it, Simulation::gvt_interval);
         it = self.efficiency_threshold.into_iter().fold(it, Simulation::efficiency_threshold);
         it = self.throttle.into_iter().fold(it, Simulation::throttle);
         it = self.mapping.into_iter().fold(it, Simulation::mapping);
         it = self.balance.into_iter().fold(it, Simulation::balance);
-        self.memory_limit.into_iter().fold(it, Simulation::memory_limit)
+        it = self.memory_limit.into_iter().fold(it, Simulation::memory_limit);
+        self.self_tuning.into_iter().fold(configure(it), Simulation::self_tuning)
     }
 }
 
-/// The resolved settings, each as its flag would take it.
-pub(super) fn resolved(plan: &Plan) -> impl Iterator<Item = (String, Value)> {
+/// Adds the resolved settings to a model's `config`, each as its flag would take it.
+pub(super) fn add_resolved(plan: &Plan, config: &mut Map<String, Value>) {
     let interval = match plan.gvt_interval {
         GvtInterval::Events(events) => json!(events),
         auto => json!(auto.to_string()),
     };
-    [
+    let settings = [
         ("engine", json!(plan.engine.to_string())),
         ("threads", json!(plan.threads)),
         ("gvt", json!(plan.gvt.to_string())),
@@ -113,7 +172,7 @@ pub(super) fn resolved(plan: &Plan) -> impl Iterator<Item = (String, Value)> {
         ("balance", json!(plan.balance.to_string())),
         ("memory_limit", json!(plan.memory_limit.bytes())),
         ("lvt_profile", json!(plan.lvt_profile.to_string())),
-    ]
-    .into_iter()
-    .map(|(key, value)| (key.to_owned(), value))
+    ];
+    config.extend(settings.map(|(key, value)| (key.to_owned(), value)));
+    config.entry("self_tuning").or_insert(json!(plan.self_tuning));
 }

@@ -8,7 +8,7 @@ pub(crate) mod summary;
 
 use clap::{ArgMatches, Args, Command};
 use serde_json::{Map, Value, json};
-use warpline::{Simulation, Topology};
+use warpline::Simulation;
 use warpline_models::ParameterError;
 
 use crate::console::OutputFlags;
@@ -67,7 +67,7 @@ impl Entry {
     pub fn settings(&self) -> Command {
         let own = (self.add_flags)(Command::new(self.name).next_help_heading("Model"));
         let about = own.get_about().cloned().unwrap_or_default();
-        EngineFlags::augment_args(own).about(about)
+        EngineFlags::add_to(own).about(about)
     }
 
     pub fn command(&self, verb: Verb) -> Command {
@@ -93,9 +93,8 @@ struct Job<W: Workload> {
 
 impl<W: Workload> Job<W> {
     fn new(name: &'static str, matches: &ArgMatches) -> Fallible<Self> {
-        let (mut workload, flags): (W, EngineFlags) = (parse(matches)?, parse(matches)?);
-        let threads =
-            flags.threads.unwrap_or_else(|| Topology::detect().default_threads(&flags.pin));
+        let (mut workload, flags) = (parse::<W>(matches)?, EngineFlags::read(matches)?);
+        let threads = flags.most_threads();
         let end = flags.end.unwrap_or(W::END);
         let model = workload.build(Scale { threads, end }).map_err(|error| {
             error
@@ -106,7 +105,8 @@ impl<W: Workload> Job<W> {
     }
 
     fn simulation(&self) -> Simulation<'_, W::Model> {
-        self.workload.configure(self.flags.apply(Simulation::new(&self.model).end(self.end)))
+        let simulation = Simulation::new(&self.model).end(self.end);
+        self.flags.apply(simulation, |simulation| self.workload.configure(simulation))
     }
 
     /// The model, its flags, the end time and the seed.

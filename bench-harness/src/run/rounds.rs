@@ -26,6 +26,9 @@ pub(crate) struct Row {
     pub lvt_max: Option<f64>,
     pub lvt_stddev: Option<f64>,
     pub synchronous: u8,
+    /// Files of the first release lack it.
+    #[serde(default)]
+    pub workers_active: Option<usize>,
 }
 
 impl From<&Round> for Row {
@@ -44,12 +47,14 @@ impl From<&Round> for Row {
             lvt_max: round.lvt.map(|lvt| lvt.max),
             lvt_stddev: round.lvt.map(|lvt| lvt.stddev),
             synchronous: round.synchronous.into(),
+            workers_active: Some(round.workers_active),
         }
     }
 }
 
 pub(crate) const HEADER: &str = "round,wall_seconds,gvt,events_committed,events_processed,events_rolled_back,\
-                      event_rate,efficiency,lvt_min,lvt_mean,lvt_max,lvt_stddev,synchronous";
+                      event_rate,efficiency,lvt_min,lvt_mean,lvt_max,lvt_stddev,synchronous,\
+                      workers_active";
 
 pub(super) struct RoundWriter {
     path: PathBuf,

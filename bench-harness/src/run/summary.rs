@@ -59,10 +59,13 @@ pub(super) fn build(
 
 pub(crate) fn headline(summary: &Value) -> String {
     let setting = |key: &str| cell(&summary["config"][key]);
+    let up_to = if summary["tuning"].is_object() { "up to " } else { "" };
     let scheme = match setting("engine").as_str() {
         "sequential" => String::new(),
-        "optimistic" => format!(", {} worker(s), {} GVT", setting("threads"), setting("gvt")),
-        _ => format!(", {} worker(s)", setting("threads")),
+        "optimistic" => {
+            format!(", {up_to}{} worker(s), {} GVT", setting("threads"), setting("gvt"))
+        }
+        _ => format!(", {up_to}{} worker(s)", setting("threads")),
     };
     format!("{} on the {} engine{scheme}", setting("model"), setting("engine"))
 }
@@ -98,6 +101,7 @@ pub(crate) fn overview(summary: &Value) -> Table {
                 show("events_rolled_back")
             )),
         ),
+        ("tuning", tuning(&summary["tuning"])),
         ("remote events", Some(percent(remote))),
         ("rollbacks", Some(rollbacks)),
         ("rollback depth", spread("rollback_depth", 1.0)),
@@ -128,6 +132,16 @@ pub(crate) fn overview(summary: &Value) -> Table {
         .filter_map(|(name, value)| Some([name.to_owned(), value?]))
         .for_each(|row| table.row(row));
     table
+}
+
+/// What a run that tuned itself settled on, and how to force that.
+fn tuning(tuning: &Value) -> Option<String> {
+    let (workers, share) = (tuning["workers"].as_u64()?, percent(tuning["share"].as_f64()));
+    let (choice, flag) = match workers {
+        1 => ("1 worker".to_owned(), "--engine sequential".to_owned()),
+        _ => (format!("{workers} workers"), format!("--threads {workers}")),
+    };
+    Some(format!("settled on {choice}, for {share} of the time; {flag} forces that"))
 }
 
 pub(crate) fn workers(summary: &Value) -> Table {

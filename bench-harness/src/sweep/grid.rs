@@ -150,14 +150,19 @@ impl Grid {
     /// The `run` flags of a point, or of its baseline.
     pub(super) fn flags(&self, point: usize, baseline: bool) -> Vec<String> {
         let fixed = self.fixed.iter().map(|(key, value)| (key, value));
-        (fixed.chain(self.keys.iter().zip(&self.points[point].values)))
+        let settings = fixed.chain(self.keys.iter().zip(&self.points[point].values));
+        // A sweep studies fixed settings, and naming the engine keeps a run from tuning itself.
+        let is_fixed = settings.clone().any(|(key, _)| key == "engine" || key == "threads");
+        let engine =
+            if baseline { Some("sequential") } else { (!is_fixed).then_some("optimistic") };
+        settings
             .filter(|(key, value)| {
                 **value != false && !(baseline && NOT_FOR_BASELINES.contains(&key.as_str()))
             })
             .map(|(key, value)| {
                 if *value == true { format!("--{key}") } else { format!("--{key}={}", word(value)) }
             })
-            .chain(baseline.then(|| "--engine=sequential".to_owned()))
+            .chain(engine.map(|engine| format!("--engine={engine}")))
             .collect()
     }
 

@@ -49,6 +49,9 @@ pub(super) fn list(key: &str, value: &DeValue, command: &Command) -> Result<Vec<
     let mut values = Vec::new();
     for each in typed {
         match scalar(each).ok_or("expected a number, or text in quotes")? {
+            Value::String(text) if key == "threads" && normalise(&text) == "auto" => {
+                values.push(json!("auto"))
+            }
             Value::String(text) if key == "threads" => {
                 values.extend(relative_threads(&text)?.into_iter().map(Value::from))
             }
@@ -68,10 +71,10 @@ pub(super) fn list(key: &str, value: &DeValue, command: &Command) -> Result<Vec<
     if values.is_empty() { Err("the list is empty".to_owned()) } else { Ok(values) }
 }
 
-/// Thread counts that follow the machine. `max` is the default of `--threads`.
+/// Thread counts that follow the machine. `max` is the most that `--threads` gives by default.
 fn relative_threads(text: &str) -> Result<Vec<usize>, String> {
     threads_for(text, Topology::detect().default_threads(&Pin::Cores)).ok_or_else(|| {
-        format!("expected a number, \"max\", \"max/N\", \"max*N\" or \"doubling\"; got {text:?}")
+        format!("expected a number, \"auto\", \"max\", \"max/N\", \"max*N\" or \"doubling\"; got {text:?}")
     })
 }
 

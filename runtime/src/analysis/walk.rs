@@ -43,13 +43,13 @@ pub(super) fn walk<M: Model>(
         let mut part = Partition::<M>::populate(model, &plan, directory, &footprint, |_, _| {})?;
         let (mut halts, mut limit, mut visited) = (Halts::new(), Key::at(plan.end), 0);
         while !simulation.stop.is_stopped()
-            && let Some(event) = part.pop_below(&limit)
+            && let Some(event) = part.pending.pop_below(&limit, drop)
         {
             let Partition { lps, pending, outbox, tally, .. } = &mut part;
             let lp = &mut lps[event.to.index()];
             let handled = visitor.execute(lp, &event, outbox);
             let first = halts.screen(event.key, event.to, handled, outbox, &mut limit);
-            lp.dispatch(event.to, event.key, first, outbox, |key, to, payload| {
+            lp.dispatch(event.to, first, outbox, |key, to, payload| {
                 visitor.sent(key, to);
                 pending.push(Event { key, to, tag: Tag::new(0, false), payload });
             });

@@ -7,50 +7,92 @@
 
 use std::sync::atomic::Ordering;
 
-use super::crew::Message;
+use atomic_float::AtomicF64;
+use crossbeam::utils::CachePadded;
+
+use super::peer::{Peer, Policy};
 use super::saving::Saver;
-use super::worker::Worker;
-use crate::event::Key;
+use super::team::Message;
+use crate::event::{Event, Key};
 use crate::gvt::{Aborted, barrier_round};
+use crate::mailbox::Post;
 use crate::metrics::Activity;
 use crate::model::Model;
 
-pub(super) fn run<M: Model, S: Saver<M>>(worker: &mut Worker<M, S>) -> Result<(), Aborted> {
-    let crew = worker.crew;
-    while worker.is_running()? {
-        worker.watch.switch(Activity::Executing);
-        worker.receive_mail();
-        execute_to_horizon(worker);
-        worker.join_round();
-        let horizon = worker.horizon;
-        barrier_round(&crew.control, worker, horizon)?;
+/// The time of the least send that any worker holds in this superstep. Sharing it only saves wasted
+/// work, so Relaxed is enough.
+pub(super) struct Horizon(Box<CachePadded<AtomicF64>>);
 
-        let gvt = worker.verdict.gvt;
-        worker.roll_back_all(gvt, false);
-        for held in worker.held.drain(..).filter(|held| held.parent < gvt) {
-            worker.post.send(held.owner, held.event.key, Message::Event(held.event));
+impl Horizon {
+    pub fn new() -> Self {
+        Self(Box::new(CachePadded::new(AtomicF64::new(f64::INFINITY))))
+    }
+}
+
+/// The sends to other workers that wait for their parents to be committed.
+struct Held<P> {
+    /// Each with its parent's key and its worker.
+    sends: Vec<(Key, usize, Event<P>)>,
+    least: Key,
+}
+
+impl<M: Model, S: Saver<M>> Policy<M, S> for Held<M::Event> {
+    const SAVES: bool = true;
+
+    #[inline(always)]
+    fn export(
+        &mut self,
+        _: &mut Post<Message<M::Event>>,
+        parent: Key,
+        owner: usize,
+        child: Event<M::Event>,
+        limit: &mut Key,
+    ) {
+        self.least = self.least.min(child.key);
+        *limit = child.key.min(*limit);
+        self.sends.push((parent, owner, child));
+    }
+}
+
+pub(super) fn run<M: Model, S: Saver<M>>(
+    peer: &mut Peer<M, S>,
+    horizon: &Horizon,
+) -> Result<(), Aborted> {
+    let (control, mut held) = (&peer.team.control, Held { sends: Vec::new(), least: Key::NEVER });
+    while peer.worker.is_running()? {
+        peer.worker.watch.switch(Activity::Executing);
+        peer.receive_mail();
+        execute_to_horizon(peer, &mut held, &horizon.0);
+        peer.worker.join_round();
+        barrier_round(control, peer, std::mem::replace(&mut held.least, Key::NEVER))?;
+
+        let gvt = peer.worker.result.gvt;
+        peer.roll_back_all(gvt, false);
+        for (_, owner, child) in held.sends.drain(..).filter(|&(parent, ..)| parent < gvt) {
+            peer.post.send(owner, child.key, Message::Event(child));
         }
-        worker.post.flush();
-        worker.horizon = Key::NEVER;
-        crew.control.rendezvous.decide(|| {
-            crew.horizon.store(f64::INFINITY, Ordering::Relaxed);
+        peer.post.flush();
+        control.rendezvous.decide(|| {
+            horizon.0.store(f64::INFINITY, Ordering::Relaxed);
             true
         })?;
     }
     Ok(())
 }
 
-/// Workers share their horizons as they go. That only saves wasted work, so Relaxed is enough.
-fn execute_to_horizon<M: Model, S: Saver<M>>(worker: &mut Worker<M, S>) {
-    let (shared, pace) = (&worker.crew.horizon, worker.verdict.pace);
-    let mut executed = 0;
+fn execute_to_horizon<M: Model, S: Saver<M>>(
+    peer: &mut Peer<M, S>,
+    held: &mut Held<M::Event>,
+    horizon: &AtomicF64,
+) {
+    let (pace, mut executed) = (peer.worker.result.pace, 0);
     while executed < pace.interval {
-        let mut known = shared.load(Ordering::Relaxed);
-        if worker.horizon.time() < known {
-            known = shared.fetch_min(worker.horizon.time(), Ordering::Relaxed);
+        let mut known = horizon.load(Ordering::Relaxed);
+        if held.least.time() < known {
+            known = horizon.fetch_min(held.least.time(), Ordering::Relaxed);
         }
-        let limit = worker.limit(worker.horizon.min(Key::through(known)));
-        match worker.execute_batch::<true>(limit, pace.batch) {
+        let limit = peer.limit(held.least.min(Key::through(known)));
+        match peer.execute_batch(held, limit, pace.batch) {
             0 => break,
             batch => executed += batch,
         }

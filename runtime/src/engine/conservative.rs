@@ -3,31 +3,32 @@
 //! No worker can send anything below GVT plus the lookahead, so all that is below it is safe. No
 //! state is saved. The history only delays commits, so that a fault ends every engine at one event.
 
+use super::peer::{Peer, Safe};
 use super::saving::Saver;
-use super::worker::Worker;
 use crate::gvt::{Aborted, barrier_round};
 use crate::metrics::Activity;
 use crate::model::Model;
+use crate::round::RoundResult;
 
-pub(super) fn run<M: Model, S: Saver<M>>(worker: &mut Worker<M, S>) -> Result<(), Aborted> {
-    let crew = worker.crew;
-    while worker.is_running()? {
-        worker.watch.switch(Activity::Executing);
-        worker.receive_mail();
-        worker.post.traffic.track_sends();
-        let (window, pace) = (worker.verdict.gvt.after(crew.plan.lookahead), worker.verdict.pace);
+pub(super) fn run<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>) -> Result<(), Aborted> {
+    while peer.worker.is_running()? {
+        peer.worker.watch.switch(Activity::Executing);
+        peer.receive_mail();
+        peer.post.traffic.track_sends();
+        let RoundResult { gvt, pace, .. } = peer.worker.result;
+        let window = gvt.after(peer.worker.shared.plan.lookahead);
         let mut executed = 0;
         while executed < pace.interval {
-            match worker.execute_batch::<false>(worker.limit(window), pace.batch) {
+            match peer.execute_batch(&mut Safe, peer.limit(window), pace.batch) {
                 0 => break,
                 batch => executed += batch,
             }
         }
-        worker.post.flush();
+        peer.post.flush();
         // What was sent in this superstep is received in the next, so the sender answers for it.
-        let in_flight = worker.post.traffic.least_sent();
-        worker.join_round();
-        barrier_round(&crew.control, worker, in_flight)?;
+        let in_flight = peer.post.traffic.least_sent();
+        peer.worker.join_round();
+        barrier_round(&peer.team.control, peer, in_flight)?;
     }
     Ok(())
 }

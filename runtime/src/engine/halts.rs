@@ -29,6 +29,12 @@ impl Halts {
         self.bound
     }
 
+    /// The least event that has raised a halt.
+    #[inline]
+    pub fn least_cause(&self) -> Key {
+        self.halts.iter().map(|halt| halt.raised_by).min().unwrap_or(Key::NEVER)
+    }
+
     /// Notes it if the handler of the event at `key` failed or called `end_run`, and lowers `limit`
     /// to match. Returns the handler's first send; a failed handler sends nothing.
     #[inline(always)]
@@ -45,7 +51,9 @@ impl Halts {
             Ok(first) => (first, None),
             Err(kind) => (None, Some(kind)),
         };
-        self.raise(key, lp, kind, outbox);
+        // Passed whole, the key would be copied to the stack at every event.
+        let [time_bits, origin, serial] = key.fields();
+        self.raise(time_bits, origin, serial, lp, kind, outbox);
         *limit = self.bound.min(*limit);
         first
     }
@@ -53,14 +61,17 @@ impl Halts {
     #[cold]
     fn raise<E>(
         &mut self,
-        key: Key,
+        time_bits: u64,
+        origin: u64,
+        serial: u64,
         lp: LpId,
         kind: Option<Box<FaultKind>>,
         outbox: &mut Outbox<E>,
     ) {
+        let key = Key::from_fields([time_bits, origin, serial]);
         let fault = kind.map(|kind| Fault { lp, time: Time::new(key.time()), kind: *kind });
         let lookahead = outbox.rules.lookahead;
-        // The conservative engine may already have run one lookahead further, and cannot undo it.
+        // Other workers may already have run one lookahead further, and cannot undo it.
         let bound =
             if fault.is_none() && lookahead > 0.0 { key.after(lookahead) } else { key.next() };
         if fault.is_some() {

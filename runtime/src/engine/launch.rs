@@ -6,20 +6,19 @@ use std::time::Duration;
 
 use crossbeam::channel::{self, Receiver};
 
-use super::crew::Crew;
 use super::guard::quietly;
-use super::ledger::Outlet;
+use super::legs::Legs;
 use super::saving::Saver;
-use super::summary::{self, Harvest};
-use super::worker::Worker;
-use super::{Observer, breathing, conservative, optimistic, sequential};
+use super::shared::Shared;
+use super::{Observer, summary};
 use crate::error::{Error, FaultKind};
-use crate::gvt::{Aborted, Rendezvous};
+use crate::gvt::Abort;
 use crate::metrics::Round;
 use crate::model::Model;
 use crate::outcome::Outcome;
 use crate::placement::{memory, pin_current_thread};
-use crate::settings::{ByteSize, Engine, Plan};
+use crate::round::Outlet;
+use crate::settings::{ByteSize, Plan};
 use crate::stop::StopHandle;
 
 /// Rounds that may wait for the observer. Its thread is woken when half are taken.
@@ -40,32 +39,36 @@ pub(crate) fn launch<M: Model, S: Saver<M>>(
     let (outlet, rounds) = (observer.is_some().then(|| channel::bounded(QUEUED_ROUNDS)))
         .map(|(rounds, receiver)| (Outlet { rounds, reader: thread::current() }, receiver))
         .unzip();
-    let crew = &Crew::<M, S>::new(model, plan, stop, outlet)?;
+    let shared = &Shared::new::<S::Journal>(model, plan, stop, outlet)?;
+    let legs = &Legs::new(shared);
     let (running, caller) = (&AtomicUsize::new(0), &thread::current());
 
-    let harvests: Vec<_> = thread::scope(|scope| {
+    let totals: Vec<_> = thread::scope(|scope| {
         let spawn = |id: usize| {
             running.fetch_add(1, Ordering::Relaxed);
             let builder =
                 thread::Builder::new().name(format!("warpline-{id}")).stack_size(stack_bytes);
             let body = move || {
-                let harvest = quietly(|| work(crew, id)).map_err(|kind| crew.abort(crashed(kind)));
+                // A worker pins itself first, so that the memory it touches is near its CPU.
+                let cpu = plan.placement.as_ref().and_then(|cpus| pin_current_thread(cpus[id]));
+                let work = || legs.run::<S>(shared, id).map(|worker| worker.into_totals(cpu));
+                let totals = quietly(work).map_err(|kind| shared.abort(crashed(kind)));
                 // Pairs with the Acquire in `watch`, which then sees every round sent.
                 if running.fetch_sub(1, Ordering::Release) == 1 {
                     caller.unpark();
                 }
-                harvest.flatten()
+                totals.flatten()
             };
             builder.spawn_scoped(scope, body).map_err(|error| {
                 running.fetch_sub(1, Ordering::Relaxed);
-                crew.abort(Error::Worker(format!("cannot start thread {}: {error}", id + 1)))
+                shared.abort(Error::Worker(format!("cannot start thread {}: {error}", id + 1)))
             })
         };
         let workers: Vec<_> = (0..plan.threads).map_while(|id| spawn(id).ok()).collect();
-        watch(crew, running, rounds, &mut observer);
+        watch(shared, running, rounds, &mut observer);
         workers.into_iter().filter_map(|worker| worker.join().ok()?.ok()).collect()
     });
-    summary::conclude(crew, harvests, observer)
+    summary::conclude(shared, totals, observer)
 }
 
 /// Refuses stacks that would leave a capped process too little room to allocate in.
@@ -81,20 +84,6 @@ fn stack_bytes<M: Model>(threads: usize) -> Result<usize, Error> {
     }
 }
 
-/// One worker's life. It pins itself first, so that the memory it touches is near its CPU.
-fn work<M: Model, S: Saver<M>>(crew: &Crew<M, S>, id: usize) -> Result<Harvest<M::State>, Aborted> {
-    let cpu = crew.plan.placement.as_ref().and_then(|cpus| pin_current_thread(cpus[id]));
-    let mut worker = Worker::start(crew, id)?;
-    // Testing the constant first keeps each engine out of the builds that cannot use it.
-    match (S::UNDOES, crew.plan.engine) {
-        (false, Engine::Sequential) => sequential::run(&mut worker),
-        (false, _) => conservative::run(&mut worker),
-        (true, Engine::Breathing) => breathing::run(&mut worker),
-        (true, _) => optimistic::run(&mut worker),
-    }?;
-    Ok(worker.harvest(cpu))
-}
-
 fn crashed(kind: FaultKind) -> Error {
     Error::Worker(match kind {
         FaultKind::Panic(message) => message,
@@ -103,13 +92,13 @@ fn crashed(kind: FaultKind) -> Error {
 }
 
 /// Feeds the observer and measures the process's growth, until the workers have ended.
-fn watch<M: Model, S: Saver<M>>(
-    crew: &Crew<M, S>,
+fn watch<M: Model>(
+    shared: &Shared<M>,
     running: &AtomicUsize,
     rounds: Option<Receiver<Round>>,
     observer: &mut Observer,
 ) {
-    let _unblock = AbortOnDrop(&crew.control.rendezvous);
+    let _unblock = AbortOnDrop(&shared.abort);
     let resident_at_start = memory::resident().unwrap_or(0);
     loop {
         let finished = running.load(Ordering::Acquire) == 0;
@@ -120,9 +109,8 @@ fn watch<M: Model, S: Saver<M>>(
             return;
         }
         let growth = memory::resident().unwrap_or(0).saturating_sub(resident_at_start);
-        crew.ledger.growth.store(growth, Ordering::Relaxed);
-        if crew.ledger.is_overgrown() {
-            crew.footprint.exhaust();
+        if !shared.rounds.budget.note_growth(growth) {
+            shared.footprint.exhaust();
         }
         if rounds.as_ref().is_none_or(|rounds| rounds.len() < QUEUED_ROUNDS / 2) {
             thread::park_timeout(WATCH_PERIOD);
@@ -131,10 +119,10 @@ fn watch<M: Model, S: Saver<M>>(
 }
 
 /// Lets the workers end if the observer panics.
-struct AbortOnDrop<'a>(&'a Rendezvous);
+struct AbortOnDrop<'a>(&'a Abort);
 
 impl Drop for AbortOnDrop<'_> {
     fn drop(&mut self) {
-        self.0.abort();
+        self.0.raise();
     }
 }

@@ -12,7 +12,7 @@ pub(crate) struct Lp<S, J = ()> {
     pub sends: u64,
     /// Events executed and not undone. It may wrap: it only salts the digest and weighs the LP.
     pub executed: u32,
-    /// Where in the worker's history this LP's latest record is, if it is still there.
+    /// Where in the worker's history this LP's latest undo is, if it is still there.
     pub latest: u32,
     pub state: S,
     pub journal: J,
@@ -45,26 +45,27 @@ impl<S, J> Lp<S, J> {
         Ok(ctx.first)
     }
 
-    /// Numbers what the handler of `parent` has just sent, and passes each send to `deliver`, in no
-    /// particular order. Returns how many there were.
+    /// Numbers what the handler has just sent, and passes each send to `deliver`, in
+    /// order. Returns how many there were.
     #[inline(always)]
     pub fn dispatch<E>(
         &mut self,
         id: LpId,
-        parent: Key,
         first: Option<Outgoing<E>>,
         outbox: &mut Outbox<E>,
         mut deliver: impl FnMut(Key, LpId, E),
     ) -> usize {
-        let Some(mut send) = first else { return 0 };
-        let (first_serial, count) = (self.sends, 1 + outbox.sends.len());
-        self.sends += count as u64;
-        let mut serial = first_serial;
-        loop {
-            deliver(parent.child(send.time, id, serial), send.to, send.payload);
-            serial = first_serial + outbox.sends.len() as u64;
-            let Some(next) = outbox.sends.pop() else { return count };
-            send = next;
+        let Some(send) = first else { return 0 };
+        let serial = self.sends;
+        self.sends += 1;
+        deliver(Key::new(send.time, send.depth, id, serial), send.to, send.payload);
+        let more = outbox.sends.len();
+        if more > 0 {
+            self.sends += more as u64;
+            for (send, serial) in outbox.sends.drain(..).zip(serial + 1..) {
+                deliver(Key::new(send.time, send.depth, id, serial), send.to, send.payload);
+            }
         }
+        1 + more
     }
 }

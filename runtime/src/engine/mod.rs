@@ -1,24 +1,26 @@
 //! The engines, and the parts they share.
 //!
-//! An event goes mailbox → pending → handler → history → commit → round record. [`partition`] holds
-//! a worker's LPs and pending events, and [`worker`] adds mail and history to it. Each engine is
-//! one short loop over those. The [`ledger`] turns the workers' reports into a verdict each round.
+//! An event goes mailbox → pending → handler → history → commit → round record. A [`partition`] holds
+//! LPs and their pending events, a [`worker`] takes one through the rounds, and a [`peer`] adds mail
+//! and history to that. Each engine is one short loop over a worker or a peer. [`legs`] chooses the
+//! loop, and between two legs LPs move by [`migration`].
 
-mod balancer;
 mod breathing;
 mod conservative;
-mod crew;
 mod guard;
 mod halts;
 mod launch;
-mod ledger;
+mod legs;
 mod lp;
+mod migration;
 mod optimistic;
-mod pacer;
 mod partition;
+mod peer;
 pub(crate) mod saving;
 mod sequential;
+mod shared;
 mod summary;
+mod team;
 mod worker;
 
 pub(crate) use guard::quietly;

@@ -7,13 +7,11 @@ use super::lp::Lp;
 use crate::error::{Error, Fault};
 use crate::event::{Event, Key, Tag};
 use crate::metrics::Tally;
-use crate::model::{Context, LpId, Model, Outbox, SendRules, Stream, Time};
+use crate::model::{Context, Model, Outbox, SendRules, Stream, Time};
 use crate::pending::Pending;
 use crate::placement::{Directory, cache, memory};
+use crate::round::SENDS_PER_WORK;
 use crate::settings::{ByteSize, LvtProfile, Plan};
-
-/// An LP table above this size is taken not to fit in a core's first-level cache.
-const CACHED_TABLE_BYTES: usize = 32 << 10;
 
 /// The memory that set-up has claimed so far, on all workers.
 pub(crate) struct Footprint {
@@ -85,6 +83,7 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
 
         let count = directory.members().count();
         tally.lp_bytes = (count * size_of::<Lp<M::State, J>>()) as u64;
+        tally.table_bytes = tally.lp_bytes;
         lps.try_reserve_exact(count).map_err(|_| footprint.refusal(tally.lp_bytes))?;
         cache::prefer_huge_pages(&mut lps);
         let mut claimed = tally.lp_bytes;
@@ -99,7 +98,7 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
             let first = ctx.first;
             tally.lp_bytes += model.state_heap_bytes(&state) as u64;
             let mut lp = Lp { rng, sends: 0, executed: 0, latest: 0, state, journal: J::default() };
-            tally.created += lp.dispatch(id, Key::FIRST, first, &mut outbox, |key, to, payload| {
+            tally.created += lp.dispatch(id, first, &mut outbox, |key, to, payload| {
                 weigh(model, &payload, &mut tally);
                 let owner = directory.owner(to);
                 let event = Event { key, to, tag: Tag::new(0, owner != directory.worker), payload };
@@ -120,43 +119,49 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
 }
 
 impl<M: Model, J> Partition<'_, M, J> {
-    /// Takes the least event below `limit`, and starts fetching an LP that will be needed soon.
-    #[inline(always)]
-    pub fn pop_below(&mut self, limit: &Key) -> Option<Event<M::Event>> {
-        if size_of_val(&self.lps[..]) > CACHED_TABLE_BYTES
-            && let Some(event) = self.pending.upcoming()
-        {
-            cache::prefetch(&self.lps[self.directory.slot(event.to)]);
-        }
-        self.pending.pop_below(limit)
+    /// Adds `commits` to the tally, and returns how many they are.
+    #[inline]
+    pub(super) fn account(&mut self, commits: Commits) -> u64 {
+        self.tally.committed += commits.count;
+        self.tally.digest = self.tally.digest.wrapping_add(commits.digest);
+        self.latest_commit = self.latest_commit.max(commits.latest);
+        commits.count
+    }
+}
+
+/// A series of commits, summed apart from the partition so that a loop can keep them in registers.
+#[derive(Clone, Copy)]
+pub(super) struct Commits {
+    pub count: u64,
+    digest: u64,
+    latest: f64,
+}
+
+impl Commits {
+    pub const NONE: Self = Self { count: 0, digest: 0, latest: 0.0 };
+
+    pub fn is_empty(&self) -> bool {
+        self.count == 0
     }
 
-    /// Makes `event` final. It was its LP's `ordinal`th, and sent `sends` events.
+    /// Makes `event` final. It was its LP's `ordinal`th.
     #[inline(always)]
-    pub fn commit(
+    pub fn add<M: Model>(
         &mut self,
+        model: &M,
         event: &Event<M::Event>,
         ordinal: u32,
-        sends: usize,
     ) -> Result<(), Fault> {
         let (lp, time) = (event.to, event.key.time());
-        self.tally.committed += 1;
-        self.tally.created += sends as u64;
-        self.tally.remote += u64::from(event.tag.is_remote());
-        self.tally.digest = self.tally.digest.wrapping_add(event.digest(ordinal));
-        self.latest_commit = if time > self.latest_commit { time } else { self.latest_commit };
-        if !self.lp_commits.is_empty() {
-            self.lp_commits[self.directory.slot(lp)] = time;
-        }
-        guarded(|| self.model.commit(lp, Time::new(time), &event.payload)).map_err(|kind| Fault {
+        self.count += 1;
+        self.digest = self.digest.wrapping_add(event.digest(ordinal));
+        self.latest = if time > self.latest { time } else { self.latest };
+        let time = Time::new(time);
+        guarded(|| model.commit(lp, time, &event.payload)).map_err(|kind| Fault {
             lp,
-            time: Time::new(time),
+            time,
             kind: *kind,
         })
-    }
-
-    pub fn lp(&mut self, id: LpId) -> &mut Lp<M::State, J> {
-        &mut self.lps[self.directory.slot(id)]
     }
 }
 
@@ -172,5 +177,5 @@ pub(super) fn weigh<M: Model>(model: &M, payload: &M::Event, tally: &mut Tally) 
 /// noticed in time.
 #[inline(always)]
 pub(super) fn work_of(sends: usize) -> u64 {
-    1 + sends as u64 / 8
+    1 + sends as u64 / SENDS_PER_WORK
 }

@@ -1,57 +1,73 @@
-//! The sequential engine: the oracle, and the baseline for speed-up.
+//! The sequential engine: the oracle, the baseline for speed-up, and what a run that tunes itself
+//! uses while it has one active worker.
 //!
 //! It commits each event as it executes it, and uses no history, mail or rollback. Its rounds only
-//! show progress and check the memory limit.
+//! show progress, check the memory limit, and let the run try more workers.
 
-use super::ledger::Verdict;
-use super::partition::{Partition, weigh, work_of};
-use super::saving::Saver;
+use super::partition::{Commits, Partition, weigh, work_of};
 use super::worker::Worker;
 use crate::error::Fault;
 use crate::event::{Event, Key, Tag};
-use crate::gvt::{Aborted, Participant};
+use crate::gvt::Aborted;
 use crate::metrics::Activity;
-use crate::model::Model;
+use crate::model::{LpId, Model};
+use crate::placement::cache;
+use crate::round::{Report, RoundResult};
 
-pub(super) fn run<M: Model, S: Saver<M>>(worker: &mut Worker<M, S>) -> Result<(), Aborted> {
+pub(super) fn run<M: Model, J>(worker: &mut Worker<M, J>) -> Result<(), Aborted> {
+    let shared = worker.shared;
     while worker.is_running()? {
-        let committed = worker.part.tally.committed;
         worker.watch.switch(Activity::Executing);
-        execute(worker).map_err(|fault| worker.crew.abort(fault.into()))?;
+        let early_commits = execute(worker).map_err(|fault| shared.abort(fault.into()))?;
         worker.join_round();
-        worker.early_commits = worker.part.tally.committed - committed;
-        worker.report(Key::NEVER);
-        worker.close_round(false);
-        worker.fossil_collect();
+        shared
+            .rounds
+            .file(worker.id, Report { early_commits, ..worker.report(std::iter::empty()) });
+        shared.rounds.close_round(false);
+        worker.result = shared.rounds.result(worker.id);
     }
+    worker.final_cutoff();
     Ok(())
 }
 
 /// Executes up to an interval of events, but not past a stop request or the memory allowance.
-fn execute<M: Model, S: Saver<M>>(worker: &mut Worker<M, S>) -> Result<(), Fault> {
-    let Verdict { ceiling, pace, allowance, event_bytes, .. } = worker.verdict;
-    let most_pending = worker.part.pending.len() + (allowance / event_bytes) as usize;
-    let last = worker.part.tally.committed + pace.interval;
-    while execute_batch(worker, ceiling.min(worker.halts.bound()), pace.batch)?
-        && worker.part.tally.committed < last
-        && worker.part.pending.len() <= most_pending
-        && !worker.crew.stop.is_stopped()
-    {}
-    worker.part.tally.executed = worker.part.tally.committed;
-    Ok(())
+/// Returns how many.
+fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fault> {
+    let RoundResult { pace, allowance, .. } = worker.result;
+    let pending_before = worker.part.pending.len();
+    let most_pending = pending_before + (allowance.bytes / allowance.event_bytes) as usize;
+    let mut executed = 0;
+    while executed < pace.interval {
+        let commits =
+            execute_batch(worker, worker.ceiling(), pace.batch.min(pace.interval - executed))?;
+        executed += worker.part.account(commits);
+        if commits.is_empty()
+            || worker.part.pending.len() > most_pending
+            || worker.shared.stop.is_stopped()
+        {
+            break;
+        }
+    }
+    let Partition { tally, pending, .. } = &mut worker.part;
+    tally.executed += executed;
+    tally.created += (executed + pending.len() as u64).saturating_sub(pending_before as u64);
+    Ok(executed)
 }
 
-/// Returns false if no event below `limit` remains.
 #[inline(never)]
-fn execute_batch<M: Model, S: Saver<M>>(
-    worker: &mut Worker<M, S>,
+fn execute_batch<M: Model, J>(
+    worker: &mut Worker<M, J>,
     mut limit: Key,
     batch: u64,
-) -> Result<bool, Fault> {
-    let mut work = 0;
-    while work < batch {
-        let Some(event) = worker.part.pop_below(&limit) else { return Ok(false) };
-        let Partition { model, lps, pending, outbox, tally, .. } = &mut worker.part;
+) -> Result<Commits, Fault> {
+    let Partition { model, lps, pending, outbox, tally, lp_commits, .. } = &mut worker.part;
+    let (model, lps, lp_commits) = (*model, &mut lps[..], &mut lp_commits[..]);
+    let table = lps.as_ptr();
+    let expect = move |lp: LpId| cache::prefetch(table.wrapping_add(lp.index()));
+    let (mut commits, mut last) = (Commits::NONE, batch);
+    while commits.count < last
+        && let Some(event) = pending.pop_below(&limit, expect)
+    {
         let lp = &mut lps[event.to.index()];
         let ordinal = lp.executed;
         lp.executed = ordinal.wrapping_add(1);
@@ -65,21 +81,25 @@ fn execute_batch<M: Model, S: Saver<M>>(
         let failed = handled.is_err();
         let first = worker.halts.screen(event.key, event.to, handled, outbox, &mut limit);
         if failed {
-            return Ok(false);
+            break;
+        }
+        commits.add(model, &event, ordinal)?;
+        if let Some(time) = lp_commits.get_mut(event.to.index()) {
+            *time = event.key.time();
         }
         let sends = lp.dispatch(
             event.to,
-            event.key,
             first,
             outbox,
             #[inline(always)]
             |key, to, payload| {
-                weigh(*model, &payload, tally);
+                weigh(model, &payload, tally);
                 pending.push(Event { key, to, tag: Tag::new(0, false), payload });
             },
         );
-        worker.part.commit(&event, ordinal, sends)?;
-        work += work_of(sends);
+        if sends > 1 {
+            last = last.saturating_sub(work_of(sends) - 1);
+        }
     }
-    Ok(true)
+    Ok(commits)
 }

@@ -1,49 +1,37 @@
 //! Puts the workers' results together once they have ended.
 
-use std::time::Instant;
-
 use super::Observer;
-use super::crew::Crew;
-use super::ledger::{Books, Ending};
-use super::saving::Saver;
+use super::shared::Shared;
+use super::worker::WorkerTotals;
 use crate::error::Error;
-use crate::metrics::{Histogram, Round, Tally, TimeSplit, ratio};
+use crate::metrics::{Histogram, Round, Tally, ratio};
 use crate::model::Model;
 use crate::outcome::{Digest, Outcome, Stats, Status, WorkerStats};
 use crate::placement::memory;
+use crate::round::{Decisions, Ending, Next};
 use crate::settings::{Plan, Warning};
-use crate::sync::lock;
 
-/// What a worker leaves behind.
-pub(super) struct Harvest<S> {
-    /// By slot.
-    pub states: Vec<Option<S>>,
-    pub cpu: Option<usize>,
-    pub tally: Tally,
-    pub seconds: TimeSplit,
-    pub rollback_depth: Histogram,
-    pub latest_commit: f64,
-    pub finished_at: Instant,
-}
-
-pub(super) fn conclude<M: Model, S: Saver<M>>(
-    crew: &Crew<M, S>,
-    mut harvests: Vec<Harvest<M::State>>,
+pub(super) fn conclude<M: Model>(
+    shared: &Shared<M>,
+    mut workers: Vec<WorkerTotals<M::State>>,
     observer: Observer,
 ) -> Result<Outcome<M::State>, Error> {
-    let mut books = lock(&crew.ledger.books);
-    let ended = books.last.and_then(|verdict| Some((verdict.gvt.time(), verdict.ending?)));
-    let Some((gvt, ending)) = ended.filter(|_| harvests.len() == crew.plan.threads) else {
-        return Err(crew.failure().expect("an aborted run has a cause"));
+    let mut decisions = shared.rounds.decisions();
+    let ended = decisions.last.and_then(|result| match result.next {
+        Next::End(ending) => Some((result.gvt.time(), ending)),
+        _ => None,
+    });
+    let Some((gvt, ending)) = ended.filter(|_| workers.len() == shared.plan.threads) else {
+        return Err(shared.failure().expect("an aborted run has a cause"));
     };
-    let failure = crew.failure().or(match ending {
+    let failure = shared.failure().or(match ending {
         Ending::OutOfMemory { needed } => {
-            Some(Error::Memory { needed, limit: crew.footprint.limit(), stats: None })
+            Some(Error::Memory { needed, limit: shared.footprint.limit(), stats: None })
         }
         _ => None,
     });
 
-    let total: Tally = harvests.iter().map(|harvest| harvest.tally).sum();
+    let total: Tally = workers.iter().map(|worker| worker.tally).sum();
     let status = match ending {
         _ if failure.is_some() => Status::Failed,
         Ending::Halted => Status::EndedByModel,
@@ -52,40 +40,42 @@ pub(super) fn conclude<M: Model, S: Saver<M>>(
         _ => Status::Interrupted,
     };
     let gvt = match status {
-        Status::Drained => harvests.iter().map(|harvest| harvest.latest_commit).fold(0.0, f64::max),
+        Status::Drained => workers.iter().map(|worker| worker.latest_commit).fold(0.0, f64::max),
         _ => gvt,
     };
-    books.recorder.add_rollbacks(&total);
-    if let (Some(last), Some(observer)) = (books.recorder.finish(total.committed), observer) {
+    decisions.record.recorder.add_rollbacks(&total);
+    if let (Some(last), Some(observer)) =
+        (decisions.record.recorder.finish(total.committed), observer)
+    {
         observer(&Round { gvt, ..last });
     }
 
-    let stats = stats(crew.plan, &books, &harvests, status, gvt);
+    let stats = stats(shared.plan, &decisions, &workers, status, gvt);
     if let Some(error) = failure {
         return Err(error.with_stats(stats));
     }
-    let directory = crew.directory(0);
+    let directory = workers[0].directory;
     let states = directory.lps().map(|lp| directory.seat(lp)).map(|seat| {
-        harvests[seat.worker].states[seat.slot].take().expect("each LP has a seat of its own")
+        workers[seat.worker].states[seat.slot].take().expect("each LP has a seat of its own")
     });
     Ok(Outcome { states: states.collect(), stats })
 }
 
 fn stats<S>(
     plan: &Plan,
-    books: &Books,
-    harvests: &[Harvest<S>],
+    decisions: &Decisions,
+    workers: &[WorkerTotals<S>],
     status: Status,
     gvt: f64,
 ) -> Stats {
-    let total: Tally = harvests.iter().map(|harvest| harvest.tally).sum();
-    let finished_at = harvests.iter().map(|harvest| harvest.finished_at).max();
-    let wall_seconds = finished_at.map_or(0.0, |at| (at - books.started).as_secs_f64());
+    let total: Tally = workers.iter().map(|worker| worker.tally).sum();
+    let finished_at = workers.iter().filter_map(|worker| worker.finished_at).max();
+    let wall_seconds = finished_at.map_or(0.0, |at| (at - decisions.record.started).as_secs_f64());
     let mut rollback_depth = Histogram::new();
-    harvests.iter().for_each(|harvest| rollback_depth.merge(&harvest.rollback_depth));
+    workers.iter().for_each(|worker| rollback_depth.merge(&worker.rollback_depth));
 
     let mut warnings = plan.warnings.clone();
-    let unpinned = harvests.iter().filter(|harvest| harvest.cpu.is_none()).count();
+    let unpinned = workers.iter().filter(|worker| worker.cpu.is_none()).count();
     if plan.placement.is_some() && unpinned > 0 {
         warnings.push(Warning::NotPinned { workers: unpinned });
     }
@@ -96,31 +86,33 @@ fn stats<S>(
         events_committed: total.committed,
         events_processed: total.executed,
         events_rolled_back: total.rolled_back,
+        events_speculative: total.speculative,
         events_remote: total.remote,
         efficiency: ratio(total.committed as f64, total.executed as f64),
         wall_seconds,
         event_rate: ratio(total.committed as f64, wall_seconds),
-        gvt_rounds: books.recorder.rounds,
-        gvt_rounds_synchronous: books.recorder.synchronous_rounds,
-        lvt_disparity_mean: books.recorder.mean_disparity(),
+        gvt_rounds: decisions.record.recorder.rounds,
+        gvt_rounds_synchronous: decisions.record.recorder.synchronous_rounds,
+        lvt_disparity_mean: decisions.record.recorder.mean_disparity(),
         rollbacks_primary: total.primary_rollbacks,
         rollbacks_secondary: total.secondary_rollbacks,
         anti_messages: total.anti_messages,
         lps_migrated: total.migrated,
         peak_memory_bytes: memory::peak_resident(),
-        round_latency_seconds: books.recorder.latency(),
+        round_latency_seconds: decisions.record.recorder.latency(),
         rollback_depth: rollback_depth.percentiles(1.0),
-        lvt_disparity: books.recorder.disparity(),
-        workers: harvests.iter().map(worker_stats).collect(),
+        lvt_disparity: decisions.record.recorder.disparity(),
+        tuning: decisions.tuner.as_ref().map(|tuner| tuner.summary()),
+        workers: workers.iter().map(worker_stats).collect(),
         warnings,
     }
 }
 
-fn worker_stats<S>(harvest: &Harvest<S>) -> WorkerStats {
-    let tally = &harvest.tally;
+fn worker_stats<S>(worker: &WorkerTotals<S>) -> WorkerStats {
+    let tally = &worker.tally;
     WorkerStats {
-        cpu: harvest.cpu,
-        lps: harvest.states.len(),
+        cpu: worker.cpu,
+        lps: worker.states.len(),
         events_committed: tally.committed,
         events_processed: tally.executed,
         events_rolled_back: tally.rolled_back,
@@ -128,6 +120,8 @@ fn worker_stats<S>(harvest: &Harvest<S>) -> WorkerStats {
         rollbacks_primary: tally.primary_rollbacks,
         rollbacks_secondary: tally.secondary_rollbacks,
         anti_messages: tally.anti_messages,
-        seconds: harvest.seconds,
+        seconds: worker.seconds,
+        saving_seconds: tally.saving_nanos as f64 / 1e9,
+        restoring_seconds: tally.restoring_nanos as f64 / 1e9,
     }
 }

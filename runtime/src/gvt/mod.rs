@@ -5,6 +5,7 @@
 //! simulator. All of them need every worker, so one that the OS has descheduled delays the round.
 
 mod barrier;
+mod lbts;
 mod mattern;
 mod rendezvous;
 mod wait_free;
@@ -16,7 +17,8 @@ use crate::mailbox::Traffic;
 use crate::settings::Gvt;
 use crate::sync::{AtomicI64, AtomicU64, Ordering};
 pub(crate) use barrier::{barrier_round, deliver_all};
-pub(crate) use rendezvous::{Aborted, Rendezvous};
+pub(crate) use lbts::{Lbts, LbtsMember};
+pub(crate) use rendezvous::{Abort, Aborted, Rendezvous};
 
 /// A worker, as GVT sees it.
 pub(crate) trait Participant {
@@ -53,13 +55,13 @@ pub(crate) struct ControlBlock {
 }
 
 impl ControlBlock {
-    pub fn new(workers: usize, crowded: bool) -> Self {
+    pub fn new(workers: usize, crowded: bool, abort: Abort) -> Self {
         Self {
             joined: Roll::new(workers),
             reported: Roll::new(workers),
             closed: CachePadded::new(AtomicU64::new(0)),
             in_transit: CachePadded::new(AtomicI64::new(0)),
-            rendezvous: Rendezvous::new(workers, crowded),
+            rendezvous: Rendezvous::new(workers, crowded, abort),
         }
     }
 
@@ -72,8 +74,17 @@ impl ControlBlock {
         }
     }
 
+    /// Whether a worker has joined a round after the `rounds` that the caller has been through.
+    #[inline]
+    pub fn is_called(&self, rounds: u64) -> bool {
+        // Only a hint, so Relaxed is enough.
+        self.joined.signatures.load(Ordering::Relaxed) > rounds * self.joined.workers
+    }
+
     /// Reports to `round`. The last worker to do so closes it, so that nobody waits for a leader.
     fn report(&self, round: u64, worker: &mut dyn Participant, synchronous: bool) {
+        // Whoever sees the round closed can then receive all that was sent before it.
+        worker.flush();
         let in_flight = worker.traffic().least_sent();
         worker.report(in_flight);
         if self.reported.sign(round) {

@@ -1,5 +1,7 @@
 //! A barrier over atomics that a failed worker can break.
 
+use std::sync::Arc;
+
 use crossbeam::utils::CachePadded;
 
 use crate::sync::{AtomicBool, AtomicU64, Ordering, Patience};
@@ -8,21 +10,41 @@ use crate::sync::{AtomicBool, AtomicU64, Ordering, Patience};
 #[derive(Debug)]
 pub(crate) struct Aborted;
 
+/// Ends every wait of a run, now and later. Clones share one flag.
+#[derive(Clone)]
+pub(crate) struct Abort(Arc<CachePadded<AtomicBool>>);
+
+impl Abort {
+    pub fn new() -> Self {
+        Self(Arc::new(CachePadded::new(AtomicBool::new(false))))
+    }
+
+    /// The flag carries no data, so Relaxed is enough.
+    pub fn raise(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub fn check(&self) -> Result<(), Aborted> {
+        if self.0.load(Ordering::Relaxed) { Err(Aborted) } else { Ok(()) }
+    }
+}
+
 pub(crate) struct Rendezvous {
     arrivals: CachePadded<AtomicU64>,
     /// The number of meetings completed, above one bit for the last one's decision.
     outcome: CachePadded<AtomicU64>,
-    aborted: CachePadded<AtomicBool>,
+    abort: Abort,
     workers: u64,
     patience: Patience,
 }
 
 impl Rendezvous {
-    pub(super) fn new(workers: usize, crowded: bool) -> Self {
+    pub fn new(workers: usize, crowded: bool, abort: Abort) -> Self {
         Self {
             arrivals: CachePadded::new(AtomicU64::new(0)),
             outcome: CachePadded::new(AtomicU64::new(0)),
-            aborted: CachePadded::new(AtomicBool::new(false)),
+            abort,
             workers: workers as u64,
             patience: Patience::new(crowded),
         }
@@ -53,19 +75,9 @@ impl Rendezvous {
     pub fn wait_until(&self, mut done: impl FnMut() -> bool) -> Result<(), Aborted> {
         let mut patience = self.patience;
         while !done() {
-            self.check()?;
+            self.abort.check()?;
             patience.wait();
         }
         Ok(())
-    }
-
-    /// Ends every wait, now and later. The flag carries no data, so Relaxed is enough.
-    pub fn abort(&self) {
-        self.aborted.store(true, Ordering::Relaxed);
-    }
-
-    #[inline]
-    pub fn check(&self) -> Result<(), Aborted> {
-        if self.aborted.load(Ordering::Relaxed) { Err(Aborted) } else { Ok(()) }
     }
 }

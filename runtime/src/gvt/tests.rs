@@ -28,7 +28,7 @@ struct Table {
 impl Table {
     fn new(workers: usize) -> Self {
         Self {
-            control: ControlBlock::new(workers, true),
+            control: ControlBlock::new(workers, true, Abort::new()),
             mailboxes: Mailboxes::new(workers),
             reports: (0..workers).map(|_| AtomicU64::new(u64::MAX)).collect(),
             gvt: AtomicU64::new(u64::MAX),
@@ -184,10 +184,11 @@ mod threads {
 
     #[test]
     fn an_abort_ends_a_wait() {
-        let rendezvous = Rendezvous::new(2, true);
+        let abort = Abort::new();
+        let rendezvous = Rendezvous::new(2, true, abort.clone());
         thread::scope(|scope| {
             let waiter = scope.spawn(|| rendezvous.meet());
-            rendezvous.abort();
+            abort.raise();
             assert!(waiter.join().unwrap().is_err());
         });
     }

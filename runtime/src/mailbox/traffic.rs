@@ -16,19 +16,33 @@ pub(crate) struct Traffic {
     colour: Colour,
     /// For each colour, messages sent minus messages received since the count was last taken.
     balance: [i64; 2],
-    least_sent: Key,
+    /// A send lowers only `recent`, which is passed on to both running minima when either is read.
+    recent: Key,
+    since_tracked: Key,
+    since_taken: Key,
 }
 
 impl Traffic {
     pub(super) fn new() -> Self {
-        Self { colour: Colour::default(), balance: [0; 2], least_sent: Key::NEVER }
+        Self {
+            colour: Colour::default(),
+            balance: [0; 2],
+            recent: Key::NEVER,
+            since_tracked: Key::NEVER,
+            since_taken: Key::NEVER,
+        }
     }
 
     #[inline(always)]
     pub(super) fn note_send(&mut self, key: Key) {
-        if key < self.least_sent {
-            self.least_sent = key;
-        }
+        self.recent = self.recent.min_evenly(key);
+    }
+
+    #[inline]
+    fn pass_on_recent(&mut self) {
+        let recent = std::mem::replace(&mut self.recent, Key::NEVER);
+        self.since_tracked = self.since_tracked.min(recent);
+        self.since_taken = self.since_taken.min(recent);
     }
 
     pub(super) fn count_sent(&mut self, messages: usize) -> Colour {
@@ -42,12 +56,20 @@ impl Traffic {
 
     /// Starts the running minimum afresh.
     pub fn track_sends(&mut self) {
-        self.least_sent = Key::NEVER;
+        self.pass_on_recent();
+        self.since_tracked = Key::NEVER;
     }
 
     /// The least message or anti-message sent since [`track_sends`](Self::track_sends).
     pub fn least_sent(&self) -> Key {
-        self.least_sent
+        self.since_tracked.min(self.recent)
+    }
+
+    /// The least sent since the last call. It is apart from the minimum that GVT tracks.
+    #[inline]
+    pub fn take_least_sent(&mut self) -> Key {
+        self.pass_on_recent();
+        std::mem::replace(&mut self.since_taken, Key::NEVER)
     }
 
     /// Gives later parcels the other colour, and returns the old one.

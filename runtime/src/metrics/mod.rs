@@ -1,6 +1,7 @@
 //! Instrumentation. It is always on, and reads the clock at most a few times a batch.
 
 mod histogram;
+mod meter;
 mod moments;
 mod recorder;
 mod stopwatch;
@@ -8,6 +9,7 @@ mod tally;
 
 pub(crate) use histogram::Histogram;
 pub use histogram::Percentiles;
+pub(crate) use meter::Meter;
 pub use moments::LvtSpread;
 pub(crate) use moments::Moments;
 pub(crate) use recorder::Recorder;

@@ -29,6 +29,8 @@ pub struct Round {
     pub lvt: Option<LvtSpread>,
     /// Whether the workers stopped for it.
     pub synchronous: bool,
+    /// The workers that took part. It changes only in a run that tunes itself.
+    pub workers_active: usize,
 }
 
 /// Disparity is recorded in steps of its first positive value over this, whatever the time scale.
@@ -67,7 +69,14 @@ impl Recorder {
         }
     }
 
-    pub fn open(&mut self, wall: Duration, gvt: f64, lvt: Option<LvtSpread>, synchronous: bool) {
+    pub fn open(
+        &mut self,
+        wall: Duration,
+        gvt: f64,
+        lvt: Option<LvtSpread>,
+        workers_active: usize,
+        synchronous: bool,
+    ) {
         self.rounds += 1;
         self.synchronous_rounds += u64::from(synchronous);
         if let Some(LvtSpread { stddev, .. }) = lvt {
@@ -89,6 +98,7 @@ impl Recorder {
             efficiency: None,
             lvt,
             synchronous,
+            workers_active,
         });
     }
 

@@ -11,11 +11,12 @@ use super::Tally;
 pub struct TimeSplit {
     /// Executing events that were committed.
     pub useful: f64,
-    /// Executing and undoing the others. Execution time is divided by the counts of events.
+    /// Executing the others, saving states and restoring them. Execution time is divided by the
+    /// counts of events.
     pub wasted: f64,
-    /// With no event before the end time.
+    /// With no event before the end time, or resting in a run that tunes itself.
     pub idle: f64,
-    /// With events that a window, a partner or the memory limit held back.
+    /// With events that a window, a partner, the cost of saving or the memory limit held back.
     pub throttled: f64,
     /// In GVT rounds: at barriers, collecting fossils, and in commit hooks.
     pub gvt: f64,
@@ -29,25 +30,29 @@ pub(crate) enum Activity {
     Gvt,
     /// Fossil collection, which costs the same per event however often it is done.
     Collecting,
+    /// Not among the active workers.
+    Resting,
 }
 
 pub(crate) struct Stopwatch {
     activity: Activity,
     since: Instant,
-    nanos: [u64; 5],
+    nanos: [u64; 6],
 }
 
 impl Stopwatch {
-    pub fn start() -> Self {
-        Self { activity: Activity::Executing, since: Instant::now(), nanos: [0; 5] }
+    pub fn start(activity: Activity) -> Self {
+        Self { activity, since: Instant::now(), nanos: [0; 6] }
     }
 
-    /// Reads the clock only if the activity changes.
+    /// Reads the clock only if the activity changes. Returns the one before.
     #[inline]
-    pub fn switch(&mut self, activity: Activity) {
-        if activity != self.activity {
+    pub fn switch(&mut self, activity: Activity) -> Activity {
+        let before = self.activity;
+        if activity != before {
             self.begin(activity);
         }
+        before
     }
 
     /// Ends the current activity, and returns when.
@@ -59,14 +64,20 @@ impl Stopwatch {
     }
 
     pub fn stamp(&self, tally: Tally) -> Tally {
-        let [executing, idle, throttled, gvt, _] = self.nanos;
+        let [executing, idle, throttled, gvt, ..] = self.nanos;
         Tally { executing_nanos: executing, waiting_nanos: idle + throttled + gvt, ..tally }
     }
 
     pub fn split(&self, tally: &Tally) -> TimeSplit {
-        let [executing, idle, throttled, gvt, collecting] =
+        let [executing, idle, throttled, gvt, collecting, resting] =
             self.nanos.map(|nanos| nanos as f64 / 1e9);
-        let useful = executing * tally.survival();
-        TimeSplit { useful, wasted: executing - useful, idle, throttled, gvt: gvt + collecting }
+        let useful = self.stamp(*tally).handling_nanos() as f64 / 1e9 * tally.survival();
+        TimeSplit {
+            useful,
+            wasted: executing - useful,
+            idle: idle + resting,
+            throttled,
+            gvt: gvt + collecting,
+        }
     }
 }

@@ -33,14 +33,17 @@ tally! {
     executed,
     committed,
     rolled_back,
+    /// Executions that saved what it takes to undo them.
+    speculative,
     remote,
     /// Events sent by `init` and by committed events.
     created,
     /// The events whose payloads own heap memory, and that memory, speculative ones included.
     heap_events,
     heap_bytes,
-    /// The LPs' own memory at the start.
+    /// The LPs' own memory at the start, and the part of it that is in their table.
     lp_bytes,
+    table_bytes,
     primary_rollbacks,
     secondary_rollbacks,
     anti_messages,
@@ -48,6 +51,9 @@ tally! {
     /// The wrapping sum of the committed events' terms.
     digest,
     executing_nanos,
+    /// The parts of that spent on saving states, and on undoing events.
+    saving_nanos,
+    restoring_nanos,
     /// Idle, throttled or in a GVT round.
     waiting_nanos,
 }
@@ -57,6 +63,11 @@ impl Tally {
     /// could hold fewer. Workers collect at different moments, so in mid-run it is approximate.
     pub fn live_events(&self) -> u64 {
         self.created.saturating_sub(self.committed)
+    }
+
+    /// The time spent on executing events, without what it took to make them reversible.
+    pub fn handling_nanos(&self) -> u64 {
+        self.executing_nanos.saturating_sub(self.saving_nanos + self.restoring_nanos)
     }
 
     /// The share of executions that were not undone.

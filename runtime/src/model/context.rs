@@ -38,6 +38,8 @@ pub(crate) struct SendRules {
 #[derive(PartialEq)]
 pub(crate) struct Outgoing<E> {
     pub time: f64,
+    /// The zero-delay depth.
+    pub depth: u32,
     pub to: LpId,
     pub payload: E,
 }
@@ -114,35 +116,40 @@ impl<E> Context<'_, E> {
     #[inline(always)]
     fn post(&mut self, to: LpId, time: f64, delay: f64, keeps_lookahead: bool, payload: E) {
         let rules = &self.outbox.rules;
-        if !(keeps_lookahead && time > self.now && time <= f64::MAX && to.0 < rules.lp_count) {
-            let is_last_in_chain = self.depth == MAX_DEPTH && time == self.now;
-            rules.examine(to, time, delay, keeps_lookahead || to == self.lp, is_last_in_chain);
-        }
+        let is_timely = keeps_lookahead || to == self.lp;
+        let is_allowed = is_timely && to.0 < rules.lp_count;
+        let depth = if is_allowed && time > self.now && time <= f64::MAX {
+            0
+        } else if is_allowed && time == self.now && delay >= 0.0 && self.depth < MAX_DEPTH {
+            self.depth + 1
+        } else {
+            rules.refuse(to, time, delay, is_timely)
+        };
         if self.first.is_none() {
-            self.first = Some(Outgoing { time, to, payload });
+            self.first = Some(Outgoing { time, depth, to, payload });
         } else {
             let Outbox { rules, sends, .. } = &mut *self.outbox;
             if sends.len() == sends.capacity() && sends.len() > rules.most_sends / 2 {
                 fail(FaultKind::TooManySends);
             }
-            sends.push(Outgoing { time, to, payload });
+            sends.push(Outgoing { time, depth, to, payload });
         }
     }
 }
 
 impl SendRules {
-    /// Looks closely at an unusual send, and returns only if it is allowed.
-    #[inline(never)]
-    fn examine(&self, to: LpId, time: f64, delay: f64, is_timely: bool, is_last_in_chain: bool) {
-        if to.0 >= self.lp_count {
-            fail(FaultKind::NoSuchLp { to, lp_count: self.lp_count as usize });
+    /// Fails with what is wrong with a send.
+    #[cold]
+    fn refuse(&self, to: LpId, time: f64, delay: f64, is_timely: bool) -> ! {
+        fail(if to.0 >= self.lp_count {
+            FaultKind::NoSuchLp { to, lp_count: self.lp_count as usize }
         } else if !(delay >= 0.0 && time.is_finite()) {
-            fail(FaultKind::BadDelay { delay });
+            FaultKind::BadDelay { delay }
         } else if !is_timely {
-            fail(FaultKind::BelowLookahead { delay, lookahead: self.lookahead });
-        } else if is_last_in_chain {
-            fail(FaultKind::ZeroDelayLoop);
-        }
+            FaultKind::BelowLookahead { delay, lookahead: self.lookahead }
+        } else {
+            FaultKind::ZeroDelayLoop
+        })
     }
 }
 

@@ -1,130 +1,167 @@
-//! The open tick's events, in order.
+//! The events of a whole tick or a crowded slot, in order, and any that come for it or before it.
 //!
-//! The events stay where they are. What is sorted is one word per event: its position within the
-//! tick, above its index. Words sort without branches; whole keys settle only the rare equal ones.
+//! A new event is only added to the *wave*, which stays unsorted until its least event is due. So the
+//! zero-delay children of one depth are sorted together, once their parents have all run.
 
-use super::sort::Sorter;
-use super::wheel::{Chunk, Scale};
+use std::cmp::Reverse;
+use std::collections::binary_heap::{BinaryHeap, PeekMut};
+
+use super::sort::{FEWEST_FOR_RADIX, Sorter};
+use super::tuning::Geometry;
+use super::wheel::Chunk;
 use crate::event::{Event, Key};
+use crate::model::LpId;
 
-/// How many pops ahead [`Front::upcoming`] looks: enough work to cover a cache miss.
-const AHEAD: usize = 6;
-const FEW_STEPS: usize = 32;
-/// The most words that inserting a late event may move.
-const MOST_MOVES: usize = 1024;
-/// The most emptied slots that late events may add to.
-const MOST_HOLES: usize = 1024;
+/// How many pops ahead an LP is expected: enough work to cover a cache miss.
+const AHEAD: usize = 8;
 
 pub(super) struct Front<P> {
-    pub events: Chunk<P>,
-    /// The least event's word is last.
-    order: Vec<u64>,
+    /// The least is last.
+    sorted: Vec<Event<P>>,
+    wave: Chunk<P>,
+    wave_least: Key,
+    /// What large waves had that belongs among the sorted events, and not before them all.
+    heap: BinaryHeap<Reverse<Event<P>>>,
+    /// The least key in the wave and the heap.
+    unsorted_least: Key,
+    is_empty: bool,
     sorter: Sorter,
 }
 
 impl<P> Front<P> {
     pub fn new() -> Self {
-        Self { events: Vec::new(), order: Vec::new(), sorter: Sorter::default() }
-    }
-
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.order.is_empty()
-    }
-
-    #[inline]
-    pub fn peek(&self) -> Option<&Event<P>> {
-        self.events[index(*self.order.last()?)].as_ref()
-    }
-
-    #[inline]
-    pub fn upcoming(&self) -> Option<&Event<P>> {
-        self.events[index(*self.order.get(self.order.len().wrapping_sub(AHEAD))?)].as_ref()
+        Self {
+            sorted: Vec::new(),
+            wave: Vec::new(),
+            wave_least: Key::NEVER,
+            heap: BinaryHeap::new(),
+            unsorted_least: Key::NEVER,
+            is_empty: true,
+            sorter: Sorter::default(),
+        }
     }
 
     #[inline(always)]
-    pub fn pop_below(&mut self, limit: &Key) -> Option<Event<P>> {
-        let slot = self.events.get_mut(index(*self.order.last()?))?;
-        let event = slot.take_if(|event| event.key.is_below(limit))?;
-        self.order.pop();
-        Some(event)
+    pub fn is_empty(&self) -> bool {
+        self.is_empty
     }
 
-    /// Orders the events of `tick`, when none is ordered yet, and returns how many there are.
+    /// Sorts what `fill` gives to an empty front: at least one event, oldest first, and perhaps one
+    /// `tick` of a geometry. Returns how many events there are, and roughly how many times.
     #[inline]
-    pub fn sort(&mut self, scale: Scale, tick: u64) -> usize {
-        let Self { events, order, sorter } = self;
-        order.extend(
-            events.iter().enumerate().map(|(index, event)| word(scale, tick, event, index)),
-        );
-        if sorter.sort(order) {
-            for run in order.chunk_by_mut(same_position) {
-                run.sort_unstable_by(|&a, &b| events[index(b)].cmp(&events[index(a)]));
-            }
-        }
-        order.len()
+    pub fn open(&mut self, tick: Option<Geometry>, fill: impl FnOnce(&mut Chunk<P>)) -> (u64, u64) {
+        fill(&mut self.wave);
+        let instants = self.sorter.sort_into(&mut self.sorted, &mut self.wave, tick);
+        self.is_empty = false;
+        (self.sorted.len() as u64, instants as u64)
     }
 
-    /// Orders an event that was just appended to `events`, or gives it back if that would be slow.
-    #[inline]
-    pub fn place_last(&mut self, scale: Scale, tick: u64) -> Option<Event<P>> {
-        let Self { events, order, .. } = self;
-        let last = events.len() - 1;
-        let new = word(scale, tick, &events[last], last);
-        let precedes = |old: &u64| {
-            if same_position(old, &new) { events[index(*old)] < events[last] } else { *old > new }
-        };
-        if last > order.len() + MOST_HOLES {
-            return events.pop().flatten();
+    /// Where to put a new event that has this key.
+    #[inline(always)]
+    pub fn wave_for(&mut self, key: Key) -> &mut Chunk<P> {
+        if key.is_below_evenly(&self.wave_least) {
+            self.wave_least = key;
+            self.unsorted_least = self.unsorted_least.min(key);
+            self.is_empty = false;
         }
-        // Most late events belong near the very front, where a step-by-step search is quickest.
-        let is_deep = order.len().checked_sub(FEW_STEPS).is_some_and(|at| precedes(&order[at]));
-        if is_deep {
-            let at = order.partition_point(|old| !precedes(old));
-            if order.len() - at > MOST_MOVES {
-                return events.pop().flatten();
-            }
-            order.insert(at, new);
+        &mut self.wave
+    }
+
+    /// The usual pop: the least event is sorted, below `limit`, and not the last.
+    #[inline(always)]
+    pub fn pop_sorted_below(&mut self, limit: &Key, expect: &impl Fn(LpId)) -> Option<Event<P>> {
+        let [.., _, Event { key, .. }] = &self.sorted[..] else { return None };
+        if !(key.is_a_step_below(limit) && key.is_a_step_below(&self.unsorted_least)) {
+            return None;
+        }
+        if let Some([soon, ..]) = self.sorted.last_chunk::<AHEAD>() {
+            expect(soon.to);
+        }
+        self.sorted.pop()
+    }
+
+    /// Takes out the event that [`least`](Self::least) has just named.
+    #[inline(always)]
+    pub fn pop(&mut self) -> Option<Event<P>> {
+        self.is_empty = self.sorted.len() == 1 && self.wave.is_empty() && self.heap.is_empty();
+        self.sorted.pop()
+    }
+
+    /// The least event. `late` counts those that came after the sort, unless they tie with the rest.
+    #[inline]
+    pub fn least(&mut self, late: &mut u64) -> Option<&Event<P>> {
+        if self.sorted.last().is_none_or(|first| !first.key.is_below_evenly(&self.unsorted_least)) {
+            *late += self.bring_least_forward();
+        }
+        self.sorted.last()
+    }
+
+    #[inline(never)]
+    fn bring_least_forward(&mut self) -> u64 {
+        let heaped =
+            |heap: &BinaryHeap<Reverse<Event<P>>>| heap.peek().map_or(Key::NEVER, |top| top.0.key);
+        let mut late = 0;
+        if !self.wave.is_empty() && self.wave_least <= heaped(&self.heap) {
+            let time = self.wave_least.time_bits;
+            let is_tie = self.sorted.first().is_none_or(|greatest| greatest.key.time_bits == time);
+            let (events, instants) = if self.wave.len() < FEWEST_FOR_RADIX {
+                self.pick_from_wave()
+            } else {
+                self.sort_wave()
+            };
+            late = if is_tie && instants == 1 { 0 } else { events as u64 };
+        }
+        if let Some(top) = self.heap.peek_mut()
+            && self.sorted.last().is_none_or(|first| top.0 < *first)
+        {
+            self.sorted.push(PeekMut::pop(top).0);
+        }
+        self.unsorted_least = self.wave_least.min(heaped(&self.heap));
+        late
+    }
+
+    /// Takes only the least event, since the others may not be due for a while. Returns what
+    /// [`sort_wave`](Self::sort_wave) does.
+    fn pick_from_wave(&mut self) -> (usize, usize) {
+        let (key, mut least) = (std::mem::replace(&mut self.wave_least, Key::NEVER), 0);
+        for (index, event) in self.wave.iter().flatten().enumerate() {
+            let is_least = !key.is_below_evenly(&event.key);
+            least = std::hint::select_unpredictable(is_least, index, least);
+        }
+        let Some(event) = self.wave.swap_remove(least) else { return (0, 0) };
+        self.wave_least =
+            self.wave.iter().flatten().map(|event| event.key).fold(Key::NEVER, Key::min_evenly);
+        if self.wave_least == key {
+            // Twins go by their tags.
+            self.wave.push(Some(event));
+            return self.sort_wave();
+        } else if self.sorted.last().is_none_or(|first| event < *first) {
+            self.sorted.push(event);
         } else {
-            let mut at = order.len();
-            order.push(new);
-            while at > 0 && precedes(&order[at - 1]) {
-                order[at] = order[at - 1];
-                at -= 1;
-            }
-            order[at] = new;
+            self.heap.push(Reverse(event));
         }
-        None
+        (1, 1)
     }
 
-    /// Puts `event` first. It must be the least.
-    pub fn lead_with(&mut self, scale: Scale, tick: u64, event: Event<P>) {
-        // Reusing the slot just emptied keeps `events` from growing while the heap is in use.
-        if self.events.last().is_some_and(Option::is_none) {
-            self.events.pop();
+    /// Returns how many events it took from the wave, and roughly how many times they have.
+    fn sort_wave(&mut self) -> (usize, usize) {
+        let (old, events) = (self.sorted.len(), self.wave.len());
+        let instants = self.sorter.sort_into(&mut self.sorted, &mut self.wave, None);
+        if let ([.., first], new) = self.sorted.split_at(old) {
+            let deep = new.partition_point(|event| event > first);
+            self.heap.extend(self.sorted.drain(old..old + deep).map(Reverse));
         }
-        let event = Some(event);
-        self.order.push(word(scale, tick, &event, self.events.len()));
-        self.events.push(event);
+        self.wave_least = Key::NEVER;
+        (events, instants)
     }
 
-    pub fn take_all(&mut self) -> Chunk<P> {
-        std::mem::replace(self, Self::new()).events
+    pub fn iter(&self) -> impl Iterator<Item = &Event<P>> {
+        let heaped = self.heap.iter().map(|event| &event.0);
+        self.sorted.iter().chain(self.wave.iter().flatten()).chain(heaped)
     }
-}
 
-#[inline(always)]
-fn word<P>(scale: Scale, tick: u64, event: &Option<Event<P>>, index: usize) -> u64 {
-    let time = event.as_ref().map_or(0.0, |event| event.key.time());
-    u64::from(!scale.position(time, tick)) << 32 | index as u64
-}
-
-#[inline(always)]
-fn index(word: u64) -> usize {
-    word as u32 as usize
-}
-
-#[inline(always)]
-fn same_position(a: &u64, b: &u64) -> bool {
-    (a ^ b) >> 32 == 0
+    pub fn into_events(self) -> impl Iterator<Item = Event<P>> {
+        let heaped = self.heap.into_iter().map(|event| event.0);
+        self.sorted.into_iter().rev().chain(self.wave.into_iter().flatten()).chain(heaped)
+    }
 }

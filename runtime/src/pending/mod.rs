@@ -1,154 +1,270 @@
-//! The pending-event set: a hierarchical timing wheel that picks its own tick.
+//! The pending-event set: a calendar that picks its own scale.
 //!
-//! Time is cut into ticks that each hold a small share of the events. An event in a later
-//! tick is appended, unsorted, to a bucket of the [`Wheel`]. When its tick comes the bucket is sorted
-//! once, as the [`Front`]. A late event, for the open tick or an earlier one, is inserted there, or
-//! goes to a binary heap if the front is too long for that.
+//! Time is cut into slots so short that most hold one event or none, and slots make up ticks. Far
+//! events wait unsorted in the [`Wheel`], by tick. What happens to near ones depends on their number:
 //!
-//! A badly chosen tick therefore costs O(log n) an event at worst (a large sort, a large heap), and
-//! far-future timers cost at most one move per level of the wheel.
+//! - A population that fits in cache lives in the slots of the [`Ring`], and is never sorted. Only a
+//!   slot that ties or zero delays have crowded is, as the [`Front`].
+//! - A larger one passes through the wheel in sequence, and each tick is sorted as the front.
+//!
+//! A badly chosen scale therefore costs O(log n) an event at worst, and far-future timers cost at
+//! most one move per level of the wheel.
 
 mod front;
+mod ring;
 mod sort;
 mod tuning;
 mod wheel;
 
-use std::cmp::Reverse;
-use std::collections::binary_heap::{BinaryHeap, PeekMut};
-
 use crate::event::{Event, Key};
+use crate::model::LpId;
 use front::Front;
-use tuning::Tuner;
-use wheel::{Scale, Wheel};
+use ring::{Ring, Slot, WORD_SLOTS};
+use tuning::{Geometry, Tuner};
+use wheel::Wheel;
+pub(crate) use wheel::{Chunk, new_chunk};
+
+/// However far it goes, a leap over empty slots counts as a search of no more words than this.
+const WORDS_PER_LEAP: u64 = 16;
 
 pub(crate) struct Pending<P> {
-    wheel: Wheel<P>,
+    geometry: Geometry,
+    /// Every event in a slot below `ring_start`.
     front: Front<P>,
-    late: BinaryHeap<Reverse<Event<P>>>,
-    len: usize,
+    ring: Ring<P>,
+    ring_start: u64,
+    ring_end: u64,
+    /// Every event in a slot from `ring_end` on.
+    wheel: Wheel<P>,
+    pushed: u64,
+    popped: u64,
     tuner: Tuner,
 }
 
 impl<P> Pending<P> {
     pub fn new() -> Self {
+        Self::starting_at(0.0, Geometry::UNFITTED, Tuner::new())
+    }
+
+    /// The ring ends just before `time`, so that every event starts in the wheel.
+    fn starting_at(time: f64, geometry: Geometry, tuner: Tuner) -> Self {
+        let tick = geometry.tick(time);
+        let ring_end = tick << geometry.tick_bits;
         Self {
-            wheel: Wheel::new(),
+            geometry,
             front: Front::new(),
-            late: BinaryHeap::new(),
-            len: 0,
-            tuner: Tuner::new(),
+            ring: Ring::new(geometry.ring_slots(), ring_end - 1),
+            ring_start: ring_end - geometry.ring_slots(),
+            ring_end,
+            wheel: Wheel::new(tick - 1),
+            pushed: 0,
+            popped: 0,
+            tuner,
         }
     }
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.len
+        (self.pushed - self.popped) as usize
     }
 
-    /// There is one place where the event is written, and no call takes it, so that the compiler
-    /// builds it in place. A copy through the stack costs a failed store forwarding.
+    /// No call takes the event, so that the compiler builds it in place. A copy through the stack
+    /// costs a failed store forwarding.
     #[inline(always)]
     pub fn push(&mut self, event: Event<P>) {
-        self.len += 1;
-        let tick = self.wheel.scale.tick(event.key.time());
-        let is_late = tick <= self.wheel.cursor;
-        let chunk = if is_late { &mut self.front.events } else { self.wheel.chunk_for(tick) };
+        self.pushed += 1;
+        let slot = self.geometry.slot(event.key.time());
+        let chunk = if slot >= self.ring_end {
+            self.wheel.chunk_for(slot >> self.geometry.tick_bits)
+        } else if slot >= self.ring_start {
+            return self.ring.push(slot, event);
+        } else {
+            self.front.wave_for(event.key)
+        };
         chunk.push(Some(event));
-        if is_late {
-            self.place_late();
-        }
-    }
-
-    #[inline(never)]
-    fn place_late(&mut self) {
-        if let Some(event) = self.front.place_last(self.wheel.scale, self.wheel.cursor) {
-            self.late.push(Reverse(event));
-        }
-        self.tuner.saw_late();
-        if self.tuner.is_due(self.len) {
-            self.retune();
-        }
     }
 
     /// The least event.
     #[inline]
     pub fn peek(&mut self) -> Option<&Event<P>> {
         self.bring_least_forward();
-        self.front.peek()
+        if self.front.is_empty() {
+            self.ring.first()
+        } else {
+            self.front.least(&mut self.tuner.late)
+        }
     }
 
-    /// Takes the least event, if it is below `limit`.
+    /// Takes the least event, if it is below `limit`. `expect` is told the LPs of events that will
+    /// come soon, so that they can be fetched in time.
     #[inline(always)]
-    pub fn pop_below(&mut self, limit: &Key) -> Option<Event<P>> {
-        self.bring_least_forward();
-        let event = self.front.pop_below(limit)?;
-        self.len -= 1;
+    pub fn pop_below(&mut self, limit: &Key, expect: impl Fn(LpId)) -> Option<Event<P>> {
+        let usual = if self.front.is_empty() {
+            self.ring.pop_if(|key, is_alone| is_alone && key.time_bits < limit.time_bits)
+        } else {
+            self.front.pop_sorted_below(limit, &expect)
+        };
+        let event = match usual {
+            Some(event) => event,
+            None => {
+                self.bring_least_forward();
+                if self.front.is_empty() {
+                    self.ring.pop_if(|key, _| key.is_below(limit))?
+                } else {
+                    self.front
+                        .least(&mut self.tuner.late)
+                        .filter(|event| event.key.is_below(limit))?;
+                    let event = self.front.pop()?;
+                    if self.front.is_empty() {
+                        self.ring_start = self.ring_end - self.geometry.ring_slots();
+                    }
+                    event
+                }
+            }
+        };
+        self.popped += 1;
         Some(event)
     }
 
-    #[inline(always)]
+    /// Sees to it that the least event is in the front or, if that is empty, first in the ring.
+    #[inline(never)]
     fn bring_least_forward(&mut self) {
-        if self.front.is_empty() || !self.late.is_empty() {
-            self.refill_front();
+        if self.tuner.is_due(self.popped) {
+            self.review();
         }
-    }
-
-    /// An event that is a few pops away, so that its LP can be fetched in time.
-    #[inline]
-    pub fn upcoming(&self) -> Option<&Event<P>> {
-        self.front.upcoming()
+        if !self.front.is_empty() {
+            return;
+        }
+        if !self.geometry.has_ring() {
+            return self.open_tick();
+        }
+        let (found, words) = self.ring.seek(self.geometry.tick_bits);
+        self.tuner.scanned += words;
+        if found || self.advance().is_some() {
+            match self.ring.order_first() {
+                Slot::Ordered { is_tie } => self.tuner.collided += u64::from(!is_tie),
+                Slot::Crowded(slot) => self.open_slot(slot),
+            }
+        }
     }
 
     #[inline(never)]
-    fn refill_front(&mut self) {
-        if self.tuner.is_due(self.len) {
-            self.retune();
-        }
-        if let Some(late) = self.late.peek_mut() {
-            if self.front.peek().is_none_or(|sorted| late.0 < *sorted) {
-                self.front.lead_with(self.wheel.scale, self.wheel.cursor, PeekMut::pop(late).0);
+    fn open_slot(&mut self, slot: u64) {
+        let (events, instants) = self.front.open(None, |chunk| self.ring.take_first(chunk));
+        self.tuner.collided += if instants > 1 { events } else { 0 };
+        self.ring_start = slot + 1;
+    }
+
+    /// Moves the ring's cursor from the end of a tick to the next event, if there is one.
+    #[inline(never)]
+    fn advance(&mut self) -> Option<()> {
+        loop {
+            let tick = if self.len() > self.wheel.len() {
+                self.ring.step() >> self.geometry.tick_bits
+            } else {
+                self.leap()?
+            };
+            let last_tick = self.wheel.cursor().max(Geometry::ring_reach(tick));
+            while self.wheel.cursor() < last_tick {
+                self.open_next(last_tick);
             }
-        } else if self.front.is_empty() {
-            self.front.events.clear();
-            if self.wheel.advance_into(&mut self.front.events) {
-                self.tuner.saw_tick(self.front.sort(self.wheel.scale, self.wheel.cursor));
+            self.ring_end = (last_tick + 1) << self.geometry.tick_bits;
+            self.ring_start = self.ring_end - self.geometry.ring_slots();
+
+            let (found, words) = self.ring.seek(self.geometry.tick_bits);
+            self.tuner.scanned += words + 1;
+            if found {
+                return Some(());
             }
         }
+    }
+
+    /// Moves an empty ring to the wheel's first tick, and returns that.
+    fn leap(&mut self) -> Option<u64> {
+        if self.len() == 0 {
+            return None;
+        }
+        let from = self.ring.skip_to(u64::MAX);
+        self.open_next(u64::MAX);
+        let start = self.wheel.cursor() << self.geometry.tick_bits;
+        self.tuner.scanned += (start.saturating_sub(from) / WORD_SLOTS).min(WORDS_PER_LEAP);
+        Some(self.wheel.cursor())
+    }
+
+    #[inline(never)]
+    fn open_next(&mut self, last_tick: u64) {
+        let (geometry, Self { ring, wheel, .. }) = (self.geometry, self);
+        wheel.advance(last_tick, geometry, |chunk| {
+            for event in chunk.drain(..).flatten() {
+                ring.push(geometry.slot(event.key.time()), event);
+            }
+        });
+    }
+
+    /// Makes the wheel's first tick the front.
+    #[inline(never)]
+    fn open_tick(&mut self) {
+        if self.len() == 0 {
+            return;
+        } else if !self.geometry.is_fitted() {
+            self.refit();
+            return self.bring_least_forward();
+        }
+        let (geometry, wheel) = (self.geometry, &mut self.wheel);
+        let (_, instants) = self.front.open(Some(geometry), |all| {
+            wheel.advance(u64::MAX, geometry, |chunk| all.append(chunk))
+        });
+        self.tuner.saw_tick(instants);
+        self.ring_end = (self.wheel.cursor() + 1) << geometry.tick_bits;
+        self.ring_start = self.ring_end;
     }
 
     /// Passes every event through `keep`, in no particular order, and holds on to those it returns.
     pub fn sift(&mut self, keep: impl FnMut(Event<P>) -> Option<Event<P>>) {
-        self.rebuild(self.wheel.scale, self.wheel.cursor, keep);
+        let first = self.times().min().map_or(0.0, f64::from_bits);
+        self.rebuild(first, self.geometry, keep);
     }
 
-    /// Fits the tick to the events held now.
+    /// Takes in the events of `chunk`, and reuses its memory.
+    pub fn absorb(&mut self, mut chunk: Chunk<P>) {
+        chunk.drain(..).flatten().for_each(|event| self.push(event));
+        self.wheel.recycle(chunk);
+    }
+
+    /// Fits the scale to the events held now.
     #[cold]
-    pub fn retune(&mut self) {
-        let late = self.late.iter().map(|late| &late.0);
-        let events = self.wheel.iter().chain(self.front.events.iter().flatten()).chain(late);
-        let times = events.map(|event| event.key.time_bits);
-        if let Some((scale, cursor)) = self.tuner.fit(times, self.wheel.scale, self.wheel.cursor) {
-            self.rebuild(scale, cursor, Some);
+    pub fn refit(&mut self) {
+        if let Some((first, geometry)) = Geometry::from_sample(self.times(), self.len()) {
+            self.rebuild(first, geometry, Some);
         }
+    }
+
+    #[cold]
+    fn review(&mut self) {
+        let (geometry, len) = (self.geometry, self.len());
+        let mut tuner = self.tuner;
+        let better = tuner.review(self.popped, len, geometry, || self.times());
+        self.tuner = tuner;
+        if let Some((first, geometry)) = better {
+            self.rebuild(first, geometry, Some);
+        }
+    }
+
+    fn times(&self) -> impl Iterator<Item = u64> {
+        let events = self.front.iter().chain(self.ring.iter()).chain(self.wheel.iter());
+        events.map(|event| event.key.time_bits)
     }
 
     fn rebuild(
         &mut self,
-        scale: Scale,
-        cursor: u64,
+        first: f64,
+        geometry: Geometry,
         mut keep: impl FnMut(Event<P>) -> Option<Event<P>>,
     ) {
-        let mut chunks = self.wheel.reset(scale, cursor);
-        chunks.push(self.front.take_all());
-        chunks.push(std::mem::take(&mut self.late).into_iter().map(|late| Some(late.0)).collect());
-        self.len = 0;
-        for event in chunks.into_iter().flatten().flatten().filter_map(&mut keep) {
-            self.len += 1;
-            match scale.tick(event.key.time()) {
-                tick if tick > cursor => self.wheel.chunk_for(tick).push(Some(event)),
-                _ => self.late.push(Reverse(event)),
-            }
-        }
+        let fresh = Self::starting_at(first, geometry, self.tuner.restarted(self.len()));
+        let Self { front, ring, wheel, .. } = std::mem::replace(self, fresh);
+        let events = front.into_events().chain(ring.into_events()).chain(wheel.into_events());
+        events.filter_map(&mut keep).for_each(|event| self.push(event));
     }
 }
 

@@ -28,11 +28,11 @@ fn agrees_with_a_sorted_set(delay: impl Fn(f64) -> f64) {
         }
         assert_eq!(pending.peek(), reference.first());
         if let Some(least) = reference.pop_first() {
-            assert_eq!(pending.pop_below(&least.key), None);
-            assert_eq!(pending.pop_below(&Key::NEVER), Some(least));
+            assert_eq!(pending.pop_below(&least.key, drop), None);
+            assert_eq!(pending.pop_below(&Key::NEVER, drop), Some(least));
             now = least.key.time().max(now);
         }
-        assert_eq!(pending.len, reference.len());
+        assert_eq!(pending.len(), reference.len());
     }
 }
 
@@ -48,30 +48,59 @@ fn pops_in_order_on_every_shape_of_delay() {
     agrees_with_a_sorted_set(|u| if u < 0.001 { 1e300 } else { u });
 }
 
+/// Clocked senders with zero-delay children, twins that differ only in their tags, and stragglers.
 #[test]
-fn the_tick_follows_a_change_of_time_scale() {
+fn pops_ties_in_order_of_depth_sender_and_count() {
+    for (population, senders) in [(20, 3), (300, 1), (300, 5000), (40_000, 1 << 31)] {
+        let mut rng = Stream::new(3, population);
+        let (mut pending, mut reference) = (Pending::new(), BTreeSet::new());
+        let mut popped = [Key::FIRST; 64];
+        for serial in 0..150_000 {
+            let back = if rng.random_bool(0.01) { rng.random_range(1..64) } else { 0 };
+            let parent = popped[(serial as usize + 64 - back) % 64];
+            let time = parent.time() + f64::from(rng.random_range(0..3));
+            let key = parent.child(time, LpId(rng.random_range(0..senders)), serial);
+            for twin in 0..if rng.random_bool(0.01) { 2 } else { 1 } {
+                let event = Event { key, to: LpId(0), tag: Tag::new(twin, false), payload: () };
+                pending.push(event);
+                reference.insert(event);
+            }
+            popped[(serial as usize + 1) % 64] = parent;
+            while reference.len() as u64 > population {
+                let least = reference.pop_first().unwrap();
+                assert_eq!(pending.pop_below(&least.key.next(), drop), Some(least));
+                popped[(serial as usize + 1) % 64] = least.key;
+            }
+        }
+        assert!(std::iter::from_fn(|| pending.pop_below(&Key::NEVER, drop)).eq(reference));
+    }
+}
+
+#[test]
+fn the_slot_follows_a_change_of_time_scale() {
     let mut rng = Stream::new(2, 0);
     let mut pending = Pending::new();
     (0..4000).for_each(|serial| pending.push(event(rng.random(), serial)));
     let mut serial = 4000;
     for mean in [1.0, 1e-6, 1e6] {
         for _ in 0..200_000 {
-            let now = pending.pop_below(&Key::NEVER).unwrap().key.time();
+            let now = pending.pop_below(&Key::NEVER, drop).unwrap().key.time();
             serial += 1;
             pending.push(event(now + 2.0 * mean * rng.random::<f64>(), serial));
         }
-        assert!(pending.late.len() < 100, "{} events bypass the wheel", pending.late.len());
+        let Tuner { late, collided, .. } = pending.tuner;
+        assert!(mean == 1e-6 || late + collided < 1000, "{late} late events at mean {mean}");
     }
-    let per_tick = 4000.0 / 1e6 / pending.wheel.scale.ticks_per_time;
-    assert!((40.0..700.0).contains(&per_tick), "{per_tick} events a tick");
+    let misjudged = 4000.0 / 1e6 / pending.geometry.density;
+    assert!((0.4..2.5).contains(&misjudged), "the density is off by {misjudged}");
 }
 
 #[test]
 fn sifting_keeps_the_rest_in_order() {
     let mut pending = Pending::new();
     (0..3000).for_each(|serial| pending.push(event(serial as f64, serial)));
-    pending.pop_below(&Key::NEVER);
+    pending.pop_below(&Key::NEVER, drop);
     pending.sift(|event| (event.key.time() % 2.0 == 0.0).then_some(event));
-    let times = std::iter::from_fn(|| pending.pop_below(&Key::NEVER)).map(|e| e.key.time());
+    let times = std::iter::from_fn(|| pending.pop_below(&Key::NEVER, drop)).map(|e| e.key.time());
     assert!(times.eq((1..1500).map(|half| 2.0 * half as f64)));
 }

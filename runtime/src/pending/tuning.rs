@@ -1,99 +1,232 @@
-//! When to change the tick, and to what.
+//! How long a slot is, how many the ring has, and when to change either.
 //!
-//! Fitting looks at every event, so it waits until the set has done about that much work, and only
-//! happens if the ticks have been too full or too empty. When a fit changes nothing (ties, a tiny
-//! population) the wait doubles.
+//! A change moves every event, so a review waits until the set has done about that much work, and
+//! twice as long if the last change did not help.
 
-use super::wheel::Scale;
+use super::ring::WORD_SLOTS;
 
+/// Fewer make events share slots, and more make the cursor search empty ones.
+const SLOTS_PER_EVENT: f64 = 8.0;
+/// More events than this would not stay in cache in the ring.
+const MOST_IN_RING: usize = 1500;
+/// The ring holds these after the cursor's tick, and one before it for stragglers.
+const TICKS_AHEAD: u64 = 14;
+/// Without a ring, a slot only ranks an event within its tick.
+const RANK_BITS: u32 = u16::BITS;
 /// The earliest events, from which the density is estimated.
 const SAMPLE: usize = 1024;
 /// Gaps are measured across this many distinct times, to average out chance.
 const STRIDE: usize = 16;
-const LEAST_WAIT: usize = 256;
+const LEAST_WAIT: u64 = 256;
+/// For each pop: the most that may share a slot, and the most words that may be searched.
+const MOST_COLLIDED: f64 = 0.2;
+const MOST_SCANNED: f64 = 0.3;
 
+/// Adding this rounds a float to a whole number in the low bits of its representation. Unlike a
+/// cast it is one instruction, and it stays monotone for numbers of any size.
+const ROUNDER: f64 = (1u64 << 52) as f64;
+
+/// Maps times to slots and ticks. Any monotone map is correct; a good one is merely faster.
+#[derive(Clone, Copy)]
+pub(super) struct Geometry {
+    /// How many events, or sets of ties, it expects in a unit of time.
+    pub density: f64,
+    slots_per_time: f64,
+    /// A tick has two to this power slots.
+    pub tick_bits: u32,
+    /// The number of events that it suits.
+    population: usize,
+}
+
+impl Geometry {
+    /// Everything is in one slot.
+    pub const UNFITTED: Self =
+        Self { density: 0.0, slots_per_time: 0.0, tick_bits: RANK_BITS, population: usize::MAX };
+
+    fn new(density: f64, population: usize) -> Self {
+        let tick_events = tick_events(population);
+        let (tick_bits, slots_per_event) = match population {
+            ..=MOST_IN_RING => {
+                ((tick_events * SLOTS_PER_EVENT).log2().ceil() as u32, SLOTS_PER_EVENT)
+            }
+            _ => (RANK_BITS, f64::from(1 << RANK_BITS) / tick_events),
+        };
+        let density = density.clamp(1e-300, 1e304);
+        Self { density, slots_per_time: density * slots_per_event, tick_bits, population }
+    }
+
+    /// The earliest of these times and a geometry for them, unless there are none.
+    pub fn from_sample(time_bits: impl Iterator<Item = u64>, len: usize) -> Option<(f64, Self)> {
+        let times = earliest_distinct(time_bits);
+        let first = *times.first()?;
+        // With one instant so far, expect the next to be as far away again.
+        let gap = typical_gap(&times).unwrap_or(if first > 0.0 { first } else { 1.0 });
+        Some((first, Self::new(1.0 / gap, len)))
+    }
+
+    pub fn is_fitted(self) -> bool {
+        self.slots_per_time > 0.0
+    }
+
+    #[inline(always)]
+    pub fn slot(self, time: f64) -> u64 {
+        (time * self.slots_per_time + ROUNDER).to_bits()
+    }
+
+    #[inline(always)]
+    pub fn tick(self, time: f64) -> u64 {
+        self.slot(time) >> self.tick_bits
+    }
+
+    #[inline(always)]
+    pub fn has_ring(self) -> bool {
+        self.population <= MOST_IN_RING
+    }
+
+    #[inline]
+    pub fn ring_slots(self) -> u64 {
+        if self.has_ring() { (TICKS_AHEAD + 2) << self.tick_bits } else { 0 }
+    }
+
+    /// The last tick in a ring whose cursor is in `tick`.
+    #[inline]
+    pub fn ring_reach(tick: u64) -> u64 {
+        tick + TICKS_AHEAD
+    }
+
+    fn suits(self, population: usize) -> bool {
+        let ratio = tick_events(population) / tick_events(self.population);
+        let is_well_placed = if self.has_ring() {
+            population <= 2 * MOST_IN_RING
+        } else {
+            population > MOST_IN_RING / 2
+        };
+        is_well_placed && (0.4..2.5).contains(&ratio)
+    }
+}
+
+/// A ring is long enough for nearly all events. Without one, long ticks spread the cost of a sort and
+/// keep the buckets being filled few, and short ones make few events late.
+fn tick_events(population: usize) -> f64 {
+    match population {
+        ..=MOST_IN_RING => (population as f64 / 4.0).max(16.0),
+        _ => (population as f64 / 32.0).min(512.0),
+    }
+}
+
+#[derive(Clone, Copy, Default)]
 pub(super) struct Tuner {
-    ticks: usize,
-    sorted: usize,
-    late: usize,
-    wait: usize,
+    /// Events since the last review that shared a slot of the ring with one of another time.
+    pub collided: u64,
+    /// Those that came for a front that was already sorted.
+    pub late: u64,
+    /// Words of the ring searched.
+    pub scanned: u64,
+    /// Ticks sorted whole, and the distinct times in them.
+    ticks: u64,
+    instants: u64,
+    /// Counts of pops.
+    reviewed_at: u64,
+    due_at: u64,
+    /// Reviews in a row that have found the fit wanting.
+    misfits: u32,
 }
 
 impl Tuner {
     pub fn new() -> Self {
-        Self { ticks: 0, sorted: 0, late: 0, wait: LEAST_WAIT }
+        Self { due_at: LEAST_WAIT, ..Self::default() }
+    }
+
+    /// For a rebuilt set of `len` events, which counts its pops from 0.
+    pub fn restarted(self, len: usize) -> Self {
+        Self { due_at: self.wait(len), misfits: self.misfits, ..Self::new() }
+    }
+
+    fn wait(self, len: usize) -> u64 {
+        (LEAST_WAIT + len as u64 / 2) << self.misfits.min(8)
     }
 
     #[inline]
-    pub fn saw_tick(&mut self, events: usize) {
+    pub fn saw_tick(&mut self, instants: u64) {
         self.ticks += 1;
-        self.sorted += events;
+        self.instants += instants;
     }
 
-    #[inline]
-    pub fn saw_late(&mut self) {
-        self.late += 1;
+    #[inline(always)]
+    pub fn is_due(&self, popped: u64) -> bool {
+        popped >= self.due_at
     }
 
-    #[inline]
-    pub fn is_due(&mut self, len: usize) -> bool {
-        self.sorted + self.late >= self.wait && self.is_ill_fitted(len)
-    }
-
-    #[cold]
-    fn is_ill_fitted(&mut self, len: usize) -> bool {
-        let per_tick = (self.sorted + self.late) as f64 / self.ticks.max(1) as f64;
-        *self = Self { wait: self.wait.max(len / 2), ..Self::new() };
-        !(0.5..2.0).contains(&(per_tick / events_per_tick(len)))
-    }
-
-    /// A scale and cursor for events at these times, or `None` if the present ones will do.
-    pub fn fit(
+    /// The earliest time and a better geometry, if the work since the last review calls for one.
+    pub fn review<I: Iterator<Item = u64>>(
         &mut self,
-        time_bits: impl Iterator<Item = u64>,
-        scale: Scale,
-        cursor: u64,
-    ) -> Option<(Scale, u64)> {
-        let mut times: Vec<u64> = time_bits.collect();
-        let len = times.len();
-        if len > SAMPLE {
-            times.select_nth_unstable(SAMPLE);
-            times.truncate(SAMPLE);
-        }
-        times.sort_unstable();
-        let sampled = times.len();
-        times.dedup();
-        let times: Vec<f64> = times.into_iter().map(f64::from_bits).collect();
-
-        let first = *times.first()?;
-        let ticks_per_time = match typical_gap(&times) {
-            // Tied events cannot be separated, so a tick never needs to be shorter than a gap.
-            Some(gap) => {
-                (sampled as f64 / times.len() as f64 / events_per_tick(len)).min(2.0) / gap
-            }
-            // One instant so far: expect the next to be as far away again.
-            None if scale.ticks_per_time == 0.0 && first > 0.0 => 2.0 / first,
-            None => scale.ticks_per_time,
-        }
-        .min(f64::MAX);
-
-        let similar = (0.7..1.4).contains(&(ticks_per_time / scale.ticks_per_time));
-        let overshot = scale.tick(first) + 4 < cursor;
-        if ticks_per_time == 0.0 || (similar && !overshot) {
-            self.wait = (self.wait * 2).min((len + LEAST_WAIT) * 64);
+        popped: u64,
+        len: usize,
+        geometry: Geometry,
+        time_bits: impl FnOnce() -> I,
+    ) -> Option<(f64, Geometry)> {
+        let pops = (popped - self.reviewed_at) as f64;
+        let change =
+            if geometry.has_ring() { self.for_ring(pops) } else { self.for_ticks(pops, geometry) };
+        let fits = change.is_none() && geometry.suits(len);
+        let misfits = if fits { self.misfits.saturating_sub(1) } else { self.misfits + 1 };
+        *self =
+            Self { reviewed_at: popped, due_at: popped + self.wait(len), misfits, ..Self::new() };
+        if fits {
             return None;
         }
-        self.wait = len + LEAST_WAIT;
-        // The cursor starts before the earliest events, so that they are sorted rather than heaped.
-        let scale = Scale { ticks_per_time };
-        Some((scale, scale.tick(first) - 1))
+        let (first, sampled) = Geometry::from_sample(time_bits(), len)?;
+        let density = geometry.density * change.unwrap_or(1.0);
+        // Counts can only show that many events share a slot or tick, and not how many more would.
+        let is_far_off = change.is_some_and(|factor| factor > 16.0);
+        Some((
+            first,
+            Geometry::new(if is_far_off { density.max(sampled.density) } else { density }, len),
+        ))
+    }
+
+    /// The factor by which the density is off, if by much.
+    /// Where events come in bursts, slots are both too long and too short, and no scale is better.
+    fn for_ring(&self, pops: f64) -> Option<f64> {
+        let factor = SLOTS_PER_EVENT * pops / (WORD_SLOTS * self.scanned.max(1)) as f64;
+        let collided = (self.collided + self.late) as f64 / pops;
+        match (collided > MOST_COLLIDED, self.scanned as f64 / pops > MOST_SCANNED) {
+            (true, false) => Some(factor.clamp(1.5, if collided > 0.5 { f64::MAX } else { 4.0 })),
+            (false, true) => Some(factor),
+            _ => None,
+        }
+    }
+
+    /// The same without a ring. Ties fill a tick however short it is.
+    fn for_ticks(&self, pops: f64, geometry: Geometry) -> Option<f64> {
+        let ideal = self.ticks.max(1) as f64 * tick_events(geometry.population);
+        let untied = (self.instants + self.late) as f64;
+        if pops < ideal / 2.0 {
+            Some(pops / ideal)
+        } else if untied > ideal * 2.0 {
+            Some(untied / ideal)
+        } else {
+            (self.late as f64 > pops / 4.0 && pops > ideal * 4.0).then_some(4.0)
+        }
     }
 }
 
-/// Long ticks keep the buckets being filled few enough to stay in cache, and spread the cost of
-/// opening one. Short ticks make few events late.
-fn events_per_tick(len: usize) -> f64 {
-    (len as f64 / 24.0).clamp(24.0, 512.0)
+/// The distinct times among the [`SAMPLE`] earliest, in order.
+fn earliest_distinct(time_bits: impl Iterator<Item = u64>) -> Vec<f64> {
+    let (mut times, mut bound) = (Vec::new(), u64::MAX);
+    for time in time_bits {
+        if time < bound {
+            times.push(time);
+        }
+        if times.len() == 2 * SAMPLE {
+            bound = *times.select_nth_unstable(SAMPLE).1;
+            times.truncate(SAMPLE + 1);
+        }
+    }
+    times.sort_unstable();
+    times.truncate(SAMPLE);
+    times.dedup();
+    times.into_iter().map(f64::from_bits).collect()
 }
 
 /// The gap between neighbouring times where they are dense. A low quantile ignores far timers.

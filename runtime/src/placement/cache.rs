@@ -1,17 +1,17 @@
 //! Hints to the memory system, for LP tables that outgrow the caches. Neither changes any value.
 #![allow(unsafe_code)]
 
-/// Starts loading `value` into the cache.
+/// Starts loading what is at `address` into the cache. Any address will do.
 #[inline(always)]
-pub(crate) fn prefetch<T>(value: &T) {
+pub(crate) fn prefetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch cannot fault, and every x86-64 processor has the instruction.
     unsafe {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast());
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
     }
     #[cfg(not(target_arch = "x86_64"))]
-    let _ = value;
+    let _ = address;
 }
 
 /// Asks for huge pages under the unused capacity of `table`, so that random access to it does not

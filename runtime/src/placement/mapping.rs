@@ -21,6 +21,11 @@ impl SeatTable {
         Self(seats.map(|seat| AtomicU64::new(pack(seat))).collect())
     }
 
+    /// Every seat is still to be set.
+    pub fn empty(lp_count: u32) -> Self {
+        Self::new((0..lp_count).map(|_| Seat { worker: 0, slot: 0 }))
+    }
+
     /// The model's own mapping, if it has one. LPs that it does not place follow `fallback`.
     pub fn from_model(model: &impl Model, fallback: Directory) -> Result<Option<Self>, Error> {
         let workers = fallback.workers as usize;
@@ -71,8 +76,9 @@ pub(crate) struct Directory<'a> {
     pub worker: usize,
     workers: u32,
     lp_count: u32,
-    /// The first id of this worker's block.
+    /// The first id of this worker's block, and its length. It is empty in the other layouts.
     first: u32,
+    block_len: u32,
     /// `workers / lp_count` with 64 fractional bits, rounded up: exact for every 32-bit id.
     workers_per_lp: u128,
 }
@@ -84,17 +90,32 @@ impl<'a> Directory<'a> {
             Mapping::RoundRobin => Layout::RoundRobin,
         };
         let workers_per_lp = ((workers as u128) << 64).div_ceil(lp_count.into());
-        let all =
-            Self { layout, worker, workers: workers as u32, lp_count, first: 0, workers_per_lp };
-        Self { first: all.block_start(worker), ..all }
+        let all = Self {
+            layout,
+            worker,
+            workers: workers as u32,
+            lp_count,
+            first: 0,
+            block_len: 0,
+            workers_per_lp,
+        };
+        let (first, end) = (all.block_start(worker), all.block_start(worker + 1));
+        let is_block = mapping == Mapping::Block || workers == 1;
+        Self { first, block_len: if is_block { end - first } else { 0 }, ..all }
+    }
+
+    pub fn workers(&self) -> usize {
+        self.workers as usize
     }
 
     pub fn with_table(self, table: Option<&'a SeatTable>) -> Self {
-        Self { layout: table.map_or(self.layout, Layout::Table), ..self }
+        table.map_or(self, |table| Self { layout: Layout::Table(table), block_len: 0, ..self })
     }
 
+    /// A worker beyond the last has an empty block at the end.
     fn block_start(&self, worker: usize) -> u32 {
-        (worker as u64 * u64::from(self.lp_count)).div_ceil(self.workers.into()) as u32
+        let before = worker.min(self.workers()) as u64;
+        (before * u64::from(self.lp_count)).div_ceil(self.workers.into()) as u32
     }
 
     #[inline(always)]
@@ -106,27 +127,41 @@ impl<'a> Directory<'a> {
         }
     }
 
+    #[inline(always)]
+    pub fn owns(&self, lp: LpId) -> bool {
+        lp.0.wrapping_sub(self.first) < self.block_len
+            || (self.block_len == 0 && self.owner(lp) == self.worker)
+    }
+
     /// The slot of an LP that this worker owns.
     #[inline(always)]
     pub fn slot(&self, lp: LpId) -> usize {
+        let in_block = lp.0.wrapping_sub(self.first);
+        if in_block < self.block_len {
+            return in_block as usize;
+        }
         match self.layout {
-            Layout::Block => (lp.0 - self.first) as usize,
-            Layout::RoundRobin => (lp.0 / self.workers) as usize,
             Layout::Table(table) => table.get(lp).slot,
+            _ => (lp.0 / self.workers) as usize,
         }
     }
 
     /// The seat of any LP.
     pub fn seat(&self, lp: LpId) -> Seat {
         let worker = self.owner(lp);
-        Seat { worker, slot: Self { first: self.block_start(worker), ..*self }.slot(lp) }
+        let slot = match self.layout {
+            Layout::Block => (lp.0 - self.block_start(worker)) as usize,
+            Layout::RoundRobin => (lp.0 / self.workers) as usize,
+            Layout::Table(table) => table.get(lp).slot,
+        };
+        Seat { worker, slot }
     }
 
     pub fn lps(&self) -> impl Iterator<Item = LpId> + use<> {
         (0..self.lp_count).map(LpId)
     }
 
-    /// This worker's LPs, by id. Until an LP migrates, that is also the order of their slots.
+    /// This worker's LPs, by id, which is also the order of their slots.
     pub fn members(self) -> impl Iterator<Item = LpId> + Clone + 'a {
         let (ids, step) = match self.layout {
             Layout::Block => (self.first..self.block_start(self.worker + 1), 1),

@@ -13,7 +13,7 @@ pub use values::{ByteSize, GvtInterval, Pin, Throttle};
 /// The choices made so far. `None` means that the user has not said.
 #[derive(Clone, Default)]
 pub(crate) struct Settings {
-    pub engine: Engine,
+    pub engine: Option<Engine>,
     pub end: Option<f64>,
     pub seed: Option<u64>,
     pub threads: Option<usize>,
@@ -21,11 +21,13 @@ pub(crate) struct Settings {
     pub gvt_interval: Option<GvtInterval>,
     pub efficiency_threshold: Option<f64>,
     pub throttle: Option<Throttle>,
-    pub pin: Pin,
+    pub pin: Option<Pin>,
     pub mapping: Option<Mapping>,
     pub balance: Option<Balance>,
     pub memory_limit: Option<ByteSize>,
-    pub lvt_profile: LvtProfile,
+    pub lvt_profile: Option<LvtProfile>,
+    pub self_tuning: Option<bool>,
+    pub restless: Option<usize>,
 }
 
 /// Names a setting in an error or a warning. It prints as the command-line flag without its dashes.
@@ -60,6 +62,8 @@ pub enum Setting {
     Lookahead,
     /// The worker counts of a prediction.
     Workers,
+    /// Whether the run tunes itself.
+    SelfTuning,
 }
 
 impl fmt::Display for Setting {
@@ -79,6 +83,7 @@ impl fmt::Display for Setting {
             Self::Lps => "lps",
             Self::Lookahead => "lookahead",
             Self::Workers => "workers",
+            Self::SelfTuning => "self-tuning",
         })
     }
 }

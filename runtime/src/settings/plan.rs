@@ -22,8 +22,10 @@ pub struct Plan {
     pub end: f64,
     /// The seed of every LP's random stream.
     pub seed: u64,
-    /// The number of workers: 1 on the sequential engine.
+    /// The number of workers: 1 on the sequential engine, and the most in a run that tunes itself.
     pub threads: usize,
+    /// Whether the run chooses how many of them are active.
+    pub self_tuning: bool,
     /// The GVT algorithm.
     pub gvt: Gvt,
     /// The events between GVT rounds.
@@ -48,8 +50,27 @@ pub struct Plan {
     pub warnings: Vec<Warning>,
     pub(crate) lp_count: u32,
     pub(crate) lookahead: f64,
-    /// Whether workers have to share CPUs.
-    pub(crate) crowded: bool,
+    /// The CPUs that the workers have between them.
+    cpus: usize,
+    /// Whether the run may even out its workers' loads unasked.
+    pub(crate) tunes_balance: bool,
+    /// For tests: the number of active workers changes every so many rounds.
+    pub(crate) restless: Option<usize>,
+}
+
+impl Plan {
+    /// Whether this many active workers have to share CPUs.
+    pub(crate) fn is_crowded(&self, workers: usize) -> bool {
+        workers > self.cpus
+    }
+
+    /// Whether optimistic workers exchange bounds between rounds. A user who fixes the interval or
+    /// the throttle, or picks a GVT that stops the workers, gets just the rounds that were asked for.
+    pub(crate) fn exchanges_bounds(&self) -> bool {
+        matches!(self.gvt, Gvt::WaitFree | Gvt::Mattern)
+            && self.gvt_interval == GvtInterval::Auto
+            && self.throttle == Throttle::Adaptive
+    }
 }
 
 /// Something that does not stop a run, but that its user should know.
@@ -109,6 +130,7 @@ fn require(holds: bool, setting: Setting, reason: impl FnOnce() -> String) -> Re
 impl Settings {
     pub fn plan(&self, model: &impl Model, topology: &Topology) -> Result<Plan, Error> {
         self.check_ranges()?;
+        let (engine, pin) = (self.engine.unwrap_or_default(), self.pin.clone().unwrap_or_default());
         let (lp_count, lookahead) = (model.lp_count(), model.lookahead());
         require((1..=MAX_LPS).contains(&lp_count), Setting::Lps, || {
             format!("a model needs at least 1 LP, and the limit is {MAX_LPS}; got {lp_count}")
@@ -116,44 +138,62 @@ impl Settings {
         require((0.0..f64::INFINITY).contains(&lookahead), Setting::Lookahead, || {
             format!("expected a finite number of at least 0, got {lookahead}")
         })?;
-        require(self.engine != Engine::Conservative || lookahead > 0.0, Setting::Engine, || {
+        require(engine != Engine::Conservative || lookahead > 0.0, Setting::Engine, || {
             "the conservative engine needs a lookahead above 0 to know which events are safe, and \
              this model declares none; use the optimistic or breathing engine, or give it one"
                 .to_owned()
         })?;
 
         let (used, mut warnings) = self.without_ignored();
-        let threads = match self.engine {
+        let threads = match engine {
             Engine::Sequential => 1,
-            _ => used.threads.unwrap_or_else(|| topology.default_threads(&self.pin)),
+            _ => used.threads.unwrap_or_else(|| topology.default_threads(&pin)),
         };
-        let placement = topology.placement(&self.pin, threads)?;
+        let placement = topology.placement(&pin, threads)?;
         let pinned = placement.as_ref().map(|cpus| cpus.iter().collect::<BTreeSet<_>>().len());
         let cpus = pinned.unwrap_or(usize::MAX).min(topology.usable_cpus());
         if threads > cpus {
             warnings.push(Warning::Oversubscribed { threads, cpus });
         }
+        let self_tuning = used.self_tuning.unwrap_or(!self.names_a_scheme());
         Ok(Plan {
-            engine: self.engine,
+            engine,
             // Adding 0 turns -0 into 0.
             end: self.end.map_or(f64::INFINITY, |end| end + 0.0),
             seed: self.seed.unwrap_or(1),
             threads,
+            self_tuning,
             gvt: used.gvt.unwrap_or_default(),
             gvt_interval: used.gvt_interval.unwrap_or_default(),
             efficiency_threshold: used.efficiency_threshold.unwrap_or(0.8),
             throttle: used.throttle.unwrap_or_default(),
-            pin: self.pin.clone(),
+            pin,
             placement,
             mapping: used.mapping.unwrap_or_default(),
             balance: used.balance.unwrap_or_default(),
             memory_limit: self.memory_limit.unwrap_or_else(memory::default_limit),
-            lvt_profile: self.lvt_profile,
+            lvt_profile: self.lvt_profile.unwrap_or_default(),
             warnings,
             lp_count: lp_count as u32,
             lookahead: lookahead + 0.0,
-            crowded: threads > cpus,
+            cpus,
+            tunes_balance: self_tuning && self.mapping.is_none() && self.balance.is_none(),
+            restless: self.restless,
         })
+    }
+
+    /// Whether the user has said anything about how the run is to be carried out.
+    fn names_a_scheme(&self) -> bool {
+        self.engine.is_some()
+            || self.threads.is_some()
+            || self.gvt.is_some()
+            || self.gvt_interval.is_some()
+            || self.efficiency_threshold.is_some()
+            || self.throttle.is_some()
+            || self.pin.is_some()
+            || self.mapping.is_some()
+            || self.balance.is_some()
+            || self.lvt_profile.is_some()
     }
 
     fn check_ranges(&self) -> Result<(), Error> {
@@ -178,11 +218,12 @@ impl Settings {
 
     /// Drops each setting that the engine ignores, with a warning.
     fn without_ignored(&self) -> (Self, Vec<Warning>) {
-        let (mut used, engine) = (self.clone(), self.engine);
+        let (mut used, engine) = (self.clone(), self.engine.unwrap_or_default());
         let (optimistic, parallel) = (engine == Engine::Optimistic, engine != Engine::Sequential);
         let controlled = optimistic && self.gvt == Some(Gvt::Controlled);
         let ignored = [
             (Setting::Threads, !parallel && used.threads.take().is_some_and(|threads| threads > 1)),
+            (Setting::SelfTuning, !parallel && used.self_tuning.take() == Some(true)),
             (Setting::Mapping, !parallel && used.mapping.take().is_some()),
             (Setting::Gvt, !optimistic && used.gvt.take().is_some()),
             (Setting::GvtInterval, !optimistic && used.gvt_interval.take().is_some()),

@@ -1,58 +1,90 @@
 //! The optimistic engine: Time Warp.
+//!
+//! Events that the lookahead makes safe run with nothing saved. The rest are speculative, and run as
+//! far as the throttle allows and their states are worth saving.
 
-mod steal;
+mod floor;
+mod speculation;
 mod throttle;
 
+use super::peer::{Peer, Safe};
 use super::saving::Saver;
-use super::worker::Worker;
-use crate::gvt::Aborted;
+use crate::gvt::{Aborted, Lbts};
 use crate::metrics::Activity;
 use crate::model::Model;
+use crate::settings::Plan;
 use crate::sync::Patience;
-pub(super) use steal::Market;
-use throttle::Governor;
-pub(super) use throttle::Partners;
+use floor::Floor;
+use speculation::Speculation;
+use throttle::{Governor, Partners};
 
-pub(super) fn run<M: Model, S: Saver<M>>(worker: &mut Worker<M, S>) -> Result<(), Aborted> {
-    let crew = worker.crew;
-    let mut gvt = crew.control.protocol(crew.plan.gvt);
-    let mut governor = Governor::new(crew.plan, crew.partners.as_ref(), worker.id);
-    let mut patience = Patience::new(crew.plan.crowded);
-    let (mut in_round, mut since_round) = (false, 0);
+/// How workers learn each other's times between rounds.
+pub(super) struct Clocks {
+    lbts: Option<Lbts>,
+    partners: Option<Partners>,
+}
 
-    while worker.is_running()? {
-        worker.receive_mail();
-        let (next, pace) = (worker.next_key(), worker.verdict.pace);
-        let limit = worker.limit(governor.window(&worker.verdict));
-        let needs_gvt = next >= limit;
-        let waits = governor.waits_for_partner(next, needs_gvt) || needs_gvt;
+impl Clocks {
+    pub fn new(plan: &Plan, workers: usize) -> Self {
+        let lbts = plan.exchanges_bounds().then(|| Lbts::new(workers));
+        Self { lbts, partners: Partners::new(plan, workers) }
+    }
+}
+
+pub(super) fn run<M: Model, S: Saver<M>>(
+    peer: &mut Peer<M, S>,
+    clocks: &Clocks,
+) -> Result<(), Aborted> {
+    let (team, id, shared) = (peer.team, peer.worker.id, peer.worker.shared);
+    let mut gvt = team.control.protocol(shared.plan.gvt);
+    let mut floor =
+        Floor::new(shared.plan, team.workers, clocks.lbts.as_ref().map(|lbts| lbts.member(id)));
+    let mut governor = Governor::new(shared.plan, clocks.partners.as_ref(), id);
+    let mut speculation = Speculation::new(shared.plan);
+    let mut patience = Patience::new(team.crowded);
+    let (mut rounds, mut in_round, mut since_round) = (0, false, 0);
+
+    while peer.worker.is_running()? {
+        let pace = peer.worker.result.pace;
+        floor.raise(&peer.worker.result);
+        peer.receive_mail();
+        let next = peer.next_key();
+        let limit = peer.limit(governor.window(&floor, pace));
+        let is_stuck =
+            next >= limit || (next >= floor.safe && speculation.is_in_vain(next, &floor));
+        let waits = governor.waits_for_partner(next, is_stuck) || is_stuck;
         if !waits {
-            worker.watch.switch(Activity::Executing);
-            since_round += worker.execute_batch::<false>(limit, governor.batch(pace, since_round));
+            peer.worker.watch.switch(Activity::Executing);
+            let (batch, mut done) = (governor.batch(pace, since_round), 0);
+            if next < floor.safe {
+                done = peer.execute_batch(&mut Safe, limit.min(floor.safe), batch);
+            }
+            if done < batch && floor.safe < limit {
+                done += speculation.execute(peer, &floor, limit, batch - done);
+            }
+            since_round += done;
             patience.reset();
         }
-        worker.post.flush();
+        peer.post.flush();
+        floor.contribute(peer);
 
-        let due = since_round >= pace.interval;
-        if !in_round && (due || needs_gvt || worker.has_spent(2) || crew.stop.is_stopped()) {
+        let is_due = since_round >= pace.interval || peer.has_spent(2) || shared.stop.is_stopped();
+        if !in_round && (is_due || (is_stuck && floor.needs_round(peer, next, rounds))) {
             (in_round, since_round) = (true, 0);
-            worker.join_round();
+            peer.worker.join_round();
             governor.entering_round();
         }
-        if in_round {
-            in_round = !gvt.step(worker)?;
-            if !in_round {
-                steal::rebalance_if_told(worker)?;
-                patience.reset();
-                continue;
-            }
-        }
-        // On a crowded machine, a round that outlasts an interval is waiting for this worker's CPU.
-        if waits || (crew.plan.crowded && since_round >= pace.interval) {
-            let has_work = next.time() < crew.plan.end;
-            worker.watch.switch(if has_work { Activity::Throttled } else { Activity::Idle });
+        if in_round && gvt.step(peer)? {
+            (in_round, rounds) = (false, rounds + 1);
+            floor.release_stranded(peer);
+            patience.reset();
+        } else if waits || (team.crowded && since_round >= pace.interval) {
+            // On a crowded machine, a round that outlasts an interval is waiting for this worker's CPU.
+            let has_work = next.time() < shared.plan.end;
+            peer.worker.watch.switch(if has_work { Activity::Throttled } else { Activity::Idle });
             patience.wait();
         }
     }
+    governor.release();
     Ok(())
 }

@@ -7,10 +7,10 @@ use crossbeam::utils::CachePadded;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
-use crate::engine::ledger::Verdict;
-use crate::engine::pacer::Pace;
+use super::floor::Floor;
 use crate::event::Key;
 use crate::model::Stream;
+use crate::round::Pace;
 use crate::settings::{Gvt, Plan, Throttle};
 
 /// The events in one step of the small-world rule. It is fixed, so that P means the same in any run.
@@ -18,7 +18,7 @@ const SMALL_WORLD_STEP: u64 = 16;
 
 /// The small-world links of Korniss et al., "Suppressing Roughness of Virtual Times in Parallel
 /// Discrete-Event Simulations", between workers.
-pub(in crate::engine) struct Partners {
+pub(super) struct Partners {
     probability: f64,
     partner: Vec<usize>,
     /// Each worker's next event time. It only affects speed, so Relaxed is enough.
@@ -27,21 +27,16 @@ pub(in crate::engine) struct Partners {
 
 impl Partners {
     /// Pairs the workers at random. An odd one out follows a worker that already has a partner.
-    pub fn new(plan: &Plan) -> Option<Self> {
+    pub fn new(plan: &Plan, workers: usize) -> Option<Self> {
         let Throttle::SmallWorld(probability) = plan.throttle else { return None };
-        let mut order: Vec<usize> = (0..plan.threads).collect();
+        let mut order: Vec<usize> = (0..workers).collect();
         order.shuffle(&mut Stream::new(plan.seed, u64::MAX));
-        let mut partner = vec![order[0]; plan.threads];
+        let mut partner = vec![order[0]; workers];
         for pair in order.chunks_exact(2) {
             (partner[pair[0]], partner[pair[1]]) = (pair[1], pair[0]);
         }
         let clocks = order.iter().map(|_| CachePadded::new(AtomicF64::new(0.0))).collect();
         Some(Self { probability, partner, clocks })
-    }
-
-    /// A worker that is about to wait for the others must not hold back one of them.
-    pub fn release(&self, worker: usize) {
-        self.publish(worker, f64::INFINITY);
     }
 
     fn publish(&self, worker: usize, time: f64) {
@@ -72,10 +67,10 @@ impl<'a> Governor<'a> {
 
     /// The top of the optimism window.
     #[inline]
-    pub fn window(&self, verdict: &Verdict) -> Key {
+    pub fn window(&self, floor: &Floor, pace: Pace) -> Key {
         match self.throttle {
-            Throttle::Adaptive => Key::through(verdict.gvt.time() + verdict.pace.window),
-            Throttle::Window(width) => Key::through(verdict.gvt.time() + width),
+            Throttle::Adaptive => Key::through(floor.key.time() + pace.window).max(floor.safe),
+            Throttle::Window(width) => Key::through(floor.key.time() + width),
             Throttle::None | Throttle::SmallWorld(_) => Key::NEVER,
         }
     }
@@ -88,19 +83,26 @@ impl<'a> Governor<'a> {
     }
 
     /// Whether the worker, whose next event is `next`, must let its partner catch up. A worker that
-    /// `needs_gvt` cannot catch up until the others join a round, so it holds nobody back.
+    /// `is_stuck` cannot catch up until the others join a round, so it holds nobody back.
     #[inline]
-    pub fn waits_for_partner(&mut self, next: Key, needs_gvt: bool) -> bool {
+    pub fn waits_for_partner(&mut self, next: Key, is_stuck: bool) -> bool {
         let Some(partners) = self.partners else { return false };
-        partners.publish(self.worker, if needs_gvt { f64::INFINITY } else { next.time() });
+        partners.publish(self.worker, if is_stuck { f64::INFINITY } else { next.time() });
         self.holding = (self.holding || self.rng.random_bool(partners.probability))
             && next.time() > partners.clocks[partners.partner[self.worker]].load(Ordering::Relaxed);
         self.holding
     }
 
     pub fn entering_round(&self) {
-        if let Some(partners) = self.partners.filter(|_| self.rounds_block) {
-            partners.release(self.worker);
+        if self.rounds_block {
+            self.release();
+        }
+    }
+
+    /// A worker that is about to wait for the others must not hold back one of them.
+    pub fn release(&self) {
+        if let Some(partners) = self.partners {
+            partners.publish(self.worker, f64::INFINITY);
         }
     }
 }

@@ -1,10 +1,13 @@
 //! The ways of getting an LP's state back. The worker itself restores the random stream and sends.
 
 mod periodic;
+mod price;
 
 use super::lp::Lp;
 use crate::event::Event;
+use crate::metrics::{Meter, Tally};
 use crate::model::{Context, Model, Outbox, Reversible};
+use crate::round::RoundResult;
 pub(crate) use periodic::Periodic;
 
 pub(crate) trait Saver<M: Model>: Default {
@@ -13,14 +16,26 @@ pub(crate) trait Saver<M: Model>: Default {
     /// What is kept with each LP.
     type Journal: Default + Send;
     const UNDOES: bool = true;
+    /// Whether saving can cost enough that an LP should rather wait.
+    const IS_PRICED: bool = false;
 
-    /// Called just before `event` is handled.
+    /// Called just before a speculative `event` is handled.
     fn save(
         &mut self,
         model: &M,
         lp: &mut Lp<M::State, Self::Journal>,
         event: &Event<M::Event>,
     ) -> Self::Saved;
+
+    /// Called just before a safe one is.
+    #[inline(always)]
+    fn pass(&mut self, _: &mut Lp<M::State, Self::Journal>, _: &Event<M::Event>) {}
+
+    /// Whether the LP should run an event that is `_reach` of the way from the floor to the limit.
+    #[inline(always)]
+    fn is_worth_saving(&self, _: &Lp<M::State, Self::Journal>, _reach: f64) -> bool {
+        true
+    }
 
     #[inline(always)]
     fn handle(
@@ -51,8 +66,13 @@ pub(crate) trait Saver<M: Model>: Default {
     ) {
     }
 
-    /// The LP's earliest uncommitted event has been committed.
-    fn commit(&mut self, _: &mut Self::Journal) {}
+    /// Takes in a round, and the worker's own tally.
+    fn observe(&mut self, _: &RoundResult, _: &Tally) {}
+
+    /// The time spent on saving since the last call.
+    fn take_nanos(&mut self) -> u64 {
+        0
+    }
 
     /// The memory in all journals.
     fn journal_bytes(&self) -> u64 {
@@ -61,11 +81,6 @@ pub(crate) trait Saver<M: Model>: Default {
 
     /// Frees all of a journal that no uncommitted event needs.
     fn shed(&mut self, _: &mut Self::Journal) {}
-
-    /// Says whether memory matters more than time from now on. Returns true if that is news.
-    fn economise(&mut self) -> bool {
-        false
-    }
 }
 
 /// For engines that never roll back.
@@ -79,13 +94,17 @@ impl<M: Model> Saver<M> for Never {
 
     fn save(&mut self, _: &M, _: &mut Lp<M::State>, _: &Event<M::Event>) {}
 
-    /// Reached only in a failed run, whose states nobody sees.
     fn undo(&mut self, _: &M, _: &mut Lp<M::State>, _: &M::Event, (): ()) {}
 }
 
-/// A copy of the state before every event.
-#[derive(Default)]
-pub(crate) struct EveryEvent;
+/// A copy of the state before every speculative event.
+pub(crate) struct EveryEvent(Meter);
+
+impl Default for EveryEvent {
+    fn default() -> Self {
+        Self(Meter::sampling())
+    }
+}
 
 impl<M: Model> Saver<M> for EveryEvent {
     type Saved = M::State;
@@ -93,7 +112,14 @@ impl<M: Model> Saver<M> for EveryEvent {
 
     #[inline(always)]
     fn save(&mut self, _: &M, lp: &mut Lp<M::State>, _: &Event<M::Event>) -> M::State {
-        lp.state.clone()
+        let started = if size_of::<M::State>() > 0 { self.0.start() } else { None };
+        let saved = lp.state.clone();
+        self.0.stop(started);
+        saved
+    }
+
+    fn take_nanos(&mut self) -> u64 {
+        self.0.take_nanos()
     }
 
     fn undo(&mut self, _: &M, lp: &mut Lp<M::State>, _: &M::Event, saved: M::State) {

@@ -46,6 +46,9 @@ impl Cancelled {
 
     /// Annihilates every pair now, in one pass over `pending`.
     pub fn purge<P>(&mut self, pending: &mut Pending<P>) {
+        if self.antis.is_empty() {
+            return;
+        }
         let antis = std::mem::replace(self, Self::new()).antis;
         let mut doomed: Vec<_> = antis.into_iter().map(|anti| anti.0.identity()).collect();
         doomed.sort_unstable();

@@ -1,0 +1,151 @@
+//! A run is a series of legs. In each, the first so many workers are active and keep their LPs, while
+//! the others sleep. Between two legs, LPs [migrate](super::migration).
+
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+
+use super::migration::Transfer;
+use super::peer::Peer;
+use super::saving::Saver;
+use super::shared::Shared;
+use super::team::Team;
+use super::worker::Worker;
+use super::{breathing, conservative, optimistic, sequential};
+use crate::gvt::Aborted;
+use crate::metrics::Activity;
+use crate::model::Model;
+use crate::round::{Migration, Next};
+use crate::settings::Engine;
+use crate::sync::lock;
+
+/// A leg's engine, with whatever its workers share beyond their team.
+enum Scheme {
+    Sequential,
+    Conservative,
+    Breathing(breathing::Horizon),
+    Optimistic(optimistic::Clocks),
+}
+
+struct Leg<M: Model, J> {
+    number: u64,
+    team: Team<M::Event>,
+    scheme: Scheme,
+    /// How LPs come to their workers, in every leg but the first.
+    transfer: Option<Transfer<M, J>>,
+}
+
+impl<M: Model, J> Leg<M, J> {
+    fn new(
+        shared: &Shared<M>,
+        number: u64,
+        workers: usize,
+        transfer: Option<Transfer<M, J>>,
+    ) -> Arc<Self> {
+        let plan = shared.plan;
+        let scheme = match plan.engine {
+            _ if plan.self_tuning && workers == 1 => Scheme::Sequential,
+            Engine::Sequential => Scheme::Sequential,
+            Engine::Conservative => Scheme::Conservative,
+            Engine::Breathing => Scheme::Breathing(breathing::Horizon::new()),
+            Engine::Optimistic => Scheme::Optimistic(optimistic::Clocks::new(plan, workers)),
+        };
+        let team = Team::new(plan, workers, shared.abort.clone());
+        Arc::new(Self { number, team, scheme, transfer })
+    }
+}
+
+pub(super) struct Legs<M: Model, J> {
+    /// `None` once the run is over.
+    current: Mutex<Option<Arc<Leg<M, J>>>>,
+    changed: Condvar,
+}
+
+impl<M: Model, J: Default> Legs<M, J> {
+    pub fn new(shared: &Shared<M>) -> Self {
+        let first = Leg::new(shared, 0, shared.plan.threads, None);
+        Self { current: Mutex::new(Some(first)), changed: Condvar::new() }
+    }
+
+    /// One worker's life, from set-up to the end of the run.
+    pub fn run<'a, S: Saver<M, Journal = J>>(
+        &self,
+        shared: &'a Shared<'a, M>,
+        id: usize,
+    ) -> Result<Worker<'a, M, J>, Aborted> {
+        // Worker 0 is always active, so when it leaves, for whatever reason, the run is over.
+        let _wake_the_rest = (id == 0).then(|| EndOnDrop(self));
+        let mut leg = lock(&self.current).clone().ok_or(Aborted)?;
+        let mut worker = Worker::start(shared, &leg.team, id)?;
+        // A run that tunes itself may gather its LPs before the first event.
+        let mut ends_set_up = worker.result.next != Next::Continue;
+        loop {
+            let next = if id < leg.team.workers {
+                worker = execute::<M, S>(worker, &leg)?;
+                let Next::Migrate(migration) = worker.result.next else { return Ok(worker) };
+                self.advance(shared, &leg, migration).ok_or(Aborted)?
+            } else {
+                worker.watch.switch(Activity::Resting);
+                let Some(next) = self.await_call(id, leg.number) else { return Ok(worker) };
+                next
+            };
+            leg = next;
+            let is_set_up = std::mem::replace(&mut ends_set_up, false);
+            leg.transfer.as_ref().ok_or(Aborted)?.take_part(&mut worker, is_set_up)?;
+        }
+    }
+
+    /// The leg after `old`. The first worker to ask for it makes it.
+    fn advance(
+        &self,
+        shared: &Shared<M>,
+        old: &Leg<M, J>,
+        migration: Migration,
+    ) -> Option<Arc<Leg<M, J>>> {
+        let mut current = lock(&self.current);
+        let current = current.as_mut()?;
+        if current.number == old.number {
+            let transfer = Transfer::new(shared, old.team.workers, migration);
+            *current = Leg::new(shared, old.number + 1, transfer.workers, Some(transfer));
+            if current.team.workers > old.team.workers {
+                self.changed.notify_all();
+            }
+        }
+        Some(Arc::clone(current))
+    }
+
+    /// Sleeps until a leg after `number` needs worker `id`, or the run is over.
+    fn await_call(&self, id: usize, number: u64) -> Option<Arc<Leg<M, J>>> {
+        let sleeps = |current: &mut Option<Arc<Leg<M, J>>>| {
+            current.as_ref().is_some_and(|leg| leg.number == number || id >= leg.team.workers)
+        };
+        let current = self.changed.wait_while(lock(&self.current), sleeps);
+        current.unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
+/// Runs the leg's engine. If a migration follows, every LP is then at GVT and no mail is in flight.
+fn execute<'a, M: Model, S: Saver<M>>(
+    mut worker: Worker<'a, M, S::Journal>,
+    leg: &Leg<M, S::Journal>,
+) -> Result<Worker<'a, M, S::Journal>, Aborted> {
+    if let Scheme::Sequential = leg.scheme {
+        return sequential::run(&mut worker).map(|()| worker);
+    }
+    let mut peer = Peer::<M, S>::new(worker, &leg.team);
+    // Testing the constant first keeps each engine out of the builds that cannot use it.
+    match (S::UNDOES, &leg.scheme) {
+        (true, Scheme::Breathing(horizon)) => breathing::run(&mut peer, horizon),
+        (true, Scheme::Optimistic(clocks)) => optimistic::run(&mut peer, clocks),
+        _ => conservative::run(&mut peer),
+    }?;
+    peer.leave()
+}
+
+struct EndOnDrop<'a, M: Model, J>(&'a Legs<M, J>);
+
+impl<M: Model, J> Drop for EndOnDrop<'_, M, J> {
+    fn drop(&mut self) {
+        let last = lock(&self.0.current).take();
+        self.0.changed.notify_all();
+        drop(last);
+    }
+}

@@ -1,0 +1,131 @@
+//! LPs on the move, with nothing in them that is tied to a worker.
+
+use std::collections::BTreeMap;
+
+use crate::engine::lp::Lp;
+use crate::engine::partition::Partition;
+use crate::model::{LpId, Model};
+use crate::pending::{Chunk, new_chunk};
+use crate::placement::cache;
+
+/// Some LPs, by id, and their pending events.
+pub(super) struct Bundle<M: Model, J> {
+    ids: Vec<LpId>,
+    lps: Vec<Lp<M::State, J>>,
+    /// Empty unless rounds profile LPs.
+    lp_commits: Vec<f64>,
+    /// In the pending set's own chunks, so that moving them takes no more memory than they had.
+    events: Vec<Chunk<M::Event>>,
+}
+
+impl<M: Model, J> Bundle<M, J> {
+    pub fn len(&self) -> u64 {
+        self.ids.len() as u64
+    }
+}
+
+/// Takes out the LPs to which `label`, given a slot and an id, gives a number, in one bundle for each
+/// number. `ids` has the partition's LPs, before and after.
+pub(super) fn pack<M: Model, J>(
+    part: &mut Partition<M, J>,
+    ids: &mut Vec<LpId>,
+    label: impl Fn(usize, LpId) -> Option<usize>,
+) -> Vec<(usize, Bundle<M, J>)> {
+    const STAYS: u16 = u16::MAX;
+    let (mut bundles, mut places) = (Vec::new(), BTreeMap::new());
+    let mut place_for = |label: usize, lp: LpId| {
+        let place = *places.entry(label).or_insert(bundles.len());
+        if place == bundles.len() {
+            let (ids, lps, lp_commits, events) = Default::default();
+            bundles.push((label, Bundle { ids, lps, lp_commits, events }));
+        }
+        bundles[place].1.ids.push(lp);
+        place as u16
+    };
+    let place_of: Vec<u16> = (ids.iter().enumerate())
+        .map(|(slot, &lp)| label(slot, lp).map_or(STAYS, |label| place_for(label, lp)))
+        .collect();
+    if bundles.is_empty() {
+        return bundles;
+    }
+
+    let directory = part.directory;
+    part.pending.sift(|event| {
+        let Some((_, bundle)) = bundles.get_mut(usize::from(place_of[directory.slot(event.to)]))
+        else {
+            return Some(event);
+        };
+        let mut chunk =
+            bundle.events.pop_if(|last| last.len() < last.capacity()).unwrap_or_else(new_chunk);
+        chunk.push(Some(event));
+        bundle.events.push(chunk);
+        None
+    });
+    bundles.iter_mut().for_each(|(_, bundle)| bundle.lps.reserve_exact(bundle.ids.len()));
+    let leavers =
+        || place_of.iter().filter(|&&place| place != STAYS).map(|&place| usize::from(place));
+    for (lp, place) in
+        extract(&mut part.lps, place_of.iter().map(|&place| place != STAYS)).zip(leavers())
+    {
+        bundles[place].1.lps.push(lp);
+    }
+    for (time, place) in
+        extract(&mut part.lp_commits, place_of.iter().map(|&place| place != STAYS)).zip(leavers())
+    {
+        bundles[place].1.lp_commits.push(time);
+    }
+    extract(ids, place_of.iter().map(|&place| place != STAYS)).for_each(drop);
+    part.lps.shrink_to_fit();
+    bundles
+}
+
+fn extract<T>(
+    items: &mut Vec<T>,
+    mut leaves: impl Iterator<Item = bool>,
+) -> impl Iterator<Item = T> {
+    items.extract_if(.., move |_| leaves.next() == Some(true))
+}
+
+/// Adds the bundles to the partition, whose LPs are then again in the order of their ids.
+pub(super) fn unpack<M: Model, J>(
+    part: &mut Partition<M, J>,
+    ids: &mut Vec<LpId>,
+    mut bundles: Vec<Bundle<M, J>>,
+) {
+    if bundles.is_empty() {
+        return;
+    }
+    bundles.sort_unstable_by_key(|bundle| bundle.ids[0]);
+    let arriving = bundles.iter().map(|bundle| bundle.lps.len()).sum();
+    part.lps.reserve_exact(arriving);
+    cache::prefer_huge_pages(&mut part.lps);
+    for mut bundle in bundles {
+        ids.append(&mut bundle.ids);
+        part.lps.append(&mut bundle.lps);
+        part.lp_commits.append(&mut bundle.lp_commits);
+        bundle.events.into_iter().for_each(|chunk| part.pending.absorb(chunk));
+    }
+    part.pending.refit();
+    if ids.is_sorted() {
+        return;
+    }
+
+    // Swapping along the cycles of the order needs no second table.
+    let mut source: Vec<u32> = (0..ids.len() as u32).collect();
+    source.sort_by_key(|&slot| ids[slot as usize]);
+    for start in 0..source.len() {
+        let mut slot = start;
+        loop {
+            let from = std::mem::replace(&mut source[slot], slot as u32) as usize;
+            if from == start || from == slot {
+                break;
+            }
+            ids.swap(slot, from);
+            part.lps.swap(slot, from);
+            if !part.lp_commits.is_empty() {
+                part.lp_commits.swap(slot, from);
+            }
+            slot = from;
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! How far the slowest worker has come, and which events that makes safe.
+//!
+//! The floor is the greater of GVT and the last bound that the workers have exchanged. All mail from
+//! before it has been posted, and all later mail is at least a lookahead above it. So once the inbox has
+//! been emptied, nothing below that can be overtaken or cancelled.
+
+use crate::engine::peer::Peer;
+use crate::engine::saving::Saver;
+use crate::event::Key;
+use crate::gvt::LbtsMember;
+use crate::model::Model;
+use crate::round::{Next, RoundResult};
+use crate::settings::Plan;
+
+pub(super) struct Floor<'a> {
+    pub key: Key,
+    /// Events below this need nothing saved.
+    pub safe: Key,
+    lookahead: f64,
+    lbts: Option<LbtsMember<'a>>,
+}
+
+impl<'a> Floor<'a> {
+    pub fn new(plan: &Plan, workers: usize, lbts: Option<LbtsMember<'a>>) -> Self {
+        let safe = if workers == 1 { Key::NEVER } else { Key::FIRST };
+        Self { key: Key::FIRST, safe, lookahead: plan.lookahead, lbts }
+    }
+
+    /// Takes in the latest round and exchange. The inbox must be emptied next.
+    #[inline]
+    pub fn raise(&mut self, result: &RoundResult) {
+        let exchanged = self.lbts.as_mut().and_then(LbtsMember::poll);
+        let key = exchanged.map_or(result.gvt, |bound| bound.max(result.gvt));
+        if key < self.key {
+            return;
+        }
+        self.key = key;
+        // With no lookahead, `end_run` takes effect right after its event, which may be the floor's.
+        let safe = if self.lookahead > 0.0 {
+            key.after(self.lookahead)
+                .min(Key::through(key.time() + result.pace.irreversible_window))
+        } else {
+            key.next()
+        };
+        self.safe = self.safe.max(safe);
+    }
+
+    /// Begins the next exchange if the last has ended. The worker must have posted its mail.
+    #[inline]
+    pub fn contribute<M: Model, S: Saver<M>>(&mut self, peer: &mut Peer<M, S>) {
+        if let Some(lbts) = self.lbts.as_mut().filter(|lbts| lbts.promise().is_none()) {
+            // Standing at a halt's own event keeps every safe event within the halt's bound.
+            let least = peer.next_key().min(peer.worker.halts.least_cause());
+            lbts.contribute(least.min(peer.post.traffic.take_least_sent()));
+        }
+    }
+
+    /// Whether a worker that is stuck at `next`, after so many `rounds`, should join another. It need
+    /// not if an exchange can free it, unless somebody else has asked.
+    #[inline]
+    pub fn needs_round<M: Model, S: Saver<M>>(
+        &self,
+        peer: &Peer<M, S>,
+        next: Key,
+        rounds: u64,
+    ) -> bool {
+        self.lbts.is_none()
+            || next >= peer.worker.result.ceiling
+            || peer.worker.halts.bound() != Key::NEVER
+            || peer.team.control.is_called(rounds)
+    }
+
+    /// Call right after a round. It undoes nothing that other workers may take to be final.
+    pub fn release_stranded<M: Model, S: Saver<M>>(&self, peer: &mut Peer<M, S>) {
+        let RoundResult { gvt, next, .. } = peer.worker.result;
+        let promise = self.lbts.as_ref().and_then(LbtsMember::promise).unwrap_or(gvt);
+        if next == Next::Continue {
+            peer.release_stranded(self.key.max(gvt).max(promise));
+        }
+    }
+}

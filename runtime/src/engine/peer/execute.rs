@@ -1,0 +1,158 @@
+//! Forward execution: the hot path of the parallel engines.
+
+use super::Peer;
+use super::history::{Executed, Sent, Undo};
+use crate::engine::lp::Lp;
+use crate::engine::partition::{Partition, weigh, work_of};
+use crate::engine::saving::Saver;
+use crate::engine::team::Message;
+use crate::event::{Event, Key, Tag};
+use crate::mailbox::Post;
+use crate::model::{LpId, Model};
+use crate::placement::cache;
+
+/// How an engine wants a batch of events executed. Either method may lower the batch's `limit`.
+pub(in crate::engine) trait Policy<M: Model, S: Saver<M>> {
+    /// Whether the events might have to be undone.
+    const SAVES: bool;
+
+    /// Gives `event` back if it is to run now. Otherwise the policy must return it to the pending set
+    /// after the batch.
+    #[inline(always)]
+    fn admit(
+        &mut self,
+        _saver: &S,
+        _lp: &Lp<M::State, S::Journal>,
+        event: Event<M::Event>,
+        _limit: &mut Key,
+    ) -> Option<Event<M::Event>> {
+        Some(event)
+    }
+
+    /// Deals with a send to another worker.
+    #[inline(always)]
+    fn export(
+        &mut self,
+        post: &mut Post<Message<M::Event>>,
+        _parent: Key,
+        owner: usize,
+        child: Event<M::Event>,
+        _limit: &mut Key,
+    ) {
+        post.send(owner, child.key, Message::Event(child));
+    }
+}
+
+/// For events that no straggler can reach.
+pub(in crate::engine) struct Safe;
+
+impl<M: Model, S: Saver<M>> Policy<M, S> for Safe {
+    const SAVES: bool = false;
+}
+
+impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
+    /// Executes up to `batch` events below `limit`, and returns how many.
+    #[inline(never)]
+    pub fn execute_batch<P: Policy<M, S>>(
+        &mut self,
+        policy: &mut P,
+        mut limit: Key,
+        batch: u64,
+    ) -> u64 {
+        let (head, mut left) = (self.history.executed.head(), batch as i64);
+        while left > 0 {
+            let Partition { directory, lps, pending, .. } = &mut self.worker.part;
+            let expect = |lp: LpId| cache::prefetch(lps.as_ptr().wrapping_add(directory.slot(lp)));
+            let Some(event) = pending.pop_below(&limit, expect) else { break };
+            if self.cancelled.annihilate(&event) {
+                continue;
+            }
+            let slot = directory.slot(event.to);
+            if S::UNDOES
+                && event.key.time_bits <= self.high_water.time_bits
+                && !self.high_water.is_below_evenly(&event.key)
+                && self.history.reaches(lps[slot].latest, event.to, event.key)
+            {
+                self.roll_back_for_straggler(event.to, event.key);
+            }
+            let lp = &self.worker.part.lps[slot];
+            if let Some(event) = policy.admit(&self.saver, lp, event, &mut limit) {
+                left -= work_of(self.execute(policy, slot, event, &mut limit)) as i64;
+            }
+        }
+
+        // Keys only rise within a batch, so the last is the greatest.
+        let executed = u64::from(self.history.executed.head().wrapping_sub(head));
+        if let Some(last) = self.history.events().next_back().filter(|_| executed > 0) {
+            if P::SAVES {
+                self.high_water = self.high_water.max(last.key);
+                self.worker.part.tally.speculative += executed;
+            } else {
+                self.irreversible = last.key.next();
+            }
+        }
+        self.worker.part.tally.executed += executed;
+        executed
+    }
+
+    /// Returns the number of events sent.
+    #[inline(always)]
+    fn execute<P: Policy<M, S>>(
+        &mut self,
+        policy: &mut P,
+        slot: usize,
+        event: Event<M::Event>,
+        limit: &mut Key,
+    ) -> usize {
+        let Partition { model, directory, lps, pending, outbox, tally, .. } = &mut self.worker.part;
+        let (model, lp, history) = (*model, &mut lps[slot], &mut self.history);
+        let (position, ordinal) = (history.executed.head(), lp.executed);
+        lp.executed = ordinal.wrapping_add(1);
+
+        let handled = if P::SAVES {
+            let previous = std::mem::replace(&mut lp.latest, history.undos.head());
+            let (rng, first_send) = (lp.rng.clone(), history.sent.head());
+            let saved = self.saver.save(model, lp, &event);
+            let undo = Undo { rng, previous, position, first_send, saved: None };
+            let saved = history.undos.push(undo).saved.insert(saved);
+            lp.handle(
+                &event,
+                outbox,
+                #[inline(always)]
+                |state, ctx| S::handle(model, state, &event.payload, ctx, saved),
+            )
+        } else {
+            self.saver.pass(lp, &event);
+            lp.handle(
+                &event,
+                outbox,
+                #[inline(always)]
+                |state, ctx| model.handle(state, &event.payload, ctx),
+            )
+        };
+        let first = self.worker.halts.screen(event.key, event.to, handled, outbox, limit);
+
+        let (parent, id) = (event.key, event.to);
+        let sends = usize::from(first.is_some()) + outbox.sends.len();
+        history.executed.push(Some(Executed { event, ordinal, sends: sends as u32 }));
+        history.sends += sends as u64;
+        lp.dispatch(
+            id,
+            first,
+            outbox,
+            #[inline(always)]
+            |key, to, payload| {
+                weigh(model, &payload, tally);
+                if P::SAVES {
+                    history.sent.push(Sent { time: key.time(), to });
+                }
+                if directory.owns(to) {
+                    pending.push(Event { key, to, tag: Tag::new(position, false), payload });
+                } else {
+                    let child = Event { key, to, tag: Tag::new(position, true), payload };
+                    policy.export(&mut self.post, parent, directory.owner(to), child, limit);
+                }
+            },
+        )
+    }
+}

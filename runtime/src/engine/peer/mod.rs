@@ -1,0 +1,117 @@
+//! A worker with the mail and history that let it run beside others, for one leg.
+
+mod cancelled;
+mod execute;
+mod history;
+mod log;
+mod rollback;
+mod rounds;
+
+use super::saving::Saver;
+use super::team::{Message, Team};
+use super::worker::Worker;
+use crate::event::{AntiMessage, Key};
+use crate::gvt::{Aborted, deliver_all};
+use crate::mailbox::Post;
+use crate::metrics::{Activity, Meter};
+use crate::model::Model;
+use crate::round::Next;
+use cancelled::Cancelled;
+pub(super) use execute::{Policy, Safe};
+use history::History;
+
+/// The most executions a worker keeps uncommitted, however much memory there is. It bounds the
+/// time that undoing them all can take.
+const MOST_UNCOMMITTED: u64 = 1 << 20;
+
+pub(super) struct Peer<'a, 'leg, M: Model, S: Saver<M>> {
+    pub worker: Worker<'a, M, S::Journal>,
+    pub team: &'leg Team<M::Event>,
+    pub post: Post<'leg, Message<M::Event>>,
+    saver: S,
+    history: History<M::Event, S::Saved>,
+    cancelled: Cancelled,
+    /// Anti-messages that rollbacks have produced, and that are still to be sent or applied.
+    antis: Vec<AntiMessage>,
+    /// The greatest key ever executed speculatively. An event above it cannot be a straggler.
+    high_water: Key,
+    /// Above every event executed as safe.
+    irreversible: Key,
+    restoring: Meter,
+}
+
+impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
+    pub fn new(worker: Worker<'a, M, S::Journal>, team: &'leg Team<M::Event>) -> Self {
+        let mut saver = S::default();
+        saver.observe(&worker.result, &worker.watch.stamp(worker.part.tally));
+        Self {
+            post: team.mailboxes.post(worker.id),
+            worker,
+            team,
+            saver,
+            history: History::new(),
+            cancelled: Cancelled::new(),
+            antis: Vec::new(),
+            high_water: Key::FIRST,
+            irreversible: Key::FIRST,
+            restoring: if S::IS_PRICED { Meter::exact() } else { Meter::sampling() },
+        }
+    }
+
+    /// Ends the leg. Before a migration, all go back to GVT and take in the last of the mail.
+    pub fn leave(mut self) -> Result<Worker<'a, M, S::Journal>, Aborted> {
+        if let Next::Migrate(_) = self.worker.result.next {
+            let gvt = self.worker.result.gvt;
+            self.worker.watch.switch(Activity::Gvt);
+            self.roll_back_all(gvt, true);
+            self.commit_below(gvt);
+            deliver_all(&self.team.control, &mut self)?;
+            self.purge_cancelled();
+            self.shed_journals();
+        }
+        self.count_overheads();
+        Ok(self.worker)
+    }
+
+    /// The key below which events may run, given the engine's own `window`. Whatever the window and
+    /// however short memory is, the earliest event of all is below it.
+    #[inline]
+    pub fn limit(&self, window: Key) -> Key {
+        let affordable = if self.has_spent(1) { Key::FIRST } else { window };
+        affordable.max(self.worker.result.gvt.next()).min(self.worker.ceiling())
+    }
+
+    /// Whether the worker has spent more than one `part`th of its allowance.
+    #[inline]
+    pub fn has_spent(&self, part: u64) -> bool {
+        let allowance = self.worker.result.allowance;
+        let bytes = self.history.bytes(allowance.event_bytes) + self.saver.journal_bytes();
+        bytes * part > allowance.bytes || self.history.len() as u64 * part > MOST_UNCOMMITTED
+    }
+
+    /// The key of the next event to execute.
+    #[inline]
+    pub fn next_key(&mut self) -> Key {
+        let pending = &mut self.worker.part.pending;
+        while let Some(event) = pending.peek() {
+            if !self.cancelled.annihilate(event) {
+                return event.key;
+            }
+            pending.pop_below(&Key::NEVER, drop);
+        }
+        Key::NEVER
+    }
+
+    /// Frees every checkpoint that no uncommitted event needs.
+    fn shed_journals(&mut self) {
+        if self.saver.journal_bytes() > 0 {
+            self.worker.part.lps.iter_mut().for_each(|lp| self.saver.shed(&mut lp.journal));
+        }
+    }
+
+    /// Moves the time spent on saving and restoring into the tally.
+    fn count_overheads(&mut self) {
+        self.worker.part.tally.saving_nanos += self.saver.take_nanos();
+        self.worker.part.tally.restoring_nanos += self.restoring.take_nanos();
+    }
+}

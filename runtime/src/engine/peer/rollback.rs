@@ -1,0 +1,110 @@
+//! Undoing events, and cancelling what they sent.
+
+use super::Peer;
+use crate::engine::partition::Partition;
+use crate::engine::saving::Saver;
+use crate::engine::team::Message;
+use crate::event::{Event, Key, Tag};
+use crate::metrics::Activity;
+use crate::model::{LpId, Model};
+
+impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
+    /// Takes in the mail. Events wait their turn; anti-messages act at once.
+    #[inline]
+    pub fn receive_mail(&mut self) {
+        self.post.receive(|message| match message {
+            Message::Event(event) => self.worker.part.pending.push(event),
+            Message::Anti(anti) => self.antis.push(anti),
+        });
+        if !self.antis.is_empty() {
+            let activity = self.worker.watch.switch(Activity::Executing);
+            self.cancel_sends(true);
+            self.worker.watch.switch(activity);
+        }
+    }
+
+    #[cold]
+    pub(super) fn roll_back_for_straggler(&mut self, lp: LpId, key: Key) {
+        self.worker.part.tally.primary_rollbacks += u64::from(self.roll_back(lp, key));
+        self.cancel_sends(true);
+    }
+
+    /// Undoes every event at or above `key`, which must be above all that ran as safe. Other workers
+    /// are told only if `notify`, which is needless when the sends are still held or the run is over.
+    pub fn roll_back_all(&mut self, key: Key, notify: bool) {
+        let activity = self.worker.watch.switch(Activity::Executing);
+        let tail = self.history.undos.tail();
+        for index in (0..self.history.undos.len() as u32).rev() {
+            let event = self.history.speculative(tail.wrapping_add(index));
+            if let Some(lp) = event.filter(|event| event.key >= key).map(|event| event.to) {
+                self.worker.part.tally.primary_rollbacks += u64::from(self.roll_back(lp, key));
+            }
+        }
+        self.cancel_sends(notify);
+        self.worker.watch.switch(activity);
+    }
+
+    /// Undoes an event that has long kept all after it from being committed, unless it is below `floor`.
+    pub fn release_stranded(&mut self, floor: Key) {
+        if let Some(newest) = self.history.stranded_beyond() {
+            self.roll_back_all(newest.next().max(floor).max(self.irreversible), true);
+            self.commit_below(self.worker.result.gvt);
+        }
+    }
+
+    /// Undoes the LP's events at or above `key`, newest first, and says whether there were any.
+    #[inline(never)]
+    fn roll_back(&mut self, id: LpId, key: Key) -> bool {
+        let Partition { model, directory, lps, pending, outbox, tally, .. } = &mut self.worker.part;
+        let lp = &mut lps[directory.slot(id)];
+        if !self.history.reaches(lp.latest, id, key) {
+            return false;
+        }
+        let (started, mut depth) = (self.restoring.start(), 0);
+        while self.history.reaches(lp.latest, id, key)
+            && let Some((executed, undo)) = self.history.take(lp.latest)
+        {
+            let event = executed.event;
+            lp.sends -= u64::from(executed.sends);
+            for number in 0..executed.sends {
+                let sent = self.history.sent.get(undo.first_send.wrapping_add(number));
+                let sent = sent.expect("a live execution's sends are logged");
+                let key = event.key.child(sent.time, id, lp.sends + u64::from(number));
+                let tag = Tag::new(undo.position, !directory.owns(sent.to));
+                self.antis.push(Event { key, to: sent.to, tag, payload: () });
+            }
+            (lp.rng, lp.latest, lp.executed) = (undo.rng, undo.previous, executed.ordinal);
+            self.saver.undo(model, lp, &event.payload, undo.saved.expect("an undo is used once"));
+            self.worker.halts.erase(event.key);
+            pending.push(event);
+            depth += 1;
+        }
+        self.saver.settle(model, lp, outbox);
+        tally.rolled_back += depth;
+        self.worker.rollback_depth.record(depth);
+        self.restoring.stop(started);
+        true
+    }
+
+    /// Applies or sends every queued anti-message, and those that applying them produces.
+    #[inline(never)]
+    fn cancel_sends(&mut self, notify: bool) {
+        while let Some(anti) = self.antis.pop() {
+            let directory = &self.worker.part.directory;
+            if directory.owns(anti.to) {
+                // If the twin has run, this puts it back among the pending events.
+                self.worker.part.tally.secondary_rollbacks +=
+                    u64::from(self.roll_back(anti.to, anti.key));
+                self.cancelled.insert(anti);
+            } else if notify {
+                self.post.send(directory.owner(anti.to), anti.key, Message::Anti(anti));
+                self.worker.part.tally.anti_messages += 1;
+            }
+        }
+    }
+
+    /// Drops every cancelled event now, instead of when its turn comes.
+    pub(super) fn purge_cancelled(&mut self) {
+        self.cancelled.purge(&mut self.worker.part.pending);
+    }
+}

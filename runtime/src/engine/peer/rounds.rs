@@ -1,0 +1,104 @@
+//! A peer's side of a GVT round: reporting, committing, and ending the run.
+
+use super::Peer;
+use crate::engine::partition::Commits;
+use crate::engine::saving::Saver;
+use crate::error::Fault;
+use crate::event::Key;
+use crate::gvt::Participant;
+use crate::mailbox::Traffic;
+use crate::metrics::Activity;
+use crate::model::Model;
+use crate::round::{Next, Report};
+
+/// Cancelled events may make up half of the pending set, and this many more, before a purge.
+const TOLERATED_CANCELLED: usize = 1024;
+
+impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
+    /// Commits what can be of the history below `gvt`.
+    #[inline(never)]
+    pub(super) fn commit_below(&mut self, gvt: Key) {
+        let part = &mut self.worker.part;
+        if !part.lp_commits.is_empty() {
+            for event in self.history.events().take_while(|event| event.key < gvt) {
+                part.lp_commits[part.directory.slot(event.to)] = event.key.time();
+            }
+        }
+        let (model, mut commits, mut remote) = (part.model, Commits::NONE, 0);
+        let sends = self.history.collect::<Fault>(gvt, |executed| {
+            remote += u64::from(executed.event.tag.is_remote());
+            commits.add(model, &executed.event, executed.ordinal)
+        });
+        match sends {
+            Ok(sends) => part.tally.created += sends,
+            Err(fault) => _ = self.worker.shared.abort(fault.into()),
+        }
+        part.tally.remote += remote;
+        part.account(commits);
+    }
+
+    /// Leaves every LP as it was at the final GVT. Only a run that has failed can have gone past
+    /// that irreversibly, and nobody sees its states.
+    fn finish(&mut self) {
+        let cutoff = self.worker.final_cutoff();
+        if self.irreversible <= cutoff {
+            self.roll_back_all(cutoff, false);
+        } else {
+            self.worker.part.tally.rolled_back += self.history.discard_from(cutoff);
+        }
+        self.commit_below(cutoff);
+    }
+
+    /// Frees the memory that moving the history's tail does not.
+    fn tidy(&mut self) {
+        if self.cancelled.len() > self.worker.part.pending.len() / 2 + TOLERATED_CANCELLED {
+            self.purge_cancelled();
+        }
+        if self.saver.journal_bytes() > self.worker.result.allowance.bytes / 2 {
+            self.shed_journals();
+        }
+    }
+}
+
+impl<M: Model, S: Saver<M>> Participant for Peer<'_, '_, M, S> {
+    fn flush(&mut self) {
+        self.post.flush();
+    }
+
+    fn receive(&mut self) {
+        self.receive_mail();
+    }
+
+    fn traffic(&mut self) -> &mut Traffic {
+        &mut self.post.traffic
+    }
+
+    fn report(&mut self, in_flight: Key) {
+        self.count_overheads();
+        let (least, irreversible) = (self.next_key().min(in_flight), self.irreversible);
+        let report = Report { least, irreversible, ..self.worker.report(self.history.events()) };
+        self.worker.shared.rounds.file(self.worker.id, report);
+    }
+
+    fn close_round(&mut self, synchronous: bool) {
+        self.worker.shared.rounds.close_round(synchronous);
+    }
+
+    fn fossil_collect(&mut self) {
+        let worker = &mut self.worker;
+        worker.watch.switch(Activity::Collecting);
+        worker.result = worker.shared.rounds.result(worker.id);
+        self.saver.observe(&worker.result, &worker.watch.stamp(worker.part.tally));
+        if let Next::End(_) = worker.result.next {
+            self.finish();
+        } else {
+            self.commit_below(self.worker.result.gvt);
+            self.tidy();
+        }
+        self.worker.watch.switch(Activity::Gvt);
+    }
+
+    fn is_inefficient(&self) -> bool {
+        self.worker.result.inefficient
+    }
+}

@@ -1,0 +1,98 @@
+//! What speculating on an LP costs, against what waiting for it would.
+//!
+//! With a copy of the state costing `c`, a checkpoint every `k` events and `r` rollbacks an event, a
+//! speculative event costs `c / k` in checkpoints, `r c` in restoring, and `r k / 2` replayed events.
+//! The risk `r` is taken to grow with the square of how far ahead the event is.
+
+use crate::metrics::Tally;
+use crate::round::RoundResult;
+
+const MOST_INTERVAL: f64 = 4096.0;
+/// About what it takes to journal an event, and to keep what else undoing it needs.
+const JOURNAL_NANOS: f64 = 15.0;
+/// The rollbacks for each speculative event before any is seen, and the events which that weighs as.
+const PRIOR_RISK: f64 = 0.005;
+const PRIOR_EVENTS: f64 = 200.0;
+/// What is measured fades by this much each round.
+const FADING: f64 = 0.95;
+/// The share of the time that may go on copying states which seem too dear, in case they are not.
+const CURIOSITY: f64 = 0.01;
+
+pub(super) struct Prices {
+    /// The copy of a typical state. 0 before the first.
+    typical_nanos: f64,
+    rollbacks: f64,
+    speculative: f64,
+    risk: f64,
+    event_nanos: f64,
+    /// The waiting that a speculative event can hope to save.
+    waiting_nanos: f64,
+    /// Time that may be spent on copies whatever they seem to cost.
+    credit_nanos: f64,
+    observed_at: Option<Tally>,
+}
+
+impl Prices {
+    pub fn new() -> Self {
+        Self {
+            typical_nanos: 0.0,
+            rollbacks: 0.0,
+            speculative: 0.0,
+            risk: PRIOR_RISK,
+            event_nanos: 1.0,
+            waiting_nanos: 0.0,
+            credit_nanos: 0.0,
+            observed_at: None,
+        }
+    }
+
+    /// Takes in a round, and the worker's own tally.
+    pub fn observe(&mut self, result: &RoundResult, tally: &Tally) {
+        let recent = *tally - self.observed_at.replace(*tally).unwrap_or(*tally);
+        let rollbacks = recent.primary_rollbacks + recent.secondary_rollbacks;
+        self.rollbacks = self.rollbacks * FADING + rollbacks as f64;
+        self.speculative = self.speculative * FADING + recent.speculative as f64;
+        self.risk =
+            (self.rollbacks + PRIOR_RISK * PRIOR_EVENTS) / (self.speculative + PRIOR_EVENTS);
+        self.event_nanos = result.pace.event_nanos;
+
+        // A long wait is a hiccup or an uneven load, which speculating would not make up for.
+        let waited = (recent.waiting_nanos as f64 / (recent.executed + 1) as f64)
+            .min(self.event_nanos / 2.0);
+        self.waiting_nanos = result.pace.caution_nanos.max(waited);
+        let earned = CURIOSITY * (recent.executing_nanos + recent.waiting_nanos) as f64;
+        self.credit_nanos = (self.credit_nanos + earned).min(earned);
+    }
+
+    /// Takes in a copy of a state whose last one took `known` nanoseconds, or 0, and returns its price.
+    pub fn note_copy(&mut self, known: f32, nanos: f64) -> f32 {
+        // The first copy of a state also pays for fresh pages, so a lower figure is believed at once.
+        let price = if known > 0.0 { nanos.min(1.5 * f64::from(known)) } else { nanos }.max(1.0);
+        self.typical_nanos =
+            if self.typical_nanos > 0.0 { 0.8 * self.typical_nanos + 0.2 * price } else { price };
+        self.credit_nanos -= nanos;
+        price as f32
+    }
+
+    /// The events between checkpoints at which copying and replaying cost the same. A journal is
+    /// also kept from outgrowing the state.
+    pub fn interval(&self, price: f32) -> f64 {
+        let price = f64::from(price);
+        let balanced = (2.0 * price / (self.risk * self.event_nanos)).sqrt();
+        balanced.clamp(1.0, (32.0 + price / 4.0).min(MOST_INTERVAL))
+    }
+
+    /// Whether to run an event that is `reach` of the way up the window. If its LP has no checkpoint
+    /// to go on from, `executed` is its count of events: a new one may serve for no more than as many.
+    #[inline]
+    pub fn is_worth_it(&self, price: f32, reach: f64, executed: Option<u32>) -> bool {
+        let price = if price > 0.0 { f64::from(price) } else { self.typical_nanos };
+        let cost = JOURNAL_NANOS + price * self.risk * reach * reach;
+        cost < self.waiting_nanos
+            && executed.is_none_or(|executed| {
+                let uses = self.interval(price as f32).min(f64::from(executed) + 1.0);
+                cost + price / uses < self.waiting_nanos
+            })
+            || (executed.is_some() && self.credit_nanos > 0.0 && self.waiting_nanos > JOURNAL_NANOS)
+    }
+}

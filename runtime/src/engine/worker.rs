@@ -1,0 +1,179 @@
+//! A worker as every engine has it: a partition, and its side of the rounds.
+
+use std::time::Instant;
+
+use super::halts::Halts;
+use super::partition::Partition;
+use super::shared::Shared;
+use super::team::{Message, Team};
+use crate::event::{Event, Key};
+use crate::gvt::Aborted;
+use crate::metrics::{Activity, Histogram, Moments, Stopwatch, Tally, TimeSplit};
+use crate::model::Model;
+use crate::placement::Directory;
+use crate::round::{Next, Report, RoundResult};
+use crate::settings::LvtProfile;
+
+/// `J` is what the way of saving state keeps for each LP.
+pub(super) struct Worker<'a, M: Model, J> {
+    pub shared: &'a Shared<'a, M>,
+    pub id: usize,
+    pub part: Partition<'a, M, J>,
+    pub halts: Halts,
+    /// Of the latest round.
+    pub result: RoundResult,
+    pub watch: Stopwatch,
+    pub rollback_depth: Histogram,
+    joined_at: Option<Instant>,
+}
+
+/// What a worker leaves behind.
+pub(super) struct WorkerTotals<'a, S> {
+    /// By slot.
+    pub states: Vec<Option<S>>,
+    pub directory: Directory<'a>,
+    pub cpu: Option<usize>,
+    pub tally: Tally,
+    pub seconds: TimeSplit,
+    pub rollback_depth: Histogram,
+    pub latest_commit: f64,
+    /// Unless it was resting.
+    pub finished_at: Option<Instant>,
+}
+
+impl<'a, M: Model, J: Default> Worker<'a, M, J> {
+    /// Sets the worker up, and returns when all of `team` are ready for their first event.
+    pub fn start(
+        shared: &'a Shared<'a, M>,
+        team: &Team<M::Event>,
+        id: usize,
+    ) -> Result<Self, Aborted> {
+        let rendezvous = &team.control.rendezvous;
+        let mut post = team.mailboxes.post(id);
+        let directory = shared.mapping(team.workers, id).with_table(shared.seats.get());
+        let export = |owner, event: Event<_>| post.send(owner, event.key, Message::Event(event));
+        let part =
+            Partition::populate(shared.model, shared.plan, directory, &shared.footprint, export)
+                .map_err(|error| shared.fail(error));
+        post.flush();
+        let all_ready = rendezvous.decide(|| shared.failure().is_none())?;
+        let mut part = part.ok().filter(|_| all_ready).ok_or(Aborted)?;
+
+        post.receive(|message| {
+            if let Message::Event(event) = message {
+                part.pending.push(event);
+            }
+        });
+        shared.rounds.file(id, idle_report(&mut part));
+        rendezvous.decide(|| {
+            shared.rounds.open_leg(team.workers);
+            true
+        })?;
+        Ok(Self {
+            shared,
+            id,
+            part,
+            halts: Halts::new(),
+            result: shared.rounds.result(id),
+            watch: Stopwatch::start(Activity::Executing),
+            rollback_depth: Histogram::new(),
+            joined_at: None,
+        })
+    }
+}
+
+impl<'a, M: Model, J> Worker<'a, M, J> {
+    /// False once a round has ended the run, or this leg of it.
+    #[inline]
+    pub fn is_running(&self) -> Result<bool, Aborted> {
+        self.shared.abort.check().map(|()| self.result.next == Next::Continue)
+    }
+
+    /// Nothing at or above this may be executed.
+    #[inline]
+    pub fn ceiling(&self) -> Key {
+        self.result.ceiling.min(self.halts.bound())
+    }
+
+    /// Marks the moment from which the round's latency counts.
+    pub fn join_round(&mut self) {
+        self.joined_at = Some(self.watch.begin(Activity::Gvt));
+    }
+
+    /// The worker's report, given its `uncommitted` executions in the order that they ran.
+    pub fn report<'e>(
+        &mut self,
+        uncommitted: impl DoubleEndedIterator<Item = &'e Event<M::Event>>,
+    ) -> Report
+    where
+        M::Event: 'e,
+    {
+        self.watch.switch(Activity::Gvt);
+        Report {
+            halt: self.halts.bound(),
+            tally: self.watch.stamp(self.part.tally),
+            lvt: self.local_virtual_times(uncommitted),
+            joined_at: self.joined_at.take(),
+            ..idle_report(&mut self.part)
+        }
+    }
+
+    fn local_virtual_times<'e>(
+        &self,
+        mut uncommitted: impl DoubleEndedIterator<Item = &'e Event<M::Event>>,
+    ) -> Moments
+    where
+        M::Event: 'e,
+    {
+        let part = &self.part;
+        match self.shared.plan.lvt_profile {
+            LvtProfile::Workers if part.lps.is_empty() => Moments::EMPTY,
+            LvtProfile::Workers => Moments::of(
+                uncommitted.next_back().map_or(part.latest_commit, |event| event.key.time()),
+            ),
+            LvtProfile::Lps => {
+                let mut times = part.lp_commits.clone();
+                uncommitted
+                    .for_each(|event| times[part.directory.slot(event.to)] = event.key.time());
+                times.into_iter().map(Moments::of).fold(Moments::EMPTY, Moments::merge)
+            }
+        }
+    }
+
+    /// Records the fault that has ended the run, if it is this worker's. Returns the key below which
+    /// the run's events count.
+    pub fn final_cutoff(&self) -> Key {
+        let Some((key, fault)) = self.halts.fault_at(self.result.gvt) else {
+            return self.result.gvt;
+        };
+        self.shared.fail(fault.into());
+        key
+    }
+
+    pub fn into_totals(mut self, cpu: Option<usize>) -> WorkerTotals<'a, M::State> {
+        let finished_at = self.watch.begin(Activity::Idle);
+        WorkerTotals {
+            finished_at: matches!(self.result.next, Next::End(_)).then_some(finished_at),
+            directory: self.part.directory,
+            cpu,
+            tally: self.part.tally,
+            seconds: self.watch.split(&self.part.tally),
+            rollback_depth: self.rollback_depth,
+            latest_commit: self.part.latest_commit,
+            states: self.part.lps.into_iter().map(|lp| Some(lp.state)).collect(),
+        }
+    }
+}
+
+/// The report of a partition that has nothing but its pending events.
+fn idle_report<M: Model, J>(part: &mut Partition<M, J>) -> Report {
+    Report {
+        least: part.pending.peek().map_or(Key::NEVER, |event| event.key),
+        halt: Key::NEVER,
+        irreversible: Key::FIRST,
+        tally: part.tally,
+        early_commits: 0,
+        lvt: Moments::EMPTY,
+        joined_at: None,
+    }
+}

@@ -1,0 +1,110 @@
+//! A lower bound on the timestamp of every event still to be executed (LBTS), renewed between rounds.
+//!
+//! It is a GVT without the bookkeeping, and costs about one cache line's transfer. So the optimism
+//! window and the safe events can follow the slowest worker closely while rounds stay rare.
+//!
+//! Each worker contributes the least of its pending events and of all that it has sent since its last
+//! contribution. Before that it must have posted its mail, and emptied its inbox since the last
+//! exchange ended. Mail sent before the last contribution is then among somebody's pending events.
+//!
+//! The minimum spreads by dissemination: in stage `s` each worker reads the one `2^s` places before
+//! it. Nobody waits, and each takes O(log workers) steps.
+
+use crossbeam::utils::CachePadded;
+
+use crate::event::Key;
+use crate::sync::{AtomicU64, Ordering};
+
+/// A worker's value at one stage. It can be one exchange ahead of its reader but not two, since no
+/// exchange ends before all have begun it. So odd and even exchanges have a half each.
+struct Notice([Half; 2]);
+
+struct Half {
+    exchange: AtomicU64,
+    key: [AtomicU64; 3],
+}
+
+pub(crate) struct Lbts {
+    /// By stage, and then by worker.
+    notices: Box<[CachePadded<Notice>]>,
+    workers: usize,
+}
+
+impl Lbts {
+    pub fn new(workers: usize) -> Self {
+        let half = |_| Half { exchange: AtomicU64::new(0), key: [0; 3].map(AtomicU64::new) };
+        let count = workers * workers.next_power_of_two().ilog2() as usize;
+        let notices = (0..count).map(|_| CachePadded::new(Notice([(); 2].map(half)))).collect();
+        Self { notices, workers }
+    }
+
+    pub fn member(&self, worker: usize) -> LbtsMember<'_> {
+        LbtsMember { lbts: self, worker, exchange: 0, open: None, stage: 0, least: Key::NEVER }
+    }
+}
+
+/// One worker's part in the exchanges.
+pub(crate) struct LbtsMember<'a> {
+    lbts: &'a Lbts,
+    worker: usize,
+    exchange: u64,
+    /// The worker's contribution, until the exchange has ended for it.
+    open: Option<Key>,
+    stage: usize,
+    least: Key,
+}
+
+impl LbtsMember<'_> {
+    /// What the worker has contributed to an exchange that has not ended.
+    #[inline]
+    pub fn promise(&self) -> Option<Key> {
+        self.open
+    }
+
+    /// Begins the next exchange.
+    #[inline]
+    pub fn contribute(&mut self, least: Key) {
+        self.exchange += 1;
+        (self.open, self.stage, self.least) = (Some(least), 0, least);
+        self.publish();
+    }
+
+    /// Returns the bound, once, when the exchange has ended.
+    #[inline]
+    pub fn poll(&mut self) -> Option<Key> {
+        self.open?;
+        let workers = self.lbts.workers;
+        while 1 << self.stage < workers {
+            let source = (self.worker.checked_sub(1 << self.stage))
+                .unwrap_or_else(|| self.worker + workers - (1 << self.stage));
+            let half = self.half(source)?;
+            // Pairs with the Release in `publish`. The chain of them shows all mail posted before
+            // any worker's contribution.
+            if half.exchange.load(Ordering::Acquire) != self.exchange {
+                return None;
+            }
+            let key =
+                Key::from_fields(half.key.each_ref().map(|word| word.load(Ordering::Relaxed)));
+            (self.least, self.stage) = (self.least.min(key), self.stage + 1);
+            self.publish();
+        }
+        self.open = None;
+        Some(self.least)
+    }
+
+    /// `None` after the last stage.
+    #[inline]
+    fn half(&self, worker: usize) -> Option<&Half> {
+        let notice = self.lbts.notices.get(self.stage * self.lbts.workers + worker)?;
+        Some(&notice.0[self.exchange as usize % 2])
+    }
+
+    #[inline]
+    fn publish(&self) {
+        if let Some(half) = self.half(self.worker) {
+            let words = half.key.iter().zip(self.least.fields());
+            words.for_each(|(word, value)| word.store(value, Ordering::Relaxed));
+            half.exchange.store(self.exchange, Ordering::Release);
+        }
+    }
+}

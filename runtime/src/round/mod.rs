@@ -1,0 +1,222 @@
+//! Where the workers' reports become one result for each round.
+//!
+//! The round's closer adds the reports up, and asks each part in turn: whether the run is over
+//! ([`ending`]), what memory is left ([`budget`]), how many workers should go on ([`tuning`]),
+//! whether their loads are even ([`balance`]), and how far they may run ([`pace`]). Then it writes
+//! the [`record`].
+//!
+//! The GVT protocol decides who may touch what and when, so the locks here are never contended: they
+//! are how safe Rust spells that, not a source of waiting.
+
+mod balance;
+mod budget;
+mod ending;
+mod pace;
+mod record;
+mod report;
+mod tuning;
+
+use std::sync::{Mutex, MutexGuard};
+use std::time::Instant;
+
+use crossbeam::utils::CachePadded;
+
+use crate::event::Key;
+use crate::settings::Plan;
+use crate::stop::StopHandle;
+use crate::sync::lock;
+use balance::Balancer;
+pub(crate) use budget::{Allowance, Budget, SENDS_PER_WORK};
+pub(crate) use ending::Ending;
+use ending::Pause;
+pub(crate) use pace::Pace;
+use pace::Pacer;
+pub(crate) use record::{Outlet, Record};
+pub(crate) use report::Report;
+use tuning::{Progress, Tuner};
+
+/// What every worker learns from a round.
+#[derive(Clone, Copy)]
+pub(crate) struct RoundResult {
+    pub gvt: Key,
+    /// Nothing at or above this may be executed before the next round.
+    pub ceiling: Key,
+    pub next: Next,
+    pub pace: Pace,
+    pub allowance: Allowance,
+    pub inefficient: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Next {
+    Continue,
+    /// The workers go back to GVT, LPs move, and a new leg of the run begins.
+    Migrate(Migration),
+    End(Ending),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Migration {
+    /// The mapping is laid out afresh, over this many workers.
+    Resize(usize),
+    /// Underloaded workers take LPs from overloaded ones.
+    Steal,
+}
+
+#[derive(Default)]
+struct Slot {
+    report: Option<Report>,
+    result: Option<RoundResult>,
+}
+
+/// What carries over from round to round.
+pub(crate) struct Decisions<'a> {
+    pub record: Record,
+    pub last: Option<RoundResult>,
+    pub tuner: Option<Tuner>,
+    /// The first this many workers are active. `resting` sums the last reports of the others.
+    active: usize,
+    resting: Option<Report>,
+    pause: Pause,
+    /// A migration that waits for the workers to pause.
+    wanted: Option<Migration>,
+    pacer: Pacer<'a>,
+    balancer: Option<Balancer>,
+}
+
+pub(crate) struct Rounds<'a> {
+    plan: &'a Plan,
+    stop: &'a StopHandle,
+    pub budget: Budget,
+    slots: Box<[CachePadded<Mutex<Slot>>]>,
+    decisions: CachePadded<Mutex<Decisions<'a>>>,
+}
+
+impl<'a> Rounds<'a> {
+    pub fn new(
+        plan: &'a Plan,
+        stop: &'a StopHandle,
+        budget: Budget,
+        outlet: Option<Outlet>,
+    ) -> Self {
+        let decisions = Decisions {
+            record: Record::new(outlet),
+            last: None,
+            tuner: plan.self_tuning.then(|| Tuner::new(plan)),
+            active: plan.threads,
+            resting: None,
+            pause: Pause::default(),
+            wanted: None,
+            pacer: Pacer::new(plan),
+            balancer: None,
+        };
+        let slots = (0..plan.threads).map(|_| CachePadded::default()).collect();
+        Self { plan, stop, budget, slots, decisions: CachePadded::new(Mutex::new(decisions)) }
+    }
+
+    pub fn decisions(&self) -> MutexGuard<'_, Decisions<'a>> {
+        lock(&self.decisions)
+    }
+
+    pub fn file(&self, worker: usize, report: Report) {
+        lock(&self.slots[worker]).report = Some(report);
+    }
+
+    pub fn result(&self, worker: usize) -> RoundResult {
+        lock(&self.slots[worker]).result.expect("a round has closed")
+    }
+
+    /// The worker's recent load over the mean. Valid during a [`Migration::Steal`].
+    pub fn load(&self, worker: usize) -> f64 {
+        self.decisions().balancer.as_ref().map_or(1.0, |balancer| balancer.load(worker))
+    }
+
+    /// Turns the reports made after set-up or a migration into the first result of a leg with
+    /// `active` workers. The clock starts with the first leg that executes events.
+    pub fn open_leg(&self, active: usize) {
+        let decisions = &mut *self.decisions();
+        let is_resized = decisions.last.is_none() || active != decisions.active;
+        decisions.active = active;
+        decisions.resting = self.reports(active..self.slots.len()).reduce(Report::merge);
+        if is_resized {
+            decisions.balancer = Balancer::new(self.plan, active);
+        }
+        let total = self.total(decisions);
+        let now = decisions.record.begin_leg();
+        let progress = self.progress(&total, decisions, now);
+        let resize = decisions.tuner.as_mut().and_then(|tuner| tuner.begin_leg(active, &progress));
+        decisions.balancer.iter_mut().for_each(|balancer| balancer.restart(progress.move_nanos));
+        decisions.pacer.begin_leg(active, &total.tally, progress.gvt);
+
+        let result = self.decide(&total, decisions, true);
+        let next =
+            resize.map_or(Next::Continue, |workers| Next::Migrate(Migration::Resize(workers)));
+        self.announce(RoundResult { next, ..result }, decisions);
+    }
+
+    pub fn close_round(&self, synchronous: bool) {
+        let decisions = &mut *self.decisions();
+        let (total, now) = (self.total(decisions), Instant::now());
+        if decisions.wanted.is_none() {
+            let progress = self.progress(&total, decisions, now);
+            let resize = decisions.tuner.as_mut().and_then(|tuner| tuner.observe(&progress));
+            let mut steal = || decisions.balancer.as_mut().is_some_and(Balancer::is_due);
+            decisions.wanted =
+                resize.map(Migration::Resize).or_else(|| steal().then_some(Migration::Steal));
+        }
+        let result = self.decide(&total, decisions, synchronous || decisions.active == 1);
+        self.announce(result, decisions);
+        decisions.record.add(&total, result.gvt, now, decisions.active, synchronous);
+    }
+
+    fn reports(&self, workers: std::ops::Range<usize>) -> impl Iterator<Item = Report> {
+        self.slots[workers].iter().map(|slot| lock(slot).report.expect("the worker has reported"))
+    }
+
+    fn total(&self, decisions: &mut Decisions) -> Report {
+        let reports = self.reports(0..decisions.active).enumerate().map(|(worker, report)| {
+            decisions.balancer.iter_mut().for_each(|balancer| balancer.note(worker, report.tally));
+            report
+        });
+        reports.chain(decisions.resting).reduce(Report::merge).expect("there is a worker")
+    }
+
+    fn progress(&self, total: &Report, decisions: &Decisions, now: Instant) -> Progress {
+        let nanos = (now - decisions.record.started).as_nanos() as f64;
+        Progress::new(self.plan, &total.tally, total.gvt(self.plan).time(), nanos, &self.budget)
+    }
+
+    /// If the workers `stand_still`, none has executed anything since its report.
+    fn decide(&self, total: &Report, decisions: &mut Decisions, stand_still: bool) -> RoundResult {
+        let (tally, gvt) = (&total.tally, total.gvt(self.plan));
+        let stopping = self.stop.is_stopped();
+        let pausing = stopping || decisions.wanted.is_some();
+        let is_paused = decisions.pause.is_reached(pausing, stand_still, gvt, total);
+        let ending = Ending::of(self.plan, gvt, total, self.budget.shortfall(tally));
+        let next = match ending {
+            Some(ending) => Next::End(ending),
+            None if is_paused && stopping => Next::End(Ending::Interrupted),
+            None if is_paused => decisions.wanted.take().map_or(Next::Continue, Next::Migrate),
+            None => Next::Continue,
+        };
+        let round_nanos = decisions.tuner.as_ref().map(Tuner::round_nanos);
+        let settled = (tally.committed + tally.rolled_back) as f64;
+        let pace = decisions.pacer.observe(tally, gvt.time(), round_nanos);
+        let allowance = self.budget.allowance(tally, decisions.active);
+        RoundResult {
+            gvt,
+            ceiling: total.halt.min(Key::at(self.plan.end)).min(decisions.pause.ceiling(total)),
+            next,
+            pace: Pace { batch: pace.batch.min(allowance.longest_batch()), ..pace },
+            allowance,
+            inefficient: (tally.committed as f64) < self.plan.efficiency_threshold * settled,
+        }
+    }
+
+    fn announce(&self, result: RoundResult, decisions: &mut Decisions) {
+        decisions.last = Some(result);
+        for slot in &self.slots[..decisions.active] {
+            lock(slot).result = Some(result);
+        }
+    }
+}

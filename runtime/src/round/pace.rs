@@ -1,0 +1,199 @@
+//! Chooses the optimism window, the batch size and the GVT interval, all from one number.
+//!
+//! That number is the *lead*: the events by which a worker may run ahead of the slowest. A longer lead
+//! means less waiting and fewer visits to the mailboxes, but more rollbacks. The pacer moves it towards
+//! the point where the two cost the same. The window is the virtual time that so many events have
+//! lately covered, so nothing here depends on the model's time scale.
+
+use crate::metrics::Tally;
+use crate::settings::{Engine, GvtInterval, Plan};
+
+const LEAST_LEAD: f64 = 4.0;
+/// A lead this long, in wall time, rides out most of another worker's hiccups. It also bounds the
+/// catching up that a stop has to wait for.
+const LONGEST_LEAD_NANOS: f64 = 2e6;
+/// Above this the history of a few rounds no longer stays in a core's cache.
+const MOST_INTERVAL: f64 = 2048.0;
+/// For engines that never speculate, rounds only bound memory and show progress.
+const MOST_INTERVAL_WITHOUT_ROLLBACK: f64 = 65536.0;
+const LONGEST_ROUND_NANOS: f64 = 1e7;
+/// Where only rounds move the window, it has to cover more than one.
+const ROUNDS_PER_LEAD: f64 = 1.5;
+const MOST_BATCH: f64 = 256.0;
+/// Slow events make short batches, so that stop requests and rounds are not kept waiting.
+const LONGEST_BATCH_NANOS: f64 = 1e5;
+/// About what a visit to the mailboxes costs.
+const BATCH_NANOS: f64 = 300.0;
+/// An undone event costs its execution, and cancellations here and elsewhere.
+const ROLLBACK_COST: f64 = 3.0;
+/// About what it takes workers to agree on a bound: with a CPU each, and when they take turns.
+const AGREEING_NANOS: f64 = 500.0;
+const TURN_TAKING_NANOS: f64 = 8e3;
+const LEAST_SURVIVAL: f64 = 0.7;
+/// The events of each worker between two changes of the lead, unless they are slow.
+const EVENTS_PER_DECISION: f64 = 256.0;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Pace {
+    /// Events between rounds.
+    pub interval: u64,
+    /// Events between visits to the mailboxes.
+    pub batch: u64,
+    /// Virtual time above the slowest worker that the adaptive throttle allows.
+    pub window: f64,
+    /// Virtual time above the slowest worker beyond which every event must be reversible.
+    pub irreversible_window: f64,
+    /// What executing an event costs.
+    pub event_nanos: f64,
+    /// What an event would cost in waiting, if none ran before it was safe.
+    pub caution_nanos: f64,
+}
+
+pub(super) struct Pacer<'a> {
+    plan: &'a Plan,
+    workers: f64,
+    lead: f64,
+    /// The interval starts short and doubles up to this, since nothing is known of the events yet.
+    ramp: f64,
+    event_nanos: f64,
+    /// The same with a worker's waiting and overheads.
+    wall_nanos: f64,
+    /// Virtual time per surviving event, in the latest rounds in which it moved.
+    strides: [f64; 5],
+    stride_from: (Tally, f64),
+    observed_at: Tally,
+    decided_at: Tally,
+    rounds: f64,
+}
+
+impl<'a> Pacer<'a> {
+    pub fn new(plan: &'a Plan) -> Self {
+        Self {
+            plan,
+            workers: 1.0,
+            lead: LEAST_LEAD,
+            ramp: 1.0,
+            event_nanos: LONGEST_BATCH_NANOS,
+            wall_nanos: LONGEST_BATCH_NANOS,
+            strides: [0.0; 5],
+            stride_from: (Tally::default(), 0.0),
+            observed_at: Tally::default(),
+            decided_at: Tally::default(),
+            rounds: 0.0,
+        }
+    }
+
+    pub fn begin_leg(&mut self, workers: usize, total: &Tally, gvt: f64) {
+        if workers as f64 != self.workers {
+            // Most events are sent about as far ahead as a worker's pending ones reach.
+            self.lead = (total.live_events() as f64 / workers as f64 / 2.0)
+                .clamp(LEAST_LEAD, MOST_INTERVAL);
+            self.workers = workers as f64;
+        }
+        (self.stride_from, self.observed_at, self.decided_at) = ((*total, gvt), *total, *total);
+    }
+
+    /// Takes in a round's totals and GVT, and sets the pace until the next, which should come
+    /// within `round_nanos` if that is given.
+    pub fn observe(&mut self, total: &Tally, gvt: f64, round_nanos: Option<f64>) -> Pace {
+        self.measure(total, gvt);
+        let recent = *total - self.decided_at;
+        self.rounds += 1.0;
+        let enough = EVENTS_PER_DECISION.min(LONGEST_LEAD_NANOS / self.event_nanos).max(4.0);
+        if self.speculates() && recent.executed as f64 >= enough * self.workers {
+            self.adjust_lead(&recent);
+            (self.rounds, self.decided_at) = (0.0, *total);
+        }
+        let longest_lead = self.longest_lead();
+
+        // The median ignores a leap over empty time.
+        let mut strides = self.strides;
+        strides.sort_unstable_by(f64::total_cmp);
+        let stride = strides[strides.len() / 2] * self.workers;
+        let interval = self.interval(round_nanos);
+        let lead = match self.plan.gvt_interval {
+            GvtInterval::Auto => self.lead.min(longest_lead),
+            GvtInterval::Events(_) => self.lead.max(ROUNDS_PER_LEAD * interval as f64),
+        };
+        let safe_events = if stride > 0.0 { self.plan.lookahead / stride } else { 0.0 };
+        Pace {
+            interval,
+            batch: (self.batch() as u64).min(interval),
+            window: lead * stride,
+            irreversible_window: longest_lead * stride,
+            event_nanos: self.event_nanos,
+            caution_nanos: self.agreeing_nanos() / (1.0 + safe_events),
+        }
+    }
+
+    fn longest_lead(&self) -> f64 {
+        (LONGEST_LEAD_NANOS / self.event_nanos).max(LEAST_LEAD)
+    }
+
+    fn speculates(&self) -> bool {
+        self.plan.engine == Engine::Optimistic && self.workers > 1.0
+    }
+
+    fn agreeing_nanos(&self) -> f64 {
+        if self.plan.is_crowded(self.workers as usize) { TURN_TAKING_NANOS } else { AGREEING_NANOS }
+    }
+
+    fn interval(&self, round_nanos: Option<f64>) -> u64 {
+        if let GvtInterval::Events(events) = self.plan.gvt_interval {
+            return events;
+        }
+        // A round costs its closer more with more workers, so it has to be rarer.
+        let most = MOST_INTERVAL * (self.workers / 16.0).max(1.0).sqrt();
+        let wanted = match self.plan.engine {
+            Engine::Optimistic if self.workers == 1.0 && !self.plan.self_tuning => most,
+            _ if !self.speculates() => MOST_INTERVAL_WITHOUT_ROLLBACK,
+            _ if self.plan.exchanges_bounds() => most,
+            _ => most.min(self.lead / ROUNDS_PER_LEAD),
+        };
+        let in_time = round_nanos.map_or(f64::MAX, |nanos| nanos / self.wall_nanos);
+        wanted.min(self.ramp).min(in_time).min(LONGEST_ROUND_NANOS / self.event_nanos).max(1.0)
+            as u64
+    }
+
+    fn batch(&self) -> f64 {
+        let batches_per_lead = if self.plan.exchanges_bounds() { 4.0 } else { 18.0 };
+        let wanted = if self.speculates() { self.lead / batches_per_lead } else { MOST_BATCH };
+        // Safe events need no visit between them, and a few others can do without.
+        wanted.max(LEAST_LEAD).min(LONGEST_BATCH_NANOS / self.event_nanos).clamp(1.0, MOST_BATCH)
+    }
+
+    fn measure(&mut self, total: &Tally, gvt: f64) {
+        let round = *total - self.observed_at;
+        if round.executed > 0 {
+            // A bounded rise makes light of a hiccup, and still follows a model that slows down.
+            let follow =
+                |old: f64, nanos: u64| (nanos as f64 / round.executed as f64).clamp(1.0, 8.0 * old);
+            self.event_nanos = follow(self.event_nanos, round.handling_nanos());
+            self.wall_nanos = follow(self.wall_nanos, round.executing_nanos + round.waiting_nanos);
+            (self.ramp, self.observed_at) = ((4.0 * self.ramp).min(f64::MAX), *total);
+        }
+        let (before, gvt_before) = self.stride_from;
+        let recent = *total - before;
+        if recent.executed > recent.rolled_back && gvt > gvt_before && gvt.is_finite() {
+            let stride = (gvt - gvt_before) / (recent.executed - recent.rolled_back) as f64;
+            self.strides.rotate_right(1);
+            self.strides[0] = stride;
+            self.stride_from = (*total, gvt);
+        }
+    }
+
+    fn adjust_lead(&mut self, recent: &Tally) {
+        let wasted = recent.rolled_back as f64 * self.event_nanos * ROLLBACK_COST
+            + recent.restoring_nanos as f64;
+        let batches = recent.executed as f64 / self.batch();
+        // When workers share CPUs their measured waits are no guide, being mostly each other's turns.
+        let waiting = if self.plan.is_crowded(self.workers as usize) {
+            (self.rounds * self.workers).max(recent.executed as f64 / self.lead) * TURN_TAKING_NANOS
+        } else {
+            recent.waiting_nanos as f64
+        };
+        let factor = ((waiting + batches * BATCH_NANOS) / (wasted + 1.0)).powf(0.2).clamp(0.7, 1.3);
+        let factor = if recent.survival() < LEAST_SURVIVAL { factor.min(0.9) } else { factor };
+        self.lead = (self.lead * factor).clamp(LEAST_LEAD, self.longest_lead());
+    }
+}
