@@ -94,7 +94,11 @@ impl Key {
     /// The lesser of the two, with no branch.
     #[inline(always)]
     pub fn min_evenly(self, other: Self) -> Self {
-        std::hint::select_unpredictable(other.is_below_evenly(&self), other, self)
+        // Chosen whole, a key would go through the stack.
+        let (is_lower, own, other) = (other.is_below_evenly(&self), self.fields(), other.fields());
+        Self::from_fields(
+            [0, 1, 2].map(|at| std::hint::select_unpredictable(is_lower, other[at], own[at])),
+        )
     }
 
     /// One of the [`fields`](Self::fields).

@@ -48,7 +48,7 @@ pub(super) fn walk<M: Model>(
             let Partition { lps, pending, outbox, tally, .. } = &mut part;
             let lp = &mut lps[event.to.index()];
             let handled = visitor.execute(lp, &event, outbox);
-            let first = halts.screen(event.key, event.to, handled, outbox, &mut limit);
+            let first = halts.screen(&event, handled, outbox, &mut limit);
             lp.dispatch(event.to, first, outbox, |key, to, payload| {
                 visitor.sent(key, to);
                 pending.push(Event { key, to, tag: Tag::new(0, false), payload });

@@ -5,7 +5,7 @@
 
 use super::lp::Handled;
 use crate::error::{Fault, FaultKind};
-use crate::event::Key;
+use crate::event::{Event, Key};
 use crate::model::{LpId, Outbox, Outgoing, Time};
 
 struct Halt {
@@ -35,13 +35,12 @@ impl Halts {
         self.halts.iter().map(|halt| halt.raised_by).min().unwrap_or(Key::NEVER)
     }
 
-    /// Notes it if the handler of the event at `key` failed or called `end_run`, and lowers `limit`
+    /// Notes it if the handler of `event` failed or called `end_run`, and lowers `limit`
     /// to match. Returns the handler's first send; a failed handler sends nothing.
     #[inline(always)]
     pub fn screen<E>(
         &mut self,
-        key: Key,
-        lp: LpId,
+        event: &Event<E>,
         handled: Handled<E>,
         outbox: &mut Outbox<E>,
         limit: &mut Key,
@@ -52,8 +51,8 @@ impl Halts {
             Err(kind) => (None, Some(kind)),
         };
         // Passed whole, the key would be copied to the stack at every event.
-        let [time_bits, origin, serial] = key.fields();
-        self.raise(time_bits, origin, serial, lp, kind, outbox);
+        let [time_bits, origin, serial] = event.key.fields();
+        self.raise(time_bits, origin, serial, event.to, kind, outbox);
         *limit = self.bound.min(*limit);
         first
     }

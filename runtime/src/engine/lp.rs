@@ -4,6 +4,7 @@ use super::guard::guarded;
 use crate::error::FaultKind;
 use crate::event::{Event, Key};
 use crate::model::{Context, LpId, Outbox, Outgoing, Stream};
+use crate::round::SENDS_PER_WORK;
 
 /// `J` is whatever the way of saving state keeps for each LP.
 pub(crate) struct Lp<S, J = ()> {
@@ -46,7 +47,8 @@ impl<S, J> Lp<S, J> {
     }
 
     /// Numbers what the handler has just sent, and passes each send to `deliver`, in
-    /// order. Returns how many there were.
+    /// order. Returns the event's part of a batch: a large fan-out ends the batch early, so that the
+    /// memory it takes is noticed in time.
     #[inline(always)]
     pub fn dispatch<E>(
         &mut self,
@@ -54,18 +56,19 @@ impl<S, J> Lp<S, J> {
         first: Option<Outgoing<E>>,
         outbox: &mut Outbox<E>,
         mut deliver: impl FnMut(Key, LpId, E),
-    ) -> usize {
-        let Some(send) = first else { return 0 };
+    ) -> u64 {
+        let Some(send) = first else { return 1 };
         let serial = self.sends;
         self.sends += 1;
-        deliver(Key::new(send.time, send.depth, id, serial), send.to, send.payload);
+        deliver(Key::new(send.time, send.depth as u32, id, serial), send.to, send.payload);
         let more = outbox.sends.len();
-        if more > 0 {
-            self.sends += more as u64;
-            for (send, serial) in outbox.sends.drain(..).zip(serial + 1..) {
-                deliver(Key::new(send.time, send.depth, id, serial), send.to, send.payload);
-            }
+        if more == 0 {
+            return 1;
         }
-        1 + more
+        self.sends += more as u64;
+        for (send, serial) in outbox.sends.drain(..).zip(serial + 1..) {
+            deliver(Key::new(send.time, send.depth as u32, id, serial), send.to, send.payload);
+        }
+        1 + more as u64 / SENDS_PER_WORK
     }
 }

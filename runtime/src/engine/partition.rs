@@ -7,10 +7,9 @@ use super::lp::Lp;
 use crate::error::{Error, Fault};
 use crate::event::{Event, Key, Tag};
 use crate::metrics::Tally;
-use crate::model::{Context, Model, Outbox, SendRules, Stream, Time};
+use crate::model::{Context, LpId, Model, Outbox, SendRules, Stream, Time};
 use crate::pending::Pending;
 use crate::placement::{Directory, cache, memory};
-use crate::round::SENDS_PER_WORK;
 use crate::settings::{ByteSize, LvtProfile, Plan};
 
 /// The memory that set-up has claimed so far, on all workers.
@@ -98,12 +97,13 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
             let first = ctx.first;
             tally.lp_bytes += model.state_heap_bytes(&state) as u64;
             let mut lp = Lp { rng, sends: 0, executed: 0, latest: 0, state, journal: J::default() };
-            tally.created += lp.dispatch(id, first, &mut outbox, |key, to, payload| {
+            lp.dispatch(id, first, &mut outbox, |key, to, payload| {
                 weigh(model, &payload, &mut tally);
                 let owner = directory.owner(to);
                 let event = Event { key, to, tag: Tag::new(0, owner != directory.worker), payload };
                 if event.tag.is_remote() { export(owner, event) } else { pending.push(event) }
-            }) as u64;
+            });
+            tally.created += lp.sends;
             lps.push(lp);
 
             let used = tally.lp_bytes + tally.created * event_bytes + tally.heap_bytes;
@@ -118,7 +118,18 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
     }
 }
 
-impl<M: Model, J> Partition<'_, M, J> {
+impl<'a, M: Model, J> Partition<'a, M, J> {
+    /// Something that starts fetching an LP into the cache, for as long as the table stays as it is.
+    #[inline(always)]
+    pub(super) fn fetcher(&self) -> impl Fn(LpId) + Copy + use<'a, M, J> {
+        let (table, directory) = (self.lps.as_ptr(), self.directory);
+        let by_id = directory.block_start().map(|first| table.wrapping_sub(first.index()));
+        move |lp| match by_id {
+            Some(by_id) => cache::prefetch(by_id.wrapping_add(lp.index())),
+            None => cache::prefetch(table.wrapping_add(directory.slot(lp))),
+        }
+    }
+
     /// Adds `commits` to the tally, and returns how many they are.
     #[inline]
     pub(super) fn account(&mut self, commits: Commits) -> u64 {
@@ -171,11 +182,4 @@ pub(super) fn weigh<M: Model>(model: &M, payload: &M::Event, tally: &mut Tally) 
     let bytes = model.event_heap_bytes(payload) as u64;
     tally.heap_events += u64::from(bytes > 0);
     tally.heap_bytes += bytes;
-}
-
-/// An event's part of a batch. A large fan-out ends the batch early, so that the memory it takes is
-/// noticed in time.
-#[inline(always)]
-pub(super) fn work_of(sends: usize) -> u64 {
-    1 + sends as u64 / SENDS_PER_WORK
 }

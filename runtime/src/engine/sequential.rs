@@ -4,7 +4,7 @@
 //! It commits each event as it executes it, and uses no history, mail or rollback. Its rounds only
 //! show progress, check the memory limit, and let the run try more workers.
 
-use super::partition::{Commits, Partition, weigh, work_of};
+use super::partition::{Commits, Partition, weigh};
 use super::worker::Worker;
 use crate::error::Fault;
 use crate::event::{Event, Key, Tag};
@@ -64,8 +64,8 @@ fn execute_batch<M: Model, J>(
     let (model, lps, lp_commits) = (*model, &mut lps[..], &mut lp_commits[..]);
     let table = lps.as_ptr();
     let expect = move |lp: LpId| cache::prefetch(table.wrapping_add(lp.index()));
-    let (mut commits, mut last) = (Commits::NONE, batch);
-    while commits.count < last
+    let (mut commits, mut left) = (Commits::NONE, batch as i64);
+    while left > 0
         && let Some(event) = pending.pop_below(&limit, expect)
     {
         let lp = &mut lps[event.to.index()];
@@ -79,7 +79,7 @@ fn execute_batch<M: Model, J>(
             |state, ctx| model.handle(state, &event.payload, ctx),
         );
         let failed = handled.is_err();
-        let first = worker.halts.screen(event.key, event.to, handled, outbox, &mut limit);
+        let first = worker.halts.screen(&event, handled, outbox, &mut limit);
         if failed {
             break;
         }
@@ -87,7 +87,7 @@ fn execute_batch<M: Model, J>(
         if let Some(time) = lp_commits.get_mut(event.to.index()) {
             *time = event.key.time();
         }
-        let sends = lp.dispatch(
+        left -= lp.dispatch(
             event.to,
             first,
             outbox,
@@ -96,10 +96,7 @@ fn execute_batch<M: Model, J>(
                 weigh(model, &payload, tally);
                 pending.push(Event { key, to, tag: Tag::new(0, false), payload });
             },
-        );
-        if sends > 1 {
-            last = last.saturating_sub(work_of(sends) - 1);
-        }
+        ) as i64;
     }
     Ok(commits)
 }

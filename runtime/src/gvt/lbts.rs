@@ -13,6 +13,7 @@
 use crossbeam::utils::CachePadded;
 
 use crate::event::Key;
+use crate::placement::cache::prefetch;
 use crate::sync::{AtomicU64, Ordering};
 
 /// A worker's value at one stage. It can be one exchange ahead of its reader but not two, since no
@@ -54,7 +55,7 @@ pub(crate) struct LbtsMember<'a> {
     least: Key,
 }
 
-impl LbtsMember<'_> {
+impl<'a> LbtsMember<'a> {
     /// What the worker has contributed to an exchange that has not ended.
     #[inline]
     pub fn promise(&self) -> Option<Key> {
@@ -73,11 +74,7 @@ impl LbtsMember<'_> {
     #[inline]
     pub fn poll(&mut self) -> Option<Key> {
         self.open?;
-        let workers = self.lbts.workers;
-        while 1 << self.stage < workers {
-            let source = (self.worker.checked_sub(1 << self.stage))
-                .unwrap_or_else(|| self.worker + workers - (1 << self.stage));
-            let half = self.half(source)?;
+        while let Some(half) = self.source() {
             // Pairs with the Release in `publish`. The chain of them shows all mail posted before
             // any worker's contribution.
             if half.exchange.load(Ordering::Acquire) != self.exchange {
@@ -92,16 +89,34 @@ impl LbtsMember<'_> {
         Some(self.least)
     }
 
+    /// Starts fetching what the next poll will read.
+    #[inline]
+    pub fn prefetch(&self) {
+        let half = if self.open.is_some() { self.source() } else { self.source_at(0) };
+        half.into_iter().for_each(|half| prefetch(half));
+    }
+
+    #[inline]
+    fn source(&self) -> Option<&'a Half> {
+        self.source_at(self.stage)
+    }
+
+    #[inline]
+    fn source_at(&self, stage: usize) -> Option<&'a Half> {
+        let back = self.worker.wrapping_sub(1 << stage);
+        self.half(stage, back.min(back.wrapping_add(self.lbts.workers)))
+    }
+
     /// `None` after the last stage.
     #[inline]
-    fn half(&self, worker: usize) -> Option<&Half> {
-        let notice = self.lbts.notices.get(self.stage * self.lbts.workers + worker)?;
+    fn half(&self, stage: usize, worker: usize) -> Option<&'a Half> {
+        let notice = self.lbts.notices.get(stage * self.lbts.workers..)?.get(worker)?;
         Some(&notice.0[self.exchange as usize % 2])
     }
 
     #[inline]
     fn publish(&self) {
-        if let Some(half) = self.half(self.worker) {
+        if let Some(half) = self.half(self.stage, self.worker) {
             let words = half.key.iter().zip(self.least.fields());
             words.for_each(|(word, value)| word.store(value, Ordering::Relaxed));
             half.exchange.store(self.exchange, Ordering::Release);

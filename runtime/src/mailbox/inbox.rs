@@ -8,7 +8,11 @@ use std::marker::PhantomData;
 use std::ptr;
 
 use super::Colour;
+use crate::placement::cache::prefetch;
 use crate::sync::{AtomicPtr, Ordering};
+
+/// This much of a parcel is fetched from the sender's cache at once, rather than line by line.
+const PREFETCHED_BYTES: usize = 1024;
 
 #[repr(C)]
 pub(super) struct Parcel<T> {
@@ -62,15 +66,20 @@ impl<T> Inbox<T> {
     #[inline]
     #[allow(clippy::vec_box, reason = "the boxes are reused")]
     pub fn take_all(&self, parcels: &mut Vec<Box<Parcel<T>>>) {
-        if self.newest.load(Ordering::Relaxed).is_null() {
+        let newest = self.newest.load(Ordering::Relaxed);
+        if newest.is_null() {
             return;
         }
+        prefetch(newest);
         let mut next = self.newest.swap(ptr::null_mut(), Ordering::Acquire);
         while !next.is_null() {
             // SAFETY: every pointer in the chain came from `Box::into_raw` in `push`, and the swap
             // gave the whole chain to this call alone.
             let parcel = unsafe { Box::from_raw(next) };
             next = parcel.older.load(Ordering::Relaxed);
+            let messages = parcel.messages.as_ptr().cast::<u8>();
+            let bytes = size_of_val(&parcel.messages[..]).min(PREFETCHED_BYTES);
+            (0..bytes).step_by(64).for_each(|offset| prefetch(messages.wrapping_add(offset)));
             parcels.push(parcel);
         }
     }

@@ -11,6 +11,7 @@ mod traffic;
 use crossbeam::utils::CachePadded;
 
 use crate::event::Key;
+use crate::placement::cache::prefetch;
 use inbox::{Inbox, Parcel};
 pub(crate) use traffic::{Colour, Traffic};
 
@@ -59,15 +60,23 @@ impl<T> Post<'_, T> {
     #[inline(always)]
     pub fn send(&mut self, to: usize, key: Key, message: T) {
         self.traffic.note_send(key);
-        let parcel = self.open[to].get_or_insert_with(|| {
-            self.addressed.push(to);
-            self.spare.pop().unwrap_or_else(Parcel::empty)
-        });
+        let parcel = match &mut self.open[to] {
+            Some(parcel) => parcel,
+            None => self.open_parcel(to),
+        };
         parcel.messages.push(message);
+    }
+
+    #[inline(never)]
+    fn open_parcel(&mut self, to: usize) -> &mut Box<Parcel<T>> {
+        self.addressed.push(to);
+        self.open[to].insert(self.spare.pop().unwrap_or_else(Parcel::empty))
     }
 
     /// Posts every open parcel.
     pub fn flush(&mut self) {
+        // Receiving usually comes next, and its wait for the line then overlaps those below.
+        prefetch(&raw const self.inboxes[self.worker]);
         for to in self.addressed.drain(..) {
             if let Some(mut parcel) = self.open[to].take() {
                 parcel.colour = self.traffic.count_sent(parcel.messages.len());

@@ -38,8 +38,8 @@ pub(crate) struct SendRules {
 #[derive(PartialEq)]
 pub(crate) struct Outgoing<E> {
     pub time: f64,
-    /// The zero-delay depth.
-    pub depth: u32,
+    /// The zero-delay depth. Were it narrower, the compiler would pack it with `to` and unpack it again.
+    pub depth: u64,
     pub to: LpId,
     pub payload: E,
 }
@@ -116,14 +116,20 @@ impl<E> Context<'_, E> {
     #[inline(always)]
     fn post(&mut self, to: LpId, time: f64, delay: f64, keeps_lookahead: bool, payload: E) {
         let rules = &self.outbox.rules;
-        let is_timely = keeps_lookahead || to == self.lp;
-        let is_allowed = is_timely && to.0 < rules.lp_count;
-        let depth = if is_allowed && time > self.now && time <= f64::MAX {
+        // Later and finite, in one comparison: the bits of a negative time or a NaN are out of range too.
+        let soonest = self.now.to_bits() + 1;
+        let is_later = time.to_bits().wrapping_sub(soonest) < f64::INFINITY.to_bits() - soonest;
+        let depth = if keeps_lookahead && to.0 < rules.lp_count && is_later {
             0
-        } else if is_allowed && time == self.now && delay >= 0.0 && self.depth < MAX_DEPTH {
-            self.depth + 1
         } else {
-            rules.refuse(to, time, delay, is_timely)
+            // Some models come here all the time, but the test above is then no slower.
+            std::hint::cold_path();
+            let is_timely = keeps_lookahead || to == self.lp;
+            let is_now = time == self.now && delay >= 0.0 && self.depth < MAX_DEPTH;
+            if !(is_timely && to.0 < rules.lp_count && (is_later || is_now)) {
+                rules.refuse(to, time, delay, is_timely);
+            }
+            if is_later { 0 } else { u64::from(self.depth + 1) }
         };
         if self.first.is_none() {
             self.first = Some(Outgoing { time, depth, to, payload });

@@ -6,14 +6,12 @@
 use std::cmp::Reverse;
 use std::collections::binary_heap::{BinaryHeap, PeekMut};
 
-use super::sort::{FEWEST_FOR_RADIX, Sorter};
+use super::order::Order;
+use super::sort::{FEWEST_FOR_RADIX, sort_into};
 use super::tuning::Geometry;
 use super::wheel::Chunk;
 use crate::event::{Event, Key};
 use crate::model::LpId;
-
-/// How many pops ahead an LP is expected: enough work to cover a cache miss.
-const AHEAD: usize = 8;
 
 pub(super) struct Front<P> {
     /// The least is last.
@@ -25,7 +23,7 @@ pub(super) struct Front<P> {
     /// The least key in the wave and the heap.
     unsorted_least: Key,
     is_empty: bool,
-    sorter: Sorter,
+    order: Order,
 }
 
 impl<P> Front<P> {
@@ -37,7 +35,7 @@ impl<P> Front<P> {
             heap: BinaryHeap::new(),
             unsorted_least: Key::NEVER,
             is_empty: true,
-            sorter: Sorter::default(),
+            order: Order::default(),
         }
     }
 
@@ -51,40 +49,54 @@ impl<P> Front<P> {
     #[inline]
     pub fn open(&mut self, tick: Option<Geometry>, fill: impl FnOnce(&mut Chunk<P>)) -> (u64, u64) {
         fill(&mut self.wave);
-        let instants = self.sorter.sort_into(&mut self.sorted, &mut self.wave, tick);
+        let instants = sort_into(&mut self.order, &mut self.sorted, &mut self.wave, tick);
         self.is_empty = false;
         (self.sorted.len() as u64, instants as u64)
     }
 
-    /// Where to put a new event that has this key.
     #[inline(always)]
-    pub fn wave_for(&mut self, key: Key) -> &mut Chunk<P> {
+    pub fn push(&mut self, event: Event<P>) {
+        let key = event.key;
+        self.wave.push(event);
         if key.is_below_evenly(&self.wave_least) {
             self.wave_least = key;
             self.unsorted_least = self.unsorted_least.min(key);
             self.is_empty = false;
         }
-        &mut self.wave
     }
 
-    /// The usual pop: the least event is sorted, below `limit`, and not the last.
+    /// Whether the least event is sorted, below `limit` and not the last, as it usually is. Then it
+    /// is ready, and the next call must [take](Self::take_ready) it.
     #[inline(always)]
-    pub fn pop_sorted_below(&mut self, limit: &Key, expect: &impl Fn(LpId)) -> Option<Event<P>> {
-        let [.., _, Event { key, .. }] = &self.sorted[..] else { return None };
-        if !(key.is_a_step_below(limit) && key.is_a_step_below(&self.unsorted_least)) {
-            return None;
-        }
-        if let Some([soon, ..]) = self.sorted.last_chunk::<AHEAD>() {
-            expect(soon.to);
-        }
-        self.sorted.pop()
+    pub fn is_ready_below(&self, limit: &Key, expect: impl Fn(LpId)) -> bool {
+        let key = match &self.sorted[..] {
+            [.., Event { to, .. }, _, _, _, _, _, _, Event { key, .. }] => {
+                // So many pops are enough work to cover a cache miss.
+                expect(*to);
+                key
+            }
+            [.., _, Event { key, .. }] => key,
+            _ => return false,
+        };
+        key.is_a_step_below(limit) && key.is_a_step_below(&self.unsorted_least)
     }
 
-    /// Takes out the event that [`least`](Self::least) has just named.
-    #[inline(always)]
-    pub fn pop(&mut self) -> Option<Event<P>> {
+    /// Readies the event that [`least`](Self::least) has just named, and says whether it is the last.
+    #[inline]
+    pub fn ready_least(&mut self) -> bool {
         self.is_empty = self.sorted.len() == 1 && self.wave.is_empty() && self.heap.is_empty();
-        self.sorted.pop()
+        self.is_empty
+    }
+
+    /// Readies an event from elsewhere, so that the caller's loop has one place less that takes them.
+    #[inline]
+    pub fn hold_ready(&mut self, event: Event<P>) {
+        self.sorted.push(event);
+    }
+
+    #[inline(always)]
+    pub fn take_ready(&mut self) -> Event<P> {
+        self.sorted.pop().expect("an event is ready")
     }
 
     /// The least event. `late` counts those that came after the sort, unless they tie with the rest.
@@ -124,16 +136,15 @@ impl<P> Front<P> {
     /// [`sort_wave`](Self::sort_wave) does.
     fn pick_from_wave(&mut self) -> (usize, usize) {
         let (key, mut least) = (std::mem::replace(&mut self.wave_least, Key::NEVER), 0);
-        for (index, event) in self.wave.iter().flatten().enumerate() {
+        for (index, event) in self.wave.iter().enumerate() {
             let is_least = !key.is_below_evenly(&event.key);
             least = std::hint::select_unpredictable(is_least, index, least);
         }
-        let Some(event) = self.wave.swap_remove(least) else { return (0, 0) };
-        self.wave_least =
-            self.wave.iter().flatten().map(|event| event.key).fold(Key::NEVER, Key::min_evenly);
+        let event = self.wave.swap_remove(least);
+        self.wave_least = self.wave.iter().map(|event| event.key).fold(Key::NEVER, Key::min_evenly);
         if self.wave_least == key {
             // Twins go by their tags.
-            self.wave.push(Some(event));
+            self.wave.push(event);
             return self.sort_wave();
         } else if self.sorted.last().is_none_or(|first| event < *first) {
             self.sorted.push(event);
@@ -146,7 +157,7 @@ impl<P> Front<P> {
     /// Returns how many events it took from the wave, and roughly how many times they have.
     fn sort_wave(&mut self) -> (usize, usize) {
         let (old, events) = (self.sorted.len(), self.wave.len());
-        let instants = self.sorter.sort_into(&mut self.sorted, &mut self.wave, None);
+        let instants = sort_into(&mut self.order, &mut self.sorted, &mut self.wave, None);
         if let ([.., first], new) = self.sorted.split_at(old) {
             let deep = new.partition_point(|event| event > first);
             self.heap.extend(self.sorted.drain(old..old + deep).map(Reverse));
@@ -157,11 +168,11 @@ impl<P> Front<P> {
 
     pub fn iter(&self) -> impl Iterator<Item = &Event<P>> {
         let heaped = self.heap.iter().map(|event| &event.0);
-        self.sorted.iter().chain(self.wave.iter().flatten()).chain(heaped)
+        self.sorted.iter().chain(self.wave.iter()).chain(heaped)
     }
 
     pub fn into_events(self) -> impl Iterator<Item = Event<P>> {
         let heaped = self.heap.into_iter().map(|event| event.0);
-        self.sorted.into_iter().rev().chain(self.wave.into_iter().flatten()).chain(heaped)
+        self.sorted.into_iter().rev().chain(self.wave.into_iter()).chain(heaped)
     }
 }

@@ -11,6 +11,7 @@
 //! most one move per level of the wheel.
 
 mod front;
+mod order;
 mod ring;
 mod sort;
 mod tuning;
@@ -19,13 +20,10 @@ mod wheel;
 use crate::event::{Event, Key};
 use crate::model::LpId;
 use front::Front;
-use ring::{Ring, Slot, WORD_SLOTS};
+use ring::{Ring, Slot};
 use tuning::{Geometry, Tuner};
 use wheel::Wheel;
 pub(crate) use wheel::{Chunk, new_chunk};
-
-/// However far it goes, a leap over empty slots counts as a search of no more words than this.
-const WORDS_PER_LEAP: u64 = 16;
 
 pub(crate) struct Pending<P> {
     geometry: Geometry,
@@ -53,7 +51,7 @@ impl<P> Pending<P> {
         Self {
             geometry,
             front: Front::new(),
-            ring: Ring::new(geometry.ring_slots(), ring_end - 1),
+            ring: Ring::new(geometry.ring_slots(), geometry.tick_bits, ring_end - 1),
             ring_start: ring_end - geometry.ring_slots(),
             ring_end,
             wheel: Wheel::new(tick - 1),
@@ -74,18 +72,17 @@ impl<P> Pending<P> {
     pub fn push(&mut self, event: Event<P>) {
         self.pushed += 1;
         let slot = self.geometry.slot(event.key.time());
-        let chunk = if slot >= self.ring_end {
-            self.wheel.chunk_for(slot >> self.geometry.tick_bits)
+        if slot >= self.ring_end {
+            self.wheel.push(slot >> self.geometry.tick_bits, event);
         } else if slot >= self.ring_start {
-            return self.ring.push(slot, event);
+            self.ring.push(slot, event);
         } else {
-            self.front.wave_for(event.key)
-        };
-        chunk.push(Some(event));
+            self.front.push(event);
+        }
     }
 
     /// The least event.
-    #[inline]
+    #[inline(never)]
     pub fn peek(&mut self) -> Option<&Event<P>> {
         self.bring_least_forward();
         if self.front.is_empty() {
@@ -99,35 +96,42 @@ impl<P> Pending<P> {
     /// come soon, so that they can be fetched in time.
     #[inline(always)]
     pub fn pop_below(&mut self, limit: &Key, expect: impl Fn(LpId)) -> Option<Event<P>> {
-        let usual = if self.front.is_empty() {
-            self.ring.pop_if(|key, is_alone| is_alone && key.time_bits < limit.time_bits)
-        } else {
-            self.front.pop_sorted_below(limit, &expect)
-        };
-        let event = match usual {
-            Some(event) => event,
-            None => {
-                self.bring_least_forward();
-                if self.front.is_empty() {
-                    self.ring.pop_if(|key, _| key.is_below(limit))?
-                } else {
-                    self.front
-                        .least(&mut self.tuner.late)
-                        .filter(|event| event.key.is_below(limit))?;
-                    let event = self.front.pop()?;
-                    if self.front.is_empty() {
-                        self.ring_start = self.ring_end - self.geometry.ring_slots();
-                    }
-                    event
-                }
+        let is_ready = if self.front.is_empty() {
+            let lone =
+                self.ring.pop_if(|key, is_alone| is_alone && key.time_bits < limit.time_bits);
+            if lone.is_some() {
+                self.popped += 1;
+                return lone;
             }
+            false
+        } else {
+            self.front.is_ready_below(limit, expect)
         };
+        if !(is_ready || self.make_ready_below(limit)) {
+            return None;
+        }
         self.popped += 1;
-        Some(event)
+        Some(self.front.take_ready())
+    }
+
+    /// Has the front hold the least event ready, if that is below `limit`.
+    #[inline(never)]
+    fn make_ready_below(&mut self, limit: &Key) -> bool {
+        self.bring_least_forward();
+        if self.front.is_empty() {
+            let event = self.ring.pop_if(|key, _| key.is_below(limit));
+            return event.map(|event| self.front.hold_ready(event)).is_some();
+        }
+        let is_due =
+            self.front.least(&mut self.tuner.late).is_some_and(|event| event.key.is_below(limit));
+        if is_due && self.front.ready_least() {
+            self.ring_start = self.ring_end - self.geometry.ring_slots();
+        }
+        is_due
     }
 
     /// Sees to it that the least event is in the front or, if that is empty, first in the ring.
-    #[inline(never)]
+    #[inline(always)]
     fn bring_least_forward(&mut self) {
         if self.tuner.is_due(self.popped) {
             self.review();
@@ -138,9 +142,7 @@ impl<P> Pending<P> {
         if !self.geometry.has_ring() {
             return self.open_tick();
         }
-        let (found, words) = self.ring.seek(self.geometry.tick_bits);
-        self.tuner.scanned += words;
-        if found || self.advance().is_some() {
+        if self.ring.seek() || self.advance().is_some() {
             match self.ring.order_first() {
                 Slot::Ordered { is_tie } => self.tuner.collided += u64::from(!is_tie),
                 Slot::Crowded(slot) => self.open_slot(slot),
@@ -168,12 +170,13 @@ impl<P> Pending<P> {
             while self.wheel.cursor() < last_tick {
                 self.open_next(last_tick);
             }
-            self.ring_end = (last_tick + 1) << self.geometry.tick_bits;
-            self.ring_start = self.ring_end - self.geometry.ring_slots();
-
-            let (found, words) = self.ring.seek(self.geometry.tick_bits);
-            self.tuner.scanned += words + 1;
-            if found {
+            let ring_end = (last_tick + 1) << self.geometry.tick_bits;
+            self.tuner.saw_slots(
+                ring_end - std::mem::replace(&mut self.ring_end, ring_end),
+                self.geometry,
+            );
+            self.ring_start = ring_end - self.geometry.ring_slots();
+            if self.ring.seek() {
                 return Some(());
             }
         }
@@ -184,10 +187,8 @@ impl<P> Pending<P> {
         if self.len() == 0 {
             return None;
         }
-        let from = self.ring.skip_to(u64::MAX);
+        self.ring.let_go();
         self.open_next(u64::MAX);
-        let start = self.wheel.cursor() << self.geometry.tick_bits;
-        self.tuner.scanned += (start.saturating_sub(from) / WORD_SLOTS).min(WORDS_PER_LEAP);
         Some(self.wheel.cursor())
     }
 
@@ -195,7 +196,7 @@ impl<P> Pending<P> {
     fn open_next(&mut self, last_tick: u64) {
         let (geometry, Self { ring, wheel, .. }) = (self.geometry, self);
         wheel.advance(last_tick, geometry, |chunk| {
-            for event in chunk.drain(..).flatten() {
+            for event in chunk.drain(..) {
                 ring.push(geometry.slot(event.key.time()), event);
             }
         });
@@ -208,7 +209,8 @@ impl<P> Pending<P> {
             return;
         } else if !self.geometry.is_fitted() {
             self.refit();
-            return self.bring_least_forward();
+            self.peek();
+            return;
         }
         let (geometry, wheel) = (self.geometry, &mut self.wheel);
         let (_, instants) = self.front.open(Some(geometry), |all| {
@@ -227,7 +229,7 @@ impl<P> Pending<P> {
 
     /// Takes in the events of `chunk`, and reuses its memory.
     pub fn absorb(&mut self, mut chunk: Chunk<P>) {
-        chunk.drain(..).flatten().for_each(|event| self.push(event));
+        chunk.drain(..).for_each(|event| self.push(event));
         self.wheel.recycle(chunk);
     }
 

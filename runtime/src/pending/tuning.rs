@@ -9,8 +9,9 @@ use super::ring::WORD_SLOTS;
 const SLOTS_PER_EVENT: f64 = 8.0;
 /// More events than this would not stay in cache in the ring.
 const MOST_IN_RING: usize = 1500;
-/// The ring holds these after the cursor's tick, and one before it for stragglers.
-const TICKS_AHEAD: u64 = 14;
+/// The ring's ticks before the cursor's, for stragglers, and after it.
+const TICKS_BEHIND: u64 = 3;
+const TICKS_AHEAD: u64 = 12;
 /// Without a ring, a slot only ranks an event within its tick.
 const RANK_BITS: u32 = u16::BITS;
 /// The earliest events, from which the density is estimated.
@@ -85,7 +86,7 @@ impl Geometry {
 
     #[inline]
     pub fn ring_slots(self) -> u64 {
-        if self.has_ring() { (TICKS_AHEAD + 2) << self.tick_bits } else { 0 }
+        if self.has_ring() { (TICKS_BEHIND + 1 + TICKS_AHEAD) << self.tick_bits } else { 0 }
     }
 
     /// The last tick in a ring whose cursor is in `tick`.
@@ -109,8 +110,8 @@ impl Geometry {
 /// keep the buckets being filled few, and short ones make few events late.
 fn tick_events(population: usize) -> f64 {
     match population {
-        ..=MOST_IN_RING => (population as f64 / 4.0).max(16.0),
-        _ => (population as f64 / 32.0).min(512.0),
+        ..=MOST_IN_RING => (population as f64 / 3.0).max(32.0),
+        _ => (population as f64 / 24.0).min(512.0),
     }
 }
 
@@ -120,8 +121,8 @@ pub(super) struct Tuner {
     pub collided: u64,
     /// Those that came for a front that was already sorted.
     pub late: u64,
-    /// Words of the ring searched.
-    pub scanned: u64,
+    /// Words by which the ring has moved on.
+    scanned: u64,
     /// Ticks sorted whole, and the distinct times in them.
     ticks: u64,
     instants: u64,
@@ -144,6 +145,12 @@ impl Tuner {
 
     fn wait(self, len: usize) -> u64 {
         (LEAST_WAIT + len as u64 / 2) << self.misfits.min(8)
+    }
+
+    /// However far it goes, a leap over empty slots costs about as much as searching a tick.
+    #[inline]
+    pub fn saw_slots(&mut self, slots: u64, geometry: Geometry) {
+        self.scanned += slots.min(1 << geometry.tick_bits) / WORD_SLOTS;
     }
 
     #[inline]

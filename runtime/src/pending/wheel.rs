@@ -9,14 +9,14 @@ use std::mem;
 use super::tuning::Geometry;
 use crate::event::Event;
 
-const DIGIT_BITS: u32 = 8;
+const DIGIT_BITS: u32 = 9;
 const DIGITS: usize = 1 << DIGIT_BITS;
 const BUCKETS: usize = DIGITS * u64::BITS.div_ceil(DIGIT_BITS) as usize;
 /// Events per chunk. Chunks are pooled, so the next one written is usually still in cache.
 const CHUNK: usize = 32;
 
-/// A few events, in no order. All are `Some`: the option is free, and lets a sort take them in any order.
-pub(crate) type Chunk<P> = Vec<Option<Event<P>>>;
+/// A few events, in no order.
+pub(crate) type Chunk<P> = Vec<Event<P>>;
 
 pub(super) struct Wheel<P> {
     /// The last tick opened. Every event in the wheel is in a later one.
@@ -56,10 +56,9 @@ impl<P> Wheel<P> {
         self.len
     }
 
-    /// The chunk onto which one event of `tick` must be pushed. That must be above the cursor, or at
-    /// it while a bucket is being spread.
+    /// `tick` must be above the cursor, or at it while a bucket is being spread.
     #[inline(always)]
-    pub fn chunk_for(&mut self, tick: u64) -> &mut Chunk<P> {
+    pub fn push(&mut self, tick: u64, event: Event<P>) {
         self.len += 1;
         let difference = tick ^ self.cursor;
         let bucket = if difference < (DIGITS * DIGITS) as u64 {
@@ -69,10 +68,9 @@ impl<P> Wheel<P> {
             let level = difference.ilog2() / DIGIT_BITS;
             level as usize * DIGITS + (tick >> (level * DIGIT_BITS)) as usize % DIGITS
         };
-        if self.filling.get(bucket).is_some_and(|chunk| chunk.len() != chunk.capacity()) {
-            &mut self.filling[bucket]
-        } else {
-            self.start_chunk(bucket)
+        match self.filling.get_mut(bucket) {
+            Some(chunk) if chunk.len() != chunk.capacity() => chunk.push(event),
+            _ => self.start_chunk(bucket).push(event),
         }
     }
 
@@ -122,9 +120,9 @@ impl<P> Wheel<P> {
                     open(&mut chunk);
                 } else {
                     // Those of the first tick go to the cursor's own bucket, which is opened next.
-                    for event in chunk.drain(..).flatten() {
-                        self.chunk_for(geometry.tick(event.key.time())).push(Some(event));
-                    }
+                    chunk
+                        .drain(..)
+                        .for_each(|event| self.push(geometry.tick(event.key.time()), event));
                 }
                 self.spare.push(chunk);
             }
@@ -148,11 +146,11 @@ impl<P> Wheel<P> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Event<P>> {
-        self.filling.iter().chain(self.full.iter().flatten()).flatten().flatten()
+        self.filling.iter().chain(self.full.iter().flatten()).flatten()
     }
 
     /// Frees each chunk as its events are taken.
     pub fn into_events(self) -> impl Iterator<Item = Event<P>> {
-        self.full.into_iter().flatten().chain(self.filling).flatten().flatten()
+        self.full.into_iter().flatten().chain(self.filling).flatten()
     }
 }

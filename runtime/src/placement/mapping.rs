@@ -99,7 +99,7 @@ impl<'a> Directory<'a> {
             block_len: 0,
             workers_per_lp,
         };
-        let (first, end) = (all.block_start(worker), all.block_start(worker + 1));
+        let (first, end) = (all.start_of(worker), all.start_of(worker + 1));
         let is_block = mapping == Mapping::Block || workers == 1;
         Self { first, block_len: if is_block { end - first } else { 0 }, ..all }
     }
@@ -113,7 +113,7 @@ impl<'a> Directory<'a> {
     }
 
     /// A worker beyond the last has an empty block at the end.
-    fn block_start(&self, worker: usize) -> u32 {
+    fn start_of(&self, worker: usize) -> u32 {
         let before = worker.min(self.workers()) as u64;
         (before * u64::from(self.lp_count)).div_ceil(self.workers.into()) as u32
     }
@@ -125,6 +125,12 @@ impl<'a> Directory<'a> {
             Layout::RoundRobin => (lp.0 % self.workers) as usize,
             Layout::Table(table) => table.get(lp).worker,
         }
+    }
+
+    /// This worker's first LP, if its LPs are one block.
+    #[inline(always)]
+    pub fn block_start(&self) -> Option<LpId> {
+        (self.block_len > 0).then_some(LpId(self.first))
     }
 
     #[inline(always)]
@@ -150,7 +156,7 @@ impl<'a> Directory<'a> {
     pub fn seat(&self, lp: LpId) -> Seat {
         let worker = self.owner(lp);
         let slot = match self.layout {
-            Layout::Block => (lp.0 - self.block_start(worker)) as usize,
+            Layout::Block => (lp.0 - self.start_of(worker)) as usize,
             Layout::RoundRobin => (lp.0 / self.workers) as usize,
             Layout::Table(table) => table.get(lp).slot,
         };
@@ -164,7 +170,7 @@ impl<'a> Directory<'a> {
     /// This worker's LPs, by id, which is also the order of their slots.
     pub fn members(self) -> impl Iterator<Item = LpId> + Clone + 'a {
         let (ids, step) = match self.layout {
-            Layout::Block => (self.first..self.block_start(self.worker + 1), 1),
+            Layout::Block => (self.first..self.start_of(self.worker + 1), 1),
             Layout::RoundRobin => (self.worker as u32..self.lp_count, self.workers as usize),
             Layout::Table(_) => (0..self.lp_count, 1),
         };

@@ -25,7 +25,7 @@ const LONGEST_BATCH_NANOS: f64 = 1e5;
 /// About what a visit to the mailboxes costs.
 const BATCH_NANOS: f64 = 300.0;
 /// An undone event costs its execution, and cancellations here and elsewhere.
-const ROLLBACK_COST: f64 = 3.0;
+const ROLLBACK_COST: f64 = 5.0;
 /// About what it takes workers to agree on a bound: with a CPU each, and when they take turns.
 const AGREEING_NANOS: f64 = 500.0;
 const TURN_TAKING_NANOS: f64 = 8e3;
@@ -156,7 +156,7 @@ impl<'a> Pacer<'a> {
     }
 
     fn batch(&self) -> f64 {
-        let batches_per_lead = if self.plan.exchanges_bounds() { 4.0 } else { 18.0 };
+        let batches_per_lead = if self.plan.exchanges_bounds() { 6.0 } else { 18.0 };
         let wanted = if self.speculates() { self.lead / batches_per_lead } else { MOST_BATCH };
         // Safe events need no visit between them, and a few others can do without.
         wanted.max(LEAST_LEAD).min(LONGEST_BATCH_NANOS / self.event_nanos).clamp(1.0, MOST_BATCH)

@@ -57,7 +57,7 @@ pub(super) fn pack<M: Model, J>(
         };
         let mut chunk =
             bundle.events.pop_if(|last| last.len() < last.capacity()).unwrap_or_else(new_chunk);
-        chunk.push(Some(event));
+        chunk.push(event);
         bundle.events.push(chunk);
         None
     });

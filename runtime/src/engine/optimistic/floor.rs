@@ -45,9 +45,11 @@ impl<'a> Floor<'a> {
         self.safe = self.safe.max(safe);
     }
 
-    /// Begins the next exchange if the last has ended. The worker must have posted its mail.
+    /// Posts the worker's mail, and begins the next exchange if the last has ended.
     #[inline]
-    pub fn contribute<M: Model, S: Saver<M>>(&mut self, peer: &mut Peer<M, S>) {
+    pub fn publish<M: Model, S: Saver<M>>(&mut self, peer: &mut Peer<M, S>) {
+        self.lbts.iter().for_each(LbtsMember::prefetch);
+        peer.post.flush();
         if let Some(lbts) = self.lbts.as_mut().filter(|lbts| lbts.promise().is_none()) {
             // Standing at a halt's own event keeps every safe event within the halt's bound.
             let least = peer.next_key().min(peer.worker.halts.least_cause());

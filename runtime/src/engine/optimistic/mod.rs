@@ -65,8 +65,7 @@ pub(super) fn run<M: Model, S: Saver<M>>(
             since_round += done;
             patience.reset();
         }
-        peer.post.flush();
-        floor.contribute(peer);
+        floor.publish(peer);
 
         let is_due = since_round >= pace.interval || peer.has_spent(2) || shared.stop.is_stopped();
         if !in_round && (is_due || (is_stuck && floor.needs_round(peer, next, rounds))) {

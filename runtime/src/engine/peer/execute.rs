@@ -3,13 +3,12 @@
 use super::Peer;
 use super::history::{Executed, Sent, Undo};
 use crate::engine::lp::Lp;
-use crate::engine::partition::{Partition, weigh, work_of};
+use crate::engine::partition::{Partition, weigh};
 use crate::engine::saving::Saver;
 use crate::engine::team::Message;
 use crate::event::{Event, Key, Tag};
 use crate::mailbox::Post;
-use crate::model::{LpId, Model};
-use crate::placement::cache;
+use crate::model::Model;
 
 /// How an engine wants a batch of events executed. Either method may lower the batch's `limit`.
 pub(in crate::engine) trait Policy<M: Model, S: Saver<M>> {
@@ -60,9 +59,9 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         batch: u64,
     ) -> u64 {
         let (head, mut left) = (self.history.executed.head(), batch as i64);
+        let expect = self.worker.part.fetcher();
         while left > 0 {
             let Partition { directory, lps, pending, .. } = &mut self.worker.part;
-            let expect = |lp: LpId| cache::prefetch(lps.as_ptr().wrapping_add(directory.slot(lp)));
             let Some(event) = pending.pop_below(&limit, expect) else { break };
             if self.cancelled.annihilate(&event) {
                 continue;
@@ -77,7 +76,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             }
             let lp = &self.worker.part.lps[slot];
             if let Some(event) = policy.admit(&self.saver, lp, event, &mut limit) {
-                left -= work_of(self.execute(policy, slot, event, &mut limit)) as i64;
+                left -= self.execute(policy, slot, event, &mut limit) as i64;
             }
         }
 
@@ -95,7 +94,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         executed
     }
 
-    /// Returns the number of events sent.
+    /// Returns the event's part of the batch.
     #[inline(always)]
     fn execute<P: Policy<M, S>>(
         &mut self,
@@ -103,7 +102,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         slot: usize,
         event: Event<M::Event>,
         limit: &mut Key,
-    ) -> usize {
+    ) -> u64 {
         let Partition { model, directory, lps, pending, outbox, tally, .. } = &mut self.worker.part;
         let (model, lp, history) = (*model, &mut lps[slot], &mut self.history);
         let (position, ordinal) = (history.executed.head(), lp.executed);
@@ -112,9 +111,9 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         let handled = if P::SAVES {
             let previous = std::mem::replace(&mut lp.latest, history.undos.head());
             let (rng, first_send) = (lp.rng.clone(), history.sent.head());
-            let saved = self.saver.save(model, lp, &event);
-            let undo = Undo { rng, previous, position, first_send, saved: None };
-            let saved = history.undos.push(undo).saved.insert(saved);
+            let undo =
+                history.undos.push(Undo { rng, previous, position, first_send, saved: None });
+            let saved = self.saver.save_in(&mut undo.saved, model, lp, &event);
             lp.handle(
                 &event,
                 outbox,
@@ -130,7 +129,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
                 |state, ctx| model.handle(state, &event.payload, ctx),
             )
         };
-        let first = self.worker.halts.screen(event.key, event.to, handled, outbox, limit);
+        let first = self.worker.halts.screen(&event, handled, outbox, limit);
 
         let (parent, id) = (event.key, event.to);
         let sends = usize::from(first.is_some()) + outbox.sends.len();

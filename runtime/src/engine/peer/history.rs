@@ -33,6 +33,7 @@ pub(super) struct Undo<Saved> {
 
 /// What it takes, with the parent's records, to build an anti-message.
 #[derive(Clone, Copy)]
+#[repr(Rust, packed(4))]
 pub(super) struct Sent {
     pub time: f64,
     pub to: LpId,

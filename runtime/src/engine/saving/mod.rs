@@ -27,6 +27,18 @@ pub(crate) trait Saver<M: Model>: Default {
         event: &Event<M::Event>,
     ) -> Self::Saved;
 
+    /// The same, and puts it in the empty `place`.
+    #[inline(always)]
+    fn save_in<'p>(
+        &mut self,
+        place: &'p mut Option<Self::Saved>,
+        model: &M,
+        lp: &mut Lp<M::State, Self::Journal>,
+        event: &Event<M::Event>,
+    ) -> &'p mut Self::Saved {
+        place.insert(self.save(model, lp, event))
+    }
+
     /// Called just before a safe one is.
     #[inline(always)]
     fn pass(&mut self, _: &mut Lp<M::State, Self::Journal>, _: &Event<M::Event>) {}
@@ -112,8 +124,20 @@ impl<M: Model> Saver<M> for EveryEvent {
 
     #[inline(always)]
     fn save(&mut self, _: &M, lp: &mut Lp<M::State>, _: &Event<M::Event>) -> M::State {
+        lp.state.clone()
+    }
+
+    /// Timing the copy apart from storing it would make it go through the stack.
+    #[inline(always)]
+    fn save_in<'p>(
+        &mut self,
+        place: &'p mut Option<M::State>,
+        _: &M,
+        lp: &mut Lp<M::State>,
+        _: &Event<M::Event>,
+    ) -> &'p mut M::State {
         let started = if size_of::<M::State>() > 0 { self.0.start() } else { None };
-        let saved = lp.state.clone();
+        let saved = place.insert(lp.state.clone());
         self.0.stop(started);
         saved
     }
