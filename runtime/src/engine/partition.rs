@@ -123,11 +123,7 @@ impl<'a, M: Model, J> Partition<'a, M, J> {
     #[inline(always)]
     pub(super) fn fetcher(&self) -> impl Fn(LpId) + Copy + use<'a, M, J> {
         let (table, directory) = (self.lps.as_ptr(), self.directory);
-        let by_id = directory.block_start().map(|first| table.wrapping_sub(first.index()));
-        move |lp| match by_id {
-            Some(by_id) => cache::prefetch(by_id.wrapping_add(lp.index())),
-            None => cache::prefetch(table.wrapping_add(directory.slot(lp))),
-        }
+        move |lp| cache::prefetch(table.wrapping_add(directory.slot(lp)))
     }
 
     /// Adds `commits` to the tally, and returns how many they are.

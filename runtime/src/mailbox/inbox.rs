@@ -6,13 +6,15 @@
 
 use std::marker::PhantomData;
 use std::ptr;
+use std::sync::atomic::AtomicUsize;
 
 use super::Colour;
 use crate::placement::cache::prefetch;
 use crate::sync::{AtomicPtr, Ordering};
 
 /// This much of a parcel is fetched from the sender's cache at once, rather than line by line.
-const PREFETCHED_BYTES: usize = 1024;
+const PREFETCHED_LINES: usize = 24;
+const LINE: usize = 64;
 
 #[repr(C)]
 pub(super) struct Parcel<T> {
@@ -37,16 +39,26 @@ impl<T> Parcel<T> {
 
 pub(super) struct Inbox<T> {
     newest: AtomicPtr<Parcel<T>>,
+    /// Where the last parcel's messages are, so that they can be fetched with it instead of after it.
+    /// It is only ever a hint.
+    contents: [AtomicUsize; 2],
     /// Like a mutex, an inbox moves `T`s between threads, so it is `Sync` only if they are `Send`.
     owns: PhantomData<std::sync::Mutex<T>>,
 }
 
 impl<T> Inbox<T> {
     pub fn new() -> Self {
-        Self { newest: AtomicPtr::new(ptr::null_mut()), owns: PhantomData }
+        Self {
+            newest: AtomicPtr::new(ptr::null_mut()),
+            contents: Default::default(),
+            owns: PhantomData,
+        }
     }
 
     pub fn push(&self, parcel: Box<Parcel<T>>) {
+        let messages = parcel.messages.as_ptr_range();
+        self.contents[0].store(messages.start.addr(), Ordering::Relaxed);
+        self.contents[1].store(messages.end.addr(), Ordering::Relaxed);
         let parcel = Box::into_raw(parcel);
         // Guessing that the inbox is empty fetches its cache line once rather than twice.
         let mut older = ptr::null_mut();
@@ -71,15 +83,15 @@ impl<T> Inbox<T> {
             return;
         }
         prefetch(newest);
+        let [start, end] = self.contents.each_ref().map(|address| address.load(Ordering::Relaxed));
+        let lines = (start / LINE..end.div_ceil(LINE)).take(PREFETCHED_LINES);
+        lines.for_each(|line| prefetch(ptr::without_provenance::<u8>(line * LINE)));
         let mut next = self.newest.swap(ptr::null_mut(), Ordering::Acquire);
         while !next.is_null() {
             // SAFETY: every pointer in the chain came from `Box::into_raw` in `push`, and the swap
             // gave the whole chain to this call alone.
             let parcel = unsafe { Box::from_raw(next) };
             next = parcel.older.load(Ordering::Relaxed);
-            let messages = parcel.messages.as_ptr().cast::<u8>();
-            let bytes = size_of_val(&parcel.messages[..]).min(PREFETCHED_BYTES);
-            (0..bytes).step_by(64).for_each(|offset| prefetch(messages.wrapping_add(offset)));
             parcels.push(parcel);
         }
     }

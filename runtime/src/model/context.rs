@@ -3,8 +3,8 @@
 use std::panic::resume_unwind;
 
 use rand::{Rng, RngExt};
-use rand_distr::Exp1;
 
+use super::exponential::Ziggurat;
 use super::{LpId, Stream, Time};
 use crate::error::FaultKind;
 use crate::limits::MAX_DEPTH;
@@ -25,6 +25,7 @@ pub(crate) struct Outbox<E> {
     pub rules: SendRules,
     pub sends: Vec<Outgoing<E>>,
     pub ends_run: bool,
+    ziggurat: &'static Ziggurat,
 }
 
 #[derive(Clone, Copy)]
@@ -46,7 +47,7 @@ pub(crate) struct Outgoing<E> {
 
 impl<E> Outbox<E> {
     pub fn new(rules: SendRules) -> Self {
-        Self { rules, sends: Vec::with_capacity(16), ends_run: false }
+        Self { rules, sends: Vec::with_capacity(16), ends_run: false, ziggurat: Ziggurat::get() }
     }
 }
 
@@ -78,7 +79,7 @@ impl<E> Context<'_, E> {
     /// Draws from the exponential distribution with this mean.
     #[inline(always)]
     pub fn exponential(&mut self, mean: f64) -> f64 {
-        mean * self.rng.sample::<f64, _>(Exp1)
+        mean * self.outbox.ziggurat.sample(self.rng)
     }
 
     /// Draws uniformly from all LPs, this one included.

@@ -1,6 +1,7 @@
 //! What a model author sees.
 
 mod context;
+mod exponential;
 mod ids;
 mod stream;
 

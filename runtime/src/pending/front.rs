@@ -135,8 +135,8 @@ impl<P> Front<P> {
     /// Takes only the least event, since the others may not be due for a while. Returns what
     /// [`sort_wave`](Self::sort_wave) does.
     fn pick_from_wave(&mut self) -> (usize, usize) {
-        let (key, mut least) = (std::mem::replace(&mut self.wave_least, Key::NEVER), 0);
-        for (index, event) in self.wave.iter().enumerate() {
+        let (key, mut least) = (self.wave_least, 0);
+        for (index, event) in self.wave.iter().enumerate().skip(1) {
             let is_least = !key.is_below_evenly(&event.key);
             least = std::hint::select_unpredictable(is_least, index, least);
         }
@@ -173,6 +173,6 @@ impl<P> Front<P> {
 
     pub fn into_events(self) -> impl Iterator<Item = Event<P>> {
         let heaped = self.heap.into_iter().map(|event| event.0);
-        self.sorted.into_iter().rev().chain(self.wave.into_iter()).chain(heaped)
+        self.sorted.into_iter().rev().chain(self.wave).chain(heaped)
     }
 }

@@ -10,6 +10,7 @@
 //! A badly chosen scale therefore costs O(log n) an event at worst, and far-future timers cost at
 //! most one move per level of the wheel.
 
+mod deal;
 mod front;
 mod order;
 mod ring;
@@ -27,13 +28,15 @@ pub(crate) use wheel::{Chunk, new_chunk};
 
 pub(crate) struct Pending<P> {
     geometry: Geometry,
-    /// Every event in a slot below `ring_start`.
+    /// Every event before `ring_from`.
     front: Front<P>,
     ring: Ring<P>,
-    ring_start: u64,
-    ring_end: u64,
-    /// Every event in a slot from `ring_end` on.
+    /// Every event from `wheel_from` on, which is in slot `ring_end`.
     wheel: Wheel<P>,
+    ring_end: u64,
+    /// These are the bits of times, so that a push need not work out a slot.
+    ring_from: u64,
+    wheel_from: u64,
     pushed: u64,
     popped: u64,
     tuner: Tuner,
@@ -52,8 +55,9 @@ impl<P> Pending<P> {
             geometry,
             front: Front::new(),
             ring: Ring::new(geometry.ring_slots(), geometry.tick_bits, ring_end - 1),
-            ring_start: ring_end - geometry.ring_slots(),
             ring_end,
+            ring_from: geometry.first_time_in(ring_end - geometry.ring_slots()),
+            wheel_from: geometry.first_time_in(ring_end),
             wheel: Wheel::new(tick - 1),
             pushed: 0,
             popped: 0,
@@ -66,16 +70,16 @@ impl<P> Pending<P> {
         (self.pushed - self.popped) as usize
     }
 
-    /// No call takes the event, so that the compiler builds it in place. A copy through the stack
-    /// costs a failed store forwarding.
+    /// A new event's time comes at the end of a long chain of arithmetic, and the next event waits for
+    /// whatever is added to that chain. So the wheel and the ring only take the event now, and find
+    /// its place later. No call takes it either, so that the compiler builds it where it goes.
     #[inline(always)]
     pub fn push(&mut self, event: Event<P>) {
         self.pushed += 1;
-        let slot = self.geometry.slot(event.key.time());
-        if slot >= self.ring_end {
-            self.wheel.push(slot >> self.geometry.tick_bits, event);
-        } else if slot >= self.ring_start {
-            self.ring.push(slot, event);
+        if event.key.time_bits >= self.wheel_from {
+            self.wheel.push(event, &self.geometry);
+        } else if event.key.time_bits >= self.ring_from {
+            self.ring.push(event, &self.geometry);
         } else {
             self.front.push(event);
         }
@@ -97,8 +101,7 @@ impl<P> Pending<P> {
     #[inline(always)]
     pub fn pop_below(&mut self, limit: &Key, expect: impl Fn(LpId)) -> Option<Event<P>> {
         let is_ready = if self.front.is_empty() {
-            let lone =
-                self.ring.pop_if(|key, is_alone| is_alone && key.time_bits < limit.time_bits);
+            let lone = self.ring.pop_lone_before(limit.time_bits);
             if lone.is_some() {
                 self.popped += 1;
                 return lone;
@@ -125,7 +128,7 @@ impl<P> Pending<P> {
         let is_due =
             self.front.least(&mut self.tuner.late).is_some_and(|event| event.key.is_below(limit));
         if is_due && self.front.ready_least() {
-            self.ring_start = self.ring_end - self.geometry.ring_slots();
+            self.end_ring_at(self.ring_end);
         }
         is_due
     }
@@ -142,7 +145,7 @@ impl<P> Pending<P> {
         if !self.geometry.has_ring() {
             return self.open_tick();
         }
-        if self.ring.seek() || self.advance().is_some() {
+        if self.ring.seek(&self.geometry) || self.advance().is_some() {
             match self.ring.order_first() {
                 Slot::Ordered { is_tie } => self.tuner.collided += u64::from(!is_tie),
                 Slot::Crowded(slot) => self.open_slot(slot),
@@ -152,9 +155,21 @@ impl<P> Pending<P> {
 
     #[inline(never)]
     fn open_slot(&mut self, slot: u64) {
+        self.ring.link_newest(&self.geometry);
         let (events, instants) = self.front.open(None, |chunk| self.ring.take_first(chunk));
         self.tuner.collided += if instants > 1 { events } else { 0 };
-        self.ring_start = slot + 1;
+        self.ring_from = self.geometry.first_time_in(slot + 1);
+    }
+
+    /// Gives the ring its whole length, before `slot`.
+    fn end_ring_at(&mut self, slot: u64) {
+        if slot != self.ring_end {
+            (self.ring_end, self.wheel_from) = (slot, self.geometry.first_time_in(slot));
+        }
+        self.ring_from = match self.geometry.ring_slots() {
+            0 => self.wheel_from,
+            slots => self.geometry.first_time_in(slot - slots),
+        };
     }
 
     /// Moves the ring's cursor from the end of a tick to the next event, if there is one.
@@ -171,12 +186,9 @@ impl<P> Pending<P> {
                 self.open_next(last_tick);
             }
             let ring_end = (last_tick + 1) << self.geometry.tick_bits;
-            self.tuner.saw_slots(
-                ring_end - std::mem::replace(&mut self.ring_end, ring_end),
-                self.geometry,
-            );
-            self.ring_start = ring_end - self.geometry.ring_slots();
-            if self.ring.seek() {
+            self.tuner.saw_slots(ring_end - self.ring_end, self.geometry);
+            self.end_ring_at(ring_end);
+            if self.ring.seek(&self.geometry) {
                 return Some(());
             }
         }
@@ -196,10 +208,9 @@ impl<P> Pending<P> {
     fn open_next(&mut self, last_tick: u64) {
         let (geometry, Self { ring, wheel, .. }) = (self.geometry, self);
         wheel.advance(last_tick, geometry, |chunk| {
-            for event in chunk.drain(..) {
-                ring.push(geometry.slot(event.key.time()), event);
-            }
+            chunk.drain(..).for_each(|event| ring.push(event, &geometry));
         });
+        ring.link_newest(&geometry);
     }
 
     /// Makes the wheel's first tick the front.
@@ -217,8 +228,7 @@ impl<P> Pending<P> {
             wheel.advance(u64::MAX, geometry, |chunk| all.append(chunk))
         });
         self.tuner.saw_tick(instants);
-        self.ring_end = (self.wheel.cursor() + 1) << geometry.tick_bits;
-        self.ring_start = self.ring_end;
+        self.end_ring_at((self.wheel.cursor() + 1) << geometry.tick_bits);
     }
 
     /// Passes every event through `keep`, in no particular order, and holds on to those it returns.

@@ -1,5 +1,6 @@
 //! The slots of the near future: an unsorted list of events for each, and a bit that says it has any.
 
+use super::tuning::Geometry;
 use super::wheel::Chunk;
 use crate::event::{Event, Key};
 
@@ -35,6 +36,9 @@ pub(super) struct Ring<P> {
     nodes: Vec<Node<P>>,
     /// The list of free nodes, last freed first, so that the next one written is in cache.
     free: u32,
+    /// The last event pushed, and the bits of its time, until it is linked into its slot.
+    newest: u32,
+    newest_time: u64,
 }
 
 fn zeroed<T: Clone + Default, const N: usize>() -> Box<[T; N]> {
@@ -55,6 +59,8 @@ impl<P> Ring<P> {
             cursor: first_slot / WORD_SLOTS * WORD_SLOTS,
             nodes: vec![Node { event: None, next: END }],
             free: END,
+            newest: END,
+            newest_time: u64::MAX,
         }
     }
 
@@ -73,22 +79,43 @@ impl<P> Ring<P> {
     }
 
     #[inline(always)]
-    pub fn push(&mut self, slot: u64, event: Event<P>) {
-        // As a minimum with no branch, this would make each pop wait for the handler before it.
+    pub fn push(&mut self, event: Event<P>, geometry: &Geometry) {
+        self.link_newest(geometry);
+        if self.free == END {
+            self.grow();
+        }
+        let node = &mut self.nodes[self.free as usize];
+        (self.newest, self.newest_time) = (self.free, event.key.time_bits);
+        self.free = node.next;
+        // The node is empty, and forgetting that saves a test for something to drop.
+        std::mem::forget(node.event.replace(event));
+    }
+
+    #[inline(always)]
+    pub fn link_newest(&mut self, geometry: &Geometry) {
+        if self.newest == END {
+            return;
+        }
+        let index = std::mem::replace(&mut self.newest, END);
+        let slot =
+            geometry.slot(f64::from_bits(std::mem::replace(&mut self.newest_time, u64::MAX)));
+        // As a minimum with no branch, this would make each pop wait for the push before it.
         if slot < self.cursor {
             std::hint::cold_path();
             self.cursor = slot / WORD_SLOTS * WORD_SLOTS;
         }
-        if self.free == END {
-            self.grow();
-        }
-        let (place, index) = (self.place(slot), self.free);
-        let node = &mut self.nodes[index as usize];
-        self.free = std::mem::replace(&mut node.next, self.heads[place]);
-        // The node is empty, and forgetting that saves a test for something to drop.
-        std::mem::forget(node.event.replace(event));
-        self.heads[place] = index;
+        let place = self.place(slot);
+        self.nodes[index as usize].next = std::mem::replace(&mut self.heads[place], index);
         self.occupied[place / WORD_SLOTS as usize] |= 1 << (slot % WORD_SLOTS);
+    }
+
+    /// The usual pop: the least event is alone in a slot of the cursor's word, and before this time.
+    #[inline(always)]
+    pub fn pop_lone_before(&mut self, time_bits: u64) -> Option<Event<P>> {
+        let newest_time = self.newest_time;
+        self.pop_if(|key, is_alone| {
+            is_alone && key.time_bits < time_bits && key.time_bits < newest_time
+        })
     }
 
     #[cold]
@@ -108,7 +135,11 @@ impl<P> Ring<P> {
         let rest = *next;
         let event = event.take_if(|event| is_due(&event.key, rest == END))?;
         (self.heads[place], *next, self.free) = (rest, self.free, index);
-        self.occupied[word] = occupied & (occupied - u64::from(rest == END));
+        let left = occupied & (occupied - u64::from(rest == END));
+        self.occupied[word] = left;
+        // Stepping on now, with no branch, spares most of the searches.
+        let steps = (left == 0) & ((self.cursor + WORD_SLOTS) & self.tick_mask != 0);
+        self.cursor += WORD_SLOTS * u64::from(steps);
         Some(event)
     }
 
@@ -118,9 +149,19 @@ impl<P> Ring<P> {
         self.nodes[self.heads[self.first_place()?.1] as usize].event.as_ref()
     }
 
-    /// Moves the cursor to the next slot in use, if that is in the same tick, and says whether it is.
+    /// Moves the cursor to the slot of the least event, if that is in the same tick or an earlier one,
+    /// and says whether it is. If it is not, every event is in its slot.
     #[inline(always)]
-    pub fn seek(&mut self) -> bool {
+    pub fn seek(&mut self, geometry: &Geometry) -> bool {
+        if self.scan() && self.first().is_some_and(|first| first.key.time_bits < self.newest_time) {
+            return true;
+        }
+        self.link_newest(geometry);
+        self.scan()
+    }
+
+    #[inline(always)]
+    fn scan(&mut self) -> bool {
         while self.first_place().is_none() {
             if (self.cursor + WORD_SLOTS) & self.tick_mask == 0 {
                 return false;

@@ -79,6 +79,27 @@ impl Geometry {
         self.slot(time) >> self.tick_bits
     }
 
+    /// The bits of the least time in `slot` or a later one.
+    pub fn first_time_in(&self, slot: u64) -> u64 {
+        let is_before = |bits: u64| self.slot(f64::from_bits(bits)) < slot;
+        let guess = ((f64::from_bits(slot) - ROUNDER - 0.5) / self.slots_per_time).to_bits();
+        let (mut low, mut high) = (0, f64::INFINITY.to_bits());
+        if (2..high - 2).contains(&guess) && is_before(guess - 2) && !is_before(guess + 2) {
+            (low, high) = (guess - 1, guess + 2);
+        } else if !is_before(0) {
+            return 0;
+        }
+        while low < high {
+            let middle = low.midpoint(high);
+            (low, high) = std::hint::select_unpredictable(
+                is_before(middle),
+                (middle + 1, high),
+                (low, middle),
+            );
+        }
+        low
+    }
+
     #[inline(always)]
     pub fn has_ring(self) -> bool {
         self.population <= MOST_IN_RING

@@ -6,14 +6,17 @@
 
 use std::mem;
 
+use super::deal::deal;
 use super::tuning::Geometry;
 use crate::event::Event;
+use crate::placement::cache::prefetch;
 
 const DIGIT_BITS: u32 = 9;
 const DIGITS: usize = 1 << DIGIT_BITS;
 const BUCKETS: usize = DIGITS * u64::BITS.div_ceil(DIGIT_BITS) as usize;
 /// Events per chunk. Chunks are pooled, so the next one written is usually still in cache.
 const CHUNK: usize = 32;
+const NEWEST_BYTES: usize = 8192;
 
 /// A few events, in no order.
 pub(crate) type Chunk<P> = Vec<Event<P>>;
@@ -21,7 +24,10 @@ pub(crate) type Chunk<P> = Vec<Event<P>>;
 pub(super) struct Wheel<P> {
     /// The last tick opened. Every event in the wheel is in a later one.
     cursor: u64,
+    /// The events in buckets.
     len: usize,
+    /// The newest events, which are put in their buckets many at a time.
+    newest: Chunk<P>,
     /// The chunk that each bucket is filling. Levels are allocated on first use.
     filling: Vec<Chunk<P>>,
     full: Vec<Vec<Chunk<P>>>,
@@ -39,6 +45,7 @@ impl<P> Wheel<P> {
         Self {
             cursor,
             len: 0,
+            newest: Vec::new(),
             filling: Vec::new(),
             full: Vec::new(),
             occupied: [0; BUCKETS / 64],
@@ -53,14 +60,38 @@ impl<P> Wheel<P> {
 
     #[inline(always)]
     pub fn len(&self) -> usize {
-        self.len
+        self.len + self.newest.len()
     }
 
-    /// `tick` must be above the cursor, or at it while a bucket is being spread.
+    /// The event's tick must be above the cursor.
     #[inline(always)]
-    pub fn push(&mut self, tick: u64, event: Event<P>) {
-        self.len += 1;
-        let difference = tick ^ self.cursor;
+    pub fn push(&mut self, event: Event<P>, geometry: &Geometry) {
+        if self.newest.len() == self.newest.capacity() {
+            std::hint::cold_path();
+            self.place_newest(*geometry);
+        }
+        self.newest.push(event);
+    }
+
+    #[inline(never)]
+    fn place_newest(&mut self, geometry: Geometry) {
+        let mut newest = mem::take(&mut self.newest);
+        self.place_all(&mut newest, geometry);
+        newest.reserve_exact((NEWEST_BYTES / size_of::<Event<P>>()).max(1));
+        self.newest = newest;
+    }
+
+    #[inline(never)]
+    fn place_all(&mut self, events: &mut Chunk<P>, geometry: Geometry) {
+        let cursor = self.cursor;
+        self.len += events.len();
+        deal(events, self, |wheel, event| wheel.chunk_for(geometry.tick(event.key.time()), cursor));
+    }
+
+    /// A chunk with room for an event of `tick`.
+    #[inline(always)]
+    fn chunk_for(&mut self, tick: u64, cursor: u64) -> &mut Chunk<P> {
+        let difference = tick ^ cursor;
         let bucket = if difference < (DIGITS * DIGITS) as u64 {
             let (near, far) = (tick as usize % DIGITS, DIGITS + tick as usize / DIGITS % DIGITS);
             std::hint::select_unpredictable(difference < DIGITS as u64, near, far)
@@ -68,9 +99,10 @@ impl<P> Wheel<P> {
             let level = difference.ilog2() / DIGIT_BITS;
             level as usize * DIGITS + (tick >> (level * DIGIT_BITS)) as usize % DIGITS
         };
-        match self.filling.get_mut(bucket) {
-            Some(chunk) if chunk.len() != chunk.capacity() => chunk.push(event),
-            _ => self.start_chunk(bucket).push(event),
+        if self.filling.get(bucket).is_some_and(|chunk| chunk.len() != chunk.capacity()) {
+            &mut self.filling[bucket]
+        } else {
+            self.start_chunk(bucket)
         }
     }
 
@@ -104,6 +136,9 @@ impl<P> Wheel<P> {
         geometry: Geometry,
         mut open: impl FnMut(&mut Chunk<P>),
     ) {
+        if !self.newest.is_empty() {
+            self.place_newest(geometry);
+        }
         loop {
             let Some((bucket, tick)) = self.first().filter(|&(_, tick)| tick <= last_tick) else {
                 self.cursor = last_tick;
@@ -114,15 +149,14 @@ impl<P> Wheel<P> {
 
             let mut chunks = mem::take(&mut self.full[bucket]);
             let last = mem::take(&mut self.filling[bucket]);
+            chunks.iter().take(CHUNK).for_each(|chunk| prefetch(chunk.as_ptr()));
             for mut chunk in chunks.drain(..).chain([last]) {
                 self.len -= chunk.len();
                 if bucket < DIGITS {
                     open(&mut chunk);
                 } else {
                     // Those of the first tick go to the cursor's own bucket, which is opened next.
-                    chunk
-                        .drain(..)
-                        .for_each(|event| self.push(geometry.tick(event.key.time()), event));
+                    self.place_all(&mut chunk, geometry);
                 }
                 self.spare.push(chunk);
             }
@@ -146,11 +180,11 @@ impl<P> Wheel<P> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Event<P>> {
-        self.filling.iter().chain(self.full.iter().flatten()).flatten()
+        self.filling.iter().chain(self.full.iter().flatten()).chain([&self.newest]).flatten()
     }
 
     /// Frees each chunk as its events are taken.
     pub fn into_events(self) -> impl Iterator<Item = Event<P>> {
-        self.full.into_iter().flatten().chain(self.filling).flatten()
+        self.full.into_iter().flatten().chain(self.filling).chain([self.newest]).flatten()
     }
 }

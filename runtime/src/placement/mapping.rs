@@ -127,12 +127,6 @@ impl<'a> Directory<'a> {
         }
     }
 
-    /// This worker's first LP, if its LPs are one block.
-    #[inline(always)]
-    pub fn block_start(&self) -> Option<LpId> {
-        (self.block_len > 0).then_some(LpId(self.first))
-    }
-
     #[inline(always)]
     pub fn owns(&self, lp: LpId) -> bool {
         lp.0.wrapping_sub(self.first) < self.block_len
@@ -146,6 +140,7 @@ impl<'a> Directory<'a> {
         if in_block < self.block_len {
             return in_block as usize;
         }
+        std::hint::cold_path();
         match self.layout {
             Layout::Table(table) => table.get(lp).slot,
             _ => (lp.0 / self.workers) as usize,

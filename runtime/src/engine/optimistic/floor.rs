@@ -31,7 +31,7 @@ impl<'a> Floor<'a> {
     pub fn raise(&mut self, result: &RoundResult) {
         let exchanged = self.lbts.as_mut().and_then(LbtsMember::poll);
         let key = exchanged.map_or(result.gvt, |bound| bound.max(result.gvt));
-        if key < self.key {
+        if !self.key.is_below_evenly(&key) && self.key < self.safe {
             return;
         }
         self.key = key;

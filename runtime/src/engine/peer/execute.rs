@@ -1,7 +1,7 @@
 //! Forward execution: the hot path of the parallel engines.
 
 use super::Peer;
-use super::history::{Executed, Sent, Undo};
+use super::history::{Executed, Sent};
 use crate::engine::lp::Lp;
 use crate::engine::partition::{Partition, weigh};
 use crate::engine::saving::Saver;
@@ -58,7 +58,9 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         mut limit: Key,
         batch: u64,
     ) -> u64 {
-        let (head, mut left) = (self.history.executed.head(), batch as i64);
+        let (head, mut left) = (self.history.head, batch as i64);
+        self.history.reserve(batch as usize, P::SAVES);
+        self.history.sends += batch;
         let expect = self.worker.part.fetcher();
         while left > 0 {
             let Partition { directory, lps, pending, .. } = &mut self.worker.part;
@@ -81,7 +83,8 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         }
 
         // Keys only rise within a batch, so the last is the greatest.
-        let executed = u64::from(self.history.executed.head().wrapping_sub(head));
+        let executed = u64::from(self.history.head.wrapping_sub(head));
+        self.history.sends -= batch - executed;
         if let Some(last) = self.history.events().next_back().filter(|_| executed > 0) {
             if P::SAVES {
                 self.high_water = self.high_water.max(last.key);
@@ -105,36 +108,46 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     ) -> u64 {
         let Partition { model, directory, lps, pending, outbox, tally, .. } = &mut self.worker.part;
         let (model, lp, history) = (*model, &mut lps[slot], &mut self.history);
-        let (position, ordinal) = (history.executed.head(), lp.executed);
-        lp.executed = ordinal.wrapping_add(1);
+        let (position, ordinal) = (history.head, lp.executed);
+        (history.head, lp.executed) = (position.wrapping_add(1), ordinal.wrapping_add(1));
+        let (place, parent, id) = (history.place(position), event.key, event.to);
+        let Executed { event, sends, .. } =
+            history.executed[place].insert(Executed { event, ordinal, sends: 1 });
 
-        let handled = if P::SAVES {
-            let previous = std::mem::replace(&mut lp.latest, history.undos.head());
-            let (rng, first_send) = (lp.rng.clone(), history.sent.head());
-            let undo =
-                history.undos.push(Undo { rng, previous, position, first_send, saved: None });
-            let saved = self.saver.save_in(&mut undo.saved, model, lp, &event);
-            lp.handle(
-                &event,
+        let first = if P::SAVES {
+            let undo = &mut history.undos[place];
+            (undo.rng, undo.previous) =
+                (lp.rng.clone(), std::mem::replace(&mut lp.latest, position));
+            let saved = self.saver.save_in(&mut history.saved[place], model, lp, event);
+            let handled = lp.handle(
+                event,
                 outbox,
                 #[inline(always)]
                 |state, ctx| S::handle(model, state, &event.payload, ctx, saved),
-            )
+            );
+            let first = self.worker.halts.screen(event, handled, outbox, limit);
+            first.iter().for_each(|send| undo.first_send = Sent::of(send));
+            first
         } else {
-            self.saver.pass(lp, &event);
-            lp.handle(
-                &event,
+            self.saver.pass(lp, event);
+            let handled = lp.handle(
+                event,
                 outbox,
                 #[inline(always)]
                 |state, ctx| model.handle(state, &event.payload, ctx),
-            )
+            );
+            self.worker.halts.screen(event, handled, outbox, limit)
         };
-        let first = self.worker.halts.screen(&event, handled, outbox, limit);
-
-        let (parent, id) = (event.key, event.to);
-        let sends = usize::from(first.is_some()) + outbox.sends.len();
-        history.executed.push(Some(Executed { event, ordinal, sends: sends as u32 }));
-        history.sends += sends as u64;
+        // The batch counts one send for each event.
+        if first.is_none() || !outbox.sends.is_empty() {
+            *sends = u32::from(first.is_some()) + outbox.sends.len() as u32;
+            history.sends = history.sends + u64::from(*sends) - 1;
+            if P::SAVES {
+                history
+                    .more_sends
+                    .extend(outbox.sends.iter().map(|send| (position, Sent::of(send))));
+            }
+        }
         lp.dispatch(
             id,
             first,
@@ -142,9 +155,6 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             #[inline(always)]
             |key, to, payload| {
                 weigh(model, &payload, tally);
-                if P::SAVES {
-                    history.sent.push(Sent { time: key.time(), to });
-                }
                 if directory.owns(to) {
                     pending.push(Event { key, to, tag: Tag::new(position, false), payload });
                 } else {

@@ -1,17 +1,26 @@
-//! The executions that are not yet committed, in logs for the whole worker.
+//! The executions that are not yet committed: one ring for the whole worker.
 //!
-//! Every execution leaves an [`Executed`], which is what its commit needs. A speculative one also leaves
-//! an [`Undo`] and its [`Sent`]s. Each undo links to its LP's previous one, so a rollback follows one
-//! LP's chain and leaves holes, and fossil collection only moves the tails. Links are never cleared. A
-//! stale one points outside the log, at a hole, at a committed event or at another LP's, because a live
-//! record of the same LP would have replaced it.
+//! Every execution leaves an [`Executed`], which is all that its commit needs. A speculative one also
+//! leaves an [`Undo`] and what its saver keeps, at the same place in rings of their own that safe events
+//! never touch.
+//!
+//! Each undo links to its LP's previous one, so a rollback follows one LP's chain and leaves holes, and
+//! fossil collection only moves the tail. Links are never cleared. A stale one points outside the ring,
+//! at a hole, at a safe event or at another LP's, because a live undo of the same LP would have
+//! replaced it.
 
-use super::log::Log;
+use std::collections::VecDeque;
+use std::mem::needs_drop;
+
 use crate::event::{Event, Key};
-use crate::model::{LpId, Stream};
+use crate::model::{LpId, Outgoing, Stream};
 
 /// Rounds for which the tail may stand still before it counts as stranded.
 const PATIENCE: u32 = 8;
+/// A ring cycles through all its capacity, so one above this is halved once it has been mostly empty
+/// for so many rounds.
+const CACHED_CAPACITY: usize = 8192;
+const ROOMY_ROUNDS: u32 = 256;
 
 pub(super) struct Executed<P> {
     pub event: Event<P>,
@@ -20,15 +29,13 @@ pub(super) struct Executed<P> {
     pub sends: u32,
 }
 
-pub(super) struct Undo<Saved> {
+#[derive(Clone)]
+pub(super) struct Undo {
     /// The LP's stream and its `latest` link, from before the event.
     pub rng: Stream,
     pub previous: u32,
-    /// The positions of the execution and of its first send.
-    pub position: u32,
-    pub first_send: u32,
-    /// `None` once it has been used.
-    pub saved: Option<Saved>,
+    /// Most events send just one.
+    pub first_send: Sent,
 }
 
 /// What it takes, with the parent's records, to build an anti-message.
@@ -39,109 +46,181 @@ pub(super) struct Sent {
     pub to: LpId,
 }
 
+impl Sent {
+    #[inline(always)]
+    pub fn of<P>(send: &Outgoing<P>) -> Self {
+        Self { time: send.time, to: send.to }
+    }
+}
+
+/// Positions count from the start of the leg, and wrap.
 pub(super) struct History<P, Saved> {
-    pub executed: Log<Option<Executed<P>>>,
-    pub undos: Log<Undo<Saved>>,
-    pub sent: Log<Sent>,
+    /// Its length is a power of two. The next two have the same, or none until they are needed.
+    pub executed: Vec<Option<Executed<P>>>,
+    pub undos: Vec<Undo>,
+    pub saved: Vec<Option<Saved>>,
+    /// The sends after the first of speculative executions, by position.
+    pub more_sends: VecDeque<(u32, Sent)>,
+    /// The position that the next execution will have.
+    pub head: u32,
+    tail: u32,
     /// The events that the executions here have sent.
     pub sends: u64,
     stalled_rounds: u32,
+    roomy_rounds: u32,
 }
 
 impl<P, Saved> History<P, Saved> {
     pub fn new() -> Self {
         Self {
-            executed: Log::new(),
-            undos: Log::new(),
-            sent: Log::new(),
+            executed: Vec::from([None]),
+            undos: Vec::new(),
+            saved: Vec::new(),
+            more_sends: VecDeque::new(),
+            head: 0,
+            tail: 0,
             sends: 0,
             stalled_rounds: 0,
+            roomy_rounds: 0,
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn len(&self) -> usize {
-        self.executed.len()
+        self.head.wrapping_sub(self.tail) as usize
+    }
+
+    /// Where `position` is in the rings.
+    #[inline(always)]
+    pub fn place(&self, position: u32) -> usize {
+        position as usize & (self.executed.len() - 1)
     }
 
     /// The memory of the records, and of the events that they sent.
     #[inline]
     pub fn bytes(&self, event_bytes: u64) -> u64 {
-        let records = self.len() * size_of::<Executed<P>>()
-            + self.undos.len() * size_of::<Undo<Saved>>()
-            + self.sent.len() * size_of::<Sent>();
-        records as u64 + self.sends * event_bytes
+        let undo = if self.undos.is_empty() { 0 } else { size_of::<Undo>() + size_of::<Saved>() };
+        let records = self.len() * (size_of::<Executed<P>>() + undo);
+        (records + self.more_sends.len() * size_of::<(u32, Sent)>()) as u64
+            + self.sends * event_bytes
     }
 
-    /// The event whose undo is at `link`, unless it has been undone.
-    #[inline]
-    pub fn speculative(&self, link: u32) -> Option<&Event<P>> {
-        let undo = self.undos.get(link)?;
-        Some(&self.executed.get(undo.position)?.as_ref()?.event)
+    /// Makes room for so many more executions.
+    #[inline(always)]
+    pub fn reserve(&mut self, executions: usize, are_speculative: bool) {
+        let needed = self.len() + executions;
+        if needed > self.executed.len() || (are_speculative && self.undos.is_empty()) {
+            self.resize(needed.max(self.executed.len()), are_speculative);
+        }
     }
 
-    /// Whether the undo at `link` is of a live event of `lp`, at or above `key`.
+    #[cold]
+    fn resize(&mut self, least: usize, needs_undos: bool) {
+        let (capacity, positions) = (least.next_power_of_two(), self.positions());
+        lay_out(&mut self.executed, capacity, positions.clone(), || None);
+        if needs_undos || !self.undos.is_empty() {
+            let blank = Undo {
+                rng: Stream::new(0, 0),
+                previous: 0,
+                first_send: Sent { time: 0.0, to: LpId(0) },
+            };
+            lay_out(&mut self.undos, capacity, positions.clone(), || blank.clone());
+            lay_out(&mut self.saved, capacity, positions, || None);
+        }
+    }
+
+    /// Oldest first.
+    pub fn positions(&self) -> impl DoubleEndedIterator<Item = u32> + Clone + use<P, Saved> {
+        let tail = self.tail;
+        (0..self.len() as u32).map(move |index| tail.wrapping_add(index))
+    }
+
+    /// The event at `position`, if it is neither undone nor collected.
+    #[inline(always)]
+    pub fn event_at(&self, position: u32) -> Option<&Event<P>> {
+        let is_held = (position.wrapping_sub(self.tail) as usize) < self.len();
+        Some(&is_held.then(|| self.executed[self.place(position)].as_ref())??.event)
+    }
+
+    /// The events that are neither undone nor collected, in the order that they ran.
     #[inline]
-    pub fn reaches(&self, link: u32, lp: LpId, key: Key) -> bool {
-        self.speculative(link)
+    pub fn events(&self) -> impl DoubleEndedIterator<Item = &Event<P>> {
+        self.positions().filter_map(|position| self.event_at(position))
+    }
+
+    /// Whether the event at `position` is one of `lp`, at or above `key`.
+    #[inline(always)]
+    pub fn reaches(&self, position: u32, lp: LpId, key: Key) -> bool {
+        self.event_at(position)
             .is_some_and(|event| event.to == lp && !event.key.is_below_evenly(&key))
     }
 
-    /// Takes out the execution whose undo is at `link`.
-    pub fn take(&mut self, link: u32) -> Option<(Executed<P>, Undo<Saved>)> {
-        let undo = self.undos.get_mut(link)?;
-        let executed = self.executed.get_mut(undo.position)?.take()?;
+    /// Takes out the execution at `position`, which must be live and speculative.
+    pub fn take(&mut self, position: u32) -> (Executed<P>, Undo, Saved) {
+        let place = self.place(position);
+        let taken = self.executed[place].take().zip(self.saved[place].take());
+        let (executed, saved) = taken.expect("only a speculative event is undone");
         self.sends -= u64::from(executed.sends);
-        Some((executed, Undo { rng: undo.rng.clone(), saved: undo.saved.take(), ..*undo }))
+        (executed, self.undos[place].clone(), saved)
     }
 
-    /// The events that are neither undone nor committed, in the order that they ran.
-    #[inline]
-    pub fn events(&self) -> impl DoubleEndedIterator<Item = &Event<P>> {
-        self.executed.items().iter().flatten().map(|executed| &executed.event)
+    /// The sends after the first of the execution at `position`.
+    pub fn more_sends_of(&self, position: u32) -> impl Iterator<Item = Sent> {
+        let later = self.more_sends.range(self.more_sends_before(position)..);
+        later.take_while(move |&&(of, _)| of == position).map(|&(_, sent)| sent)
     }
 
-    /// Passes the executions at the tail that are below `gvt` to `commit`, and forgets them. Returns
-    /// how many events they sent.
+    fn more_sends_before(&self, position: u32) -> usize {
+        let age = |position: u32| position.wrapping_sub(self.tail);
+        self.more_sends.partition_point(|&(of, _)| age(of) < age(position))
+    }
+
+    /// Shows `commit` runs of executions from the tail on. It says how many places it has dealt with
+    /// and how many events they sent, and those are dropped. Returns the events sent in all.
     #[inline]
     pub fn collect<E>(
         &mut self,
-        gvt: Key,
-        mut commit: impl FnMut(&Executed<P>) -> Result<(), E>,
+        mut commit: impl FnMut(&[Option<Executed<P>>]) -> Result<(usize, u64), E>,
     ) -> Result<u64, E> {
-        let (mut count, mut sends) = (self.len(), 0);
-        for (index, place) in self.executed.items().iter().enumerate() {
-            if let Some(executed) = place {
-                if !executed.event.key.is_below(&gvt) {
-                    count = index;
-                    break;
-                }
-                commit(executed)?;
-                sends += u64::from(executed.sends);
+        let (wrapped, oldest) = self.executed.split_at(self.place(self.tail));
+        let oldest = &oldest[..self.len().min(oldest.len())];
+        let (mut count, mut sends) = commit(oldest)?;
+        if count == oldest.len() {
+            let more = commit(&wrapped[..self.len() - count])?;
+            (count, sends) = (count + more.0, sends + more.1);
+        }
+        self.forget(count, sends);
+        Ok(sends)
+    }
+
+    fn forget(&mut self, count: usize, sends: u64) {
+        if needs_drop::<P>() || needs_drop::<Saved>() {
+            for position in self.positions().take(count) {
+                let place = self.place(position);
+                self.executed[place] = None;
+                self.saved.get_mut(place).map(Option::take);
             }
         }
+        let (len, tail) = (self.len(), self.tail.wrapping_add(count as u32));
+        self.more_sends.drain(..self.more_sends_before(tail));
+        (self.tail, self.sends) = (tail, self.sends - sends);
         self.stalled_rounds = if count == 0 { self.stalled_rounds.saturating_add(1) } else { 0 };
-        self.sends -= sends;
-
-        let (tail, undos) = (self.executed.tail(), self.undos.items());
-        let spent =
-            undos.partition_point(|undo| (undo.position.wrapping_sub(tail) as usize) < count);
-        let first_send = undos.get(spent).map_or(self.sent.head(), |undo| undo.first_send);
-        self.sent.forget(first_send.wrapping_sub(self.sent.tail()) as usize);
-        self.undos.forget(spent);
-        self.executed.forget(count);
-        Ok(sends)
+        let is_roomy = self.executed.len() > CACHED_CAPACITY.max(3 * len);
+        self.roomy_rounds = if is_roomy { self.roomy_rounds + 1 } else { 0 };
+        if self.roomy_rounds > ROOMY_ROUNDS {
+            self.roomy_rounds = 0;
+            self.resize(self.executed.len() / 2, false);
+        }
     }
 
     /// Takes out the executions at or above `key` without undoing them, and returns how many.
     pub fn discard_from(&mut self, key: Key) -> u64 {
-        let (tail, mut count) = (self.executed.tail(), 0);
-        for index in 0..self.len() as u32 {
-            let place = self.executed.get_mut(tail.wrapping_add(index));
-            let late = place.and_then(|place| place.take_if(|executed| executed.event.key >= key));
-            count += u64::from(late.is_some());
-        }
-        count
+        let positions = self.positions();
+        let discard = |position: u32| {
+            let place = self.place(position);
+            self.executed[place].take_if(|executed| executed.event.key >= key)
+        };
+        positions.filter_map(discard).count() as u64
     }
 
     /// The key of the worker's newest event, if the tail has long been held by a later one: a
@@ -149,5 +228,20 @@ impl<P, Saved> History<P, Saved> {
     pub fn stranded_beyond(&self) -> Option<Key> {
         let (oldest, newest) = (self.events().next()?.key, self.events().next_back()?.key);
         (self.stalled_rounds >= PATIENCE && newest < oldest).then_some(newest)
+    }
+}
+
+/// Gives `ring` another capacity, and keeps what it has at `positions`.
+fn lay_out<T>(
+    ring: &mut Vec<T>,
+    capacity: usize,
+    positions: impl Iterator<Item = u32>,
+    blank: impl Fn() -> T,
+) {
+    let mut old = std::mem::replace(ring, std::iter::repeat_with(blank).take(capacity).collect());
+    if let Some(mask) = old.len().checked_sub(1) {
+        for position in positions.map(|position| position as usize) {
+            std::mem::swap(&mut ring[position % capacity], &mut old[position & mask]);
+        }
     }
 }

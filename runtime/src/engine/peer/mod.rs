@@ -3,7 +3,6 @@
 mod cancelled;
 mod execute;
 mod history;
-mod log;
 mod rollback;
 mod rounds;
 

@@ -33,9 +33,8 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// are told only if `notify`, which is needless when the sends are still held or the run is over.
     pub fn roll_back_all(&mut self, key: Key, notify: bool) {
         let activity = self.worker.watch.switch(Activity::Executing);
-        let tail = self.history.undos.tail();
-        for index in (0..self.history.undos.len() as u32).rev() {
-            let event = self.history.speculative(tail.wrapping_add(index));
+        for position in self.history.positions().rev() {
+            let event = self.history.event_at(position);
             if let Some(lp) = event.filter(|event| event.key >= key).map(|event| event.to) {
                 self.worker.part.tally.primary_rollbacks += u64::from(self.roll_back(lp, key));
             }
@@ -61,20 +60,19 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             return false;
         }
         let (started, mut depth) = (self.restoring.start(), 0);
-        while self.history.reaches(lp.latest, id, key)
-            && let Some((executed, undo)) = self.history.take(lp.latest)
-        {
+        while self.history.reaches(lp.latest, id, key) {
+            let (executed, undo, saved) = self.history.take(lp.latest);
             let event = executed.event;
             lp.sends -= u64::from(executed.sends);
-            for number in 0..executed.sends {
-                let sent = self.history.sent.get(undo.first_send.wrapping_add(number));
-                let sent = sent.expect("a live execution's sends are logged");
+            let sends =
+                std::iter::once(undo.first_send).chain(self.history.more_sends_of(lp.latest));
+            for (number, sent) in (0..executed.sends).zip(sends) {
                 let key = event.key.child(sent.time, id, lp.sends + u64::from(number));
-                let tag = Tag::new(undo.position, !directory.owns(sent.to));
+                let tag = Tag::new(lp.latest, !directory.owns(sent.to));
                 self.antis.push(Event { key, to: sent.to, tag, payload: () });
             }
             (lp.rng, lp.latest, lp.executed) = (undo.rng, undo.previous, executed.ordinal);
-            self.saver.undo(model, lp, &event.payload, undo.saved.expect("an undo is used once"));
+            self.saver.undo(model, lp, &event.payload, saved);
             self.worker.halts.erase(event.key);
             pending.push(event);
             depth += 1;

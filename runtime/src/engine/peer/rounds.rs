@@ -1,7 +1,8 @@
 //! A peer's side of a GVT round: reporting, committing, and ending the run.
 
 use super::Peer;
-use crate::engine::partition::Commits;
+use super::history::Executed;
+use crate::engine::partition::{Commits, Partition};
 use crate::engine::saving::Saver;
 use crate::error::Fault;
 use crate::event::Key;
@@ -16,7 +17,6 @@ const TOLERATED_CANCELLED: usize = 1024;
 
 impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Commits what can be of the history below `gvt`.
-    #[inline(never)]
     pub(super) fn commit_below(&mut self, gvt: Key) {
         let part = &mut self.worker.part;
         if !part.lp_commits.is_empty() {
@@ -24,17 +24,10 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
                 part.lp_commits[part.directory.slot(event.to)] = event.key.time();
             }
         }
-        let (model, mut commits, mut remote) = (part.model, Commits::NONE, 0);
-        let sends = self.history.collect::<Fault>(gvt, |executed| {
-            remote += u64::from(executed.event.tag.is_remote());
-            commits.add(model, &executed.event, executed.ordinal)
-        });
-        match sends {
+        match self.history.collect(|executions| commit_while_below(part, executions, gvt)) {
             Ok(sends) => part.tally.created += sends,
             Err(fault) => _ = self.worker.shared.abort(fault.into()),
         }
-        part.tally.remote += remote;
-        part.account(commits);
     }
 
     /// Leaves every LP as it was at the final GVT. Only a run that has failed can have gone past
@@ -58,6 +51,31 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             self.shed_journals();
         }
     }
+}
+
+/// Returns how many places it has passed, and how many events those that it committed sent.
+#[inline(never)]
+fn commit_while_below<M: Model, J>(
+    part: &mut Partition<M, J>,
+    executions: &[Option<Executed<M::Event>>],
+    gvt: Key,
+) -> Result<(usize, u64), Fault> {
+    let (model, mut commits, mut remote, mut sends) = (part.model, Commits::NONE, 0, 0);
+    let mut rest = executions;
+    while let [place, later @ ..] = rest {
+        if let Some(executed) = place {
+            if !executed.event.key.is_below(&gvt) {
+                break;
+            }
+            commits.add(model, &executed.event, executed.ordinal)?;
+            remote += u64::from(executed.event.tag.is_remote());
+            sends += u64::from(executed.sends);
+        }
+        rest = later;
+    }
+    part.tally.remote += remote;
+    part.account(commits);
+    Ok((executions.len() - rest.len(), sends))
 }
 
 impl<M: Model, S: Saver<M>> Participant for Peer<'_, '_, M, S> {
