@@ -20,6 +20,8 @@ const LINE: usize = 64;
 pub(super) struct Parcel<T> {
     pub messages: Vec<T>,
     pub colour: Colour,
+    /// An empty parcel that the sender can spare.
+    pub gift: Option<Box<Parcel<T>>>,
     older: AtomicPtr<Parcel<T>>,
     /// Keeps two parcels off one cache line. Alignment would too, but is slow to allocate.
     padding: [u8; 64],
@@ -31,6 +33,7 @@ impl<T> Parcel<T> {
         Box::new(Self {
             messages: Vec::with_capacity(4),
             colour: Colour::default(),
+            gift: None,
             older,
             padding: [0; 64],
         })

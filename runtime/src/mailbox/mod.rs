@@ -80,6 +80,10 @@ impl<T> Post<'_, T> {
         for to in self.addressed.drain(..) {
             if let Some(mut parcel) = self.open[to].take() {
                 parcel.colour = self.traffic.count_sent(parcel.messages.len());
+                // Otherwise a worker that posts more often than it is posted to would keep allocating.
+                if self.spare.len() > SPARE_PARCELS / 2 {
+                    parcel.gift = self.spare.pop();
+                }
                 self.inboxes[to].push(parcel);
             }
         }
@@ -92,6 +96,7 @@ impl<T> Post<'_, T> {
         while let Some(mut parcel) = self.arrived.pop() {
             self.traffic.count_received(parcel.colour, parcel.messages.len());
             parcel.messages.drain(..).for_each(&mut deliver);
+            self.spare.extend(parcel.gift.take().filter(|_| self.spare.len() < SPARE_PARCELS));
             if self.spare.len() < SPARE_PARCELS && parcel.messages.capacity() <= SPARE_CAPACITY {
                 self.spare.push(parcel);
             }

@@ -10,8 +10,8 @@ const SLOTS_PER_EVENT: f64 = 8.0;
 /// More events than this would not stay in cache in the ring.
 const MOST_IN_RING: usize = 1500;
 /// The ring's ticks before the cursor's, for stragglers, and after it.
-const TICKS_BEHIND: u64 = 3;
-const TICKS_AHEAD: u64 = 12;
+const TICKS_BEHIND: u64 = 2;
+const TICKS_AHEAD: u64 = 5;
 /// Without a ring, a slot only ranks an event within its tick.
 const RANK_BITS: u32 = u16::BITS;
 /// The earliest events, from which the density is estimated.
@@ -131,7 +131,7 @@ impl Geometry {
 /// keep the buckets being filled few, and short ones make few events late.
 fn tick_events(population: usize) -> f64 {
     match population {
-        ..=MOST_IN_RING => (population as f64 / 3.0).max(32.0),
+        ..=MOST_IN_RING => (population as f64 / 1.5).max(64.0),
         _ => (population as f64 / 24.0).min(512.0),
     }
 }

@@ -13,12 +13,14 @@ const LEAST_LEAD: f64 = 4.0;
 /// catching up that a stop has to wait for.
 const LONGEST_LEAD_NANOS: f64 = 2e6;
 /// Above this the history of a few rounds no longer stays in a core's cache.
-const MOST_INTERVAL: f64 = 2048.0;
+const MOST_INTERVAL: f64 = 1536.0;
 /// For engines that never speculate, rounds only bound memory and show progress.
 const MOST_INTERVAL_WITHOUT_ROLLBACK: f64 = 65536.0;
 const LONGEST_ROUND_NANOS: f64 = 1e7;
 /// Where only rounds move the window, it has to cover more than one.
 const ROUNDS_PER_LEAD: f64 = 1.5;
+/// If workers exchange bounds, and if they do not. The floor lags by a few batches, or by a round.
+const BATCHES_PER_LEAD: (f64, f64) = (4.0, 18.0);
 const MOST_BATCH: f64 = 256.0;
 /// Slow events make short batches, so that stop requests and rounds are not kept waiting.
 const LONGEST_BATCH_NANOS: f64 = 1e5;
@@ -156,7 +158,8 @@ impl<'a> Pacer<'a> {
     }
 
     fn batch(&self) -> f64 {
-        let batches_per_lead = if self.plan.exchanges_bounds() { 6.0 } else { 18.0 };
+        let (exchanging, by_rounds) = BATCHES_PER_LEAD;
+        let batches_per_lead = if self.plan.exchanges_bounds() { exchanging } else { by_rounds };
         let wanted = if self.speculates() { self.lead / batches_per_lead } else { MOST_BATCH };
         // Safe events need no visit between them, and a few others can do without.
         wanted.max(LEAST_LEAD).min(LONGEST_BATCH_NANOS / self.event_nanos).clamp(1.0, MOST_BATCH)
