@@ -171,6 +171,7 @@ fn idle_report<M: Model, J>(part: &mut Partition<M, J>) -> Report {
         least: part.pending.peek().map_or(Key::NEVER, |event| event.key),
         halt: Key::NEVER,
         irreversible: Key::FIRST,
+        speculative: Key::FIRST,
         tally: part.tally,
         early_commits: 0,
         lvt: Moments::EMPTY,

@@ -233,8 +233,12 @@ impl<P> Pending<P> {
 
     /// Passes every event through `keep`, in no particular order, and holds on to those it returns.
     pub fn sift(&mut self, keep: impl FnMut(Event<P>) -> Option<Event<P>>) {
-        let first = self.times().min().map_or(0.0, f64::from_bits);
-        self.rebuild(first, self.geometry, keep);
+        if let Some(first) = self.peek().map(|event| event.key.time()) {
+            self.rebuild(first, self.geometry, keep);
+        }
+        if self.len() == 0 {
+            *self = Self::new();
+        }
     }
 
     /// Takes in the events of `chunk`, and reuses its memory.
@@ -245,7 +249,7 @@ impl<P> Pending<P> {
 
     /// Fits the scale to the events held now.
     #[cold]
-    pub fn refit(&mut self) {
+    fn refit(&mut self) {
         if let Some((first, geometry)) = Geometry::from_sample(self.times(), self.len()) {
             self.rebuild(first, geometry, Some);
         }
@@ -275,8 +279,11 @@ impl<P> Pending<P> {
     ) {
         let fresh = Self::starting_at(first, geometry, self.tuner.restarted(self.len()));
         let Self { front, ring, wheel, .. } = std::mem::replace(self, fresh);
-        let events = front.into_events().chain(ring.into_events()).chain(wheel.into_events());
-        events.filter_map(&mut keep).for_each(|event| self.push(event));
+        let mut take = |event| keep(event).into_iter().for_each(|event| self.push(event));
+        front.into_events().chain(ring.into_events()).for_each(&mut take);
+        for chunk in wheel.into_chunks() {
+            chunk.into_iter().for_each(&mut take);
+        }
     }
 }
 

@@ -242,7 +242,7 @@ impl Tuner {
 /// The distinct times among the [`SAMPLE`] earliest, in order.
 fn earliest_distinct(time_bits: impl Iterator<Item = u64>) -> Vec<f64> {
     let (mut times, mut bound) = (Vec::new(), u64::MAX);
-    for time in time_bits {
+    time_bits.for_each(|time| {
         if time < bound {
             times.push(time);
         }
@@ -250,7 +250,7 @@ fn earliest_distinct(time_bits: impl Iterator<Item = u64>) -> Vec<f64> {
             bound = *times.select_nth_unstable(SAMPLE).1;
             times.truncate(SAMPLE + 1);
         }
-    }
+    });
     times.sort_unstable();
     times.truncate(SAMPLE);
     times.dedup();

@@ -183,8 +183,7 @@ impl<P> Wheel<P> {
         self.filling.iter().chain(self.full.iter().flatten()).chain([&self.newest]).flatten()
     }
 
-    /// Frees each chunk as its events are taken.
-    pub fn into_events(self) -> impl Iterator<Item = Event<P>> {
-        self.full.into_iter().flatten().chain(self.filling).chain([self.newest]).flatten()
+    pub fn into_chunks(self) -> impl Iterator<Item = Chunk<P>> {
+        self.full.into_iter().flatten().chain(self.filling).chain([self.newest])
     }
 }

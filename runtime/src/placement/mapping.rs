@@ -169,6 +169,6 @@ impl<'a> Directory<'a> {
             Layout::RoundRobin => (self.worker as u32..self.lp_count, self.workers as usize),
             Layout::Table(_) => (0..self.lp_count, 1),
         };
-        ids.step_by(step).map(LpId).filter(move |&lp| self.owner(lp) == self.worker)
+        ids.step_by(step).map(LpId).filter(move |&lp| self.owns(lp))
     }
 }

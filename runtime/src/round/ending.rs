@@ -37,7 +37,17 @@ impl Ending {
 /// event that cannot be undone. Until it has, that event is the ceiling.
 #[derive(Default)]
 pub(super) struct Pause {
-    is_announced: bool,
+    ceiling: Option<Key>,
+}
+
+/// Why the run is to pause.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    /// As soon as can be.
+    Stopping,
+    /// The run goes on afterwards, so catching up with speculative events beats undoing them, provided
+    /// that a throttle has kept them near.
+    Migrating { keeps_speculation: bool },
 }
 
 impl Pause {
@@ -45,16 +55,29 @@ impl Pause {
     /// reported, so only reports made under the ceiling of the round before can be trusted.
     pub fn is_reached(
         &mut self,
-        is_wanted: bool,
+        purpose: Option<Purpose>,
         stand_still: bool,
         gvt: Key,
         total: &Report,
     ) -> bool {
-        let was_announced = std::mem::replace(&mut self.is_announced, is_wanted);
-        is_wanted && (was_announced || stand_still) && gvt >= total.irreversible
+        let was_announced = self.ceiling.is_some();
+        let needed = purpose.map(|purpose| match purpose {
+            Purpose::Migrating { keeps_speculation: true } => {
+                total.irreversible.max(total.speculative)
+            }
+            _ => total.irreversible,
+        });
+        // Workers may be anywhere below a ceiling once it is announced, so it never comes down.
+        self.ceiling = needed.map(|needed| needed.max(self.ceiling.unwrap_or(needed)));
+        self.ceiling.is_some_and(|ceiling| gvt >= ceiling && (was_announced || stand_still))
     }
 
-    pub fn ceiling(&self, total: &Report) -> Key {
-        if self.is_announced { total.irreversible } else { Key::NEVER }
+    /// The workers have gone back to GVT.
+    pub fn end(&mut self) {
+        self.ceiling = None;
+    }
+
+    pub fn ceiling(&self) -> Key {
+        self.ceiling.unwrap_or(Key::NEVER)
     }
 }

@@ -22,13 +22,13 @@ use std::time::Instant;
 use crossbeam::utils::CachePadded;
 
 use crate::event::Key;
-use crate::settings::Plan;
+use crate::settings::{Engine, Plan, Throttle};
 use crate::stop::StopHandle;
 use crate::sync::lock;
 use balance::Balancer;
 pub(crate) use budget::{Allowance, Budget, SENDS_PER_WORK};
 pub(crate) use ending::Ending;
-use ending::Pause;
+use ending::{Pause, Purpose};
 pub(crate) use pace::Pace;
 use pace::Pacer;
 pub(crate) use record::{Outlet, Record};
@@ -137,6 +137,7 @@ impl<'a> Rounds<'a> {
         let decisions = &mut *self.decisions();
         let is_resized = decisions.last.is_none() || active != decisions.active;
         decisions.active = active;
+        decisions.pause.end();
         decisions.resting = self.reports(active..self.slots.len()).reduce(Report::merge);
         if is_resized {
             decisions.balancer = Balancer::new(self.plan, active);
@@ -190,8 +191,11 @@ impl<'a> Rounds<'a> {
     fn decide(&self, total: &Report, decisions: &mut Decisions, stand_still: bool) -> RoundResult {
         let (tally, gvt) = (&total.tally, total.gvt(self.plan));
         let stopping = self.stop.is_stopped();
-        let pausing = stopping || decisions.wanted.is_some();
-        let is_paused = decisions.pause.is_reached(pausing, stand_still, gvt, total);
+        let keeps_speculation =
+            self.plan.throttle == Throttle::Adaptive && self.plan.engine == Engine::Optimistic;
+        let migrating = decisions.wanted.map(|_| Purpose::Migrating { keeps_speculation });
+        let purpose = if stopping { Some(Purpose::Stopping) } else { migrating };
+        let is_paused = decisions.pause.is_reached(purpose, stand_still, gvt, total);
         let ending = Ending::of(self.plan, gvt, total, self.budget.shortfall(tally));
         let next = match ending {
             Some(ending) => Next::End(ending),
@@ -205,7 +209,7 @@ impl<'a> Rounds<'a> {
         let allowance = self.budget.allowance(tally, decisions.active);
         RoundResult {
             gvt,
-            ceiling: total.halt.min(Key::at(self.plan.end)).min(decisions.pause.ceiling(total)),
+            ceiling: total.halt.min(Key::at(self.plan.end)).min(decisions.pause.ceiling()),
             next,
             pace: Pace { batch: pace.batch.min(allowance.longest_batch()), ..pace },
             allowance,

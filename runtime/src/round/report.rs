@@ -14,6 +14,8 @@ pub(crate) struct Report {
     pub halt: Key,
     /// The run cannot pause below this: the worker has executed up to it, and cannot undo.
     pub irreversible: Key,
+    /// Above every event that it has executed speculatively.
+    pub speculative: Key,
     pub tally: Tally,
     /// The commits in the tally that belong to this round's record, not to the one before.
     pub early_commits: u64,
@@ -28,6 +30,7 @@ impl Report {
             least: self.least.min(other.least),
             halt: self.halt.min(other.halt),
             irreversible: self.irreversible.max(other.irreversible),
+            speculative: self.speculative.max(other.speculative),
             tally: self.tally + other.tally,
             early_commits: self.early_commits + other.early_commits,
             lvt: self.lvt.merge(other.lvt),

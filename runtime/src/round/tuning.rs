@@ -10,15 +10,16 @@ use crate::metrics::Tally;
 use crate::outcome::Tuning;
 use crate::settings::Plan;
 
-/// What a migration is taken to cost until one has been timed: waking a worker, and copying into
-/// fresh pages.
+/// What a migration is taken to cost until one has been timed: waking a worker, sorting out the LPs
+/// and events, and copying them into fresh pages.
 const WAKING_NANOS: f64 = 1e5;
-const NANOS_PER_BYTE: f64 = 0.4;
+const NANOS_PER_OBJECT: f64 = 40.0;
+const NANOS_PER_BYTE: f64 = 0.5;
 /// A model that costs more than this to move starts on all workers, if it has events for them.
 const DEAR_MOVE_NANOS: f64 = 4e6;
 /// Live events for each worker that promise enough to do.
 const PLENTY_OF_EVENTS: u64 = 64;
-/// The wait before a trial, in multiples of its cost: at first, after a narrow win, and at most.
+/// The wait before a trial, in multiples of its cost: at first, after a doubtful win, and at most.
 const LEAST_PATIENCE: f64 = 1.0;
 const DOUBTFUL_PATIENCE: f64 = 8.0;
 const MOST_PATIENCE: f64 = 64.0;
@@ -26,7 +27,11 @@ const MOST_PATIENCE: f64 = 64.0;
 const LOSS_SHARE: f64 = 0.005;
 const LOSS_NANOS: (f64, f64) = (1e5, 2e6);
 /// A trial must be able to pay this many times its cost back before the run ends.
-const LEAST_RUN_LEFT: f64 = 25.0;
+const LEAST_RUN_LEFT: f64 = 20.0;
+/// One long round is more likely a hiccup than a verdict, so it counts for at most this share of a loss.
+const MOST_BLAME: f64 = 0.2;
+/// What an event is taken to cost one worker, as a share of its cost among several.
+const ALONE_COST: f64 = 0.75;
 const SHORTEST_TRIAL_NANOS: f64 = 1e6;
 const LONGEST_TRIAL_NANOS: f64 = 4e7;
 /// Events for each worker that a rate is worth judging from.
@@ -62,9 +67,16 @@ impl Progress {
             live_events: total.live_events(),
             gvt,
             nanos_left: (nanos * (plan.end - gvt) / gvt).min(f64::INFINITY),
-            move_nanos: WAKING_NANOS + bytes as f64 * NANOS_PER_BYTE,
+            move_nanos: WAKING_NANOS
+                + (u64::from(plan.lp_count) + total.live_events()) as f64 * NANOS_PER_OBJECT
+                + bytes as f64 * NANOS_PER_BYTE,
             has_room_to_move: bytes <= budget.headroom(total),
         }
+    }
+
+    /// The time that `other` would have saved.
+    fn loss_since(&self, earlier: &Self, other: Contender) -> f64 {
+        self.nanos - earlier.nanos - (self.events - earlier.events) / other.rate
     }
 
     fn rate_since(&self, earlier: &Self) -> f64 {
@@ -81,9 +93,11 @@ struct Contender {
 
 struct Trial {
     holder: Contender,
+    /// When the migration ended.
     began: Progress,
     /// The rate is judged over stretches that double, so that the warm-up is left behind.
     stretch_from: Progress,
+    loss: f64,
     allowed_loss: f64,
 }
 
@@ -145,13 +159,14 @@ impl Tuner {
             self.changes += 1;
             (self.events, self.nanos, self.regret, self.settled_at) = (0.0, 0.0, 0.0, now.nanos);
             if let Some(trial) = &mut self.trial {
+                // The warm-up takes about as long again, and giving up would cost a second migration.
                 trial.allowed_loss += took;
-                trial.stretch_from = *now;
+                (trial.began, trial.stretch_from) = (*now, *now);
             }
         }
         let is_large = now.move_nanos > DEAR_MOVE_NANOS && self.promising(now) == self.most;
         if is_first && is_large {
-            self.patience = MOST_PATIENCE;
+            self.patience = DOUBTFUL_PATIENCE;
         }
         (is_first && !is_large && active > 1 && now.has_room_to_move).then_some(1)
     }
@@ -164,7 +179,7 @@ impl Tuner {
             let step = 1 + self.turn / period / 2 % (self.most - 1).max(1);
             self.turn.is_multiple_of(period).then_some((self.active - 1 + step) % self.most + 1)
         } else if self.trial.is_some() {
-            self.judge(now)
+            self.judge(&before, now)
         } else {
             self.watch(&before, now)
         };
@@ -177,7 +192,7 @@ impl Tuner {
     pub(super) fn round_nanos(&self) -> f64 {
         match &self.trial {
             _ if self.restless.is_some() => LOSS_NANOS.0 / 4.0,
-            Some(trial) => trial.allowed_loss / 8.0,
+            Some(trial) => trial.allowed_loss * MOST_BLAME,
             None => (self.last.nanos / 4.0).clamp(LOSS_NANOS.0 / 2.0, MEMORY_NANOS / 8.0),
         }
     }
@@ -206,18 +221,21 @@ impl Tuner {
             return None;
         }
 
-        // One worker would do the useful work, and nothing else.
-        let against_one = passed - (now.useful_nanos - before.useful_nanos);
-        let against_one = if self.active > 1 { against_one / 2.0 } else { f64::MIN };
-        let against_rival =
-            self.rival.map_or(f64::MIN, |rival| passed - (now.events - before.events) / rival.rate);
-        self.regret = (self.regret + against_one.max(against_rival)).max(0.0);
-
         let horizon = now.nanos + if now.nanos_left.is_finite() { now.nanos_left } else { 0.0 };
         let allowed_loss = (horizon * LOSS_SHARE).clamp(LOSS_NANOS.0, LOSS_NANOS.1)
             + FEWEST_EVENTS * self.most as f64 / rate;
         let cost = allowed_loss + 2.0 * self.move_nanos.unwrap_or(now.move_nanos);
-        let regrets = self.regret > cost + SHORTEST_TRIAL_NANOS;
+
+        // One worker would do the useful work, and nothing else. Once it has lost a trial, it must
+        // promise more.
+        let alone = (now.useful_nanos - before.useful_nanos)
+            * if self.rival.is_some() { 1.0 } else { ALONE_COST };
+        let against_one = if self.active > 1 { passed - alone } else { f64::MIN };
+        let against_rival = self.rival.map_or(f64::MIN, |rival| now.loss_since(before, rival));
+        let most_regret = cost + SHORTEST_TRIAL_NANOS;
+        self.regret += against_one.max(against_rival).min(MOST_BLAME * most_regret);
+        self.regret = self.regret.max(0.0);
+        let regrets = self.regret > most_regret && now.nanos_left > 4.0 * cost;
         let is_due = age > self.patience * cost && now.nanos_left > LEAST_RUN_LEFT * cost;
         if !((is_due || regrets) && now.has_room_to_move) {
             return None;
@@ -228,7 +246,8 @@ impl Tuner {
             _ => self.candidate(now)?,
         };
         let holder = Contender { workers: self.active, rate };
-        self.trial = Some(Trial { holder, began: *now, stretch_from: *now, allowed_loss });
+        self.trial =
+            Some(Trial { holder, began: *now, stretch_from: *now, loss: 0.0, allowed_loss });
         Some(workers)
     }
 
@@ -246,17 +265,18 @@ impl Tuner {
     }
 
     /// Ends the trial if it is won or lost. A lost one goes back to the holder.
-    fn judge(&mut self, now: &Progress) -> Option<usize> {
+    fn judge(&mut self, before: &Progress, now: &Progress) -> Option<usize> {
         let trial = self.trial.as_mut()?;
         let (holder, from) = (trial.holder, trial.stretch_from);
         let (age, rate) = (now.nanos - self.settled_at, now.rate_since(&from));
         let is_judged = now.nanos - from.nanos > (age / 2.0).max(SHORTEST_TRIAL_NANOS)
             && now.events - from.events > FEWEST_EVENTS * self.active as f64;
-        let loss = now.nanos - trial.began.nanos - (now.events - trial.began.events) / holder.rate;
+        trial.loss += now.loss_since(before, holder).min(MOST_BLAME * trial.allowed_loss);
 
         if is_judged && rate > WIN * holder.rate {
             // A clear win is worth following up at once, if there is further to go.
-            let is_clear = rate > CLEAR_WIN * holder.rate;
+            let lost_before = self.rival.is_some_and(|rival| rival.workers == self.active);
+            let is_clear = rate > CLEAR_WIN * holder.rate && !lost_before;
             self.patience = match (is_clear, self.active == 1 || self.active == self.most) {
                 (true, true) => MOST_PATIENCE,
                 (true, false) => LEAST_PATIENCE,
@@ -264,7 +284,7 @@ impl Tuner {
             };
             (self.trial, self.rival) = (None, Some(holder));
             None
-        } else if loss > trial.allowed_loss || (is_judged && age > LONGEST_TRIAL_NANOS) {
+        } else if trial.loss > trial.allowed_loss || (is_judged && age > LONGEST_TRIAL_NANOS) {
             self.patience = (4.0 * self.patience).min(MOST_PATIENCE);
             let rate = now.rate_since(&trial.began).max(f64::MIN_POSITIVE);
             (self.trial, self.rival) = (None, Some(Contender { workers: self.active, rate }));

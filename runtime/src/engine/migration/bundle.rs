@@ -8,6 +8,9 @@ use crate::model::{LpId, Model};
 use crate::pending::{Chunk, new_chunk};
 use crate::placement::cache;
 
+/// In place of the bundle of an LP that goes in none.
+const STAYS: u16 = u16::MAX;
+
 /// Some LPs, by id, and their pending events.
 pub(super) struct Bundle<M: Model, J> {
     ids: Vec<LpId>,
@@ -31,10 +34,15 @@ pub(super) fn pack<M: Model, J>(
     ids: &mut Vec<LpId>,
     label: impl Fn(usize, LpId) -> Option<usize>,
 ) -> Vec<(usize, Bundle<M, J>)> {
-    const STAYS: u16 = u16::MAX;
     let (mut bundles, mut places) = (Vec::new(), BTreeMap::new());
+    let mut last = None;
     let mut place_for = |label: usize, lp: LpId| {
-        let place = *places.entry(label).or_insert(bundles.len());
+        // Neighbours mostly go the same way.
+        let place = match last {
+            Some((same, place)) if same == label => place,
+            _ => *places.entry(label).or_insert(bundles.len()),
+        };
+        last = Some((label, place));
         if place == bundles.len() {
             let (ids, lps, lp_commits, events) = Default::default();
             bundles.push((label, Bundle { ids, lps, lp_commits, events }));
@@ -55,35 +63,25 @@ pub(super) fn pack<M: Model, J>(
         else {
             return Some(event);
         };
-        let mut chunk =
-            bundle.events.pop_if(|last| last.len() < last.capacity()).unwrap_or_else(new_chunk);
-        chunk.push(event);
-        bundle.events.push(chunk);
+        match bundle.events.last_mut().filter(|last| last.len() < last.capacity()) {
+            Some(chunk) => chunk.push(event),
+            None => bundle.events.push_mut(new_chunk()).push(event),
+        }
         None
     });
     bundles.iter_mut().for_each(|(_, bundle)| bundle.lps.reserve_exact(bundle.ids.len()));
-    let leavers =
-        || place_of.iter().filter(|&&place| place != STAYS).map(|&place| usize::from(place));
-    for (lp, place) in
-        extract(&mut part.lps, place_of.iter().map(|&place| place != STAYS)).zip(leavers())
-    {
-        bundles[place].1.lps.push(lp);
-    }
-    for (time, place) in
-        extract(&mut part.lp_commits, place_of.iter().map(|&place| place != STAYS)).zip(leavers())
-    {
-        bundles[place].1.lp_commits.push(time);
-    }
-    extract(ids, place_of.iter().map(|&place| place != STAYS)).for_each(drop);
+    extract(&mut part.lps, &place_of, |place, lp| bundles[place].1.lps.push(lp));
+    extract(&mut part.lp_commits, &place_of, |place, time| bundles[place].1.lp_commits.push(time));
+    extract(ids, &place_of, |_, _| {});
     part.lps.shrink_to_fit();
     bundles
 }
 
-fn extract<T>(
-    items: &mut Vec<T>,
-    mut leaves: impl Iterator<Item = bool>,
-) -> impl Iterator<Item = T> {
-    items.extract_if(.., move |_| leaves.next() == Some(true))
+/// Passes the items that do not stay to `take`, with their bundles' places.
+fn extract<T>(items: &mut Vec<T>, place_of: &[u16], mut take: impl FnMut(usize, T)) {
+    let (mut places, leavers) = (place_of.iter(), place_of.iter().filter(|&&place| place != STAYS));
+    let leaving = items.extract_if(.., |_| places.next() != Some(&STAYS));
+    leaving.zip(leavers).for_each(|(item, &place)| take(place.into(), item));
 }
 
 /// Adds the bundles to the partition, whose LPs are then again in the order of their ids.
@@ -105,7 +103,6 @@ pub(super) fn unpack<M: Model, J>(
         part.lp_commits.append(&mut bundle.lp_commits);
         bundle.events.into_iter().for_each(|chunk| part.pending.absorb(chunk));
     }
-    part.pending.refit();
     if ids.is_sorted() {
         return;
     }

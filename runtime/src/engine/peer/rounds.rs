@@ -94,7 +94,12 @@ impl<M: Model, S: Saver<M>> Participant for Peer<'_, '_, M, S> {
     fn report(&mut self, in_flight: Key) {
         self.count_overheads();
         let (least, irreversible) = (self.next_key().min(in_flight), self.irreversible);
-        let report = Report { least, irreversible, ..self.worker.report(self.history.events()) };
+        let report = Report {
+            least,
+            irreversible,
+            speculative: self.high_water.next(),
+            ..self.worker.report(self.history.events())
+        };
         self.worker.shared.rounds.file(self.worker.id, report);
     }
 
