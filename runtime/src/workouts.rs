@@ -18,7 +18,7 @@ use crate::{Error, Gvt, LpId, Model, Outcome, Pin, Simulation, Stream, Topology}
 
 /// A step of the hold model on a pending set of this size: pop one event, push a later one.
 pub fn hold(population: usize) -> impl FnMut() {
-    let (mut pending, mut rng, mut serial) = (Pending::new(), Stream::new(1, 0), 0);
+    let (mut pending, mut rng, mut serial) = (Pending::new(0), Stream::new(1, 0), 0);
     let mut after = move |parent: Key| {
         serial += 1;
         let key = parent.child(parent.time() + rng.sample::<f64, _>(Exp1), LpId::new(0), serial);

@@ -78,11 +78,12 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
         // Events that `init` sends exist before any window opens, so they need no lookahead.
         let mut outbox =
             Outbox::new(SendRules { lp_count: plan.lp_count, lookahead: 0.0, most_sends });
-        let (mut lps, mut pending, mut tally) = (Vec::new(), Pending::new(), Tally::default());
+        let (mut lps, mut tally) = (Vec::new(), Tally::default());
 
         let count = directory.members().count();
         tally.lp_bytes = (count * size_of::<Lp<M::State, J>>()) as u64;
         tally.table_bytes = tally.lp_bytes;
+        let mut pending = Pending::new(tally.table_bytes as usize);
         lps.try_reserve_exact(count).map_err(|_| footprint.refusal(tally.lp_bytes))?;
         cache::prefer_huge_pages(&mut lps);
         let mut claimed = tally.lp_bytes;

@@ -47,6 +47,8 @@ tally! {
     primary_rollbacks,
     secondary_rollbacks,
     anti_messages,
+    /// The sends of undone events, to any worker.
+    cancelled,
     migrated,
     /// The wrapping sum of the committed events' terms.
     digest,

@@ -23,6 +23,8 @@ pub(super) struct Front<P> {
     /// The least key in the wave and the heap.
     unsorted_least: Key,
     is_empty: bool,
+    /// Whether no pop has looked ahead since the front was opened.
+    is_fresh: bool,
     order: Order,
 }
 
@@ -35,6 +37,7 @@ impl<P> Front<P> {
             heap: BinaryHeap::new(),
             unsorted_least: Key::NEVER,
             is_empty: true,
+            is_fresh: false,
             order: Order::default(),
         }
     }
@@ -50,7 +53,7 @@ impl<P> Front<P> {
     pub fn open(&mut self, tick: Option<Geometry>, fill: impl FnOnce(&mut Chunk<P>)) -> (u64, u64) {
         fill(&mut self.wave);
         let instants = sort_into(&mut self.order, &mut self.sorted, &mut self.wave, tick);
-        self.is_empty = false;
+        (self.is_empty, self.is_fresh) = (false, true);
         (self.sorted.len() as u64, instants as u64)
     }
 
@@ -79,6 +82,14 @@ impl<P> Front<P> {
             _ => return false,
         };
         key.is_a_step_below(limit) && key.is_a_step_below(&self.unsorted_least)
+    }
+
+    /// Tells `expect` of the events that are too near for [`is_ready_below`](Self::is_ready_below) to.
+    #[inline]
+    pub fn expect_first(&mut self, expect: impl Fn(LpId)) {
+        if std::mem::take(&mut self.is_fresh) {
+            self.sorted.iter().rev().take(8).for_each(|event| expect(event.to));
+        }
     }
 
     /// Readies the event that [`least`](Self::least) has just named, and says whether it is the last.

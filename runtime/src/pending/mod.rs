@@ -26,6 +26,9 @@ use tuning::{Geometry, Tuner};
 use wheel::Wheel;
 pub(crate) use wheel::{Chunk, new_chunk};
 
+/// A table of LPs up to this size is taken to stay in a core's cache.
+const CACHED_LP_BYTES: usize = 1 << 20;
+
 pub(crate) struct Pending<P> {
     geometry: Geometry,
     /// Every event before `ring_from`.
@@ -43,8 +46,10 @@ pub(crate) struct Pending<P> {
 }
 
 impl<P> Pending<P> {
-    pub fn new() -> Self {
-        Self::starting_at(0.0, Geometry::UNFITTED, Tuner::new())
+    /// The events will go to a table of `lp_bytes`.
+    pub fn new(lp_bytes: usize) -> Self {
+        let geometry = Geometry::unfitted(size_of::<Event<P>>(), lp_bytes <= CACHED_LP_BYTES);
+        Self::starting_at(0.0, geometry, Tuner::new())
     }
 
     /// The ring ends just before `time`, so that every event starts in the wheel.
@@ -108,9 +113,9 @@ impl<P> Pending<P> {
             }
             false
         } else {
-            self.front.is_ready_below(limit, expect)
+            self.front.is_ready_below(limit, &expect)
         };
-        if !(is_ready || self.make_ready_below(limit)) {
+        if !(is_ready || self.make_ready_below(limit, expect)) {
             return None;
         }
         self.popped += 1;
@@ -119,12 +124,13 @@ impl<P> Pending<P> {
 
     /// Has the front hold the least event ready, if that is below `limit`.
     #[inline(never)]
-    fn make_ready_below(&mut self, limit: &Key) -> bool {
+    fn make_ready_below(&mut self, limit: &Key, expect: impl Fn(LpId)) -> bool {
         self.bring_least_forward();
         if self.front.is_empty() {
             let event = self.ring.pop_if(|key, _| key.is_below(limit));
             return event.map(|event| self.front.hold_ready(event)).is_some();
         }
+        self.front.expect_first(expect);
         let is_due =
             self.front.least(&mut self.tuner.late).is_some_and(|event| event.key.is_below(limit));
         if is_due && self.front.ready_least() {
@@ -237,7 +243,7 @@ impl<P> Pending<P> {
             self.rebuild(first, self.geometry, keep);
         }
         if self.len() == 0 {
-            *self = Self::new();
+            *self = Self::starting_at(0.0, self.geometry.emptied(), Tuner::new());
         }
     }
 
@@ -250,7 +256,7 @@ impl<P> Pending<P> {
     /// Fits the scale to the events held now.
     #[cold]
     fn refit(&mut self) {
-        if let Some((first, geometry)) = Geometry::from_sample(self.times(), self.len()) {
+        if let Some((first, geometry)) = self.geometry.for_sample(self.times(), self.len()) {
             self.rebuild(first, geometry, Some);
         }
     }

@@ -13,8 +13,12 @@ fn event(time: f64, serial: u64) -> Event<()> {
 
 /// Runs a hold model whose population rises and falls, against a sorted set.
 fn agrees_with_a_sorted_set(delay: impl Fn(f64) -> f64) {
+    [0, usize::MAX].into_iter().for_each(|lp_bytes| hold(Pending::new(lp_bytes), &delay));
+}
+
+fn hold(mut pending: Pending<()>, delay: impl Fn(f64) -> f64) {
     let mut rng = Stream::new(1, 0);
-    let (mut pending, mut reference) = (Pending::new(), BTreeSet::new());
+    let mut reference = BTreeSet::new();
     let (mut now, mut serial) = (0.0, 0);
     for step in 0..120_000 {
         let most = if step % 40_000 < 15_000 { 4 } else { 2 };
@@ -53,7 +57,7 @@ fn pops_in_order_on_every_shape_of_delay() {
 fn pops_ties_in_order_of_depth_sender_and_count() {
     for (population, senders) in [(20, 3), (300, 1), (300, 5000), (40_000, 1 << 31)] {
         let mut rng = Stream::new(3, population);
-        let (mut pending, mut reference) = (Pending::new(), BTreeSet::new());
+        let (mut pending, mut reference) = (Pending::new(0), BTreeSet::new());
         let mut popped = [Key::FIRST; 64];
         for serial in 0..150_000 {
             let back = if rng.random_bool(0.01) { rng.random_range(1..64) } else { 0 };
@@ -79,7 +83,7 @@ fn pops_ties_in_order_of_depth_sender_and_count() {
 #[test]
 fn the_slot_follows_a_change_of_time_scale() {
     let mut rng = Stream::new(2, 0);
-    let mut pending = Pending::new();
+    let mut pending = Pending::new(0);
     (0..4000).for_each(|serial| pending.push(event(rng.random(), serial)));
     let mut serial = 4000;
     for mean in [1.0, 1e-6, 1e6] {
@@ -97,7 +101,7 @@ fn the_slot_follows_a_change_of_time_scale() {
 
 #[test]
 fn sifting_keeps_the_rest_in_order() {
-    let mut pending = Pending::new();
+    let mut pending = Pending::new(0);
     (0..3000).for_each(|serial| pending.push(event(serial as f64, serial)));
     pending.pop_below(&Key::NEVER, drop);
     pending.sift(|event| (event.key.time() % 2.0 == 0.0).then_some(event));

@@ -7,8 +7,11 @@ use super::ring::WORD_SLOTS;
 
 /// Fewer make events share slots, and more make the cursor search empty ones.
 const SLOTS_PER_EVENT: f64 = 8.0;
-/// More events than this would not stay in cache in the ring.
+/// More events than this, or than fit in so many bytes, would not stay in cache in the ring.
 const MOST_IN_RING: usize = 1500;
+const RING_BYTES: usize = 128 << 10;
+/// So few have a ring in any case, since ticks of their own would each hold one or none.
+const FEW: usize = 64;
 /// The ring's ticks before the cursor's, for stragglers, and after it.
 const TICKS_BEHIND: u64 = 2;
 const TICKS_AHEAD: u64 = 5;
@@ -37,32 +40,61 @@ pub(super) struct Geometry {
     pub tick_bits: u32,
     /// The number of events that it suits.
     population: usize,
+    most_in_ring: usize,
 }
 
 impl Geometry {
-    /// Everything is in one slot.
-    pub const UNFITTED: Self =
-        Self { density: 0.0, slots_per_time: 0.0, tick_bits: RANK_BITS, population: usize::MAX };
+    /// Everything is in one slot. A ring cannot say which LPs come next, so it is only for events whose
+    /// LPs stay in cache with them.
+    pub fn unfitted(event_bytes: usize, are_lps_cached: bool) -> Self {
+        let most_in_ring =
+            if are_lps_cached { (RING_BYTES / event_bytes).clamp(FEW, MOST_IN_RING) } else { FEW };
+        Self {
+            density: 0.0,
+            slots_per_time: 0.0,
+            tick_bits: RANK_BITS,
+            population: usize::MAX,
+            most_in_ring,
+        }
+    }
 
-    fn new(density: f64, population: usize) -> Self {
-        let tick_events = tick_events(population);
-        let (tick_bits, slots_per_event) = match population {
-            ..=MOST_IN_RING => {
-                ((tick_events * SLOTS_PER_EVENT).log2().ceil() as u32, SLOTS_PER_EVENT)
-            }
-            _ => (RANK_BITS, f64::from(1 << RANK_BITS) / tick_events),
+    /// Everything is in one slot again.
+    pub fn emptied(self) -> Self {
+        Self { most_in_ring: self.most_in_ring, ..Self::unfitted(1, false) }
+    }
+
+    fn fitted(self, density: f64, population: usize) -> Self {
+        let geometry = Self { density: density.clamp(1e-300, 1e304), population, ..self };
+        let tick_events = geometry.tick_events(population);
+        let (tick_bits, slots_per_event) = if geometry.has_ring() {
+            ((tick_events * SLOTS_PER_EVENT).log2().ceil() as u32, SLOTS_PER_EVENT)
+        } else {
+            (RANK_BITS, f64::from(1 << RANK_BITS) / tick_events)
         };
-        let density = density.clamp(1e-300, 1e304);
-        Self { density, slots_per_time: density * slots_per_event, tick_bits, population }
+        Self { slots_per_time: geometry.density * slots_per_event, tick_bits, ..geometry }
+    }
+
+    /// A ring is long enough for nearly all events. Without one, long ticks spread the cost of a sort
+    /// and keep the buckets being filled few, and short ones make few events late.
+    fn tick_events(self, population: usize) -> f64 {
+        if self.has_ring() {
+            (population as f64 / 1.5).max(64.0)
+        } else {
+            (population as f64 / 24.0).clamp(32.0, 512.0)
+        }
     }
 
     /// The earliest of these times and a geometry for them, unless there are none.
-    pub fn from_sample(time_bits: impl Iterator<Item = u64>, len: usize) -> Option<(f64, Self)> {
+    pub fn for_sample(
+        self,
+        time_bits: impl Iterator<Item = u64>,
+        len: usize,
+    ) -> Option<(f64, Self)> {
         let times = earliest_distinct(time_bits);
         let first = *times.first()?;
         // With one instant so far, expect the next to be as far away again.
         let gap = typical_gap(&times).unwrap_or(if first > 0.0 { first } else { 1.0 });
-        Some((first, Self::new(1.0 / gap, len)))
+        Some((first, self.fitted(1.0 / gap, len)))
     }
 
     pub fn is_fitted(self) -> bool {
@@ -102,7 +134,7 @@ impl Geometry {
 
     #[inline(always)]
     pub fn has_ring(self) -> bool {
-        self.population <= MOST_IN_RING
+        self.population <= self.most_in_ring
     }
 
     #[inline]
@@ -117,22 +149,13 @@ impl Geometry {
     }
 
     fn suits(self, population: usize) -> bool {
-        let ratio = tick_events(population) / tick_events(self.population);
+        let ratio = self.tick_events(population) / self.tick_events(self.population);
         let is_well_placed = if self.has_ring() {
-            population <= 2 * MOST_IN_RING
+            population <= 2 * self.most_in_ring
         } else {
-            population > MOST_IN_RING / 2
+            population > self.most_in_ring / 2
         };
         is_well_placed && (0.4..2.5).contains(&ratio)
-    }
-}
-
-/// A ring is long enough for nearly all events. Without one, long ticks spread the cost of a sort and
-/// keep the buckets being filled few, and short ones make few events late.
-fn tick_events(population: usize) -> f64 {
-    match population {
-        ..=MOST_IN_RING => (population as f64 / 1.5).max(64.0),
-        _ => (population as f64 / 24.0).min(512.0),
     }
 }
 
@@ -203,13 +226,13 @@ impl Tuner {
         if fits {
             return None;
         }
-        let (first, sampled) = Geometry::from_sample(time_bits(), len)?;
+        let (first, sampled) = geometry.for_sample(time_bits(), len)?;
         let density = geometry.density * change.unwrap_or(1.0);
         // Counts can only show that many events share a slot or tick, and not how many more would.
         let is_far_off = change.is_some_and(|factor| factor > 16.0);
         Some((
             first,
-            Geometry::new(if is_far_off { density.max(sampled.density) } else { density }, len),
+            geometry.fitted(if is_far_off { density.max(sampled.density) } else { density }, len),
         ))
     }
 
@@ -227,7 +250,7 @@ impl Tuner {
 
     /// The same without a ring. Ties fill a tick however short it is.
     fn for_ticks(&self, pops: f64, geometry: Geometry) -> Option<f64> {
-        let ideal = self.ticks.max(1) as f64 * tick_events(geometry.population);
+        let ideal = self.ticks.max(1) as f64 * geometry.tick_events(geometry.population);
         let untied = (self.instants + self.late) as f64;
         if pops < ideal / 2.0 {
             Some(pops / ideal)

@@ -16,6 +16,8 @@ const LONGEST_LEAD_NANOS: f64 = 2e6;
 const MOST_INTERVAL: f64 = 1536.0;
 /// For engines that never speculate, rounds only bound memory and show progress.
 const MOST_INTERVAL_WITHOUT_ROLLBACK: f64 = 65536.0;
+/// The most after a change in the number of workers, which may have made events far slower.
+const FIRST_INTERVAL: f64 = 64.0;
 const LONGEST_ROUND_NANOS: f64 = 1e7;
 /// Where only rounds move the window, it has to cover more than one.
 const ROUNDS_PER_LEAD: f64 = 1.5;
@@ -26,11 +28,15 @@ const MOST_BATCH: f64 = 256.0;
 const LONGEST_BATCH_NANOS: f64 = 1e5;
 /// About what a visit to the mailboxes costs.
 const BATCH_NANOS: f64 = 300.0;
-/// An undone event costs its execution, and cancellations here and elsewhere.
-const ROLLBACK_COST: f64 = 5.0;
+/// What an undone event costs, and each of its sends, in events. It is more than the work itself, since
+/// a rollback also holds up the others and sets off more.
+const ROLLBACK_COST: f64 = 3.0;
+const CANCEL_COST: f64 = 2.0;
 /// About what it takes workers to agree on a bound: with a CPU each, and when they take turns.
-const AGREEING_NANOS: f64 = 500.0;
+const AGREEING_NANOS: f64 = 1e3;
 const TURN_TAKING_NANOS: f64 = 8e3;
+/// The start of a run says too little about its length to be multiplied by more.
+const MOST_RUNS_LEFT: f64 = 64.0;
 const LEAST_SURVIVAL: f64 = 0.7;
 /// The events of each worker between two changes of the lead, unless they are slow.
 const EVENTS_PER_DECISION: f64 = 256.0;
@@ -47,15 +53,17 @@ pub(crate) struct Pace {
     pub irreversible_window: f64,
     /// What executing an event costs.
     pub event_nanos: f64,
-    /// What an event would cost in waiting, if none ran before it was safe.
+    /// How much more each event would cost in waiting, if none ran before it was safe.
     pub caution_nanos: f64,
+    /// The rest of the run, as a multiple of the run so far. With no end time it is taken to be 1.
+    pub runs_left: f64,
 }
 
 pub(super) struct Pacer<'a> {
     plan: &'a Plan,
     workers: f64,
     lead: f64,
-    /// The interval starts short and doubles up to this, since nothing is known of the events yet.
+    /// The interval starts short and grows up to this, since nothing is known of the events yet.
     ramp: f64,
     event_nanos: f64,
     /// The same with a worker's waiting and overheads.
@@ -90,7 +98,7 @@ impl<'a> Pacer<'a> {
             // Most events are sent about as far ahead as a worker's pending ones reach.
             self.lead = (total.live_events() as f64 / workers as f64 / 2.0)
                 .clamp(LEAST_LEAD, MOST_INTERVAL);
-            self.workers = workers as f64;
+            (self.workers, self.ramp) = (workers as f64, self.ramp.min(FIRST_INTERVAL));
         }
         (self.stride_from, self.observed_at, self.decided_at) = ((*total, gvt), *total, *total);
     }
@@ -108,24 +116,38 @@ impl<'a> Pacer<'a> {
         }
         let longest_lead = self.longest_lead();
 
-        // The median ignores a leap over empty time.
-        let mut strides = self.strides;
-        strides.sort_unstable_by(f64::total_cmp);
-        let stride = strides[strides.len() / 2] * self.workers;
+        let stride = self.stride();
         let interval = self.interval(round_nanos);
         let lead = match self.plan.gvt_interval {
             GvtInterval::Auto => self.lead.min(longest_lead),
             GvtInterval::Events(_) => self.lead.max(ROUNDS_PER_LEAD * interval as f64),
         };
-        let safe_events = if stride > 0.0 { self.plan.lookahead / stride } else { 0.0 };
         Pace {
             interval,
             batch: (self.batch() as u64).min(interval),
             window: lead * stride,
             irreversible_window: longest_lead * stride,
             event_nanos: self.event_nanos,
-            caution_nanos: self.agreeing_nanos() / (1.0 + safe_events),
+            caution_nanos: self.caution_nanos(),
+            runs_left: if self.plan.end.is_finite() {
+                ((self.plan.end - gvt) / gvt).min(MOST_RUNS_LEFT)
+            } else {
+                1.0
+            },
         }
+    }
+
+    /// The virtual time that one event of each worker covers. The median ignores a leap over empty time.
+    fn stride(&self) -> f64 {
+        let mut strides = self.strides;
+        strides.sort_unstable_by(f64::total_cmp);
+        strides[strides.len() / 2] * self.workers
+    }
+
+    /// About how many of a worker's events are safe at one time.
+    fn safe_events(&self) -> f64 {
+        let stride = self.stride();
+        1.0 + if stride > 0.0 { self.plan.lookahead / stride } else { 0.0 }
     }
 
     fn longest_lead(&self) -> f64 {
@@ -136,8 +158,15 @@ impl<'a> Pacer<'a> {
         self.plan.engine == Engine::Optimistic && self.workers > 1.0
     }
 
-    fn agreeing_nanos(&self) -> f64 {
-        if self.plan.is_crowded(self.workers as usize) { TURN_TAKING_NANOS } else { AGREEING_NANOS }
+    /// Workers that only run safe events agree more often, and wait for whoever happens to have more.
+    fn caution_nanos(&self) -> f64 {
+        let safe = self.safe_events();
+        let is_crowded = self.plan.is_crowded(self.workers as usize);
+        let agreeing = if is_crowded { TURN_TAKING_NANOS } else { AGREEING_NANOS };
+        // With few events between two agreements, much of what they seem to cost is the agreeing.
+        let event_nanos = (self.event_nanos - agreeing / safe).max(0.0);
+        let waiting = |events: f64| agreeing / events + event_nanos / events.sqrt();
+        waiting(safe) - waiting(safe + self.speculative_batch())
     }
 
     fn interval(&self, round_nanos: Option<f64>) -> u64 {
@@ -157,12 +186,20 @@ impl<'a> Pacer<'a> {
             as u64
     }
 
-    fn batch(&self) -> f64 {
+    fn speculative_batch(&self) -> f64 {
         let (exchanging, by_rounds) = BATCHES_PER_LEAD;
-        let batches_per_lead = if self.plan.exchanges_bounds() { exchanging } else { by_rounds };
-        let wanted = if self.speculates() { self.lead / batches_per_lead } else { MOST_BATCH };
-        // Safe events need no visit between them, and a few others can do without.
-        wanted.max(LEAST_LEAD).min(LONGEST_BATCH_NANOS / self.event_nanos).clamp(1.0, MOST_BATCH)
+        (self.lead / if self.plan.exchanges_bounds() { exchanging } else { by_rounds })
+            .max(LEAST_LEAD)
+    }
+
+    /// Safe events need no visit to the mailboxes between them.
+    fn batch(&self) -> f64 {
+        let wanted = if self.speculates() {
+            self.speculative_batch().max(self.safe_events() / 2.0)
+        } else {
+            MOST_BATCH
+        };
+        wanted.min(LONGEST_BATCH_NANOS / self.event_nanos).clamp(1.0, MOST_BATCH)
     }
 
     fn measure(&mut self, total: &Tally, gvt: f64) {
@@ -186,8 +223,9 @@ impl<'a> Pacer<'a> {
     }
 
     fn adjust_lead(&mut self, recent: &Tally) {
-        let wasted = recent.rolled_back as f64 * self.event_nanos * ROLLBACK_COST
-            + recent.restoring_nanos as f64;
+        let undone =
+            recent.rolled_back as f64 * ROLLBACK_COST + recent.cancelled as f64 * CANCEL_COST;
+        let wasted = undone * self.event_nanos + recent.restoring_nanos as f64;
         let batches = recent.executed as f64 / self.batch();
         // When workers share CPUs their measured waits are no guide, being mostly each other's turns.
         let waiting = if self.plan.is_crowded(self.workers as usize) {
@@ -195,8 +233,18 @@ impl<'a> Pacer<'a> {
         } else {
             recent.waiting_nanos as f64
         };
-        let factor = ((waiting + batches * BATCH_NANOS) / (wasted + 1.0)).powf(0.2).clamp(0.7, 1.3);
-        let factor = if recent.survival() < LEAST_SURVIVAL { factor.min(0.9) } else { factor };
+        let factor = ((waiting + batches * BATCH_NANOS) / (wasted + 1.0)).powf(0.2).clamp(0.4, 1.3);
+        // A lead that reaches past the safe events and is hardly used says nothing for a longer one.
+        let is_unused =
+            recent.speculative < recent.executed / 4 && self.lead > 4.0 * self.safe_events();
+        let most = if recent.survival() < LEAST_SURVIVAL {
+            0.9
+        } else if is_unused {
+            1.0
+        } else {
+            factor
+        };
+        let factor = factor.min(most);
         self.lead = (self.lead * factor).clamp(LEAST_LEAD, self.longest_lead());
     }
 }

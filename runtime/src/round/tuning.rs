@@ -12,26 +12,29 @@ use crate::settings::Plan;
 
 /// What a migration is taken to cost until one has been timed: waking a worker, sorting out the LPs
 /// and events, and copying them into fresh pages.
-const WAKING_NANOS: f64 = 1e5;
+const WAKING_NANOS: f64 = 2e5;
 const NANOS_PER_OBJECT: f64 = 40.0;
 const NANOS_PER_BYTE: f64 = 0.5;
 /// A model that costs more than this to move starts on all workers, if it has events for them.
 const DEAR_MOVE_NANOS: f64 = 4e6;
-/// Live events for each worker that promise enough to do.
+/// Live events for each worker that promise enough to do, and that leave little doubt of it.
 const PLENTY_OF_EVENTS: u64 = 64;
-/// The wait before a trial, in multiples of its cost: at first, after a doubtful win, and at most.
+const SURE_OF_EVENTS: u64 = 1024;
+/// If all live events take less than this to execute, workers can rarely share them with profit.
+const LEAST_WORK_NANOS: f64 = 5e3;
+/// The wait before a trial, in multiples of its cost: at first, after the first win, and at most.
 const LEAST_PATIENCE: f64 = 1.0;
-const DOUBTFUL_PATIENCE: f64 = 8.0;
+const DOUBTFUL_PATIENCE: f64 = 12.0;
 const MOST_PATIENCE: f64 = 64.0;
 /// What a trial may lose, apart from moving: a share of the whole run, within these bounds.
 const LOSS_SHARE: f64 = 0.005;
 const LOSS_NANOS: (f64, f64) = (1e5, 2e6);
 /// A trial must be able to pay this many times its cost back before the run ends.
 const LEAST_RUN_LEFT: f64 = 20.0;
-/// One long round is more likely a hiccup than a verdict, so it counts for at most this share of a loss.
-const MOST_BLAME: f64 = 0.2;
+/// The rounds that a trial should have had by the time that it is lost.
+const ROUNDS_PER_TRIAL: f64 = 6.0;
 /// What an event is taken to cost one worker, as a share of its cost among several.
-const ALONE_COST: f64 = 0.75;
+const ALONE_COST: f64 = 0.65;
 const SHORTEST_TRIAL_NANOS: f64 = 1e6;
 const LONGEST_TRIAL_NANOS: f64 = 4e7;
 /// Events for each worker that a rate is worth judging from.
@@ -91,13 +94,28 @@ struct Contender {
     rate: f64,
 }
 
+/// Time lost over some rounds. One long round is more likely a hiccup than a verdict, so the worst is
+/// left out.
+#[derive(Clone, Copy, Default)]
+struct Loss {
+    nanos: f64,
+    worst: f64,
+}
+
+impl Loss {
+    fn add(&mut self, nanos: f64) {
+        self.nanos += nanos.min(self.worst);
+        self.worst = self.worst.max(nanos);
+    }
+}
+
 struct Trial {
     holder: Contender,
     /// When the migration ended.
     began: Progress,
     /// The rate is judged over stretches that double, so that the warm-up is left behind.
     stretch_from: Progress,
-    loss: f64,
+    loss: Loss,
     allowed_loss: f64,
 }
 
@@ -111,13 +129,15 @@ pub(crate) struct Tuner {
     events: f64,
     nanos: f64,
     last: Progress,
-    settled_at: f64,
+    settled: Progress,
     patience: f64,
     /// The time that seems to have been lost since then, against another number of workers.
-    regret: f64,
+    regret: Loss,
     /// When the migration under way was asked for, and what the last one took.
     asked_at: Option<f64>,
     move_nanos: Option<f64>,
+    /// All that the last trial lost, if it failed.
+    last_loss: f64,
     turn: usize,
     /// The wall time spent with each number of workers, from 1 up.
     time_with: Vec<f64>,
@@ -136,11 +156,12 @@ impl Tuner {
             events: 0.0,
             nanos: 0.0,
             last: Progress::default(),
-            settled_at: 0.0,
+            settled: Progress::default(),
             patience: LEAST_PATIENCE,
-            regret: 0.0,
+            regret: Loss::default(),
             asked_at: None,
             move_nanos: None,
+            last_loss: 0.0,
             turn: 0,
             time_with: vec![0.0; plan.threads],
             changes: 0,
@@ -157,14 +178,16 @@ impl Tuner {
             // The quickest of two is the one without a hiccup or fresh pages.
             self.move_nanos = Some(took.min(2.0 * self.move_nanos.unwrap_or(now.move_nanos)));
             self.changes += 1;
-            (self.events, self.nanos, self.regret, self.settled_at) = (0.0, 0.0, 0.0, now.nanos);
+            (self.events, self.nanos, self.regret, self.settled) =
+                (0.0, 0.0, Loss::default(), *now);
             if let Some(trial) = &mut self.trial {
                 // The warm-up takes about as long again, and giving up would cost a second migration.
                 trial.allowed_loss += took;
                 (trial.began, trial.stretch_from) = (*now, *now);
             }
         }
-        let is_large = now.move_nanos > DEAR_MOVE_NANOS && self.promising(now) == self.most;
+        let is_large = now.move_nanos > DEAR_MOVE_NANOS
+            && now.live_events >= SURE_OF_EVENTS * self.most as u64;
         if is_first && is_large {
             self.patience = DOUBTFUL_PATIENCE;
         }
@@ -192,7 +215,7 @@ impl Tuner {
     pub(super) fn round_nanos(&self) -> f64 {
         match &self.trial {
             _ if self.restless.is_some() => LOSS_NANOS.0 / 4.0,
-            Some(trial) => trial.allowed_loss * MOST_BLAME,
+            Some(trial) => trial.allowed_loss / ROUNDS_PER_TRIAL,
             None => (self.last.nanos / 4.0).clamp(LOSS_NANOS.0 / 2.0, MEMORY_NANOS / 8.0),
         }
     }
@@ -212,7 +235,7 @@ impl Tuner {
 
     /// Follows the rate between trials, and starts one when it is due.
     fn watch(&mut self, before: &Progress, now: &Progress) -> Option<usize> {
-        let (passed, age) = (now.nanos - before.nanos, now.nanos - self.settled_at);
+        let (passed, age) = (now.nanos - before.nanos, now.nanos - self.settled.nanos);
         let kept = 1.0 / (1.0 + passed / (age / 3.0).clamp(1.0, MEMORY_NANOS));
         self.events = self.events * kept + (now.events - before.events);
         self.nanos = self.nanos * kept + passed;
@@ -224,7 +247,8 @@ impl Tuner {
         let horizon = now.nanos + if now.nanos_left.is_finite() { now.nanos_left } else { 0.0 };
         let allowed_loss = (horizon * LOSS_SHARE).clamp(LOSS_NANOS.0, LOSS_NANOS.1)
             + FEWEST_EVENTS * self.most as f64 / rate;
-        let cost = allowed_loss + 2.0 * self.move_nanos.unwrap_or(now.move_nanos);
+        let moving = 2.0 * self.move_nanos.unwrap_or(now.move_nanos);
+        let cost = (allowed_loss + moving).max(self.last_loss);
 
         // One worker would do the useful work, and nothing else. Once it has lost a trial, it must
         // promise more.
@@ -232,11 +256,19 @@ impl Tuner {
             * if self.rival.is_some() { 1.0 } else { ALONE_COST };
         let against_one = if self.active > 1 { passed - alone } else { f64::MIN };
         let against_rival = self.rival.map_or(f64::MIN, |rival| now.loss_since(before, rival));
-        let most_regret = cost + SHORTEST_TRIAL_NANOS;
-        self.regret += against_one.max(against_rival).min(MOST_BLAME * most_regret);
-        self.regret = self.regret.max(0.0);
-        let regrets = self.regret > most_regret && now.nanos_left > 4.0 * cost;
-        let is_due = age > self.patience * cost && now.nanos_left > LEAST_RUN_LEFT * cost;
+        // Workers that started untried are owed little patience.
+        let most_regret =
+            SHORTEST_TRIAL_NANOS + if self.rival.is_some() { cost } else { cost / 8.0 };
+        self.regret.add(against_one.max(against_rival));
+        if self.regret.nanos < 0.0 {
+            self.regret = Loss::default();
+        }
+        let regrets = self.regret.nanos > most_regret && now.nanos_left > 2.0 * cost;
+        // The first events of a model or a leg are no guide to its rate.
+        let is_warm = now.events - self.settled.events > 2.0 * now.live_events as f64;
+        let is_unpromising = self.active == 1 && (now.live_events as f64) < LEAST_WORK_NANOS * rate;
+        let patience = if is_unpromising { MOST_PATIENCE } else { self.patience };
+        let is_due = is_warm && age > patience * cost && now.nanos_left > LEAST_RUN_LEFT * cost;
         if !((is_due || regrets) && now.has_room_to_move) {
             return None;
         }
@@ -245,9 +277,17 @@ impl Tuner {
             _ if regrets => 1,
             _ => self.candidate(now)?,
         };
+        // One worker is the safe choice, so it gets the benefit of a good last round.
+        let rate =
+            if self.active == 1 { rate.max(now.rate_since(before).min(1.5 * rate)) } else { rate };
         let holder = Contender { workers: self.active, rate };
-        self.trial =
-            Some(Trial { holder, began: *now, stretch_from: *now, loss: 0.0, allowed_loss });
+        self.trial = Some(Trial {
+            holder,
+            began: *now,
+            stretch_from: *now,
+            loss: Loss::default(),
+            allowed_loss,
+        });
         Some(workers)
     }
 
@@ -268,25 +308,27 @@ impl Tuner {
     fn judge(&mut self, before: &Progress, now: &Progress) -> Option<usize> {
         let trial = self.trial.as_mut()?;
         let (holder, from) = (trial.holder, trial.stretch_from);
-        let (age, rate) = (now.nanos - self.settled_at, now.rate_since(&from));
+        let (age, rate) = (now.nanos - self.settled.nanos, now.rate_since(&from));
         let is_judged = now.nanos - from.nanos > (age / 2.0).max(SHORTEST_TRIAL_NANOS)
             && now.events - from.events > FEWEST_EVENTS * self.active as f64;
-        trial.loss += now.loss_since(before, holder).min(MOST_BLAME * trial.allowed_loss);
+        trial.loss.add(now.loss_since(before, holder));
 
         if is_judged && rate > WIN * holder.rate {
-            // A clear win is worth following up at once, if there is further to go.
-            let lost_before = self.rival.is_some_and(|rival| rival.workers == self.active);
-            let is_clear = rate > CLEAR_WIN * holder.rate && !lost_before;
-            self.patience = match (is_clear, self.active == 1 || self.active == self.most) {
-                (true, true) => MOST_PATIENCE,
-                (true, false) => LEAST_PATIENCE,
-                (false, _) => DOUBTFUL_PATIENCE,
+            let has_further_to_go = self.active != 1 && self.active != self.most;
+            self.patience = if has_further_to_go && rate > CLEAR_WIN * holder.rate {
+                LEAST_PATIENCE
+            } else {
+                (4.0 * self.patience).clamp(DOUBTFUL_PATIENCE, MOST_PATIENCE)
             };
+            self.last_loss = 0.0;
             (self.trial, self.rival) = (None, Some(holder));
             None
-        } else if trial.loss > trial.allowed_loss || (is_judged && age > LONGEST_TRIAL_NANOS) {
-            self.patience = (4.0 * self.patience).min(MOST_PATIENCE);
+        } else if trial.loss.nanos > trial.allowed_loss || (is_judged && age > LONGEST_TRIAL_NANOS)
+        {
             let rate = now.rate_since(&trial.began).max(f64::MIN_POSITIVE);
+            let margin = (holder.rate / rate).max(1.0);
+            self.patience = (4.0 * margin * self.patience).min(MOST_PATIENCE);
+            self.last_loss = trial.loss.nanos + 2.0 * self.move_nanos.unwrap_or(0.0);
             (self.trial, self.rival) = (None, Some(Contender { workers: self.active, rate }));
             self.turn += 1;
             Some(holder.workers)

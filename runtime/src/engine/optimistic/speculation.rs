@@ -8,9 +8,8 @@ use crate::event::{Event, Key};
 use crate::model::Model;
 use crate::settings::{Plan, Throttle};
 
-/// The bounds on the events that a batch passes over in search of one to run.
+/// The events that a batch may always pass over in search of one to run.
 const LEAST_DEFERRED: usize = 2;
-const MOST_DEFERRED: usize = 256;
 /// The most batches that go without a search after some have found nothing.
 const LONGEST_REST: u32 = 64;
 
@@ -72,8 +71,10 @@ impl<P> Speculation<P> {
                 (floor.key.time(), 1.0 / (limit.time() - floor.key.time()));
             executed = peer.execute_batch(self, limit, batch);
             if executed > 0 {
-                (self.rest, self.most_deferred) =
-                    (0, (2 * self.most_deferred).min(MOST_DEFERRED).min(4 * executed as usize));
+                // Running ahead of many that wait would only invite their children as stragglers.
+                self.most_deferred =
+                    (self.most_deferred + 1).min(LEAST_DEFERRED + executed as usize / 2);
+                self.rest = 0;
             } else if !self.deferred.is_empty() {
                 (self.rest, self.rested) = ((2 * self.rest + 1).min(LONGEST_REST), 0);
                 self.most_deferred = (self.most_deferred / 2).max(LEAST_DEFERRED);

@@ -64,6 +64,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             let (executed, undo, saved) = self.history.take(lp.latest);
             let event = executed.event;
             lp.sends -= u64::from(executed.sends);
+            tally.cancelled += u64::from(executed.sends);
             let sends =
                 std::iter::once(undo.first_send).chain(self.history.more_sends_of(lp.latest));
             for (number, sent) in (0..executed.sends).zip(sends) {

@@ -118,11 +118,7 @@ impl<M: Model> Saver<M> for Periodic {
 
     #[inline(always)]
     fn is_worth_saving(&self, lp: &Lp<M::State, Journal<M>>, reach: f64) -> bool {
-        self.prices.is_worth_it(
-            lp.journal.price,
-            reach,
-            (lp.journal.room == 0).then_some(lp.executed),
-        )
+        self.prices.is_worth_it(lp.journal.price, reach, lp.executed, lp.journal.room == 0)
     }
 
     fn undo(&mut self, _: &M, lp: &mut Lp<M::State, Journal<M>>, _: &M::Event, (): ()) {

@@ -9,7 +9,11 @@ use crate::round::RoundResult;
 
 const MOST_INTERVAL: f64 = 4096.0;
 /// About what it takes to journal an event, and to keep what else undoing it needs.
-const JOURNAL_NANOS: f64 = 15.0;
+const JOURNAL_NANOS: f64 = 12.0;
+/// While one worker copies a state, others wait for it.
+const STALL: f64 = 3.0;
+/// An LP that waits while the others run ahead holds them all up, so it is given this much leeway.
+const ODD_ONE_OUT: f64 = 4.0;
 /// The rollbacks for each speculative event before any is seen, and the events which that weighs as.
 const PRIOR_RISK: f64 = 0.005;
 const PRIOR_EVENTS: f64 = 200.0;
@@ -21,12 +25,14 @@ const CURIOSITY: f64 = 0.01;
 pub(super) struct Prices {
     /// The copy of a typical state. 0 before the first.
     typical_nanos: f64,
+    typical_interval: f64,
     rollbacks: f64,
     speculative: f64,
     risk: f64,
     event_nanos: f64,
     /// The waiting that a speculative event can hope to save.
     waiting_nanos: f64,
+    runs_left: f64,
     /// Time that may be spent on copies whatever they seem to cost.
     credit_nanos: f64,
     observed_at: Option<Tally>,
@@ -36,11 +42,13 @@ impl Prices {
     pub fn new() -> Self {
         Self {
             typical_nanos: 0.0,
+            typical_interval: 1.0,
             rollbacks: 0.0,
             speculative: 0.0,
             risk: PRIOR_RISK,
             event_nanos: 1.0,
             waiting_nanos: 0.0,
+            runs_left: 1.0,
             credit_nanos: 0.0,
             observed_at: None,
         }
@@ -55,21 +63,21 @@ impl Prices {
         self.risk =
             (self.rollbacks + PRIOR_RISK * PRIOR_EVENTS) / (self.speculative + PRIOR_EVENTS);
         self.event_nanos = result.pace.event_nanos;
+        self.typical_interval = self.interval(self.typical_nanos as f32);
 
-        // A long wait is a hiccup or an uneven load, which speculating would not make up for.
-        let waited = (recent.waiting_nanos as f64 / (recent.executed + 1) as f64)
-            .min(self.event_nanos / 2.0);
-        self.waiting_nanos = result.pace.caution_nanos.max(waited);
+        (self.waiting_nanos, self.runs_left) = (result.pace.caution_nanos, result.pace.runs_left);
         let earned = CURIOSITY * (recent.executing_nanos + recent.waiting_nanos) as f64;
-        self.credit_nanos = (self.credit_nanos + earned).min(earned);
+        self.credit_nanos = self.credit_nanos.min(0.0) + earned;
     }
 
     /// Takes in a copy of a state whose last one took `known` nanoseconds, or 0, and returns its price.
     pub fn note_copy(&mut self, known: f32, nanos: f64) -> f32 {
         // The first copy of a state also pays for fresh pages, so a lower figure is believed at once.
         let price = if known > 0.0 { nanos.min(1.5 * f64::from(known)) } else { nanos }.max(1.0);
-        self.typical_nanos =
-            if self.typical_nanos > 0.0 { 0.8 * self.typical_nanos + 0.2 * price } else { price };
+        // A geometric mean makes light of a copy that a hiccup has hit.
+        let typical = if self.typical_nanos > 0.0 { self.typical_nanos } else { price };
+        self.typical_nanos = typical * (price / typical).sqrt().sqrt().sqrt();
+        self.typical_interval = self.interval(self.typical_nanos as f32);
         self.credit_nanos -= nanos;
         price as f32
     }
@@ -82,17 +90,22 @@ impl Prices {
         balanced.clamp(1.0, (32.0 + price / 4.0).min(MOST_INTERVAL))
     }
 
-    /// Whether to run an event that is `reach` of the way up the window. If its LP has no checkpoint
-    /// to go on from, `executed` is its count of events: a new one may serve for no more than as many.
+    /// Whether to run an event that is `reach` of the way up the window, on an LP that has `executed`
+    /// so many. If it `needs_copy`, that must pay off within the events that it has left.
     #[inline]
-    pub fn is_worth_it(&self, price: f32, reach: f64, executed: Option<u32>) -> bool {
-        let price = if price > 0.0 { f64::from(price) } else { self.typical_nanos };
-        let cost = JOURNAL_NANOS + price * self.risk * reach * reach;
-        cost < self.waiting_nanos
-            && executed.is_none_or(|executed| {
-                let uses = self.interval(price as f32).min(f64::from(executed) + 1.0);
-                cost + price / uses < self.waiting_nanos
-            })
-            || (executed.is_some() && self.credit_nanos > 0.0 && self.waiting_nanos > JOURNAL_NANOS)
+    pub fn is_worth_it(&self, price: f32, reach: f64, executed: u32, needs_copy: bool) -> bool {
+        // LPs that differ only by the clock's noise should wait or run alike.
+        let is_unusual = price > 0.0
+            && !(0.25 * self.typical_nanos..4.0 * self.typical_nanos).contains(&price.into());
+        let (price, interval) = if is_unusual {
+            (f64::from(price) / ODD_ONE_OUT, self.interval(price))
+        } else {
+            (self.typical_nanos, self.typical_interval)
+        };
+        let events_left = (f64::from(executed) + 1.0) * self.runs_left;
+        let first_copy = if needs_copy { 1.0 / events_left } else { 0.0 };
+        let copies = first_copy + STALL * (1.0 / interval + self.risk * reach * reach);
+        let margin = self.waiting_nanos - JOURNAL_NANOS;
+        price * copies < margin || (needs_copy && margin > 0.0 && self.credit_nanos > 0.0)
     }
 }
