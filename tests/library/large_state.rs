@@ -28,8 +28,11 @@ fn a_large_state_is_copied_only_now_and_then() {
         |ctx| Counted(vec![one_each(ctx); WORDS]),
         |state, event, ctx| update(&mut state.0, event, ctx),
     );
-    let stats = Simulation::new(&model).end(2000.0).threads(1).run().unwrap().stats;
-    assert!(COPIES.load(Ordering::Relaxed) < stats.events_committed / 16);
+    // A named throttle makes the workers speculate whatever it costs.
+    let simulation =
+        Simulation::new(&model).end(2000.0).threads(2).throttle(Throttle::Window(0.05));
+    let stats = simulation.run().unwrap().stats;
+    assert!((1..stats.events_speculative / 4).contains(&COPIES.load(Ordering::Relaxed)));
     assert_rolled_back(&agree(&model, 3, 200.0).1);
 }
 

@@ -9,5 +9,7 @@ mod memory;
 mod oracle;
 mod random_model;
 mod reference;
+mod safety;
 mod stops;
 mod support;
+mod tuning;

@@ -12,7 +12,7 @@ use warpline_models::pcs::{Pcs, PcsConfig};
 use warpline_models::phold::{Phold, PholdConfig};
 use warpline_models::queueing::{Queueing, QueueingConfig};
 
-use crate::random_model::{Kept, Memory, RandomModel};
+use crate::random_model::{Kept, Memory, RandomModel, Summary};
 use crate::support::*;
 
 #[derive(Clone, Debug)]
@@ -85,25 +85,25 @@ fn setups() -> impl Strategy<Value = Setup> {
 }
 
 impl Setup {
-    /// Runs `simulation` this way and sequentially, and compares the results, failures included.
-    fn compare<M: Model<State: PartialEq>>(&self, simulation: Simulation<M>) -> Option<Stats> {
-        let oracle = simulation.clone().engine(Engine::Sequential).run();
-        let mut rounds = Vec::new();
+    fn apply<'m, M: Model>(&self, simulation: Simulation<'m, M>) -> Simulation<'m, M> {
         let simulation = match self.tuning {
             Tuning::Off => simulation,
             Tuning::ByRate => simulation.self_tuning(true),
             Tuning::Restless(rounds) => workouts::restless(simulation, rounds),
         };
-        let result = (simulation
-            .engine(self.engine)
-            .threads(self.threads)
-            .gvt(self.gvt)
-            .gvt_interval(self.interval))
-        .throttle(self.throttle)
-        .mapping(self.mapping)
-        .balance(self.balance)
-        .lvt_profile(self.profile)
-        .run_observed(|round| rounds.push(*round));
+        (simulation.engine(self.engine).threads(self.threads).gvt(self.gvt))
+            .gvt_interval(self.interval)
+            .throttle(self.throttle)
+            .mapping(self.mapping)
+            .balance(self.balance)
+            .lvt_profile(self.profile)
+    }
+
+    /// Runs `simulation` this way and sequentially, and compares the results, failures included.
+    fn compare<M: Model<State: PartialEq>>(&self, simulation: Simulation<M>) -> Option<Stats> {
+        let oracle = simulation.clone().engine(Engine::Sequential).run();
+        let mut rounds = Vec::new();
+        let result = self.apply(simulation).run_observed(|round| rounds.push(*round));
         let stats = match (oracle, result) {
             (_, Err(Error::Invalid { setting: Setting::Engine, .. }))
                 if self.engine == Engine::Conservative =>
@@ -160,7 +160,7 @@ fn explore(cases: u32, compare: impl Fn(u64, &Setup) -> Option<Stats>) -> Vec<(S
 }
 
 /// Each way of ending must have met safe events, rollbacks and changes of the workers, all in one run.
-fn assert_every_path_ran(runs: &[(Setup, Stats)]) {
+fn assert_every_path_ran(runs: &[(Setup, Stats)], endings: &[Status]) {
     let busy = |status: Status| {
         let is_busy = |(setup, stats): &&(Setup, Stats)| {
             let safe = stats.events_processed - stats.events_speculative;
@@ -175,7 +175,7 @@ fn assert_every_path_ran(runs: &[(Setup, Stats)]) {
         };
         runs.iter().filter(is_busy).partition::<Vec<_>, _>(|run| run.0.tuning == Tuning::Off)
     };
-    for status in [Status::EndTime, Status::EndedByModel, Status::Failed] {
+    for &status in endings {
         let (fixed, tuned) = busy(status);
         assert!(
             !fixed.is_empty() && !tuned.is_empty(),
@@ -201,13 +201,46 @@ fn random_model(seed: u64, setup: &Setup) -> Option<Stats> {
 
 #[test]
 fn random_models() {
-    assert_every_path_ran(&explore(1200, random_model));
+    let endings = [Status::EndTime, Status::EndedByModel, Status::Failed];
+    assert_every_path_ran(&explore(1200, random_model), &endings);
+}
+
+/// Wherever a stop lands, within an instant too, the states are the oracle's after as many events.
+fn stopped_random_model(seed: u64, setup: &Setup) -> Option<Stats> {
+    fn kept<S: Memory>(seed: u64, setup: &Setup) -> Option<Stats> {
+        let (mut oracle, mut model, stop) =
+            (RandomModel::new(seed), RandomModel::new(seed), StopHandle::new());
+        oracle.trace = Some(Mutex::default());
+        let _ = sequential(&Kept::<S>(&oracle, PhantomData)).seed(seed).end(model.end()).run();
+        let trace = oracle.trace?.into_inner().unwrap();
+
+        model.stop = Some((1 + (seed >> 8) % (trace.len() as u64 + 1), stop.clone()));
+        let kept = Kept::<S>(&model, PhantomData);
+        let simulation = Simulation::new(&kept).seed(seed).end(model.end()).stop_handle(stop);
+        let mut outcome = setup.apply(simulation).run().ok()?;
+        let mut expected = vec![(0, 0); outcome.states.len()];
+        let committed = &trace[..outcome.stats.events_committed as usize];
+        committed.iter().for_each(|&(lp, state)| expected[lp.index()] = state);
+        assert!(outcome.states.iter_mut().map(|state| *state.get()).eq(expected));
+        Some(outcome.stats)
+    }
+    if seed.is_multiple_of(2) {
+        kept::<Box<Summary>>(seed, setup)
+    } else {
+        kept::<Summary>(seed, setup)
+    }
+}
+
+#[test]
+fn random_models_with_stops() {
+    assert_every_path_ran(&explore(600, stopped_random_model), &[Status::Interrupted]);
 }
 
 #[test]
 #[ignore = "takes minutes"]
 fn random_models_at_length() {
     let compared = explore(24_000, random_model).len();
+    let compared = compared + explore(6000, stopped_random_model).len();
     println!("{compared} runs agreed with the oracle");
     assert!(compared >= 20_000);
 }

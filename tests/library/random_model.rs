@@ -1,12 +1,16 @@
 //! A seeded generator of hostile models: fan-out of 0 to 3, ties, zero delays, heap-owning events,
 //! order-sensitive state, and scheduling jitter.
 
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use warpline::rand::RngExt;
 use warpline::*;
 
 use crate::support::{fold, nap};
+
+/// An order-sensitive hash of an LP's events, and their count.
+pub type Summary = (u64, u64);
 
 #[derive(Debug)]
 pub struct RandomModel {
@@ -24,6 +28,10 @@ pub struct RandomModel {
     fails_at: u64,
     /// Only decides where the jitter falls.
     executions: AtomicU64,
+    /// A stop that is asked for at this execution, speculative ones included.
+    pub stop: Option<(u64, StopHandle)>,
+    /// If present, each execution adds its LP and the state that it led to.
+    pub trace: Option<Mutex<Vec<(LpId, Summary)>>>,
 }
 
 /// How an LP keeps its hash. A plain one is copied at each event, a boxed one is journalled.
@@ -59,6 +67,8 @@ impl RandomModel {
             ends_at: pick(&[40.0, 1e9, 1e9, 1e9, 1e9]) as u64,
             fails_at: pick(&[45.0, 1e9, 1e9, 1e9, 1e9]) as u64,
             executions: AtomicU64::new(0),
+            stop: None,
+            trace: None,
         }
     }
 
@@ -114,7 +124,9 @@ impl<S: Memory> Reversible for Kept<'_, S> {
         undo: &mut (u64, u64),
     ) {
         let model = self.0;
-        match model.executions.fetch_add(1, Ordering::Relaxed) + 1 {
+        let execution = model.executions.fetch_add(1, Ordering::Relaxed) + 1;
+        model.stop.iter().filter(|(at, _)| *at == execution).for_each(|(_, stop)| stop.stop());
+        match execution {
             count if count % (model.jitter * 50) == 0 => nap(50),
             count if count % model.jitter == 0 => std::thread::yield_now(),
             _ => {}
@@ -122,6 +134,10 @@ impl<S: Memory> Reversible for Kept<'_, S> {
         *undo = *state.get();
         let (hash, count) = state.get();
         (*hash, *count) = (event.iter().copied().fold(*hash, fold), *count + 1);
+        model
+            .trace
+            .iter()
+            .for_each(|trace| trace.lock().unwrap().push((ctx.lp(), (*hash, *count))));
         // The fan-out has a mean of 1, and follows from the state, so a wrong order changes everything.
         for child in 0..[0, 0, 0, 1, 1, 1, 2, 3][(*hash >> 61) as usize] {
             model.send(vec![*hash; child + 1], ctx);

@@ -176,3 +176,17 @@ pub(super) fn add_resolved(plan: &Plan, config: &mut Map<String, Value>) {
     config.extend(settings.map(|(key, value)| (key.to_owned(), value)));
     config.entry("self_tuning").or_insert(json!(plan.self_tuning));
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_models_own_flag_wins_over_a_newer_one() {
+        let own = Arg::new("self_tuning").long("self-tuning");
+        let command = EngineFlags::add_to(Command::new("model").arg(own));
+        let matches = command.get_matches_from(["model", "--self-tuning", "its own"]);
+        assert_eq!(matches.get_one::<String>("self_tuning").unwrap(), "its own");
+        assert_eq!(EngineFlags::read(&matches).unwrap().self_tuning, None);
+    }
+}

@@ -43,6 +43,7 @@ fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fault> {
         executed += worker.part.account(commits);
         if commits.is_empty()
             || worker.part.pending.len() > most_pending
+            || worker.watch.elapsed() > pace.longest_interval
             || worker.shared.stop.is_stopped()
         {
             break;

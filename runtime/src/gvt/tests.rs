@@ -138,6 +138,49 @@ fn rally(gvt: Gvt, workers: usize, rounds: usize, moves: usize, tracks_sends: bo
     last
 }
 
+/// The same with exchanges of a bound instead of rounds. Each worker also checks the promise that
+/// makes events safe: no mail that arrives after a bound is known, and the inbox emptied, is below
+/// that bound plus the hop of 1.
+fn exchange(workers: usize, exchanges: usize, moves: usize, tracks_sends: bool) -> Vec<f64> {
+    let shared = Arc::new((Table::new(workers), Lbts::new(workers)));
+    let play = move |(table, lbts): &(Table, Lbts), id| {
+        let (mut player, mut member) = (table.player(id, tracks_sends), lbts.member(id));
+        for exchange in 0..exchanges {
+            let had_none = player.holds == Key::NEVER;
+            player.receive();
+            let is_late = had_none && player.holds.time() < player.gvt + 1.0;
+            table.retreats.fetch_add(u64::from(is_late && tracks_sends), SeqCst);
+            if exchange < moves {
+                player.execute();
+            }
+            let sent = player.post.traffic.take_least_sent();
+            member.contribute(if tracks_sends { player.holds.min(sent) } else { player.holds });
+            let bound = loop {
+                match member.poll() {
+                    Some(bound) => break bound,
+                    None => thread::yield_now(),
+                }
+            };
+            table
+                .overshoots
+                .fetch_add(u64::from(bound.time_bits > table.truth.load(SeqCst)), SeqCst);
+            player.gvt = bound.time();
+            player.receive();
+        }
+        player.gvt
+    };
+    let others: Vec<_> = (1..workers)
+        .map(|id| {
+            let shared = Arc::clone(&shared);
+            thread::spawn(move || play(&shared, id))
+        })
+        .collect();
+    let first = play(&shared, 0);
+    let last = others.into_iter().map(|other| other.join().unwrap()).chain([first]).collect();
+    Arc::into_inner(shared).unwrap().0.assert_safe();
+    last
+}
+
 #[cfg(not(loom))]
 mod threads {
     use super::*;
@@ -150,6 +193,15 @@ mod threads {
                 assert!(last[0] > 100.0, "{gvt} stalled at {}", last[0]);
                 assert!(last.iter().all(|&each| each == last[0]));
             }
+        }
+    }
+
+    #[test]
+    fn the_exchanged_bound_follows_it_too() {
+        for workers in [1, 2, 3, 5, 8, 13] {
+            let last = exchange(workers, 300, usize::MAX, true);
+            assert!(last[0] >= 300.0, "{workers} workers stalled at {}", last[0]);
+            assert!(last.iter().all(|&each| each == last[0]));
         }
     }
 
@@ -230,6 +282,27 @@ mod interleavings {
     #[should_panic(expected = "GVT passed a live event")]
     fn mattern_fails_without_the_least_red_message() {
         explore(Gvt::Mattern, 1, 3, false);
+    }
+
+    fn explore_exchanges(exchanges: usize, preemptions: usize, tracks_sends: bool) {
+        let mut model = loom::model::Builder::new();
+        model.preemption_bound = Some(preemptions);
+        model.max_branches = 100_000;
+        model.check(move || {
+            let last = exchange(2, exchanges, 2, tracks_sends);
+            assert!(last.iter().all(|&each| each == last[0]));
+        });
+    }
+
+    #[test]
+    fn the_exchanged_bound_is_safe() {
+        explore_exchanges(3, 2, true);
+    }
+
+    #[test]
+    #[should_panic(expected = "GVT passed a live event")]
+    fn the_exchanged_bound_fails_without_the_least_send() {
+        explore_exchanges(1, 2, false);
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! Where a worker's time goes.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::Tally;
 
@@ -53,6 +53,11 @@ impl Stopwatch {
             self.begin(activity);
         }
         before
+    }
+
+    /// The time that the current activity has taken.
+    pub fn elapsed(&self) -> Duration {
+        self.since.elapsed()
     }
 
     /// Ends the current activity, and returns when.

@@ -22,7 +22,7 @@ use std::time::Instant;
 use crossbeam::utils::CachePadded;
 
 use crate::event::Key;
-use crate::settings::{Engine, Plan, Throttle};
+use crate::settings::{Balance, Engine, Plan, Throttle};
 use crate::stop::StopHandle;
 use crate::sync::lock;
 use balance::Balancer;
@@ -161,7 +161,10 @@ impl<'a> Rounds<'a> {
         if decisions.wanted.is_none() {
             let progress = self.progress(&total, decisions, now);
             let resize = decisions.tuner.as_mut().and_then(|tuner| tuner.observe(&progress));
-            let mut steal = || decisions.balancer.as_mut().is_some_and(Balancer::is_due);
+            // Unless the user has asked for it, stealing gives way to the memory limit.
+            let may_steal = progress.has_room_to_move || self.plan.balance == Balance::Steal;
+            let mut steal =
+                || decisions.balancer.as_mut().is_some_and(Balancer::is_due) && may_steal;
             decisions.wanted =
                 resize.map(Migration::Resize).or_else(|| steal().then_some(Migration::Steal));
         }

@@ -5,6 +5,8 @@
 //! the point where the two cost the same. The window is the virtual time that so many events have
 //! lately covered, so nothing here depends on the model's time scale.
 
+use std::time::Duration;
+
 use crate::metrics::Tally;
 use crate::settings::{Engine, GvtInterval, Plan};
 
@@ -45,6 +47,8 @@ const EVENTS_PER_DECISION: f64 = 256.0;
 pub(crate) struct Pace {
     /// Events between rounds.
     pub interval: u64,
+    /// A lone worker ends an interval that takes longer than this, as its events have slowed down.
+    pub longest_interval: Duration,
     /// Events between visits to the mailboxes.
     pub batch: u64,
     /// Virtual time above the slowest worker that the adaptive throttle allows.
@@ -124,6 +128,12 @@ impl<'a> Pacer<'a> {
         };
         Pace {
             interval,
+            longest_interval: match self.plan.gvt_interval {
+                GvtInterval::Auto => {
+                    Duration::from_nanos(2 * round_nanos.unwrap_or(LONGEST_ROUND_NANOS) as u64)
+                }
+                GvtInterval::Events(_) => Duration::MAX,
+            },
             batch: (self.batch() as u64).min(interval),
             window: lead * stride,
             irreversible_window: longest_lead * stride,

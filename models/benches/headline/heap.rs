@@ -1,0 +1,136 @@
+//! Runs one set of rules as a Warpline model, and on a plain binary heap with the same order of events.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::time::Instant;
+
+use rand::RngExt;
+use rand_distr::Exp1;
+use warpline::{Context, LpId, Model, Stream};
+
+/// What a handler needs of whoever runs it. Events are one word.
+pub trait Host {
+    fn me(&self) -> usize;
+    fn stream(&mut self) -> &mut Stream;
+    fn emit(&mut self, to: usize, delay: f64, event: u64);
+
+    fn pause(&mut self, mean: f64) -> f64 {
+        mean * self.stream().sample::<f64, _>(Exp1)
+    }
+
+    fn pick(&mut self, count: usize) -> usize {
+        self.stream().random_range(0..count)
+    }
+}
+
+pub trait Rules: Sync {
+    type State: Clone + Send;
+
+    fn lps(&self) -> usize;
+    fn least_delay(&self) -> f64;
+    fn begin(&self, host: &mut impl Host) -> Self::State;
+    fn react(&self, state: &mut Self::State, event: u64, host: &mut impl Host);
+}
+
+impl Host for Context<'_, u64> {
+    fn me(&self) -> usize {
+        self.lp().index()
+    }
+
+    fn stream(&mut self) -> &mut Stream {
+        self.rng()
+    }
+
+    fn emit(&mut self, to: usize, delay: f64, event: u64) {
+        self.send(LpId::new(to), delay, event);
+    }
+}
+
+pub struct Hosted<R>(pub R);
+
+impl<R: Rules> Model for Hosted<R> {
+    type State = R::State;
+    type Event = u64;
+
+    fn lp_count(&self) -> usize {
+        self.0.lps()
+    }
+
+    fn lookahead(&self) -> f64 {
+        self.0.least_delay()
+    }
+
+    fn init(&self, ctx: &mut Context<u64>) -> R::State {
+        self.0.begin(ctx)
+    }
+
+    fn handle(&self, state: &mut R::State, &event: &u64, ctx: &mut Context<u64>) {
+        self.0.react(state, event, ctx);
+    }
+}
+
+/// The fields are in the order that sorts them.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Scheduled {
+    time_bits: u64,
+    depth_and_sender: u64,
+    /// It counts the sends of all LPs, which orders those of each.
+    number: u64,
+    to: usize,
+    event: u64,
+}
+
+struct Plain {
+    heap: BinaryHeap<Reverse<Scheduled>>,
+    streams: Vec<Stream>,
+    current: Scheduled,
+    sends: u64,
+}
+
+impl Host for Plain {
+    fn me(&self) -> usize {
+        self.current.to
+    }
+
+    fn stream(&mut self) -> &mut Stream {
+        &mut self.streams[self.current.to]
+    }
+
+    fn emit(&mut self, to: usize, delay: f64, event: u64) {
+        let parent = self.current;
+        let time_bits = (f64::from_bits(parent.time_bits) + delay).to_bits();
+        let depth =
+            if time_bits == parent.time_bits { (parent.depth_and_sender >> 32) + 1 } else { 0 };
+        let depth_and_sender = depth << 32 | parent.to as u64;
+        self.sends += 1;
+        self.heap.push(Reverse(Scheduled {
+            time_bits,
+            depth_and_sender,
+            number: self.sends,
+            to,
+            event,
+        }));
+    }
+}
+
+/// Events per second on the heap, set-up excluded.
+pub fn rate(rules: &impl Rules, end: f64) -> f64 {
+    let streams = (0..rules.lps()).map(|lp| Stream::new(1, lp as u64)).collect();
+    let mut plain =
+        Plain { heap: BinaryHeap::new(), streams, current: Scheduled::default(), sends: 0 };
+    let mut begin = |lp: usize| {
+        plain.current.to = lp;
+        rules.begin(&mut plain)
+    };
+    let mut states: Vec<_> = (0..rules.lps()).map(&mut begin).collect();
+
+    let (started, mut events) = (Instant::now(), 0u64);
+    while let Some(Reverse(next)) = plain.heap.pop().filter(|next| next.0.time_bits < end.to_bits())
+    {
+        plain.current = next;
+        rules.react(&mut states[next.to], next.event, &mut plain);
+        events += 1;
+    }
+    std::hint::black_box(&states);
+    events as f64 / started.elapsed().as_secs_f64()
+}

@@ -1,0 +1,116 @@
+//! The headline figures: each model on a plain heap loop, on the sequential engine, with no setting
+//! named, and on two optimistic workers. Give it names of rows to run only those.
+
+mod awkward;
+mod circuit;
+mod heap;
+mod network;
+mod phold;
+
+use std::error::Error;
+
+use warpline::{Engine, Model, Simulation};
+use warpline_models::pcs::{Pcs, PcsConfig};
+use warpline_models::phold::{Phold, PholdConfig};
+use warpline_models::queueing::{Queueing, QueueingConfig};
+
+use awkward::{Log, Memory, Server, Table, Token};
+use circuit::Adders;
+use heap::{Hosted, Rules};
+use network::Mesh;
+
+type Fallible<T = ()> = Result<T, Box<dyn Error>>;
+
+const REPEATS: usize = 5;
+
+struct Rows(Vec<String>);
+
+impl Rows {
+    /// `heap` runs the baseline, if there is one, and returns its rate.
+    fn add<M: Model>(
+        &self,
+        name: &str,
+        model: &M,
+        end: f64,
+        heap: Option<&dyn Fn() -> f64>,
+    ) -> Fallible {
+        if !(self.0.is_empty() || self.0.iter().any(|wanted| wanted == name)) {
+            return Ok(());
+        }
+        let default = Simulation::new(model).end(end);
+        let ways =
+            [default.clone().engine(Engine::Sequential), default.clone(), default.threads(2)];
+        // Ratios within a repeat cancel the machine's drift.
+        let mut columns: [Vec<f64>; 5] = Default::default();
+        for _ in 0..REPEATS {
+            let plain = heap.map_or(f64::NAN, |heap| heap());
+            let runs = ways.iter().map(|way| Ok(way.run()?.stats)).collect::<Fallible<Vec<_>>>()?;
+            if runs.iter().any(|run| run.digest != runs[0].digest) {
+                return Err(format!("the engines disagree on {name}").into());
+            }
+            let [one, tuned, two] = [0, 1, 2].map(|way| runs[way].event_rate.unwrap_or(f64::NAN));
+            let figures = [one / 1e6, one / plain, two / plain, tuned / one, two / one];
+            columns.iter_mut().zip(figures).for_each(|(column, figure)| column.push(figure));
+        }
+        print!("{name:12}");
+        for mut column in columns {
+            match *column.select_nth_unstable_by(REPEATS / 2, f64::total_cmp).1 {
+                median if median.is_nan() => print!("{:12}", ""),
+                median => print!("{median:12.2}"),
+            }
+        }
+        println!();
+        Ok(())
+    }
+
+    fn add_phold(&self, name: &str, shape: phold::Shape) -> Fallible {
+        let mut config = PholdConfig::default();
+        (config.lps, config.start_events) = (shape.lps, shape.start_events);
+        (config.remote, config.lookahead) = (shape.remote, shape.lookahead);
+        self.add(name, &Phold::new(config)?, shape.end, Some(&|| shape.plain_rate()))
+    }
+
+    fn add_rules<R: Rules>(&self, name: &str, rules: R, end: f64) -> Fallible {
+        let model = Hosted(rules);
+        self.add(name, &model, end, Some(&|| heap::rate(&model.0, end)))
+    }
+}
+
+fn main() -> Fallible {
+    let rows = Rows(std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect());
+    println!("{:24}{:^24}{:^24}", "", "over a heap loop", "over sequential");
+    println!(
+        "{:12}{:>12}{:>12}{:>12}{:>12}{:>12}",
+        "model", "seq. M/s", "sequential", "2 workers", "default", "2 workers"
+    );
+
+    let shape = |lps, start_events, remote, lookahead, end| phold::Shape {
+        lps,
+        start_events,
+        remote,
+        lookahead,
+        end,
+    };
+    rows.add_phold("small", shape(256, 1, 0.25, 0.1, 40_000.0))?;
+    rows.add_phold("chatty", shape(256, 1, 0.9, 0.0, 40_000.0))?;
+    rows.add_phold("medium", shape(8192, 1, 0.25, 0.0, 1200.0))?;
+    rows.add_phold("wide", shape(16_384, 16, 0.1, 0.1, 30.0))?;
+    rows.add_phold("huge", shape(1 << 20, 1, 0.25, 0.1, 6.0))?;
+    rows.add_phold("tiny", shape(16, 1, 0.25, 0.1, 400_000.0))?;
+
+    let mut pcs = PcsConfig::default();
+    pcs.move_call_mean = 1000.0;
+    let as_many_events = shape(256, 16, 0.1, 0.0, 2000.0);
+    rows.add("pcs", &Pcs::new(pcs)?, 500_000.0, Some(&|| as_many_events.plain_rate()))?;
+    rows.add("queueing", &Queueing::new(QueueingConfig::default())?, 6000.0, None)?;
+
+    rows.add_rules("circuit", Adders { copies: 1 }, 150_000.0)?;
+    rows.add_rules("circuits", Adders { copies: 16 }, 10_000.0)?;
+    rows.add_rules("network", Mesh { side: 16 }, 3000.0)?;
+    rows.add_rules("log", Log, 20_000.0)?;
+    rows.add_rules("table", Table { lookahead: 0.1 }, 2000.0)?;
+    rows.add_rules("table-blind", Table { lookahead: 0.0 }, 2000.0)?;
+    rows.add_rules("big-state", Memory, 200_000.0)?;
+    rows.add_rules("server", Server, 2000.0)?;
+    rows.add_rules("token", Token, 4e6)
+}

@@ -1,0 +1,82 @@
+//! The tuner on imagined machines, with no clock and no simulator.
+
+use super::*;
+use crate::{Context, Model, Simulation};
+
+struct Silent;
+
+impl Model for Silent {
+    type State = ();
+    type Event = ();
+
+    fn lp_count(&self) -> usize {
+        4096
+    }
+
+    fn init(&self, _: &mut Context<()>) {}
+
+    fn handle(&self, (): &mut (), (): &(), _: &mut Context<()>) {}
+}
+
+/// An event takes 100 ns. `speed_up` has the time in seconds and the workers. Returns the events done
+/// over those that the best number at each moment would have done.
+fn play(most: usize, seconds: f64, speed_up: impl Fn(f64, usize) -> f64) -> (f64, Tuning) {
+    let plan = Simulation::new(&Silent).threads(most).self_tuning(true).plan().unwrap();
+    let mut tuner = Tuner::new(&plan);
+    let mut now = Progress {
+        live_events: 4096,
+        move_nanos: 5e5,
+        has_room_to_move: true,
+        ..Progress::default()
+    };
+    let mut active = tuner.begin_leg(most, &now).unwrap();
+    tuner.begin_leg(active, &now);
+    let mut ideal = 0.0;
+    while now.nanos < seconds * 1e9 {
+        let (nanos, at) = (tuner.round_nanos(), now.nanos / 1e9);
+        let best = (1..=most).map(|workers| speed_up(at, workers)).fold(0.0, f64::max) / 100.0;
+        let events = nanos * speed_up(at, active) / 100.0;
+        (now.nanos, now.events, now.useful_nanos) =
+            (now.nanos + nanos, now.events + events, now.useful_nanos + 100.0 * events);
+        ideal += nanos * best;
+        if let Some(workers) = tuner.observe(&now) {
+            (active, now.nanos, ideal) =
+                (workers, now.nanos + now.move_nanos, ideal + now.move_nanos * best);
+            assert_eq!(tuner.begin_leg(active, &now), None);
+        }
+    }
+    (now.events / ideal, tuner.summary())
+}
+
+/// Linear up to `peak` workers, and falling after.
+fn peaking_at(peak: usize, workers: usize) -> f64 {
+    workers.min(peak) as f64 * (peak as f64 / workers as f64).min(1.0)
+}
+
+#[test]
+fn it_finds_the_best_number_of_workers() {
+    for (most, peak) in [(2, 1), (2, 2), (6, 3), (64, 1), (64, 8), (64, 64), (256, 256)] {
+        let (share, tuning) = play(most, 10.0, |_, workers| peaking_at(peak, workers));
+        assert_eq!(tuning.workers, peak, "of {most}");
+        assert!(share > 0.93 && tuning.changes > 4, "{share} and {tuning:?} for {peak} of {most}");
+    }
+}
+
+#[test]
+fn failed_trials_cost_a_short_run_little() {
+    for seconds in [0.05, 0.2, 1.0] {
+        let (share, _) = play(2, seconds, |_, workers| if workers == 1 { 1.0 } else { 0.1 });
+        assert!(share > 0.94, "{share} in {seconds} s");
+    }
+}
+
+#[test]
+fn it_follows_a_model_that_changes() {
+    for first_peak in [1, 8] {
+        let peak =
+            |at: f64| if (at as usize / 3).is_multiple_of(2) { first_peak } else { 9 - first_peak };
+        let (share, tuning) = play(8, 11.9, |at, workers| peaking_at(peak(at), workers));
+        assert_eq!(tuning.workers, 9 - first_peak);
+        assert!(share > 0.88, "{share} from {first_peak}");
+    }
+}

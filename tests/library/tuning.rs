@@ -1,0 +1,113 @@
+//! Runs that change their number of workers.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::Mutex;
+use std::thread::{self, ThreadId};
+
+use warpline::*;
+
+use crate::support::*;
+
+#[test]
+fn only_a_run_that_names_nothing_tunes_itself_unasked() {
+    let model = hopping(8);
+    let base = Simulation::new(&model).end(1.0).seed(3).memory_limit(ByteSize::mib(64));
+    let tunes = |simulation: &Simulation<Toy>| simulation.plan().unwrap().self_tuning;
+    assert!(tunes(&base) && !tunes(&base.clone().self_tuning(false)));
+    for named in [
+        base.clone().engine(Engine::Optimistic),
+        base.clone().threads(2),
+        base.clone().gvt(Gvt::WaitFree),
+        base.clone().gvt_interval(GvtInterval::Auto),
+        base.clone().efficiency_threshold(0.8),
+        base.clone().throttle(Throttle::Adaptive),
+        base.clone().pin(Pin::Cores),
+        base.clone().mapping(Mapping::Block),
+        base.clone().balance(Balance::Off),
+        base.clone().lvt_profile(LvtProfile::Workers),
+    ] {
+        assert!(!tunes(&named) && tunes(&named.self_tuning(true)));
+    }
+    assert!(base.verify().unwrap().trials.iter().all(|trial| trial.stats.tuning.is_none()));
+}
+
+#[test]
+fn one_token_gets_one_worker_and_no_history() {
+    let start = |ctx: &mut Context<u64>| if ctx.lp().index() == 0 { one_each(ctx) } else { 0 };
+    let model = Toy::new(16, start, hop);
+    let outcome = Simulation::new(&model).end(2e5).threads(4).self_tuning(true).run().unwrap();
+    assert_same(&sequential(&model).end(2e5).run().unwrap(), &outcome, "one token");
+    let (stats, tuning) = (&outcome.stats, outcome.stats.tuning.unwrap());
+    assert_eq!(
+        (tuning.workers, tuning.changes, stats.events_speculative, stats.lps_migrated),
+        (1, 0, 0, 0)
+    );
+    assert_eq!(stats.workers.iter().map(|worker| worker.lps).collect::<Vec<_>>(), [16, 0, 0, 0]);
+}
+
+#[test]
+fn handlers_that_turn_slow_get_more_workers() {
+    // Sleeping needs no CPU, so more workers are faster on any machine.
+    let model = Toy::new(64, one_each, |state, event, ctx| {
+        if ctx.now() > Time::new(300.0) {
+            nap(300);
+        }
+        *state = fold(*state, *event);
+        ctx.send(ctx.lp(), 1.0, *state);
+    });
+    let mut most_when_slow = 0;
+    let watch = |round: &Round| {
+        if round.gvt > 300.0 {
+            most_when_slow = round.workers_active.max(most_when_slow);
+        }
+    };
+    let simulation = Simulation::new(&model.with_lookahead(1.0))
+        .end(360.0)
+        .threads(4)
+        .self_tuning(true)
+        .run_observed(watch);
+    assert!(simulation.unwrap().stats.lps_migrated > 0 && most_when_slow > 1);
+}
+
+#[test]
+fn lps_that_the_model_keeps_together_stay_together() {
+    /// Each family has every sixth LP. The first family is slow, which invites stealing.
+    struct Families(Mutex<HashMap<(usize, u64), HashSet<ThreadId>>>);
+    impl Model for Families {
+        type State = ();
+        type Event = u64;
+        fn lp_count(&self) -> usize {
+            60
+        }
+        fn init(&self, ctx: &mut Context<u64>) {
+            ctx.send(ctx.lp(), 1.0, 0);
+        }
+        fn handle(&self, (): &mut (), &step: &u64, ctx: &mut Context<u64>) {
+            if ctx.lp().index().is_multiple_of(6) {
+                nap(20);
+            }
+            ctx.send(ctx.lp(), 1.0, step + 1);
+        }
+        fn commit(&self, lp: LpId, _: Time, &step: &u64) {
+            let mut threads = self.0.lock().unwrap();
+            threads.entry((lp.index() % 6, step)).or_default().insert(thread::current().id());
+        }
+        fn worker_of(&self, lp: LpId, workers: usize) -> Option<usize> {
+            Some(lp.index() % 6 % workers)
+        }
+    }
+    for end in 20..24 {
+        let model = Families(Mutex::default());
+        let simulation =
+            Simulation::new(&model).end(f64::from(end) * 4.0).threads(5).balance(Balance::Steal);
+        let mut counts = BTreeSet::new();
+        let outcome = workouts::restless(simulation, 40)
+            .run_observed(|round| _ = counts.insert(round.workers_active));
+        let stats = outcome.unwrap().stats;
+        assert!(counts.len() > 1, "{counts:?}");
+        assert!(stats.workers.iter().all(|worker| worker.lps.is_multiple_of(10)));
+        // Only a migration within a step can show a family on two threads.
+        let split = model.0.into_inner().unwrap().into_values().filter(|threads| threads.len() > 1);
+        assert!(split.count() as u64 <= 6 * stats.tuning.unwrap().changes);
+    }
+}
