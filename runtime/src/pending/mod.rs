@@ -49,25 +49,20 @@ impl<P> Pending<P> {
     /// The events will go to a table of `lp_bytes`.
     pub fn new(lp_bytes: usize) -> Self {
         let geometry = Geometry::unfitted(size_of::<Event<P>>(), lp_bytes <= CACHED_LP_BYTES);
-        Self::starting_at(0.0, geometry, Tuner::new())
-    }
-
-    /// The ring ends just before `time`, so that every event starts in the wheel.
-    fn starting_at(time: f64, geometry: Geometry, tuner: Tuner) -> Self {
-        let tick = geometry.tick(time);
-        let ring_end = tick << geometry.tick_bits;
-        Self {
+        let mut pending = Self {
             geometry,
             front: Front::new(),
-            ring: Ring::new(geometry.ring_slots(), geometry.tick_bits, ring_end - 1),
-            ring_end,
-            ring_from: geometry.first_time_in(ring_end - geometry.ring_slots()),
-            wheel_from: geometry.first_time_in(ring_end),
-            wheel: Wheel::new(tick - 1),
+            ring: Ring::new(),
+            wheel: Wheel::new(0),
+            ring_end: 0,
+            ring_from: 0,
+            wheel_from: 0,
             pushed: 0,
             popped: 0,
-            tuner,
-        }
+            tuner: Tuner::new(),
+        };
+        pending.rebuild(0.0, geometry, Some);
+        pending
     }
 
     #[inline]
@@ -243,7 +238,7 @@ impl<P> Pending<P> {
             self.rebuild(first, self.geometry, keep);
         }
         if self.len() == 0 {
-            *self = Self::starting_at(0.0, self.geometry.emptied(), Tuner::new());
+            self.rebuild(0.0, self.geometry.emptied(), Some);
         }
     }
 
@@ -277,16 +272,24 @@ impl<P> Pending<P> {
         events.map(|event| event.key.time_bits)
     }
 
+    /// The ring then ends just before `first`, so that every event starts in the wheel.
     fn rebuild(
         &mut self,
         first: f64,
         geometry: Geometry,
         mut keep: impl FnMut(Event<P>) -> Option<Event<P>>,
     ) {
-        let fresh = Self::starting_at(first, geometry, self.tuner.restarted(self.len()));
-        let Self { front, ring, wheel, .. } = std::mem::replace(self, fresh);
+        let tick = geometry.tick(first);
+        let ring_end = tick << geometry.tick_bits;
+        let front = std::mem::replace(&mut self.front, Front::new());
+        let ring = self.ring.restart(geometry.ring_slots(), geometry.tick_bits, ring_end - 1);
+        let wheel = std::mem::replace(&mut self.wheel, Wheel::new(tick - 1));
+        (self.geometry, self.tuner) = (geometry, self.tuner.restarted(self.len()));
+        (self.pushed, self.popped, self.ring_end) = (0, 0, 0);
+        self.end_ring_at(ring_end);
+
         let mut take = |event| keep(event).into_iter().for_each(|event| self.push(event));
-        front.into_events().chain(ring.into_events()).for_each(&mut take);
+        front.into_events().chain(ring).for_each(&mut take);
         for chunk in wheel.into_chunks() {
             chunk.into_iter().for_each(&mut take);
         }

@@ -49,19 +49,36 @@ impl<P> Ring<P> {
     /// A slot with more events than this is crowded.
     const FEW: usize = 6;
 
-    /// `slots` is 0, or a power of two up to 2^16.
-    pub fn new(slots: u64, tick_bits: u32, first_slot: u64) -> Self {
+    /// It has no slots until it is restarted.
+    pub fn new() -> Self {
         Self {
             occupied: zeroed(),
             heads: zeroed(),
-            slot_mask: u16::try_from(slots.saturating_sub(1)).expect("the ring is not too long"),
-            tick_mask: (1 << tick_bits) - 1,
-            cursor: first_slot / WORD_SLOTS * WORD_SLOTS,
-            nodes: vec![Node { event: None, next: END }],
+            slot_mask: 0,
+            tick_mask: 0,
+            cursor: 0,
+            nodes: Vec::new(),
             free: END,
             newest: END,
             newest_time: u64::MAX,
         }
+    }
+
+    /// Starts afresh, and returns the events it held. `slots` is 0, or a power of two up to 2^16.
+    pub fn restart(
+        &mut self,
+        slots: u64,
+        tick_bits: u32,
+        first_slot: u64,
+    ) -> impl Iterator<Item = Event<P>> + use<P> {
+        self.heads[..=usize::from(self.slot_mask)].fill(END);
+        self.occupied[..=usize::from(self.slot_mask) / WORD_SLOTS as usize].fill(0);
+        self.slot_mask = u16::try_from(slots.saturating_sub(1)).expect("the ring is not too long");
+        (self.tick_mask, self.cursor) =
+            ((1 << tick_bits) - 1, first_slot / WORD_SLOTS * WORD_SLOTS);
+        (self.free, self.newest, self.newest_time) = (END, END, u64::MAX);
+        let nodes = std::mem::replace(&mut self.nodes, vec![Node { event: None, next: END }]);
+        nodes.into_iter().filter_map(|node| node.event)
     }
 
     /// Where `slot` is in this turn.
@@ -225,9 +242,5 @@ impl<P> Ring<P> {
 
     pub fn iter(&self) -> impl Iterator<Item = &Event<P>> {
         self.nodes.iter().filter_map(|node| node.event.as_ref())
-    }
-
-    pub fn into_events(self) -> impl Iterator<Item = Event<P>> {
-        self.nodes.into_iter().filter_map(|node| node.event)
     }
 }

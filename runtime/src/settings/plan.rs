@@ -12,6 +12,9 @@ use crate::limits::{MAX_LPS, MAX_THREADS};
 use crate::model::Model;
 use crate::placement::{Topology, memory};
 
+/// Among workers that take turns on the CPUs, an exchange of bounds takes more turns than a round.
+const MOST_WORKERS_PER_CPU_TO_EXCHANGE: usize = 8;
+
 /// Every setting of a run, checked and resolved. One that the engine ignores has its default.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -70,6 +73,7 @@ impl Plan {
         matches!(self.gvt, Gvt::WaitFree | Gvt::Mattern)
             && self.gvt_interval == GvtInterval::Auto
             && self.throttle == Throttle::Adaptive
+            && self.threads <= MOST_WORKERS_PER_CPU_TO_EXCHANGE * self.cpus
     }
 }
 

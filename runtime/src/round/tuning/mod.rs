@@ -162,8 +162,12 @@ impl Tuner {
         let cost =
             allowed_loss.max(self.last_loss) + 2.0 * self.move_nanos.unwrap_or(now.move_nanos);
 
-        // The first events of a model or a leg are no guide to its rate.
-        let is_warm = now.events - self.settled.events > 2.0 * now.live_events as f64;
+        // The first events of a model or a leg are no guide to its rate, unless that is steady already.
+        let events = now.events - self.settled.events;
+        let is_steady =
+            (0.8..1.25).contains(&(now.rate_since(before) / rate)) && age > 2.0 * SHORTEST_NANOS;
+        let is_warm = events > 2.0 * now.live_events as f64
+            || (is_steady && events > PLENTY_OF_EVENTS as f64);
         let is_unpromising = self.active == 1 && (now.live_events as f64) < LEAST_WORK_NANOS * rate;
         let patience = if is_unpromising { MOST_PATIENCE } else { self.patience };
         let is_due = is_warm && age > patience * cost && nanos_left > LEAST_RUN_LEFT * cost;
