@@ -44,13 +44,14 @@ pub trait Model: Sync {
     }
 
     /// The least delay of any event that a handler sends to *another* LP. Every engine enforces it,
-    /// and the conservative engine needs it to be above 0.
+    /// and saves no state for events that it makes safe. The conservative engine needs it above 0.
     fn lookahead(&self) -> f64 {
         0.0
     }
 
     /// The worker, below `workers`, that should run `lp`. `None` leaves it to the
-    /// [`Mapping`](crate::Mapping). The choice changes speed, never results.
+    /// [`Mapping`](crate::Mapping). The choice changes speed, never results. A run that tunes
+    /// itself asks again for each number of active workers, and moves no LP that has an answer otherwise.
     fn worker_of(&self, lp: LpId, workers: usize) -> Option<usize> {
         let _ = (lp, workers);
         None

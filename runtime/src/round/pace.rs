@@ -1,4 +1,4 @@
-//! Chooses the optimism window, the batch size and the GVT interval, all from one number.
+//! Chooses the optimism window, the batch size and the GVT interval, from one number.
 //!
 //! That number is the *lead*: the events by which a worker may run ahead of the slowest. A longer lead
 //! means less waiting and fewer visits to the mailboxes, but more rollbacks. The pacer moves it towards
@@ -47,7 +47,7 @@ const EVENTS_PER_DECISION: f64 = 256.0;
 pub(crate) struct Pace {
     /// Events between rounds.
     pub interval: u64,
-    /// A lone worker ends an interval that takes longer than this, as its events have slowed down.
+    /// The sequential loop cuts an interval short after this long, as its events have slowed down.
     pub longest_interval: Duration,
     /// Events between visits to the mailboxes.
     pub batch: u64,

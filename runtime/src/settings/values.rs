@@ -47,7 +47,8 @@ impl FromStr for GvtInterval {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Throttle {
-    /// A window above GVT that follows the model's time scale and the efficiency.
+    /// A window above the slowest worker that follows the model's time scale and the efficiency.
+    /// LPs whose states are too dear to save wait until their events are safe.
     #[default]
     Adaptive,
     /// Only the memory limit.

@@ -23,6 +23,7 @@ pub(super) struct Speculation<P> {
     most_deferred: usize,
     /// The next event and the floor, when the last batch ran nothing.
     in_vain: Option<(Key, Key)>,
+    /// The batches to go without a search, and those that have.
     rest: u32,
     rested: u32,
 }

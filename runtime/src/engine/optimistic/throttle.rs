@@ -1,4 +1,4 @@
-//! What holds an optimistic worker back: a window above GVT, or a partner.
+//! What holds an optimistic worker back: a window above the floor, or a partner.
 
 use std::sync::atomic::Ordering;
 
