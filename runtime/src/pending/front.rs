@@ -60,8 +60,10 @@ impl<P> Front<P> {
     #[inline(always)]
     pub fn push(&mut self, event: Event<P>) {
         let key = event.key;
-        self.wave.push(event);
-        if key.is_below_evenly(&self.wave_least) {
+        // The only child of an instant, as many zero-delay ones are, is in order at once.
+        let leads = self.sorted.last().is_some_and(|first| key.time_bits < first.key.time_bits);
+        if leads { &mut self.sorted } else { &mut self.wave }.push(event);
+        if !leads && key.is_below_evenly(&self.wave_least) {
             self.wave_least = key;
             self.unsorted_least = self.unsorted_least.min(key);
             self.is_empty = false;
