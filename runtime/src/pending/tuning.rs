@@ -80,7 +80,7 @@ impl Geometry {
         if self.has_ring() {
             (population as f64 / 1.5).max(64.0)
         } else {
-            (population as f64 / 24.0).clamp(32.0, 512.0)
+            (population as f64 / 16.0).clamp(32.0, 512.0)
         }
     }
 

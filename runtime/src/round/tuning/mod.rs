@@ -32,6 +32,8 @@ const MOST_LOSS_NANOS: f64 = 2e6;
 const LEAST_RUN_LEFT: f64 = 20.0;
 /// What an event is taken to cost one worker, as a share of its cost among several.
 const ALONE_COST: f64 = 0.65;
+/// The share of their time that workers must spend usefully to count as busy.
+const BUSY: f64 = 0.6;
 /// A win by this much is followed up at once, if there are more numbers to try that way.
 const CLEAR_WIN: f64 = 1.25;
 
@@ -206,7 +208,11 @@ impl Tuner {
     fn candidate(&mut self, now: &Progress) -> Option<usize> {
         let most = self.most.min(now.live_events as usize).max(1);
         let guess = ((now.live_events / PLENTY_OF_EVENTS) as usize).clamp(1, most);
-        let choices = [guess, (2 * self.active).min(most), self.active.div_ceil(2)];
+        // Moving a large model takes much memory too, which is not worth it to try fewer busy workers.
+        let is_busy = self.recent.busy_workers() > BUSY * self.active as f64;
+        let least = if is_busy && now.move_nanos > DEAR_MOVE_NANOS { self.active } else { 1 };
+        let choices = [guess, (2 * self.active).min(most), self.active.div_ceil(2)]
+            .map(|workers| workers.max(least));
         let mut turns = self.turn..self.turn + choices.len();
         self.turn = turns.find(|turn| choices[turn % choices.len()] != self.active)?;
         Some(choices[self.turn % choices.len()])

@@ -58,6 +58,7 @@ impl Progress {
 pub(super) struct Recent {
     nanos: f64,
     events: f64,
+    useful_nanos: f64,
     virtual_time: f64,
 }
 
@@ -68,11 +69,17 @@ impl Recent {
         let kept = 1.0 / (1.0 + passed / (age / 3.0).clamp(1.0, MEMORY_NANOS));
         self.nanos = self.nanos * kept + passed;
         self.events = self.events * kept + (now.events - before.events);
+        self.useful_nanos = self.useful_nanos * kept + (now.useful_nanos - before.useful_nanos);
         self.virtual_time = self.virtual_time * kept + (now.gvt - before.gvt);
     }
 
     pub fn rate(&self) -> Option<f64> {
         Some(self.events / self.nanos).filter(|rate| *rate > 0.0 && rate.is_finite())
+    }
+
+    /// How many workers' worth of useful work is being done.
+    pub fn busy_workers(&self) -> f64 {
+        self.useful_nanos / self.nanos
     }
 
     /// The wall time until `end`, at the pace of the whole run or of late, whichever is slower. It is
