@@ -1,7 +1,7 @@
 //! Moves items from one vector to many.
 //!
 //! A safe loop takes each item out before it knows that there is room for it, so the compiler parks
-//! a large one on the stack in pieces. Reading those back stalls, which doubled the loop's time.
+//! a large one on the stack in pieces. Reading those back stalls, which costs a run about 5%.
 #![allow(unsafe_code)]
 
 use crate::placement::cache::prefetch;

@@ -1,7 +1,7 @@
 //! Puts items in order through a list of their indices, and then moves each just once.
 //!
 //! The list starts with every index once, and all that this module does to it is to permute it. That is
-//! why it may go without bounds checks and flags for moved items, which were a third of a sort's work.
+//! why it may go without bounds checks and flags for moved items, which were a quarter of a sort's work.
 #![allow(unsafe_code)]
 
 use std::ops::Range;

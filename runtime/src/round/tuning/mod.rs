@@ -34,7 +34,8 @@ const LEAST_RUN_LEFT: f64 = 20.0;
 const ALONE_COST: f64 = 0.65;
 /// The share of their time that workers must spend usefully to count as busy.
 const BUSY: f64 = 0.6;
-/// A win by this much is followed up at once, if there are more numbers to try that way.
+/// A win by less than this may be noise, and is soon tried again. One by more is followed up at once,
+/// if there are more numbers to try that way.
 const CLEAR_WIN: f64 = 1.25;
 
 pub(crate) struct Tuner {
@@ -223,11 +224,14 @@ impl Tuner {
         let holder = self.trial.take()?.holder;
         match verdict {
             Verdict::Won { rate } => {
+                let is_clear = rate > CLEAR_WIN * holder.rate;
                 let is_midway = self.active != 1 && self.active != self.most;
-                self.patience = if is_midway && rate > CLEAR_WIN * holder.rate {
-                    LEAST_PATIENCE
-                } else {
-                    (4.0 * self.patience).clamp(DOUBTFUL_PATIENCE, MOST_PATIENCE)
+                self.patience = match (is_clear, is_midway) {
+                    (true, true) => LEAST_PATIENCE,
+                    (true, false) => (4.0 * self.patience).clamp(DOUBTFUL_PATIENCE, MOST_PATIENCE),
+                    (false, _) => {
+                        (2.0 * self.patience).clamp(DOUBTFUL_PATIENCE, 3.0 * DOUBTFUL_PATIENCE)
+                    }
                 };
                 (self.rival, self.last_loss) = (Some(holder), 0.0);
                 None
