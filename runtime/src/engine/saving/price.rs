@@ -10,8 +10,11 @@ use crate::round::RoundResult;
 const MOST_INTERVAL: f64 = 4096.0;
 /// About what it takes to journal an event, and to keep what else undoing it needs.
 const JOURNAL_NANOS: f64 = 12.0;
-/// While one worker copies a state, others wait for it.
-const STALL: f64 = 3.0;
+/// While one worker copies a state others wait for it, so a copy costs this many times its own time.
+/// In batches shorter than so many events they wait sooner, and it costs up to the greater multiple.
+const LEAST_STALL: f64 = 3.0;
+const MOST_STALL: f64 = 8.0;
+const ROOMY_BATCH: f64 = 40.0;
 /// An LP that waits while the others run ahead holds them all up, so it is given this much leeway.
 const ODD_ONE_OUT: f64 = 4.0;
 /// The rollbacks for each speculative event before any is seen, and the events which that weighs as.
@@ -33,6 +36,7 @@ pub(super) struct Prices {
     /// The waiting that a speculative event can hope to save.
     waiting_nanos: f64,
     runs_left: f64,
+    stall: f64,
     /// Time that may be spent on copies whatever they seem to cost.
     credit_nanos: f64,
     observed_at: Option<Tally>,
@@ -49,6 +53,7 @@ impl Prices {
             event_nanos: 1.0,
             waiting_nanos: 0.0,
             runs_left: 1.0,
+            stall: LEAST_STALL,
             credit_nanos: 0.0,
             observed_at: None,
         }
@@ -66,6 +71,8 @@ impl Prices {
         self.typical_interval = self.interval(self.typical_nanos as f32);
 
         (self.waiting_nanos, self.runs_left) = (result.pace.caution_nanos, result.pace.runs_left);
+        self.stall =
+            (LEAST_STALL * ROOMY_BATCH / result.pace.batch as f64).clamp(LEAST_STALL, MOST_STALL);
         let earned = CURIOSITY * (recent.executing_nanos + recent.waiting_nanos) as f64;
         self.credit_nanos = self.credit_nanos.min(0.0) + earned;
     }
@@ -104,7 +111,7 @@ impl Prices {
         };
         let events_left = (f64::from(executed) + 1.0) * self.runs_left;
         let first_copy = if needs_copy { 1.0 / events_left } else { 0.0 };
-        let copies = first_copy + STALL * (1.0 / interval + self.risk * reach * reach);
+        let copies = first_copy + self.stall * (1.0 / interval + self.risk * reach * reach);
         let margin = self.waiting_nanos - JOURNAL_NANOS;
         price * copies < margin || (needs_copy && margin > 0.0 && self.credit_nanos > 0.0)
     }
