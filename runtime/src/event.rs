@@ -70,19 +70,19 @@ impl Key {
             return true;
         }
         std::hint::cold_path();
-        self.is_below_evenly(other)
+        self.is_below_branchless(other)
     }
 
     /// `self < other` with no branch, for keys that may differ in any field.
     #[inline(always)]
-    pub fn is_below_evenly(&self, other: &Self) -> bool {
+    pub fn is_below_branchless(&self, other: &Self) -> bool {
         self.instant_and_sender()
             < other.instant_and_sender() + u128::from(self.serial < other.serial)
     }
 
     /// Whether `self < other` by more than the send count. It has no branch.
     #[inline(always)]
-    pub fn is_a_step_below(&self, other: &Self) -> bool {
+    pub fn is_below_ignoring_serial(&self, other: &Self) -> bool {
         self.instant_and_sender() < other.instant_and_sender()
     }
 
@@ -93,9 +93,10 @@ impl Key {
 
     /// The lesser of the two, with no branch.
     #[inline(always)]
-    pub fn min_evenly(self, other: Self) -> Self {
+    pub fn min_branchless(self, other: Self) -> Self {
         // Chosen whole, a key would go through the stack.
-        let (is_lower, own, other) = (other.is_below_evenly(&self), self.fields(), other.fields());
+        let (is_lower, own, other) =
+            (other.is_below_branchless(&self), self.fields(), other.fields());
         Self::from_fields(
             [0, 1, 2].map(|at| std::hint::select_unpredictable(is_lower, other[at], own[at])),
         )

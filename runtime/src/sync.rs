@@ -20,6 +20,7 @@ pub(crate) struct Patience {
 }
 
 impl Patience {
+    const GLANCES: u32 = 32;
     const YIELDS: u32 = 2000;
     const NAP: Duration = Duration::from_micros(100);
 
@@ -30,6 +31,21 @@ impl Patience {
 
     pub fn reset(&mut self) {
         self.waits = 0;
+    }
+
+    /// A wait that looks only for news while it spins, and so sees it sooner than the caller's
+    /// whole loop would.
+    #[inline]
+    pub fn watch(&mut self, has_news: impl Fn() -> bool) {
+        for _ in 0..Self::GLANCES {
+            if self.waits >= self.spins {
+                return self.wait();
+            } else if has_news() {
+                return;
+            }
+            self.waits += 1;
+            std::hint::spin_loop();
+        }
     }
 
     pub fn wait(&mut self) {

@@ -26,13 +26,12 @@ pub(crate) fn round_trip<M: Model, S: Saver<M, Journal = ()>>(
     event: &Event<M::Event>,
     outbox: &mut Outbox<M::Event>,
 ) -> (Handled<M::Event>, M::State) {
-    let mut saver = S::default();
-    let mut saved = saver.save(model, lp, event);
-    let handled = lp.handle(event, outbox, |state, ctx| {
-        S::handle(model, state, &event.payload, ctx, &mut saved)
-    });
+    let (mut saver, mut place) = (S::default(), None);
+    let saved = saver.save(&mut place, model, lp, event);
+    let handled =
+        lp.handle(event, outbox, |state, ctx| S::handle(model, state, &event.payload, ctx, saved));
     let after = lp.state.clone();
-    saver.undo(model, lp, &event.payload, saved);
+    saver.undo(model, lp, &event.payload, place.expect("it has just been saved"));
     (handled, after)
 }
 

@@ -89,6 +89,12 @@ impl<'a> LbtsMember<'a> {
         Some(self.least)
     }
 
+    /// Whether a poll would get any further. It is only a hint, so Relaxed is enough.
+    #[inline]
+    pub fn has_news(&self) -> bool {
+        self.source().is_none_or(|half| half.exchange.load(Ordering::Relaxed) == self.exchange)
+    }
+
     /// Starts fetching what the next poll will read.
     #[inline]
     pub fn prefetch(&self) {

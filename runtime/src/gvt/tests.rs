@@ -110,7 +110,7 @@ impl Participant for Player<'_> {
 /// Plays `rounds` rounds, and returns each worker's last GVT. A worker executes only in its first
 /// `moves` turns, which keeps loom's search finite.
 fn rally(gvt: Gvt, workers: usize, rounds: usize, moves: usize, tracks_sends: bool) -> Vec<f64> {
-    let table = Arc::new(Table::new(workers));
+    let table = Table::new(workers);
     let play = move |table: &Table, id| {
         let mut player = table.player(id, tracks_sends);
         let mut protocol = table.control.protocol(gvt);
@@ -126,23 +126,33 @@ fn rally(gvt: Gvt, workers: usize, rounds: usize, moves: usize, tracks_sends: bo
         }
         player.gvt
     };
-    let others: Vec<_> = (1..workers)
-        .map(|id| {
-            let table = Arc::clone(&table);
-            thread::spawn(move || play(&table, id))
-        })
-        .collect();
-    let first = play(&table, 0);
-    let last = others.into_iter().map(|other| other.join().unwrap()).chain([first]).collect();
-    Arc::into_inner(table).unwrap().assert_safe();
+    let (table, last) = on_threads(table, workers, play);
+    table.assert_safe();
     last
 }
 
-/// The same with exchanges of a bound instead of rounds. Each worker also checks the promise that
+/// Has each worker `play` on a thread of its own. Returns what they shared, and each one's result.
+fn on_threads<T: Send + Sync + 'static>(
+    shared: T,
+    workers: usize,
+    play: impl Fn(&T, usize) -> f64 + Copy + Send + 'static,
+) -> (T, Vec<f64>) {
+    let shared = Arc::new(shared);
+    let spawn = |id| {
+        let shared = Arc::clone(&shared);
+        thread::spawn(move || play(&shared, id))
+    };
+    let others: Vec<_> = (1..workers).map(spawn).collect();
+    let first = play(&shared, 0);
+    let last = others.into_iter().map(|other| other.join().unwrap()).chain([first]).collect();
+    (Arc::into_inner(shared).unwrap(), last)
+}
+
+/// Like [`rally`], with exchanges of a bound instead of rounds. Each worker also checks the promise that
 /// makes events safe: no mail that arrives after a bound is known, and the inbox emptied, is below
 /// that bound plus the hop of 1.
 fn exchange(workers: usize, exchanges: usize, moves: usize, tracks_sends: bool) -> Vec<f64> {
-    let shared = Arc::new((Table::new(workers), Lbts::new(workers)));
+    let shared = (Table::new(workers), Lbts::new(workers));
     let play = move |(table, lbts): &(Table, Lbts), id| {
         let (mut player, mut member) = (table.player(id, tracks_sends), lbts.member(id));
         for exchange in 0..exchanges {
@@ -169,15 +179,8 @@ fn exchange(workers: usize, exchanges: usize, moves: usize, tracks_sends: bool) 
         }
         player.gvt
     };
-    let others: Vec<_> = (1..workers)
-        .map(|id| {
-            let shared = Arc::clone(&shared);
-            thread::spawn(move || play(&shared, id))
-        })
-        .collect();
-    let first = play(&shared, 0);
-    let last = others.into_iter().map(|other| other.join().unwrap()).chain([first]).collect();
-    Arc::into_inner(shared).unwrap().0.assert_safe();
+    let (shared, last) = on_threads(shared, workers, play);
+    shared.0.assert_safe();
     last
 }
 

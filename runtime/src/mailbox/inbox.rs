@@ -77,6 +77,11 @@ impl<T> Inbox<T> {
         }
     }
 
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.newest.load(Ordering::Relaxed).is_null()
+    }
+
     /// Appends every parcel to `parcels`, newest first.
     #[inline]
     #[allow(clippy::vec_box, reason = "the boxes are reused")]

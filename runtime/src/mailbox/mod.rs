@@ -89,6 +89,11 @@ impl<T> Post<'_, T> {
         }
     }
 
+    #[inline]
+    pub fn has_mail(&self) -> bool {
+        !self.inboxes[self.worker].is_empty()
+    }
+
     /// Empties the inbox, and hands each message to `deliver`.
     #[inline]
     pub fn receive(&mut self, mut deliver: impl FnMut(T)) {

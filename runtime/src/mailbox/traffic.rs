@@ -35,7 +35,7 @@ impl Traffic {
 
     #[inline(always)]
     pub(super) fn note_send(&mut self, key: Key) {
-        self.recent = self.recent.min_evenly(key);
+        self.recent = self.recent.min_branchless(key);
     }
 
     #[inline]

@@ -63,7 +63,7 @@ impl<P> Front<P> {
         // The only child of an instant, as many zero-delay ones are, is in order at once.
         let leads = self.sorted.last().is_some_and(|first| key.time_bits < first.key.time_bits);
         if leads { &mut self.sorted } else { &mut self.wave }.push(event);
-        if !leads && key.is_below_evenly(&self.wave_least) {
+        if !leads && key.is_below_branchless(&self.wave_least) {
             self.wave_least = key;
             self.unsorted_least = self.unsorted_least.min(key);
             self.is_empty = false;
@@ -83,7 +83,7 @@ impl<P> Front<P> {
             [.., _, Event { key, .. }] => key,
             _ => return false,
         };
-        key.is_a_step_below(limit) && key.is_a_step_below(&self.unsorted_least)
+        key.is_below_ignoring_serial(limit) && key.is_below_ignoring_serial(&self.unsorted_least)
     }
 
     /// Tells `expect` of the events that are too near for [`is_ready_below`](Self::is_ready_below) to.
@@ -115,7 +115,11 @@ impl<P> Front<P> {
     /// The least event. `late` counts those that came after the sort, unless they tie with the rest.
     #[inline]
     pub fn least(&mut self, late: &mut u64) -> Option<&Event<P>> {
-        if self.sorted.last().is_none_or(|first| !first.key.is_below_evenly(&self.unsorted_least)) {
+        if self
+            .sorted
+            .last()
+            .is_none_or(|first| !first.key.is_below_branchless(&self.unsorted_least))
+        {
             *late += self.bring_least_forward();
         }
         self.sorted.last()
@@ -150,11 +154,12 @@ impl<P> Front<P> {
     fn pick_from_wave(&mut self) -> (usize, usize) {
         let (key, mut least) = (self.wave_least, 0);
         for (index, event) in self.wave.iter().enumerate().skip(1) {
-            let is_least = !key.is_below_evenly(&event.key);
+            let is_least = !key.is_below_branchless(&event.key);
             least = std::hint::select_unpredictable(is_least, index, least);
         }
         let event = self.wave.swap_remove(least);
-        self.wave_least = self.wave.iter().map(|event| event.key).fold(Key::NEVER, Key::min_evenly);
+        self.wave_least =
+            self.wave.iter().map(|event| event.key).fold(Key::NEVER, Key::min_branchless);
         if self.wave_least == key {
             // Twins go by their tags.
             self.wave.push(event);

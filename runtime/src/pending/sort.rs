@@ -82,6 +82,6 @@ fn next_unordered<P>(run: &mut Run<Event<P>>, from: usize) -> Option<usize> {
     let rest = run.part(from..run.len());
     let mut keys = rest.items().map(|event| event.key);
     let mut last = keys.next()?;
-    keys.position(|key| !std::mem::replace(&mut last, key).is_below_evenly(&key))
+    keys.position(|key| !std::mem::replace(&mut last, key).is_below_branchless(&key))
         .map(|at| from + at)
 }

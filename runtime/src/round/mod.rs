@@ -158,7 +158,8 @@ impl<'a> Rounds<'a> {
     pub fn close_round(&self, synchronous: bool) {
         let decisions = &mut *self.decisions();
         let (total, now) = (self.total(decisions), Instant::now());
-        if decisions.wanted.is_none() {
+        let may_migrate = decisions.tuner.is_some() || decisions.balancer.is_some();
+        if may_migrate && decisions.wanted.is_none() {
             let progress = self.progress(&total, decisions, now);
             let resize = decisions.tuner.as_mut().and_then(|tuner| tuner.observe(&progress));
             // Unless the user has asked for it, stealing gives way to the memory limit.

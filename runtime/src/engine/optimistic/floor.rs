@@ -31,7 +31,7 @@ impl<'a> Floor<'a> {
     pub fn raise(&mut self, result: &RoundResult) {
         let exchanged = self.lbts.as_mut().and_then(LbtsMember::poll);
         let key = exchanged.map_or(result.gvt, |bound| bound.max(result.gvt));
-        if !self.key.is_below_evenly(&key) && self.key < self.safe {
+        if !self.key.is_below_branchless(&key) && self.key < self.safe {
             return;
         }
         self.key = key;
@@ -55,6 +55,12 @@ impl<'a> Floor<'a> {
             let least = peer.next_key().min(peer.worker.halts.least_cause());
             lbts.contribute(least.min(peer.post.traffic.take_least_sent()));
         }
+    }
+
+    /// Whether the exchange has moved on since the last [`raise`](Self::raise).
+    #[inline]
+    pub fn has_news(&self) -> bool {
+        self.lbts.as_ref().is_some_and(LbtsMember::has_news)
     }
 
     /// Whether a worker that is stuck at `next`, after so many `rounds`, should join another. It need

@@ -81,7 +81,11 @@ pub(super) fn run<M: Model, S: Saver<M>>(
             // On a crowded machine, a round that outlasts an interval is waiting for this worker's CPU.
             let has_work = next.time() < shared.plan.end;
             peer.worker.watch.switch(if has_work { Activity::Throttled } else { Activity::Idle });
-            patience.wait();
+            if in_round || !is_stuck {
+                patience.wait();
+            } else {
+                patience.watch(|| floor.has_news() || peer.post.has_mail());
+            }
         }
     }
     governor.release();

@@ -71,7 +71,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             let slot = directory.slot(event.to);
             if S::UNDOES
                 && event.key.time_bits <= self.high_water.time_bits
-                && !self.high_water.is_below_evenly(&event.key)
+                && !self.high_water.is_below_branchless(&event.key)
                 && self.history.reaches(lps[slot].latest, event.to, event.key)
             {
                 self.roll_back_for_straggler(event.to, event.key);
@@ -118,7 +118,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             let undo = &mut history.undos[place];
             (undo.rng, undo.previous) =
                 (lp.rng.clone(), std::mem::replace(&mut lp.latest, position));
-            let saved = self.saver.save_in(&mut history.saved[place], model, lp, event);
+            let saved = self.saver.save(&mut history.saved[place], model, lp, event);
             let handled = lp.handle(
                 event,
                 outbox,

@@ -152,7 +152,7 @@ impl<P, Saved> History<P, Saved> {
     #[inline(always)]
     pub fn reaches(&self, position: u32, lp: LpId, key: Key) -> bool {
         self.event_at(position)
-            .is_some_and(|event| event.to == lp && !event.key.is_below_evenly(&key))
+            .is_some_and(|event| event.to == lp && !event.key.is_below_branchless(&key))
     }
 
     /// Takes out the execution at `position`, which must be live and speculative.

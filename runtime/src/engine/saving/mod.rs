@@ -19,25 +19,15 @@ pub(crate) trait Saver<M: Model>: Default {
     /// Whether saving can cost enough that an LP should rather wait.
     const IS_PRICED: bool = false;
 
-    /// Called just before a speculative `event` is handled.
-    fn save(
-        &mut self,
-        model: &M,
-        lp: &mut Lp<M::State, Self::Journal>,
-        event: &Event<M::Event>,
-    ) -> Self::Saved;
-
-    /// The same, and puts it in the empty `place`.
-    #[inline(always)]
-    fn save_in<'p>(
+    /// Called just before a speculative `event` is handled. What is to be kept goes straight into
+    /// the empty `place`, so that a copy of a state need not pass through the stack.
+    fn save<'p>(
         &mut self,
         place: &'p mut Option<Self::Saved>,
         model: &M,
         lp: &mut Lp<M::State, Self::Journal>,
         event: &Event<M::Event>,
-    ) -> &'p mut Self::Saved {
-        place.insert(self.save(model, lp, event))
-    }
+    ) -> &'p mut Self::Saved;
 
     /// Called just before a safe one is.
     #[inline(always)]
@@ -104,7 +94,15 @@ impl<M: Model> Saver<M> for Never {
     type Journal = ();
     const UNDOES: bool = false;
 
-    fn save(&mut self, _: &M, _: &mut Lp<M::State>, _: &Event<M::Event>) {}
+    fn save<'p>(
+        &mut self,
+        place: &'p mut Option<()>,
+        _: &M,
+        _: &mut Lp<M::State>,
+        _: &Event<M::Event>,
+    ) -> &'p mut () {
+        place.insert(())
+    }
 
     fn undo(&mut self, _: &M, _: &mut Lp<M::State>, _: &M::Event, (): ()) {}
 }
@@ -123,13 +121,7 @@ impl<M: Model> Saver<M> for EveryEvent {
     type Journal = ();
 
     #[inline(always)]
-    fn save(&mut self, _: &M, lp: &mut Lp<M::State>, _: &Event<M::Event>) -> M::State {
-        lp.state.clone()
-    }
-
-    /// Timing the copy apart from storing it would make it go through the stack.
-    #[inline(always)]
-    fn save_in<'p>(
+    fn save<'p>(
         &mut self,
         place: &'p mut Option<M::State>,
         _: &M,
@@ -160,8 +152,14 @@ impl<M: Reversible> Saver<M> for UndoLog {
     type Journal = ();
 
     #[inline(always)]
-    fn save(&mut self, _: &M, _: &mut Lp<M::State>, _: &Event<M::Event>) -> M::Undo {
-        M::Undo::default()
+    fn save<'p>(
+        &mut self,
+        place: &'p mut Option<M::Undo>,
+        _: &M,
+        _: &mut Lp<M::State>,
+        _: &Event<M::Event>,
+    ) -> &'p mut M::Undo {
+        place.insert(M::Undo::default())
     }
 
     #[inline(always)]

@@ -98,11 +98,18 @@ impl<M: Model> Saver<M> for Periodic {
     const IS_PRICED: bool = true;
 
     #[inline]
-    fn save(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, event: &Event<M::Event>) {
+    fn save<'p>(
+        &mut self,
+        place: &'p mut Option<()>,
+        model: &M,
+        lp: &mut Lp<M::State, Journal<M>>,
+        event: &Event<M::Event>,
+    ) -> &'p mut () {
         if lp.journal.room == 0 {
             self.checkpoint(model, lp);
         }
         lp.journal.append(event);
+        place.insert(())
     }
 
     /// A checkpoint stays of use for as long as it has room. After that none is needed, since nothing
