@@ -51,6 +51,10 @@ impl Error {
         Self::Invalid { setting, reason: reason.into() }
     }
 
+    pub(crate) fn memory(needed: ByteSize, limit: ByteSize) -> Self {
+        Self::Memory { needed, limit, stats: None }
+    }
+
     /// What the run had committed when it failed.
     pub fn stats(&self) -> Option<&Stats> {
         match self {
@@ -130,6 +134,13 @@ pub enum FaultKind {
     /// The checking mode executed an event twice from the same state, with different effects.
     #[error("the model is not deterministic: executing {0} again had a different effect")]
     NotDeterministic(String),
+    /// The checking mode ran the model twice with one seed, and the runs first differed here.
+    #[error(
+        "the model differs from run to run: {0} had a different effect in a second run with the same \
+         seed. Likely causes are the iteration order of a HashMap or HashSet (use a BTreeMap), \
+         random numbers that are not from the context, a clock, an address, or a global"
+    )]
+    DiffersBetweenRuns(String),
     /// The checking mode undid an event, and did not get the earlier state back.
     #[error("undoing {0} did not restore the state")]
     WrongUndo(String),

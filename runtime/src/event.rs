@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::num::NonZeroU32;
 
-use crate::model::LpId;
+use crate::model::{LpId, earliest_arrival};
 
 /// An event's place in the order: time, zero-delay depth, sender, the sender's send count.
 ///
@@ -46,6 +46,11 @@ impl Key {
         Self::at(time.next_up())
     }
 
+    /// Whether no key below this one has its time.
+    pub fn begins_instant(self) -> bool {
+        self == Self::at(self.time())
+    }
+
     /// The key of send number `serial` of `sender`, made for `time` while executing `self`.
     #[inline]
     pub fn child(self, time: f64, sender: LpId, serial: u64) -> Self {
@@ -56,6 +61,11 @@ impl Key {
     /// The least key that this event or a later one can give to a child sent with `delay`.
     pub fn after(self, delay: f64) -> Self {
         self.child(self.time() + delay, LpId(0), 0)
+    }
+
+    /// The least key that this event or a later one can send to another LP.
+    pub fn horizon(self, lookahead: f64) -> Self {
+        self.child(earliest_arrival(self.time(), lookahead), LpId(0), 0)
     }
 
     /// The least key above this one.

@@ -41,6 +41,7 @@ mod event;
 mod gvt;
 pub mod limits;
 mod mailbox;
+mod memory;
 mod metrics;
 mod model;
 mod outcome;
@@ -51,6 +52,7 @@ mod settings;
 mod simulation;
 mod stop;
 mod sync;
+mod warning;
 #[cfg(feature = "workouts")]
 #[doc(hidden)]
 pub mod workouts;
@@ -63,9 +65,10 @@ pub use outcome::{Digest, Outcome, Stats, Status, Tuning, WorkerStats};
 pub use placement::{Cpu, Topology};
 pub use settings::{
     Balance, ByteSize, Engine, Gvt, GvtInterval, LvtProfile, Mapping, ParseSettingError, Pin, Plan,
-    Setting, Throttle, Warning,
+    Setting, Throttle,
 };
 pub use simulation::Simulation;
 pub use stop::StopHandle;
+pub use warning::Warning;
 /// The versions of `rand` and `rand_distr` whose samplers accept a [`Stream`].
 pub use {rand, rand_distr};

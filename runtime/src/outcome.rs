@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::metrics::{Percentiles, TimeSplit};
-use crate::settings::Warning;
+use crate::warning::Warning;
 
 /// The results of a run whose LPs have states of type `S`.
 #[derive(Clone, Debug)]

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 
 use crate::analysis::{self, Agreement, Prediction};
 use crate::engine::saving::{EveryEvent, UndoLog};
-use crate::engine::{self, Launch, Observer};
+use crate::engine::{self, Caller, Launch, Observer};
 use crate::error::Error;
 use crate::metrics::Round;
 use crate::model::{Model, Reversible};
@@ -14,6 +14,7 @@ use crate::settings::{
     Balance, ByteSize, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Plan, Settings, Throttle,
 };
 use crate::stop::StopHandle;
+use crate::warning::{Listener, Warning};
 
 /// A model and the settings to run it with. Only the end time and the seed affect the result.
 #[must_use]
@@ -21,6 +22,7 @@ pub struct Simulation<'m, M: Model> {
     pub(crate) model: &'m M,
     pub(crate) settings: Settings,
     pub(crate) stop: StopHandle,
+    pub(crate) listener: Listener,
     undo: Option<Undoing<M>>,
 }
 
@@ -36,6 +38,7 @@ impl<M: Model> Clone for Simulation<'_, M> {
             model: self.model,
             settings: self.settings.clone(),
             stop: self.stop.clone(),
+            listener: self.listener.clone(),
             undo: self.undo.as_ref().map(|undo| Undoing { ..*undo }),
         }
     }
@@ -44,7 +47,13 @@ impl<M: Model> Clone for Simulation<'_, M> {
 impl<'m, M: Model> Simulation<'m, M> {
     /// A run that [tunes itself](Self::self_tuning), with seed 1, until no event remains.
     pub fn new(model: &'m M) -> Self {
-        Self { model, settings: Settings::default(), stop: StopHandle::new(), undo: None }
+        Self {
+            model,
+            settings: Settings::default(),
+            stop: StopHandle::new(),
+            listener: Listener::default(),
+            undo: None,
+        }
     }
 
     /// Executes only the events before `time`.
@@ -142,6 +151,14 @@ impl<'m, M: Model> Simulation<'m, M> {
         self
     }
 
+    /// Passes each warning to `listener` as soon as it arises, on the calling thread. They are also
+    /// in the run's [statistics](crate::Stats::warnings). With no listener, only
+    /// [`Warning::TimeStandsStill`] is printed, to standard error.
+    pub fn on_warning(mut self, listener: impl Fn(&Warning) + Send + Sync + 'static) -> Self {
+        self.listener = Listener::new(listener);
+        self
+    }
+
     /// Rolls back with the model's undo records, instead of with copies of its states.
     pub fn undo_records(mut self) -> Self
     where
@@ -157,7 +174,7 @@ impl<'m, M: Model> Simulation<'m, M> {
     /// # Errors
     /// [`Error::Invalid`], naming the setting.
     pub fn plan(&self) -> Result<Plan, Error> {
-        self.settings.plan(self.model, &Topology::detect())
+        self.settings.plan(self.model, Topology::detect())
     }
 
     /// Runs the model on worker threads of its own, all of which have ended when it returns.
@@ -169,7 +186,8 @@ impl<'m, M: Model> Simulation<'m, M> {
     }
 
     /// Like [`run`](Self::run), and passes every round to `observer`, in order, on the calling
-    /// thread. Rounds arrive in bursts; an observer that cannot keep up slows the run down.
+    /// thread. Rounds arrive in bursts; workers pause between two rounds for an observer that cannot
+    /// keep up.
     ///
     /// # Errors
     /// As for [`run`](Self::run).
@@ -183,7 +201,7 @@ impl<'m, M: Model> Simulation<'m, M> {
     fn start(&self, observer: Observer) -> Result<Outcome<M::State>, Error> {
         let plan = self.plan()?;
         let launch = engine::choose(&plan, self.undo.as_ref().map(|undo| undo.launch));
-        launch(self.model, &plan, &self.stop, observer)
+        launch(self.model, &plan, &self.stop, Caller::new(observer, &self.listener))
     }
 
     /// Says, from one sequential pass, how well the model could run on each number of `workers`,
@@ -202,7 +220,8 @@ where
     M::Event: PartialEq + Debug,
 {
     /// The checking mode: executes, undoes and executes again every event, on one thread, and
-    /// returns how many it checked. A stop request ends it early.
+    /// returns how many it checked. A second run goes in step with the first, so it takes twice a run's
+    /// memory. A stop request ends it early.
     ///
     /// # Errors
     /// [`Error::Model`], naming the LP and event, where the model is not deterministic or (with
@@ -216,7 +235,7 @@ where
     /// compares their digests and final states. The commit hook runs in each of those runs.
     ///
     /// # Errors
-    /// [`Error::Mismatch`] if a run differs from the sequential one. Otherwise as for `check`.
+    /// [`Error::Mismatch`] if the model differs from run to run, or an engine from the sequential one. Otherwise as for `check`.
     pub fn verify(&self) -> Result<Agreement, Error> {
         analysis::verify(self)
     }

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-/// Asks a run to stop at its next GVT, with states that are exactly those of that point.
+/// Asks a run to stop soon, with the result that it would have had with its
+/// [`final_gvt`](crate::Stats::final_gvt) as the end time.
 ///
 /// Clones share one flag, which stays set. Build it from an `Arc<AtomicBool>` to have a signal
 /// handler set it.
@@ -19,6 +20,11 @@ impl StopHandle {
     /// Requests the stop, and returns at once.
     pub fn stop(&self) {
         self.0.store(true, Ordering::Relaxed);
+    }
+
+    /// The flag itself, so that a loop which looks after every event follows one pointer less.
+    pub(crate) fn flag(&self) -> &AtomicBool {
+        &self.0
     }
 
     /// Whether a stop has been requested.

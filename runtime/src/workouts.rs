@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use rand::RngExt;
 use rand_distr::Exp1;
 
+use crate::engine::Caller;
 use crate::engine::saving::EveryEvent;
 use crate::event::{Event, Key, Tag};
 use crate::gvt::{Abort, ControlBlock, Participant};
@@ -125,7 +126,7 @@ pub fn run_copying_always<M: Model>(
         simulation.model,
         &simulation.plan()?,
         &simulation.stop,
-        None,
+        Caller::new(None, &simulation.listener),
     )
 }
 

@@ -1,13 +1,17 @@
 //! The checking mode: execute, undo, execute again, compare.
+//!
+//! A copy of a state has the same `HashMap` order as the state, and the same addresses behind its
+//! `Arc`s. So a second run, made from `init` on, goes in step with the first and is compared too.
 
 use std::fmt::Debug;
 
-use super::walk::{Visitor, walk};
+use super::walk::{self, Visitor, Walk};
 use crate::engine::saving::Saver;
 use crate::engine::{Handled, Lp};
-use crate::error::{Error, FaultKind};
-use crate::event::Event;
-use crate::model::{Model, Outbox};
+use crate::error::{Error, Fault, FaultKind};
+use crate::event::{Event, Key};
+use crate::memory::growth;
+use crate::model::{LpId, Model, Outbox, Time};
 use crate::simulation::Simulation;
 
 /// [`round_trip`], compiled for one way of saving state.
@@ -37,7 +41,15 @@ pub(crate) fn round_trip<M: Model, S: Saver<M, Journal = ()>>(
 
 struct Checker<'a, M: Model> {
     model: &'a M,
-    round_trip: RoundTrip<M>,
+    /// `None` in the second run.
+    round_trip: Option<RoundTrip<M>>,
+    /// What the last event did, besides changing its LP.
+    sends: Vec<(Key, LpId, M::Event)>,
+    ends_run: bool,
+}
+
+fn describe<E: Debug>(event: &Event<E>) -> String {
+    format!("event {:?} from LP {}", event.payload, event.key.sender())
 }
 
 impl<M: Model> Visitor<M> for Checker<'_, M>
@@ -51,24 +63,34 @@ where
         event: &Event<M::Event>,
         outbox: &mut Outbox<M::Event>,
     ) -> Handled<M::Event> {
-        let describe = || format!("event {:?} from LP {}", event.payload, event.key.sender());
+        self.sends.clear();
+        let handle = |lp: &mut Lp<M::State>, outbox: &mut Outbox<M::Event>| {
+            lp.handle(event, outbox, |state, ctx| self.model.handle(state, &event.payload, ctx))
+        };
+        let Some(round_trip) = self.round_trip else {
+            return handle(lp, outbox).inspect(|_| self.ends_run = outbox.ends_run);
+        };
         let (state_before, rng_before) = (lp.state.clone(), lp.rng.clone());
         let mut trial = Outbox::new(outbox.rules);
-        let (tried, trial_state) = (self.round_trip)(self.model, lp, event, &mut trial);
+        let (tried, trial_state) = round_trip(self.model, lp, event, &mut trial);
         let (trial_first, trial_rng) = (tried?, std::mem::replace(&mut lp.rng, rng_before));
         if lp.state != state_before {
-            return Err(Box::new(FaultKind::WrongUndo(describe())));
+            return Err(Box::new(FaultKind::WrongUndo(describe(event))));
         }
 
-        let first =
-            lp.handle(event, outbox, |state, ctx| self.model.handle(state, &event.payload, ctx))?;
+        let first = handle(lp, outbox)?;
+        self.ends_run = outbox.ends_run;
         let same_lp = lp.state == trial_state && lp.rng == trial_rng;
         let same_sends = first == trial_first && outbox.sends == trial.sends;
         if same_lp && same_sends && outbox.ends_run == trial.ends_run {
             Ok(first)
         } else {
-            Err(Box::new(FaultKind::NotDeterministic(describe())))
+            Err(Box::new(FaultKind::NotDeterministic(describe(event))))
         }
+    }
+
+    fn sent(&mut self, key: Key, to: LpId, payload: &M::Event) {
+        growth::push(&mut self.sends, (key, to, payload.clone()));
     }
 }
 
@@ -80,5 +102,58 @@ where
     M::State: PartialEq,
     M::Event: PartialEq + Debug,
 {
-    walk(simulation, &mut Checker { model: simulation.model, round_trip })
+    let plan = walk::plan(simulation)?;
+    walk::sheltered(&plan, || {
+        let (mut first, mut second) =
+            (Walk::new(simulation, &plan)?, Walk::new(simulation, &plan)?);
+        second.standstill = None;
+        let [mut checker, mut repeater] = [Some(round_trip), None].map(|round_trip| Checker {
+            model: simulation.model,
+            round_trip,
+            sends: Vec::new(),
+            ends_run: false,
+        });
+        let differ = |lp: LpId, time: f64, what: String| -> Result<u64, Error> {
+            Err(Fault { lp, time: Time::new(time), kind: FaultKind::DiffersBetweenRuns(what) }
+                .into())
+        };
+        let mut lps = first.part.lps.iter().zip(&second.part.lps);
+        if let Some(lp) = lps.position(|(one, other)| !is_same(one, other)) {
+            return differ(LpId::new(lp), 0.0, INIT.to_owned());
+        }
+
+        while !first.is_stopped() {
+            let (event, twin) = match (first.step(&mut checker)?, second.step(&mut repeater)?) {
+                (None, None) => break,
+                pair => pair,
+            };
+            // The sends of handlers have been compared, so an event that differs is from `init`.
+            let identity = |event: &Event<M::Event>| (event.key, event.to);
+            let event = match (event, twin) {
+                (Some(event), Some(twin))
+                    if identity(&event) == identity(&twin) && event.payload == twin.payload =>
+                {
+                    event
+                }
+                (event, twin) => {
+                    let sender =
+                        event.into_iter().chain(twin).map(|event| event.key).min().map(Key::sender);
+                    return differ(sender.unwrap_or(LpId::new(0)), 0.0, INIT.to_owned());
+                }
+            };
+            let slot = event.to.index();
+            if !is_same(&first.part.lps[slot], &second.part.lps[slot])
+                || (&checker.sends, checker.ends_run) != (&repeater.sends, repeater.ends_run)
+            {
+                return differ(event.to, event.key.time(), describe(&event));
+            }
+        }
+        Ok(first.part.tally.committed)
+    })
+}
+
+const INIT: &str = "its `init`";
+
+fn is_same<S: PartialEq>(one: &Lp<S>, other: &Lp<S>) -> bool {
+    one.state == other.state && one.rng == other.rng && one.sends == other.sends
 }

@@ -6,17 +6,20 @@
 
 use std::collections::HashMap;
 
-use super::walk::{self, Visitor};
+use super::walk::{self, Visitor, Walk};
 use crate::engine::{Handled, Lp};
 use crate::error::Error;
 use crate::event::{Event, Key};
+use crate::memory::growth;
 use crate::metrics::ratio;
 use crate::model::{LpId, Model, Outbox};
 use crate::placement::{Directory, SeatTable};
-use crate::settings::Setting;
+use crate::settings::{Plan, Setting};
 use crate::simulation::Simulation;
 
 const MOST_WORKERS: usize = 1 << 20;
+/// What the table of stamps allocates when it is full, for each entry that it has.
+const STAMPS_GROWTH: usize = 3 * size_of::<(Key, u64, Box<[Stamp]>)>();
 
 /// What a model's events allow on some number of workers. `None` means that no event ran.
 #[derive(Clone, Debug, PartialEq)]
@@ -122,7 +125,6 @@ impl<M: Model> Visitor<M> for Predictor<'_, M> {
         outbox: &mut Outbox<M::Event>,
     ) -> Handled<M::Event> {
         let (chain, stamps) = self.stamps.remove(&event.key).unwrap_or_default();
-        self.chains.resize(self.chains.len().max(event.to.index() + 1), 0);
         let own = &mut self.chains[event.to.index()];
         *own = chain.max(*own) + 1;
         for (index, machine) in self.machines.iter_mut().enumerate() {
@@ -131,7 +133,11 @@ impl<M: Model> Visitor<M> for Predictor<'_, M> {
         lp.handle(event, outbox, |state, ctx| self.model.handle(state, &event.payload, ctx))
     }
 
-    fn sent(&mut self, key: Key, to: LpId) {
+    fn sent(&mut self, key: Key, to: LpId, _: &M::Event) {
+        let room = self.stamps.capacity();
+        if self.stamps.len() == room {
+            growth::take(room * STAMPS_GROWTH, || self.stamps.reserve(1));
+        }
         let stamps = self.machines.iter_mut().map(|machine| machine.send(key, to)).collect();
         self.stamps.insert(key, (self.chains[key.sender().index()], stamps));
     }
@@ -145,13 +151,23 @@ pub(crate) fn predict<M: Model>(
     simulation: &Simulation<M>,
     workers: &[usize],
 ) -> Result<Vec<Prediction>, Error> {
-    let (model, lp_count) = (simulation.model, walk::plan(simulation)?.lp_count);
+    let plan = walk::plan(simulation)?;
     if let Some(count) = workers.iter().find(|count| !(1..=MOST_WORKERS).contains(count)) {
         return Err(Error::invalid(
             Setting::Workers,
             format!("expected 1 to {MOST_WORKERS}, got {count}"),
         ));
     }
+    walk::sheltered(&plan, || trace(simulation, &plan, workers))
+}
+
+fn trace<M: Model>(
+    simulation: &Simulation<M>,
+    plan: &Plan,
+    workers: &[usize],
+) -> Result<Vec<Prediction>, Error> {
+    let (model, lp_count, mut walk) =
+        (simulation.model, plan.lp_count, Walk::new(simulation, plan)?);
     let mapping = |&count: &usize| {
         Directory::new(simulation.settings.mapping.unwrap_or_default(), lp_count, count, 0)
     };
@@ -159,8 +175,8 @@ pub(crate) fn predict<M: Model>(
     let tables = tables.collect::<Result<Vec<_>, _>>()?;
     let machines = workers.iter().zip(&tables).map(|(count, table)| Machine {
         directory: mapping(count).with_table(table.as_ref()),
-        stamps: vec![Stamp::default(); *count],
-        loads: vec![0; *count],
+        stamps: growth::filled(Stamp::default(), *count),
+        loads: growth::filled(0, *count),
         remote: 0,
         horizon: Key::NEVER,
         horizons_crossed: 0,
@@ -168,10 +184,11 @@ pub(crate) fn predict<M: Model>(
     let mut predictor = Predictor {
         model,
         machines: machines.collect(),
-        chains: Vec::new(),
+        chains: growth::filled(0, lp_count as usize),
         stamps: HashMap::new(),
     };
-    let events = walk::walk(simulation, &mut predictor)?;
+    while !walk.is_stopped() && walk.step(&mut predictor)?.is_some() {}
+    let events = walk.part.tally.committed;
     let critical_path = predictor.chains.iter().copied().max().unwrap_or(0);
     Ok(predictor.machines.iter().map(|machine| machine.prediction(events, critical_path)).collect())
 }

@@ -2,7 +2,7 @@
 
 use std::fmt::Debug;
 
-use crate::error::Error;
+use crate::error::{Error, FaultKind};
 use crate::model::Model;
 use crate::outcome::{Outcome, Stats, Status};
 use crate::settings::{Engine, Gvt};
@@ -38,7 +38,13 @@ where
     // One worker would never roll back, so it is used only if the user asks for it.
     let planned = simulation.clone().engine(Engine::Optimistic).plan()?.threads;
     let threads = simulation.settings.threads.unwrap_or(planned.max(2));
-    let mut agreement = Agreement { events_checked: simulation.check()?, trials: Vec::new() };
+    let events_checked = simulation.check().map_err(|error| match error {
+        Error::Model { fault, .. } if matches!(fault.kind, FaultKind::DiffersBetweenRuns(_)) => {
+            Error::Mismatch(fault.to_string())
+        }
+        other => other,
+    })?;
+    let mut agreement = Agreement { events_checked, trials: Vec::new() };
 
     let conservative = (simulation.model.lookahead() > 0.0).then_some((Engine::Conservative, None));
     let schemes = std::iter::once((Engine::Sequential, None))
@@ -54,6 +60,9 @@ where
             break;
         }
         if let Some(difference) = oracle.as_ref().and_then(|oracle| difference(oracle, &outcome)) {
+            if let Some(oracle) = &oracle {
+                assure_repeatable(simulation, oracle)?;
+            }
             let scheme = gvt.map_or(String::new(), |gvt| format!(" with {gvt} GVT"));
             return Err(Error::Mismatch(format!(
                 "the {engine} engine{scheme} differs from the sequential one: {difference}"
@@ -63,6 +72,21 @@ where
         oracle.get_or_insert(outcome);
     }
     Ok(agreement)
+}
+
+/// The check can miss a model that differs only now and then, and an engine must not be blamed for it.
+fn assure_repeatable<M: Model<State: PartialEq>>(
+    simulation: &Simulation<M>,
+    oracle: &Outcome<M::State>,
+) -> Result<(), Error> {
+    let again = simulation.clone().engine(Engine::Sequential).run()?;
+    match difference(oracle, &again).filter(|_| again.stats.status != Status::Interrupted) {
+        Some(difference) => {
+            let kind = FaultKind::DiffersBetweenRuns("some event".to_owned());
+            Err(Error::Mismatch(format!("{kind}. In that run {difference}")))
+        }
+        None => Ok(()),
+    }
 }
 
 fn difference<S: PartialEq>(oracle: &Outcome<S>, other: &Outcome<S>) -> Option<String> {

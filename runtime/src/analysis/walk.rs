@@ -1,12 +1,20 @@
 //! Visits a model's events in the committed order, on the calling thread, with no commit hook.
 
-use crate::engine::{Footprint, Halts, Handled, Lp, Partition, quietly};
+use std::time::Instant;
+
+use crate::engine::{Growth, Halts, Handled, Lp, Partition, quietly, weigh_event};
 use crate::error::Error;
 use crate::event::{Event, Key, Tag};
+use crate::memory::Gauge;
+use crate::memory::growth::Restraint;
 use crate::model::{LpId, Model, Outbox};
 use crate::placement::Directory;
+use crate::round::{Budget, Standstill};
 use crate::settings::{Engine, Plan};
 use crate::simulation::Simulation;
+
+/// The events between two looks at the clock.
+const GLANCE: u64 = 64;
 
 pub(super) trait Visitor<M: Model> {
     /// Executes `event`.
@@ -18,7 +26,7 @@ pub(super) trait Visitor<M: Model> {
     ) -> Handled<M::Event>;
 
     /// The event just executed has sent a child with this key.
-    fn sent(&mut self, _key: Key, _to: LpId) {}
+    fn sent(&mut self, _key: Key, _to: LpId, _payload: &M::Event) {}
 
     /// The memory that the visitor keeps for each live event.
     fn bytes_per_event(&self) -> usize {
@@ -30,33 +38,89 @@ pub(super) fn plan<M: Model>(simulation: &Simulation<M>) -> Result<Plan, Error> 
     simulation.clone().engine(Engine::Sequential).plan()
 }
 
-/// Returns the number of events visited.
-pub(super) fn walk<M: Model>(
-    simulation: &Simulation<M>,
-    visitor: &mut impl Visitor<M>,
-) -> Result<u64, Error> {
-    let (model, plan) = (simulation.model, plan(simulation)?);
-    let footprint = Footprint::new::<M, ()>(model, &plan)?;
-    let directory = Directory::new(plan.mapping, plan.lp_count, 1, 0);
-    let event_bytes = (size_of::<Event<M::Event>>() + visitor.bytes_per_event()) as u64;
-    let visit_all = || {
-        let mut part = Partition::<M>::populate(model, &plan, directory, &footprint, |_, _| {})?;
-        let (mut halts, mut limit, mut visited) = (Halts::new(), Key::at(plan.end), 0);
-        while !simulation.stop.is_stopped()
-            && let Some(event) = part.pending.pop_below(&limit, drop)
-        {
-            let Partition { lps, pending, outbox, tally, .. } = &mut part;
-            let lp = &mut lps[event.to.index()];
-            let handled = visitor.execute(lp, &event, outbox);
-            let first = halts.screen(&event, handled, outbox, &mut limit);
-            lp.dispatch(event.to, first, outbox, |key, to, payload| {
-                visitor.sent(key, to);
-                pending.push(Event { key, to, tag: Tag::new(0, false), payload });
-            });
-            footprint.check(tally.lp_bytes + pending.len() as u64 * event_bytes)?;
-            visited += 1;
+/// Runs `work` with a worker's protection against panics and against running out of memory.
+pub(super) fn sheltered<T>(
+    plan: &Plan,
+    work: impl FnOnce() -> Result<T, Error>,
+) -> Result<T, Error> {
+    let _restraint = Restraint::new(&plan.provision);
+    quietly(work)?
+}
+
+pub(super) struct Walk<'a, M: Model> {
+    simulation: &'a Simulation<'a, M>,
+    pub part: Partition<'a, M>,
+    halts: Halts,
+    limit: Key,
+    budget: Budget,
+    gauge: Gauge,
+    gauge_due: Instant,
+    /// `None` in a walk that only repeats another.
+    pub standstill: Option<Standstill>,
+}
+
+impl<'a, M: Model> Walk<'a, M> {
+    pub fn new(simulation: &'a Simulation<M>, plan: &Plan) -> Result<Self, Error> {
+        let (model, gauge) = (simulation.model, Gauge::new(&plan.provision));
+        let budget = Budget::new(model, plan, size_of::<Lp<M::State>>())?;
+        let directory = Directory::new(plan.mapping, plan.lp_count, 1, 0);
+        Ok(Self {
+            simulation,
+            part: Partition::populate(model, plan, directory, &budget, |_, _| {})?,
+            halts: Halts::new(),
+            limit: Key::at(plan.end),
+            budget,
+            gauge,
+            gauge_due: Instant::now(),
+            standstill: Some(Standstill::default()),
+        })
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.simulation.stop.is_stopped()
+    }
+
+    /// Has `visitor` execute the next event, and returns that, if there is one.
+    pub fn step(
+        &mut self,
+        visitor: &mut impl Visitor<M>,
+    ) -> Result<Option<Event<M::Event>>, Error> {
+        let Partition { model, lps, pending, outbox, tally, .. } = &mut self.part;
+        let Some(event) = pending.pop_below(&self.limit, drop) else { return Ok(None) };
+        let (model, lp) = (*model, &mut lps[event.to.index()]);
+        let mut growth = Growth::begin(model, &lp.state);
+        let handled = visitor.execute(lp, &event, outbox);
+        growth.end(model, &lp.state);
+        let first = self.halts.screen(&event, handled, outbox, &mut self.limit);
+        if let Some((_, fault)) = self.halts.fault_at(self.limit) {
+            return Err(fault.into());
         }
-        halts.fault_at(halts.bound()).map_or(Ok(visited), |(_, fault)| Err(fault.into()))
-    };
-    quietly(visit_all).map_err(|kind| Error::Worker(kind.to_string()))?
+        lp.dispatch(event.to, first, outbox, |key, to, payload| {
+            growth.send(model, &payload);
+            tally.created += 1;
+            visitor.sent(key, to, &payload);
+            pending.push(Event { key, to, tag: Tag::new(0, false), payload });
+        });
+        tally.committed += 1;
+        tally.declare(growth.net() - weigh_event(model, &event.payload).cast_signed());
+        let event_bytes = size_of::<Event<M::Event>>() + visitor.bytes_per_event();
+        self.budget.check(tally.live_bytes(event_bytes as u64))?;
+        if tally.committed.is_multiple_of(GLANCE) {
+            self.look_around(event.key);
+        }
+        Ok(Some(event))
+    }
+
+    /// Does what a run's rounds and its calling thread would.
+    fn look_around(&mut self, key: Key) {
+        let now = Instant::now();
+        if let Some(warning) = self.standstill.as_mut().and_then(|it| it.observe(key, now)) {
+            self.simulation.listener.tell(&warning);
+        }
+        if now >= self.gauge_due {
+            let (pressure, period) = self.gauge.read();
+            self.budget.note(pressure);
+            self.gauge_due = now + period;
+        }
+    }
 }

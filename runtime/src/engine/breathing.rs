@@ -16,6 +16,7 @@ use super::team::Message;
 use crate::event::{Event, Key};
 use crate::gvt::{Aborted, barrier_round};
 use crate::mailbox::Post;
+use crate::memory::growth;
 use crate::metrics::Activity;
 use crate::model::Model;
 
@@ -50,7 +51,7 @@ impl<M: Model, S: Saver<M>> Policy<M, S> for Held<M::Event> {
     ) {
         self.least = self.least.min(child.key);
         *limit = child.key.min(*limit);
-        self.sends.push((parent, owner, child));
+        growth::push(&mut self.sends, (parent, owner, child));
     }
 }
 
@@ -86,7 +87,7 @@ fn execute_to_horizon<M: Model, S: Saver<M>>(
     horizon: &AtomicF64,
 ) {
     let (pace, mut executed) = (peer.worker.result.pace, 0);
-    while executed < pace.interval {
+    while executed < pace.interval && !peer.worker.must_yield() {
         let mut known = horizon.load(Ordering::Relaxed);
         if held.least.time() < known {
             known = horizon.fetch_min(held.least.time(), Ordering::Relaxed);

@@ -16,9 +16,9 @@ pub(super) fn run<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>) -> Result<(), Ab
         peer.receive_mail();
         peer.post.traffic.track_sends();
         let RoundResult { gvt, pace, .. } = peer.worker.result;
-        let window = gvt.after(peer.worker.shared.plan.lookahead);
+        let window = gvt.horizon(peer.worker.shared.plan.lookahead);
         let mut executed = 0;
-        while executed < pace.interval {
+        while executed < pace.interval && !peer.worker.must_yield() {
             match peer.execute_batch(&mut Safe, peer.limit(window), pace.batch) {
                 0 => break,
                 batch => executed += batch,

@@ -5,15 +5,16 @@ use std::cell::{Cell, RefCell};
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
-use crate::error::FaultKind;
+use crate::error::{Error, FaultKind};
 
 thread_local! {
     static QUIET: Cell<bool> = const { Cell::new(false) };
     static LOCATION: RefCell<Option<String>> = const { RefCell::new(None) };
 }
 
-/// Runs `work` with this thread's panics unprinted. Other threads keep the hook they had.
-pub(crate) fn quietly<T>(work: impl FnOnce() -> T) -> Result<T, FaultKind> {
+/// Runs `work` with this thread's panics unprinted. Other threads keep the hook they had. A panic
+/// that reaches here is not a handler's: it is a crash, or memory that has run out.
+pub(crate) fn quietly<T>(work: impl FnOnce() -> T) -> Result<T, Error> {
     static WRAP_HOOK: Once = Once::new();
     WRAP_HOOK.call_once(|| {
         let outer = panic::take_hook();
@@ -26,9 +27,13 @@ pub(crate) fn quietly<T>(work: impl FnOnce() -> T) -> Result<T, FaultKind> {
         }));
     });
     let was_quiet = QUIET.replace(true);
-    let result = guarded(work);
+    let result = panic::catch_unwind(AssertUnwindSafe(work));
     QUIET.set(was_quiet);
-    result.map_err(|kind| *kind)
+    result.map_err(|payload| match payload.downcast::<Error>().map_err(|other| *explain(other)) {
+        Ok(error) => *error,
+        Err(FaultKind::Panic(message)) => Error::Worker(message),
+        Err(other) => Error::Worker(other.to_string()),
+    })
 }
 
 /// Runs model code. A state that it leaves broken is either restored or never looked at again.

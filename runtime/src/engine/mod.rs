@@ -6,7 +6,9 @@
 //! loop, and between two legs LPs move by [`migration`].
 
 mod breathing;
+mod caller;
 mod conservative;
+mod declared;
 mod guard;
 mod halts;
 mod launch;
@@ -21,27 +23,27 @@ mod sequential;
 mod shared;
 mod summary;
 mod team;
+mod watch;
 mod worker;
 
+pub(crate) use caller::{Caller, Observer};
+pub(crate) use declared::{Growth, weigh_event};
 pub(crate) use guard::quietly;
 pub(crate) use halts::Halts;
 pub(crate) use launch::launch;
 pub(crate) use lp::{Handled, Lp};
-pub(crate) use partition::{Footprint, Partition};
+pub(crate) use partition::Partition;
 
 use crate::error::Error;
-use crate::metrics::Round;
 use crate::model::Model;
 use crate::outcome::Outcome;
 use crate::settings::{Engine, Plan};
 use crate::stop::StopHandle;
 use saving::{EveryEvent, Never, Periodic};
 
-pub(crate) type Observer<'a> = Option<&'a mut dyn FnMut(&Round)>;
-
 /// [`launch`], compiled for one way of saving state.
 pub(crate) type Launch<M> =
-    fn(&M, &Plan, &StopHandle, Observer) -> Result<Outcome<<M as Model>::State>, Error>;
+    fn(&M, &Plan, &StopHandle, Caller) -> Result<Outcome<<M as Model>::State>, Error>;
 
 /// A plain state up to this size is copied at every event: that is cheaper than keeping a journal.
 const LARGEST_COPIED_STATE: usize = 256;

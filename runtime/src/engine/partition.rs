@@ -1,54 +1,17 @@
 //! One worker's share of the model: its LPs and their pending events.
 
-use std::sync::atomic::{AtomicU64, Ordering};
-
+use super::declared::{weigh_event, weigh_state};
 use super::guard::guarded;
 use super::lp::Lp;
 use crate::error::{Error, Fault};
 use crate::event::{Event, Key, Tag};
+use crate::memory::growth;
 use crate::metrics::Tally;
 use crate::model::{Context, LpId, Model, Outbox, SendRules, Stream, Time};
 use crate::pending::Pending;
-use crate::placement::{Directory, cache, memory};
-use crate::settings::{ByteSize, LvtProfile, Plan};
-
-/// The memory that set-up has claimed so far, on all workers.
-pub(crate) struct Footprint {
-    claimed: AtomicU64,
-    limit: ByteSize,
-}
-
-impl Footprint {
-    /// Refuses at once a model whose declared size cannot fit.
-    pub fn new<M: Model, J>(model: &M, plan: &Plan) -> Result<Self, Error> {
-        let limit = plan.memory_limit.min(ByteSize::new(memory::available().unwrap_or(u64::MAX)));
-        let lps = u64::from(plan.lp_count).saturating_mul(size_of::<Lp<M::State, J>>() as u64);
-        let events = model.initial_events().saturating_mul(size_of::<Event<M::Event>>() as u64);
-        let footprint = Self { claimed: AtomicU64::new(lps), limit };
-        footprint.check(lps.saturating_add(events)).map(|()| footprint)
-    }
-
-    pub fn check(&self, needed: u64) -> Result<(), Error> {
-        if needed <= self.limit.bytes() { Ok(()) } else { Err(self.refusal(needed)) }
-    }
-
-    fn refusal(&self, needed: u64) -> Error {
-        Error::Memory { needed: ByteSize::new(needed), limit: self.limit, stats: None }
-    }
-
-    fn claim(&self, bytes: u64) -> Result<(), Error> {
-        self.check(self.claimed.fetch_add(bytes, Ordering::Relaxed) + bytes)
-    }
-
-    /// Makes every later claim fail.
-    pub fn exhaust(&self) {
-        self.claimed.fetch_max(self.limit.bytes().saturating_add(1), Ordering::Relaxed);
-    }
-
-    pub fn limit(&self) -> ByteSize {
-        self.limit
-    }
-}
+use crate::placement::{Directory, cache};
+use crate::round::Budget;
+use crate::settings::{LvtProfile, Plan};
 
 pub(crate) struct Partition<'a, M: Model, J = ()> {
     pub model: &'a M,
@@ -69,24 +32,23 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
         model: &'a M,
         plan: &Plan,
         directory: Directory<'a>,
-        footprint: &Footprint,
+        budget: &Budget,
         mut export: impl FnMut(usize, Event<M::Event>),
     ) -> Result<Self, Error> {
         let event_bytes = size_of::<Event<M::Event>>() as u64;
         let most_sends =
-            usize::try_from(footprint.limit.bytes() / event_bytes).unwrap_or(usize::MAX);
+            usize::try_from(plan.usable_memory().bytes() / event_bytes).unwrap_or(usize::MAX);
         // Events that `init` sends exist before any window opens, so they need no lookahead.
         let mut outbox =
             Outbox::new(SendRules { lp_count: plan.lp_count, lookahead: 0.0, most_sends });
         let (mut lps, mut tally) = (Vec::new(), Tally::default());
 
         let count = directory.members().count();
-        tally.lp_bytes = (count * size_of::<Lp<M::State, J>>()) as u64;
-        tally.table_bytes = tally.lp_bytes;
+        tally.table_bytes = (count * size_of::<Lp<M::State, J>>()) as u64;
         let mut pending = Pending::new(tally.table_bytes as usize);
-        lps.try_reserve_exact(count).map_err(|_| footprint.refusal(tally.lp_bytes))?;
+        growth::try_reserve_exact(&mut lps, count)?;
         cache::prefer_huge_pages(&mut lps);
-        let mut claimed = tally.lp_bytes;
+        let mut claimed = tally.table_bytes;
         for id in directory.members() {
             let mut rng = Stream::new(plan.seed, id.0.into());
             let mut ctx = Context::new(id, Key::FIRST, &mut rng, &mut outbox);
@@ -96,10 +58,10 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
                 kind: *kind,
             })?;
             let first = ctx.first;
-            tally.lp_bytes += model.state_heap_bytes(&state) as u64;
+            tally.declared_bytes += weigh_state(model, &state);
             let mut lp = Lp { rng, sends: 0, executed: 0, latest: 0, state, journal: J::default() };
             lp.dispatch(id, first, &mut outbox, |key, to, payload| {
-                weigh(model, &payload, &mut tally);
+                tally.declared_bytes += weigh_event(model, &payload);
                 let owner = directory.owner(to);
                 let event = Event { key, to, tag: Tag::new(0, owner != directory.worker), payload };
                 if event.tag.is_remote() { export(owner, event) } else { pending.push(event) }
@@ -107,14 +69,15 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
             tally.created += lp.sends;
             lps.push(lp);
 
-            let used = tally.lp_bytes + tally.created * event_bytes + tally.heap_bytes;
+            let used = tally.live_bytes(event_bytes);
             if used - claimed > 1 << 16 || lps.len() % 64 == 0 || lps.len() == count {
-                footprint.claim(used - std::mem::replace(&mut claimed, used))?;
+                budget.claim(used - std::mem::replace(&mut claimed, used))?;
             }
         }
 
         let outbox = Outbox::new(SendRules { lookahead: plan.lookahead, ..outbox.rules });
-        let lp_commits = vec![0.0; if plan.lvt_profile == LvtProfile::Lps { count } else { 0 }];
+        let profiled = if plan.lvt_profile == LvtProfile::Lps { count } else { 0 };
+        let lp_commits = growth::filled(0.0, profiled);
         Ok(Self { model, directory, lps, pending, outbox, tally, latest_commit: 0.0, lp_commits })
     }
 }
@@ -131,6 +94,7 @@ impl<'a, M: Model, J> Partition<'a, M, J> {
     #[inline]
     pub(super) fn account(&mut self, commits: Commits) -> u64 {
         self.tally.committed += commits.count;
+        self.tally.declare(-commits.freed_bytes.cast_signed());
         self.tally.digest = self.tally.digest.wrapping_add(commits.digest);
         self.latest_commit = self.latest_commit.max(commits.latest);
         commits.count
@@ -143,10 +107,12 @@ pub(super) struct Commits {
     pub count: u64,
     digest: u64,
     latest: f64,
+    /// The heap memory of their payloads.
+    freed_bytes: u64,
 }
 
 impl Commits {
-    pub const NONE: Self = Self { count: 0, digest: 0, latest: 0.0 };
+    pub const NONE: Self = Self { count: 0, digest: 0, latest: 0.0, freed_bytes: 0 };
 
     pub fn is_empty(&self) -> bool {
         self.count == 0
@@ -162,6 +128,7 @@ impl Commits {
     ) -> Result<(), Fault> {
         let (lp, time) = (event.to, event.key.time());
         self.count += 1;
+        self.freed_bytes += weigh_event(model, &event.payload);
         self.digest = self.digest.wrapping_add(event.digest(ordinal));
         self.latest = if time > self.latest { time } else { self.latest };
         let time = Time::new(time);
@@ -171,12 +138,4 @@ impl Commits {
             kind: *kind,
         })
     }
-}
-
-/// Notes the heap memory of an event being sent. For a model that declares none it compiles away.
-#[inline(always)]
-pub(super) fn weigh<M: Model>(model: &M, payload: &M::Event, tally: &mut Tally) {
-    let bytes = model.event_heap_bytes(payload) as u64;
-    tally.heap_events += u64::from(bytes > 0);
-    tally.heap_bytes += bytes;
 }

@@ -4,8 +4,11 @@
 //! It commits each event as it executes it, and uses no history, mail or rollback. Its rounds only
 //! show progress, check the memory limit, and let the run try more workers.
 
-use super::partition::{Commits, Partition, weigh};
-use super::worker::Worker;
+use std::sync::atomic::Ordering;
+
+use super::declared::{Growth, weigh_event};
+use super::partition::{Commits, Partition};
+use super::worker::{Worker, has_overstayed};
 use crate::error::Fault;
 use crate::event::{Event, Key, Tag};
 use crate::gvt::Aborted;
@@ -20,9 +23,13 @@ pub(super) fn run<M: Model, J>(worker: &mut Worker<M, J>) -> Result<(), Aborted>
         worker.watch.switch(Activity::Executing);
         let early_commits = execute(worker).map_err(|fault| shared.abort(fault.into()))?;
         worker.join_round();
-        shared
-            .rounds
-            .file(worker.id, Report { early_commits, ..worker.report(std::iter::empty()) });
+        // No more is known of the last event than its time, and a stop needs no more.
+        let irreversible = match early_commits {
+            0 => Key::FIRST,
+            _ => Key::at(worker.part.latest_commit).next(),
+        };
+        let report = Report { early_commits, irreversible, ..worker.report(std::iter::empty()) };
+        shared.rounds.file(worker.id, report);
         shared.rounds.close_round(false);
         worker.result = shared.rounds.result(worker.id);
     }
@@ -36,15 +43,20 @@ fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fault> {
     let RoundResult { pace, allowance, .. } = worker.result;
     let pending_before = worker.part.pending.len();
     let most_pending = pending_before + (allowance.bytes / allowance.event_bytes) as usize;
-    let mut executed = 0;
+    let (mut executed, mut room) = (0, allowance.bytes.cast_signed());
     while executed < pace.interval {
-        let commits =
-            execute_batch(worker, worker.ceiling(), pace.batch.min(pace.interval - executed))?;
+        let commits = execute_batch(
+            worker,
+            worker.ceiling(),
+            pace.batch.min(pace.interval - executed),
+            &mut room,
+        )?;
         executed += worker.part.account(commits);
         if commits.is_empty()
+            || room < 0
             || worker.part.pending.len() > most_pending
             || worker.watch.elapsed() > pace.longest_interval
-            || worker.shared.stop.is_stopped()
+            || worker.must_yield()
         {
             break;
         }
@@ -55,15 +67,17 @@ fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fault> {
     Ok(executed)
 }
 
+/// `room` is the heap memory that the model may still declare before the next round.
 #[inline(never)]
 fn execute_batch<M: Model, J>(
     worker: &mut Worker<M, J>,
     mut limit: Key,
     batch: u64,
+    room: &mut i64,
 ) -> Result<Commits, Fault> {
     let Partition { model, lps, pending, outbox, tally, lp_commits, .. } = &mut worker.part;
     let (model, lps, lp_commits) = (*model, &mut lps[..], &mut lp_commits[..]);
-    let table = lps.as_ptr();
+    let (table, stop) = (lps.as_ptr(), worker.shared.stop.flag());
     let expect = move |lp: LpId| cache::prefetch(table.wrapping_add(lp.index()));
     let (mut commits, mut left) = (Commits::NONE, batch as i64);
     while left > 0
@@ -73,6 +87,7 @@ fn execute_batch<M: Model, J>(
         let ordinal = lp.executed;
         lp.executed = ordinal.wrapping_add(1);
 
+        let mut growth = Growth::begin(model, &lp.state);
         let handled = lp.handle(
             &event,
             outbox,
@@ -84,6 +99,7 @@ fn execute_batch<M: Model, J>(
         if failed {
             break;
         }
+        growth.end(model, &lp.state);
         commits.add(model, &event, ordinal)?;
         if let Some(time) = lp_commits.get_mut(event.to.index()) {
             *time = event.key.time();
@@ -94,10 +110,21 @@ fn execute_batch<M: Model, J>(
             outbox,
             #[inline(always)]
             |key, to, payload| {
-                weigh(model, &payload, tally);
+                growth.send(model, &payload);
                 pending.push(Event { key, to, tag: Tag::new(0, false), payload });
             },
         ) as i64;
+        let used_up = weigh_event(model, &event.payload).cast_signed();
+        if !growth.is_none() || used_up != 0 {
+            tally.declare(growth.net());
+            *room -= growth.net() - used_up;
+            if *room < 0 {
+                break;
+            }
+        }
+        if stop.load(Ordering::Relaxed) && has_overstayed(&worker.result, &worker.watch) {
+            break;
+        }
     }
     Ok(commits)
 }

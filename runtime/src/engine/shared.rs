@@ -2,9 +2,8 @@
 
 use std::sync::{Mutex, OnceLock};
 
-use super::partition::Footprint;
+use super::lp::Lp;
 use crate::error::Error;
-use crate::event::Event;
 use crate::gvt::{Abort, Aborted};
 use crate::model::Model;
 use crate::placement::{Directory, SeatTable};
@@ -17,7 +16,6 @@ pub(super) struct Shared<'a, M: Model> {
     pub model: &'a M,
     pub plan: &'a Plan,
     pub stop: &'a StopHandle,
-    pub footprint: Footprint,
     pub rounds: Rounds<'a>,
     pub abort: Abort,
     /// Whether the model chooses the workers of any of its LPs.
@@ -33,17 +31,15 @@ impl<'a, M: Model> Shared<'a, M> {
         model: &'a M,
         plan: &'a Plan,
         stop: &'a StopHandle,
-        outlet: Option<Outlet>,
+        outlet: Outlet,
     ) -> Result<Self, Error> {
-        let footprint = Footprint::new::<M, J>(model, plan)?;
+        let budget = Budget::new(model, plan, size_of::<Lp<M::State, J>>())?;
         let mapping = Directory::new(plan.mapping, plan.lp_count, plan.threads, 0);
         let seats = if plan.threads > 1 { SeatTable::from_model(model, mapping)? } else { None };
-        let budget = Budget::new(footprint.limit(), size_of::<Event<M::Event>>());
         Ok(Self {
             model,
             plan,
             stop,
-            footprint,
             rounds: Rounds::new(plan, stop, budget, outlet),
             abort: Abort::new(),
             model_places: seats.is_some(),

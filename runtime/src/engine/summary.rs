@@ -1,33 +1,38 @@
 //! Puts the workers' results together once they have ended.
 
-use super::Observer;
+use std::time::Duration;
+
+use super::Caller;
 use super::shared::Shared;
 use super::worker::WorkerTotals;
 use crate::error::Error;
+use crate::memory::{self, growth};
 use crate::metrics::{Histogram, Round, Tally, ratio};
-use crate::model::Model;
+use crate::model::{Model, Time};
 use crate::outcome::{Digest, Outcome, Stats, Status, WorkerStats};
-use crate::placement::memory;
-use crate::round::{Decisions, Ending, Next};
-use crate::settings::{Plan, Warning};
+use crate::round::{Decisions, Ending, Next, Notice};
+use crate::warning::Warning;
 
-pub(super) fn conclude<M: Model>(
+const GATHERED_BYTES: usize = 8 << 20;
+/// Waiting for the observer is worth a warning beyond this time, and this share of the run.
+const NOTABLE_WAIT: Duration = Duration::from_millis(100);
+const NOTABLE_SHARE: f64 = 0.05;
+
+pub(super) fn conclude<M: Model, J>(
     shared: &Shared<M>,
-    mut workers: Vec<WorkerTotals<M::State>>,
-    observer: Observer,
+    workers: Vec<WorkerTotals<M::State, J>>,
+    mut caller: Caller,
 ) -> Result<Outcome<M::State>, Error> {
     let mut decisions = shared.rounds.decisions();
     let ended = decisions.last.and_then(|result| match result.next {
-        Next::End(ending) => Some((result.gvt.time(), ending)),
+        Next::End(ending) => Some((result.gvt, ending)),
         _ => None,
     });
     let Some((gvt, ending)) = ended.filter(|_| workers.len() == shared.plan.threads) else {
         return Err(shared.failure().expect("an aborted run has a cause"));
     };
     let failure = shared.failure().or(match ending {
-        Ending::OutOfMemory { needed } => {
-            Some(Error::Memory { needed, limit: shared.footprint.limit(), stats: None })
-        }
+        Ending::OutOfMemory(shortfall) => Some(shortfall.into()),
         _ => None,
     });
 
@@ -35,36 +40,62 @@ pub(super) fn conclude<M: Model>(
     let status = match ending {
         _ if failure.is_some() => Status::Failed,
         Ending::Halted => Status::EndedByModel,
+        Ending::Complete { is_halting: true } if total.live_events() == 0 => Status::EndedByModel,
         _ if total.live_events() == 0 => Status::Drained,
-        Ending::Complete => Status::EndTime,
+        Ending::Complete { .. } => Status::EndTime,
         _ => Status::Interrupted,
     };
+    if status == Status::Interrupted && !gvt.begins_instant() {
+        caller.warn(Warning::StoppedWithinInstant { time: Time::new(gvt.time()) });
+    }
     let gvt = match status {
         Status::Drained => workers.iter().map(|worker| worker.latest_commit).fold(0.0, f64::max),
-        _ => gvt,
+        _ => gvt.time(),
     };
     decisions.record.recorder.add_rollbacks(&total);
-    if let (Some(last), Some(observer)) =
-        (decisions.record.recorder.finish(total.committed), observer)
-    {
-        observer(&Round { gvt, ..last });
+    if let Some(last) = decisions.record.recorder.finish(total.committed) {
+        caller.take(Notice::Round(Round { gvt, ..last }));
     }
 
-    let stats = stats(shared.plan, &decisions, &workers, status, gvt);
+    let stats = stats(&decisions, &workers, status, gvt);
+    let waited = decisions.record.observer_wait;
+    if waited > NOTABLE_WAIT && waited.as_secs_f64() > NOTABLE_SHARE * stats.wall_seconds {
+        caller.warn(Warning::SlowObserver { waited });
+    }
+    let unpinned = workers.iter().filter(|worker| worker.cpu.is_none()).count();
+    if shared.plan.placement.is_some() && unpinned > 0 {
+        caller.warn(Warning::NotPinned { workers: unpinned });
+    }
+    let stats = Stats { warnings: caller.warnings, ..stats };
     if let Some(error) = failure {
         return Err(error.with_stats(stats));
     }
-    let directory = workers[0].directory;
-    let states = directory.lps().map(|lp| directory.seat(lp)).map(|seat| {
-        workers[seat.worker].states[seat.slot].take().expect("each LP has a seat of its own")
-    });
-    Ok(Outcome { states: states.collect(), stats })
+    match gather(workers) {
+        Ok(states) => Ok(Outcome { states, stats }),
+        Err(error) => Err(error.with_stats(Stats { status: Status::Failed, ..stats })),
+    }
 }
 
-fn stats<S>(
-    plan: &Plan,
+/// The states by id. Each table is in the order of its ids, so they are taken from the ends, and the
+/// tables shrink as the result grows: the states may be most of the memory that there is.
+fn gather<S, J>(mut workers: Vec<WorkerTotals<S, J>>) -> Result<Vec<S>, Error> {
+    let (directory, mut states) = (workers[0].directory, Vec::new());
+    let step = (GATHERED_BYTES / size_of::<S>().max(1)).max(1);
+    for lp in directory.lps().rev() {
+        if states.len() == states.capacity() {
+            workers.iter_mut().for_each(|worker| worker.lps.shrink_to_fit());
+            growth::try_reserve_exact(&mut states, step.min(lp.index() + 1))?;
+        }
+        let last = workers[directory.owner(lp)].lps.pop();
+        states.push(last.expect("each LP has a seat of its own").state);
+    }
+    states.reverse();
+    Ok(states)
+}
+
+fn stats<S, J>(
     decisions: &Decisions,
-    workers: &[WorkerTotals<S>],
+    workers: &[WorkerTotals<S, J>],
     status: Status,
     gvt: f64,
 ) -> Stats {
@@ -74,11 +105,6 @@ fn stats<S>(
     let mut rollback_depth = Histogram::new();
     workers.iter().for_each(|worker| rollback_depth.merge(&worker.rollback_depth));
 
-    let mut warnings = plan.warnings.clone();
-    let unpinned = workers.iter().filter(|worker| worker.cpu.is_none()).count();
-    if plan.placement.is_some() && unpinned > 0 {
-        warnings.push(Warning::NotPinned { workers: unpinned });
-    }
     Stats {
         status,
         digest: Digest(total.digest),
@@ -104,15 +130,15 @@ fn stats<S>(
         lvt_disparity: decisions.record.recorder.disparity(),
         tuning: decisions.tuner.as_ref().map(|tuner| tuner.summary()),
         workers: workers.iter().map(worker_stats).collect(),
-        warnings,
+        warnings: Vec::new(),
     }
 }
 
-fn worker_stats<S>(worker: &WorkerTotals<S>) -> WorkerStats {
+fn worker_stats<S, J>(worker: &WorkerTotals<S, J>) -> WorkerStats {
     let tally = &worker.tally;
     WorkerStats {
         cpu: worker.cpu,
-        lps: worker.states.len(),
+        lps: worker.lps.len(),
         events_committed: tally.committed,
         events_processed: tally.executed,
         events_rolled_back: tally.rolled_back,

@@ -1,18 +1,24 @@
 //! A worker as every engine has it: a partition, and its side of the rounds.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::halts::Halts;
+use super::lp::Lp;
 use super::partition::Partition;
 use super::shared::Shared;
 use super::team::{Message, Team};
 use crate::event::{Event, Key};
 use crate::gvt::Aborted;
+use crate::memory::growth;
 use crate::metrics::{Activity, Histogram, Moments, Stopwatch, Tally, TimeSplit};
 use crate::model::Model;
 use crate::placement::Directory;
 use crate::round::{Next, Report, RoundResult};
 use crate::settings::LvtProfile;
+
+/// While a stop is under way, a worker goes no longer than this and one handler without a round.
+const STOPPING_SLICE: Duration = Duration::from_micros(200);
+const OBSERVER_NAP: Duration = Duration::from_micros(200);
 
 /// `J` is what the way of saving state keeps for each LP.
 pub(super) struct Worker<'a, M: Model, J> {
@@ -28,9 +34,9 @@ pub(super) struct Worker<'a, M: Model, J> {
 }
 
 /// What a worker leaves behind.
-pub(super) struct WorkerTotals<'a, S> {
+pub(super) struct WorkerTotals<'a, S, J> {
     /// By slot.
-    pub states: Vec<Option<S>>,
+    pub lps: Vec<Lp<S, J>>,
     pub directory: Directory<'a>,
     pub cpu: Option<usize>,
     pub tally: Tally,
@@ -52,9 +58,14 @@ impl<'a, M: Model, J: Default> Worker<'a, M, J> {
         let mut post = team.mailboxes.post(id);
         let directory = shared.mapping(team.workers, id).with_table(shared.seats.get());
         let export = |owner, event: Event<_>| post.send(owner, event.key, Message::Event(event));
-        let part =
-            Partition::populate(shared.model, shared.plan, directory, &shared.footprint, export)
-                .map_err(|error| shared.fail(error));
+        let part = Partition::populate(
+            shared.model,
+            shared.plan,
+            directory,
+            &shared.rounds.budget,
+            export,
+        )
+        .map_err(|error| shared.fail(error));
         post.flush();
         let all_ready = rendezvous.decide(|| shared.failure().is_none())?;
         let mut part = part.ok().filter(|_| all_ready).ok_or(Aborted)?;
@@ -83,16 +94,39 @@ impl<'a, M: Model, J: Default> Worker<'a, M, J> {
 }
 
 impl<'a, M: Model, J> Worker<'a, M, J> {
-    /// False once a round has ended the run, or this leg of it.
+    /// False once a round has ended the run, or this leg of it. Call it between rounds.
     #[inline]
-    pub fn is_running(&self) -> Result<bool, Aborted> {
+    pub fn is_running(&mut self) -> Result<bool, Aborted> {
+        if self.result.awaits_observer {
+            self.await_observer();
+        }
         self.shared.abort.check().map(|()| self.result.next == Next::Continue)
     }
 
-    /// Nothing at or above this may be executed.
+    #[cold]
+    fn await_observer(&mut self) {
+        let Shared { rounds, stop, abort, .. } = self.shared;
+        self.watch.switch(Activity::Throttled);
+        while !(rounds.outlet.has_room() || stop.is_stopped() || abort.check().is_err()) {
+            std::thread::sleep(OBSERVER_NAP);
+        }
+        self.result.awaits_observer = false;
+    }
+
+    /// Nothing at or above this may be executed. After a stop request that is everything, until a
+    /// round has said how far the run must still go.
     #[inline]
     pub fn ceiling(&self) -> Key {
+        if self.shared.stop.is_stopped() && !self.result.is_stopping {
+            return Key::FIRST;
+        }
         self.result.ceiling.min(self.halts.bound())
+    }
+
+    /// Whether a stop request wants the worker to break off executing, and join a round.
+    #[inline]
+    pub fn must_yield(&self) -> bool {
+        self.shared.stop.is_stopped() && has_overstayed(&self.result, &self.watch)
     }
 
     /// Marks the moment from which the round's latency counts.
@@ -132,7 +166,8 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
                 uncommitted.next_back().map_or(part.latest_commit, |event| event.key.time()),
             ),
             LvtProfile::Lps => {
-                let mut times = part.lp_commits.clone();
+                let mut times =
+                    growth::take(size_of_val(&part.lp_commits[..]), || part.lp_commits.clone());
                 uncommitted
                     .for_each(|event| times[part.directory.slot(event.to)] = event.key.time());
                 times.into_iter().map(Moments::of).fold(Moments::EMPTY, Moments::merge)
@@ -150,7 +185,7 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
         key
     }
 
-    pub fn into_totals(mut self, cpu: Option<usize>) -> WorkerTotals<'a, M::State> {
+    pub fn into_totals(mut self, cpu: Option<usize>) -> WorkerTotals<'a, M::State, J> {
         let finished_at = self.watch.begin(Activity::Idle);
         WorkerTotals {
             finished_at: matches!(self.result.next, Next::End(_)).then_some(finished_at),
@@ -160,9 +195,15 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
             seconds: self.watch.split(&self.part.tally),
             rollback_depth: self.rollback_depth,
             latest_commit: self.part.latest_commit,
-            states: self.part.lps.into_iter().map(|lp| Some(lp.state)).collect(),
+            lps: self.part.lps,
         }
     }
+}
+
+/// [`Worker::must_yield`], for a loop that has seen the request.
+#[cold]
+pub(super) fn has_overstayed(result: &RoundResult, watch: &Stopwatch) -> bool {
+    !result.is_stopping || watch.elapsed() > STOPPING_SLICE
 }
 
 /// The report of a partition that has nothing but its pending events.

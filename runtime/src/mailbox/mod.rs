@@ -11,6 +11,7 @@ mod traffic;
 use crossbeam::utils::CachePadded;
 
 use crate::event::Key;
+use crate::memory::growth;
 use crate::placement::cache::prefetch;
 use inbox::{Inbox, Parcel};
 pub(crate) use traffic::{Colour, Traffic};
@@ -64,7 +65,7 @@ impl<T> Post<'_, T> {
             Some(parcel) => parcel,
             None => self.open_parcel(to),
         };
-        parcel.messages.push(message);
+        growth::push(&mut parcel.messages, message);
     }
 
     #[inline(never)]

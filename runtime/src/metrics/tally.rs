@@ -38,11 +38,10 @@ tally! {
     remote,
     /// Events sent by `init` and by committed events.
     created,
-    /// The events whose payloads own heap memory, and that memory, speculative ones included.
-    heap_events,
-    heap_bytes,
-    /// The LPs' own memory at the start, and the part of it that is in their table.
-    lp_bytes,
+    /// The heap memory that the model declares, as `init` and the committed events have left it. A worker
+    /// frees events that others have sent, so only the sum over workers means anything.
+    declared_bytes,
+    /// The LPs' tables.
     table_bytes,
     primary_rollbacks,
     secondary_rollbacks,
@@ -65,6 +64,18 @@ impl Tally {
     /// could hold fewer. Workers collect at different moments, so in mid-run it is approximate.
     pub fn live_events(&self) -> u64 {
         self.created.saturating_sub(self.committed)
+    }
+
+    #[inline(always)]
+    pub fn declare(&mut self, more_bytes: i64) {
+        self.declared_bytes = self.declared_bytes.wrapping_add_signed(more_bytes);
+    }
+
+    /// The memory of the LPs and the live events, if this is the sum over workers.
+    pub fn live_bytes(&self, inline_event_bytes: u64) -> u64 {
+        let declared = self.declared_bytes.cast_signed().max(0).cast_unsigned();
+        (self.table_bytes + declared)
+            .saturating_add(self.live_events().saturating_mul(inline_event_bytes))
     }
 
     /// The time spent on executing events, without what it took to make them reversible.

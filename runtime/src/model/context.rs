@@ -8,6 +8,18 @@ use super::exponential::Ziggurat;
 use super::{LpId, Stream, Time};
 use crate::error::FaultKind;
 use crate::limits::MAX_DEPTH;
+use crate::memory::growth;
+
+/// How early an event may be and still keep the lookahead: as a share of its time, which is 9 to 18
+/// units in the last place, and at most as a share of the lookahead.
+const ROUNDING: f64 = 2e-15;
+const MOST_ROUNDING: f64 = 1e-3;
+
+/// The least time that an event sent at `now` to another LP can have. It never falls as `now` rises.
+pub(crate) fn earliest_arrival(now: f64, lookahead: f64) -> f64 {
+    let exact = now + lookahead;
+    (exact * (1.0 - ROUNDING)).max(exact - MOST_ROUNDING * lookahead).max(now)
+}
 
 /// The running LP's clock and random stream, and its way of sending events of type `E`.
 pub struct Context<'a, E> {
@@ -125,7 +137,8 @@ impl<E> Context<'_, E> {
         } else {
             // Some models come here all the time, but the test above is then no slower.
             std::hint::cold_path();
-            let is_timely = keeps_lookahead || to == self.lp;
+            let is_timely =
+                keeps_lookahead || to == self.lp || rules.forgives(self.now, time, delay);
             let is_now = time == self.now && delay >= 0.0 && self.depth < MAX_DEPTH;
             if !(is_timely && to.0 < rules.lp_count && (is_later || is_now)) {
                 rules.refuse(to, time, delay, is_timely);
@@ -136,8 +149,8 @@ impl<E> Context<'_, E> {
             self.first = Some(Outgoing { time, depth, to, payload });
         } else {
             let Outbox { rules, sends, .. } = &mut *self.outbox;
-            if sends.len() == sends.capacity() && sends.len() > rules.most_sends / 2 {
-                fail(FaultKind::TooManySends);
+            if sends.len() == sends.capacity() {
+                rules.make_room(sends);
             }
             sends.push(Outgoing { time, depth, to, payload });
         }
@@ -145,6 +158,20 @@ impl<E> Context<'_, E> {
 }
 
 impl SendRules {
+    #[cold]
+    fn make_room<E>(&self, sends: &mut Vec<Outgoing<E>>) {
+        if sends.len() > self.most_sends / 2 || growth::try_grow(sends, 1).is_err() {
+            fail(FaultKind::TooManySends);
+        }
+    }
+
+    /// Whether a send misses the lookahead only by rounding.
+    #[inline(never)]
+    fn forgives(&self, now: f64, time: f64, delay: f64) -> bool {
+        // At a time so large that the lookahead vanishes in it, only the delay tells.
+        time >= earliest_arrival(now, self.lookahead) && delay >= self.lookahead / 2.0
+    }
+
     /// Fails with what is wrong with a send.
     #[cold]
     fn refuse(&self, to: LpId, time: f64, delay: f64, is_timely: bool) -> ! {

@@ -6,7 +6,7 @@ mod ids;
 mod stream;
 
 pub use context::Context;
-pub(crate) use context::{Outbox, Outgoing, SendRules};
+pub(crate) use context::{Outbox, Outgoing, SendRules, earliest_arrival};
 pub use ids::{LpId, Time};
 pub use stream::Stream;
 
@@ -45,6 +45,9 @@ pub trait Model: Sync {
 
     /// The least delay of any event that a handler sends to *another* LP. Every engine enforces it,
     /// and saves no state for events that it makes safe. The conservative engine needs it above 0.
+    ///
+    /// Rounding is forgiven: an event may come early by 2 parts in 10¹⁵ of its time, though by no more
+    /// than a thousandth of the lookahead. It keeps the time that it was given.
     fn lookahead(&self) -> f64 {
         0.0
     }
@@ -63,7 +66,8 @@ pub trait Model: Sync {
         0
     }
 
-    /// The heap memory that `state` owns, which then counts towards the memory limit.
+    /// The heap memory that `state` owns, which then counts towards the memory limit. It is asked
+    /// before and after every event, so it should be quick: a capacity, or a running total.
     fn state_heap_bytes(&self, state: &Self::State) -> usize {
         let _ = state;
         0

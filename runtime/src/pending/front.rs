@@ -11,6 +11,7 @@ use super::sort::{FEWEST_FOR_RADIX, sort_into};
 use super::tuning::Geometry;
 use super::wheel::Chunk;
 use crate::event::{Event, Key};
+use crate::memory::growth;
 use crate::model::LpId;
 
 pub(super) struct Front<P> {
@@ -62,7 +63,7 @@ impl<P> Front<P> {
         let key = event.key;
         // The only child of an instant, as many zero-delay ones are, is in order at once.
         let leads = self.sorted.last().is_some_and(|first| key.time_bits < first.key.time_bits);
-        if leads { &mut self.sorted } else { &mut self.wave }.push(event);
+        growth::push(if leads { &mut self.sorted } else { &mut self.wave }, event);
         if !leads && key.is_below_branchless(&self.wave_least) {
             self.wave_least = key;
             self.unsorted_least = self.unsorted_least.min(key);
@@ -178,6 +179,10 @@ impl<P> Front<P> {
         let instants = sort_into(&mut self.order, &mut self.sorted, &mut self.wave, None);
         if let ([.., first], new) = self.sorted.split_at(old) {
             let deep = new.partition_point(|event| event > first);
+            let (len, spare) = (self.heap.len(), self.heap.capacity() - self.heap.len());
+            if deep > spare {
+                growth::take(deep.max(len) * size_of::<Event<P>>(), || self.heap.reserve(deep));
+            }
             self.heap.extend(self.sorted.drain(old..old + deep).map(Reverse));
         }
         self.wave_least = Key::NEVER;

@@ -19,6 +19,7 @@ mod tuning;
 mod wheel;
 
 use crate::event::{Event, Key};
+use crate::memory::growth;
 use crate::model::LpId;
 use front::Front;
 use ring::{Ring, Slot};
@@ -226,7 +227,10 @@ impl<P> Pending<P> {
         }
         let (geometry, wheel) = (self.geometry, &mut self.wheel);
         let (_, instants) = self.front.open(Some(geometry), |all| {
-            wheel.advance(u64::MAX, geometry, |chunk| all.append(chunk))
+            wheel.advance(u64::MAX, geometry, |chunk| {
+                growth::reserve(all, chunk.len());
+                all.append(chunk);
+            })
         });
         self.tuner.saw_tick(instants);
         self.end_ring_at((self.wheel.cursor() + 1) << geometry.tick_bits);

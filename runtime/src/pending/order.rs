@@ -6,6 +6,8 @@
 
 use std::ops::Range;
 
+use crate::memory::growth;
+
 /// An item's index, below its rank of 16 bits.
 #[derive(Clone, Copy)]
 struct Entry(u64);
@@ -49,13 +51,15 @@ impl Order {
         let len = items.len();
         assert!(len <= u32::MAX as usize, "a worker has 2^32 events at nearly one time");
         self.entries.clear();
+        growth::reserve(&mut self.entries, len);
         self.entries.extend((0..len as u64).map(Entry));
-        if self.scratch.len() < len {
+        if let Some(more @ 1..) = len.checked_sub(self.scratch.len()) {
+            growth::reserve(&mut self.scratch, more);
             self.scratch.resize(len, Entry(0));
         }
         let result = arrange(Run { items, entries: &mut self.entries, scratch: &mut self.scratch });
 
-        target.reserve(len);
+        growth::reserve(target, len);
         // SAFETY: the entries hold each index below `len` once, so each item is read once. `items`
         // forgets them first, and with room reserved nothing after that can fail.
         unsafe {

@@ -3,6 +3,7 @@
 use super::tuning::Geometry;
 use super::wheel::Chunk;
 use crate::event::{Event, Key};
+use crate::memory::growth;
 
 pub(super) const WORD_SLOTS: u64 = 64;
 const MOST_SLOTS: usize = 1 << u16::BITS;
@@ -139,7 +140,7 @@ impl<P> Ring<P> {
     fn grow(&mut self) {
         self.free =
             u32::try_from(self.nodes.len()).expect("a worker has 2^32 events at nearly one time");
-        self.nodes.push(Node { event: None, next: END });
+        growth::push(&mut self.nodes, Node { event: None, next: END });
     }
 
     /// Takes the first event of the first slot, if that is in the cursor's word and `is_due`, which
@@ -233,7 +234,7 @@ impl<P> Ring<P> {
         self.occupied[word] &= self.occupied[word] - 1;
         let (nodes, mut last, mut next) = (&mut self.nodes[..], first, first);
         while let Some(event) = nodes[next as usize].event.take() {
-            chunk.push(event);
+            growth::push(chunk, event);
             (last, next) = (next, nodes[next as usize].next);
         }
         nodes[last as usize].next = std::mem::replace(&mut self.free, first);

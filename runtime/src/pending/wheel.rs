@@ -9,6 +9,7 @@ use std::mem;
 use super::deal::deal;
 use super::tuning::Geometry;
 use crate::event::Event;
+use crate::memory::growth;
 use crate::placement::cache::prefetch;
 
 const DIGIT_BITS: u32 = 9;
@@ -37,7 +38,8 @@ pub(super) struct Wheel<P> {
 
 /// Large events get short chunks, so that sparse buckets waste little.
 pub(crate) fn new_chunk<P>() -> Chunk<P> {
-    Vec::with_capacity((4096 / size_of::<Event<P>>()).clamp(1, CHUNK))
+    let events = (4096 / size_of::<Event<P>>()).clamp(1, CHUNK);
+    growth::take(events * size_of::<Event<P>>(), || Vec::with_capacity(events))
 }
 
 impl<P> Wheel<P> {
@@ -117,7 +119,7 @@ impl<P> Wheel<P> {
         let fresh = self.spare.pop().unwrap_or_else(new_chunk);
         let old = mem::replace(&mut self.filling[bucket], fresh);
         if !old.is_empty() {
-            self.full[bucket].push(old);
+            growth::push(&mut self.full[bucket], old);
         }
         &mut self.filling[bucket]
     }
@@ -158,7 +160,7 @@ impl<P> Wheel<P> {
                     // Those of the first tick go to the cursor's own bucket, which is opened next.
                     self.place_all(&mut chunk, geometry);
                 }
-                self.spare.push(chunk);
+                growth::push(&mut self.spare, chunk);
             }
             // A higher level's list can be long, and will not be needed again for a whole turn.
             if bucket < DIGITS {

@@ -2,7 +2,7 @@
 
 use hwloc2::{ObjectType, TopologyObject};
 
-use super::Cpu;
+use super::{Cpu, sysfs};
 
 pub(super) fn read() -> Option<Vec<Cpu>> {
     let machine = hwloc2::Topology::new()?;
@@ -28,5 +28,6 @@ fn describe(thread: &TopologyObject) -> Cpu {
         numa_node: thread.nodeset().and_then(|set| usize::try_from(set.first()).ok()).unwrap_or(0),
         l3: ancestor(ObjectType::L3Cache).or(package).and_then(least_cpu).unwrap_or(0),
         core: ancestor(ObjectType::Core).and_then(least_cpu).unwrap_or(id),
+        capacity: sysfs::capacity(sysfs::SYSTEM.as_ref(), id),
     }
 }

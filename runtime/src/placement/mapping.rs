@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::error::Error;
+use crate::memory::growth;
 use crate::model::{LpId, Model};
 use crate::settings::{Mapping, Setting};
 
@@ -17,13 +18,14 @@ pub(crate) struct Seat {
 pub(crate) struct SeatTable(Box<[AtomicU64]>);
 
 impl SeatTable {
-    pub fn new(seats: impl Iterator<Item = Seat>) -> Self {
-        Self(seats.map(|seat| AtomicU64::new(pack(seat))).collect())
+    fn new(seats: impl ExactSizeIterator<Item = Seat>) -> Result<Self, Error> {
+        let bytes = seats.len() * size_of::<AtomicU64>();
+        growth::try_take(bytes, || Self(seats.map(|seat| AtomicU64::new(pack(seat))).collect()))
     }
 
     /// Every seat is still to be set.
     pub fn empty(lp_count: u32) -> Self {
-        Self::new((0..lp_count).map(|_| Seat { worker: 0, slot: 0 }))
+        growth::or_unwind(Self::new((0..lp_count).map(|_| Seat { worker: 0, slot: 0 })))
     }
 
     /// The model's own mapping, if it has one. LPs that it does not place follow `fallback`.
@@ -44,7 +46,7 @@ impl SeatTable {
             let worker = model.worker_of(lp, workers).unwrap_or_else(|| fallback.owner(lp));
             sizes[worker] += 1;
             Seat { worker, slot: sizes[worker] - 1 }
-        }))))
+        }))?))
     }
 
     #[inline]
@@ -147,18 +149,7 @@ impl<'a> Directory<'a> {
         }
     }
 
-    /// The seat of any LP.
-    pub fn seat(&self, lp: LpId) -> Seat {
-        let worker = self.owner(lp);
-        let slot = match self.layout {
-            Layout::Block => (lp.0 - self.start_of(worker)) as usize,
-            Layout::RoundRobin => (lp.0 / self.workers) as usize,
-            Layout::Table(table) => table.get(lp).slot,
-        };
-        Seat { worker, slot }
-    }
-
-    pub fn lps(&self) -> impl Iterator<Item = LpId> + use<> {
+    pub fn lps(&self) -> impl DoubleEndedIterator<Item = LpId> + ExactSizeIterator + use<> {
         (0..self.lp_count).map(LpId)
     }
 

@@ -5,19 +5,25 @@ use std::path::Path;
 
 use super::Cpu;
 
+pub(super) const SYSTEM: &str = "/sys/devices/system";
 /// Above any real machine, and low enough that a mistyped range cannot exhaust memory.
-const MOST_CPUS: usize = 1 << 16;
+pub(super) const MOST_CPUS: usize = 1 << 16;
 
-/// Parses a list in the kernel's form, such as `0,2-5`.
+/// Parses a list in the kernel's form, such as `0,2-5`, or in `taskset`'s with a stride: `0-6:2`.
 pub(crate) fn parse_cpu_list(text: &str) -> Option<Vec<usize>> {
     let mut cpus = Vec::new();
-    for range in text.split(',') {
-        let (first, last) = range.split_once('-').unwrap_or((range, range));
-        let (first, last): (usize, usize) = (first.trim().parse().ok()?, last.trim().parse().ok()?);
-        if first > last || last - first >= MOST_CPUS - cpus.len() {
+    let number = |text: &str| text.trim().parse::<usize>().ok();
+    for item in text.split(',') {
+        let (range, stride) = item.split_once(':').unwrap_or((item, "1"));
+        let (first, last) = match range.split_once('-') {
+            None if range == item => (range, range),
+            ends => ends?,
+        };
+        let (first, last, stride) = (number(first)?, number(last)?, number(stride)?);
+        if first > last || stride == 0 || last - first >= MOST_CPUS - cpus.len() {
             return None;
         }
-        cpus.extend(first..=last);
+        cpus.extend((first..=last).step_by(stride));
     }
     Some(cpus)
 }
@@ -30,7 +36,11 @@ fn read_least(path: &Path) -> Option<usize> {
     read_list(path)?.into_iter().min()
 }
 
-/// Every online CPU under `system`, which is normally `/sys/devices/system`.
+pub(super) fn capacity(system: &Path, cpu: usize) -> usize {
+    read_least(&system.join(format!("cpu/cpu{cpu}/cpu_capacity"))).unwrap_or(Cpu::FULL_CAPACITY)
+}
+
+/// Every online CPU under `system`, which is normally [`SYSTEM`].
 pub(super) fn read(system: &Path) -> Option<Vec<Cpu>> {
     let nodes: Vec<(usize, Vec<usize>)> = read_list(&system.join("node/online"))
         .unwrap_or_default()
@@ -52,6 +62,7 @@ pub(super) fn read(system: &Path) -> Option<Vec<Cpu>> {
             numa_node: nodes.iter().find(|(_, cpus)| cpus.contains(&id)).map_or(0, |node| node.0),
             l3: l3.unwrap_or(0),
             core: read_least(&cpu.join("topology/thread_siblings_list")).unwrap_or(id),
+            capacity: capacity(system, id),
         }
     };
     Some(read_list(&system.join("cpu/online"))?.into_iter().map(describe).collect())

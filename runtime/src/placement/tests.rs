@@ -78,6 +78,61 @@ fn a_sparse_mask_and_a_quota() {
     assert_eq!(Topology::new(&machine, "test", &[0, 1, 2, 3], 2).default_threads(&Pin::Cores), 2);
 }
 
+#[test]
+fn fast_cores_come_first() {
+    let folder = tempfile::tempdir().unwrap();
+    write(folder.path(), "cpu/online", "0-5");
+    // Two slow cores, and two fast ones with SMT, of which one boosts a little higher.
+    for (id, (capacity, siblings)) in
+        [(400, "0"), (400, "1"), (1000, "2-3"), (1000, "2-3"), (1024, "4-5"), (1024, "4-5")]
+            .into_iter()
+            .enumerate()
+    {
+        write(folder.path(), &format!("cpu/cpu{id}/cpu_capacity"), capacity);
+        write(folder.path(), &format!("cpu/cpu{id}/topology/thread_siblings_list"), siblings);
+    }
+    let topology = whole(&sysfs::read(folder.path()).unwrap());
+    assert_eq!(topology.cpus()[1].capacity, 400);
+    assert_eq!(place(&topology, Pin::Cores, 6), [2, 4, 0, 1, 3, 5]);
+    assert_eq!(place(&topology, Pin::Scatter, 6), [2, 4, 0, 1, 3, 5]);
+    assert_eq!(place(&topology, Pin::Compact, 6), [2, 3, 4, 5, 0, 1]);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn runs_take_different_cores_until_none_is_left() {
+    let (board, topology) = (tempfile::tempdir().unwrap(), whole(&synthetic(1, 1, 4, 2, true)));
+    let take = |pin, threads, may_rest| {
+        Lease::take_on(board.path(), &topology, &pin, threads, may_rest).unwrap()
+    };
+    let (first, second) = (take(Pin::Cores, 2, false), take(Pin::Compact, 3, false));
+    assert_eq!((&first.cpus[..], &second.cpus[..]), (&[0, 1][..], &[2, 6, 3][..]));
+    assert!(first.shared().is_empty() && second.shared().is_empty());
+
+    let sibling = take(Pin::Cores, 1, false);
+    assert_eq!((&sibling.cpus[..], sibling.shared(), first.shared()), (&[4][..], vec![0], vec![4]));
+    let listed = take(Pin::List(vec![2]), 1, false);
+    assert_eq!((&listed.cpus[..], second.shared()), (&[2][..], vec![2]));
+    drop((first, second, sibling, listed));
+
+    // Two runs that tune themselves do not both settle on one CPU.
+    let tuning = [take(Pin::Cores, 8, true), take(Pin::Cores, 8, true)];
+    assert_eq!([tuning[0].cpus[0], tuning[1].cpus[0]], [0, 1]);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_mask_may_be_wider_than_1024_cpus() {
+    let last = *affinity::allowed().unwrap().last().unwrap();
+    let pinned = std::thread::spawn(move || {
+        assert!(affinity::wide::set(last));
+        (affinity::allowed(), pin_current_thread(60_000))
+    });
+    assert_eq!(pinned.join().unwrap(), (Some(vec![last]), None));
+    let vast = Topology::new(&[], "test", &(1000..3000).collect::<Vec<_>>(), usize::MAX);
+    assert_eq!(place(&vast, Pin::Cores, 1024)[1023], 2023);
+}
+
 /// hwloc reads its synthetic description from the environment, so the test runs itself again.
 #[cfg(feature = "hwloc")]
 #[test]
@@ -93,22 +148,13 @@ fn hwloc_describes_a_synthetic_server() {
     }
     let topology = whole(&hwloc::read().unwrap());
     assert_eq!((topology.usable_cpus(), topology.usable_cores()), (128, 64));
-    assert_eq!(topology.cpus()[99], Cpu { id: 99, package: 1, numa_node: 3, l3: 96, core: 98 });
+    assert_eq!(
+        topology.cpus()[99],
+        Cpu { id: 99, package: 1, numa_node: 3, l3: 96, core: 98, ..topology.cpus()[99] }
+    );
     assert_eq!(place(&topology, Pin::Cores, 3), [0, 2, 4]);
     assert_eq!(place(&topology, Pin::Compact, 3), [0, 1, 2]);
     assert_eq!(place(&topology, Pin::Scatter, 5), [0, 64, 32, 96, 2]);
-}
-
-#[test]
-fn the_tightest_cgroup_limit_counts() {
-    let folder = tempfile::tempdir().unwrap();
-    let root = folder.path();
-    write(root, "a/memory.max", 500);
-    write(root, "a/b/memory.max", "max");
-    write(root, "memory/job/memory.limit_in_bytes", 300);
-    assert_eq!(memory::cgroup_limit("0::/a/b", root), Some(500));
-    assert_eq!(memory::cgroup_limit("4:memory:/job\n3:cpu:/a\n0::/", root), Some(300));
-    assert_eq!(memory::cgroup_limit("0::/", root), None);
 }
 
 #[test]
@@ -118,7 +164,9 @@ fn mappings_seat_every_lp_once_and_evenly() {
             let sizes: Vec<usize> = (0..workers)
                 .map(|worker| {
                     let directory = Directory::new(mapping, lps, workers, worker);
-                    let seats = directory.members().map(|lp| directory.seat(lp));
+                    let seats = directory
+                        .members()
+                        .map(|lp| Seat { worker: directory.owner(lp), slot: directory.slot(lp) });
                     seats
                         .zip(0..)
                         .map(|(seat, slot)| assert_eq!(seat, Seat { worker, slot }))

@@ -22,19 +22,24 @@ pub struct Cpu {
     pub l3: usize,
     /// Its physical core, named by the least CPU in it.
     pub core: usize,
+    /// Its speed as the kernel rates it: 1024 for the fastest, and for all where they are alike.
+    pub capacity: usize,
 }
 
+/// Cores within this share of each other's capacity are of one kind, so that a few that boost a little
+/// higher do not scatter a run.
+const SAME_SPEED: f64 = 0.9;
+
 impl Cpu {
-    /// From the widest part of the machine to the narrowest.
-    fn path(&self) -> [usize; 5] {
-        [self.package, self.numa_node, self.l3, self.core, self.id]
-    }
+    pub(super) const FULL_CAPACITY: usize = 1024;
 }
 
 /// The part of the machine that the calling thread's affinity mask allows.
 #[derive(Clone, Debug)]
 pub struct Topology {
     cpus: Vec<Cpu>,
+    /// The machine's other CPUs.
+    forbidden: Vec<Cpu>,
     source: &'static str,
     quota: usize,
 }
@@ -49,15 +54,12 @@ impl Topology {
             if let Some(cpus) = super::hwloc::read() {
                 return (cpus, "hwloc");
             }
-            super::sysfs::read("/sys/devices/system".as_ref())
+            super::sysfs::read(super::sysfs::SYSTEM.as_ref())
                 .map_or((Vec::new(), "cpu count"), |cpus| (cpus, "sysfs"))
         });
         // This count respects a cgroup's CPU quota.
         let quota = std::thread::available_parallelism().map_or(1, usize::from);
-        let allowed: Vec<usize> = match core_affinity::get_core_ids() {
-            Some(cpus) if !cpus.is_empty() => cpus.iter().map(|cpu| cpu.id).collect(),
-            _ => (0..quota).collect(),
-        };
+        let allowed = super::affinity::allowed().unwrap_or_else(|| (0..quota).collect());
         Self::new(machine, source, &allowed, quota)
     }
 
@@ -67,11 +69,26 @@ impl Topology {
         allowed: &[usize],
         quota: usize,
     ) -> Self {
+        let mut others: BTreeMap<usize, Cpu> = machine.iter().map(|&cpu| (cpu.id, cpu)).collect();
         let describe = |&id: &usize| {
-            let unknown = Cpu { id, package: 0, numa_node: 0, l3: 0, core: id };
-            machine.iter().find(|cpu| cpu.id == id).copied().unwrap_or(unknown)
+            let unknown =
+                Cpu { id, package: 0, numa_node: 0, l3: 0, core: id, capacity: Cpu::FULL_CAPACITY };
+            others.remove(&id).unwrap_or(unknown)
         };
-        Self { cpus: allowed.iter().map(describe).collect(), source, quota }
+        let cpus = allowed.iter().map(describe).collect();
+        Self { cpus, forbidden: others.into_values().collect(), source, quota }
+    }
+
+    pub(super) fn machine(&self) -> impl Iterator<Item = &Cpu> {
+        self.cpus.iter().chain(&self.forbidden)
+    }
+
+    /// Every hardware thread of the cores that `cpus` are on.
+    pub(super) fn with_siblings(&self, cpus: &[usize]) -> BTreeSet<usize> {
+        let ids: BTreeSet<usize> = cpus.iter().copied().collect();
+        let cores: BTreeSet<usize> =
+            self.machine().filter(|cpu| ids.contains(&cpu.id)).map(|cpu| cpu.core).collect();
+        self.machine().filter(|cpu| cores.contains(&cpu.core)).map(|cpu| cpu.id).collect()
     }
 
     /// The allowed CPUs, by id.
@@ -103,7 +120,8 @@ impl Topology {
         .clamp(1, MAX_THREADS)
     }
 
-    /// The CPU for each of `threads` workers, or `None` if the policy is not to pin.
+    /// The CPU for each of `threads` workers, or `None` if the policy is not to pin. A run
+    /// passes over the CPUs of other runs, unless it is given a list.
     ///
     /// # Errors
     /// If `threads` is out of range, or a list is empty or names a CPU that is not allowed.
@@ -112,31 +130,42 @@ impl Topology {
             let reason = format!("expected 1 to {MAX_THREADS}, got {threads}");
             return Err(Error::invalid(Setting::Threads, reason));
         }
-        let order = match pin {
+        Ok(self.order(pin)?.map(|order| order.into_iter().cycle().take(threads).collect()))
+    }
+
+    /// The order in which the policy fills the CPUs.
+    pub(super) fn order(&self, pin: &Pin) -> Result<Option<Vec<usize>>, Error> {
+        Ok(Some(match pin {
             Pin::None => return Ok(None),
             Pin::List(cpus) => self.check_list(cpus)?,
             Pin::Compact => self.order_by(|ranks| ranks),
-            Pin::Cores => {
-                self.order_by(|[package, node, l3, core, smt]| [smt, package, node, l3, core])
-            }
-            Pin::Scatter => {
-                self.order_by(|[package, node, l3, core, smt]| [smt, core, l3, node, package])
-            }
-        };
-        Ok(Some(order.into_iter().cycle().take(threads).collect()))
+            Pin::Cores => self.order_by(|[kind, package, node, l3, core, smt]| {
+                [smt, kind, package, node, l3, core]
+            }),
+            Pin::Scatter => self.order_by(|[kind, package, node, l3, core, smt]| {
+                [smt, kind, core, l3, node, package]
+            }),
+        }))
     }
 
-    /// Sorts the CPUs by `key` of their ranks: at each level, the place among allowed siblings.
-    fn order_by(&self, key: impl Fn([usize; 5]) -> [usize; 5]) -> Vec<usize> {
-        let paths: BTreeSet<[usize; 5]> = self.cpus.iter().map(Cpu::path).collect();
+    /// Sorts the CPUs by `key` of their ranks: at each level, the place among allowed siblings. The
+    /// widest level is the kind of core, from the fastest down.
+    fn order_by(&self, key: impl Fn([usize; 6]) -> [usize; 6]) -> Vec<usize> {
+        let mut kinds: Vec<usize> = self.cpus.iter().map(|cpu| cpu.capacity).collect();
+        kinds.sort_unstable_by(|a, b| b.cmp(a));
+        kinds.dedup_by(|slower, faster| *slower as f64 >= SAME_SPEED * *faster as f64);
+        let path = |cpu: &Cpu| {
+            let kind = kinds.partition_point(|&fastest| fastest >= cpu.capacity);
+            [kind, cpu.package, cpu.numa_node, cpu.l3, cpu.core, cpu.id]
+        };
         let mut order = BTreeMap::new();
-        let (mut ranks, mut previous) = ([0; 5], None::<[usize; 5]>);
-        for path in paths {
-            if let Some(level) = previous.and_then(|old| (0..5).find(|&at| old[at] != path[at])) {
+        let (mut ranks, mut previous) = ([0; 6], None::<[usize; 6]>);
+        for path in self.cpus.iter().map(path).collect::<BTreeSet<_>>() {
+            if let Some(level) = previous.and_then(|old| (0..6).find(|&at| old[at] != path[at])) {
                 ranks[level] += 1;
                 ranks[level + 1..].fill(0);
             }
-            order.insert(key(ranks), path[4]);
+            order.insert(key(ranks), path[5]);
             previous = Some(path);
         }
         order.into_values().collect()

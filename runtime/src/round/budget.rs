@@ -1,10 +1,14 @@
 //! The memory that the run needs, and what that leaves for speculation.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use crate::error::Error;
+use crate::event::Event;
+use crate::memory::Pressure;
 use crate::metrics::Tally;
-use crate::placement::memory;
-use crate::settings::ByteSize;
+use crate::model::Model;
+use crate::settings::{ByteSize, Plan};
 
 /// An event counts once more in a batch for each this many that it sends.
 pub(crate) const SENDS_PER_WORK: u64 = 8;
@@ -13,60 +17,85 @@ pub(crate) const SENDS_PER_WORK: u64 = 8;
 pub(crate) struct Allowance {
     /// What each worker may spend on its history and on new events.
     pub bytes: u64,
-    /// What one live event takes, with the heap memory that its payload owns.
+    /// What one live event takes, without the heap memory that its payload owns.
     pub event_bytes: u64,
 }
 
 impl Allowance {
-    /// Memory is only checked between batches, so one must not be able to use it all.
+    /// Events are only counted between batches, so one must not be able to use it all.
     pub(super) fn longest_batch(self) -> u64 {
         (self.bytes / self.event_bytes / SENDS_PER_WORK).max(1)
+    }
+}
+
+/// Memory that the run needs and may not have.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Shortfall {
+    pub needed: ByteSize,
+    pub limit: ByteSize,
+}
+
+impl From<Shortfall> for Error {
+    fn from(Shortfall { needed, limit }: Shortfall) -> Self {
+        Self::memory(needed, limit)
     }
 }
 
 pub(crate) struct Budget {
     limit: u64,
     inline_event_bytes: u64,
-    /// How much the process has grown, which catches memory that the model does not declare.
-    growth: AtomicU64,
-    /// The growth that the machine can bear.
-    bearable: u64,
+    /// What set-up has taken so far, on all workers.
+    claimed: AtomicU64,
+    /// What the whole process may still grow by before speculation stops.
+    slack: AtomicU64,
+    /// Set once it has grown by more than the machine can bear.
+    overload: OnceLock<Shortfall>,
 }
 
 impl Budget {
-    pub fn new(limit: ByteSize, inline_event_bytes: usize) -> Self {
-        Self {
-            limit: limit.bytes(),
-            inline_event_bytes: inline_event_bytes as u64,
-            growth: AtomicU64::new(0),
-            bearable: memory::available().map_or(u64::MAX, |bytes| bytes / 10 * 9),
+    /// Refuses at once a model whose declared size cannot fit, with `lp_bytes` for each LP.
+    pub fn new<M: Model>(model: &M, plan: &Plan, lp_bytes: usize) -> Result<Self, Shortfall> {
+        let inline_event_bytes = size_of::<Event<M::Event>>() as u64;
+        let lps = u64::from(plan.lp_count).saturating_mul(lp_bytes as u64);
+        let budget = Self {
+            limit: plan.usable_memory().bytes(),
+            inline_event_bytes,
+            claimed: AtomicU64::new(lps),
+            slack: AtomicU64::new(plan.provision.bearable().bytes()),
+            overload: OnceLock::new(),
+        };
+        let events = model.initial_events().saturating_mul(inline_event_bytes);
+        budget.check(lps.saturating_add(events)).map(|()| budget)
+    }
+
+    /// Takes in the state of the whole process.
+    pub fn note(&self, Pressure { growth, bearable }: Pressure) {
+        self.slack.store((bearable / 5 * 4).saturating_sub(growth), Ordering::Relaxed);
+        if growth > bearable {
+            let [needed, limit] = [growth, bearable].map(ByteSize::new);
+            self.overload.get_or_init(|| Shortfall { needed, limit });
         }
     }
 
-    /// Returns false if the machine cannot bear it.
-    pub fn note_growth(&self, bytes: u64) -> bool {
-        self.growth.store(bytes, Ordering::Relaxed);
-        bytes <= self.bearable
+    /// Fails if so many `bytes` of LPs and events do not fit.
+    pub fn check(&self, bytes: u64) -> Result<(), Shortfall> {
+        let [needed, limit] = [bytes, self.limit].map(ByteSize::new);
+        let shortfall = (needed > limit).then_some(Shortfall { needed, limit });
+        shortfall.or(self.overload.get().copied()).map_or(Ok(()), Err)
     }
 
-    fn event_bytes(&self, total: &Tally) -> u64 {
-        self.inline_event_bytes + total.heap_bytes / total.heap_events.max(1)
+    /// Adds memory that set-up has taken on one worker.
+    pub fn claim(&self, bytes: u64) -> Result<(), Shortfall> {
+        self.check(self.claimed.fetch_add(bytes, Ordering::Relaxed) + bytes)
     }
 
-    fn needed(&self, total: &Tally) -> u64 {
-        total.lp_bytes + total.live_events().saturating_mul(self.event_bytes(total))
-    }
-
-    /// What the run needs, if that is more than it may have.
-    pub(super) fn shortfall(&self, total: &Tally) -> Option<ByteSize> {
-        let (needed, growth) = (self.needed(total), self.growth.load(Ordering::Relaxed));
-        (needed > self.limit || growth > self.bearable).then(|| ByteSize::new(needed.max(growth)))
+    pub(super) fn shortfall(&self, total: &Tally) -> Option<Shortfall> {
+        self.check(total.live_bytes(self.inline_event_bytes)).err()
     }
 
     pub(super) fn headroom(&self, total: &Tally) -> u64 {
-        let growth = self.growth.load(Ordering::Relaxed);
-        let unclaimed = self.limit.saturating_sub(self.needed(total));
-        unclaimed.min((self.bearable / 5 * 4).saturating_sub(growth))
+        let unclaimed = self.limit.saturating_sub(total.live_bytes(self.inline_event_bytes));
+        unclaimed.min(self.slack.load(Ordering::Relaxed))
     }
 
     /// The memory that would be copied if every LP and event moved to another worker.
@@ -77,6 +106,6 @@ impl Budget {
     pub(super) fn allowance(&self, total: &Tally, workers: usize) -> Allowance {
         // Half is kept back for the slack in vectors that grow by doubling.
         let bytes = self.headroom(total) / 2 / workers as u64;
-        Allowance { bytes, event_bytes: self.event_bytes(total) }
+        Allowance { bytes, event_bytes: self.inline_event_bytes }
     }
 }

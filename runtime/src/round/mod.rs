@@ -1,7 +1,7 @@
 //! Where the workers' reports become one result for each round.
 //!
 //! The round's closer adds the reports up, and asks each part in turn: whether the run is over
-//! ([`ending`]), what memory is left ([`budget`]), how many workers should go on ([`tuning`]),
+//! ([`ending`]) or can [`pause`], what memory is left ([`budget`]), how many workers should go on ([`tuning`]),
 //! whether their loads are even ([`balance`]), and how far they may run ([`pace`]). Then it writes
 //! the [`record`].
 //!
@@ -11,9 +11,12 @@
 mod balance;
 mod budget;
 mod ending;
+mod outlet;
 mod pace;
+mod pause;
 mod record;
 mod report;
+mod standstill;
 mod tuning;
 
 use std::sync::{Mutex, MutexGuard};
@@ -28,11 +31,13 @@ use crate::sync::lock;
 use balance::Balancer;
 pub(crate) use budget::{Allowance, Budget, SENDS_PER_WORK};
 pub(crate) use ending::Ending;
-use ending::{Pause, Purpose};
+pub(crate) use outlet::{BURST, Notice, Outlet};
 pub(crate) use pace::Pace;
 use pace::Pacer;
-pub(crate) use record::{Outlet, Record};
+use pause::{Pause, Purpose};
+pub(crate) use record::Record;
 pub(crate) use report::Report;
+pub(crate) use standstill::Standstill;
 use tuning::{Progress, Tuner};
 
 /// What every worker learns from a round.
@@ -45,6 +50,10 @@ pub(crate) struct RoundResult {
     pub pace: Pace,
     pub allowance: Allowance,
     pub inefficient: bool,
+    /// Whether the ceiling takes a stop request into account.
+    pub is_stopping: bool,
+    /// Whether the workers must let the observer catch up before they go on.
+    pub awaits_observer: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -78,6 +87,7 @@ pub(crate) struct Decisions<'a> {
     active: usize,
     resting: Option<Report>,
     pause: Pause,
+    standstill: Standstill,
     /// A migration that waits for the workers to pause.
     wanted: Option<Migration>,
     pacer: Pacer<'a>,
@@ -88,30 +98,34 @@ pub(crate) struct Rounds<'a> {
     plan: &'a Plan,
     stop: &'a StopHandle,
     pub budget: Budget,
+    pub outlet: Outlet,
     slots: Box<[CachePadded<Mutex<Slot>>]>,
     decisions: CachePadded<Mutex<Decisions<'a>>>,
 }
 
 impl<'a> Rounds<'a> {
-    pub fn new(
-        plan: &'a Plan,
-        stop: &'a StopHandle,
-        budget: Budget,
-        outlet: Option<Outlet>,
-    ) -> Self {
+    pub fn new(plan: &'a Plan, stop: &'a StopHandle, budget: Budget, outlet: Outlet) -> Self {
         let decisions = Decisions {
-            record: Record::new(outlet),
+            record: Record::new(),
             last: None,
             tuner: plan.self_tuning.then(|| Tuner::new(plan)),
             active: plan.threads,
             resting: None,
             pause: Pause::default(),
+            standstill: Standstill::default(),
             wanted: None,
             pacer: Pacer::new(plan),
             balancer: None,
         };
         let slots = (0..plan.threads).map(|_| CachePadded::default()).collect();
-        Self { plan, stop, budget, slots, decisions: CachePadded::new(Mutex::new(decisions)) }
+        Self {
+            plan,
+            stop,
+            budget,
+            outlet,
+            slots,
+            decisions: CachePadded::new(Mutex::new(decisions)),
+        }
     }
 
     pub fn decisions(&self) -> MutexGuard<'_, Decisions<'a>> {
@@ -149,7 +163,7 @@ impl<'a> Rounds<'a> {
         decisions.balancer.iter_mut().for_each(|balancer| balancer.restart(progress.move_nanos));
         decisions.pacer.begin_leg(active, &total.tally, progress.gvt);
 
-        let result = self.decide(&total, decisions, true);
+        let result = self.decide(&total, decisions, true, now);
         let next =
             resize.map_or(Next::Continue, |workers| Next::Migrate(Migration::Resize(workers)));
         self.announce(RoundResult { next, ..result }, decisions);
@@ -169,9 +183,10 @@ impl<'a> Rounds<'a> {
             decisions.wanted =
                 resize.map(Migration::Resize).or_else(|| steal().then_some(Migration::Steal));
         }
-        let result = self.decide(&total, decisions, synchronous || decisions.active == 1);
+        let result = self.decide(&total, decisions, synchronous || decisions.active == 1, now);
         self.announce(result, decisions);
-        decisions.record.add(&total, result.gvt, now, decisions.active, synchronous);
+        let finished = decisions.record.add(&total, &result, now, decisions.active, synchronous);
+        finished.into_iter().for_each(|round| self.outlet.send(Notice::Round(round)));
     }
 
     fn reports(&self, workers: std::ops::Range<usize>) -> impl Iterator<Item = Report> {
@@ -191,22 +206,52 @@ impl<'a> Rounds<'a> {
         Progress::new(self.plan, &total.tally, total.gvt(self.plan).time(), nanos, &self.budget)
     }
 
-    /// If the workers `stand_still`, none has executed anything since its report.
-    fn decide(&self, total: &Report, decisions: &mut Decisions, stand_still: bool) -> RoundResult {
-        let (tally, gvt) = (&total.tally, total.gvt(self.plan));
-        let stopping = self.stop.is_stopped();
+    /// The GVT to announce, and what comes next. If the workers `stand_still`, none has executed
+    /// anything since its report.
+    fn course(
+        &self,
+        total: &Report,
+        decisions: &mut Decisions,
+        stand_still: bool,
+        stopping: Option<Instant>,
+    ) -> (Key, Next) {
+        let gvt = total.gvt(self.plan);
+        let settled = total.irreversible.max(decisions.last.map_or(Key::FIRST, |last| last.gvt));
         let keeps_speculation =
             self.plan.throttle == Throttle::Adaptive && self.plan.engine == Engine::Optimistic;
-        let migrating = decisions.wanted.map(|_| Purpose::Migrating { keeps_speculation });
-        let purpose = if stopping { Some(Purpose::Stopping) } else { migrating };
+        let purpose = stopping
+            .map(|now| Purpose::Stopping {
+                settled,
+                standstill: decisions.standstill.length(now),
+                now,
+            })
+            .or(decisions.wanted.map(|_| Purpose::Migrating { keeps_speculation }));
         let is_paused = decisions.pause.is_reached(purpose, stand_still, gvt, total);
-        let ending = Ending::of(self.plan, gvt, total, self.budget.shortfall(tally));
-        let next = match ending {
-            Some(ending) => Next::End(ending),
-            None if is_paused && stopping => Next::End(Ending::Interrupted),
-            None if is_paused => decisions.wanted.take().map_or(Next::Continue, Next::Migrate),
-            None => Next::Continue,
-        };
+
+        if let Some(ending) = Ending::of(self.plan, gvt, total, self.budget.shortfall(&total.tally))
+        {
+            (gvt, Next::End(ending))
+        } else if stopping.is_some() && gvt >= decisions.pause.ceiling() {
+            // Nothing more is committed of an instant that need not be finished.
+            let gvt = Some(Key::at(gvt.time())).filter(|&start| start >= settled).unwrap_or(gvt);
+            (gvt, if is_paused { Next::End(Ending::Interrupted) } else { Next::Continue })
+        } else {
+            (gvt, decisions.wanted.take_if(|_| is_paused).map_or(Next::Continue, Next::Migrate))
+        }
+    }
+
+    fn decide(
+        &self,
+        total: &Report,
+        decisions: &mut Decisions,
+        stand_still: bool,
+        now: Instant,
+    ) -> RoundResult {
+        if let Some(warning) = decisions.standstill.observe(total.gvt(self.plan), now) {
+            self.outlet.send(Notice::Warning(warning));
+        }
+        let (tally, is_stopping) = (&total.tally, self.stop.is_stopped());
+        let (gvt, next) = self.course(total, decisions, stand_still, is_stopping.then_some(now));
         let round_nanos = decisions.tuner.as_ref().map(Tuner::round_nanos);
         let settled = (tally.committed + tally.rolled_back) as f64;
         let pace = decisions.pacer.observe(tally, gvt.time(), round_nanos);
@@ -218,6 +263,8 @@ impl<'a> Rounds<'a> {
             pace: Pace { batch: pace.batch.min(allowance.longest_batch()), ..pace },
             allowance,
             inefficient: (tally.committed as f64) < self.plan.efficiency_threshold * settled,
+            is_stopping,
+            awaits_observer: next == Next::Continue && self.outlet.is_full(),
         }
     }
 

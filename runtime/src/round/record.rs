@@ -1,29 +1,26 @@
-//! Each round's record, and its way to the observer.
+//! Each round's record.
 
-use std::thread::Thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use crossbeam::channel::Sender;
-
-use super::Report;
-use crate::event::Key;
+use super::{Report, RoundResult};
 use crate::metrics::{Recorder, Round};
-
-/// The way from the closer of a round to the thread that runs the observer.
-pub(crate) struct Outlet {
-    pub rounds: Sender<Round>,
-    pub reader: Thread,
-}
 
 pub(crate) struct Record {
     pub recorder: Recorder,
     pub started: Instant,
-    outlet: Option<Outlet>,
+    /// The length of the rounds that began with a wait for the observer.
+    pub observer_wait: Duration,
+    waiting_since: Option<Instant>,
 }
 
 impl Record {
-    pub(super) fn new(outlet: Option<Outlet>) -> Self {
-        Self { recorder: Recorder::new(), started: Instant::now(), outlet }
+    pub(super) fn new() -> Self {
+        Self {
+            recorder: Recorder::new(),
+            started: Instant::now(),
+            observer_wait: Duration::ZERO,
+            waiting_since: None,
+        }
     }
 
     /// Returns the time now. All that came before the first round's leg is set-up.
@@ -35,25 +32,22 @@ impl Record {
         now
     }
 
+    /// Opens the record of the round that has `result`, and returns that of the round before.
     pub(super) fn add(
         &mut self,
         total: &Report,
-        gvt: Key,
+        result: &RoundResult,
         now: Instant,
         workers: usize,
         synchronous: bool,
-    ) {
-        let recorder = &mut self.recorder;
+    ) -> Option<Round> {
+        self.observer_wait += now - self.waiting_since.unwrap_or(now);
+        self.waiting_since = result.awaits_observer.then_some(now);
+        let (recorder, gvt) = (&mut self.recorder, result.gvt.time());
         let finished = recorder.finish(total.tally.committed - total.early_commits);
-        recorder.open(now - self.started, gvt.time(), total.lvt.spread(), workers, synchronous);
+        recorder.open(now - self.started, gvt, total.lvt.spread(), workers, synchronous);
         recorder.add_rollbacks(&total.tally);
         recorder.record_latency(now - total.joined_at.unwrap_or(now));
-        if let (Some(round), Some(Outlet { rounds, reader })) = (finished, &self.outlet) {
-            if rounds.capacity() == Some(rounds.len() * 2) {
-                reader.unpark();
-            }
-            // This fails only if the observer has panicked, which ends the run anyway.
-            let _ = rounds.send(round);
-        }
+        finished
     }
 }

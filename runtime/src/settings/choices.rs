@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::{ParseSettingError, normalise};
+use super::{ParseSettingError, is_word};
 
 /// Declares an enum whose variants print and parse as the given words. The first is the default.
 macro_rules! choice {
@@ -38,10 +38,11 @@ macro_rules! choice {
             type Err = ParseSettingError;
 
             fn from_str(text: &str) -> Result<Self, Self::Err> {
-                match normalise(text).as_str() {
-                    $($word => Ok(Self::$variant),)+
-                    _ => Err(ParseSettingError(format!("one of {}", [$($word),+].join(", ")))),
-                }
+                let words = [$($word),+];
+                let choice = words.iter().position(|word| is_word(text, word));
+                choice
+                    .map(|index| Self::ALL[index])
+                    .ok_or_else(|| ParseSettingError(format!("one of {}", words.join(", "))))
             }
         }
     };

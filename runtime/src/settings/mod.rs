@@ -7,7 +7,7 @@ mod values;
 use std::fmt;
 
 pub use choices::{Balance, Engine, Gvt, LvtProfile, Mapping};
-pub use plan::{Plan, Warning};
+pub use plan::Plan;
 pub use values::{ByteSize, GvtInterval, Pin, Throttle};
 
 /// The choices made so far. `None` means that the user has not said.
@@ -93,7 +93,12 @@ impl fmt::Display for Setting {
 #[error("expected {0}")]
 pub struct ParseSettingError(String);
 
-/// Forgives the case, surrounding space and underscores of a typed word.
+/// Forgives the case of a typed word, and the space around it.
 fn normalise(text: &str) -> String {
-    text.trim().to_ascii_lowercase().replace('_', "-")
+    text.trim().to_ascii_lowercase()
+}
+
+/// Whether `typed` is `word`, whatever its case and whatever stands between its parts.
+fn is_word(typed: &str, word: &str) -> bool {
+    normalise(typed).replace(['-', '_', ' '], "") == word.replace('-', "")
 }

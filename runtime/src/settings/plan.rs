@@ -1,7 +1,6 @@
 //! Checks the settings against the model and the machine, and fills in the defaults.
 
 use std::collections::BTreeSet;
-use std::fmt;
 
 use super::{
     Balance, ByteSize, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Setting, Settings,
@@ -9,8 +8,10 @@ use super::{
 };
 use crate::error::Error;
 use crate::limits::{MAX_LPS, MAX_THREADS};
+use crate::memory::Provision;
 use crate::model::Model;
-use crate::placement::{Topology, memory};
+use crate::placement::Topology;
+use crate::warning::Warning;
 
 /// Among workers that take turns on the CPUs, an exchange of bounds takes more turns than a round.
 const MOST_WORKERS_PER_CPU_TO_EXCHANGE: usize = 8;
@@ -39,7 +40,8 @@ pub struct Plan {
     pub throttle: Throttle,
     /// The pinning policy.
     pub pin: Pin,
-    /// The CPU that each worker will ask for, unless the policy is not to pin.
+    /// The CPU that each worker will ask for, unless the policy is not to pin. Under any policy but a
+    /// list, the run passes over CPUs that other runs have when it starts.
     pub placement: Option<Vec<usize>>,
     /// The mapping of LPs to workers.
     pub mapping: Mapping,
@@ -53,6 +55,8 @@ pub struct Plan {
     pub warnings: Vec<Warning>,
     pub(crate) lp_count: u32,
     pub(crate) lookahead: f64,
+    pub(crate) provision: Provision,
+    pub(crate) topology: Topology,
     /// The CPUs that the workers have between them.
     cpus: usize,
     /// Whether the run may even out its workers' loads unasked.
@@ -62,6 +66,11 @@ pub struct Plan {
 }
 
 impl Plan {
+    /// The memory limit in force.
+    pub(crate) fn usable_memory(&self) -> ByteSize {
+        self.memory_limit.min(self.provision.bearable())
+    }
+
     /// Whether this many active workers have to share CPUs.
     pub(crate) fn is_crowded(&self, workers: usize) -> bool {
         workers > self.cpus
@@ -77,62 +86,12 @@ impl Plan {
     }
 }
 
-/// Something that does not stop a run, but that its user should know.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Warning {
-    /// A setting was given that has no effect.
-    #[non_exhaustive]
-    Ignored {
-        /// The setting.
-        setting: Setting,
-        /// The engine that ignores it.
-        engine: Engine,
-    },
-    /// Workers will share CPUs, so the run's speed says little about the machine.
-    #[non_exhaustive]
-    Oversubscribed {
-        /// The number of workers.
-        threads: usize,
-        /// The CPUs they may use, after affinity, pinning and quota.
-        cpus: usize,
-    },
-    /// The OS refused to pin some workers, or cannot pin at all.
-    #[non_exhaustive]
-    NotPinned {
-        /// How many workers ran unpinned.
-        workers: usize,
-    },
-}
-
-impl fmt::Display for Warning {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Ignored { setting: Setting::EfficiencyThreshold, engine: Engine::Optimistic } => {
-                write!(f, "efficiency-threshold has no effect unless gvt is controlled")
-            }
-            Self::Ignored { setting, engine } => {
-                write!(f, "{setting} has no effect on the {engine} engine")
-            }
-            Self::Oversubscribed { threads, cpus } => {
-                write!(f, "{threads} workers will take turns on {cpus} CPU(s)")
-            }
-            Self::NotPinned { workers } => {
-                write!(
-                    f,
-                    "the operating system would not pin {workers} worker(s); they ran unpinned"
-                )
-            }
-        }
-    }
-}
-
 fn require(holds: bool, setting: Setting, reason: impl FnOnce() -> String) -> Result<(), Error> {
     if holds { Ok(()) } else { Err(Error::invalid(setting, reason())) }
 }
 
 impl Settings {
-    pub fn plan(&self, model: &impl Model, topology: &Topology) -> Result<Plan, Error> {
+    pub fn plan<M: Model>(&self, model: &M, topology: Topology) -> Result<Plan, Error> {
         self.check_ranges()?;
         let (engine, pin) = (self.engine.unwrap_or_default(), self.pin.clone().unwrap_or_default());
         let (lp_count, lookahead) = (model.lp_count(), model.lookahead());
@@ -159,6 +118,11 @@ impl Settings {
         if threads > cpus {
             warnings.push(Warning::Oversubscribed { threads, cpus });
         }
+        let provision = Provision::new(threads, size_of::<M::State>());
+        let memory_limit = self.memory_limit.unwrap_or_else(|| provision.default_limit());
+        if memory_limit > provision.bearable() {
+            warnings.push(Warning::MemoryLimitLowered { to: provision.bearable() });
+        }
         let self_tuning = used.self_tuning.unwrap_or(!self.names_a_scheme());
         Ok(Plan {
             engine,
@@ -175,11 +139,13 @@ impl Settings {
             placement,
             mapping: used.mapping.unwrap_or_default(),
             balance: used.balance.unwrap_or_default(),
-            memory_limit: self.memory_limit.unwrap_or_else(memory::default_limit),
+            memory_limit,
             lvt_profile: self.lvt_profile.unwrap_or_default(),
             warnings,
             lp_count: lp_count as u32,
             lookahead: lookahead + 0.0,
+            provision,
+            topology,
             cpus,
             tunes_balance: self_tuning && self.mapping.is_none() && self.balance.is_none(),
             restless: self.restless,

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::{ParseSettingError, normalise};
+use super::{ParseSettingError, is_word, normalise};
 use crate::placement::parse_cpu_list;
 
 fn expected(what: &str) -> ParseSettingError {
@@ -55,7 +55,8 @@ pub enum Throttle {
     None,
     /// A fixed window of this much virtual time above GVT.
     Window(f64),
-    /// With this probability a worker checks its one fixed partner, and waits while ahead of it.
+    /// With this probability a worker checks its two neighbours on a ring and one fixed random
+    /// partner, and waits while ahead of any.
     SmallWorld(f64),
 }
 
@@ -87,13 +88,14 @@ impl FromStr for Throttle {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let text = normalise(text);
-        let number = |prefix: &str| text.strip_prefix(prefix)?.trim().parse::<f64>().ok();
+        let number = |name: &str| {
+            let (_, number) = text.split_once(':').filter(|(typed, _)| is_word(typed, name))?;
+            number.trim().parse::<f64>().ok()
+        };
         match text.as_str() {
             "adaptive" => Some(Self::Adaptive),
             "none" => Some(Self::None),
-            _ => {
-                number("window:").map(Self::Window).or(number("small-world:").map(Self::SmallWorld))
-            }
+            _ => number("window").map(Self::Window).or(number("small-world").map(Self::SmallWorld)),
         }
         .filter(Self::is_valid)
         .ok_or_else(|| expected(Self::RANGE))
@@ -141,7 +143,7 @@ impl FromStr for Pin {
             "scatter" => Ok(Self::Scatter),
             "none" => Ok(Self::None),
             list => parse_cpu_list(list).map(Self::List).ok_or_else(|| {
-                expected("cores, compact, scatter, none, or a CPU list such as 0,2-5")
+                expected("cores, compact, scatter, none, or a CPU list such as 0,2-5 or 0-6:2")
             }),
         }
     }
@@ -212,6 +214,8 @@ mod tests {
         assert_eq!(" 1.5 gb".parse(), Ok(ByteSize::new(1_500_000_000)));
         assert_eq!("Small_World:0.1".parse(), Ok(Throttle::SmallWorld(0.1)));
         assert_eq!("0,2-4".parse(), Ok(Pin::List(vec![0, 2, 3, 4])));
+        assert_eq!("0-3:2, 7".parse(), Ok(Pin::List(vec![0, 2, 7])));
+        assert_eq!("smallworld : 1".parse(), Ok(Throttle::SmallWorld(1.0)));
         assert_eq!("64".parse(), Ok(GvtInterval::Events(64)));
     }
 
@@ -223,7 +227,7 @@ mod tests {
         for text in ["window", "window:-1", "window:nan", "window:inf", "small-world:1.5"] {
             assert!(text.parse::<Throttle>().is_err(), "{text}");
         }
-        for text in ["", "3-1", "0,,1", "0-99999999999"] {
+        for text in ["", "3-1", "0,,1", "0-3:0", "3:2", "0-99999999999"] {
             assert!(text.parse::<Pin>().is_err(), "{text}");
         }
         assert!("0".parse::<GvtInterval>().is_err());

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::engine::lp::Lp;
 use crate::engine::partition::Partition;
+use crate::memory::growth;
 use crate::model::{LpId, Model};
 use crate::pending::{Chunk, new_chunk};
 use crate::placement::cache;
@@ -69,7 +70,9 @@ pub(super) fn pack<M: Model, J>(
         }
         None
     });
-    bundles.iter_mut().for_each(|(_, bundle)| bundle.lps.reserve_exact(bundle.ids.len()));
+    for (_, bundle) in &mut bundles {
+        growth::or_unwind(growth::try_reserve_exact(&mut bundle.lps, bundle.ids.len()));
+    }
     extract(&mut part.lps, &place_of, |place, lp| bundles[place].1.lps.push(lp));
     extract(&mut part.lp_commits, &place_of, |place, time| bundles[place].1.lp_commits.push(time));
     extract(ids, &place_of, |_, _| {});
@@ -95,7 +98,7 @@ pub(super) fn unpack<M: Model, J>(
     }
     bundles.sort_unstable_by_key(|bundle| bundle.ids[0]);
     let arriving = bundles.iter().map(|bundle| bundle.lps.len()).sum();
-    part.lps.reserve_exact(arriving);
+    growth::or_unwind(growth::try_reserve_exact(&mut part.lps, arriving));
     cache::prefer_huge_pages(&mut part.lps);
     for mut bundle in bundles {
         ids.append(&mut bundle.ids);

@@ -37,7 +37,7 @@ impl<'a> Floor<'a> {
         self.key = key;
         // With no lookahead, `end_run` takes effect right after its event, which may be the floor's.
         let safe = if self.lookahead > 0.0 {
-            key.after(self.lookahead)
+            key.horizon(self.lookahead)
                 .min(Key::through(key.time() + result.pace.irreversible_window))
         } else {
             key.next()

@@ -93,17 +93,19 @@ impl<M: Model, S: Saver<M>> Policy<M, S> for Speculation<M::Event> {
     #[inline(always)]
     fn admit(
         &mut self,
+        model: &M,
         saver: &S,
         lp: &Lp<M::State, S::Journal>,
         event: Event<M::Event>,
         limit: &mut Key,
     ) -> Option<Event<M::Event>> {
-        if !(S::IS_PRICED && self.minds_price) {
+        if !S::IS_PRICED {
             return Some(event);
         }
         let reach = ((event.key.time() - self.origin) * self.per_window).min(1.0);
         // An LP's later events must wait with its first.
-        if saver.is_worth_saving(lp, reach)
+        if (!self.minds_price || saver.is_worth_saving(lp, reach))
+            && saver.can_save(model, lp)
             && !self.deferred.iter().any(|first| first.to == event.to)
         {
             return Some(event);

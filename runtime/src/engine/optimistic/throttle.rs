@@ -16,8 +16,8 @@ use crate::settings::{Gvt, Plan, Throttle};
 /// The events in one step of the small-world rule. It is fixed, so that P means the same in any run.
 const SMALL_WORLD_STEP: u64 = 16;
 
-/// The small-world links of Korniss et al., "Suppressing Roughness of Virtual Times in Parallel
-/// Discrete-Event Simulations", between workers.
+/// The small world of Korniss et al., "Suppressing Roughness of Virtual Times in Parallel
+/// Discrete-Event Simulations", among workers: a ring, and one random link for each.
 pub(super) struct Partners {
     probability: f64,
     partner: Vec<usize>,
@@ -37,6 +37,17 @@ impl Partners {
         }
         let clocks = order.iter().map(|_| CachePadded::new(AtomicF64::new(0.0))).collect();
         Some(Self { probability, partner, clocks })
+    }
+
+    /// The least time of the worker's partner and its two neighbours. A stuck worker is left out of
+    /// the ring, which would otherwise fall into parts that drift apart.
+    fn least_linked(&self, worker: usize) -> f64 {
+        let count = self.clocks.len();
+        let clock = |other: usize| self.clocks[other % count].load(Ordering::Relaxed);
+        let after = (1..count).map(|step| clock(worker + step)).find(|time| time.is_finite());
+        let before =
+            (1..count).rev().map(|step| clock(worker + step)).find(|time| time.is_finite());
+        after.into_iter().chain(before).fold(clock(self.partner[worker]), f64::min)
     }
 
     fn publish(&self, worker: usize, time: f64) {
@@ -82,14 +93,14 @@ impl<'a> Governor<'a> {
         pace.interval.checked_sub(since_round).filter(|&left| left > 0).unwrap_or(batch).min(batch)
     }
 
-    /// Whether the worker, whose next event is `next`, must let its partner catch up. A worker that
+    /// Whether the worker, whose next event is `next`, must let a linked one catch up. A worker that
     /// `is_stuck` cannot catch up until the others join a round, so it holds nobody back.
     #[inline]
     pub fn waits_for_partner(&mut self, next: Key, is_stuck: bool) -> bool {
         let Some(partners) = self.partners else { return false };
         partners.publish(self.worker, if is_stuck { f64::INFINITY } else { next.time() });
         self.holding = (self.holding || self.rng.random_bool(partners.probability))
-            && next.time() > partners.clocks[partners.partner[self.worker]].load(Ordering::Relaxed);
+            && next.time() > partners.least_linked(self.worker);
         self.holding
     }
 

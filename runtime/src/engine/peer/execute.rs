@@ -1,11 +1,15 @@
 //! Forward execution: the hot path of the parallel engines.
 
+use std::sync::atomic::Ordering;
+
 use super::Peer;
 use super::history::{Executed, Sent};
+use crate::engine::declared::Growth;
 use crate::engine::lp::Lp;
-use crate::engine::partition::{Partition, weigh};
+use crate::engine::partition::Partition;
 use crate::engine::saving::Saver;
 use crate::engine::team::Message;
+use crate::engine::worker::has_overstayed;
 use crate::event::{Event, Key, Tag};
 use crate::mailbox::Post;
 use crate::model::Model;
@@ -20,6 +24,7 @@ pub(in crate::engine) trait Policy<M: Model, S: Saver<M>> {
     #[inline(always)]
     fn admit(
         &mut self,
+        _model: &M,
         _saver: &S,
         _lp: &Lp<M::State, S::Journal>,
         event: Event<M::Event>,
@@ -61,7 +66,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         let (head, mut left) = (self.history.head, batch as i64);
         self.history.reserve(batch as usize, P::SAVES);
         self.history.sends += batch;
-        let expect = self.worker.part.fetcher();
+        let (expect, stop) = (self.worker.part.fetcher(), self.worker.shared.stop.flag());
         while left > 0 {
             let Partition { directory, lps, pending, .. } = &mut self.worker.part;
             let Some(event) = pending.pop_below(&limit, expect) else { break };
@@ -77,8 +82,15 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
                 self.roll_back_for_straggler(event.to, event.key);
             }
             let lp = &self.worker.part.lps[slot];
-            if let Some(event) = policy.admit(&self.saver, lp, event, &mut limit) {
+            if let Some(event) =
+                policy.admit(self.worker.part.model, &self.saver, lp, event, &mut limit)
+            {
                 left -= self.execute(policy, slot, event, &mut limit) as i64;
+            }
+            if stop.load(Ordering::Relaxed)
+                && has_overstayed(&self.worker.result, &self.worker.watch)
+            {
+                break;
             }
         }
 
@@ -106,7 +118,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         event: Event<M::Event>,
         limit: &mut Key,
     ) -> u64 {
-        let Partition { model, directory, lps, pending, outbox, tally, .. } = &mut self.worker.part;
+        let Partition { model, directory, lps, pending, outbox, .. } = &mut self.worker.part;
         let (model, lp, history) = (*model, &mut lps[slot], &mut self.history);
         let (position, ordinal) = (history.head, lp.executed);
         (history.head, lp.executed) = (position.wrapping_add(1), ordinal.wrapping_add(1));
@@ -114,6 +126,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         let Executed { event, sends, .. } =
             history.executed[place].insert(Executed { event, ordinal, sends: 1 });
 
+        let mut growth = Growth::begin(model, &lp.state);
         let first = if P::SAVES {
             let undo = &mut history.undos[place];
             (undo.rng, undo.previous) =
@@ -129,7 +142,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             first.iter().for_each(|send| undo.first_send = Sent::of(send));
             first
         } else {
-            self.saver.pass(lp, event);
+            self.saver.pass(model, lp, event);
             let handled = lp.handle(
                 event,
                 outbox,
@@ -138,6 +151,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             );
             self.worker.halts.screen(event, handled, outbox, limit)
         };
+        growth.end(model, &lp.state);
         // The batch counts one send for each event.
         if first.is_none() || !outbox.sends.is_empty() {
             *sends = u32::from(first.is_some()) + outbox.sends.len() as u32;
@@ -148,13 +162,13 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
                     .extend(outbox.sends.iter().map(|send| (position, Sent::of(send))));
             }
         }
-        lp.dispatch(
+        let work = lp.dispatch(
             id,
             first,
             outbox,
             #[inline(always)]
             |key, to, payload| {
-                weigh(model, &payload, tally);
+                growth.send(model, &payload);
                 if directory.owns(to) {
                     pending.push(Event { key, to, tag: Tag::new(position, false), payload });
                 } else {
@@ -162,6 +176,13 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
                     policy.export(&mut self.post, parent, directory.owner(to), child, limit);
                 }
             },
-        )
+        );
+        if !growth.is_none() {
+            self.growths.push(position, growth);
+            if self.has_spent(1) {
+                *limit = Key::FIRST;
+            }
+        }
+        work
     }
 }

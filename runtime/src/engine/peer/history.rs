@@ -13,6 +13,7 @@ use std::collections::VecDeque;
 use std::mem::needs_drop;
 
 use crate::event::{Event, Key};
+use crate::memory::growth;
 use crate::model::{LpId, Outgoing, Stream};
 
 /// Rounds for which the tail may stand still before it counts as stranded.
@@ -135,11 +136,15 @@ impl<P, Saved> History<P, Saved> {
         (0..self.len() as u32).map(move |index| tail.wrapping_add(index))
     }
 
+    #[inline(always)]
+    pub fn holds(&self, position: u32) -> bool {
+        (position.wrapping_sub(self.tail) as usize) < self.len()
+    }
+
     /// The event at `position`, if it is neither undone nor collected.
     #[inline(always)]
     pub fn event_at(&self, position: u32) -> Option<&Event<P>> {
-        let is_held = (position.wrapping_sub(self.tail) as usize) < self.len();
-        Some(&is_held.then(|| self.executed[self.place(position)].as_ref())??.event)
+        Some(&self.holds(position).then(|| self.executed[self.place(position)].as_ref())??.event)
     }
 
     /// The events that are neither undone nor collected, in the order that they ran.
@@ -238,7 +243,8 @@ fn lay_out<T>(
     positions: impl Iterator<Item = u32>,
     blank: impl Fn() -> T,
 ) {
-    let mut old = std::mem::replace(ring, std::iter::repeat_with(blank).take(capacity).collect());
+    let fresh = || std::iter::repeat_with(blank).take(capacity).collect();
+    let mut old = std::mem::replace(ring, growth::take(capacity * size_of::<T>(), fresh));
     if let Some(mask) = old.len().checked_sub(1) {
         for position in positions.map(|position| position as usize) {
             std::mem::swap(&mut ring[position % capacity], &mut old[position & mask]);

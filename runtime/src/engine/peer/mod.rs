@@ -2,6 +2,7 @@
 
 mod cancelled;
 mod execute;
+mod growths;
 mod history;
 mod rollback;
 mod rounds;
@@ -17,6 +18,7 @@ use crate::model::Model;
 use crate::round::Next;
 use cancelled::Cancelled;
 pub(super) use execute::{Policy, Safe};
+use growths::Growths;
 use history::History;
 
 /// The most executions a worker keeps uncommitted, however much memory there is. It bounds the
@@ -29,6 +31,7 @@ pub(super) struct Peer<'a, 'leg, M: Model, S: Saver<M>> {
     pub post: Post<'leg, Message<M::Event>>,
     saver: S,
     history: History<M::Event, S::Saved>,
+    growths: Growths,
     cancelled: Cancelled,
     /// Anti-messages that rollbacks have produced, and that are still to be sent or applied.
     antis: Vec<AntiMessage>,
@@ -49,6 +52,7 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
             team,
             saver,
             history: History::new(),
+            growths: Growths::default(),
             cancelled: Cancelled::new(),
             antis: Vec::new(),
             high_water: Key::FIRST,
@@ -84,7 +88,9 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
     #[inline]
     pub fn has_spent(&self, part: u64) -> bool {
         let allowance = self.worker.result.allowance;
-        let bytes = self.history.bytes(allowance.event_bytes) + self.saver.journal_bytes();
+        let bytes = self.history.bytes(allowance.event_bytes)
+            + self.growths.bytes
+            + self.saver.journal_bytes();
         bytes * part > allowance.bytes || self.history.len() as u64 * part > MOST_UNCOMMITTED
     }
 

@@ -1,6 +1,7 @@
 //! Undoing events, and cancelling what they sent.
 
 use super::Peer;
+use crate::engine::declared::Growth;
 use crate::engine::partition::Partition;
 use crate::engine::saving::Saver;
 use crate::engine::team::Message;
@@ -60,9 +61,12 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             return false;
         }
         let (started, mut depth) = (self.restoring.start(), 0);
+        // A state may keep some of what it has grown by, as a vector does its capacity.
+        let mut kept = Growth::begin(*model, &lp.state);
         while self.history.reaches(lp.latest, id, key) {
             let (executed, undo, saved) = self.history.take(lp.latest);
             let event = executed.event;
+            kept.state += self.growths.undo(lp.latest);
             lp.sends -= u64::from(executed.sends);
             tally.cancelled += u64::from(executed.sends);
             let sends =
@@ -79,6 +83,8 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             depth += 1;
         }
         self.saver.settle(model, lp, outbox);
+        kept.end(*model, &lp.state);
+        tally.declare(kept.state);
         tally.rolled_back += depth;
         self.worker.rollback_depth.record(depth);
         self.restoring.stop(started);

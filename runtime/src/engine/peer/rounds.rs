@@ -28,6 +28,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             Ok(sends) => part.tally.created += sends,
             Err(fault) => _ = self.worker.shared.abort(fault.into()),
         }
+        part.tally.declare(self.growths.commit(|position| self.history.holds(position)));
     }
 
     /// Leaves every LP as it was at the final GVT. Only a run that has failed can have gone past

@@ -31,7 +31,13 @@ pub(crate) trait Saver<M: Model>: Default {
 
     /// Called just before a safe one is.
     #[inline(always)]
-    fn pass(&mut self, _: &mut Lp<M::State, Self::Journal>, _: &Event<M::Event>) {}
+    fn pass(&mut self, _: &M, _: &mut Lp<M::State, Self::Journal>, _: &Event<M::Event>) {}
+
+    /// Whether there is memory for what running an event of the LP would save.
+    #[inline(always)]
+    fn can_save(&self, _: &M, _: &Lp<M::State, Self::Journal>) -> bool {
+        true
+    }
 
     /// Whether the LP should run an event that is `_reach` of the way from the floor to the limit.
     #[inline(always)]

@@ -8,8 +8,10 @@ use std::time::Instant;
 
 use super::Saver;
 use super::price::Prices;
+use crate::engine::declared::{weigh_event, weigh_state};
 use crate::engine::lp::Lp;
 use crate::event::{Event, Key};
+use crate::memory::growth;
 use crate::metrics::Tally;
 use crate::model::{Context, Model, Outbox, Stream};
 use crate::round::RoundResult;
@@ -19,7 +21,7 @@ struct Segment<M: Model> {
     state: Box<M::State>,
     rng: Stream,
     events: Vec<Event<M::Event>>,
-    /// The checkpoint's memory, with room for a full segment of events.
+    /// The checkpoint's memory, with room for a full segment of events, and their heap memory.
     bytes: u64,
 }
 
@@ -37,28 +39,34 @@ impl<M: Model> Default for Journal<M> {
     }
 }
 
-impl<M: Model> Journal<M> {
-    #[inline(always)]
-    fn append(&mut self, event: &Event<M::Event>) {
-        self.room -= 1;
-        self.segments.last_mut().expect("there is room").events.push(event.clone());
-    }
-}
-
 pub(crate) struct Periodic {
     prices: Prices,
     gvt: Key,
     bytes: u64,
+    /// The worker's memory allowance.
+    allowance: u64,
     nanos: u64,
 }
 
 impl Default for Periodic {
     fn default() -> Self {
-        Self { prices: Prices::new(), gvt: Key::FIRST, bytes: 0, nanos: 0 }
+        Self { prices: Prices::new(), gvt: Key::FIRST, bytes: 0, allowance: 0, nanos: 0 }
     }
 }
 
+fn state_bytes<M: Model>(model: &M, state: &M::State) -> u64 {
+    size_of::<M::State>() as u64 + weigh_state(model, state)
+}
+
 impl Periodic {
+    #[inline(always)]
+    fn append<M: Model>(&mut self, model: &M, journal: &mut Journal<M>, event: &Event<M::Event>) {
+        journal.room -= 1;
+        let last = journal.segments.last_mut().expect("there is room");
+        let bytes = weigh_event(model, &last.events.push_mut(event.clone()).payload);
+        (last.bytes, self.bytes) = (last.bytes + bytes, self.bytes + bytes);
+    }
+
     #[inline(never)]
     fn checkpoint<M: Model>(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>) {
         let (started, journal) = (Instant::now(), &mut lp.journal);
@@ -68,13 +76,16 @@ impl Periodic {
                 events.clear();
                 (state, events)
             }
-            None => (Box::new(lp.state.clone()), Vec::new()),
+            None => {
+                let bytes = state_bytes(model, &lp.state) as usize;
+                (growth::take(bytes, || Box::new(lp.state.clone())), Vec::new())
+            }
         };
         let nanos = started.elapsed().as_nanos() as u64;
         journal.price = self.prices.note_copy(journal.price, nanos as f64);
         journal.room = self.prices.interval(journal.price) as u32;
-        let state_bytes = size_of::<M::State>() + model.state_heap_bytes(&lp.state);
-        let bytes = (state_bytes + journal.room as usize * size_of::<Event<M::Event>>()) as u64;
+        let bytes = state_bytes(model, &state)
+            + u64::from(journal.room) * size_of::<Event<M::Event>>() as u64;
         journal.segments.push(Segment { state, rng: lp.rng.clone(), events, bytes });
         (self.bytes, self.nanos) = (self.bytes + bytes, self.nanos + nanos);
     }
@@ -108,16 +119,16 @@ impl<M: Model> Saver<M> for Periodic {
         if lp.journal.room == 0 {
             self.checkpoint(model, lp);
         }
-        lp.journal.append(event);
+        self.append(model, &mut lp.journal, event);
         place.insert(())
     }
 
     /// A checkpoint stays of use for as long as it has room. After that none is needed, since nothing
     /// before a safe event can be undone.
     #[inline(always)]
-    fn pass(&mut self, lp: &mut Lp<M::State, Journal<M>>, event: &Event<M::Event>) {
+    fn pass(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, event: &Event<M::Event>) {
         if lp.journal.room > 0 {
-            lp.journal.append(event);
+            self.append(model, &mut lp.journal, event);
         } else if !lp.journal.segments.is_empty() {
             self.trim(&mut lp.journal, Key::NEVER);
         }
@@ -125,17 +136,30 @@ impl<M: Model> Saver<M> for Periodic {
 
     #[inline(always)]
     fn is_worth_saving(&self, lp: &Lp<M::State, Journal<M>>, reach: f64) -> bool {
-        self.prices.is_worth_it(lp.journal.price, reach, lp.executed, lp.journal.room == 0)
+        // When memory is short, a checkpoint is soon freed again, and serves just one event.
+        let uses = if 4 * self.bytes > self.allowance {
+            1.0
+        } else {
+            self.prices.events_left(lp.executed)
+        };
+        self.prices.is_worth_it(lp.journal.price, reach, (lp.journal.room == 0).then_some(uses))
     }
 
-    fn undo(&mut self, _: &M, lp: &mut Lp<M::State, Journal<M>>, _: &M::Event, (): ()) {
+    #[inline(always)]
+    fn can_save(&self, model: &M, lp: &Lp<M::State, Journal<M>>) -> bool {
+        lp.journal.room > 0 || state_bytes(model, &lp.state) <= self.allowance
+    }
+
+    fn undo(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, _: &M::Event, (): ()) {
         let journal = &mut lp.journal;
         if let Some(emptied) = journal.segments.pop_if(|last| last.events.is_empty()) {
             self.bytes -= emptied.bytes;
             journal.room = 0;
         }
-        let last = journal.segments.last_mut();
-        last.and_then(|last| last.events.pop()).expect("the event is journalled");
+        let last = journal.segments.last_mut().expect("the event is journalled");
+        let freed =
+            last.events.pop().map_or(0, |event| weigh_event(model, &event.payload)).min(last.bytes);
+        (last.bytes, self.bytes) = (last.bytes - freed, self.bytes - freed);
         journal.room += 1;
     }
 
@@ -161,7 +185,7 @@ impl<M: Model> Saver<M> for Periodic {
     }
 
     fn observe(&mut self, result: &RoundResult, tally: &Tally) {
-        self.gvt = result.gvt;
+        (self.gvt, self.allowance) = (result.gvt, result.allowance.bytes);
         self.prices.observe(result, tally);
     }
 

@@ -97,10 +97,16 @@ impl Prices {
         balanced.clamp(1.0, (32.0 + price / 4.0).min(MOST_INTERVAL))
     }
 
-    /// Whether to run an event that is `reach` of the way up the window, on an LP that has `executed`
-    /// so many. If it `needs_copy`, that must pay off within the events that it has left.
+    /// The events still to come of an LP that has `executed` so many.
     #[inline]
-    pub fn is_worth_it(&self, price: f32, reach: f64, executed: u32, needs_copy: bool) -> bool {
+    pub fn events_left(&self, executed: u32) -> f64 {
+        (f64::from(executed) + 1.0) * self.runs_left
+    }
+
+    /// Whether to run an event that is `reach` of the way up the window. If it needs a copy, that must
+    /// pay off within so many `uses`.
+    #[inline]
+    pub fn is_worth_it(&self, price: f32, reach: f64, uses: Option<f64>) -> bool {
         // LPs that differ only by the clock's noise should wait or run alike.
         let is_unusual = price > 0.0
             && !(0.25 * self.typical_nanos..4.0 * self.typical_nanos).contains(&price.into());
@@ -109,10 +115,9 @@ impl Prices {
         } else {
             (self.typical_nanos, self.typical_interval)
         };
-        let events_left = (f64::from(executed) + 1.0) * self.runs_left;
-        let first_copy = if needs_copy { 1.0 / events_left } else { 0.0 };
+        let first_copy = uses.map_or(0.0, f64::recip);
         let copies = first_copy + self.stall * (1.0 / interval + self.risk * reach * reach);
         let margin = self.waiting_nanos - JOURNAL_NANOS;
-        price * copies < margin || (needs_copy && margin > 0.0 && self.credit_nanos > 0.0)
+        price * copies < margin || (uses.is_some() && margin > 0.0 && self.credit_nanos > 0.0)
     }
 }

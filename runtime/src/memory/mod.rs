@@ -1,0 +1,167 @@
+//! How much memory the process has, and may have. Linux only; elsewhere nothing is known.
+//!
+//! The memory limit counts objects, and takes a share of the [`Room`]. Two things see to it that what
+//! is not counted cannot use up the rest: the [`Gauge`] follows the whole process, and the engines ask
+//! [`growth`] before they enlarge a buffer.
+
+mod arenas;
+mod cgroup;
+mod gauge;
+pub(crate) mod growth;
+
+use std::fs;
+use std::path::Path;
+
+use crate::error::Error;
+use crate::settings::ByteSize;
+pub(crate) use gauge::{Gauge, Pressure};
+
+/// The share of the room that a run takes by default. The rest covers the allocator, the pending set's
+/// half-filled chunks and other programs.
+const DEFAULT_SHARE: f64 = 0.6;
+/// A run fails rather than take more than this share.
+const BEARABLE_SHARE: f64 = 0.9;
+const ASSUMED_WHEN_UNKNOWN: ByteSize = ByteSize::mib(8192);
+/// As much as a main thread has, since models are first tried on one.
+const STACK_BYTES: u64 = 8 << 20;
+/// An unoptimised build copies a state through this many stack frames, at most.
+const STATES_ON_STACK: u64 = 32;
+/// About what a worker with no LPs allocates.
+const WORKER_BYTES: u64 = 512 << 10;
+
+/// How much more the process can take. `None` is no known limit.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Room {
+    /// In pages that it uses: what the machine and its cgroups have left.
+    resident: Option<u64>,
+    /// In pages that it maps, used or not. Beyond this an allocation fails.
+    mapped: Option<u64>,
+}
+
+impl Room {
+    pub fn measure() -> Self {
+        let [machine, limits, status] = ["/proc/meminfo", "/proc/self/limits", STATUS].map(read);
+        let under_limit = |limit, used| {
+            Some(number_after(&limits, limit)?.saturating_sub(kibibytes(&status, used)?))
+        };
+        let is_strict = read("/proc/sys/vm/overcommit_memory").trim() == "2";
+        let uncommitted = kibibytes(&machine, "CommitLimit:")
+            .zip(kibibytes(&machine, "Committed_AS:"))
+            .map(|(limit, used)| limit.saturating_sub(used));
+        Self {
+            resident: least([kibibytes(&machine, "MemAvailable:"), cgroup::room()]),
+            mapped: least([
+                under_limit("Max address space", "VmSize:"),
+                under_limit("Max data size", "VmData:"),
+                uncommitted.filter(|_| is_strict),
+            ]),
+        }
+    }
+
+    fn bytes(self) -> Option<u64> {
+        least([self.resident, self.mapped])
+    }
+
+    fn less(self, taken: Usage) -> Self {
+        Self {
+            resident: self.resident.map(|room| room.saturating_sub(taken.resident)),
+            mapped: self.mapped.map(|room| room.saturating_sub(taken.mapped)),
+        }
+    }
+}
+
+/// What the process has, in the two senses of [`Room`].
+#[derive(Clone, Copy, Debug, Default)]
+struct Usage {
+    resident: u64,
+    mapped: u64,
+}
+
+impl Usage {
+    fn measure() -> Self {
+        let status = read(STATUS);
+        let [resident, mapped] =
+            ["VmRSS:", "VmSize:"].map(|key| kibibytes(&status, key).unwrap_or(0));
+        Self { resident, mapped }
+    }
+
+    fn above(self, other: Self) -> Self {
+        Self {
+            resident: self.resident.saturating_sub(other.resident),
+            mapped: self.mapped.saturating_sub(other.mapped),
+        }
+    }
+}
+
+/// How a run's workers and its model divide the room.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Provision {
+    before: Room,
+    threads: u64,
+    pub stack_bytes: u64,
+}
+
+impl Provision {
+    pub fn new(threads: usize, state_bytes: usize) -> Self {
+        let stack_bytes = STACK_BYTES + STATES_ON_STACK * state_bytes as u64;
+        Self { before: Room::measure(), threads: threads as u64, stack_bytes }
+    }
+
+    /// What the workers take before they have any LPs.
+    fn overhead(&self) -> Usage {
+        let resident = self.threads * WORKER_BYTES;
+        let arenas = arenas::affordable(self.before, self.threads) * arenas::BYTES;
+        Usage { resident, mapped: resident + self.threads * self.stack_bytes + arenas }
+    }
+
+    /// Readies the process for the workers' threads, unless their stacks would leave too little.
+    pub fn admit_threads(&self) -> Result<(), Error> {
+        let (threads, needed) = (self.threads, ByteSize::new(self.threads * self.stack_bytes));
+        let for_stacks = self.before.mapped.map(|room| ByteSize::new(room / 2));
+        if let Some(room) = for_stacks.filter(|&room| needed > room) {
+            return Err(Error::Worker(format!(
+                "{threads} threads need {needed} of stacks, and the process's memory limit leaves {room} for them"
+            )));
+        }
+        arenas::confine(self.before, threads);
+        Ok(())
+    }
+
+    fn share(&self, share: f64) -> Option<ByteSize> {
+        let room = self.before.less(self.overhead()).bytes()?;
+        Some(ByteSize::new((room as f64 * share) as u64))
+    }
+
+    pub fn default_limit(&self) -> ByteSize {
+        self.share(DEFAULT_SHARE).unwrap_or(ASSUMED_WHEN_UNKNOWN)
+    }
+
+    /// No memory limit counts for more.
+    pub fn bearable(&self) -> ByteSize {
+        self.share(BEARABLE_SHARE).unwrap_or(ByteSize::new(u64::MAX))
+    }
+}
+
+pub(crate) fn peak_resident() -> Option<u64> {
+    kibibytes(&read(STATUS), "VmHWM:")
+}
+
+const STATUS: &str = "/proc/self/status";
+
+/// A file that cannot be read sets no limit. One may hold a name that is not UTF-8.
+fn read(file: impl AsRef<Path>) -> String {
+    String::from_utf8_lossy(&fs::read(file).unwrap_or_default()).into_owned()
+}
+
+/// The number that follows `label` at the start of a line. Words such as `max` give `None`.
+fn number_after(text: &str, label: &str) -> Option<u64> {
+    text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
+}
+
+fn kibibytes(text: &str, label: &str) -> Option<u64> {
+    number_after(text, label).map(|kib| kib * 1024)
+}
+
+fn least(limits: impl IntoIterator<Item = Option<u64>>) -> Option<u64> {
+    limits.into_iter().flatten().min()
+}

@@ -1,0 +1,77 @@
+//! When the run has come to a point at which it can stop, or move LPs.
+//!
+//! Either takes every LP back to GVT, so GVT must first catch up with the furthest event that cannot be
+//! undone. Until it has, that event is the ceiling. A stop also finishes that event's instant, so that
+//! its result is that of an end time.
+
+use std::time::{Duration, Instant};
+
+use super::Report;
+use super::standstill::LONG_INSTANT;
+use crate::event::Key;
+
+#[derive(Default)]
+pub(super) struct Pause {
+    ceiling: Option<Key>,
+    stop_seen_at: Option<Instant>,
+    /// Whether a stop has given up on finishing its instant.
+    is_impatient: bool,
+}
+
+/// Why the run is to pause.
+#[derive(Clone, Copy)]
+pub(super) enum Purpose {
+    /// Everything below `settled` is final, and GVT has had its time for `standstill`.
+    Stopping { settled: Key, standstill: Duration, now: Instant },
+    /// The run goes on afterwards, so catching up with speculative events beats undoing them, provided
+    /// that a throttle has kept them near.
+    Migrating { keeps_speculation: bool },
+}
+
+impl Pause {
+    /// Call once a round. Unless workers `stand_still` during it, they may have passed what they
+    /// reported, so only reports made under the ceiling of the round before can be trusted.
+    pub fn is_reached(
+        &mut self,
+        purpose: Option<Purpose>,
+        stand_still: bool,
+        gvt: Key,
+        total: &Report,
+    ) -> bool {
+        let needed = purpose.map(|purpose| match purpose {
+            Purpose::Stopping { settled, standstill, now } => {
+                self.stopping_point(settled, standstill, now)
+            }
+            Purpose::Migrating { keeps_speculation: true } => {
+                total.irreversible.max(total.speculative)
+            }
+            Purpose::Migrating { keeps_speculation: false } => total.irreversible,
+        });
+        let was_announced = self.ceiling.is_some();
+        // Workers may be anywhere below a ceiling once it is announced, so it never comes down.
+        self.ceiling = needed.map(|needed| needed.max(self.ceiling.unwrap_or(needed)));
+        gvt >= self.ceiling() && needed.is_some() && (was_announced || stand_still)
+    }
+
+    fn stopping_point(&mut self, settled: Key, standstill: Duration, now: Instant) -> Key {
+        let waited = standstill.min(now - *self.stop_seen_at.get_or_insert(now));
+        if waited > LONG_INSTANT && !self.is_impatient {
+            // A lower ceiling has to be announced afresh.
+            (self.is_impatient, self.ceiling) = (true, None);
+        }
+        if self.is_impatient || settled.begins_instant() {
+            settled
+        } else {
+            Key::through(settled.time())
+        }
+    }
+
+    /// The workers have gone back to GVT.
+    pub fn end(&mut self) {
+        self.ceiling = None;
+    }
+
+    pub fn ceiling(&self) -> Key {
+        self.ceiling.unwrap_or(Key::NEVER)
+    }
+}
