@@ -113,3 +113,36 @@ fn a_prediction_matches_the_real_engines() {
     assert!((0..10).contains(&(real.gvt_rounds_synchronous - predicted.sync_supersteps)));
     assert!(predicted.async_supersteps < predicted.sync_supersteps);
 }
+
+#[test]
+fn a_model_that_follows_a_hash_maps_order_is_blamed_and_not_an_engine() {
+    let start = |ctx: &mut Context<u64>| {
+        ctx.send(ctx.lp(), 1.0, 7);
+        (0..64).map(|key| (key, ())).collect()
+    };
+    let model: Toy<std::collections::HashMap<usize, ()>> =
+        Toy::new(64, start, |table: &mut std::collections::HashMap<usize, ()>, _, ctx| {
+            ctx.send(LpId::new(*table.keys().next().unwrap()), 1.0, 7);
+        });
+    let simulation = Simulation::new(&model).end(9.0);
+    for error in [simulation.check().unwrap_err(), simulation.verify().unwrap_err()] {
+        let text = error.to_string();
+        let mentions = ["at time 1.0", "differs from run to run", "event 7 from LP", "HashMap"];
+        assert!(
+            mentions.iter().all(|words| text.contains(words)) && !text.contains("engine"),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn the_check_names_an_init_whose_events_differ() {
+    static GLOBAL: AtomicU64 = AtomicU64::new(0);
+    let start = |ctx: &mut Context<u64>| {
+        let event = if ctx.lp().index() == 2 { GLOBAL.fetch_add(1, Ordering::Relaxed) } else { 0 };
+        ctx.send(LpId::new(0), 1.0, event);
+        0
+    };
+    let text = Simulation::new(&Toy::new(4, start, |_, _, _| {})).check().unwrap_err().to_string();
+    assert!(text.starts_with("LP 2 at time 0.0") && text.contains("`init`"), "{text}");
+}

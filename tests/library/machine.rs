@@ -79,3 +79,18 @@ fn far_more_workers_than_cpus_finish() {
     let most = Simulation::new(&model).end(2.0).threads(limits::MAX_THREADS).run().unwrap();
     assert_same(&sequential(&model).end(2.0).run().unwrap(), &most, "1024 workers");
 }
+
+#[test]
+fn a_run_that_cannot_avoid_another_says_so() {
+    let model = hopping(8);
+    let cpu = Topology::detect().cpus()[0].id;
+    let simulation = sequential(&model).pin(Pin::List(vec![cpu]));
+    let (stop, mut inner) = (StopHandle::new(), None);
+    let start_another = |_: &Round| {
+        inner.get_or_insert_with(|| simulation.clone().end(1.0).run().unwrap());
+        stop.stop();
+    };
+    simulation.clone().stop_handle(stop.clone()).run_observed(start_another).unwrap();
+    let warnings = inner.unwrap().stats.warnings;
+    assert!(matches!(&warnings[..], [Warning::SharedCores { cpus, .. }] if cpus.contains(&cpu)));
+}

@@ -142,3 +142,137 @@ fn heap_data_is_dropped_however_the_run_ends() {
     }
     assert_rolled_back(&runs);
 }
+
+/// States and events are numbers, and each declares that many bytes.
+struct Declaring(Toy);
+
+impl Model for Declaring {
+    type State = u64;
+    type Event = u64;
+
+    fn lp_count(&self) -> usize {
+        self.0.lps
+    }
+    fn lookahead(&self) -> f64 {
+        0.1
+    }
+    fn init(&self, ctx: &mut Context<u64>) -> u64 {
+        self.0.init(ctx)
+    }
+    fn handle(&self, state: &mut u64, event: &u64, ctx: &mut Context<u64>) {
+        self.0.handle(state, event, ctx);
+    }
+    fn state_heap_bytes(&self, state: &u64) -> usize {
+        *state as usize
+    }
+    fn event_heap_bytes(&self, event: &u64) -> usize {
+        *event as usize
+    }
+}
+
+fn pass_on(bytes: u64, ctx: &mut Context<u64>) {
+    let (to, delay) = (ctx.random_lp(), 0.1 + ctx.exponential(0.9));
+    ctx.send(to, delay, bytes);
+}
+
+#[track_caller]
+fn needed(error: &Error) -> u64 {
+    match error {
+        Error::Memory { needed, .. } => needed.bytes(),
+        other => panic!("{other}"),
+    }
+}
+
+#[test]
+fn one_large_message_among_many_timers_counts_once() {
+    let start = |ctx: &mut Context<u64>| {
+        pass_on(if ctx.lp().index() == 0 { 1 << 20 } else { 0 }, ctx);
+        0
+    };
+    let model = Declaring(Toy::new(50_000, start, |_, &bytes, ctx| pass_on(bytes, ctx)));
+    let oracle = sequential(&model).end(2.0).run().unwrap();
+    for scheme in with_oracle(&model, 3) {
+        assert_same(&oracle, &scheme.end(2.0).memory_limit(ByteSize::mib(12)).run().unwrap(), "");
+    }
+}
+
+#[test]
+fn states_that_outgrow_the_limit_fail_near_it() {
+    for step in [1 << 20, 4096] {
+        let model = Declaring(Toy::new(128, one_each, move |state, _, ctx| {
+            *state = (*state + step).min(1 << 20);
+            pass_on(0, ctx);
+        }));
+        let limit = ByteSize::mib(16);
+        let runs =
+            with_oracle(&model, 3).into_iter().map(|it| it.memory_limit(limit).run().map(drop));
+        let passes = sequential(&model).memory_limit(limit);
+        for result in runs.chain([passes.check().map(drop), passes.predict(&[2]).map(drop)]) {
+            let error = result.unwrap_err();
+            // Each worker may execute one event too many in each of two rounds.
+            assert!((16 << 20..23 << 20).contains(&needed(&error)), "{error}");
+        }
+    }
+}
+
+#[test]
+fn declared_memory_is_given_back_exactly_through_rollbacks_and_migrations() {
+    // Until time 60, states swell and shrink and events vary. Then all are as they were at first, until
+    // one event at time 100 takes more than there is.
+    let start = |ctx: &mut Context<u64>| {
+        if ctx.lp().index() == 0 {
+            ctx.send(ctx.lp(), 100.0, 1);
+        }
+        one_each(ctx)
+    };
+    let model = Declaring(Toy::new(24, start, |state, &event, ctx| {
+        let now = ctx.now().as_f64();
+        let mut draw = || if now < 60.0 { 2 + (ctx.uniform() * 5000.0) as u64 } else { 0 };
+        *state = if event == 1 { 1 << 30 } else { draw() };
+        let bytes = draw();
+        if now < 90.0 {
+            pass_on(bytes, ctx);
+        } else if event == 1 {
+            ctx.send(ctx.lp(), 1.0, 1);
+        }
+    }));
+    let mut runs = Vec::new();
+    for scheme in with_oracle(&model, 4) {
+        let error = scheme.memory_limit(ByteSize::mib(1)).run().unwrap_err();
+        // The LPs, and the one live event with its byte.
+        assert_eq!(needed(&error), (1 << 30) + 24 * 48 + 41);
+        runs.push(error.stats().unwrap().clone());
+    }
+    assert_rolled_back(&runs);
+}
+
+#[test]
+fn memory_that_only_speculation_takes_fails_no_run() {
+    // LP 1 swells only if it runs before it has heard from LP 0, which is slow.
+    let start = |ctx: &mut Context<u64>| {
+        (1..20).for_each(|time| {
+            ctx.send(ctx.lp(), f64::from(time) + 0.5 * ctx.lp().index() as f64, 0)
+        });
+        0
+    };
+    let model =
+        Declaring(Toy::new(2, start, |state, &event, ctx| match (ctx.lp().index(), event) {
+            (0, _) => {
+                nap(2000);
+                ctx.send(LpId::new(1), 0.2, 1);
+            }
+            (_, 1) => *state = 1,
+            _ => *state = if *state == 1 { 0 } else { 1 << 30 },
+        }));
+    let simulation = Simulation::new(&model).threads(2).throttle(Throttle::None);
+    let outcome = simulation.memory_limit(ByteSize::mib(1)).run().unwrap();
+    assert!(outcome.states == [0, 0] && outcome.stats.events_rolled_back > 0);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_limit_beyond_the_machine_draws_a_warning() {
+    let model = hopping(2);
+    let plan = sequential(&model).memory_limit(ByteSize::new(1 << 60)).plan().unwrap();
+    assert!(matches!(plan.warnings[..], [Warning::MemoryLimitLowered { .. }]));
+}

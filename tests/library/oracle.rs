@@ -205,7 +205,7 @@ fn random_models() {
     assert_every_path_ran(&explore(1200, random_model), &endings);
 }
 
-/// Wherever a stop lands, within an instant too, the states are the oracle's after as many events.
+/// Wherever a stop comes, the states are the oracle's after as many events, and those of an end time.
 fn stopped_random_model(seed: u64, setup: &Setup) -> Option<Stats> {
     fn kept<S: Memory>(seed: u64, setup: &Setup) -> Option<Stats> {
         let (mut oracle, mut model, stop) =
@@ -222,6 +222,14 @@ fn stopped_random_model(seed: u64, setup: &Setup) -> Option<Stats> {
         let committed = &trace[..outcome.stats.events_committed as usize];
         committed.iter().for_each(|&(lp, state)| expected[lp.index()] = state);
         assert!(outcome.states.iter_mut().map(|state| *state.get()).eq(expected));
+        if outcome.stats.status == Status::Interrupted {
+            let fresh = RandomModel::new(seed);
+            let until = sequential(&Kept::<S>(&fresh, PhantomData))
+                .seed(seed)
+                .end(outcome.stats.final_gvt)
+                .run();
+            assert_eq!(until.unwrap().stats.digest, outcome.stats.digest, "{setup:?}");
+        }
         Some(outcome.stats)
     }
     if seed.is_multiple_of(2) {

@@ -103,6 +103,14 @@ impl<S: Memory> Model for Kept<'_, S> {
         self.0.lookahead
     }
 
+    fn state_heap_bytes(&self, state: &S) -> usize {
+        state.clone().get().0 as usize % 100
+    }
+
+    fn event_heap_bytes(&self, event: &Vec<u64>) -> usize {
+        size_of_val(&event[..])
+    }
+
     fn init(&self, ctx: &mut Context<Vec<u64>>) -> S {
         (0..4).for_each(|number| self.0.send(vec![number], ctx));
         S::default()
