@@ -1,8 +1,8 @@
-//! Output folders, and files that are either whole or absent.
+//! The files of a result, each either whole or absent.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde_json::Value;
 
@@ -13,6 +13,9 @@ pub(crate) const SUMMARY: &str = "summary.json";
 pub(crate) const ROUNDS: &str = "rounds.csv";
 pub(crate) const SWEEP: &str = "sweep.json";
 pub(crate) const JOURNAL: &str = "runs.jsonl";
+pub(crate) const SUPERSEDED: &str = "superseded.jsonl";
+pub(crate) const NEXT_SWEEP: &str = "sweep.json.next";
+pub(crate) const NEXT_JOURNAL: &str = "runs.jsonl.next";
 pub(crate) const RUNS: &str = "runs.csv";
 pub(crate) const BASELINES: &str = "baselines.csv";
 pub(crate) const MEDIANS: &str = "medians.csv";
@@ -22,90 +25,31 @@ pub(crate) const VERDICTS: &str = "verdicts.csv";
 pub(crate) const REPORT: &str = "report.html";
 pub(crate) const PLOTS: &str = "plots";
 
-/// Every file by which a folder holds a result, of whatever kind.
-const RESULTS: [&str; 10] =
-    [SUMMARY, ROUNDS, SWEEP, JOURNAL, RUNS, BASELINES, MEDIANS, HORIZON, CURVES, VERDICTS];
-
-/// Where a command saves its result.
-#[derive(clap::Args, Clone)]
-#[command(next_help_heading = "Output")]
-pub(crate) struct FolderFlags {
-    /// Save the result in this folder
-    #[arg(long, value_name = "DIR")]
-    pub out: Option<PathBuf>,
-    /// Replace a result that the folder already holds
-    #[arg(long)]
-    pub force: bool,
+/// Waits until the file's data is stored. A pipe cannot do that, nor can some file systems.
+pub(crate) fn sync(file: &File) -> io::Result<()> {
+    use io::ErrorKind::{InvalidInput, Unsupported};
+    file.sync_all().or_else(|error| {
+        if matches!(error.kind(), InvalidInput | Unsupported) { Ok(()) } else { Err(error) }
+    })
 }
 
-impl FolderFlags {
-    /// Checks that the result can be saved, and removes nothing yet.
-    pub fn reserve(&self) -> Fallible<Option<Claim>> {
-        self.out.as_deref().map(|path| Claim::lock(path)?.vacant(self.force)).transpose()
-    }
+/// Network file systems may report a full disk only now, and dropping a file would lose that.
+pub(crate) fn close(file: File) -> io::Result<()> {
+    sync(&file)?;
+    #[cfg(unix)]
+    nix::unistd::close(file)?;
+    Ok(())
 }
 
-/// A writable folder that no other command is using.
-pub(crate) struct Claim {
-    pub path: PathBuf,
-    _lock: File,
+/// The new name outlasts a crash of the machine, where a folder can be synchronised.
+pub(crate) fn rename(from: &Path, to: &Path) -> io::Result<()> {
+    fs::rename(from, to)?;
+    to.parent().and_then(|folder| File::open(folder).ok()).map_or(Ok(()), |folder| sync(&folder))
 }
 
-impl Claim {
-    pub fn lock(path: &Path) -> Fallible<Self> {
-        let unusable = |error: &dyn std::fmt::Display| {
-            Failure::flag("out", format!("{}: {error}", path.display()))
-        };
-        let probe = path.join(format!(".probe-{}", std::process::id()));
-        let folder = fs::create_dir_all(path)
-            .and_then(|()| {
-                let written = fs::write(&probe, "?");
-                written.and(fs::remove_file(&probe))
-            })
-            .and_then(|()| File::open(path))
-            .map_err(|error| unusable(&error))?;
-        match folder.try_lock() {
-            Err(fs::TryLockError::WouldBlock) => Err(unusable(&"another command is writing there")),
-            // Some network file systems cannot lock; that is no reason to refuse them.
-            _ => Ok(Self { path: path.to_owned(), _lock: folder }),
-        }
-    }
-
-    fn present(&self, names: &[&str]) -> Vec<PathBuf> {
-        names
-            .iter()
-            .map(|name| self.path.join(name))
-            .filter(|path| path.symlink_metadata().is_ok())
-            .collect()
-    }
-
-    /// Refuses a folder that holds a result, unless `force` allows it to be replaced.
-    pub fn vacant(self, force: bool) -> Fallible<Self> {
-        match self.present(&RESULTS).first().filter(|_| !force) {
-            Some(path) => Err(Failure::flag(
-                "out",
-                format!(
-                    "{} exists; choose another folder, or add --force to replace it",
-                    path.display()
-                ),
-            )),
-            None => Ok(self),
-        }
-    }
-
-    /// Removes the result that `force` allows to be replaced, and the report made from it.
-    pub fn emptied(self, force: bool) -> Fallible<Self> {
-        let claim = self.vacant(force)?;
-        let mut stale = claim.present(&RESULTS);
-        if !stale.is_empty() {
-            stale.extend(claim.present(&[REPORT]));
-        }
-        // A link is the user's way of streaming the rounds elsewhere, so it stays.
-        for path in stale.iter().filter(|path| !(path.is_symlink() && path.ends_with(ROUNDS))) {
-            fs::remove_file(path).map_err(|error| Failure::bad_path(path, error))?;
-        }
-        Ok(claim)
-    }
+/// Whether `path` leads to a pipe or a device, through which a user streams elsewhere.
+pub(crate) fn is_stream(path: &Path) -> bool {
+    path.metadata().is_ok_and(|metadata| !(metadata.is_file() || metadata.is_dir()))
 }
 
 /// Writes beside `path` and then renames, so that a reader or a kill never meets half a file.
@@ -115,8 +59,8 @@ pub(crate) fn write_atomically(path: &Path, contents: impl AsRef<[u8]>) -> Falli
     let write = || -> io::Result<()> {
         let mut file = File::create(&partial)?;
         file.write_all(contents.as_ref())?;
-        file.sync_all()?;
-        fs::rename(&partial, path)
+        close(file)?;
+        rename(partial.as_ref(), path)
     };
     write().map_err(|error| {
         // The write's own error is the one worth reporting.

@@ -4,7 +4,6 @@ use std::process::ExitCode;
 
 use clap::{ArgMatches, Args, Command, FromArgMatches, Subcommand};
 
-use crate::console;
 use crate::failure::{Failure, Fallible};
 use crate::horizon::HorizonCommand;
 use crate::host::TopologyCommand;
@@ -12,7 +11,9 @@ use crate::report::ReportCommand;
 use crate::reproduce::ReproduceCommand;
 use crate::run::{Entry, Verb};
 use crate::sweep::SweepCommand;
+use crate::typed::respell_line;
 use crate::workload::Workload;
+use crate::{console, signals};
 
 /// A command-line program with `run`, `verify`, `predict`, `sweep`, `report` and `topology` for the
 /// models it is given.
@@ -60,7 +61,7 @@ impl Harness {
 
     /// Carries out the process's command line.
     pub fn main(self) -> ExitCode {
-        match self.execute(&self.command().get_matches()) {
+        match signals::survive_file_size_limit().and_then(|()| self.execute(&self.read_line())) {
             Ok(()) => ExitCode::SUCCESS,
             Err(failure) => {
                 let prefix = if matches!(failure, Failure::Signal(_)) { "" } else { "error: " };
@@ -68,6 +69,18 @@ impl Harness {
                 ExitCode::from(failure.exit_status())
             }
         }
+    }
+
+    /// A line that parses as it is typed is never respelt.
+    fn read_line(&self) -> ArgMatches {
+        self.command().try_get_matches().unwrap_or_else(|error| {
+            if !error.use_stderr() {
+                error.exit();
+            }
+            let mut command = self.command();
+            command.build();
+            self.command().get_matches_from(respell_line(&command, std::env::args_os().collect()))
+        })
     }
 
     fn command(&self) -> Command {
@@ -105,12 +118,12 @@ impl Harness {
         }
         if matches.subcommand_name().is_some_and(Paperwork::has_subcommand) {
             return match parse(matches)? {
-                Paperwork::Horizon(command) => command.execute(),
+                Paperwork::Horizon(command) => command.execute(matches),
                 Paperwork::Reproduce(command) => command.execute(),
             };
         }
         match parse(matches)? {
-            Tool::Sweep(command) => command.execute(self),
+            Tool::Sweep(command) => command.execute(self, matches),
             Tool::Report(command) => command.execute(),
             Tool::Topology(command) => command.execute(),
             Tool::Completions(Completions { shell }) => {

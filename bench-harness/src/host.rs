@@ -50,7 +50,7 @@ pub(crate) struct TopologyCommand {
     /// Workers to place [default: the physical cores this process may use]
     #[arg(long, value_name = "N")]
     threads: Option<usize>,
-    /// cores, compact, scatter, none, or a CPU list such as 0,2-5
+    /// cores, compact, scatter, none, or a CPU list such as 0,2-5 or 0-6:2
     #[arg(long, value_name = "POLICY", default_value_t)]
     pin: Pin,
     #[command(flatten)]
@@ -71,9 +71,10 @@ impl TopologyCommand {
             "placement": placement,
         });
         self.output.show(&json, || {
-            let mut cpus = Table::new(["cpu", "package", "NUMA node", "L3 group", "core"]);
+            let mut cpus =
+                Table::new(["cpu", "package", "NUMA node", "L3 group", "core", "capacity"]);
             for cpu in topology.cpus() {
-                cpus.row([cpu.id, cpu.package, cpu.numa_node, cpu.l3, cpu.core]);
+                cpus.row([cpu.id, cpu.package, cpu.numa_node, cpu.l3, cpu.core, cpu.capacity]);
             }
             let placed = placement
                 .map_or("left to the OS".to_owned(), |cpus| format!("CPUs {}", Pin::List(cpus)));

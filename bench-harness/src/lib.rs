@@ -5,15 +5,18 @@ mod builtin;
 mod console;
 mod failure;
 mod files;
+mod folder;
 mod harness;
 mod horizon;
 mod host;
+mod ignored;
 mod report;
 mod reproduce;
 mod run;
 mod signals;
 mod sweep;
 mod table;
+mod typed;
 mod workload;
 
 pub use harness::Harness;

@@ -1,5 +1,6 @@
-//! SIGINT and SIGTERM.
+//! Signals. Those that ask a program to end become a stop request, and a second one ends it at once.
 
+use std::ffi::c_int;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
@@ -16,6 +17,7 @@ pub(crate) const STARTED_BY_SWEEP: &str = "WARPLINE_STARTED_BY_SWEEP";
 pub(crate) struct Signals {
     pub stop: StopHandle,
     received: Arc<AtomicUsize>,
+    continued: Arc<AtomicBool>,
 }
 
 fn cannot_listen(error: std::io::Error) -> Failure {
@@ -24,22 +26,25 @@ fn cannot_listen(error: std::io::Error) -> Failure {
 
 impl Signals {
     pub fn listen() -> Fallible<Self> {
-        let (stop, received) = (Arc::new(AtomicBool::new(false)), Arc::new(AtomicUsize::new(0)));
-        for signal in [SIGINT, SIGTERM] {
+        let (stop, received, continued) = Default::default();
+        let urgent = urgent();
+        for &signal in urgent.iter().chain(&os::warnings()) {
             flag::register_usize(signal, Arc::clone(&received), signal as usize)
                 .map_err(cannot_listen)?;
             flag::register(signal, Arc::clone(&stop)).map_err(cannot_listen)?;
         }
+        os::watch(&urgent, &continued).map_err(cannot_listen)?;
         let stop = StopHandle::from(stop);
         if std::env::var_os(STARTED_BY_SWEEP).is_some() {
             // If the sweep is killed, its run must not go on disturbing the machine.
             let stop = stop.clone();
-            std::thread::spawn(move || {
+            let outlive = move || {
                 let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
                 stop.stop();
-            });
+            };
+            std::thread::Builder::new().spawn(outlive).map_err(cannot_listen)?;
         }
-        Ok(Self { stop, received })
+        Ok(Self { stop, received, continued })
     }
 
     pub fn check(&self) -> Fallible {
@@ -48,13 +53,103 @@ impl Signals {
             signal => Err(Failure::Signal(signal as u8)),
         }
     }
+
+    /// Whether the process has been continued after a suspension, since the last call.
+    pub fn was_suspended(&self) -> bool {
+        // Programs that send SIGTERM often add a SIGCONT, in case.
+        self.continued.swap(false, Ordering::SeqCst) && self.check().is_ok()
+    }
+}
+
+/// Whether `signal` asks for an end, as opposed to reporting a crash or forcing one.
+pub(crate) fn is_request(signal: c_int) -> bool {
+    [SIGINT, SIGTERM].contains(&signal) || os::WARNINGS.contains(&signal)
+}
+
+/// A signal that the process was started to ignore stays ignored.
+fn urgent() -> Vec<c_int> {
+    [SIGINT, SIGTERM]
+        .into_iter()
+        .filter(|&signal| has_mark("SigIgn:", signal) != Some(true))
+        .collect()
+}
+
+/// Whether one of the process's signal masks has `signal`, if the OS tells.
+fn has_mark(mask: &str, signal: c_int) -> Option<bool> {
+    let status = std::fs::read("/proc/self/status").ok()?;
+    let status = String::from_utf8_lossy(&status);
+    let bits = status.lines().find_map(|line| line.strip_prefix(mask))?;
+    Some(u128::from_str_radix(bits.trim(), 16).ok()? >> (signal - 1) & 1 == 1)
 }
 
 /// For a command that has nothing to save until it ends.
 pub(crate) fn exit_on_signal() -> Fallible {
-    for signal in [SIGINT, SIGTERM] {
+    for signal in urgent() {
         flag::register_conditional_shutdown(signal, 128 + signal, Arc::new(AtomicBool::new(true)))
             .map_err(cannot_listen)?;
     }
     Ok(())
+}
+
+/// Makes a write beyond `ulimit -f` fail like any other.
+pub(crate) fn survive_file_size_limit() -> Fallible {
+    #[cfg(unix)]
+    flag::register(signal_hook::consts::SIGXFSZ, Arc::default()).map_err(cannot_listen)?;
+    Ok(())
+}
+
+#[cfg(unix)]
+mod os {
+    use std::time::{Duration, Instant};
+
+    use signal_hook::consts::{SIGALRM, SIGCONT, SIGHUP, SIGUSR1, SIGUSR2, SIGXCPU};
+
+    use super::{Arc, AtomicBool, c_int, flag, has_mark};
+
+    /// A lost terminal, and what batch systems send before they kill. They may repeat by themselves.
+    pub const WARNINGS: [c_int; 5] = [SIGHUP, SIGUSR1, SIGUSR2, SIGXCPU, SIGALRM];
+    /// `timeout` and the like signal a process and then its group, which is one request.
+    const ECHO: Duration = Duration::from_millis(50);
+
+    /// Those that are neither ignored, as under `nohup`, nor the program's own business.
+    pub fn warnings() -> Vec<c_int> {
+        let is_free = |&signal: &c_int| {
+            ["SigIgn:", "SigCgt:"].iter().all(|mask| has_mark(mask, signal) == Some(false))
+        };
+        WARNINGS.into_iter().filter(is_free).collect()
+    }
+
+    /// Notes each SIGCONT, and ends the process at the second of the `urgent` signals.
+    pub fn watch(urgent: &[c_int], continued: &Arc<AtomicBool>) -> std::io::Result<()> {
+        flag::register(SIGCONT, Arc::clone(continued))?;
+        let mut signals = signal_hook::iterator::Signals::new(urgent)?;
+        let insist = move || {
+            let mut first = None;
+            for signal in &mut signals {
+                if first.get_or_insert_with(Instant::now).elapsed() > ECHO {
+                    signal_hook::low_level::exit(128 + signal);
+                }
+            }
+        };
+        std::thread::Builder::new().stack_size(64 << 10).spawn(insist).map(drop)
+    }
+}
+
+#[cfg(not(unix))]
+mod os {
+    use super::{Arc, AtomicBool, c_int, flag};
+
+    pub const WARNINGS: [c_int; 0] = [];
+
+    pub fn warnings() -> Vec<c_int> {
+        Vec::new()
+    }
+
+    pub fn watch(urgent: &[c_int], _: &Arc<AtomicBool>) -> std::io::Result<()> {
+        let is_second = Arc::default();
+        urgent.iter().try_for_each(|&signal| {
+            flag::register_conditional_shutdown(signal, 128 + signal, Arc::clone(&is_second))?;
+            flag::register(signal, Arc::clone(&is_second)).map(drop)
+        })
+    }
 }

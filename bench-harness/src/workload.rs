@@ -13,6 +13,7 @@ pub type BuildError = Box<dyn std::error::Error + Send + Sync>;
 #[non_exhaustive]
 pub struct Scale {
     /// `--threads`, or its default. It is the same on every engine, the sequential one included.
+    /// Without that flag, `predict` builds the model for each number of workers.
     pub threads: usize,
     /// The end time.
     pub end: f64,
@@ -34,6 +35,12 @@ pub trait Workload: clap::Args + serde::Serialize {
     /// # Errors
     /// If the flags are out of range.
     fn build(&mut self, scale: Scale) -> Result<Self::Model, BuildError>;
+
+    /// The flags that have no effect, given the others: each one's name, and when that is so, as in
+    /// `("hot-factor", "without --epg")`. Each that the user has typed draws a warning.
+    fn ignored_flags(&self) -> Vec<(&'static str, &'static str)> {
+        Vec::new()
+    }
 
     /// The summary's `model` object.
     fn results(&self, outcome: &Outcome<<Self::Model as Model>::State>) -> Value {

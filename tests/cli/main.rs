@@ -1,12 +1,20 @@
 //! The command line, as scripts and people use it.
 #![cfg(unix)]
 
+#[cfg(target_os = "linux")]
+mod file_systems;
+mod flags;
 mod horizon;
+#[cfg(target_os = "linux")]
+mod limits;
 mod release_1;
 mod run;
 mod signals;
 mod support;
 mod sweep;
+#[cfg(target_os = "linux")]
+mod sweep_disturbed;
 mod sweep_files;
+mod sweep_growth;
 mod tools;
 mod tuning;

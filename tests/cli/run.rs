@@ -125,7 +125,7 @@ fn a_bad_path_fails_before_the_run() {
 fn a_disk_that_fills_stops_the_run_and_names_the_file() {
     let desk = Desk::new();
     let ran = desk.run_after(
-        "trap '' XFSZ; ulimit -f 64",
+        "ulimit -f 64",
         "run phold --end 1e30 --gvt-interval 8 --threads 1 --out run --json",
     );
     assert_eq!(ran.fails(1, &["cannot write run/rounds.csv"]).json()["status"], "failed");
@@ -149,14 +149,4 @@ fn what_cannot_fit_is_refused_with_the_limit() {
         .fails(1, &["memory limit is 1 MiB"]);
     assert_eq!(ran.json()["status"], "failed");
     desk.run("run phold --start-events 1000000000000").fails(1, &["memory limit"]);
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn a_cap_on_memory_gives_errors_rather_than_aborts() {
-    let (desk, cap) = (Desk::new(), "ulimit -v 1000000");
-    desk.run_after(cap, "run phold --lps 100000000 --threads 2").fails(1, &["memory limit"]);
-    desk.run_after(cap, "run phold --lps 4000000000").fails(2, &["limit"]);
-    desk.run_after(cap, "run phold --end 1 --threads 1024").fails(1, &["threads"]);
-    desk.run_after(cap, "run phold --lps 1000000 --end 1 --threads 2").ok();
 }

@@ -4,9 +4,12 @@ use std::collections::HashMap;
 use std::fs;
 use std::path::PathBuf;
 use std::process::{Child, Command, Output, Stdio};
+use std::sync::{Arc, Once};
 use std::time::Duration;
 
 use serde_json::Value;
+use signal_hook::consts::{SIGHUP, SIGINT};
+use signal_hook::flag::register_conditional_default;
 
 pub const PROGRAM: &str = env!("CARGO_BIN_EXE_warpline");
 
@@ -58,7 +61,15 @@ impl Desk {
         self.0.path().join(name)
     }
 
-    fn start(&self, command: &mut Command) -> Child {
+    pub fn start(&self, command: &mut Command) -> Child {
+        // The program keeps a signal ignored, as a background job's SIGINT is. A handled one is not
+        // inherited, and this handler does what the default would.
+        static UNIGNORE: Once = Once::new();
+        UNIGNORE.call_once(|| {
+            for signal in [SIGINT, SIGHUP] {
+                register_conditional_default(signal, Arc::new(true.into())).unwrap();
+            }
+        });
         command
             .current_dir(self.0.path())
             .stdout(Stdio::piped())
@@ -75,13 +86,17 @@ impl Desk {
         finish(self.spawn(line))
     }
 
-    /// Runs the line in a shell, after `preamble`.
-    pub fn run_after(&self, preamble: &str, line: &str) -> Ran {
-        finish(self.start(Command::new("sh").args([
+    /// Starts the line in a shell, after `preamble`.
+    pub fn spawn_after(&self, preamble: &str, line: &str) -> Child {
+        self.start(Command::new("sh").args([
             "-c",
             &format!("{preamble}; exec \"$0\" {line}"),
             PROGRAM,
-        ])))
+        ]))
+    }
+
+    pub fn run_after(&self, preamble: &str, line: &str) -> Ran {
+        finish(self.spawn_after(preamble, line))
     }
 
     #[track_caller]
@@ -108,7 +123,7 @@ impl Desk {
         while fs::read_to_string(self.path(name)).unwrap_or_default().matches('\n').count() <= lines
         {
             assert!(child.try_wait().unwrap().is_none(), "the program ended early");
-            std::thread::sleep(Duration::from_millis(5));
+            nap(5);
         }
     }
 }
@@ -118,13 +133,21 @@ pub fn finish(child: Child) -> Ran {
 }
 
 pub fn signal(child: &Child, name: &str) {
-    assert!(
-        Command::new("sh")
-            .args(["-c", &format!("kill -{name} {}", child.id())])
-            .status()
-            .unwrap()
-            .success()
-    );
+    assert!(signal_process(child.id(), name));
+}
+
+/// Returns false if the process has gone.
+pub fn signal_process(id: u32, name: &str) -> bool {
+    Command::new("sh")
+        .args(["-c", &format!("kill -{name} {id}")])
+        .output()
+        .unwrap()
+        .status
+        .success()
+}
+
+pub fn nap(millis: u64) {
+    std::thread::sleep(Duration::from_millis(millis));
 }
 
 #[track_caller]

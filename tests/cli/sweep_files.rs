@@ -68,3 +68,26 @@ fn a_mistake_names_the_file_line_and_key() {
     desk.run("sweep s.toml --out out").fails(2, &["s.toml:2", "UTF-8"]);
     desk.run("sweep missing.toml --out out").fails(2, &["missing.toml"]);
 }
+
+#[test]
+fn false_turns_a_setting_off_or_says_that_it_cannot() {
+    let desk = Desk::new();
+    let cases = [
+        ("pin = false", "--pin=none", ""),
+        ("pin = true", "--pin=cores", ""),
+        ("throttle = false", "--throttle=none", ""),
+        ("throttle = 'off'", "--throttle=none", ""),
+        ("balance = true", "--balance=steal", ""),
+        ("self-tuning = false", "--self-tuning=false", ""),
+        ("mix = false", "--engine=optimistic", ""),
+        ("gvt = false", "--engine=optimistic", "s.toml:3: `gvt`: this cannot be turned off"),
+    ];
+    for (setting, flag, warning) in cases {
+        desk.write("s.toml", format!("model = 'phold'\n[fixed]\n{setting}"));
+        let ran = desk.run("sweep s.toml --dry-run --json").fails(0, &[warning]);
+        assert_eq!(
+            (ran.json()["runs"][0]["flags"][0].as_str(), ran.stderr.is_empty()),
+            (Some(flag), warning.is_empty())
+        );
+    }
+}

@@ -76,6 +76,26 @@ impl Workload for PholdFlags {
         Ok(Phold::new(config)?)
     }
 
+    fn ignored_flags(&self) -> Vec<(&'static str, &'static str)> {
+        let (is_mixed, has_hot, is_hotter) =
+            (self.mix.is_some(), self.hot_fraction > 0.0, self.hot_factor != 1.0);
+        let has_work = is_mixed || self.epg > 0;
+        let flags = [
+            (is_mixed, "remote", "with --mix"),
+            (is_mixed, "regional", "with --mix"),
+            (is_mixed, "epg", "with --mix"),
+            (!is_mixed && self.regional == 0.0, "region-size", "without --regional"),
+            (is_hotter && !has_work, "hot-factor", "without --epg"),
+            (is_hotter && !has_hot, "hot-factor", "without --hot-fraction"),
+            (has_hot && !has_work, "hot-fraction", "without --epg"),
+            (has_hot && !is_hotter, "hot-fraction", "while --hot-factor is 1"),
+        ];
+        flags
+            .into_iter()
+            .filter_map(|(is_ignored, flag, when)| is_ignored.then_some((flag, when)))
+            .collect()
+    }
+
     /// A size for each thread is meant for exactly that many threads.
     fn configure<'m>(&self, simulation: Simulation<'m, Phold>) -> Simulation<'m, Phold> {
         if self.lps_per_thread.is_some() { simulation.self_tuning(false) } else { simulation }

@@ -4,6 +4,7 @@ use warpline_models::horizon::bsp::{Bsp, BspWorkload};
 
 use super::{Horizon, Sheet};
 use crate::failure::Fallible;
+use crate::ignored::Ignored;
 
 #[derive(clap::Args)]
 pub(crate) struct Flags {
@@ -32,6 +33,11 @@ enum Workload {
 }
 
 impl Horizon for Flags {
+    fn ignored(&self) -> Option<Ignored> {
+        (self.model != Workload::Queueing)
+            .then_some(("servers-per-processor", "without --model queueing"))
+    }
+
     fn measure(&self, ensemble: &Ensemble) -> Fallible<Sheet> {
         let servers = (self.model == Workload::Queueing).then_some(self.servers_per_processor);
         let mut model = Bsp::new(self.processors, self.events_per_processor, self.end);

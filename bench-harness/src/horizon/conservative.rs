@@ -2,9 +2,9 @@ use serde_json::json;
 use warpline_models::horizon::conservative::Conservative;
 use warpline_models::horizon::{Ensemble, Links};
 
-use super::{Horizon, Sheet};
-use crate::console;
+use super::{Horizon, Sheet, growth};
 use crate::failure::{Failure, Fallible};
+use crate::ignored::Ignored;
 
 #[derive(clap::Args)]
 pub(crate) struct Flags {
@@ -28,7 +28,7 @@ pub(crate) struct Flags {
     fit_to: Option<u64>,
 }
 
-#[derive(Clone, Copy, clap::ValueEnum, serde::Serialize)]
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum, serde::Serialize)]
 #[serde(rename_all = "kebab-case")]
 enum LinkKind {
     /// The ring alone
@@ -42,6 +42,10 @@ enum LinkKind {
 }
 
 impl Horizon for Flags {
+    fn ignored(&self) -> Option<Ignored> {
+        (self.links == LinkKind::None).then_some(("p", "without --links"))
+    }
+
     fn measure(&self, ensemble: &Ensemble) -> Fallible<Sheet> {
         if !(0.0..=1.0).contains(&self.p) {
             return Err(Failure::flag(
@@ -61,11 +65,7 @@ impl Horizon for Flags {
             model.growth_window = Some(self.fit_from.unwrap_or(last / 30)..=last);
         }
         let horizon = model.measure(ensemble)?;
-        if links == Links::None && (self.steps as f64) < (self.sites as f64).powf(1.5) {
-            console::warn(
-                "a plain ring's width needs about sites^1.5 steps to settle, so it is still growing",
-            );
-        }
+        let is_young = links == Links::None && (self.steps as f64) < (self.sites as f64).powf(1.5);
         let config = json!({
             "sites": self.sites,
             "links": self.links,
@@ -75,6 +75,8 @@ impl Horizon for Flags {
             "fit_to": horizon.growth_window.end(),
         });
         Ok(Sheet::new("conservative", config, ensemble)
+            .warn_if(is_young, "a plain ring's width needs about sites^1.5 steps to settle, so it is still growing")
+            .warn_if(!is_young && growth::curve_grows(&horizon.width_squared_by_step), growth::MODEL_GROWS)
             .value("utilization", horizon.utilization)
             .value("width_squared", horizon.width_squared)
             .value("growth_exponent", horizon.growth_exponent)

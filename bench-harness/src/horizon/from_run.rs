@@ -6,13 +6,16 @@
 
 use std::path::Path;
 
-use super::Sheet;
+use super::{Sheet, growth};
 use crate::failure::{Failure, Fallible};
+use crate::files;
 use crate::run::rounds::{self, Row};
-use crate::{console, files};
 
 /// Samples are this factor apart in steps, which suits a log axis and bounds their number.
 const SAMPLE_SPACING: f64 = 1.1;
+
+/// The run is cut into this many stretches of virtual time, to see whether its width grows.
+const STRETCHES: usize = 16;
 
 pub(super) struct RealRun {
     pub p: f64,
@@ -39,8 +42,9 @@ pub(crate) struct Profile {
     samples: Vec<Sample>,
     /// The first and last rounds of the run's second half.
     steady: Option<(Sample, Sample)>,
-    /// Over that half: variances weighted by their rounds' steps, and those steps.
-    variance_sum: [f64; 2],
+    /// For each stretch: variances weighted by their rounds' executions, and those executions.
+    variances: [[f64; 2]; STRETCHES],
+    is_over_workers: bool,
 }
 
 impl Profile {
@@ -52,7 +56,8 @@ impl Profile {
             processed: 0,
             samples: Vec::new(),
             steady: None,
-            variance_sum: [0.0; 2],
+            variances: [[0.0; 2]; STRETCHES],
+            is_over_workers: false,
         }
     }
 
@@ -67,9 +72,20 @@ impl Profile {
         }
         if row.gvt >= self.final_gvt / 2.0 {
             self.steady = Some((self.steady.map_or(sample, |(first, _)| first), sample));
-            self.variance_sum[0] += sample.variance * row.events_processed as f64;
-            self.variance_sum[1] += row.events_processed as f64;
         }
+        let stretch = (row.gvt / self.final_gvt * STRETCHES as f64) as usize;
+        let [sum, weight] = &mut self.variances[stretch.min(STRETCHES - 1)];
+        *sum += sample.variance * row.events_processed as f64;
+        *weight += row.events_processed as f64;
+    }
+
+    fn width_grows(&self) -> bool {
+        let stretches = self
+            .variances
+            .iter()
+            .enumerate()
+            .skip((growth::JUDGED_FROM * STRETCHES as f64) as usize);
+        growth::grows(stretches.map(|(index, [sum, weight])| (index as f64 + 0.5, sum / weight)))
     }
 
     fn unit(&self) -> f64 {
@@ -83,15 +99,19 @@ impl Profile {
     }
 
     pub fn width_squared(&self) -> Option<f64> {
-        Some(self.variance_sum[0] / self.variance_sum[1] / self.unit().powi(2))
-            .filter(|it| it.is_finite())
+        let total =
+            |part: usize| self.variances[STRETCHES / 2..].iter().map(|it| it[part]).sum::<f64>();
+        Some(total(0) / total(1) / self.unit().powi(2)).filter(|it| it.is_finite())
     }
 
     pub(super) fn add_to(&self, mut sheet: Sheet) -> Sheet {
         sheet.json["measured_velocity"] = self.velocity().into();
         sheet.json["measured_width_squared"] = self.width_squared().into();
         let (samples, unit) = (|| self.samples.iter(), self.unit());
+        sheet.json["measured_width_grows"] = self.width_grows().into();
         sheet
+            .warn_if(self.is_over_workers, "the run's profile is over workers; with --lvt-profile lps it would be over LPs, as the model's is")
+            .warn_if(self.width_grows(), "the run's width is still growing, so measured_width_squared is not a steady value")
             .points("measured_mean_time", samples().map(|it| (it.step, it.mean / unit, None)))
             .points(
                 "measured_width_squared",
@@ -117,12 +137,8 @@ impl RealRun {
             .flatten()
             .filter_map(|worker| worker["lps"].as_u64())
             .sum();
-        if summary["config"]["lvt_profile"] != "lps" {
-            console::warn(
-                "the run's profile is over workers; with --lvt-profile lps it would be over LPs, as the model's is",
-            );
-        }
         let mut profile = Profile::new(lps as usize, number("final_gvt")?);
+        profile.is_over_workers = summary["config"]["lvt_profile"] != "lps";
         rounds::read(folder, |row| profile.add(&row))?;
         let width = summary["config"]["width"].as_u64().map(|width| width as usize);
         Ok(Self { p, q, lps: lps as usize, width, profile })

@@ -3,14 +3,17 @@
 mod bsp;
 mod conservative;
 mod from_run;
+mod growth;
 mod optimistic;
 mod sheet;
 
+use clap::ArgMatches;
 use warpline_models::horizon::Ensemble;
 
-use crate::console::OutputFlags;
+use crate::console::{self, OutputFlags};
 use crate::failure::Fallible;
-use crate::files::FolderFlags;
+use crate::folder::FolderFlags;
+use crate::ignored::{self, Ignored};
 use crate::signals;
 pub(crate) use from_run::Profile;
 use sheet::Sheet;
@@ -28,6 +31,8 @@ pub(crate) enum HorizonCommand {
 
 /// A model's own flags.
 pub(crate) trait Horizon: clap::Args {
+    fn ignored(&self) -> Option<Ignored>;
+
     fn measure(&self, ensemble: &Ensemble) -> Fallible<Sheet>;
 }
 
@@ -54,25 +59,32 @@ pub(crate) struct Invocation<H: Horizon> {
 }
 
 impl HorizonCommand {
-    pub fn execute(self) -> Fallible {
+    pub fn execute(self, matches: &ArgMatches) -> Fallible {
         match self {
-            Self::Conservative(invocation) => invocation.execute(),
-            Self::Optimistic(invocation) => invocation.execute(),
-            Self::Bsp(invocation) => invocation.execute(),
+            Self::Conservative(invocation) => invocation.execute(matches),
+            Self::Optimistic(invocation) => invocation.execute(matches),
+            Self::Bsp(invocation) => invocation.execute(matches),
         }
     }
 }
 
 impl<H: Horizon> Invocation<H> {
-    fn execute(self) -> Fallible {
+    fn execute(self, matches: &ArgMatches) -> Fallible {
         signals::exit_on_signal()?;
         let mut ensemble = Ensemble::default();
         (ensemble.runs, ensemble.seed, ensemble.threads, ensemble.discard) =
             (self.runs, self.seed, self.threads, self.discard);
         let folder = self.folder.reserve()?;
+        let warnings = ignored::warn_if_given(
+            matches,
+            self.model.ignored().into_iter().chain(self.folder.ignored()),
+        );
         let spinner = self.output.spinner("running the ensemble");
-        let sheet = self.model.measure(&ensemble)?;
+        let mut sheet = self.model.measure(&ensemble)?;
         spinner.finish_and_clear();
+        sheet.warnings.iter().for_each(console::warn);
+        sheet.json["warnings"] =
+            warnings.iter().chain(&sheet.warnings).map(String::as_str).collect();
         let saved =
             folder.map_or(Ok(()), |folder| sheet.save(&folder.emptied(self.folder.force)?.path));
         self.output

@@ -5,8 +5,9 @@ use warpline_models::horizon::Ensemble;
 use warpline_models::horizon::optimistic::{Depth, Lattice, Optimistic};
 
 use super::from_run::RealRun;
-use super::{Horizon, Sheet};
+use super::{Horizon, Sheet, growth};
 use crate::failure::Fallible;
+use crate::ignored::Ignored;
 
 const DEFAULT_SITES: usize = 256;
 
@@ -57,6 +58,11 @@ enum DepthRule {
 }
 
 impl Horizon for Flags {
+    fn ignored(&self) -> Option<Ignored> {
+        (self.topology != Topology::SmallWorld)
+            .then_some(("link-share", "without --topology small-world"))
+    }
+
     fn measure(&self, ensemble: &Ensemble) -> Fallible<Sheet> {
         let real = self.from_run.as_deref().map(RealRun::read).transpose()?;
         let (p, q) = real.as_ref().map_or((self.p, self.q), |real| (real.p, real.q));
@@ -85,6 +91,7 @@ impl Horizon for Flags {
             "steps": self.steps,
         });
         let mut sheet = Sheet::new("optimistic", config, ensemble)
+            .warn_if(growth::curve_grows(&horizon.width_squared_by_step), growth::MODEL_GROWS)
             .value("velocity", horizon.velocity)
             .value("width_squared", horizon.width_squared)
             .curve("mean_time", &horizon.mean_time_by_step)

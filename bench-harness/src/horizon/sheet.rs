@@ -11,6 +11,8 @@ use crate::{SCHEMA_VERSION, files};
 pub(crate) struct Sheet {
     /// Everything but the curves.
     pub json: Value,
+    /// Why a value may not be what it seems.
+    pub warnings: Vec<String>,
     /// Each is a list of `[x, y, stderr]`.
     curves: Map<String, Value>,
 }
@@ -22,8 +24,14 @@ impl Sheet {
         config["discard"] = json!(ensemble.discard);
         Self {
             json: json!({ "schema_version": SCHEMA_VERSION, "horizon": kind, "config": config }),
+            warnings: Vec::new(),
             curves: Map::new(),
         }
+    }
+
+    pub fn warn_if(mut self, is_due: bool, warning: &str) -> Self {
+        self.warnings.extend(is_due.then(|| warning.to_owned()));
+        self
     }
 
     pub fn value(mut self, name: &str, measured: impl Into<Option<Measured>>) -> Self {

@@ -66,6 +66,7 @@ impl Page {
 
     /// Writes the report and its plots, and returns the report's path.
     pub fn save(&self, folder: &Path) -> Fallible<PathBuf> {
+        crate::folder::remove_plots(folder)?;
         let title = escape(&self.title);
         let body =
             self.blocks.iter().map(|block| html(block, folder)).collect::<Fallible<String>>()?;
@@ -96,6 +97,11 @@ fn html(block: &Block, folder: &Path) -> Fallible<String> {
             )
         }
         Block::Chart(chart) => {
+            debug_assert!(
+                crate::folder::is_plot_name(&chart.id),
+                "--force would leave {}",
+                chart.id
+            );
             let plots = folder.join(files::PLOTS);
             let path = plots.join(format!("{}.svg", chart.id));
             let svg = draw::svg(chart).map_err(|error| Failure::cannot_write(&path, error))?;

@@ -97,7 +97,7 @@ pub(crate) fn page(results: &Results) -> Page {
     if let Some(x) = Abscissa::choose(grid) {
         page.heading("Plots");
         page.text(format!(
-            "Points are medians of {} runs. Bars are the confidence intervals of the table.",
+            "Points are medians of {} runs. Bars are the confidence intervals of the table; those of the speed-up take in the baseline's spread too.",
             grid.repeats
         ));
         let curves = curves(grid, x.key);

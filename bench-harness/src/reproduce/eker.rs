@@ -1,10 +1,13 @@
 //! Eker et al.: which GVT wins depends on the workload, and the controlled one follows the winner.
 
+use std::collections::BTreeSet;
+
 use warpline::{Gvt, GvtInterval, Pin, Simulation, Stats, Throttle, Topology};
 use warpline_models::phold::{Phold, PholdConfig};
 
 use super::claim::{Claim, Ours, Published};
 use super::{Section, Size};
+use crate::console;
 use crate::failure::Fallible;
 use crate::report::chart::{Axis, Chart, Point, Style};
 
@@ -127,12 +130,15 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
             )
         })
     };
+    let warnings = measured.iter().flatten().flatten().flat_map(|stats| &stats.warnings);
+    let warnings: BTreeSet<String> = warnings.map(ToString::to_string).collect();
+    warnings.iter().for_each(console::warn);
     Ok(Section {
         citation: "Eker, Williams, Chiu and Ponomarev, \"Controlled Asynchronous GVT: Accelerating Parallel Discrete Event Simulation on Many-Core Clusters\"",
-        notes: vec![format!(
+        notes: [format!(
             "The paper ran on 8 nodes of 60 threads, over MPI. Ours is {threads} workers in shared memory, with {LPS_PER_THREAD} LPs each, \
              an interval of {INTERVAL} and no throttle."
-        )],
+        )].into_iter().chain(warnings.iter().map(|warning| format!("Note: {warning}."))).collect(),
         claims,
         charts: vec![
             chart(

@@ -15,7 +15,8 @@ use warpline_models::horizon::{Ensemble, Measured};
 
 use crate::console::OutputFlags;
 use crate::failure::Fallible;
-use crate::files::{self, Claim as Folder};
+use crate::files;
+use crate::folder::Claim as Folder;
 use crate::report::chart::{Chart, Point};
 use crate::report::page::Page;
 use crate::table::Table;

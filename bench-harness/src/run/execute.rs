@@ -1,31 +1,44 @@
 //! `warpline run`.
 
+use std::sync::mpsc;
+
+use clap::ArgMatches;
 use indicatif::ProgressBar;
-use warpline::{Round, Stats};
+use warpline::{Round, Setting, Stats, Warning};
 
 use super::rounds::RoundWriter;
-use super::{Job, flags, summary};
+use super::{EngineFlags, Job, flags, summary};
 use crate::console::{self, OutputFlags};
 use crate::failure::{Failure, Fallible};
-use crate::files::{self, FolderFlags};
+use crate::folder::FolderFlags;
+use crate::harness::parse;
 use crate::signals::Signals;
-use crate::table;
 use crate::workload::Workload;
+use crate::{files, ignored, table};
+
+pub(crate) const SUSPENDED: &str =
+    "the run was suspended for a while, so its times and rates are wrong";
 
 const PROGRESS_STEPS: u64 = 1000;
 const PROGRESS_SECONDS: f64 = 0.1;
 
-pub(super) fn run<W: Workload>(
-    job: &Job<W>,
-    folder: &FolderFlags,
-    output: OutputFlags,
-    signals: &Signals,
-) -> Fallible {
+pub(super) fn run<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fallible {
+    let (folder, output): (FolderFlags, OutputFlags) = (parse(matches)?, parse(matches)?);
+    let flags = EngineFlags::read(matches)?;
+    let has_idle_threads = flags.is_sequential() && flags.thread_count() > Some(1);
+    let (job, threads_set_size) = Job::<W>::beside(name, matches, has_idle_threads.then_some(1))?;
+    let signals = Signals::listen()?;
     let simulation = job.simulation().stop_handle(signals.stop.clone());
     let plan = simulation.plan()?;
+    let mut warnings = ignored::warn_if_given(
+        matches,
+        job.workload.ignored_flags().into_iter().chain(folder.ignored()),
+    );
     let folder = folder.reserve()?.map(|claim| claim.emptied(folder.force)).transpose()?;
-    let mut rounds = folder.as_ref().map(|folder| RoundWriter::create(&folder.path)).transpose()?;
-    plan.warnings.iter().for_each(console::warn);
+    warnings.extend(folder.as_ref().and_then(|folder| folder.warning.clone()));
+    let rounds =
+        folder.as_ref().map(|folder| RoundWriter::create(&folder.path, signals.stop.clone()));
+    let mut rounds = rounds.transpose()?;
 
     let mut progress = Progress {
         bar: output.progress(PROGRESS_STEPS),
@@ -33,7 +46,17 @@ pub(super) fn run<W: Workload>(
         shown_at: 0.0,
         committed: 0,
     };
-    let simulation = simulation.memory_limit(plan.memory_limit);
+    let ((heard, told), bar) = (mpsc::channel(), progress.bar.clone());
+    let simulation = simulation.memory_limit(plan.memory_limit).on_warning(move |warning| {
+        if !(threads_set_size
+            && matches!(warning, Warning::Ignored { setting: Setting::Threads, .. }))
+        {
+            bar.suspend(|| console::warn(warning));
+            // The receiver outlives the run.
+            let _ = heard.send(warning.to_string());
+        }
+    });
+    signals.was_suspended();
     let result = if rounds.is_none() && progress.bar.is_hidden() {
         simulation.run()
     } else {
@@ -48,15 +71,17 @@ pub(super) fn run<W: Workload>(
 
     let stats: Option<&Stats> =
         result.as_ref().map_or_else(|error| error.stats(), |outcome| Some(&outcome.stats));
-    let warnings = stats.map_or(&plan.warnings, |stats| &stats.warnings);
-    warnings.iter().filter(|warning| !plan.warnings.contains(warning)).for_each(console::warn);
-    let written = rounds.map_or(Ok(()), RoundWriter::finish);
+    warnings.extend(told.try_iter());
+    let suspension = signals.was_suspended().then(|| SUSPENDED.to_owned());
+    let written = rounds.map_or(Ok(None), RoundWriter::finish);
+    let unread = written.as_ref().ok().cloned().flatten();
+    warnings.extend(suspension.into_iter().chain(unread).inspect(|warning| console::warn(warning)));
     let failure = result.as_ref().err().cloned().map(Failure::from).or(written.err());
 
     let mut config = job.identity();
     flags::add_resolved(&plan, &mut config);
     let model = result.as_ref().ok().map(|outcome| job.workload.results(outcome));
-    let summary = summary::build(config.into(), stats, model, warnings, failure.as_ref());
+    let summary = summary::build(config.into(), stats, model, &warnings, failure.as_ref());
     let saved = folder
         .map_or(Ok(()), |folder| files::write_json(&folder.path.join(files::SUMMARY), &summary));
     if stats.is_some() || output.json {

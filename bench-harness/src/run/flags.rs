@@ -27,7 +27,7 @@ pub(crate) struct EngineFlags {
     /// How workers keep events in order [default: optimistic]
     #[arg(long, value_parser = one_of(Engine::ALL), ignore_case = true)]
     engine: Option<Engine>,
-    /// Workers, from 1 to 1024, or auto to let the run choose how many are active [default: auto,
+    /// Workers, from 1 to 1024; max for one on each core; or auto to let the run choose how many are active [default: auto,
     /// unless another setting is named; then the physical cores this process may use]
     #[arg(long, value_name = "N", value_parser = threads)]
     threads: Option<Threads>,
@@ -43,7 +43,7 @@ pub(crate) struct EngineFlags {
     /// adaptive, none, window:W (virtual time above GVT) or small-world:P [default: adaptive]
     #[arg(long)]
     throttle: Option<Throttle>,
-    /// cores, compact, scatter, none, or a CPU list such as 0,2-5 [default: cores]
+    /// cores, compact, scatter, none, or a CPU list such as 0,2-5 or 0-6:2 [default: cores]
     #[arg(long, value_name = "POLICY")]
     pin: Option<Pin>,
     /// Which worker each LP starts on [default: block]
@@ -69,17 +69,13 @@ enum Threads {
 }
 
 /// The id of `--self-tuning`. No field of a model's flags can have it.
-const SELF_TUNING: &str = "run's self-tuning";
+pub(super) const SELF_TUNING: &str = "run's self-tuning";
 
 fn one_of<T>(all: &[T]) -> impl TypedValueParser<Value = T> + use<T>
 where
     T: Display + FromStr<Err = ParseSettingError> + Clone + Send + Sync + 'static,
 {
-    let word = |choice: &T| {
-        clap::builder::PossibleValue::new(choice.to_string())
-            .alias(choice.to_string().replace('-', "_"))
-    };
-    PossibleValuesParser::new(all.iter().map(word)).try_map(|text| text.parse())
+    PossibleValuesParser::new(all.iter().map(T::to_string)).try_map(|text| text.parse())
 }
 
 fn end_time(text: &str) -> Result<f64, &'static str> {
@@ -94,7 +90,7 @@ fn threads(text: &str) -> Result<Threads, String> {
     let count = text.parse().ok().filter(|threads| (1..=MAX_THREADS).contains(threads));
     count
         .map(Threads::Count)
-        .ok_or(format!("expected auto, or a whole number from 1 to {MAX_THREADS}"))
+        .ok_or(format!("expected auto, max, or a whole number from 1 to {MAX_THREADS}"))
 }
 
 impl EngineFlags {
@@ -118,7 +114,27 @@ impl EngineFlags {
         Ok(Self { self_tuning, ..flags })
     }
 
-    fn thread_count(&self) -> Option<usize> {
+    /// The flags that say how workers run, apart from their number and mapping.
+    pub const OF_SCHEME: [&str; 8] = [
+        "engine",
+        "gvt",
+        "gvt-interval",
+        "efficiency-threshold",
+        "throttle",
+        "pin",
+        "balance",
+        "lvt-profile",
+    ];
+
+    pub fn has(flag: &str) -> bool {
+        Self::augment_args(Command::new("")).get_arguments().any(|arg| arg.get_long() == Some(flag))
+    }
+
+    pub fn is_sequential(&self) -> bool {
+        self.engine == Some(Engine::Sequential)
+    }
+
+    pub fn thread_count(&self) -> Option<usize> {
         match self.threads? {
             Threads::Auto => None,
             Threads::Count(count) => Some(count),

@@ -1,24 +1,26 @@
 //! The commands that take a model: `run`, `verify` and `predict`.
 
-mod analyse;
 mod execute;
 mod flags;
+mod predict;
 pub(crate) mod rounds;
+mod stream;
 pub(crate) mod summary;
+mod verify;
 
 use clap::{ArgMatches, Args, Command};
 use serde_json::{Map, Value, json};
-use warpline::Simulation;
+use warpline::{Model, Simulation};
 use warpline_models::ParameterError;
 
 use crate::console::OutputFlags;
 use crate::failure::{Failure, Fallible};
-use crate::files::FolderFlags;
+use crate::folder::FolderFlags;
 use crate::harness::parse;
-use crate::signals::Signals;
 use crate::workload::{Scale, Workload};
-use analyse::PredictFlags;
+pub(crate) use execute::SUSPENDED;
 pub(crate) use flags::EngineFlags;
+use predict::PredictFlags;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Verb {
@@ -93,8 +95,11 @@ struct Job<W: Workload> {
 
 impl<W: Workload> Job<W> {
     fn new(name: &'static str, matches: &ArgMatches) -> Fallible<Self> {
+        Self::sized(name, matches, EngineFlags::read(matches)?.most_threads())
+    }
+
+    fn sized(name: &'static str, matches: &ArgMatches, threads: usize) -> Fallible<Self> {
         let (mut workload, flags) = (parse::<W>(matches)?, EngineFlags::read(matches)?);
-        let threads = flags.most_threads();
         let end = flags.end.unwrap_or(W::END);
         let model = workload.build(Scale { threads, end }).map_err(|error| {
             error
@@ -102,6 +107,20 @@ impl<W: Workload> Job<W> {
                 .map_or_else(|other| Failure::Usage(other.to_string()), |error| (*error).into())
         })?;
         Ok(Self { name, workload, model, flags, end })
+    }
+
+    /// The job, and whether it would be another on so many `threads`. Only one model is held at a time.
+    fn beside(
+        name: &'static str,
+        matches: &ArgMatches,
+        threads: Option<usize>,
+    ) -> Fallible<(Self, bool)> {
+        let size = |job: &Self| (job.identity(), job.model.lp_count());
+        let other =
+            threads.map(|threads| Self::sized(name, matches, threads).ok().map(|job| size(&job)));
+        let job = Self::new(name, matches)?;
+        let scales = other.is_some_and(|other| other != Some(size(&job)));
+        Ok((job, scales))
     }
 
     fn simulation(&self) -> Simulation<'_, W::Model> {
@@ -128,11 +147,9 @@ fn identify<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fallible<V
 }
 
 fn execute<W: Workload>(verb: Verb, name: &'static str, matches: &ArgMatches) -> Fallible {
-    let (job, output) = (Job::<W>::new(name, matches)?, parse(matches)?);
-    let signals = Signals::listen()?;
     match verb {
-        Verb::Run => execute::run(&job, &parse(matches)?, output, &signals),
-        Verb::Verify => analyse::verify(&job, output, &signals),
-        Verb::Predict => analyse::predict(&job, &parse(matches)?, output, &signals),
+        Verb::Run => execute::run::<W>(name, matches),
+        Verb::Verify => verify::verify::<W>(name, matches),
+        Verb::Predict => predict::predict::<W>(name, matches),
     }
 }

@@ -4,8 +4,9 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use warpline::Round;
+use warpline::{Round, StopHandle};
 
+use super::stream::Stream;
 use crate::failure::{Failure, Fallible};
 use crate::files;
 
@@ -58,19 +59,19 @@ pub(crate) const HEADER: &str = "round,wall_seconds,gvt,events_committed,events_
 
 pub(super) struct RoundWriter {
     path: PathBuf,
-    writer: csv::Writer<File>,
+    writer: csv::Writer<Stream>,
     flushed_at: f64,
     state: csv::Result<()>,
 }
 
 impl RoundWriter {
-    pub fn create(folder: &Path) -> Fallible<Self> {
+    pub fn create(folder: &Path, stop: StopHandle) -> Fallible<Self> {
         let path = folder.join(files::ROUNDS);
         let open = || -> csv::Result<_> {
             let mut writer = csv::WriterBuilder::new()
                 .has_headers(false)
                 .buffer_capacity(1 << 16)
-                .from_path(&path)?;
+                .from_writer(Stream::create(&path, stop)?);
             writer.write_record(HEADER.split(','))?;
             writer.flush()?;
             Ok(writer)
@@ -91,15 +92,24 @@ impl RoundWriter {
         self.state.is_ok()
     }
 
-    pub fn finish(mut self) -> Fallible {
-        let flushed = self.state.and_then(|()| Ok(self.writer.flush()?));
-        flushed.map_err(|error| Failure::cannot_write(&self.path, error))
+    /// Returns a warning if some rounds were never read.
+    pub fn finish(self) -> Fallible<Option<String>> {
+        let close = || -> csv::Result<bool> {
+            self.state?;
+            Ok(self.writer.into_inner().map_err(csv::IntoInnerError::into_error)?.close()?)
+        };
+        let is_whole = close().map_err(|error| Failure::cannot_write(&self.path, error))?;
+        Ok((!is_whole)
+            .then(|| format!("nobody read {}, so its last rounds are lost", self.path.display())))
     }
 }
 
 /// Passes each row to `visit`. A last line that a kill or a full disk cut short is skipped.
 pub(crate) fn read(folder: &Path, mut visit: impl FnMut(Row)) -> Fallible {
     let path = folder.join(files::ROUNDS);
+    if files::is_stream(&path) {
+        return Err(Failure::bad_path(&path, "is a pipe or a device, so the rounds are not here"));
+    }
     let file = File::open(&path).map_err(|error| Failure::bad_path(&path, error))?;
     let mut reader = csv::Reader::from_reader(file);
     let mut rows = reader.deserialize().peekable();

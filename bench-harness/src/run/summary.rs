@@ -1,7 +1,7 @@
 //! A run's summary: the JSON object, and the same for people.
 
 use serde_json::{Value, json};
-use warpline::{ByteSize, Stats, Status, Warning};
+use warpline::{ByteSize, Stats, Status};
 
 use crate::failure::Failure;
 use crate::table::{Table, cell, number, percent, rate};
@@ -38,7 +38,7 @@ pub(super) fn build(
     config: Value,
     stats: Option<&Stats>,
     model: Option<Value>,
-    warnings: &[Warning],
+    warnings: &[String],
     failure: Option<&Failure>,
 ) -> Value {
     let mut summary =
@@ -52,7 +52,7 @@ pub(super) fn build(
         summary["status"] = json!(Status::Failed);
     }
     summary["model"] = json!(model);
-    summary["warnings"] = warnings.iter().map(ToString::to_string).collect();
+    summary["warnings"] = json!(warnings);
     summary["error"] = json!(failure.map(ToString::to_string));
     summary
 }

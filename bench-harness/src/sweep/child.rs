@@ -1,7 +1,7 @@
 //! One run, in a process of its own: its peak memory is its own, and its failure costs one row.
 
 use std::io::{self, Read};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, ExitStatus, Stdio};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -9,68 +9,138 @@ use std::time::{Duration, Instant};
 use serde_json::{Value, json};
 
 use super::grid::{Grid, Task};
+use super::program::Program;
 use crate::failure::{Failure, Fallible};
-use crate::signals::{STARTED_BY_SWEEP, Signals};
+use crate::run::SUSPENDED;
+use crate::signals::{self, STARTED_BY_SWEEP, Signals};
 
+/// The error of a run that was stopped from outside. It is run again when the sweep resumes.
+pub(super) const INTERRUPTED: &str = "the run was interrupted";
+/// A run that is disturbed this often keeps its last result, since a limit or a scheduler may never
+/// leave it alone.
+const ATTEMPTS: u32 = 3;
 /// Long enough that watching the run does not disturb it.
 const WATCH_PERIOD: Duration = Duration::from_millis(200);
+/// A frozen cgroup gives no signal, but shows as so long a gap between two looks.
+const FROZEN: Duration = Duration::from_secs(2);
+
+pub(super) fn cannot_run(error: io::Error) -> Failure {
+    Failure::Run(format!("cannot start a run: {error}"))
+}
 
 /// The run's summary, or one that says why there is none.
-pub(super) fn run(grid: &Grid, task: &Task, signals: &Signals) -> Fallible<Value> {
-    signals.check()?;
-    let cannot_run = |error: io::Error| Failure::Run(format!("cannot start a run: {error}"));
-    let mut child = Command::new(std::env::current_exe().map_err(cannot_run)?)
+pub(super) fn run(
+    program: &Program,
+    grid: &Grid,
+    task: &Task,
+    signals: &Signals,
+) -> Fallible<Value> {
+    let mut summary = Value::Null;
+    for _ in 0..ATTEMPTS {
+        signals.check()?;
+        summary = attempt(program, grid, task, signals).map_err(cannot_run)?;
+        let was_suspended =
+            summary["warnings"].as_array().is_some_and(|all| all.contains(&json!(SUSPENDED)));
+        if summary["error"] != INTERRUPTED && !was_suspended {
+            // A run that has finished is kept, even if the sweep is to end.
+            return Ok(summary);
+        }
+    }
+    signals.check().map(|()| summary)
+}
+
+fn attempt(program: &Program, grid: &Grid, task: &Task, signals: &Signals) -> io::Result<Value> {
+    let mut child = (program.command())
         .args(["run", &grid.model, "--json"])
         .args(grid.flags(task.point, task.baseline))
         .env(STARTED_BY_SWEEP, "1")
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())
-        .spawn()
-        .map_err(cannot_run)?;
-    let (stdout, stderr, timed_out) =
-        watch(&mut child, Duration::from_secs(grid.timeout_seconds), signals);
-    let exit = child.wait().map_err(cannot_run)?;
-    signals.check()?;
+        .spawn()?;
+    let watched = watch(&mut child, Duration::from_secs(grid.timeout_seconds), signals)?;
+    let exit = child.wait()?;
 
-    let failed = |error: String| json!({ "status": "failed", "error": error });
+    let failed = |error: &str| json!({ "status": "failed", "error": error });
     // A model may print what it likes before the summary, whose braces alone start a line.
-    let summary = serde_json::from_str::<Value>(&stdout[stdout.rfind("\n{\n").unwrap_or(0)..]);
+    let printed = &watched.stdout[watched.stdout.rfind("\n{\n").unwrap_or(0)..];
+    let summary = serde_json::from_str::<Value>(printed).ok().filter(Value::is_object);
     Ok(match summary {
-        _ if timed_out => failed(format!("timed out after {} s", grid.timeout_seconds)),
-        Ok(summary) if summary["status"] == "interrupted" => {
-            failed("the run was interrupted".to_owned())
+        Some(summary) if summary["status"] == "interrupted" => failed(INTERRUPTED),
+        Some(mut summary) => {
+            if let Some(warnings) = summary["warnings"]
+                .as_array_mut()
+                .filter(|all| watched.was_frozen && !all.contains(&json!(SUSPENDED)))
+            {
+                warnings.push(json!(SUSPENDED));
+            }
+            summary
         }
-        Ok(summary) if summary.is_object() => summary,
-        _ => failed(
-            stderr
-                .lines()
-                .find_map(|line| line.strip_prefix("error: "))
-                .map_or(exit.to_string(), str::to_owned),
-        ),
+        None if watched.timed_out => failed(&format!("timed out after {} s", grid.timeout_seconds)),
+        None if signals.check().is_err() || was_asked_to_end(exit) => failed(INTERRUPTED),
+        None => {
+            let error = watched.stderr.lines().find_map(|line| line.strip_prefix("error: "));
+            failed(error.unwrap_or(&exit.to_string()))
+        }
     })
 }
 
-/// Collects the child's output until it ends, and kills it at a signal or the time-out.
-fn watch(child: &mut Child, timeout: Duration, signals: &Signals) -> (String, String, bool) {
-    let (stdout, stderr, started) = (child.stdout.take(), child.stderr.take(), Instant::now());
+/// A signal may come before the run is ready for it, or twice.
+fn was_asked_to_end(exit: ExitStatus) -> bool {
+    #[cfg(unix)]
+    if let Some(signal) = std::os::unix::process::ExitStatusExt::signal(&exit) {
+        return signals::is_request(signal);
+    }
+    exit.code().is_some_and(|code| signals::is_request(code - 128))
+}
+
+#[derive(Default)]
+struct Watched {
+    stdout: String,
+    stderr: String,
+    timed_out: bool,
+    was_frozen: bool,
+}
+
+/// Collects the child's output until it ends, and kills it at a signal or the time-out. Time for
+/// which either process is suspended does not count.
+fn watch(child: &mut Child, timeout: Duration, signals: &Signals) -> io::Result<Watched> {
+    let (stdout, stderr) = (child.stdout.take(), child.stderr.take());
     let (reading, done) = mpsc::channel::<()>();
     thread::scope(|scope| {
-        let stderr = scope.spawn(|| read_all(stderr));
-        let stdout = scope.spawn(move || {
+        let stderr = thread::Builder::new().spawn_scoped(scope, || read_all(stderr));
+        let stdout = thread::Builder::new().spawn_scoped(scope, move || {
             let _until_the_end = reading;
             read_all(stdout)
         });
-        let mut timed_out = false;
-        while done.recv_timeout(WATCH_PERIOD) == Err(RecvTimeoutError::Timeout) {
-            timed_out = started.elapsed() > timeout;
-            if timed_out || signals.check().is_err() {
+        let (stdout, stderr) =
+            stdout.and_then(|stdout| Ok((stdout, stderr?))).inspect_err(|_| _ = child.kill())?;
+        let (mut watched, mut running, mut looked_at) =
+            (Watched::default(), Duration::ZERO, Instant::now());
+        loop {
+            let has_ended = done.recv_timeout(WATCH_PERIOD) != Err(RecvTimeoutError::Timeout);
+            let gap = std::mem::replace(&mut looked_at, Instant::now()).elapsed();
+            watched.was_frozen |= gap > FROZEN;
+            if has_ended {
+                break;
+            } else if !is_suspended(child) {
+                running += gap.min(2 * WATCH_PERIOD);
+            }
+            watched.timed_out = running > timeout;
+            if watched.timed_out || signals.check().is_err() {
                 // This fails only if the child has just ended by itself.
                 let _ = child.kill();
             }
         }
-        (stdout.join().unwrap_or_default(), stderr.join().unwrap_or_default(), timed_out)
+        let [stdout, stderr] = [stdout, stderr].map(|reader| reader.join().unwrap_or_default());
+        Ok(Watched { stdout, stderr, ..watched })
     })
+}
+
+fn is_suspended(child: &Child) -> bool {
+    let stat = read_all(std::fs::File::open(format!("/proc/{}/stat", child.id())).ok());
+    // The state follows the name, which may itself hold a bracket.
+    stat.rsplit_once(") ").is_some_and(|(_, rest)| rest.starts_with('T'))
 }
 
 /// What cannot be read is missing from the text, and the run then counts as failed.

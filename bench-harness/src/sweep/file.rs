@@ -8,10 +8,10 @@ use serde_json::Value;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::values;
-use crate::Harness;
+use super::{values, word};
 use crate::failure::{Failure, Fallible};
-use crate::run::Entry;
+use crate::run::{EngineFlags, Entry};
+use crate::{Harness, console, typed};
 
 const TOP_KEYS: [&str; 8] =
     ["name", "model", "repeats", "warmup", "timeout", "baseline", "fixed", "vary"];
@@ -57,7 +57,7 @@ impl<'a> Item<'a> {
     }
 
     fn whole(&self, range: RangeInclusive<u64>) -> Fallible<u64> {
-        let number = values::scalar(self.value).and_then(|value| value.as_u64());
+        let number = values::scalar(self.value).and_then(|value| typed::whole(&word(&value)));
         let reason = format!("expected a whole number from {} to {}", range.start(), range.end());
         number.filter(|number| range.contains(number)).ok_or_else(|| self.wrong(reason))
     }
@@ -75,13 +75,19 @@ fn items<'a>(
     for (typed, value) in table {
         let (line, typed) = (line_at(text, typed.span().start), typed.get_ref());
         let key = values::normalise(typed).trim_start_matches('-').to_owned();
-        if !known.contains(&key.as_str()) {
+        let is_alike = |known: &&&str| typed::squash(known) == typed::squash(&key);
+        let Some(key) = known
+            .iter()
+            .find(|known| **known == key)
+            .or_else(|| known.iter().find(is_alike))
+            .map(|&key| key.to_owned())
+        else {
             let advice = hint(&key).map_or_else(
                 || format!("the nearest known one is `{}`", nearest(&key, known)),
                 str::to_owned,
             );
             return Err(mistake(path, line, typed, format!("unknown key; {advice}")));
-        }
+        };
         if let Some(earlier) = items.iter().find(|item| item.key == key) {
             return Err(mistake(
                 path,
@@ -151,8 +157,10 @@ pub(super) fn parse<'a>(
     for section in top.iter().filter(|item| ["fixed", "vary"].contains(&item.key.as_str())) {
         read_section(text, section, model, &mut settings)?;
     }
-    let baseline = get("baseline")
-        .map(|item| item.value.as_bool().ok_or_else(|| item.wrong("expected true or false")));
+    let baseline = get("baseline").map(|item| {
+        let switch = values::scalar(item.value).and_then(|value| typed::switch(&word(&value)));
+        switch.ok_or_else(|| item.wrong("expected true or false"))
+    });
     Ok(SweepFile {
         path,
         name: get("name").map_or(Ok(model.name), Item::text)?.to_owned(),
@@ -183,8 +191,15 @@ fn read_section(
             return Err(item.wrong(format!("already set on line {}", earlier.line)));
         }
         let varied = section.key == "vary";
-        let values =
-            values::list(&item.key, item.value, &command).map_err(|reason| item.wrong(reason))?;
+        let arg = command
+            .get_arguments()
+            .find(|arg| arg.get_long() == Some(&item.key))
+            .expect("the key is a flag");
+        let values = values::list(arg, item.value).map_err(|reason| item.wrong(reason))?;
+        let has_default = !arg.get_default_values().is_empty() || EngineFlags::has(&item.key);
+        if has_default && arg.get_action().takes_values() && values.contains(&Value::Bool(false)) {
+            console::warn(item.wrong("this cannot be turned off, so `false` gives its default"));
+        }
         if !varied && (values.len() > 1 || item.value.is_array()) {
             return Err(item.wrong("several values go under [vary]"));
         }

@@ -26,7 +26,7 @@ const NOT_FOR_BASELINES: [&str; 9] = [
     "lvt-profile",
 ];
 
-/// A checked and expanded sweep. Rows belong together only if their grids are equal.
+/// A checked and expanded sweep.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Grid {
     pub name: String,
@@ -147,12 +147,26 @@ impl Grid {
         })
     }
 
+    /// The point's keys and values, the fixed ones first.
+    pub(super) fn settings(&self, point: usize) -> impl Iterator<Item = (&String, &Value)> + Clone {
+        let fixed = self.fixed.iter().map(|(key, value)| (key, value));
+        fixed.chain(self.keys.iter().zip(&self.points[point].values))
+    }
+
+    /// The key's value at each point.
+    pub(super) fn values(&self, key: &str) -> impl Iterator<Item = &Value> {
+        let at =
+            move |point| self.settings(point).find(|(its, _)| *its == key).map(|(_, value)| value);
+        (0..self.points.len()).map_while(at)
+    }
+
     /// The `run` flags of a point, or of its baseline.
     pub(super) fn flags(&self, point: usize, baseline: bool) -> Vec<String> {
-        let fixed = self.fixed.iter().map(|(key, value)| (key, value));
-        let settings = fixed.chain(self.keys.iter().zip(&self.points[point].values));
+        let settings = self.settings(point);
         // A sweep studies fixed settings, and naming the engine keeps a run from tuning itself.
-        let is_fixed = settings.clone().any(|(key, _)| key == "engine" || key == "threads");
+        let is_fixed = settings
+            .clone()
+            .any(|(key, value)| (key == "engine" || key == "threads") && *value != false);
         let engine =
             if baseline { Some("sequential") } else { (!is_fixed).then_some("optimistic") };
         settings

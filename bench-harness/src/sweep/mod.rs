@@ -5,26 +5,32 @@ mod encoding;
 mod file;
 mod grid;
 mod journal;
+mod notes;
+mod program;
 pub(crate) mod results;
+mod resume;
 mod statistics;
 mod studies;
+mod tables;
 mod values;
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
+use clap::ArgMatches;
 use serde_json::json;
 
 use crate::console::{self, OutputFlags};
 use crate::failure::{Failure, Fallible};
-use crate::files::{self, Claim};
+use crate::folder::Claim;
 use crate::signals::Signals;
 use crate::table::Table;
-use crate::{Harness, report};
+use crate::{Harness, files, ignored, report};
 use grid::Task;
 pub(crate) use grid::{Grid, word};
-use journal::Journal;
+use journal::{Journal, Line};
+use program::Program;
 use results::Results;
 pub(crate) use statistics::Estimate;
 
@@ -57,7 +63,8 @@ pub(crate) struct SweepCommand {
 }
 
 impl SweepCommand {
-    pub fn execute(self, harness: &Harness) -> Fallible {
+    pub fn execute(self, harness: &Harness, matches: &ArgMatches) -> Fallible {
+        ignored::warn_if_given(matches, self.ignored());
         let studies = if harness.is_builtin { studies::ALL } else { &[] };
         let Some(path) = self.file.as_deref().filter(|_| !self.list) else {
             let mut table = Table::default();
@@ -80,6 +87,20 @@ impl SweepCommand {
         }
     }
 
+    fn ignored(&self) -> Vec<ignored::Ignored> {
+        let (when, flags): (_, &[_]) = match self {
+            Self { list: true, .. } => {
+                ("with --list", &["file", "out", "force", "dry-run", "show"])
+            }
+            Self { show: true, .. } => {
+                ("with --show", &["out", "force", "dry-run", "json", "quiet"])
+            }
+            Self { dry_run: true, .. } => ("with --dry-run", &["out", "force"]),
+            _ => ("", &[]),
+        };
+        flags.iter().map(|&flag| (flag, when)).collect()
+    }
+
     fn run(&self, grid: Grid, folder: &Path) -> Fallible {
         let signals = Signals::listen()?;
         let claim = Claim::lock(folder)?;
@@ -91,6 +112,7 @@ impl SweepCommand {
         let (mut journal, mut results) = Journal::open(&claim.path, grid)?;
 
         let ran = run_missing(&mut journal, &mut results, folder, self.output, &signals);
+        let ran = ran.and(journal.close());
         let saved =
             results.write_tables(folder).and_then(|()| report::sweep::page(&results).save(folder));
         if let Err(Failure::Signal(_)) = ran {
@@ -121,31 +143,31 @@ fn run_missing(
     let grid = results.grid.clone();
     let missing: Vec<Task> = grid.tasks().filter(|task| !results.has(task)).collect();
     let Some(first) = missing.first() else { return Ok(()) };
+    let program = Program::find().map_err(child::cannot_run)?;
+    results.mixtures(Some(&program.origin())).iter().for_each(console::warn);
     let bar = output.progress(missing.len() as u64);
     bar.set_message("warming up");
     for _ in 0..grid.warmup {
-        child::run(&grid, first, signals)?;
+        child::run(&program, &grid, first, signals)?;
     }
     bar.reset_eta();
 
     let (mut warned, mut tables_due) = (BTreeSet::new(), Instant::now());
     for task in &missing {
         bar.set_message(grid.describe(task));
-        let summary = child::run(&grid, task, signals)?;
+        let origin = program.origin();
+        let summary = child::run(&program, &grid, task, signals)?;
         let failure = summary["error"]
             .as_str()
             .map(|error| format!("{} failed: {error}", grid.describe(task)));
-        let warnings =
-            summary["warnings"].as_array().into_iter().flatten().filter(|_| !task.baseline);
-        for warning in
-            warnings.filter_map(|warning| warning.as_str().map(str::to_owned)).chain(failure)
-        {
+        let line = Line { task: *task, summary, origin };
+        journal.append(std::slice::from_ref(&line))?;
+        results.insert(&line);
+        for warning in notes::warnings(&line).into_iter().chain(failure) {
             if warned.insert(warning.clone()) {
                 bar.suspend(|| console::warn(warning));
             }
         }
-        journal.append(task, &summary)?;
-        results.insert(*task, &summary);
         let started = Instant::now();
         if started >= tables_due {
             results.write_tables(folder)?;

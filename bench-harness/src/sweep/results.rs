@@ -3,28 +3,35 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use serde_json::{Map, Value, json};
+use serde_json::{Map, Value};
 
-use super::grid::{Grid, Task, word};
+use super::grid::{Grid, Task};
+use super::journal::{self, Line};
+use super::notes;
+use super::program::Origin;
 use super::statistics::Estimate;
 use crate::failure::{Failure, Fallible};
 use crate::files;
 use crate::run::summary::SCALARS;
-use crate::table::{Table, number, percent, rate};
+use crate::table::{percent, rate};
 
 pub(crate) const SPEEDUP: &str = "speedup";
-const METRICS: [&str; 5] =
-    ["event_rate", SPEEDUP, "efficiency", "lvt_disparity_mean", "peak_memory_bytes"];
 /// With more workloads than this, the table speaks for itself.
 const MOST_FINDINGS: usize = 12;
 
 /// A run's scalars. The model's own are named `model.KEY`.
-type Row = Map<String, Value>;
+pub(super) type Row = Map<String, Value>;
+
+pub(super) struct Run {
+    pub scalars: Row,
+    pub warnings: Vec<String>,
+    pub origin: Origin,
+}
 
 pub(crate) struct Results {
     pub grid: Grid,
     pub host: Value,
-    rows: BTreeMap<Task, Row>,
+    pub(super) rows: BTreeMap<Task, Run>,
 }
 
 impl Results {
@@ -33,14 +40,15 @@ impl Results {
     }
 
     pub fn load(folder: &Path) -> Fallible<Self> {
-        super::journal::load(folder).map(|(results, _)| results)
+        journal::load(folder)
     }
 
     pub(super) fn has(&self, task: &Task) -> bool {
         self.rows.contains_key(task)
     }
 
-    pub(super) fn insert(&mut self, task: Task, summary: &Value) {
+    pub(super) fn insert(&mut self, line: &Line) {
+        let summary = &line.summary;
         let own =
             SCALARS.into_iter().chain(["error"]).map(|key| (key.to_owned(), summary[key].clone()));
         let model = summary["model"]
@@ -48,17 +56,19 @@ impl Results {
             .into_iter()
             .flatten()
             .filter(|(_, value)| !value.is_object() && !value.is_array());
+        let scalars =
+            own.chain(model.map(|(key, value)| (format!("model.{key}"), value.clone()))).collect();
         self.rows.insert(
-            task,
-            own.chain(model.map(|(key, value)| (format!("model.{key}"), value.clone()))).collect(),
+            line.task,
+            Run { scalars, warnings: notes::warnings(line), origin: line.origin.clone() },
         );
     }
 
-    fn finished(&self, point: usize, baseline: bool) -> impl Iterator<Item = &Row> {
+    pub(super) fn finished(&self, point: usize, baseline: bool) -> impl Iterator<Item = &Row> {
         let task = |repeat| Task { baseline, point, repeat };
         self.rows
             .range(task(0)..task(u64::MAX))
-            .map(|(_, row)| row)
+            .map(|(_, run)| &run.scalars)
             .filter(|row| row["error"].is_null())
     }
 
@@ -67,7 +77,7 @@ impl Results {
     }
 
     /// The median rate of the point's workload on the sequential engine.
-    fn baseline_rate(&self, point: usize) -> Option<f64> {
+    pub(super) fn baseline_rate(&self, point: usize) -> Option<f64> {
         Some(self.median(self.grid.points[point].workload?, true, "event_rate")?.median)
             .filter(|&rate| rate > 0.0)
     }
@@ -77,14 +87,15 @@ impl Results {
         if key != SPEEDUP {
             return self.median(point, false, key);
         }
-        let baseline = self.baseline_rate(point)?;
-        Estimate::of(
-            self.finished(point, false)
-                .filter_map(|row| Some(row["event_rate"].as_f64()? / baseline)),
-        )
+        let rates = |point, baseline| {
+            self.finished(point, baseline)
+                .filter_map(|row| row["event_rate"].as_f64())
+                .collect::<Vec<_>>()
+        };
+        Estimate::of_ratio(&rates(point, false), &rates(self.grid.points[point].workload?, true))
     }
 
-    fn workloads(&self) -> BTreeMap<usize, Vec<usize>> {
+    pub(super) fn workloads(&self) -> BTreeMap<usize, Vec<usize>> {
         let mut workloads = BTreeMap::<_, Vec<_>>::new();
         for (index, point) in self.grid.points.iter().enumerate() {
             point
@@ -96,7 +107,7 @@ impl Results {
     }
 
     /// The points of each workload whose runs, baselines included, have more than one digest.
-    fn mismatched(&self) -> BTreeSet<usize> {
+    pub(super) fn mismatched(&self) -> BTreeSet<usize> {
         let differ = |points: &Vec<usize>| {
             let rows = points
                 .iter()
@@ -106,8 +117,11 @@ impl Results {
         self.workloads().into_values().filter(differ).flatten().collect()
     }
 
-    fn failures(&self) -> usize {
-        self.rows.iter().filter(|(task, row)| !task.baseline && !row["error"].is_null()).count()
+    pub(super) fn failures(&self) -> usize {
+        self.rows
+            .iter()
+            .filter(|(task, run)| !task.baseline && !run.scalars["error"].is_null())
+            .count()
     }
 
     /// Failed runs cost only their rows, unless there are no others.
@@ -138,6 +152,7 @@ impl Results {
         findings.extend((missing > 0).then(|| {
             format!("{missing} run(s) are still to come; the same sweep command resumes.")
         }));
+        findings.extend(self.doubts());
         findings.extend(
             self.workloads().values().filter_map(|points| self.best_of(points)).take(MOST_FINDINGS),
         );
@@ -165,109 +180,12 @@ impl Results {
             rate(top.median)
         ))
     }
-
-    pub fn table(&self) -> Table {
-        let columns =
-            ["runs", "event rate", "interval", "confidence", "speed-up", "efficiency", "disparity"];
-        let mut table = Table::new(self.grid.keys.iter().map(String::as_str).chain(columns));
-        for (index, point) in self.grid.points.iter().enumerate() {
-            let (speed, median) = (self.estimate(index, "event_rate"), |key| {
-                self.estimate(index, key).map(|it| it.median)
-            });
-            table.row(point.values.iter().map(word).chain([
-                self.finished(index, false).count().to_string(),
-                rate(speed.map(|it| it.median)),
-                speed.map_or(number(None), |it| format!("{} to {}", rate(it.low), rate(it.high))),
-                percent(speed.map(|it| it.confidence)),
-                median(SPEEDUP).map_or(number(None), |speedup| format!("{speedup:.2}")),
-                percent(median("efficiency")),
-                number(median("lvt_disparity_mean")),
-            ]));
-        }
-        table
-    }
-
-    /// For each point: its values, its finished runs, and each metric's median and interval.
-    fn medians(&self) -> Vec<Row> {
-        let row = |(index, point): (usize, &super::grid::Point)| {
-            let mut row: Row =
-                self.grid.keys.iter().cloned().zip(point.values.iter().cloned()).collect();
-            row.insert("runs".to_owned(), json!(self.finished(index, false).count()));
-            row.insert(
-                "confidence".to_owned(),
-                json!(self.estimate(index, "event_rate").map(|it| it.confidence)),
-            );
-            for key in METRICS {
-                let estimate = json!(self.estimate(index, key));
-                row.extend(
-                    [("", "median"), ("_low", "low"), ("_high", "high")]
-                        .map(|(suffix, part)| (format!("{key}{suffix}"), estimate[part].clone())),
-                );
-            }
-            row
-        };
-        self.grid.points.iter().enumerate().map(row).collect()
-    }
-
-    pub(super) fn json(&self) -> Value {
-        json!({
-            "schema_version": crate::SCHEMA_VERSION,
-            "name": self.grid.name,
-            "host": self.host,
-            "runs_failed": self.failures(),
-            "digests_agree": self.mismatched().is_empty(),
-            "findings": self.findings(),
-            "medians": self.medians(),
-        })
-    }
-
-    pub(super) fn write_tables(&self, folder: &Path) -> Fallible {
-        self.write_runs(&folder.join(files::RUNS), false)?;
-        if self.grid.baseline {
-            self.write_runs(&folder.join(files::BASELINES), true)?;
-        }
-        let medians = self.medians();
-        files::write_csv(
-            &folder.join(files::MEDIANS),
-            medians[0].keys(),
-            medians.iter().map(|row| row.values().cloned().collect()),
-        )
-    }
-
-    fn write_runs(&self, path: &Path, baseline: bool) -> Fallible {
-        let model_keys: BTreeSet<&str> = self
-            .rows
-            .values()
-            .flat_map(Row::keys)
-            .map(String::as_str)
-            .filter(|key| key.starts_with("model."))
-            .collect();
-        let measured: Vec<&str> = SCALARS.into_iter().chain(model_keys).chain(["error"]).collect();
-        let header = (self.grid.keys.iter().map(String::as_str).chain(["repeat"]))
-            .chain(measured.iter().copied())
-            .chain([SPEEDUP, "digest_mismatch", "sweep"]);
-        let mismatched = self.mismatched();
-        let rows =
-            self.rows.iter().filter(|(task, _)| task.baseline == baseline).map(|(task, row)| {
-                let own_rate = row["event_rate"].as_f64().filter(|_| row["error"].is_null());
-                let speedup = own_rate
-                    .zip(self.baseline_rate(task.point))
-                    .map(|(own, baseline)| own / baseline);
-                (self.grid.points[task.point].values.iter().cloned().chain([json!(task.repeat)]))
-                    .chain(measured.iter().map(|&key| json!(row.get(key))))
-                    .chain([
-                        json!(speedup),
-                        json!(u8::from(mismatched.contains(&task.point))),
-                        json!(self.grid.name),
-                    ])
-                    .collect()
-            });
-        files::write_csv(path, header, rows)
-    }
 }
 
 #[cfg(test)]
 mod tests {
+    use serde_json::json;
+
     use super::super::grid::Point;
     use super::*;
 
@@ -290,10 +208,12 @@ mod tests {
         let mut results = Results::new(grid, Value::Null);
         for (point, repeats) in runs.into_iter().enumerate() {
             for (repeat, (rate, digest)) in (1..).zip(repeats) {
-                results.insert(
-                    Task { baseline: false, point, repeat },
-                    &json!({ "event_rate": rate, "digest": digest }),
-                );
+                let summary = json!({ "event_rate": rate, "digest": digest });
+                results.insert(&Line {
+                    task: Task { baseline: false, point, repeat },
+                    summary,
+                    origin: Origin::default(),
+                });
             }
         }
         results

@@ -3,6 +3,10 @@
 use serde::Serialize;
 
 const WANTED_CONFIDENCE: f64 = 0.95;
+/// The normal deviate that goes with it.
+const DEVIATE: f64 = 1.96;
+/// Up to so many pairs the ranks are counted exactly, and the counts fit in 128 bits.
+const MOST_EXACT_PAIRS: usize = 2500;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub(crate) struct Estimate {
@@ -38,11 +42,58 @@ impl Estimate {
         })
     }
 
+    /// The ratio of the medians of two positive samples, with the interval of Hodges and Lehmann: between
+    /// two of the ratios of all pairs. That supposes noise of one shape in both, and is too narrow where
+    /// nearly all of it is in one. So it is widened to take in each sample's own interval.
+    pub fn of_ratio(above: &[f64], below: &[f64]) -> Option<Self> {
+        let top = Self::of(above.iter().copied())?;
+        let bottom =
+            Self::of(below.iter().copied()).filter(|_| below.iter().all(|&each| each > 0.0))?;
+        let mut ratios: Vec<f64> =
+            above.iter().flat_map(|a| below.iter().map(move |b| a / b)).collect();
+        ratios.sort_unstable_by(f64::total_cmp);
+        let (trimmed, confidence) = rank_sum_cut(above.len(), below.len());
+        Some(Self {
+            median: top.median / bottom.median,
+            low: ratios[trimmed].min(top.low / bottom.median).min(top.median / bottom.high),
+            high: ratios[ratios.len() - 1 - trimmed]
+                .max(top.high / bottom.median)
+                .max(top.median / bottom.low),
+            confidence: confidence.min(top.confidence).min(bottom.confidence),
+        })
+    }
+
     /// Whether the difference could be noise. One sample says nothing about noise.
     pub fn overlaps(&self, other: &Self) -> bool {
         self.confidence.min(other.confidence) == 0.0
             || (self.low <= other.high && other.low <= self.high)
     }
+}
+
+/// How many of the pairs of two samples to leave out at each end, by the distribution of Mann and
+/// Whitney's U, and the confidence that this leaves.
+fn rank_sum_cut(n: usize, m: usize) -> (usize, f64) {
+    let pairs = n * m;
+    if pairs > MOST_EXACT_PAIRS {
+        let deviation = ((pairs * (n + m + 1)) as f64 / 12.0).sqrt();
+        return ((pairs as f64 / 2.0 - DEVIATE * deviation - 0.5) as usize, WANTED_CONFIDENCE);
+    }
+    // The orders with each U are the coefficients of a Gaussian binomial, built up factor by factor.
+    let mut orders = vec![0i128; pairs + 1];
+    orders[0] = 1;
+    for i in 1..=n {
+        (m + i..=pairs).rev().for_each(|u| orders[u] -= orders[u - m - i]);
+        (i..=pairs).for_each(|u| orders[u] += orders[u - i]);
+    }
+    let all = orders.iter().sum::<i128>() as f64;
+    let confidences = orders.iter().scan(1.0, |confidence, &count| {
+        *confidence -= 2.0 * count as f64 / all;
+        Some(*confidence)
+    });
+    let cuts = confidences
+        .enumerate()
+        .take_while(|&(cut, confidence)| cut == 0 || confidence >= WANTED_CONFIDENCE);
+    cuts.last().unwrap_or_default()
 }
 
 #[cfg(test)]
@@ -58,5 +109,53 @@ mod tests {
         let twenty = of(20).unwrap();
         assert_eq!((twenty.median, twenty.low, twenty.high), (10.5, 6.0, 15.0));
         assert!((twenty.confidence - 0.9586).abs() < 1e-4);
+    }
+
+    #[test]
+    fn cuts_match_the_rank_sum_tables() {
+        let cuts = [(1, 1), (3, 3), (6, 6), (10, 10), (5, 20), (20, 20)]
+            .map(|(n, m)| rank_sum_cut(n, m).0);
+        assert_eq!(cuts, [0, 0, 5, 23, 20, 127]);
+        assert!((rank_sum_cut(3, 3).1 - 0.9).abs() < 1e-12);
+        assert!(rank_sum_cut(50, 51).0.abs_diff(rank_sum_cut(50, 50).0) < 25);
+    }
+
+    #[test]
+    fn a_ratios_interval_covers_what_it_claims() {
+        use warpline::rand::RngExt;
+        use warpline::rand_distr::{Exp1, StandardNormal};
+
+        let mut rng = warpline::Stream::new(1, 0);
+        // Noise with a median of 1: symmetric in its logarithm, or with a tail of slow runs.
+        let mut sample = |count: usize, spread: f64, is_skewed: bool| -> Vec<f64> {
+            let mut deviate = || match is_skewed {
+                true => 2f64.ln() - rng.sample::<f64, _>(Exp1),
+                false => rng.sample(StandardNormal),
+            };
+            (0..count).map(|_| (spread * deviate()).exp()).collect()
+        };
+        for repeats in [3, 6, 9, 20] {
+            for (above, below, is_skewed) in
+                [(0.1, 0.1, false), (0.2, 0.01, false), (0.01, 0.2, true), (0.2, 0.1, true)]
+            {
+                let mut interval = || {
+                    Estimate::of_ratio(
+                        &sample(repeats, above, is_skewed),
+                        &sample(repeats, below, is_skewed),
+                    )
+                    .unwrap()
+                };
+                let intervals: Vec<Estimate> = (0..2000).map(|_| interval()).collect();
+                let covered =
+                    intervals.iter().filter(|it| (it.low..=it.high).contains(&1.0)).count() as f64
+                        / 2000.0;
+                let claimed = intervals[0].confidence;
+                assert!(claimed >= if repeats > 3 { 0.95 } else { 0.75 });
+                assert!(
+                    (claimed - 0.02..0.999).contains(&covered),
+                    "{repeats} repeats of {above} over {below}: {covered} for {claimed}"
+                );
+            }
+        }
     }
 }

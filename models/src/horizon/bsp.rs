@@ -61,6 +61,10 @@ pub struct Supersteps {
     pub async_by_time: Curve,
 }
 
+/// An LP's share includes its processor's counts for some open supersteps.
+const LP_BYTES: usize = 128;
+const EVENT_BYTES: usize = size_of::<(u64, usize, u64)>();
+
 /// One scheme's supersteps, and each processor's events in those that are still open.
 struct Count {
     processors: usize,
@@ -137,8 +141,10 @@ impl Bsp {
         within("events-per-processor", self.events_per_lp, 1..=4 * MAX_SITES / lps)?;
         require((1e-3..=1e9).contains(&self.end), "end", "a time from 0.001 to 1e9", self.end)?;
 
-        let runs = ensemble
-            .map(lps * self.events_per_lp, |rng| self.run(self.end * ensemble.discard, rng))?;
+        let bytes = lps * (self.events_per_lp * EVENT_BYTES + LP_BYTES);
+        let runs = ensemble.map(("events-per-processor", bytes), |rng| {
+            self.run(self.end * ensemble.discard, rng)
+        })?;
         let quotient = |pair: &[f64]| Some(pair[0] / pair[1]);
         let efficiency = |scheme: usize| {
             jackknife(runs.iter().map(|run| &run.counts[scheme].work[..]), quotient)
@@ -202,7 +208,7 @@ impl Machine {
             queues: bsp.workload != BspWorkload::Hold,
             lps_per_processor: bsp.lps_per_processor(),
             rng,
-            pending: BinaryHeap::new(),
+            pending: BinaryHeap::with_capacity(lps * bsp.events_per_lp),
             free_at: vec![0.0; lps],
             async_steps: vec![0; lps],
             sync_step: 0,

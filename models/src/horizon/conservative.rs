@@ -3,6 +3,7 @@
 //! Conservative Parallel Discrete Event Simulation Algorithm".
 
 use std::ops::RangeInclusive;
+use std::sync::LazyLock;
 
 use super::ensemble::{curve, jackknife, mean, sample_steps};
 use super::fit::log_line;
@@ -81,12 +82,16 @@ impl Conservative {
         }
 
         let (samples, discarded) = (sample_steps(self.steps), ensemble.discarded(self.steps));
-        let spectrum = Spectrum::new(self.sites, discarded);
+        // It is large, so it waits until the ensemble has found room for it.
+        let spectrum = LazyLock::new(|| Spectrum::new(self.sites, discarded));
+        let bytes = Ring::most_bytes(self.sites, self.links) + Spectrum::most_bytes(self.sites);
         let run = |rng| {
             Ok(self.run(Ring::new(self.sites, self.links, rng)?, &samples, discarded, &spectrum))
         };
-        let runs: Vec<Run> =
-            ensemble.map(self.sites, run)?.into_iter().collect::<Result<_, ParameterError>>()?;
+        let runs: Vec<Run> = ensemble
+            .map(("sites", bytes), run)?
+            .into_iter()
+            .collect::<Result<_, ParameterError>>()?;
 
         let steps = || samples.iter().map(|&step| step as f64);
         let widths = curve(steps(), &runs, |run| &run.widths);

@@ -1,13 +1,13 @@
 //! Independent runs, and the standard errors that come from comparing them.
 
 use rayon::prelude::*;
-use warpline::Stream;
-use warpline::limits::MAX_THREADS;
+use warpline::limits::{MAX_THREADS, default_memory};
+use warpline::{ByteSize, Stream};
 
 use crate::parameter::{Checked, require, within};
 
-/// Fewer runs go at once if together they would hold more sites than this.
-const MOST_SITES_AT_ONCE: usize = 50_000_000;
+/// At most what one run leaves for the averages.
+const RESULT_BYTES: u64 = 4096;
 const STEPS_PER_DECADE: f64 = 12.0;
 
 /// How many runs to average, and how.
@@ -44,10 +44,11 @@ pub struct Measured {
 pub type Curve = Vec<(f64, Measured)>;
 
 impl Ensemble {
-    /// Runs `run` once for each stream, and returns the results in the streams' order.
+    /// Runs `run` once for each stream, and returns the results in the streams' order. Fewer go at
+    /// once if they would not fit. Each needs up to `bytes`, which the parameter `size` decides.
     pub(super) fn map<T: Send>(
         &self,
-        sites: usize,
+        (size, bytes): (&'static str, usize),
         run: impl Fn(Stream) -> T + Sync,
     ) -> Checked<Vec<T>> {
         within("runs", self.runs, 1..=100_000)?;
@@ -61,7 +62,21 @@ impl Ensemble {
             .threads
             .unwrap_or_else(|| warpline::Topology::detect().usable_cpus().min(MAX_THREADS));
         within("threads", threads, 1..=MAX_THREADS)?;
-        let threads = threads.min(self.runs).min((MOST_SITES_AT_ONCE / sites).max(1));
+        let needed = |threads: usize| {
+            ByteSize::new(threads as u64 * bytes as u64 + self.runs as u64 * RESULT_BYTES)
+        };
+        let mut threads = threads.min(self.runs);
+        while threads > 1 && needed(threads) > default_memory(threads) {
+            threads = threads * 3 / 4;
+        }
+        let limit = default_memory(threads);
+        let expected = format!("what fits in the memory limit of {limit}");
+        require(
+            needed(threads) <= limit,
+            size,
+            &expected,
+            format_args!("a need for {}", needed(threads)),
+        )?;
         let one = |index: usize| run(Stream::new(self.seed, index as u64));
         Ok(match rayon::ThreadPoolBuilder::new().num_threads(threads).build() {
             Ok(pool) => pool.install(|| (0..self.runs).into_par_iter().map(one).collect()),

@@ -98,6 +98,9 @@ pub struct Threshold {
     pub velocity_by_q: Curve,
 }
 
+/// At the peak, while the lists of neighbours are made.
+const SITE_BYTES: usize = 80;
+
 #[derive(Default)]
 struct Run {
     velocity: f64,
@@ -116,7 +119,9 @@ impl Optimistic {
     /// If a parameter is out of range.
     pub fn measure(&self, ensemble: &Ensemble) -> Result<OptimisticHorizon, ParameterError> {
         self.check()?;
-        let runs = ensemble.map(self.sites, |mut rng| self.run(self.q, ensemble, &mut rng))?;
+        let runs = ensemble.map(("sites", self.sites * SITE_BYTES), |mut rng| {
+            self.run(self.q, ensemble, &mut rng)
+        })?;
         let steps = || sample_steps(self.steps).into_iter().map(|step| step as f64);
         Ok(OptimisticHorizon {
             velocity: mean(&runs, |run| run.velocity),
@@ -132,7 +137,7 @@ impl Optimistic {
     /// If a parameter is out of range.
     pub fn fit_threshold(&self, ensemble: &Ensemble) -> Result<Threshold, ParameterError> {
         self.check()?;
-        let runs = ensemble.map(self.sites, |mut rng| {
+        let runs = ensemble.map(("sites", self.sites * SITE_BYTES), |mut rng| {
             FITTED_Q.map(|q| self.run(q, ensemble, &mut rng).velocity)
         })?;
         let [q_c, nu, factor] = [0, 1, 2].map(|part| {

@@ -33,6 +33,16 @@ pub struct Ring {
 }
 
 impl Ring {
+    /// Static links take most while they are drawn, in a set.
+    pub fn most_bytes(sites: usize, links: Links) -> usize {
+        let for_links = match links {
+            Links::None => 0.0,
+            Links::Static(per_site) => 72.0 * per_site.clamp(0.0, 1.0),
+            _ => 12.0,
+        };
+        sites * (9 + for_links as usize)
+    }
+
     /// All sites start at time 0.
     ///
     /// # Errors

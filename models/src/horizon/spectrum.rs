@@ -41,6 +41,17 @@ impl Spectrum {
         }
     }
 
+    /// With one transform under way. A length with a large prime factor goes through a longer one.
+    pub fn most_bytes(sites: usize) -> usize {
+        let rest = [2, 3, 5, 7, 11].into_iter().fold(sites, |mut rest, prime| {
+            while rest.is_multiple_of(prime) {
+                rest /= prime;
+            }
+            rest
+        });
+        sites * size_of::<Complex<f64>>() * if rest == 1 { 3 } else { 12 }
+    }
+
     /// Each band's root-mean-square wave number.
     pub fn wave_numbers(&self) -> impl Iterator<Item = f64> {
         let mean_square = |band: &Range<usize>| {

@@ -1,0 +1,157 @@
+//! Output folders: claiming one, and clearing it of an earlier result.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+
+use crate::console;
+use crate::failure::{Failure, Fallible};
+use crate::files::{
+    self, BASELINES, CURVES, HORIZON, JOURNAL, MEDIANS, NEXT_JOURNAL, NEXT_SWEEP, PLOTS, REPORT,
+    ROUNDS, RUNS, SUMMARY, SUPERSEDED, SWEEP, VERDICTS,
+};
+use crate::ignored::Ignored;
+
+/// Every file by which a folder holds a result, of whatever kind.
+const RESULTS: [&str; 13] = [
+    SUMMARY,
+    ROUNDS,
+    SWEEP,
+    JOURNAL,
+    NEXT_SWEEP,
+    NEXT_JOURNAL,
+    SUPERSEDED,
+    RUNS,
+    BASELINES,
+    MEDIANS,
+    HORIZON,
+    CURVES,
+    VERDICTS,
+];
+
+/// Of every kind of report, in this release and all before it.
+const PLOT_NAMES: &str = "gvt rate efficiency lvt-band disparity time-split \
+    event-rate speedup lvt-disparity-mean \
+    utilization mean-time width-squared structure-factor velocity-by-q supersteps \
+    eker-efficiency eker-rate korniss-structure korniss-utilization korniss-width marin-events \
+    marin-supersteps pcs-remote pcs-threshold pcs-velocity pcs-width small-world-growth \
+    small-world-utilization small-world-width";
+
+/// Where a command saves its result.
+#[derive(clap::Args, Clone)]
+#[command(next_help_heading = "Output")]
+pub(crate) struct FolderFlags {
+    /// Save the result in this folder
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// Replace a result that the folder already holds
+    #[arg(long)]
+    pub force: bool,
+}
+
+impl FolderFlags {
+    pub fn ignored(&self) -> Option<Ignored> {
+        self.out.is_none().then_some(("force", "without --out"))
+    }
+
+    /// Checks that the result can be saved, and removes nothing yet.
+    pub fn reserve(&self) -> Fallible<Option<Claim>> {
+        self.out.as_deref().map(|path| Claim::lock(path)?.vacant(self.force)).transpose()
+    }
+}
+
+/// A writable folder that no other command is using.
+pub(crate) struct Claim {
+    pub path: PathBuf,
+    /// What the user has been told, if it cannot be locked.
+    pub warning: Option<String>,
+    _lock: Option<File>,
+}
+
+impl Claim {
+    pub fn lock(path: &Path) -> Fallible<Self> {
+        let unusable = |error: &dyn std::fmt::Display| {
+            Failure::flag("out", format!("{}: {error}", path.display()))
+        };
+        let probe = path.join(format!(".probe-{}", std::process::id()));
+        fs::create_dir_all(path)
+            .and_then(|()| fs::write(&probe, "?").and(fs::remove_file(&probe)))
+            .map_err(|error| unusable(&error))?;
+        let lock = File::open(path)
+            .map_err(fs::TryLockError::Error)
+            .and_then(|folder| folder.try_lock().map(|()| folder));
+        let warning = match &lock {
+            Ok(_) => None,
+            Err(fs::TryLockError::WouldBlock) => {
+                return Err(unusable(&"another command is writing there"));
+            }
+            // Some network file systems cannot lock; that is no reason to refuse them.
+            Err(fs::TryLockError::Error(error)) => Some(format!(
+                "{} cannot be locked ({error}), so nothing keeps another command from writing there",
+                path.display()
+            )),
+        };
+        warning.iter().for_each(console::warn);
+        Ok(Self { path: path.to_owned(), warning, _lock: lock.ok() })
+    }
+
+    fn present(&self, names: &[&str]) -> Vec<PathBuf> {
+        names
+            .iter()
+            .map(|name| self.path.join(name))
+            .filter(|path| {
+                path.symlink_metadata().is_ok()
+                    && !(path.ends_with(ROUNDS) && files::is_stream(path))
+            })
+            .collect()
+    }
+
+    /// Refuses a folder that holds a result, unless `force` allows it to be replaced.
+    pub fn vacant(self, force: bool) -> Fallible<Self> {
+        match self.present(&RESULTS).first().filter(|_| !force) {
+            Some(path) => Err(Failure::flag(
+                "out",
+                format!(
+                    "{} exists; choose another folder, or add --force to replace it",
+                    path.display()
+                ),
+            )),
+            None => Ok(self),
+        }
+    }
+
+    /// Removes the result that `force` allows to be replaced, and the report made from it.
+    pub fn emptied(self, force: bool) -> Fallible<Self> {
+        let claim = self.vacant(force)?;
+        let mut stale = claim.present(&RESULTS);
+        if !stale.is_empty() {
+            remove_plots(&claim.path)?;
+            stale.extend(claim.present(&[REPORT]));
+        }
+        // A link is the user's way of streaming the rounds elsewhere, so it stays.
+        for path in stale.iter().filter(|path| !(path.is_symlink() && path.ends_with(ROUNDS))) {
+            fs::remove_file(path).map_err(|error| Failure::bad_path(path, error))?;
+        }
+        Ok(claim)
+    }
+}
+
+/// Whether a report makes a plot called `id`. A sweep numbers its further plots, as in `speedup-2`.
+pub(crate) fn is_plot_name(id: &str) -> bool {
+    let unnumbered =
+        id.rsplit_once('-').filter(|(_, number)| number.len() == 1 && number.parse::<u8>().is_ok());
+    PLOT_NAMES.split_whitespace().any(|name| name == unnumbered.map_or(id, |(name, _)| name))
+}
+
+/// Removes the plots that reports have made in `folder`, and leaves whatever else the user keeps there.
+pub(crate) fn remove_plots(folder: &Path) -> Fallible {
+    let plots = folder.join(PLOTS);
+    for path in fs::read_dir(&plots).into_iter().flatten().flatten().map(|entry| entry.path()) {
+        let id = path.file_name().and_then(|name| name.to_str()?.strip_suffix(".svg"));
+        if id.is_some_and(is_plot_name) && path.is_file() {
+            fs::remove_file(&path).map_err(|error| Failure::bad_path(&path, error))?;
+        }
+    }
+    // It stays unless it is empty.
+    let _ = fs::remove_dir(plots);
+    Ok(())
+}

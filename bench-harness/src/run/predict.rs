@@ -1,0 +1,116 @@
+//! `warpline predict`.
+
+use clap::ArgMatches;
+use serde_json::{Map, Value, json};
+use warpline::{Model, Prediction};
+
+use super::flags::SELF_TUNING;
+use super::{EngineFlags, Job};
+use crate::console::{self, OutputFlags};
+use crate::failure::Fallible;
+use crate::harness::parse;
+use crate::signals::Signals;
+use crate::table::{Table, count, number, percent};
+use crate::workload::Workload;
+use crate::{SCHEMA_VERSION, ignored};
+
+const ON_PREDICT: &str = "on predict";
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Prediction")]
+pub(super) struct PredictFlags {
+    /// The numbers of workers to predict for
+    #[arg(long, value_name = "N,N,...", value_delimiter = ',', default_value = "2,8,64,256")]
+    workers: Vec<usize>,
+}
+
+/// A prediction, and the LPs of the model that it is for.
+type Row = (Prediction, usize);
+
+pub(super) fn predict<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fallible {
+    let (PredictFlags { workers }, output): (_, OutputFlags) = (parse(matches)?, parse(matches)?);
+    let flags = EngineFlags::read(matches)?;
+    let other = workers.iter().copied().filter(|&count| count != flags.most_threads()).max();
+    let (job, scales) = Job::<W>::beside(name, matches, other.or(Some(flags.most_threads() + 1)))?;
+    let signals = Signals::listen()?;
+
+    let sets_size = scales && flags.thread_count().is_some();
+    let unused = EngineFlags::OF_SCHEME.into_iter().chain((!sets_size).then_some("threads"));
+    let mut warnings = ignored::warn_if_given(
+        matches,
+        job.workload.ignored_flags().into_iter().chain(unused.map(|flag| (flag, ON_PREDICT))),
+    );
+    if ignored::is_given(matches, SELF_TUNING) {
+        console::warn(warnings.push_mut(ignored::warning(("self-tuning", ON_PREDICT))));
+    }
+
+    let spinner = output.spinner("tracing the events");
+    let trace = |job: Job<W>, workers: &[usize]| -> Fallible<(Map<String, Value>, Vec<Row>)> {
+        let predictions = job.simulation().stop_handle(signals.stop.clone()).predict(workers)?;
+        signals.check()?;
+        Ok((
+            job.identity(),
+            predictions.into_iter().map(|each| (each, job.model.lp_count())).collect(),
+        ))
+    };
+    // The library words the refusal of 0 workers.
+    let passes = if scales && !sets_size && !workers.contains(&0) {
+        drop(job);
+        workers
+            .iter()
+            .map(|&count| trace(Job::sized(name, matches, count)?, &[count]))
+            .collect::<Fallible<_>>()?
+    } else {
+        vec![trace(job, &workers)?]
+    };
+    spinner.finish_and_clear();
+
+    let mut config = passes[0].0.clone();
+    for (key, value) in &mut config {
+        if passes.iter().any(|(other, _)| other.get(key) != Some(value)) {
+            *value = Value::Null;
+        }
+    }
+    let predictions: Vec<Row> =
+        passes.into_iter().flat_map(|(_, predictions)| predictions).collect();
+    let objects = predictions.iter().map(|(prediction, lps)| {
+        let mut object = json!(prediction);
+        object["lps"] = json!(lps);
+        object
+    });
+    let objects: Value = objects.collect();
+    let json = json!({ "schema_version": SCHEMA_VERSION, "config": config, "predictions": objects, "warnings": warnings });
+    output.show(&json, || text(name, &predictions))
+}
+
+fn text(name: &str, predictions: &[Row]) -> String {
+    let mut table = Table::new([
+        "workers",
+        "LPs",
+        "events",
+        "remote",
+        "load balance",
+        "SYNC supersteps",
+        "ASYNC supersteps",
+        "speed-up bound",
+        "in time order",
+    ]);
+    for (each, lps) in predictions {
+        table.row([
+            each.workers.to_string(),
+            count(*lps as u64),
+            count(each.events),
+            percent(each.remote_share),
+            percent(each.load_balance),
+            count(each.sync_supersteps),
+            count(each.async_supersteps),
+            number(each.speedup_bound),
+            number(each.speedup_bound_in_time_order),
+        ]);
+    }
+    format!(
+        "{name}\n\n{table}\nThe speed-up is an upper bound, not a forecast: it takes all events to cost the\n\
+         same, and messages, rollbacks and GVT to cost nothing. The last column is the bound\n\
+         if each worker must execute its events in time order."
+    )
+}

@@ -1,0 +1,78 @@
+//! A file that may be a pipe. It waits for a slow reader, but not for ever once the run is to stop.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, ErrorKind, Write};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use warpline::StopHandle;
+
+use crate::{console, files};
+
+const NAP: Duration = Duration::from_millis(1);
+/// After a stop, a reader that takes nothing for so long is given up on.
+const PATIENCE: Duration = Duration::from_millis(500);
+
+pub(super) struct Stream {
+    /// `None` once the reader has been given up on. What comes after that is dropped.
+    file: Option<File>,
+    stop: StopHandle,
+}
+
+impl Stream {
+    pub fn create(path: &Path, stop: StopHandle) -> io::Result<Self> {
+        let mut options = OpenOptions::new();
+        options.write(true).create(true).truncate(true);
+        #[cfg(unix)]
+        std::os::unix::fs::OpenOptionsExt::custom_flags(&mut options, nix::libc::O_NONBLOCK);
+        let (started, mut has_told) = (Instant::now(), false);
+        let file = loop {
+            match options.open(path) {
+                Err(error) if lacks_reader(path, &error) && stop.is_stopped() => break None,
+                Err(error) if lacks_reader(path, &error) => std::thread::sleep(NAP),
+                opened => break Some(opened?),
+            }
+            if started.elapsed() > PATIENCE && !std::mem::replace(&mut has_told, true) {
+                console::note(format_args!("waiting for a reader of {}", path.display()));
+            }
+        };
+        Ok(Self { file, stop })
+    }
+
+    /// Returns whether the reader was given everything.
+    pub fn close(self) -> io::Result<bool> {
+        self.file.map_or(Ok(false), |file| files::close(file).map(|()| true))
+    }
+}
+
+#[cfg(unix)]
+fn lacks_reader(path: &Path, error: &io::Error) -> bool {
+    use std::os::unix::fs::FileTypeExt;
+    error.raw_os_error() == Some(nix::libc::ENXIO)
+        && path.metadata().is_ok_and(|it| it.file_type().is_fifo())
+}
+
+#[cfg(not(unix))]
+fn lacks_reader(_: &Path, _: &io::Error) -> bool {
+    false
+}
+
+impl Write for Stream {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let started = Instant::now();
+        while let Some(file) = &mut self.file {
+            match file.write(bytes) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => std::thread::sleep(NAP),
+                written => return written,
+            }
+            if self.stop.is_stopped() && started.elapsed() > PATIENCE {
+                self.file = None;
+            }
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,142 @@
+//! A sweep's results as tables: for people, as JSON, and as CSV files.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use super::grid::word;
+use super::results::{Results, Row, SPEEDUP};
+use crate::failure::Fallible;
+use crate::files;
+use crate::run::summary::SCALARS;
+use crate::table::{Table, number, percent, rate};
+
+const METRICS: [&str; 5] =
+    ["event_rate", SPEEDUP, "efficiency", "lvt_disparity_mean", "peak_memory_bytes"];
+
+impl Results {
+    pub fn table(&self) -> Table {
+        let notes = self.notes();
+        let columns =
+            ["runs", "event rate", "interval", "confidence", "speed-up", "efficiency", "disparity"];
+        let mut table = Table::new(
+            self.grid
+                .keys
+                .iter()
+                .map(String::as_str)
+                .chain(columns)
+                .chain((!notes.is_empty()).then_some("notes")),
+        );
+        for (index, point) in self.grid.points.iter().enumerate() {
+            let (speed, median) = (self.estimate(index, "event_rate"), |key| {
+                self.estimate(index, key).map(|it| it.median)
+            });
+            table.row(
+                point
+                    .values
+                    .iter()
+                    .map(word)
+                    .chain([
+                        self.finished(index, false).count().to_string(),
+                        rate(speed.map(|it| it.median)),
+                        speed.map_or(number(None), |it| {
+                            format!("{} to {}", rate(it.low), rate(it.high))
+                        }),
+                        percent(speed.map(|it| it.confidence)),
+                        median(SPEEDUP).map_or(number(None), |speedup| format!("{speedup:.2}")),
+                        percent(median("efficiency")),
+                        number(median("lvt_disparity_mean")),
+                    ])
+                    .chain((!notes.is_empty()).then(|| notes.numbers_of(index))),
+            );
+        }
+        table
+    }
+
+    /// For each point: its values, its finished runs, and each metric's median and interval.
+    fn medians(&self) -> Vec<Row> {
+        let row = |(index, point): (usize, &super::grid::Point)| {
+            let mut row: Row =
+                self.grid.keys.iter().cloned().zip(point.values.iter().cloned()).collect();
+            row.insert("runs".to_owned(), json!(self.finished(index, false).count()));
+            row.insert(
+                "confidence".to_owned(),
+                json!(self.estimate(index, "event_rate").map(|it| it.confidence)),
+            );
+            for key in METRICS {
+                let estimate = json!(self.estimate(index, key));
+                row.extend(
+                    [("", "median"), ("_low", "low"), ("_high", "high")]
+                        .map(|(suffix, part)| (format!("{key}{suffix}"), estimate[part].clone())),
+                );
+            }
+            row.insert(
+                "speedup_confidence".to_owned(),
+                json!(self.estimate(index, SPEEDUP).map(|it| it.confidence)),
+            );
+            row
+        };
+        self.grid.points.iter().enumerate().map(row).collect()
+    }
+
+    pub(super) fn json(&self) -> Value {
+        json!({
+            "schema_version": crate::SCHEMA_VERSION,
+            "name": self.grid.name,
+            "host": self.host,
+            "runs_failed": self.failures(),
+            "digests_agree": self.mismatched().is_empty(),
+            "findings": self.findings(),
+            "medians": self.medians(),
+        })
+    }
+
+    pub(super) fn write_tables(&self, folder: &Path) -> Fallible {
+        self.write_runs(&folder.join(files::RUNS), false)?;
+        if self.grid.baseline {
+            self.write_runs(&folder.join(files::BASELINES), true)?;
+        }
+        let medians = self.medians();
+        files::write_csv(
+            &folder.join(files::MEDIANS),
+            medians[0].keys(),
+            medians.iter().map(|row| row.values().cloned().collect()),
+        )
+    }
+
+    fn write_runs(&self, path: &Path, baseline: bool) -> Fallible {
+        let model_keys: BTreeSet<&str> = self
+            .rows
+            .values()
+            .flat_map(|run| run.scalars.keys())
+            .map(String::as_str)
+            .filter(|key| key.starts_with("model."))
+            .collect();
+        let measured: Vec<&str> = SCALARS.into_iter().chain(model_keys).chain(["error"]).collect();
+        let header = (self.grid.keys.iter().map(String::as_str).chain(["repeat"]))
+            .chain(measured.iter().copied())
+            .chain([SPEEDUP, "digest_mismatch", "sweep", "warnings", "build", "cpu_mask"]);
+        let mismatched = self.mismatched();
+        let rows =
+            self.rows.iter().filter(|(task, _)| task.baseline == baseline).map(|(task, run)| {
+                let row = &run.scalars;
+                let own_rate = row["event_rate"].as_f64().filter(|_| row["error"].is_null());
+                let speedup = own_rate
+                    .zip(self.baseline_rate(task.point))
+                    .map(|(own, baseline)| own / baseline);
+                (self.grid.points[task.point].values.iter().cloned().chain([json!(task.repeat)]))
+                    .chain(measured.iter().map(|&key| json!(row.get(key))))
+                    .chain([
+                        json!(speedup),
+                        json!(u8::from(mismatched.contains(&task.point))),
+                        json!(self.grid.name),
+                        json!(run.warnings.join("; ")),
+                        json!(run.origin.build),
+                        json!(run.origin.cpu_mask),
+                    ])
+                    .collect()
+            });
+        files::write_csv(path, header, rows)
+    }
+}

@@ -1,0 +1,97 @@
+//! Values as people type them, for flags and sweep files alike, a model's own flags included.
+//!
+//! A flag's own parser has the first word: what it reads keeps its meaning. What it refuses is offered to
+//! it again in the spellings that the person may have meant.
+
+mod line;
+mod number;
+pub(crate) mod threads;
+
+use clap::{Arg, Command};
+
+pub(crate) use line::respell_line;
+use number::Kind;
+
+const OFF: [&str; 4] = ["none", "off", "false", "no"];
+const ON: [&str; 3] = ["true", "on", "yes"];
+/// What it means to turn on a flag that takes a policy.
+const TURNED_ON: [(&str, &str); 3] =
+    [("pin", "cores"), ("throttle", "adaptive"), ("balance", "steal")];
+
+/// A word without its case, and without what stands between its parts.
+pub(crate) fn squash(word: &str) -> String {
+    word.trim().to_ascii_lowercase().replace(['-', '_', ' '], "")
+}
+
+pub(crate) fn switch(word: &str) -> Option<bool> {
+    let word = squash(word);
+    let is_in = |words: &[&str]| words.contains(&word.as_str());
+    (is_in(&ON) || is_in(&OFF)).then(|| is_in(&ON))
+}
+
+pub(crate) fn accepts(arg: &Arg, text: &str) -> bool {
+    let alone = Arg::new("value")
+        .long("value")
+        .value_parser(arg.get_value_parser().clone())
+        .ignore_case(arg.is_ignore_case_set());
+    Command::new("").arg(alone).try_get_matches_from(["", &format!("--value={text}")]).is_ok()
+}
+
+/// The one of the flag's listed choices that `text` spells.
+pub(crate) fn choice(arg: &Arg, text: &str) -> Option<String> {
+    let choices = arg.get_possible_values();
+    let names = || choices.iter().map(clap::builder::PossibleValue::get_name);
+    // A minus sign is no separator.
+    let is_alike = |name: &&str| {
+        squash(name) == squash(text) && name.starts_with('-') == text.starts_with('-')
+    };
+    names().find(|&name| name == text).or_else(|| names().find(is_alike)).map(str::to_owned)
+}
+
+/// A whole number in any spelling.
+pub(crate) fn whole(text: &str) -> Option<u64> {
+    number::plain(text, Kind::Whole)?.parse().ok()
+}
+
+/// `text` in a spelling that `arg` reads. If there is none it stays as it is, for the error to quote.
+pub(crate) fn respell(arg: &Arg, text: &str) -> String {
+    if accepts(arg, text) {
+        return text.to_owned();
+    }
+    meanings(arg, text.trim())
+        .into_iter()
+        .find(|meaning| accepts(arg, meaning))
+        .unwrap_or_else(|| text.to_owned())
+}
+
+fn meanings(arg: &Arg, text: &str) -> Vec<String> {
+    let flag = arg.get_long().unwrap_or_default();
+    let is_time = arg
+        .get_value_names()
+        .is_some_and(|names| names.iter().any(|name| ["TIME", "T"].contains(&name.as_str())));
+    let kind = match (accepts(arg, "0.5"), is_time) {
+        (false, _) => Kind::Whole,
+        (true, false) => Kind::Real,
+        (true, true) => Kind::Time,
+    };
+    let mut meanings = vec![text.to_owned()];
+    meanings.extend(choice(arg, text));
+    meanings.extend(number::plain(text, kind));
+    if let Some((name, number)) = text.split_once([':', '=']) {
+        let kind = if squash(name) == "window" { Kind::Time } else { Kind::Real };
+        meanings.extend(number::plain(number, kind).map(|number| format!("{name}:{number}")));
+    }
+    if ["threads", "workers"].contains(&flag) {
+        meanings.extend(threads::relative(text, threads::most()).map(|count| count.to_string()));
+    }
+    let turned_on = TURNED_ON.iter().filter(|(name, _)| *name == flag).map(|(_, policy)| *policy);
+    match switch(text) {
+        Some(false) => meanings.extend(OFF.map(str::to_owned)),
+        Some(true) => meanings.extend(turned_on.chain(ON).map(str::to_owned)),
+        None => {}
+    }
+    meanings
+}
+
+#[cfg(test)]
+mod tests;
