@@ -21,6 +21,16 @@ fn every_spelling_means_the_same() {
         utf16(&windows, u16::to_be_bytes),
         utf16(CLEAN, u16::to_le_bytes),
         CLEAN.replace('\n', "\r").into_bytes(),
+        format!(
+            "```toml\n{}```",
+            CLEAN.replace(" = ", "\u{a0}=\u{a0}").replace("\"phold\"", "“phold”")
+        )
+        .into_bytes(),
+        CLEAN
+            .replace("1000", "'1k'")
+            .replace("wait-free", "waitfree")
+            .replace("gvt-interval", "GvtInterval")
+            .into_bytes(),
         CLEAN.replace("gvt-interval", "gvt_interval").replace("[fixed]", "[Fixed]").into_bytes(),
         CLEAN
             .replace("barrier", "Barrier")

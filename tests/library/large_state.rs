@@ -47,3 +47,16 @@ fn checkpoints_give_way_to_the_memory_limit() {
         assert_same(&oracle, &outcome, "room for few checkpoints");
     }
 }
+
+#[test]
+fn a_state_may_be_larger_than_the_callers_stack() {
+    let init = |ctx: &mut Context<u64>| [one_each(ctx) as u8; 1 << 18];
+    let model = Toy::new(3, init, |state, _, ctx| state[ctx.lp().index()] = 1);
+    let run = || {
+        let outcome = Simulation::new(&model).threads(2).run().unwrap();
+        assert!(outcome.states.iter().enumerate().all(|(lp, state)| state[lp] == 1));
+    };
+    std::thread::scope(|scope| {
+        std::thread::Builder::new().stack_size(1 << 17).spawn_scoped(scope, run).unwrap();
+    });
+}

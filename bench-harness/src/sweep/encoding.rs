@@ -25,6 +25,16 @@ pub(super) fn read(path: &Path) -> Fallible<String> {
     Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
 }
 
+/// Text as it was before a web page or a word processor set it: with plain spaces and quotes, and
+/// without the fence of a block of code.
+pub(super) fn unpasted(text: &str) -> String {
+    let lines = text.lines().map(|line| if line.starts_with("```") { "" } else { line });
+    let text = lines.collect::<Vec<_>>().join("\n");
+    text.replace(['\u{a0}', '\u{202f}'], " ")
+        .replace(['“', '”', '„'], "\"")
+        .replace(['‘', '’'], "'")
+}
+
 /// The text, or the line at which decoding fails. TOML starts with ASCII, so a zero in the first
 /// two bytes shows UTF-16 that has no BOM.
 fn decode(bytes: &[u8]) -> Result<String, usize> {

@@ -8,7 +8,7 @@ use serde_json::Value;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::{values, word};
+use super::{encoding, values, word};
 use crate::failure::{Failure, Fallible};
 use crate::run::{EngineFlags, Entry};
 use crate::{Harness, console, typed};
@@ -131,6 +131,10 @@ pub(super) fn parse<'a>(
     text: &str,
     harness: &'a Harness,
 ) -> Fallible<SweepFile<'a>> {
+    // A file that is valid as it stands keeps every character.
+    let unpasted = encoding::unpasted(text);
+    let is_pasted = DeTable::parse(text).is_err() && DeTable::parse(&unpasted).is_ok();
+    let text = if is_pasted { &unpasted } else { text };
     let document = syntax(path, text)?;
     let is_flag = |key: &str| {
         harness

@@ -4,12 +4,16 @@
 //! another worker, and holds those sends. At the barrier the least horizon becomes GVT. Work beyond
 //! it is undone, and only the sends of committed events go out, so none is ever cancelled. A child's
 //! key is above its parent's even with no delay, so every superstep commits something.
+//!
+//! Where states are checkpointed, the events that are safe run with nothing saved, and one whose state
+//! is too dear to save, or does not fit, is a horizon too.
 
 use std::sync::atomic::Ordering;
 
 use atomic_float::AtomicF64;
 use crossbeam::utils::CachePadded;
 
+use super::lp::Lp;
 use super::peer::{Peer, Policy};
 use super::saving::Saver;
 use super::team::Message;
@@ -19,6 +23,7 @@ use crate::mailbox::Post;
 use crate::memory::growth;
 use crate::metrics::Activity;
 use crate::model::Model;
+use crate::round::RoundResult;
 
 /// The time of the least send that any worker holds in this superstep. Sharing it only saves wasted
 /// work, so Relaxed is enough.
@@ -32,13 +37,60 @@ impl Horizon {
 
 /// The sends to other workers that wait for their parents to be committed.
 struct Held<P> {
-    /// Each with its parent's key and its worker.
-    sends: Vec<(Key, usize, Event<P>)>,
+    /// Each with its parent's key, unless that was safe, and its worker.
+    sends: Vec<(Option<Key>, usize, Event<P>)>,
     least: Key,
+    /// The event that has to wait until it is safe.
+    waiting: Option<Event<P>>,
+}
+
+impl<P> Held<P> {
+    #[inline(always)]
+    fn hold(&mut self, parent: Option<Key>, owner: usize, child: Event<P>, limit: &mut Key) {
+        self.least = self.least.min(child.key);
+        *limit = child.key.min(*limit);
+        growth::push(&mut self.sends, (parent, owner, child));
+    }
+}
+
+/// The same for safe events, whose sends go out whatever the horizon is.
+struct HeldSafely<'a, P>(&'a mut Held<P>);
+
+impl<M: Model, S: Saver<M>> Policy<M, S> for HeldSafely<'_, M::Event> {
+    const SAVES: bool = false;
+
+    #[inline(always)]
+    fn export(
+        &mut self,
+        _: &mut Post<Message<M::Event>>,
+        _: Key,
+        owner: usize,
+        child: Event<M::Event>,
+        limit: &mut Key,
+    ) {
+        self.0.hold(None, owner, child, limit);
+    }
 }
 
 impl<M: Model, S: Saver<M>> Policy<M, S> for Held<M::Event> {
     const SAVES: bool = true;
+
+    #[inline(always)]
+    fn admit(
+        &mut self,
+        model: &M,
+        saver: &S,
+        lp: &Lp<M::State, S::Journal>,
+        event: Event<M::Event>,
+        limit: &mut Key,
+    ) -> Option<Event<M::Event>> {
+        if saver.is_worth_saving(lp, 1.0) && saver.can_save(model, lp) {
+            return Some(event);
+        }
+        (self.least, *limit) = (event.key, Key::FIRST);
+        self.waiting = Some(event);
+        None
+    }
 
     #[inline(always)]
     fn export(
@@ -49,9 +101,7 @@ impl<M: Model, S: Saver<M>> Policy<M, S> for Held<M::Event> {
         child: Event<M::Event>,
         limit: &mut Key,
     ) {
-        self.least = self.least.min(child.key);
-        *limit = child.key.min(*limit);
-        growth::push(&mut self.sends, (parent, owner, child));
+        self.hold(Some(parent), owner, child, limit);
     }
 }
 
@@ -59,7 +109,8 @@ pub(super) fn run<M: Model, S: Saver<M>>(
     peer: &mut Peer<M, S>,
     horizon: &Horizon,
 ) -> Result<(), Aborted> {
-    let (control, mut held) = (&peer.team.control, Held { sends: Vec::new(), least: Key::NEVER });
+    let (control, mut held) =
+        (&peer.team.control, Held { sends: Vec::new(), least: Key::NEVER, waiting: None });
     while peer.worker.is_running()? {
         peer.worker.watch.switch(Activity::Executing);
         peer.receive_mail();
@@ -68,8 +119,10 @@ pub(super) fn run<M: Model, S: Saver<M>>(
         barrier_round(control, peer, std::mem::replace(&mut held.least, Key::NEVER))?;
 
         let gvt = peer.worker.result.gvt;
-        peer.roll_back_all(gvt, false);
-        for (_, owner, child) in held.sends.drain(..).filter(|&(parent, ..)| parent < gvt) {
+        peer.roll_back_beyond(gvt);
+        for (_, owner, child) in
+            held.sends.drain(..).filter(|(parent, ..)| parent.is_none_or(|parent| parent < gvt))
+        {
             peer.post.send(owner, child.key, Message::Event(child));
         }
         peer.post.flush();
@@ -86,16 +139,24 @@ fn execute_to_horizon<M: Model, S: Saver<M>>(
     held: &mut Held<M::Event>,
     horizon: &AtomicF64,
 ) {
-    let (pace, mut executed) = (peer.worker.result.pace, 0);
+    let (RoundResult { gvt, pace, .. }, mut executed) = (peer.worker.result, 0);
+    let lookahead = peer.worker.shared.plan.lookahead;
+    let safe = if lookahead > 0.0 { gvt.horizon(lookahead) } else { gvt.next() };
     while executed < pace.interval && !peer.worker.must_yield() {
         let mut known = horizon.load(Ordering::Relaxed);
         if held.least.time() < known {
             known = horizon.fetch_min(held.least.time(), Ordering::Relaxed);
         }
         let limit = peer.limit(held.least.min(Key::through(known)));
-        match peer.execute_batch(held, limit, pace.batch) {
-            0 => break,
-            batch => executed += batch,
+        let batch = if S::IS_PRICED && peer.next_key() < safe {
+            peer.execute_batch(&mut HeldSafely(held), limit.min(safe), pace.batch)
+        } else {
+            peer.execute_batch(held, limit, pace.batch)
+        };
+        held.waiting.take().into_iter().for_each(|event| peer.worker.part.pending.push(event));
+        if batch == 0 {
+            break;
         }
+        executed += batch;
     }
 }

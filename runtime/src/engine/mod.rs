@@ -9,6 +9,7 @@ mod breathing;
 mod caller;
 mod conservative;
 mod declared;
+mod gather;
 mod guard;
 mod halts;
 mod launch;

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering;
 
 use super::declared::{Growth, weigh_event};
 use super::partition::{Commits, Partition};
-use super::worker::{Worker, has_overstayed};
+use super::worker::Worker;
 use crate::error::Fault;
 use crate::event::{Event, Key, Tag};
 use crate::gvt::Aborted;
@@ -122,7 +122,7 @@ fn execute_batch<M: Model, J>(
                 break;
             }
         }
-        if stop.load(Ordering::Relaxed) && has_overstayed(&worker.result, &worker.watch) {
+        if stop.load(Ordering::Relaxed) {
             break;
         }
     }

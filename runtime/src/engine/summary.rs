@@ -3,22 +3,22 @@
 use std::time::Duration;
 
 use super::Caller;
+use super::gather::gather;
 use super::shared::Shared;
 use super::worker::WorkerTotals;
 use crate::error::Error;
-use crate::memory::{self, growth};
+use crate::memory;
 use crate::metrics::{Histogram, Round, Tally, ratio};
 use crate::model::{Model, Time};
 use crate::outcome::{Digest, Outcome, Stats, Status, WorkerStats};
 use crate::round::{Decisions, Ending, Next, Notice};
 use crate::warning::Warning;
 
-const GATHERED_BYTES: usize = 8 << 20;
 /// Waiting for the observer is worth a warning beyond this time, and this share of the run.
 const NOTABLE_WAIT: Duration = Duration::from_millis(100);
 const NOTABLE_SHARE: f64 = 0.05;
 
-pub(super) fn conclude<M: Model, J>(
+pub(super) fn conclude<M: Model, J: Send>(
     shared: &Shared<M>,
     workers: Vec<WorkerTotals<M::State, J>>,
     mut caller: Caller,
@@ -70,27 +70,10 @@ pub(super) fn conclude<M: Model, J>(
     if let Some(error) = failure {
         return Err(error.with_stats(stats));
     }
-    match gather(workers) {
+    match gather(workers, &shared.plan.provision) {
         Ok(states) => Ok(Outcome { states, stats }),
         Err(error) => Err(error.with_stats(Stats { status: Status::Failed, ..stats })),
     }
-}
-
-/// The states by id. Each table is in the order of its ids, so they are taken from the ends, and the
-/// tables shrink as the result grows: the states may be most of the memory that there is.
-fn gather<S, J>(mut workers: Vec<WorkerTotals<S, J>>) -> Result<Vec<S>, Error> {
-    let (directory, mut states) = (workers[0].directory, Vec::new());
-    let step = (GATHERED_BYTES / size_of::<S>().max(1)).max(1);
-    for lp in directory.lps().rev() {
-        if states.len() == states.capacity() {
-            workers.iter_mut().for_each(|worker| worker.lps.shrink_to_fit());
-            growth::try_reserve_exact(&mut states, step.min(lp.index() + 1))?;
-        }
-        let last = workers[directory.owner(lp)].lps.pop();
-        states.push(last.expect("each LP has a seat of its own").state);
-    }
-    states.reverse();
-    Ok(states)
 }
 
 fn stats<S, J>(

@@ -126,7 +126,8 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
     /// Whether a stop request wants the worker to break off executing, and join a round.
     #[inline]
     pub fn must_yield(&self) -> bool {
-        self.shared.stop.is_stopped() && has_overstayed(&self.result, &self.watch)
+        self.shared.stop.is_stopped()
+            && (!self.result.is_stopping || self.watch.elapsed() > STOPPING_SLICE)
     }
 
     /// Marks the moment from which the round's latency counts.
@@ -198,12 +199,6 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
             lps: self.part.lps,
         }
     }
-}
-
-/// [`Worker::must_yield`], for a loop that has seen the request.
-#[cold]
-pub(super) fn has_overstayed(result: &RoundResult, watch: &Stopwatch) -> bool {
-    !result.is_stopping || watch.elapsed() > STOPPING_SLICE
 }
 
 /// The report of a partition that has nothing but its pending events.

@@ -13,6 +13,9 @@ use crate::settings::{ByteSize, Plan};
 /// An event counts once more in a batch for each this many that it sends.
 pub(crate) const SENDS_PER_WORK: u64 = 8;
 
+/// With none, a process that is near its limit and stays there would run one event a round.
+const LEAST_SLACK: u64 = 1 << 20;
+
 #[derive(Clone, Copy)]
 pub(crate) struct Allowance {
     /// What each worker may spend on its history and on new events.
@@ -46,7 +49,7 @@ pub(crate) struct Budget {
     inline_event_bytes: u64,
     /// What set-up has taken so far, on all workers.
     claimed: AtomicU64,
-    /// What the whole process may still grow by before speculation stops.
+    /// What the whole process may still grow by before speculation all but stops.
     slack: AtomicU64,
     /// Set once it has grown by more than the machine can bear.
     overload: OnceLock<Shortfall>,
@@ -70,7 +73,8 @@ impl Budget {
 
     /// Takes in the state of the whole process.
     pub fn note(&self, Pressure { growth, bearable }: Pressure) {
-        self.slack.store((bearable / 5 * 4).saturating_sub(growth), Ordering::Relaxed);
+        let slack = (bearable / 5 * 4).saturating_sub(growth).max(LEAST_SLACK);
+        self.slack.store(slack, Ordering::Relaxed);
         if growth > bearable {
             let [needed, limit] = [growth, bearable].map(ByteSize::new);
             self.overload.get_or_init(|| Shortfall { needed, limit });

@@ -75,6 +75,7 @@ impl<'a> Floor<'a> {
         self.lbts.is_none()
             || next >= peer.worker.result.ceiling
             || peer.worker.halts.bound() != Key::NEVER
+            || peer.worker.shared.stop.is_stopped()
             || peer.team.control.is_called(rounds)
     }
 

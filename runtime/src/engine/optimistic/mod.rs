@@ -67,7 +67,7 @@ pub(super) fn run<M: Model, S: Saver<M>>(
         }
         floor.publish(peer);
 
-        let is_due = since_round >= pace.interval || peer.has_spent(2) || shared.stop.is_stopped();
+        let is_due = since_round >= pace.interval || peer.has_spent(2) || peer.worker.must_yield();
         if !in_round && (is_due || (is_stuck && floor.needs_round(peer, next, rounds))) {
             (in_round, since_round) = (true, 0);
             peer.worker.join_round();

@@ -9,7 +9,6 @@ use crate::engine::lp::Lp;
 use crate::engine::partition::Partition;
 use crate::engine::saving::Saver;
 use crate::engine::team::Message;
-use crate::engine::worker::has_overstayed;
 use crate::event::{Event, Key, Tag};
 use crate::mailbox::Post;
 use crate::model::Model;
@@ -55,7 +54,8 @@ impl<M: Model, S: Saver<M>> Policy<M, S> for Safe {
 }
 
 impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
-    /// Executes up to `batch` events below `limit`, and returns how many.
+    /// Executes up to `batch` events below `limit`, and returns how many. After a stop request it
+    /// executes one at most.
     #[inline(never)]
     pub fn execute_batch<P: Policy<M, S>>(
         &mut self,
@@ -87,9 +87,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             {
                 left -= self.execute(policy, slot, event, &mut limit) as i64;
             }
-            if stop.load(Ordering::Relaxed)
-                && has_overstayed(&self.worker.result, &self.worker.watch)
-            {
+            if stop.load(Ordering::Relaxed) {
                 break;
             }
         }

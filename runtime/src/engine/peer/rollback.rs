@@ -44,6 +44,11 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         self.worker.watch.switch(activity);
     }
 
+    /// Undoes every speculative event from `gvt` on, whose sends are still held.
+    pub fn roll_back_beyond(&mut self, gvt: Key) {
+        self.roll_back_all(gvt.max(self.irreversible), false);
+    }
+
     /// Undoes an event that has long kept all after it from being committed, unless it is below `floor`.
     pub fn release_stranded(&mut self, floor: Key) {
         if let Some(newest) = self.history.stranded_beyond() {

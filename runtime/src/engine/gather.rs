@@ -1,0 +1,51 @@
+//! Puts the final states in the order of their ids. They may be most of the memory that there is, and
+//! one may be more than the calling thread's stack.
+
+use std::thread;
+
+use super::worker::WorkerTotals;
+use crate::error::Error;
+use crate::memory::Provision;
+use crate::memory::growth::{self, Restraint};
+
+const STEP_BYTES: usize = 8 << 20;
+/// Any thread has the stack to move a state of this size.
+const SMALL_STATE: usize = 4096;
+
+pub(super) fn gather<S: Send, J: Send>(
+    workers: Vec<WorkerTotals<S, J>>,
+    provision: &Provision,
+) -> Result<Vec<S>, Error> {
+    if size_of::<S>() <= SMALL_STATE {
+        return merge(workers, provision);
+    }
+    thread::scope(|scope| {
+        let builder = thread::Builder::new().stack_size(provision.stack_bytes as usize);
+        let merging = builder.spawn_scoped(scope, || merge(workers, provision));
+        let merging =
+            merging.map_err(|error| Error::Worker(format!("cannot start a thread: {error}")))?;
+        merging.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}
+
+/// Each table is in the order of its ids, so states are taken from the ends, and the tables shrink as
+/// the result grows.
+#[inline(never)]
+fn merge<S, J>(
+    mut workers: Vec<WorkerTotals<S, J>>,
+    provision: &Provision,
+) -> Result<Vec<S>, Error> {
+    let _restraint = Restraint::new(provision);
+    let (directory, mut states) = (workers[0].directory, Vec::new());
+    let step = (STEP_BYTES / size_of::<S>().max(1)).max(1);
+    for lp in directory.lps().rev() {
+        if states.len() == states.capacity() {
+            workers.iter_mut().for_each(|worker| worker.lps.shrink_to_fit());
+            growth::try_reserve_exact(&mut states, step.min(lp.index() + 1))?;
+        }
+        let last = workers[directory.owner(lp)].lps.pop();
+        states.push(last.expect("each LP has a seat of its own").state);
+    }
+    states.reverse();
+    Ok(states)
+}
