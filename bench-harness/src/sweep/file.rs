@@ -57,7 +57,8 @@ impl<'a> Item<'a> {
     }
 
     fn whole(&self, range: RangeInclusive<u64>) -> Fallible<u64> {
-        let number = values::scalar(self.value).and_then(|value| typed::whole(&word(&value)));
+        let read = if self.key == "timeout" { typed::seconds } else { typed::whole };
+        let number = values::scalar(self.value).and_then(|value| read(&word(&value)));
         let reason = format!("expected a whole number from {} to {}", range.start(), range.end());
         number.filter(|number| range.contains(number)).ok_or_else(|| self.wrong(reason))
     }

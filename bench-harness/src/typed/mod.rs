@@ -53,6 +53,20 @@ pub(crate) fn whole(text: &str) -> Option<u64> {
     number::plain(text, Kind::Whole)?.parse().ok()
 }
 
+/// Whole seconds, or a time with its unit, such as `90s`, `15m` or `1.5h`.
+pub(crate) fn seconds(text: &str) -> Option<u64> {
+    let text = text.trim().to_ascii_lowercase();
+    let units =
+        [("s", 1.0), ("sec", 1.0), ("m", 60.0), ("min", 60.0), ("h", 3600.0), ("d", 86_400.0)];
+    let in_unit = |(unit, seconds): (&str, f64)| {
+        Some(text.strip_suffix(unit)?.trim().parse::<f64>().ok()? * seconds)
+    };
+    units
+        .into_iter()
+        .find_map(in_unit)
+        .map_or_else(|| whole(&text), |seconds| whole(&seconds.round().to_string()))
+}
+
 /// `text` in a spelling that `arg` reads. If there is none it stays as it is, for the error to quote.
 pub(crate) fn respell(arg: &Arg, text: &str) -> String {
     if accepts(arg, text) {

@@ -15,6 +15,11 @@ const MOST_EXACT: f64 = (1u64 << 53) as f64;
 /// The number in the spelling that Rust's own parsers read.
 pub(super) fn plain(text: &str, kind: Kind) -> Option<String> {
     let text = text.trim().replace('−', "-");
+    if let Some(hexadecimal) = text.strip_prefix("0x") {
+        return u64::from_str_radix(&hexadecimal.replace('_', ""), 16)
+            .ok()
+            .map(|it| it.to_string());
+    }
     let digits = text.trim_end_matches(|c: char| c.is_ascii_alphabetic() || c == '%');
     let (number, suffix) = (ungrouped(digits.trim_end(), kind)?, &text[digits.len()..]);
     if suffix.is_empty() && number.parse::<u64>().is_ok() {

@@ -38,7 +38,7 @@ fn spellings_mean_what_people_mean() {
             ][..],
             "1000000",
         ),
-        (count(), &["1Mi", "1024ki", "2^20", "2**20"], "1048576"),
+        (count(), &["1Mi", "1024ki", "2^20", "2**20", "0x10_0000"], "1048576"),
         (count(), &["1.1k", "1,100"], "1100"),
         (real(), &["50%", "50 %", " 0.5"], "0.5"),
         (real(), &["7%"], "0.07"),
@@ -76,6 +76,13 @@ fn a_flags_own_reading_wins() {
     let own = flag("size", |text: &str| text.replace('k', "024").parse::<u64>());
     assert_eq!(respell(&own, "1k"), "1k");
     assert_eq!(respell(&flag("label", value_parser!(String)), "1e3"), "1e3");
+}
+
+#[test]
+fn a_time_out_may_have_a_unit() {
+    let texts = ["90", "90 s", "15m", "15 Min", "1.5h", "1k", "-1h", "5ms"];
+    let expected = [Some(90), Some(90), Some(900), Some(900), Some(5400), Some(1000), None, None];
+    assert_eq!(texts.map(seconds), expected);
 }
 
 #[test]
