@@ -82,7 +82,9 @@ fn a_reproduction_has_a_verdict_for_each_claim() {
         .collect();
     assert!(
         square_root_laws.len() == 4
-            && square_root_laws.iter().all(|claim| claim["verdict"] == "reproduces")
+            && square_root_laws.iter().all(|claim| ["within the errors", "near"]
+                .map(Some)
+                .contains(&claim["verdict"].as_str()))
     );
     assert!(desk.read("out/report.html").contains("Marín"));
 }

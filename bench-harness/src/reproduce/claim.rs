@@ -6,7 +6,12 @@ use warpline_models::horizon::Measured;
 
 use crate::table::{number, with_error};
 
+pub(super) const HOW_TO_READ: &str = "Ours is a mean ± one standard error. It is within the errors if it is no further from \
+    the published value than three times our error and the paper's, combined. Failing that it is near if it is within \
+    10%, and otherwise it differs. It is too noisy to say if three of our errors are over half the published value.";
+
 const STANDARD_ERRORS: f64 = 3.0;
+const NEAR: f64 = 0.1;
 
 #[derive(Clone, Copy)]
 pub(super) enum Published {
@@ -88,31 +93,34 @@ impl Claim {
         Self { cores, ..self }
     }
 
-    /// The published value, and how far ours may be below and above it.
-    fn target(&self) -> (f64, f64, f64) {
-        let around = |value: f64, tolerance: f64| (value, tolerance, tolerance);
+    /// The published value, and its error.
+    fn target(&self) -> (f64, f64) {
         match self.published {
-            Published::Measured(value, error) => around(value, STANDARD_ERRORS * error),
-            Published::About(value) => around(value, 0.1 * value.abs()),
-            Published::Tabled(value) => around(value, 0.03 * value.abs()),
-            Published::AtLeast(value) => (value, 0.0, f64::INFINITY),
+            Published::Measured(value, error) => (value, error),
+            Published::About(value) | Published::Tabled(value) | Published::AtLeast(value) => {
+                (value, 0.0)
+            }
         }
     }
 
     fn verdict(&self, host_cores: usize) -> String {
-        let ((published, below, above), noise) =
-            (self.target(), STANDARD_ERRORS * self.ours.stderr.unwrap_or(0.0));
-        match self.ours.value {
-            _ if host_cores < self.cores => {
-                format!("needs {} cores; this host has {host_cores}", self.cores)
-            }
-            Some(ours) if !(-below - noise..=above + noise).contains(&(ours - published)) => {
-                "does not reproduce".to_owned()
-            }
-            Some(_) if noise > 0.5 * published.abs() => "too noisy to say".to_owned(),
-            Some(_) => "reproduces".to_owned(),
-            None => "does not reproduce: nothing fits".to_owned(),
+        if host_cores < self.cores {
+            return format!("needs {} cores; this host has {host_cores}", self.cores);
         }
+        let Some(ours) = self.ours.value else { return "differs: nothing fits".to_owned() };
+        let ((published, its_error), error) = (self.target(), self.ours.stderr.unwrap_or(0.0));
+        let gap = match self.published {
+            Published::AtLeast(_) => (published - ours).max(0.0),
+            _ => (published - ours).abs(),
+        };
+        let is_within = gap <= STANDARD_ERRORS * error.hypot(its_error);
+        match (is_within, STANDARD_ERRORS * error > 0.5 * published.abs()) {
+            (true, true) => "too noisy to say",
+            (true, false) => "within the errors",
+            _ if gap <= NEAR * published.abs() => "near",
+            _ => "differs",
+        }
+        .to_owned()
     }
 
     pub fn cells(&self) -> [String; 4] {
@@ -127,12 +135,12 @@ impl Claim {
     }
 
     pub fn json(&self, paper: Value) -> Map<String, Value> {
-        let ((published, tolerance, _), [quantity, _, _, verdict]) = (self.target(), self.cells());
+        let ((published, _), [quantity, _, _, verdict]) = (self.target(), self.cells());
         let members = [
             ("paper", paper),
             ("quantity", json!(quantity)),
             ("published", json!(published)),
-            ("tolerance", json!(tolerance)),
+            ("tolerance", json!(NEAR * published.abs())),
             ("ours", json!(self.ours.value)),
             ("ours_stderr", json!(self.ours.stderr)),
             ("verdict", json!(verdict)),
@@ -150,10 +158,15 @@ mod tests {
         let claim = |value, stderr| {
             Claim::new("", Published::Measured(1.0, 0.01), Ours { value, stderr: Some(stderr) })
         };
-        assert_eq!(claim(Some(1.05), 0.01).verdict(2), "reproduces");
-        assert_eq!(claim(Some(1.07), 0.01).verdict(2), "does not reproduce");
+        assert_eq!(claim(Some(1.04), 0.01).verdict(2), "within the errors");
+        assert_eq!(claim(Some(1.05), 0.01).verdict(2), "near");
+        assert_eq!(claim(Some(0.89), 0.01).verdict(2), "differs");
+        for (published, value, stderr) in [(11.4, 10.54, 0.06), (0.5, 0.456, 0.005)] {
+            let ours = Ours { value: Some(value), stderr: Some(stderr) };
+            assert_eq!(Claim::new("", Published::About(published), ours).verdict(2), "near");
+        }
         assert_eq!(claim(Some(1.5), 0.4).verdict(2), "too noisy to say");
-        assert!(claim(None, 0.0).verdict(2).starts_with("does not"));
+        assert!(claim(None, 0.0).verdict(2).starts_with("differs"));
         assert_eq!(claim(Some(1.0), 0.0).needing(64).verdict(2), "needs 64 cores; this host has 2");
     }
 }

@@ -21,7 +21,7 @@ use crate::report::chart::{Chart, Point};
 use crate::report::page::Page;
 use crate::table::Table;
 use crate::{SCHEMA_VERSION, host, signals};
-use claim::Claim;
+use claim::{Claim, HOW_TO_READ};
 
 /// Run the papers' experiments again, and set our values beside theirs
 #[derive(clap::Args)]
@@ -89,10 +89,6 @@ struct Section {
 fn points(curve: &[(f64, Measured)]) -> Vec<Point> {
     curve.iter().map(|(x, y)| Point::with_error(*x, y.value, y.stderr.unwrap_or(0.0))).collect()
 }
-
-const HOW_TO_READ: &str = "Ours is a mean ± one standard error. A value reproduces if it is within the tolerance of the \
-    published one, plus three of our standard errors. The tolerance is three times the paper's own error; where it \
-    gives none, it is 10% for an approximate value, and 3% for an entry of a table.";
 
 impl ReproduceCommand {
     pub fn execute(self) -> Fallible {

@@ -4,7 +4,7 @@
 //! It commits each event as it executes it, and uses no history, mail or rollback. Its rounds only
 //! show progress, check the memory limit, and let the run try more workers.
 
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::declared::{Growth, weigh_event};
 use super::partition::{Commits, Partition};
@@ -16,6 +16,8 @@ use crate::metrics::Activity;
 use crate::model::{LpId, Model};
 use crate::placement::cache;
 use crate::round::{Report, RoundResult};
+
+static ALWAYS: AtomicBool = AtomicBool::new(true);
 
 pub(super) fn run<M: Model, J>(worker: &mut Worker<M, J>) -> Result<(), Aborted> {
     let shared = worker.shared;
@@ -77,7 +79,10 @@ fn execute_batch<M: Model, J>(
 ) -> Result<Commits, Fault> {
     let Partition { model, lps, pending, outbox, tally, lp_commits, .. } = &mut worker.part;
     let (model, lps, lp_commits) = (*model, &mut lps[..], &mut lp_commits[..]);
-    let (table, stop) = (lps.as_ptr(), worker.shared.stop.flag());
+    // One flag stands for all that is rare, so that the usual event looks at no other.
+    let stop = worker.shared.stop;
+    let (table, is_unusual) =
+        (lps.as_ptr(), if lp_commits.is_empty() { stop.flag() } else { &ALWAYS });
     let expect = move |lp: LpId| cache::prefetch(table.wrapping_add(lp.index()));
     let (mut commits, mut left) = (Commits::NONE, batch as i64);
     while left > 0
@@ -101,9 +106,6 @@ fn execute_batch<M: Model, J>(
         }
         growth.end(model, &lp.state);
         commits.add(model, &event, ordinal)?;
-        if let Some(time) = lp_commits.get_mut(event.to.index()) {
-            *time = event.key.time();
-        }
         left -= lp.dispatch(
             event.to,
             first,
@@ -118,12 +120,14 @@ fn execute_batch<M: Model, J>(
         if !growth.is_none() || used_up != 0 {
             tally.declare(growth.net());
             *room -= growth.net() - used_up;
-            if *room < 0 {
-                break;
-            }
+            left = if *room < 0 { 0 } else { left };
         }
-        if stop.load(Ordering::Relaxed) {
-            break;
+        if is_unusual.load(Ordering::Relaxed) {
+            std::hint::cold_path();
+            if let Some(time) = lp_commits.get_mut(event.to.index()) {
+                *time = event.key.time();
+            }
+            left = if stop.is_stopped() { 0 } else { left };
         }
     }
     Ok(commits)
