@@ -64,7 +64,7 @@ fn measure(size: Size, workload: &Workload, threads: usize) -> Fallible<[Vec<Sta
     let simulation =
         simulation.throttle(Throttle::None).gvt_interval(GvtInterval::Events(INTERVAL));
     let mut runs = [const { Vec::new() }; 3];
-    for _ in 0..size.pick(5, 10) {
+    for _ in 0..size.runs(5, 10) {
         for (runs, gvt) in runs.iter_mut().zip(GVTS) {
             runs.push(simulation.clone().gvt(gvt).run()?.stats);
         }

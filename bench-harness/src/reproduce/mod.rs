@@ -38,6 +38,9 @@ pub(crate) struct ReproduceCommand {
     /// Use the papers' own sizes, which takes far longer
     #[arg(long)]
     full: bool,
+    /// Average at most this many runs for each value; --full takes about 50 CPU hours without it
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..))]
+    runs: Option<u32>,
     /// Seed of every experiment
     #[arg(long, default_value_t = 1)]
     seed: u64,
@@ -63,17 +66,22 @@ enum Paper {
 #[derive(Clone, Copy)]
 struct Size {
     full: bool,
+    most_runs: usize,
     seed: u64,
 }
 
 impl Size {
+    fn runs(self, quick: usize, full: usize) -> usize {
+        self.pick(quick, full).min(self.most_runs)
+    }
+
     fn pick<T>(self, quick: T, full: T) -> T {
         if self.full { full } else { quick }
     }
 
     fn ensemble(self, quick_runs: usize, full_runs: usize) -> Ensemble {
         let mut ensemble = Ensemble::default();
-        (ensemble.runs, ensemble.seed) = (self.pick(quick_runs, full_runs), self.seed);
+        (ensemble.runs, ensemble.seed) = (self.runs(quick_runs, full_runs), self.seed);
         ensemble
     }
 }
@@ -94,11 +102,14 @@ impl ReproduceCommand {
     pub fn execute(self) -> Fallible {
         signals::exit_on_signal()?;
         let folder = Folder::lock(&self.out)?.vacant(self.force)?;
-        let (size, host) = (Size { full: self.full, seed: self.seed }, host::describe());
+        let most_runs = self.runs.map_or(usize::MAX, |runs| runs as usize);
+        let (size, host) = (Size { full: self.full, most_runs, seed: self.seed }, host::describe());
         let mut page = Page::new("The papers, reproduced");
         page.text(format!(
-            "{} size, seed {}, on {}.",
+            "{} size{}, seed {}, on {}.",
             size.pick("Quick", "Full"),
+            self.runs
+                .map_or(String::new(), |runs| format!(" with at most {runs} runs for each value")),
             self.seed,
             host::caption(&host)
         ));
@@ -132,7 +143,7 @@ impl ReproduceCommand {
             rows.iter().map(|row| row.values().cloned().collect()),
         )?;
         let report = page.save(&folder.path)?;
-        let json = json!({ "schema_version": SCHEMA_VERSION, "host": host, "full": self.full, "seed": self.seed, "claims": rows });
+        let json = json!({ "schema_version": SCHEMA_VERSION, "host": host, "full": self.full, "runs": self.runs, "seed": self.seed, "claims": rows });
         self.output.show(&json, || format!("{text}report: {}", report.display()))
     }
 }

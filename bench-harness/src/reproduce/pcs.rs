@@ -59,7 +59,7 @@ fn measure_row(size: Size, move_mean: f64) -> Fallible<Row> {
             profile.width_squared(),
         ])
     };
-    let runs = (0..size.pick(4, 10)).map(run).collect::<Fallible<Vec<_>>>()?;
+    let runs = (0..size.runs(4, 10) as u64).map(run).collect::<Fallible<Vec<_>>>()?;
     let [p, q, velocity, width_squared] =
         [0, 1, 2, 3].map(|part| Ours::mean(runs.iter().filter_map(|run| run[part])));
     let predicted = rollback_model(size, p.value.unwrap_or(f64::NAN), q.value.unwrap_or(f64::NAN))
