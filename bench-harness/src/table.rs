@@ -108,3 +108,8 @@ pub(crate) fn rate(events_per_second: impl Into<Option<f64>>) -> String {
         rate => rate.map_or(UNDEFINED.to_owned(), |rate| format!("{rate:.1} /s")),
     }
 }
+
+/// What follows the name of a figure, to say if it is an emulated machine's.
+pub(crate) fn label(is_emulated: bool) -> &'static str {
+    if is_emulated { " (emulated)" } else { "" }
+}

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use rand::{Rng, RngExt};
 use warpline::limits::MAX_LPS;
-use warpline::{Context, LpId, Model, Stream};
+use warpline::{Context, LpId, Model, Stream, Time};
 
 use crate::parameter::{self, Checked, ParameterError, positive, require, share, within};
 
@@ -167,11 +167,15 @@ impl Phold {
         LpId::new(rng.random_range(first..self.config.lps.min(first + self.config.region_size)))
     }
 
-    #[inline(never)]
-    fn compute(&self, lp: LpId, epg: u64) {
+    fn operations(&self, lp: LpId, epg: u64) -> u64 {
         let is_hot =
             (lp.index() as f64) < (self.config.hot_fraction * self.config.lps as f64).round();
-        let operations = if is_hot { (epg as f64 * self.config.hot_factor) as u64 } else { epg };
+        if is_hot { (epg as f64 * self.config.hot_factor) as u64 } else { epg }
+    }
+
+    #[inline(never)]
+    fn compute(&self, lp: LpId, epg: u64) {
+        let operations = self.operations(lp, epg);
         // Each step is two operations, and needs the step before.
         black_box((0..operations.div_ceil(2)).fold(black_box(1.0), |x: f64, _| x * 0.999 + 0.5));
     }
@@ -191,6 +195,13 @@ impl Model for Phold {
 
     fn initial_events(&self) -> u64 {
         self.config.start_events.saturating_mul(self.config.lps as u64)
+    }
+
+    fn event_work(&self, lp: LpId, time: Time, (): &()) -> u64 {
+        match self.phase(time.as_f64()).epg {
+            0 => 0,
+            epg => self.operations(lp, epg),
+        }
     }
 
     fn init(&self, ctx: &mut Context<()>) {

@@ -40,6 +40,7 @@ mod error;
 mod event;
 mod gvt;
 pub mod limits;
+mod machine;
 mod mailbox;
 mod memory;
 mod metrics;
@@ -51,7 +52,6 @@ mod round;
 mod settings;
 mod simulation;
 mod stop;
-mod sync;
 mod warning;
 #[cfg(feature = "workouts")]
 #[doc(hidden)]
@@ -64,8 +64,8 @@ pub use model::{Context, LpId, Model, Reversible, Stream, Time};
 pub use outcome::{Digest, Outcome, Stats, Status, Tuning, WorkerStats};
 pub use placement::{Cpu, Topology};
 pub use settings::{
-    Balance, ByteSize, Engine, Gvt, GvtInterval, LvtProfile, Mapping, ParseSettingError, Pin, Plan,
-    Setting, Throttle,
+    Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, ParseSettingError,
+    Pin, Plan, Setting, Throttle,
 };
 pub use simulation::Simulation;
 pub use stop::StopHandle;

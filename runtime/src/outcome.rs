@@ -3,6 +3,7 @@
 use std::fmt;
 
 use crate::metrics::{Percentiles, TimeSplit};
+use crate::settings::Emulation;
 use crate::warning::Warning;
 
 /// The results of a run whose LPs have states of type `S`.
@@ -113,6 +114,10 @@ pub struct Stats {
     pub lvt_disparity: Option<Percentiles>,
     /// What a run that tuned itself settled on.
     pub tuning: Option<Tuning>,
+    /// The emulated machine that it ran on, if any. Every time and rate here is then an estimate.
+    pub emulation: Option<Emulation>,
+    #[cfg_attr(feature = "serde", serde(skip))]
+    pub(crate) declared_work: u64,
     /// Each worker's share.
     pub workers: Vec<WorkerStats>,
     /// The plan's warnings, and any that arose during the run.

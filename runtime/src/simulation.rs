@@ -11,7 +11,8 @@ use crate::model::{Model, Reversible};
 use crate::outcome::Outcome;
 use crate::placement::Topology;
 use crate::settings::{
-    Balance, ByteSize, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Plan, Settings, Throttle,
+    Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Plan,
+    Settings, Throttle,
 };
 use crate::stop::StopHandle;
 use crate::warning::{Listener, Warning};
@@ -84,7 +85,7 @@ impl<'m, M: Model> Simulation<'m, M> {
     /// and which LPs they have. [`threads`](Self::threads) is then the most that it may use.
     ///
     /// Unless this is called, a run tunes itself if it names no engine, thread count, GVT setting,
-    /// throttle, pinning, mapping, balance or LVT profile. Any of those is obeyed in either case.
+    /// throttle, pinning, mapping, balance, LVT profile or emulated machine. Any of those is obeyed in either case.
     pub fn self_tuning(mut self, tunes: bool) -> Self {
         self.settings.self_tuning = Some(tunes);
         self
@@ -145,6 +146,16 @@ impl<'m, M: Model> Simulation<'m, M> {
         self
     }
 
+    /// Runs on an emulated machine, where each of the [`threads`](Self::threads) has a core and a
+    /// virtual clock. The result is the same as on the real one. Every time and rate is then that
+    /// clock's: an estimate, and the same on every run with the same costs, seed and memory limit.
+    ///
+    /// All workers share one real thread, so a handler must never wait for another LP's.
+    pub fn emulate(mut self, machine: Emulation) -> Self {
+        self.settings.emulation = Some(machine);
+        self
+    }
+
     /// Lets `handle` stop the run.
     pub fn stop_handle(mut self, handle: StopHandle) -> Self {
         self.stop = handle;
@@ -177,6 +188,16 @@ impl<'m, M: Model> Simulation<'m, M> {
         self.settings.plan(self.model, Topology::detect())
     }
 
+    /// The emulated machine, with the costs that were left to [`Emulation::auto`] measured, as a run
+    /// would measure them. That takes set-up and 0.2 s of a real run, which calls no commit hook. A
+    /// cost that cannot be measured, for want of events or of a second CPU, keeps its default.
+    ///
+    /// # Errors
+    /// As for [`run`](Self::run).
+    pub fn calibrate(&self) -> Result<Option<Emulation>, Error> {
+        analysis::calibrate(self, &self.plan()?)
+    }
+
     /// Runs the model on worker threads of its own, all of which have ended when it returns.
     ///
     /// # Errors
@@ -199,9 +220,13 @@ impl<'m, M: Model> Simulation<'m, M> {
     }
 
     fn start(&self, observer: Observer) -> Result<Outcome<M::State>, Error> {
-        let plan = self.plan()?;
-        let launch = engine::choose(&plan, self.undo.as_ref().map(|undo| undo.launch));
-        launch(self.model, &plan, &self.stop, Caller::new(observer, &self.listener))
+        let mut plan = self.plan()?;
+        plan.emulation = analysis::calibrate(self, &plan)?;
+        self.launcher(&plan)(self.model, &plan, &self.stop, Caller::new(observer, &self.listener))
+    }
+
+    pub(crate) fn launcher(&self, plan: &Plan) -> Launch<M> {
+        engine::choose(plan, self.undo.as_ref().map(|undo| undo.launch))
     }
 
     /// Says, from one sequential pass, how well the model could run on each number of `workers`,

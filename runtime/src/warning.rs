@@ -22,6 +22,12 @@ pub enum Warning {
         /// The engine that ignores it.
         engine: Engine,
     },
+    /// A setting was given that has no effect on an emulated machine.
+    #[non_exhaustive]
+    NotEmulated {
+        /// The setting.
+        setting: Setting,
+    },
     /// Workers will share CPUs, so the run's speed says little about the machine.
     #[non_exhaustive]
     Oversubscribed {
@@ -82,6 +88,9 @@ impl fmt::Display for Warning {
             }
             Self::Ignored { setting, engine } => {
                 write!(f, "{setting} has no effect on the {engine} engine")
+            }
+            Self::NotEmulated { setting } => {
+                write!(f, "{setting} has no effect on an emulated machine")
             }
             Self::Oversubscribed { threads, cpus } => {
                 write!(f, "{threads} workers will take turns on {cpus} CPU(s)")

@@ -11,10 +11,10 @@ use crate::engine::Caller;
 use crate::engine::saving::EveryEvent;
 use crate::event::{Event, Key, Tag};
 use crate::gvt::{Abort, ControlBlock, Participant};
+use crate::machine::Patience;
 use crate::mailbox::{Mailboxes, Post, Traffic};
 use crate::pending::Pending;
 use crate::placement::pin_current_thread;
-use crate::sync::Patience;
 use crate::{Error, Gvt, LpId, Model, Outcome, Pin, Simulation, Stream, Topology};
 
 /// A step of the hold model on a pending set of this size: pop one event, push a later one.
@@ -128,6 +128,12 @@ pub fn run_copying_always<M: Model>(
         &simulation.stop,
         Caller::new(None, &simulation.listener),
     )
+}
+
+/// Gives an emulated machine jitter and stalls, which the `seed` replays exactly.
+pub fn jitter<M: Model>(mut simulation: Simulation<M>, seed: u64) -> Simulation<M> {
+    simulation.settings.jitter = Some(seed);
+    simulation
 }
 
 /// Makes a run that tunes itself change its number of workers every so many `rounds`.

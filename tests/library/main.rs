@@ -3,6 +3,7 @@
 mod analysis;
 mod bad_models;
 mod edges;
+mod emulation;
 mod large_state;
 mod lookahead;
 mod machine;
@@ -10,7 +11,9 @@ mod memory;
 mod oracle;
 mod random_model;
 mod reference;
+mod rig;
 mod safety;
+mod setup;
 mod stops;
 mod support;
 mod throttles;

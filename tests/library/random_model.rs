@@ -72,6 +72,12 @@ impl RandomModel {
         }
     }
 
+    /// An emulated machine brings its own jitter. Half of the models grow to keep its workers busy.
+    pub fn for_emulated(self, workers: usize) -> Self {
+        let lps = if self.lps.is_multiple_of(2) { self.lps.max(workers) } else { self.lps };
+        Self { lps, jitter: 1 << 40, ..self }
+    }
+
     pub fn end(&self) -> f64 {
         12.0 * self.scale
     }

@@ -45,6 +45,7 @@ pub(crate) struct Profile {
     /// For each stretch: variances weighted by their rounds' executions, and those executions.
     variances: [[f64; 2]; STRETCHES],
     is_over_workers: bool,
+    is_emulated: bool,
 }
 
 impl Profile {
@@ -58,10 +59,12 @@ impl Profile {
             steady: None,
             variances: [[0.0; 2]; STRETCHES],
             is_over_workers: false,
+            is_emulated: false,
         }
     }
 
     pub fn add(&mut self, row: &Row) {
+        self.is_emulated |= row.emulated == 1;
         self.committed += row.events_committed;
         self.processed += row.events_processed;
         let (Some(mean), Some(stddev)) = (row.lvt_mean, row.lvt_stddev) else { return };
@@ -109,7 +112,9 @@ impl Profile {
         sheet.json["measured_width_squared"] = self.width_squared().into();
         let (samples, unit) = (|| self.samples.iter(), self.unit());
         sheet.json["measured_width_grows"] = self.width_grows().into();
+        sheet.json["measured_on_emulated_machine"] = self.is_emulated.into();
         sheet
+            .warn_if(self.is_emulated, "the run was emulated, so its measured values are estimates")
             .warn_if(self.is_over_workers, "the run's profile is over workers; with --lvt-profile lps it would be over LPs, as the model's is")
             .warn_if(self.width_grows(), "the run's width is still growing, so measured_width_squared is not a steady value")
             .points("measured_mean_time", samples().map(|it| (it.step, it.mean / unit, None)))

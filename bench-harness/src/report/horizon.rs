@@ -40,7 +40,12 @@ pub(super) fn page(result: &Value) -> Page {
         let measured = curve(&format!("measured_{name}"));
         let label = if measured.is_empty() { "" } else { "model" };
         let chart = Chart::new(name.replace('_', "-"), title, Axis::log("step"), y);
-        chart.with(label, Style::Curve, curve(name)).with("measured run", Style::Curve, measured)
+        let run = if result["measured_on_emulated_machine"] == true {
+            "emulated run"
+        } else {
+            "measured run"
+        };
+        chart.with(label, Style::Curve, curve(name)).with(run, Style::Curve, measured)
     };
     page.chart(plain(
         "utilization",

@@ -7,7 +7,7 @@ use super::chart::Chart;
 use super::draw;
 use crate::failure::{Failure, Fallible};
 use crate::files;
-use crate::table::Table;
+use crate::table::{Table, label};
 
 /// A browser struggles with more, and the CSV files have them all.
 const MOST_ROWS: usize = 2000;
@@ -32,12 +32,14 @@ enum Block {
 
 pub(crate) struct Page {
     title: String,
+    /// Whether the charts that are added show an emulated machine.
+    pub is_emulated: bool,
     blocks: Vec<Block>,
 }
 
 impl Page {
     pub fn new(title: impl Into<String>) -> Self {
-        Self { title: title.into(), blocks: Vec::new() }
+        Self { title: title.into(), is_emulated: false, blocks: Vec::new() }
     }
 
     pub fn heading(&mut self, text: impl Into<String>) {
@@ -60,7 +62,8 @@ impl Page {
     }
 
     /// A chart with nothing to draw is left out.
-    pub fn chart(&mut self, chart: Chart) {
+    pub fn chart(&mut self, mut chart: Chart) {
+        chart.title += label(self.is_emulated);
         self.blocks.extend(chart.drawable().map(Block::Chart));
     }
 

@@ -9,7 +9,7 @@ use super::page::Page;
 use crate::failure::Fallible;
 use crate::run::rounds::{self, Row};
 use crate::run::summary::{self, TIME_SPLIT};
-use crate::table::{Table, count};
+use crate::table::{Table, count, label};
 use crate::{files, host};
 
 /// About the plot's width in pixels. Rounds are merged into at most this many bins.
@@ -96,9 +96,10 @@ impl Bin {
 }
 
 /// Reads any number of rounds in constant memory, doubling the bins' size as they fill.
-fn read_bins(folder: &Path) -> Fallible<(Vec<Bin>, u64)> {
+fn read_bins(folder: &Path, is_emulated: &mut bool) -> Fallible<(Vec<Bin>, u64)> {
     let (mut bins, mut size, mut wall_seconds) = (Vec::<Bin>::new(), 1, 0.0);
     rounds::read(folder, |row| {
+        *is_emulated |= row.emulated == 1;
         let bin = Bin::of(
             &row,
             row.wall_seconds - std::mem::replace(&mut wall_seconds, row.wall_seconds),
@@ -142,8 +143,8 @@ pub(super) fn page(folder: &Path) -> Fallible<Page> {
 }
 
 fn add_rounds(page: &mut Page, folder: &Path) -> Fallible {
-    let (bins, size) = read_bins(folder)?;
-    page.heading("Rounds");
+    let (bins, size) = read_bins(folder, &mut page.is_emulated)?;
+    page.heading(format!("Rounds{}", label(page.is_emulated)));
     if size > 1 {
         page.text(format!(
             "Each point of a line is the mean of {} rounds. Its band spans their extremes.",
@@ -227,7 +228,7 @@ mod tests {
             format!("{}\n{rows}100001,3", rounds::HEADER),
         )
         .unwrap();
-        let (bins, _) = read_bins(folder.path()).unwrap();
+        let (bins, _) = read_bins(folder.path(), &mut false).unwrap();
         assert!(bins.len() <= MOST_BINS);
         assert_eq!(bins.iter().map(|bin| bin.rounds).sum::<u64>(), 100_000);
         assert_eq!(bins.iter().filter(|bin| bin.rate.high == 9.0).count(), 1);

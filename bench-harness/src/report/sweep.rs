@@ -92,6 +92,7 @@ fn curves(grid: &Grid, x_key: usize) -> Vec<(String, Vec<usize>)> {
 pub(crate) fn page(results: &Results) -> Page {
     let grid = &results.grid;
     let mut page = Page::new(&grid.name);
+    page.is_emulated = grid.points.iter().all(|point| point.emulated || point.workload.is_none());
     page.text(format!("{} on {}", grid.model, host::caption(&results.host)));
     results.findings().into_iter().for_each(|finding| page.text(finding));
     if let Some(x) = Abscissa::choose(grid) {
@@ -134,7 +135,11 @@ fn chart(
     let (key, title, label, unit) = metric;
     let id = key.replace('_', "-")
         + &if number == 0 { String::new() } else { format!("-{}", number + 1) };
-    let chart = Chart::new(id, title, x.axis.clone(), Axis::from_zero(label));
+    let are_emulated = |wanted: bool| {
+        results.grid.points.iter().any(|point| point.workload.is_some() && point.emulated == wanted)
+    };
+    let mixed = if are_emulated(true) && are_emulated(false) { " (real and emulated)" } else { "" };
+    let chart = Chart::new(id, format!("{title}{mixed}"), x.axis.clone(), Axis::from_zero(label));
     curves.iter().enumerate().fold(chart, |chart, (index, (name, points))| {
         // Words have no order for a line to follow, so their markers stand side by side instead.
         let aside = if x.is_numeric {

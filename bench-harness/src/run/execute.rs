@@ -1,10 +1,12 @@
 //! `warpline run`.
 
 use std::sync::mpsc;
+use std::time::{Duration, Instant};
 
 use clap::ArgMatches;
 use indicatif::ProgressBar;
-use warpline::{Round, Setting, Stats, Warning};
+use serde_json::json;
+use warpline::{Round, Setting, Simulation, Stats, Warning};
 
 use super::rounds::RoundWriter;
 use super::{EngineFlags, Job, flags, summary};
@@ -20,7 +22,7 @@ pub(crate) const SUSPENDED: &str =
     "the run was suspended for a while, so its times and rates are wrong";
 
 const PROGRESS_STEPS: u64 = 1000;
-const PROGRESS_SECONDS: f64 = 0.1;
+const PROGRESS_PERIOD: Duration = Duration::from_millis(100);
 
 pub(super) fn run<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fallible {
     let (folder, output): (FolderFlags, OutputFlags) = (parse(matches)?, parse(matches)?);
@@ -29,21 +31,26 @@ pub(super) fn run<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fall
     let (job, threads_set_size) = Job::<W>::beside(name, matches, has_idle_threads.then_some(1))?;
     let signals = Signals::listen()?;
     let simulation = job.simulation().stop_handle(signals.stop.clone());
-    let plan = simulation.plan()?;
+    let mut plan = simulation.plan()?;
     let mut warnings = ignored::warn_if_given(
         matches,
         job.workload.ignored_flags().into_iter().chain(folder.ignored()),
     );
-    let folder = folder.reserve()?.map(|claim| claim.emptied(folder.force)).transpose()?;
+    let claim = folder.reserve()?;
+    plan.emulation = simulation.calibrate()?;
+    let simulation = plan.emulation.into_iter().fold(simulation, Simulation::emulate);
+    let folder = claim.map(|claim| claim.emptied(folder.force)).transpose()?;
     warnings.extend(folder.as_ref().and_then(|folder| folder.warning.clone()));
-    let rounds =
-        folder.as_ref().map(|folder| RoundWriter::create(&folder.path, signals.stop.clone()));
+    let rounds = folder.as_ref().map(|folder| {
+        RoundWriter::create(&folder.path, signals.stop.clone(), plan.emulation.is_some())
+    });
     let mut rounds = rounds.transpose()?;
 
     let mut progress = Progress {
         bar: output.progress(PROGRESS_STEPS),
         end: plan.end,
-        shown_at: 0.0,
+        label: table::label(plan.emulation.is_some()),
+        shown_at: Instant::now(),
         committed: 0,
     };
     let ((heard, told), bar) = (mpsc::channel(), progress.bar.clone());
@@ -72,7 +79,8 @@ pub(super) fn run<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fall
     let stats: Option<&Stats> =
         result.as_ref().map_or_else(|error| error.stats(), |outcome| Some(&outcome.stats));
     warnings.extend(told.try_iter());
-    let suspension = signals.was_suspended().then(|| SUSPENDED.to_owned());
+    let suspension =
+        (signals.was_suspended() && plan.emulation.is_none()).then(|| SUSPENDED.to_owned());
     let written = rounds.map_or(Ok(None), RoundWriter::finish);
     let unread = written.as_ref().ok().cloned().flatten();
     warnings.extend(suspension.into_iter().chain(unread).inspect(|warning| console::warn(warning)));
@@ -81,7 +89,8 @@ pub(super) fn run<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fall
     let mut config = job.identity();
     flags::add_resolved(&plan, &mut config);
     let model = result.as_ref().ok().map(|outcome| job.workload.results(outcome));
-    let summary = summary::build(config.into(), stats, model, &warnings, failure.as_ref());
+    let mut summary = summary::build(config.into(), stats, model, &warnings, failure.as_ref());
+    summary["emulation"] = json!(plan.emulation);
     let saved = folder
         .map_or(Ok(()), |folder| files::write_json(&folder.path.join(files::SUMMARY), &summary));
     if stats.is_some() || output.json {
@@ -93,17 +102,18 @@ pub(super) fn run<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fall
 struct Progress {
     bar: ProgressBar,
     end: f64,
-    shown_at: f64,
+    label: &'static str,
+    shown_at: Instant,
     committed: u64,
 }
 
 impl Progress {
     fn show(&mut self, round: &Round) {
         self.committed += round.events_committed;
-        if round.wall_seconds >= self.shown_at + PROGRESS_SECONDS {
-            self.shown_at = round.wall_seconds;
+        if !self.bar.is_hidden() && self.shown_at.elapsed() > PROGRESS_PERIOD {
+            self.shown_at = Instant::now();
             let rate = table::rate(self.committed as f64 / round.wall_seconds);
-            self.bar.set_message(format!("GVT {}, {rate}", table::number(round.gvt)));
+            self.bar.set_message(format!("GVT {}, {rate}{}", table::number(round.gvt), self.label));
             self.bar.set_position((round.gvt / self.end * PROGRESS_STEPS as f64) as u64);
         }
     }

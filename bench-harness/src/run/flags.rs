@@ -8,8 +8,8 @@ use clap::{Arg, ArgMatches, Args, Command};
 use serde_json::{Map, Value, json};
 use warpline::limits::MAX_THREADS;
 use warpline::{
-    Balance, ByteSize, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Model, ParseSettingError,
-    Pin, Plan, Simulation, Throttle, Topology,
+    Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Model,
+    ParseSettingError, Pin, Plan, Simulation, Throttle, Topology,
 };
 
 use crate::failure::Fallible;
@@ -60,6 +60,8 @@ pub(crate) struct EngineFlags {
     lvt_profile: Option<LvtProfile>,
     #[arg(skip)]
     self_tuning: Option<bool>,
+    #[arg(skip)]
+    pub emulation: Option<Emulation>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -68,8 +70,14 @@ enum Threads {
     Count(usize),
 }
 
-/// The id of `--self-tuning`. No field of a model's flags can have it.
-pub(super) const SELF_TUNING: &str = "run's self-tuning";
+/// The flags since the first release, and their ids, which no field of a model's flags can have.
+pub(super) const NEWER: [(&str, &str); 2] = [("self-tuning", SELF_TUNING), ("emulate", EMULATE)];
+const SELF_TUNING: &str = "run's self-tuning";
+const EMULATE: &str = "run's emulate";
+
+fn machine(text: &str) -> Result<Option<Emulation>, ParseSettingError> {
+    if text.eq_ignore_ascii_case("none") { Ok(None) } else { text.parse().map(Some) }
+}
 
 fn one_of<T>(all: &[T]) -> impl TypedValueParser<Value = T> + use<T>
 where
@@ -96,7 +104,6 @@ fn threads(text: &str) -> Result<Threads, String> {
 impl EngineFlags {
     /// Adds the flags to a model's own. A flag newer than the first release gives way to the model's.
     pub fn add_to(model: Command) -> Command {
-        let is_taken = model.get_arguments().any(|arg| arg.get_long() == Some("self-tuning"));
         let self_tuning = Arg::new(SELF_TUNING)
             .long("self-tuning")
             .help("Whether the run tunes itself, whatever else is named; --threads is then the most workers")
@@ -104,14 +111,26 @@ impl EngineFlags {
             .value_parser(BoolishValueParser::new())
             .num_args(0..=1)
             .default_missing_value("true");
-        Self::augment_args(model).args((!is_taken).then_some(self_tuning))
+        let emulate = Arg::new(EMULATE)
+            .long("emulate")
+            .help(
+                "Estimate the run on a machine with a core for each of --threads: auto, none, or costs such as \
+                 event=80ns,transfer=100ns,op=1ns,group=64,far=300ns",
+            )
+            .value_name("COSTS")
+            .value_parser(machine);
+        let is_free =
+            |newer: &Arg| model.get_arguments().all(|own| own.get_long() != newer.get_long());
+        let newer: Vec<Arg> = [self_tuning, emulate].into_iter().filter(is_free).collect();
+        Self::augment_args(model).args(newer)
     }
 
     pub fn read(matches: &ArgMatches) -> Fallible<Self> {
         let flags: Self = parse(matches)?;
         let named = matches.try_get_one(SELF_TUNING).ok().flatten().copied();
         let self_tuning = named.or((flags.threads == Some(Threads::Auto)).then_some(true));
-        Ok(Self { self_tuning, ..flags })
+        let emulation = matches.try_get_one(EMULATE).ok().flatten().copied().flatten();
+        Ok(Self { self_tuning, emulation, ..flags })
     }
 
     /// The flags that say how workers run, apart from their number and mapping.
@@ -166,6 +185,7 @@ impl EngineFlags {
         it = self.mapping.into_iter().fold(it, Simulation::mapping);
         it = self.balance.into_iter().fold(it, Simulation::balance);
         it = self.memory_limit.into_iter().fold(it, Simulation::memory_limit);
+        it = self.emulation.into_iter().fold(it, Simulation::emulate);
         self.self_tuning.into_iter().fold(configure(it), Simulation::self_tuning)
     }
 }
@@ -191,6 +211,7 @@ pub(super) fn add_resolved(plan: &Plan, config: &mut Map<String, Value>) {
     ];
     config.extend(settings.map(|(key, value)| (key.to_owned(), value)));
     config.entry("self_tuning").or_insert(json!(plan.self_tuning));
+    config.entry("emulate").or_insert(json!(plan.emulation));
 }
 
 #[cfg(test)]

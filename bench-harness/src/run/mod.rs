@@ -10,7 +10,7 @@ mod verify;
 
 use clap::{ArgMatches, Args, Command};
 use serde_json::{Map, Value, json};
-use warpline::{Model, Simulation};
+use warpline::{Emulation, Model, Simulation};
 use warpline_models::ParameterError;
 
 use crate::console::OutputFlags;
@@ -51,13 +51,18 @@ impl Verb {
     }
 }
 
+pub(crate) struct Identity {
+    pub result: Value,
+    pub emulation: Option<Emulation>,
+}
+
 /// A model in a harness, with its type forgotten.
 pub(crate) struct Entry {
     pub name: &'static str,
     add_flags: fn(Command) -> Command,
     pub execute: fn(Verb, &'static str, &ArgMatches) -> Fallible,
-    /// Checks the settings without running, and returns what decides the result.
-    pub identify: fn(&'static str, &ArgMatches) -> Fallible<Value>,
+    /// Checks the settings without running, and returns what decides the result, and the emulated machine.
+    pub identify: fn(&'static str, &ArgMatches) -> Fallible<Identity>,
 }
 
 impl Entry {
@@ -140,10 +145,9 @@ impl<W: Workload> Job<W> {
     }
 }
 
-fn identify<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fallible<Value> {
+fn identify<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fallible<Identity> {
     let job = Job::<W>::new(name, matches)?;
-    job.simulation().plan()?;
-    Ok(job.identity().into())
+    Ok(Identity { emulation: job.simulation().plan()?.emulation, result: job.identity().into() })
 }
 
 fn execute<W: Workload>(verb: Verb, name: &'static str, matches: &ArgMatches) -> Fallible {

@@ -4,7 +4,7 @@ use clap::ArgMatches;
 use serde_json::{Map, Value, json};
 use warpline::{Model, Prediction};
 
-use super::flags::SELF_TUNING;
+use super::flags::NEWER;
 use super::{EngineFlags, Job};
 use crate::console::{self, OutputFlags};
 use crate::failure::Fallible;
@@ -40,8 +40,8 @@ pub(super) fn predict<W: Workload>(name: &'static str, matches: &ArgMatches) -> 
         matches,
         job.workload.ignored_flags().into_iter().chain(unused.map(|flag| (flag, ON_PREDICT))),
     );
-    if ignored::is_given(matches, SELF_TUNING) {
-        console::warn(warnings.push_mut(ignored::warning(("self-tuning", ON_PREDICT))));
+    for (flag, _) in NEWER.into_iter().filter(|(_, id)| ignored::is_given(matches, id)) {
+        console::warn(warnings.push_mut(ignored::warning((flag, ON_PREDICT))));
     }
 
     let spinner = output.spinner("tracing the events");

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 use warpline::{Round, StopHandle};
@@ -10,7 +11,7 @@ use super::stream::Stream;
 use crate::failure::{Failure, Fallible};
 use crate::files;
 
-const FLUSH_SECONDS: f64 = 1.0;
+const FLUSH_PERIOD: Duration = Duration::from_secs(1);
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Row {
@@ -27,9 +28,11 @@ pub(crate) struct Row {
     pub lvt_max: Option<f64>,
     pub lvt_stddev: Option<f64>,
     pub synchronous: u8,
-    /// Files of the first release lack it.
+    /// Files of the first release lack this and the next.
     #[serde(default)]
     pub workers_active: Option<usize>,
+    #[serde(default)]
+    pub emulated: u8,
 }
 
 impl From<&Round> for Row {
@@ -49,23 +52,25 @@ impl From<&Round> for Row {
             lvt_stddev: round.lvt.map(|lvt| lvt.stddev),
             synchronous: round.synchronous.into(),
             workers_active: Some(round.workers_active),
+            emulated: 0,
         }
     }
 }
 
 pub(crate) const HEADER: &str = "round,wall_seconds,gvt,events_committed,events_processed,events_rolled_back,\
                       event_rate,efficiency,lvt_min,lvt_mean,lvt_max,lvt_stddev,synchronous,\
-                      workers_active";
+                      workers_active,emulated";
 
 pub(super) struct RoundWriter {
     path: PathBuf,
     writer: csv::Writer<Stream>,
-    flushed_at: f64,
+    is_emulated: bool,
+    flushed_at: Instant,
     state: csv::Result<()>,
 }
 
 impl RoundWriter {
-    pub fn create(folder: &Path, stop: StopHandle) -> Fallible<Self> {
+    pub fn create(folder: &Path, stop: StopHandle, is_emulated: bool) -> Fallible<Self> {
         let path = folder.join(files::ROUNDS);
         let open = || -> csv::Result<_> {
             let mut writer = csv::WriterBuilder::new()
@@ -77,16 +82,17 @@ impl RoundWriter {
             Ok(writer)
         };
         let writer = open().map_err(|error| Failure::cannot_write(&path, error))?;
-        Ok(Self { path, writer, flushed_at: 0.0, state: Ok(()) })
+        Ok(Self { path, writer, is_emulated, flushed_at: Instant::now(), state: Ok(()) })
     }
 
     /// Returns false once a write has failed.
     pub fn write(&mut self, round: &Round) -> bool {
         if self.state.is_ok() {
-            self.state = self.writer.serialize(Row::from(round));
+            self.state =
+                self.writer.serialize(Row { emulated: self.is_emulated.into(), ..round.into() });
         }
-        if self.state.is_ok() && round.wall_seconds >= self.flushed_at + FLUSH_SECONDS {
-            self.flushed_at = round.wall_seconds;
+        if self.state.is_ok() && self.flushed_at.elapsed() > FLUSH_PERIOD {
+            self.flushed_at = Instant::now();
             self.state = self.writer.flush().map_err(Into::into);
         }
         self.state.is_ok()

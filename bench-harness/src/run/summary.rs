@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use warpline::{ByteSize, Stats, Status};
 
 use crate::failure::Failure;
-use crate::table::{Table, cell, number, percent, rate};
+use crate::table::{Table, cell, label, number, percent, rate};
 use crate::{SCHEMA_VERSION, host};
 
 /// The summary's scalar measurements. A run that failed in set-up has them all, as nulls.
@@ -67,7 +67,11 @@ pub(crate) fn headline(summary: &Value) -> String {
         }
         _ => format!(", {up_to}{} worker(s)", setting("threads")),
     };
-    format!("{} on the {} engine{scheme}", setting("model"), setting("engine"))
+    format!("{} on the {} engine{scheme}{}", setting("model"), setting("engine"), emulated(summary))
+}
+
+fn emulated(summary: &Value) -> &'static str {
+    label(summary["emulation"].is_string())
 }
 
 pub(crate) fn overview(summary: &Value) -> Table {
@@ -86,13 +90,19 @@ pub(crate) fn overview(summary: &Value) -> Table {
         show("rollbacks_secondary"),
         show("anti_messages")
     );
+    let (machine, emulated) = (summary["emulation"].as_str(), emulated(summary));
     let lines = [
+        ("emulated on", machine.map(|costs| format!("{costs}; all times and rates are estimates"))),
         ("status", Some(format!("{} at virtual time {}", show("status"), show("final_gvt")))),
         (
             "committed",
-            Some(format!("{} events in {} s", show("events_committed"), show("wall_seconds"))),
+            Some(format!(
+                "{} events in {} s{emulated}",
+                show("events_committed"),
+                show("wall_seconds")
+            )),
         ),
-        ("event rate", Some(rate(real("event_rate")))),
+        ("event rate", Some(rate(real("event_rate")) + emulated)),
         (
             "efficiency",
             Some(format!(
@@ -145,8 +155,9 @@ fn tuning(tuning: &Value) -> Option<String> {
 }
 
 pub(crate) fn workers(summary: &Value) -> Table {
+    let worker = format!("worker{}", emulated(summary));
     let mut table = Table::new(
-        ["worker", "cpu", "LPs", "committed", "rolled back"].into_iter().chain(TIME_SPLIT),
+        [worker.as_str(), "cpu", "LPs", "committed", "rolled back"].into_iter().chain(TIME_SPLIT),
     );
     for (id, worker) in summary["workers"].as_array().into_iter().flatten().enumerate() {
         let counts =

@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use super::file::{Setting, SweepFile, mistake};
 use crate::failure::{Failure, Fallible};
 use crate::harness::lenient;
+use crate::run::Identity;
 use crate::table::{Table, count};
 
 const MOST_RUNS: u64 = 100_000;
@@ -42,12 +43,17 @@ pub(crate) struct Grid {
 }
 
 /// One combination of the varied keys' values.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize, Default)]
 pub(crate) struct Point {
     pub values: Vec<Value>,
-    /// The first point with the same model flags, end and seed, and so the same result. `None` if
-    /// the combination is refused.
+    /// The first point with the same model flags, end and seed, and on the same machine, real or
+    /// emulated. Their rates can be compared. `None` if the combination is refused.
     pub workload: Option<usize>,
+    /// The first with the same result, if that is on another machine.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub result: Option<usize>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub emulated: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -103,7 +109,7 @@ impl Grid {
             keys: varied.iter().map(|setting| setting.key.clone()).collect(),
             points: combinations
                 .into_iter()
-                .map(|values| Point { values, workload: None })
+                .map(|values| Point { values, ..Point::default() })
                 .collect(),
         };
         grid.fixed.sort_by(|a, b| a.0.cmp(&b.0));
@@ -114,13 +120,19 @@ impl Grid {
         let mut command = lenient(file.model.settings()).no_binary_name(true);
         let (mut workloads, mut working, mut refusals) =
             (HashMap::new(), HashSet::new(), Vec::new());
+        let mut results = HashMap::new();
         let spellings =
             |point: &Point| point.values.iter().map(word).enumerate().collect::<Vec<_>>();
         for point in 0..self.points.len() {
             match identify(file, &mut command, self.flags(point, false)) {
-                Ok(identity) => {
-                    self.points[point].workload =
-                        Some(*workloads.entry(identity.to_string()).or_insert(point));
+                Ok(Identity { result, emulation }) => {
+                    let workload =
+                        *workloads.entry(json!([result, emulation]).to_string()).or_insert(point);
+                    let first = *results.entry(result.to_string()).or_insert(point);
+                    let own = &mut self.points[point];
+                    (own.workload, own.result) =
+                        (Some(workload), Some(first).filter(|&first| first != workload));
+                    own.emulated = emulation.is_some();
                     working.extend(spellings(&self.points[point]));
                 }
                 Err(refusal) => refusals.push((point, refusal)),
@@ -145,6 +157,10 @@ impl Grid {
             }
             other => Failure::bad_path(file.path, other),
         })
+    }
+
+    pub fn has_emulated(&self) -> bool {
+        self.points.iter().any(|point| point.emulated)
     }
 
     /// The point's keys and values, the fixed ones first.
@@ -250,7 +266,7 @@ impl Grid {
     }
 }
 
-fn identify(file: &SweepFile, command: &mut Command, flags: Vec<String>) -> Fallible<Value> {
+fn identify(file: &SweepFile, command: &mut Command, flags: Vec<String>) -> Fallible<Identity> {
     let matches = command.try_get_matches_from_mut(flags).map_err(|error| {
         let text = error.render().to_string();
         let reason = text

@@ -78,6 +78,10 @@ impl Results {
         let misread = misread.map(|key| format!("the runs with `{key} = false` were made with its default; the same sweep command runs them again"));
         let mut doubts: Vec<String> =
             misread.chain(self.mixtures(None)).map(|doubt| format!("Note: {doubt}.")).collect();
+        doubts.extend(self.grid.has_emulated().then(|| {
+            "Note: emulated figures are estimates from a model of costs, not measurements."
+                .to_owned()
+        }));
         let Notes(notes) = self.notes();
         let numbered = (1..=MOST_NOTES).zip(&notes);
         doubts.extend(

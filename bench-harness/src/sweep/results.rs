@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde_json::{Map, Value};
 
-use super::grid::{Grid, Task};
+use super::grid::{Grid, Point, Task};
 use super::journal::{self, Line};
 use super::notes;
 use super::program::Origin;
@@ -13,7 +13,7 @@ use super::statistics::Estimate;
 use crate::failure::{Failure, Fallible};
 use crate::files;
 use crate::run::summary::SCALARS;
-use crate::table::{percent, rate};
+use crate::table::{label, percent, rate};
 
 pub(crate) const SPEEDUP: &str = "speedup";
 /// With more workloads than this, the table speaks for itself.
@@ -96,14 +96,15 @@ impl Results {
     }
 
     pub(super) fn workloads(&self) -> BTreeMap<usize, Vec<usize>> {
-        let mut workloads = BTreeMap::<_, Vec<_>>::new();
+        self.group_by(|point| point.workload)
+    }
+
+    fn group_by(&self, key: impl Fn(&Point) -> Option<usize>) -> BTreeMap<usize, Vec<usize>> {
+        let mut groups = BTreeMap::<_, Vec<_>>::new();
         for (index, point) in self.grid.points.iter().enumerate() {
-            point
-                .workload
-                .into_iter()
-                .for_each(|workload| workloads.entry(workload).or_default().push(index));
+            key(point).into_iter().for_each(|key| groups.entry(key).or_default().push(index));
         }
-        workloads
+        groups
     }
 
     /// The points of each workload whose runs, baselines included, have more than one digest.
@@ -114,7 +115,11 @@ impl Results {
                 .flat_map(|&point| self.finished(point, true).chain(self.finished(point, false)));
             rows.map(|row| row["digest"].as_str()).collect::<BTreeSet<_>>().len() > 1
         };
-        self.workloads().into_values().filter(differ).flatten().collect()
+        self.group_by(|point| point.result.or(point.workload))
+            .into_values()
+            .filter(differ)
+            .flatten()
+            .collect()
     }
 
     pub(super) fn failures(&self) -> usize {
@@ -175,9 +180,10 @@ impl Results {
             _ => format!("The difference from {ties} other setting(s) is within noise"),
         };
         Some(format!(
-            "Best: {}, at {}, {lead} ahead of {runner_up}. {noise}.",
+            "Best: {}, at {}{}, {lead} ahead of {runner_up}. {noise}.",
             self.grid.label(best, |_| true),
-            rate(top.median)
+            rate(top.median),
+            label(self.grid.points[best].emulated)
         ))
     }
 }
@@ -186,13 +192,17 @@ impl Results {
 mod tests {
     use serde_json::json;
 
-    use super::super::grid::Point;
     use super::*;
 
     /// Two settings of one workload, with these rates and digests.
     fn results(runs: [[(f64, &str); 3]; 2]) -> Results {
-        let points =
-            ["a", "b"].map(|value| Point { values: vec![json!(value)], workload: Some(0) }).into();
+        let points = ["a", "b"]
+            .map(|value| Point {
+                values: vec![json!(value)],
+                workload: Some(0),
+                ..Point::default()
+            })
+            .into();
         let (name, model, keys) = (String::new(), String::new(), vec!["gvt".to_owned()]);
         let grid = Grid {
             name,

@@ -10,7 +10,7 @@ use super::results::{Results, Row, SPEEDUP};
 use crate::failure::Fallible;
 use crate::files;
 use crate::run::summary::SCALARS;
-use crate::table::{Table, number, percent, rate};
+use crate::table::{Table, label, number, percent, rate};
 
 const METRICS: [&str; 5] =
     ["event_rate", SPEEDUP, "efficiency", "lvt_disparity_mean", "peak_memory_bytes"];
@@ -39,7 +39,7 @@ impl Results {
                     .map(word)
                     .chain([
                         self.finished(index, false).count().to_string(),
-                        rate(speed.map(|it| it.median)),
+                        rate(speed.map(|it| it.median)) + label(point.emulated),
                         speed.map_or(number(None), |it| {
                             format!("{} to {}", rate(it.low), rate(it.high))
                         }),
@@ -75,6 +75,7 @@ impl Results {
                 "speedup_confidence".to_owned(),
                 json!(self.estimate(index, SPEEDUP).map(|it| it.confidence)),
             );
+            row.insert("emulated".to_owned(), json!(u8::from(point.emulated)));
             row
         };
         self.grid.points.iter().enumerate().map(row).collect()
@@ -116,7 +117,15 @@ impl Results {
         let measured: Vec<&str> = SCALARS.into_iter().chain(model_keys).chain(["error"]).collect();
         let header = (self.grid.keys.iter().map(String::as_str).chain(["repeat"]))
             .chain(measured.iter().copied())
-            .chain([SPEEDUP, "digest_mismatch", "sweep", "warnings", "build", "cpu_mask"]);
+            .chain([
+                SPEEDUP,
+                "digest_mismatch",
+                "sweep",
+                "warnings",
+                "build",
+                "cpu_mask",
+                "emulated",
+            ]);
         let mismatched = self.mismatched();
         let rows =
             self.rows.iter().filter(|(task, _)| task.baseline == baseline).map(|(task, run)| {
@@ -134,6 +143,7 @@ impl Results {
                         json!(run.warnings.join("; ")),
                         json!(run.origin.build),
                         json!(run.origin.cpu_mask),
+                        json!(u8::from(self.grid.points[task.point].emulated)),
                     ])
                     .collect()
             });

@@ -35,7 +35,9 @@ pub(super) trait Visitor<M: Model> {
 }
 
 pub(super) fn plan<M: Model>(simulation: &Simulation<M>) -> Result<Plan, Error> {
-    simulation.clone().engine(Engine::Sequential).plan()
+    let mut real = simulation.clone().engine(Engine::Sequential);
+    real.settings.emulation = None;
+    real.plan()
 }
 
 /// Runs `work` with a worker's protection against panics and against running out of memory.

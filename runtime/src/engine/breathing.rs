@@ -11,7 +11,6 @@
 use std::sync::atomic::Ordering;
 
 use atomic_float::AtomicF64;
-use crossbeam::utils::CachePadded;
 
 use super::lp::Lp;
 use super::peer::{Peer, Policy};
@@ -19,6 +18,7 @@ use super::saving::Saver;
 use super::team::Message;
 use crate::event::{Event, Key};
 use crate::gvt::{Aborted, barrier_round};
+use crate::machine::{Line, Padded};
 use crate::mailbox::Post;
 use crate::memory::growth;
 use crate::metrics::Activity;
@@ -27,11 +27,11 @@ use crate::round::RoundResult;
 
 /// The time of the least send that any worker holds in this superstep. Sharing it only saves wasted
 /// work, so Relaxed is enough.
-pub(super) struct Horizon(Box<CachePadded<AtomicF64>>);
+pub(super) struct Horizon(Box<Padded<AtomicF64>>);
 
 impl Horizon {
     pub fn new() -> Self {
-        Self(Box::new(CachePadded::new(AtomicF64::new(f64::INFINITY))))
+        Self(Box::new(Line::padded(AtomicF64::new(f64::INFINITY))))
     }
 }
 
@@ -127,7 +127,7 @@ pub(super) fn run<M: Model, S: Saver<M>>(
         }
         peer.post.flush();
         control.rendezvous.decide(|| {
-            horizon.0.store(f64::INFINITY, Ordering::Relaxed);
+            horizon.0.write().store(f64::INFINITY, Ordering::Relaxed);
             true
         })?;
     }
@@ -137,15 +137,15 @@ pub(super) fn run<M: Model, S: Saver<M>>(
 fn execute_to_horizon<M: Model, S: Saver<M>>(
     peer: &mut Peer<M, S>,
     held: &mut Held<M::Event>,
-    horizon: &AtomicF64,
+    horizon: &Line<AtomicF64>,
 ) {
     let (RoundResult { gvt, pace, .. }, mut executed) = (peer.worker.result, 0);
     let lookahead = peer.worker.shared.plan.lookahead;
     let safe = if lookahead > 0.0 { gvt.horizon(lookahead) } else { gvt.next() };
     while executed < pace.interval && !peer.worker.must_yield() {
-        let mut known = horizon.load(Ordering::Relaxed);
+        let mut known = horizon.read().load(Ordering::Relaxed);
         if held.least.time() < known {
-            known = horizon.fetch_min(held.least.time(), Ordering::Relaxed);
+            known = horizon.update().fetch_min(held.least.time(), Ordering::Relaxed);
         }
         let limit = peer.limit(held.least.min(Key::through(known)));
         let batch = if S::IS_PRICED && peer.next_key() < safe {

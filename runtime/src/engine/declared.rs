@@ -1,7 +1,8 @@
-//! The heap memory that a model declares. For a model that declares none, all of this compiles away.
+//! The heap memory and the work that a model declares. For a model that declares none, all of this compiles away.
 
 use super::guard::guarded;
-use crate::model::Model;
+use crate::event::Event;
+use crate::model::{Model, Time};
 
 /// A state that a failed handler has left broken may be weighed too, so a panic here counts as nothing.
 #[inline(always)]
@@ -12,6 +13,17 @@ pub(super) fn weigh_state<M: Model>(model: &M, state: &M::State) -> u64 {
 #[inline(always)]
 pub(crate) fn weigh_event<M: Model>(model: &M, event: &M::Event) -> u64 {
     guarded(|| model.event_heap_bytes(event)).map_or(0, clamp)
+}
+
+#[inline(always)]
+pub(super) fn work_of<'e, M: Model<Event: 'e>>(
+    model: &M,
+    events: impl IntoIterator<Item = &'e Event<M::Event>>,
+) -> u64 {
+    let work = |event: &Event<M::Event>| {
+        guarded(|| model.event_work(event.to, Time::new(event.key.time()), &event.payload))
+    };
+    events.into_iter().map(|event| work(event).unwrap_or(0)).fold(0, u64::saturating_add)
 }
 
 /// No machine has more, and sums of it stay far from overflowing.

@@ -11,11 +11,11 @@ use super::team::Team;
 use super::worker::Worker;
 use super::{breathing, conservative, optimistic, sequential};
 use crate::gvt::Aborted;
+use crate::machine::{self, Line, Patience, lock};
 use crate::metrics::Activity;
 use crate::model::Model;
 use crate::round::{Migration, Next};
 use crate::settings::Engine;
-use crate::sync::lock;
 
 /// A leg's engine, with whatever its workers share beyond their team.
 enum Scheme {
@@ -57,12 +57,14 @@ pub(super) struct Legs<M: Model, J> {
     /// `None` once the run is over.
     current: Mutex<Option<Arc<Leg<M, J>>>>,
     changed: Condvar,
+    /// What an emulated worker sleeps on instead.
+    bell: Line<()>,
 }
 
 impl<M: Model, J: Default> Legs<M, J> {
     pub fn new(shared: &Shared<M>) -> Self {
         let first = Leg::new(shared, 0, shared.plan.threads, None);
-        Self { current: Mutex::new(Some(first)), changed: Condvar::new() }
+        Self { current: Mutex::new(Some(first)), changed: Condvar::new(), bell: Line::default() }
     }
 
     /// One worker's life, from set-up to the end of the run.
@@ -100,6 +102,7 @@ impl<M: Model, J: Default> Legs<M, J> {
         old: &Leg<M, J>,
         migration: Migration,
     ) -> Option<Arc<Leg<M, J>>> {
+        self.bell.write();
         let mut current = lock(&self.current);
         let current = current.as_mut()?;
         if current.number == old.number {
@@ -117,6 +120,14 @@ impl<M: Model, J: Default> Legs<M, J> {
         let sleeps = |current: &mut Option<Arc<Leg<M, J>>>| {
             current.as_ref().is_some_and(|leg| leg.number == number || id >= leg.team.workers)
         };
+        // An emulated worker cannot block the thread that all of them share.
+        let mut patience = Patience::new(false);
+        while machine::is_emulated() && {
+            self.bell.read();
+            sleeps(&mut lock(&self.current))
+        } {
+            patience.wait();
+        }
         let current = self.changed.wait_while(lock(&self.current), sleeps);
         current.unwrap_or_else(PoisonError::into_inner).clone()
     }
@@ -144,6 +155,7 @@ struct EndOnDrop<'a, M: Model, J>(&'a Legs<M, J>);
 
 impl<M: Model, J> Drop for EndOnDrop<'_, M, J> {
     fn drop(&mut self) {
+        self.0.bell.write();
         let last = lock(&self.0.current).take();
         self.0.changed.notify_all();
         drop(last);

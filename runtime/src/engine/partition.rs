@@ -24,6 +24,8 @@ pub(crate) struct Partition<'a, M: Model, J = ()> {
     pub latest_commit: f64,
     /// The same for each LP, if rounds profile LPs. Otherwise empty.
     pub lp_commits: Vec<f64>,
+    pub counts_work: bool,
+    pub calls_hook: bool,
 }
 
 impl<'a, M: Model, J: Default> Partition<'a, M, J> {
@@ -78,7 +80,18 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
         let outbox = Outbox::new(SendRules { lookahead: plan.lookahead, ..outbox.rules });
         let profiled = if plan.lvt_profile == LvtProfile::Lps { count } else { 0 };
         let lp_commits = growth::filled(0.0, profiled);
-        Ok(Self { model, directory, lps, pending, outbox, tally, latest_commit: 0.0, lp_commits })
+        Ok(Self {
+            model,
+            directory,
+            lps,
+            pending,
+            outbox,
+            tally,
+            latest_commit: 0.0,
+            lp_commits,
+            counts_work: plan.counts_work(),
+            calls_hook: !plan.is_pilot,
+        })
     }
 }
 
@@ -109,10 +122,14 @@ pub(super) struct Commits {
     latest: f64,
     /// The heap memory of their payloads.
     freed_bytes: u64,
+    calls_hook: bool,
 }
 
 impl Commits {
-    pub const NONE: Self = Self { count: 0, digest: 0, latest: 0.0, freed_bytes: 0 };
+    #[inline(always)]
+    pub fn new<M: Model, J>(part: &Partition<M, J>) -> Self {
+        Self { count: 0, digest: 0, latest: 0.0, freed_bytes: 0, calls_hook: part.calls_hook }
+    }
 
     pub fn is_empty(&self) -> bool {
         self.count == 0
@@ -131,6 +148,9 @@ impl Commits {
         self.freed_bytes += weigh_event(model, &event.payload);
         self.digest = self.digest.wrapping_add(event.digest(ordinal));
         self.latest = if time > self.latest { time } else { self.latest };
+        if !self.calls_hook {
+            return Ok(());
+        }
         let time = Time::new(time);
         guarded(|| model.commit(lp, time, &event.payload)).map_err(|kind| Fault {
             lp,

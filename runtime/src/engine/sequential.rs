@@ -6,12 +6,13 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::declared::{Growth, weigh_event};
+use super::declared::{Growth, weigh_event, work_of};
 use super::partition::{Commits, Partition};
 use super::worker::Worker;
 use crate::error::Fault;
 use crate::event::{Event, Key, Tag};
 use crate::gvt::Aborted;
+use crate::machine::{self, Work};
 use crate::metrics::Activity;
 use crate::model::{LpId, Model};
 use crate::placement::cache;
@@ -77,14 +78,15 @@ fn execute_batch<M: Model, J>(
     batch: u64,
     room: &mut i64,
 ) -> Result<Commits, Fault> {
-    let Partition { model, lps, pending, outbox, tally, lp_commits, .. } = &mut worker.part;
+    let (mut commits, mut left) = (Commits::new(&worker.part), batch as i64);
+    let Partition { model, lps, pending, outbox, tally, lp_commits, counts_work, .. } =
+        &mut worker.part;
     let (model, lps, lp_commits) = (*model, &mut lps[..], &mut lp_commits[..]);
     // One flag stands for all that is rare, so that the usual event looks at no other.
     let stop = worker.shared.stop;
     let (table, is_unusual) =
-        (lps.as_ptr(), if lp_commits.is_empty() { stop.flag() } else { &ALWAYS });
+        (lps.as_ptr(), if lp_commits.is_empty() && !*counts_work { stop.flag() } else { &ALWAYS });
     let expect = move |lp: LpId| cache::prefetch(table.wrapping_add(lp.index()));
-    let (mut commits, mut left) = (Commits::NONE, batch as i64);
     while left > 0
         && let Some(event) = pending.pop_below(&limit, expect)
     {
@@ -126,6 +128,11 @@ fn execute_batch<M: Model, J>(
             std::hint::cold_path();
             if let Some(time) = lp_commits.get_mut(event.to.index()) {
                 *time = event.key.time();
+            }
+            if *counts_work {
+                let ops = work_of(model, [&event]);
+                tally.work = tally.work.wrapping_add(ops);
+                machine::charge(|| Work::Events { count: 1, ops });
             }
             left = if stop.is_stopped() { 0 } else { left };
         }

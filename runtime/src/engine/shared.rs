@@ -5,12 +5,12 @@ use std::sync::{Mutex, OnceLock};
 use super::lp::Lp;
 use crate::error::Error;
 use crate::gvt::{Abort, Aborted};
+use crate::machine::lock;
 use crate::model::Model;
 use crate::placement::{Directory, SeatTable};
 use crate::round::{Budget, Outlet, Rounds};
 use crate::settings::Plan;
 use crate::stop::StopHandle;
-use crate::sync::lock;
 
 pub(super) struct Shared<'a, M: Model> {
     pub model: &'a M,

@@ -59,14 +59,17 @@ pub(super) fn conclude<M: Model, J: Send>(
 
     let stats = stats(&decisions, &workers, status, gvt);
     let waited = decisions.record.observer_wait;
-    if waited > NOTABLE_WAIT && waited.as_secs_f64() > NOTABLE_SHARE * stats.wall_seconds {
+    if shared.plan.emulation.is_none()
+        && waited > NOTABLE_WAIT
+        && waited.as_secs_f64() > NOTABLE_SHARE * stats.wall_seconds
+    {
         caller.warn(Warning::SlowObserver { waited });
     }
     let unpinned = workers.iter().filter(|worker| worker.cpu.is_none()).count();
     if shared.plan.placement.is_some() && unpinned > 0 {
         caller.warn(Warning::NotPinned { workers: unpinned });
     }
-    let stats = Stats { warnings: caller.warnings, ..stats };
+    let stats = Stats { warnings: caller.warnings, emulation: shared.plan.emulation, ..stats };
     if let Some(error) = failure {
         return Err(error.with_stats(stats));
     }
@@ -112,6 +115,8 @@ fn stats<S, J>(
         rollback_depth: rollback_depth.percentiles(1.0),
         lvt_disparity: decisions.record.recorder.disparity(),
         tuning: decisions.tuner.as_ref().map(|tuner| tuner.summary()),
+        emulation: None,
+        declared_work: total.work,
         workers: workers.iter().map(worker_stats).collect(),
         warnings: Vec::new(),
     }

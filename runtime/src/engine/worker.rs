@@ -9,6 +9,7 @@ use super::shared::Shared;
 use super::team::{Message, Team};
 use crate::event::{Event, Key};
 use crate::gvt::Aborted;
+use crate::machine;
 use crate::memory::growth;
 use crate::metrics::{Activity, Histogram, Moments, Stopwatch, Tally, TimeSplit};
 use crate::model::Model;
@@ -106,7 +107,10 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
     #[cold]
     fn await_observer(&mut self) {
         let Shared { rounds, stop, abort, .. } = self.shared;
-        self.watch.switch(Activity::Throttled);
+        // An emulated machine stands still meanwhile, and must not be able to tell.
+        if !machine::is_emulated() {
+            self.watch.switch(Activity::Throttled);
+        }
         while !(rounds.outlet.has_room() || stop.is_stopped() || abort.check().is_err()) {
             std::thread::sleep(OBSERVER_NAP);
         }

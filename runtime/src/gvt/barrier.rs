@@ -3,7 +3,7 @@
 
 use super::{Aborted, ControlBlock, Participant, Protocol};
 use crate::event::Key;
-use crate::sync::Ordering;
+use crate::machine::Ordering;
 
 pub(super) struct Barrier<'a>(pub &'a ControlBlock);
 
@@ -24,8 +24,11 @@ pub(crate) fn deliver_all(
         worker.receive();
         worker.flush();
         // Relaxed is enough: the rendezvous orders every addition before the one load.
-        control.in_transit.fetch_add(worker.traffic().take_total_balance(), Ordering::Relaxed);
-        if control.rendezvous.decide(|| control.in_transit.load(Ordering::Relaxed) == 0)? {
+        control
+            .in_transit
+            .update()
+            .fetch_add(worker.traffic().take_total_balance(), Ordering::Relaxed);
+        if control.rendezvous.decide(|| control.in_transit.read().load(Ordering::Relaxed) == 0)? {
             return Ok(());
         }
     }

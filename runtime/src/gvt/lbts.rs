@@ -10,11 +10,8 @@
 //! The minimum spreads by dissemination: in stage `s` each worker reads the one `2^s` places before
 //! it. Nobody waits, and each takes O(log workers) steps.
 
-use crossbeam::utils::CachePadded;
-
 use crate::event::Key;
-use crate::placement::cache::prefetch;
-use crate::sync::{AtomicU64, Ordering};
+use crate::machine::{AtomicU64, Line, Ordering, Padded};
 
 /// A worker's value at one stage. It can be one exchange ahead of its reader but not two, since no
 /// exchange ends before all have begun it. So odd and even exchanges have a half each.
@@ -27,7 +24,7 @@ struct Half {
 
 pub(crate) struct Lbts {
     /// By stage, and then by worker.
-    notices: Box<[CachePadded<Notice>]>,
+    notices: Box<[Padded<Notice>]>,
     workers: usize,
 }
 
@@ -35,7 +32,7 @@ impl Lbts {
     pub fn new(workers: usize) -> Self {
         let half = |_| Half { exchange: AtomicU64::new(0), key: [0; 3].map(AtomicU64::new) };
         let count = workers * workers.next_power_of_two().ilog2() as usize;
-        let notices = (0..count).map(|_| CachePadded::new(Notice([(); 2].map(half)))).collect();
+        let notices = (0..count).map(|_| Line::padded(Notice([(); 2].map(half)))).collect();
         Self { notices, workers }
     }
 
@@ -74,7 +71,8 @@ impl<'a> LbtsMember<'a> {
     #[inline]
     pub fn poll(&mut self) -> Option<Key> {
         self.open?;
-        while let Some(half) = self.source() {
+        while let Some(notice) = self.source() {
+            let half = self.half(notice.read());
             // Pairs with the Release in `publish`. The chain of them shows all mail posted before
             // any worker's contribution.
             if half.exchange.load(Ordering::Acquire) != self.exchange {
@@ -92,37 +90,44 @@ impl<'a> LbtsMember<'a> {
     /// Whether a poll would get any further. It is only a hint, so Relaxed is enough.
     #[inline]
     pub fn has_news(&self) -> bool {
-        self.source().is_none_or(|half| half.exchange.load(Ordering::Relaxed) == self.exchange)
+        self.source().is_none_or(|notice| {
+            self.half(notice.read()).exchange.load(Ordering::Relaxed) == self.exchange
+        })
     }
 
     /// Starts fetching what the next poll will read.
     #[inline]
     pub fn prefetch(&self) {
-        let half = if self.open.is_some() { self.source() } else { self.source_at(0) };
-        half.into_iter().for_each(|half| prefetch(half));
+        let notice = if self.open.is_some() { self.source() } else { self.source_at(0) };
+        notice.into_iter().for_each(Line::prefetch);
     }
 
     #[inline]
-    fn source(&self) -> Option<&'a Half> {
+    fn source(&self) -> Option<&'a Line<Notice>> {
         self.source_at(self.stage)
     }
 
     #[inline]
-    fn source_at(&self, stage: usize) -> Option<&'a Half> {
+    fn source_at(&self, stage: usize) -> Option<&'a Line<Notice>> {
         let back = self.worker.wrapping_sub(1 << stage);
-        self.half(stage, back.min(back.wrapping_add(self.lbts.workers)))
+        self.notice(stage, back.min(back.wrapping_add(self.lbts.workers)))
     }
 
     /// `None` after the last stage.
     #[inline]
-    fn half(&self, stage: usize, worker: usize) -> Option<&'a Half> {
-        let notice = self.lbts.notices.get(stage * self.lbts.workers..)?.get(worker)?;
-        Some(&notice.0[self.exchange as usize % 2])
+    fn notice(&self, stage: usize, worker: usize) -> Option<&'a Line<Notice>> {
+        Some(self.lbts.notices.get(stage * self.lbts.workers..)?.get(worker)?)
+    }
+
+    #[inline]
+    fn half(&self, notice: &'a Notice) -> &'a Half {
+        &notice.0[self.exchange as usize % 2]
     }
 
     #[inline]
     fn publish(&self) {
-        if let Some(half) = self.half(self.stage, self.worker) {
+        if let Some(notice) = self.notice(self.stage, self.worker) {
+            let half = self.half(notice.write());
             let words = half.key.iter().zip(self.least.fields());
             words.for_each(|(word, value)| word.store(value, Ordering::Relaxed));
             half.exchange.store(self.exchange, Ordering::Release);

@@ -7,8 +7,8 @@
 //! follows one of low efficiency.
 
 use super::{Aborted, ControlBlock, Participant, Phase, Protocol};
+use crate::machine::Ordering;
 use crate::mailbox::Colour;
-use crate::sync::Ordering;
 
 pub(super) struct Mattern<'a> {
     control: &'a ControlBlock,
@@ -36,7 +36,7 @@ impl<'a> Mattern<'a> {
         // Relaxed is enough. Signing publishes the sends; a receipt seen late only delays the round.
         match worker.traffic().take_balance(self.white) {
             0 => {}
-            balance => _ = self.control.in_transit.fetch_add(balance, Ordering::Relaxed),
+            balance => _ = self.control.in_transit.update().fetch_add(balance, Ordering::Relaxed),
         }
     }
 
@@ -45,7 +45,7 @@ impl<'a> Mattern<'a> {
         self.count_white(worker);
         // Until all are red the sum lacks some sends, and may be 0 by chance.
         self.control.joined.is_complete(self.round)
-            && self.control.in_transit.load(Ordering::Relaxed) == 0
+            && self.control.in_transit.read().load(Ordering::Relaxed) == 0
     }
 
     fn synchronous_round(&mut self, worker: &mut dyn Participant) -> Result<(), Aborted> {

@@ -10,12 +10,10 @@ mod mattern;
 mod rendezvous;
 mod wait_free;
 
-use crossbeam::utils::CachePadded;
-
 use crate::event::Key;
+use crate::machine::{AtomicI64, AtomicU64, Line, Ordering, Padded};
 use crate::mailbox::Traffic;
 use crate::settings::Gvt;
-use crate::sync::{AtomicI64, AtomicU64, Ordering};
 pub(crate) use barrier::{barrier_round, deliver_all};
 pub(crate) use lbts::{Lbts, LbtsMember};
 pub(crate) use rendezvous::{Abort, Aborted, Rendezvous};
@@ -49,8 +47,8 @@ pub(crate) trait Protocol {
 pub(crate) struct ControlBlock {
     joined: Roll,
     reported: Roll,
-    closed: CachePadded<AtomicU64>,
-    in_transit: CachePadded<AtomicI64>,
+    closed: Padded<AtomicU64>,
+    in_transit: Padded<AtomicI64>,
     pub rendezvous: Rendezvous,
 }
 
@@ -59,8 +57,8 @@ impl ControlBlock {
         Self {
             joined: Roll::new(workers),
             reported: Roll::new(workers),
-            closed: CachePadded::new(AtomicU64::new(0)),
-            in_transit: CachePadded::new(AtomicI64::new(0)),
+            closed: Line::padded(AtomicU64::new(0)),
+            in_transit: Line::padded(AtomicI64::new(0)),
             rendezvous: Rendezvous::new(workers, crowded, abort),
         }
     }
@@ -78,7 +76,7 @@ impl ControlBlock {
     #[inline]
     pub fn is_called(&self, rounds: u64) -> bool {
         // Only a hint, so Relaxed is enough.
-        self.joined.signatures.load(Ordering::Relaxed) > rounds * self.joined.workers
+        self.joined.signatures.read().load(Ordering::Relaxed) > rounds * self.joined.workers
     }
 
     /// Reports to `round`. The last worker to do so closes it, so that nobody waits for a leader.
@@ -90,7 +88,7 @@ impl ControlBlock {
         if self.reported.sign(round) {
             worker.close_round(synchronous);
             // Pairs with the Acquire in `is_closed`, and publishes the round's result.
-            self.closed.store(round, Ordering::Release);
+            self.closed.write().store(round, Ordering::Release);
         }
     }
 
@@ -104,30 +102,30 @@ impl ControlBlock {
     }
 
     fn is_closed(&self, round: u64) -> bool {
-        self.closed.load(Ordering::Acquire) >= round
+        self.closed.read().load(Ordering::Acquire) >= round
     }
 }
 
 /// A list that every worker signs once a round. Rounds count from 1.
 struct Roll {
-    signatures: CachePadded<AtomicU64>,
+    signatures: Padded<AtomicU64>,
     workers: u64,
 }
 
 impl Roll {
     fn new(workers: usize) -> Self {
-        Self { signatures: CachePadded::new(AtomicU64::new(0)), workers: workers as u64 }
+        Self { signatures: Line::padded(AtomicU64::new(0)), workers: workers as u64 }
     }
 
     /// Returns true for the last to sign.
     fn sign(&self, round: u64) -> bool {
         // Release publishes what this worker did before signing. Acquire shows the last signer, and
         // the load in `is_complete` shows anyone else, what all the others did.
-        self.signatures.fetch_add(1, Ordering::AcqRel) + 1 == round * self.workers
+        self.signatures.update().fetch_add(1, Ordering::AcqRel) + 1 == round * self.workers
     }
 
     fn is_complete(&self, round: u64) -> bool {
-        self.signatures.load(Ordering::Acquire) >= round * self.workers
+        self.signatures.read().load(Ordering::Acquire) >= round * self.workers
     }
 }
 

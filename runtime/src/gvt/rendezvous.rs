@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crossbeam::utils::CachePadded;
 
-use crate::sync::{AtomicBool, AtomicU64, Ordering, Patience};
+use crate::machine::{AtomicBool, AtomicU64, Line, Ordering, Padded, Patience};
 
 /// Another worker has failed, and will never arrive.
 #[derive(Debug)]
@@ -31,9 +31,9 @@ impl Abort {
 }
 
 pub(crate) struct Rendezvous {
-    arrivals: CachePadded<AtomicU64>,
+    arrivals: Padded<AtomicU64>,
     /// The number of meetings completed, above one bit for the last one's decision.
-    outcome: CachePadded<AtomicU64>,
+    outcome: Padded<AtomicU64>,
     abort: Abort,
     workers: u64,
     patience: Patience,
@@ -42,8 +42,8 @@ pub(crate) struct Rendezvous {
 impl Rendezvous {
     pub fn new(workers: usize, crowded: bool, abort: Abort) -> Self {
         Self {
-            arrivals: CachePadded::new(AtomicU64::new(0)),
-            outcome: CachePadded::new(AtomicU64::new(0)),
+            arrivals: Line::padded(AtomicU64::new(0)),
+            outcome: Line::padded(AtomicU64::new(0)),
             abort,
             workers: workers as u64,
             patience: Patience::new(crowded),
@@ -58,15 +58,16 @@ impl Rendezvous {
     /// Waits for every worker. The last to arrive runs `decision`, and all get its answer.
     pub fn decide(&self, decision: impl FnOnce() -> bool) -> Result<bool, Aborted> {
         // AcqRel chains the arrivals, so the last sees all that the others did before theirs.
-        let arrival = self.arrivals.fetch_add(1, Ordering::AcqRel);
+        let arrival = self.arrivals.update().fetch_add(1, Ordering::AcqRel);
         let meeting = arrival / self.workers + 1;
         if arrival + 1 == meeting * self.workers {
             // Release passes that, and the decision's effects, to the Acquire below.
-            self.outcome.store(meeting << 1 | u64::from(decision()), Ordering::Release);
+            let answer = decision();
+            self.outcome.write().store(meeting << 1 | u64::from(answer), Ordering::Release);
         }
         let mut outcome = 0;
         self.wait_until(|| {
-            outcome = self.outcome.load(Ordering::Acquire);
+            outcome = self.outcome.read().load(Ordering::Acquire);
             outcome >> 1 == meeting
         })?;
         Ok(outcome & 1 == 1)

@@ -12,7 +12,6 @@ use crossbeam::utils::CachePadded;
 
 use crate::event::Key;
 use crate::memory::growth;
-use crate::placement::cache::prefetch;
 use inbox::{Inbox, Parcel};
 pub(crate) use traffic::{Colour, Traffic};
 
@@ -77,7 +76,7 @@ impl<T> Post<'_, T> {
     /// Posts every open parcel.
     pub fn flush(&mut self) {
         // Receiving usually comes next, and its wait for the line then overlaps those below.
-        prefetch(&raw const self.inboxes[self.worker]);
+        self.inboxes[self.worker].prefetch();
         for to in self.addressed.drain(..) {
             if let Some(mut parcel) = self.open[to].take() {
                 parcel.colour = self.traffic.count_sent(parcel.messages.len());
@@ -100,6 +99,7 @@ impl<T> Post<'_, T> {
     pub fn receive(&mut self, mut deliver: impl FnMut(T)) {
         self.inboxes[self.worker].take_all(&mut self.arrived);
         while let Some(mut parcel) = self.arrived.pop() {
+            parcel.contents.read(|| size_of_val(&parcel.messages[..]));
             self.traffic.count_received(parcel.colour, parcel.messages.len());
             parcel.messages.drain(..).for_each(&mut deliver);
             self.spare.extend(parcel.gift.take().filter(|_| self.spare.len() < SPARE_PARCELS));

@@ -10,8 +10,8 @@ use std::sync::Mutex;
 
 use super::{BEARABLE_SHARE, Provision, Room};
 use crate::error::Error;
+use crate::machine::lock;
 use crate::settings::ByteSize;
-use crate::sync::lock;
 
 #[derive(Clone, Copy)]
 struct Account {

@@ -24,6 +24,7 @@ const BEARABLE_SHARE: f64 = 0.9;
 const ASSUMED_WHEN_UNKNOWN: ByteSize = ByteSize::mib(8192);
 /// As much as a main thread has, since models are first tried on one.
 const STACK_BYTES: u64 = 8 << 20;
+const LEAST_STACK_BYTES: u64 = 256 << 10;
 /// An unoptimised build copies a state through this many stack frames, at most.
 const STATES_ON_STACK: u64 = 32;
 /// About what a worker with no LPs allocates.
@@ -97,6 +98,7 @@ impl Usage {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Provision {
     before: Room,
+    workers: u64,
     threads: u64,
     pub stack_bytes: u64,
 }
@@ -104,26 +106,40 @@ pub(crate) struct Provision {
 impl Provision {
     pub fn new(threads: usize, state_bytes: usize) -> Self {
         let stack_bytes = STACK_BYTES + STATES_ON_STACK * state_bytes as u64;
-        Self { before: Room::measure(), threads: threads as u64, stack_bytes }
+        Self {
+            before: Room::measure(),
+            workers: threads as u64,
+            threads: threads as u64,
+            stack_bytes,
+        }
+    }
+
+    /// The same for workers that are coroutines. So that a thousand can be had under a limit on the
+    /// address space, their stacks shrink to fit a quarter of it.
+    pub fn on_one_thread(self) -> Self {
+        let fitting = self.before.mapped.map_or(STACK_BYTES, |room| room / 4 / self.workers);
+        let stack_bytes =
+            self.stack_bytes - STACK_BYTES + fitting.clamp(LEAST_STACK_BYTES, STACK_BYTES);
+        Self { threads: 1, stack_bytes, ..self }
     }
 
     /// What the workers take before they have any LPs.
     fn overhead(&self) -> Usage {
-        let resident = self.threads * WORKER_BYTES;
+        let resident = self.workers * WORKER_BYTES;
         let arenas = arenas::affordable(self.before, self.threads) * arenas::BYTES;
-        Usage { resident, mapped: resident + self.threads * self.stack_bytes + arenas }
+        Usage { resident, mapped: resident + self.workers * self.stack_bytes + arenas }
     }
 
     /// Readies the process for the workers' threads, unless their stacks would leave too little.
     pub fn admit_threads(&self) -> Result<(), Error> {
-        let (threads, needed) = (self.threads, ByteSize::new(self.threads * self.stack_bytes));
+        let (threads, needed) = (self.workers, ByteSize::new(self.workers * self.stack_bytes));
         let for_stacks = self.before.mapped.map(|room| ByteSize::new(room / 2));
         if let Some(room) = for_stacks.filter(|&room| needed > room) {
             return Err(Error::Worker(format!(
                 "{threads} threads need {needed} of stacks, and the process's memory limit leaves {room} for them"
             )));
         }
-        arenas::confine(self.before, threads);
+        arenas::confine(self.before, self.threads);
         Ok(())
     }
 

@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use crate::machine;
+
 /// A quick operation is timed once in this many times.
 const SAMPLING: u32 = 256;
 /// One that takes longer than this is always timed.
@@ -41,7 +43,7 @@ impl Meter {
             }
             None => {
                 std::hint::cold_path();
-                Some(Instant::now())
+                Some(machine::now())
             }
         }
     }
@@ -55,7 +57,7 @@ impl Meter {
 
     #[cold]
     fn sample(&mut self, started: Instant) {
-        let (stopped, again) = (Instant::now(), Instant::now());
+        let (stopped, again) = (machine::now(), machine::now());
         let nanos = (stopped - started).saturating_sub(again - stopped).as_nanos() as u64;
         // A sample that a hiccup has hit must not stand for the others.
         let typical = nanos.min(2 * self.last_sample + 20);

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::Tally;
+use crate::machine;
 
 /// One worker's wall time, in seconds.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -42,7 +43,7 @@ pub(crate) struct Stopwatch {
 
 impl Stopwatch {
     pub fn start(activity: Activity) -> Self {
-        Self { activity, since: Instant::now(), nanos: [0; 6] }
+        Self { activity, since: machine::now(), nanos: [0; 6] }
     }
 
     /// Reads the clock only if the activity changes. Returns the one before.
@@ -57,12 +58,12 @@ impl Stopwatch {
 
     /// The time that the current activity has taken.
     pub fn elapsed(&self) -> Duration {
-        self.since.elapsed()
+        machine::now() - self.since
     }
 
     /// Ends the current activity, and returns when.
     pub fn begin(&mut self, next: Activity) -> Instant {
-        let now = Instant::now();
+        let now = machine::now();
         self.nanos[self.activity as usize] += (now - self.since).as_nanos() as u64;
         (self.activity, self.since) = (next, now);
         now

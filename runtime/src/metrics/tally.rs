@@ -49,6 +49,8 @@ tally! {
     /// The sends of undone events, to any worker.
     cancelled,
     migrated,
+    /// What the executions have declared, if the plan counts it.
+    work,
     /// The wrapping sum of the committed events' terms.
     digest,
     executing_nanos,

@@ -66,6 +66,13 @@ pub trait Model: Sync {
         0
     }
 
+    /// The work that handling `event` does beyond that of a typical one, in units of about one
+    /// floating-point operation. Only an [emulated machine](crate::Emulation) asks, to charge for it.
+    fn event_work(&self, lp: LpId, time: Time, event: &Self::Event) -> u64 {
+        let _ = (lp, time, event);
+        0
+    }
+
     /// The heap memory that `state` owns, which then counts towards the memory limit. It is asked
     /// before and after every event, so it should be quick: a capacity, or a running total.
     fn state_heap_bytes(&self, state: &Self::State) -> usize {

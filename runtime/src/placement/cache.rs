@@ -1,6 +1,8 @@
 //! Hints to the memory system, for LP tables that outgrow the caches. Neither changes any value.
 #![allow(unsafe_code)]
 
+pub(crate) const LINE: usize = 64;
+
 /// Starts loading what is at `address` into the cache. Any address will do.
 #[inline(always)]
 pub(crate) fn prefetch<T>(address: *const T) {
@@ -9,6 +11,18 @@ pub(crate) fn prefetch<T>(address: *const T) {
     unsafe {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
         _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+/// The same, and takes the line from any other cache.
+#[inline(always)]
+pub(crate) fn prefetch_to_write<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: it cannot fault either, and the few processors that lack it take it for no operation.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) address.addr(), options(nostack, nomem, preserves_flags));
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;

@@ -46,6 +46,8 @@ impl From<Shortfall> for Error {
 
 pub(crate) struct Budget {
     limit: u64,
+    /// On an emulated machine the host's memory may end a run, but never steers it.
+    emulated_limit: Option<u64>,
     inline_event_bytes: u64,
     /// What set-up has taken so far, on all workers.
     claimed: AtomicU64,
@@ -62,6 +64,7 @@ impl Budget {
         let lps = u64::from(plan.lp_count).saturating_mul(lp_bytes as u64);
         let budget = Self {
             limit: plan.usable_memory().bytes(),
+            emulated_limit: plan.emulation.map(|_| plan.memory_limit.bytes()),
             inline_event_bytes,
             claimed: AtomicU64::new(lps),
             slack: AtomicU64::new(plan.provision.bearable().bytes()),
@@ -98,8 +101,11 @@ impl Budget {
     }
 
     pub(super) fn headroom(&self, total: &Tally) -> u64 {
-        let unclaimed = self.limit.saturating_sub(total.live_bytes(self.inline_event_bytes));
-        unclaimed.min(self.slack.load(Ordering::Relaxed))
+        let live = total.live_bytes(self.inline_event_bytes);
+        match self.emulated_limit {
+            Some(limit) => limit.saturating_sub(live),
+            None => self.limit.saturating_sub(live).min(self.slack.load(Ordering::Relaxed)),
+        }
     }
 
     /// The memory that would be copied if every LP and event moved to another worker.

@@ -22,12 +22,10 @@ mod tuning;
 use std::sync::{Mutex, MutexGuard};
 use std::time::Instant;
 
-use crossbeam::utils::CachePadded;
-
 use crate::event::Key;
+use crate::machine::{self, Line, Padded, lock};
 use crate::settings::{Balance, Engine, Plan, Throttle};
 use crate::stop::StopHandle;
-use crate::sync::lock;
 use balance::Balancer;
 pub(crate) use budget::{Allowance, Budget, SENDS_PER_WORK};
 pub(crate) use ending::Ending;
@@ -74,8 +72,8 @@ pub(crate) enum Migration {
 
 #[derive(Default)]
 struct Slot {
-    report: Option<Report>,
-    result: Option<RoundResult>,
+    report: Padded<Mutex<Option<Report>>>,
+    result: Padded<Mutex<Option<RoundResult>>>,
 }
 
 /// What carries over from round to round.
@@ -99,8 +97,8 @@ pub(crate) struct Rounds<'a> {
     stop: &'a StopHandle,
     pub budget: Budget,
     pub outlet: Outlet,
-    slots: Box<[CachePadded<Mutex<Slot>>]>,
-    decisions: CachePadded<Mutex<Decisions<'a>>>,
+    slots: Box<[Slot]>,
+    decisions: Padded<Mutex<Decisions<'a>>>,
 }
 
 impl<'a> Rounds<'a> {
@@ -117,27 +115,20 @@ impl<'a> Rounds<'a> {
             pacer: Pacer::new(plan),
             balancer: None,
         };
-        let slots = (0..plan.threads).map(|_| CachePadded::default()).collect();
-        Self {
-            plan,
-            stop,
-            budget,
-            outlet,
-            slots,
-            decisions: CachePadded::new(Mutex::new(decisions)),
-        }
+        let slots = (0..plan.threads).map(|_| Slot::default()).collect();
+        Self { plan, stop, budget, outlet, slots, decisions: Line::padded(Mutex::new(decisions)) }
     }
 
     pub fn decisions(&self) -> MutexGuard<'_, Decisions<'a>> {
-        lock(&self.decisions)
+        lock(self.decisions.update())
     }
 
     pub fn file(&self, worker: usize, report: Report) {
-        lock(&self.slots[worker]).report = Some(report);
+        *lock(self.slots[worker].report.update()) = Some(report);
     }
 
     pub fn result(&self, worker: usize) -> RoundResult {
-        lock(&self.slots[worker]).result.expect("a round has closed")
+        lock(self.slots[worker].result.update()).expect("a round has closed")
     }
 
     /// The worker's recent load over the mean. Valid during a [`Migration::Steal`].
@@ -171,7 +162,7 @@ impl<'a> Rounds<'a> {
 
     pub fn close_round(&self, synchronous: bool) {
         let decisions = &mut *self.decisions();
-        let (total, now) = (self.total(decisions), Instant::now());
+        let (total, now) = (self.total(decisions), machine::now());
         let may_migrate = decisions.tuner.is_some() || decisions.balancer.is_some();
         if may_migrate && decisions.wanted.is_none() {
             let progress = self.progress(&total, decisions, now);
@@ -190,7 +181,9 @@ impl<'a> Rounds<'a> {
     }
 
     fn reports(&self, workers: std::ops::Range<usize>) -> impl Iterator<Item = Report> {
-        self.slots[workers].iter().map(|slot| lock(slot).report.expect("the worker has reported"))
+        self.slots[workers]
+            .iter()
+            .map(|slot| lock(slot.report.update()).expect("the worker has reported"))
     }
 
     fn total(&self, decisions: &mut Decisions) -> Report {
@@ -247,6 +240,8 @@ impl<'a> Rounds<'a> {
         stand_still: bool,
         now: Instant,
     ) -> RoundResult {
+        // These are about the user's patience, so they go by the real clock.
+        let now = if machine::is_emulated() { Instant::now() } else { now };
         if let Some(warning) = decisions.standstill.observe(total.gvt(self.plan), now) {
             self.outlet.send(Notice::Warning(warning));
         }
@@ -271,7 +266,7 @@ impl<'a> Rounds<'a> {
     fn announce(&self, result: RoundResult, decisions: &mut Decisions) {
         decisions.last = Some(result);
         for slot in &self.slots[..decisions.active] {
-            lock(slot).result = Some(result);
+            *lock(slot.result.update()) = Some(result);
         }
     }
 }

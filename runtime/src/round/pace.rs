@@ -187,6 +187,7 @@ impl<'a> Pacer<'a> {
         let most = MOST_INTERVAL * (self.workers / 16.0).max(1.0).sqrt();
         let wanted = match self.plan.engine {
             Engine::Optimistic if self.workers == 1.0 && !self.plan.self_tuning => most,
+            Engine::Breathing if self.plan.is_pilot => most,
             _ if !self.speculates() => MOST_INTERVAL_WITHOUT_ROLLBACK,
             _ if self.plan.exchanges_bounds() => most,
             _ => most.min(self.lead / ROUNDS_PER_LEAD),

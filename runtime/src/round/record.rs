@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::{Report, RoundResult};
+use crate::machine;
 use crate::metrics::{Recorder, Round};
 
 pub(crate) struct Record {
@@ -17,7 +18,7 @@ impl Record {
     pub(super) fn new() -> Self {
         Self {
             recorder: Recorder::new(),
-            started: Instant::now(),
+            started: machine::now(),
             observer_wait: Duration::ZERO,
             waiting_since: None,
         }
@@ -25,7 +26,7 @@ impl Record {
 
     /// Returns the time now. All that came before the first round's leg is set-up.
     pub(super) fn begin_leg(&mut self) -> Instant {
-        let now = Instant::now();
+        let now = machine::now();
         if self.recorder.rounds == 0 {
             self.started = now;
         }

@@ -1,12 +1,14 @@
 //! What a user can choose about a run. Each choice prints and parses as its command-line word.
 
 mod choices;
+mod emulation;
 mod plan;
 mod values;
 
 use std::fmt;
 
 pub use choices::{Balance, Engine, Gvt, LvtProfile, Mapping};
+pub use emulation::Emulation;
 pub use plan::Plan;
 pub use values::{ByteSize, GvtInterval, Pin, Throttle};
 
@@ -27,7 +29,9 @@ pub(crate) struct Settings {
     pub memory_limit: Option<ByteSize>,
     pub lvt_profile: Option<LvtProfile>,
     pub self_tuning: Option<bool>,
+    pub emulation: Option<Emulation>,
     pub restless: Option<usize>,
+    pub jitter: Option<u64>,
 }
 
 /// Names a setting in an error or a warning. It prints as the command-line flag without its dashes.
@@ -64,6 +68,8 @@ pub enum Setting {
     Workers,
     /// Whether the run tunes itself.
     SelfTuning,
+    /// The emulated machine.
+    Emulate,
 }
 
 impl fmt::Display for Setting {
@@ -84,6 +90,7 @@ impl fmt::Display for Setting {
             Self::Lookahead => "lookahead",
             Self::Workers => "workers",
             Self::SelfTuning => "self-tuning",
+            Self::Emulate => "emulate",
         })
     }
 }

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::{
-    Balance, ByteSize, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Setting, Settings,
-    Throttle,
+    Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Setting,
+    Settings, Throttle,
 };
 use crate::error::Error;
 use crate::limits::{MAX_LPS, MAX_THREADS};
@@ -15,6 +15,10 @@ use crate::warning::Warning;
 
 /// Among workers that take turns on the CPUs, an exchange of bounds takes more turns than a round.
 const MOST_WORKERS_PER_CPU_TO_EXCHANGE: usize = 8;
+
+/// The default memory limit of an emulated machine, which must not depend on the host: so much, and so
+/// much more for each worker.
+const EMULATED_MIB: (u64, u64) = (4096, 32);
 
 /// Every setting of a run, checked and resolved. One that the engine ignores has its default.
 #[derive(Clone, Debug)]
@@ -51,6 +55,8 @@ pub struct Plan {
     pub memory_limit: ByteSize,
     /// Whose local virtual times each round summarises.
     pub lvt_profile: LvtProfile,
+    /// The emulated machine, if the run is not on the real one. Its costs may still be to measure.
+    pub emulation: Option<Emulation>,
     /// What the user should know before the run starts.
     pub warnings: Vec<Warning>,
     pub(crate) lp_count: u32,
@@ -63,12 +69,21 @@ pub struct Plan {
     pub(crate) tunes_balance: bool,
     /// For tests: the number of active workers changes every so many rounds.
     pub(crate) restless: Option<usize>,
+    /// For tests: the seed of an emulated machine's jitter and stalls.
+    pub(crate) jitter: Option<u64>,
+    /// Whether the run only times the model's events. It then calls no commit hook.
+    pub(crate) is_pilot: bool,
 }
 
 impl Plan {
     /// The memory limit in force.
     pub(crate) fn usable_memory(&self) -> ByteSize {
         self.memory_limit.min(self.provision.bearable())
+    }
+
+    /// Whether the work that events declare has to be added up.
+    pub(crate) fn counts_work(&self) -> bool {
+        self.emulation.is_some() || self.is_pilot
     }
 
     /// Whether this many active workers have to share CPUs.
@@ -93,7 +108,8 @@ fn require(holds: bool, setting: Setting, reason: impl FnOnce() -> String) -> Re
 impl Settings {
     pub fn plan<M: Model>(&self, model: &M, topology: Topology) -> Result<Plan, Error> {
         self.check_ranges()?;
-        let (engine, pin) = (self.engine.unwrap_or_default(), self.pin.clone().unwrap_or_default());
+        let (engine, is_emulated) = (self.engine.unwrap_or_default(), self.emulation.is_some());
+        let pin = if is_emulated { Pin::None } else { self.pin.clone().unwrap_or_default() };
         let (lp_count, lookahead) = (model.lp_count(), model.lookahead());
         require((1..=MAX_LPS).contains(&lp_count), Setting::Lps, || {
             format!("a model needs at least 1 LP, and the limit is {MAX_LPS}; got {lp_count}")
@@ -114,13 +130,27 @@ impl Settings {
         };
         let placement = topology.placement(&pin, threads)?;
         let pinned = placement.as_ref().map(|cpus| cpus.iter().collect::<BTreeSet<_>>().len());
-        let cpus = pinned.unwrap_or(usize::MAX).min(topology.usable_cpus());
+        let cpus = if is_emulated {
+            threads
+        } else {
+            pinned.unwrap_or(usize::MAX).min(topology.usable_cpus())
+        };
         if threads > cpus {
             warnings.push(Warning::Oversubscribed { threads, cpus });
         }
+        if is_emulated && self.pin.as_ref().is_some_and(|pin| *pin != Pin::None) {
+            warnings.push(Warning::NotEmulated { setting: Setting::Pin });
+        }
         let provision = Provision::new(threads, size_of::<M::State>());
-        let memory_limit = self.memory_limit.unwrap_or_else(|| provision.default_limit());
-        if memory_limit > provision.bearable() {
+        let (provision, default_limit) = match is_emulated {
+            true => (
+                provision.on_one_thread(),
+                ByteSize::mib(EMULATED_MIB.0 + EMULATED_MIB.1 * threads as u64),
+            ),
+            false => (provision, provision.default_limit()),
+        };
+        let memory_limit = self.memory_limit.unwrap_or(default_limit);
+        if memory_limit > provision.bearable() && !is_emulated {
             warnings.push(Warning::MemoryLimitLowered { to: provision.bearable() });
         }
         let self_tuning = used.self_tuning.unwrap_or(!self.names_a_scheme());
@@ -149,6 +179,9 @@ impl Settings {
             cpus,
             tunes_balance: self_tuning && self.mapping.is_none() && self.balance.is_none(),
             restless: self.restless,
+            emulation: self.emulation,
+            jitter: self.jitter,
+            is_pilot: false,
         })
     }
 
@@ -164,6 +197,7 @@ impl Settings {
             || self.mapping.is_some()
             || self.balance.is_some()
             || self.lvt_profile.is_some()
+            || self.emulation.is_some()
     }
 
     fn check_ranges(&self) -> Result<(), Error> {
@@ -176,6 +210,10 @@ impl Settings {
         let threshold = self.efficiency_threshold.unwrap_or_default();
         require((0.0..=1.0).contains(&threshold), Setting::EfficiencyThreshold, || {
             format!("expected a number from 0 to 1, got {threshold}")
+        })?;
+        let emulation = self.emulation.unwrap_or_default();
+        require(emulation.is_valid(), Setting::Emulate, || {
+            format!("expected {}; got {emulation}", Emulation::RANGE)
         })?;
         let throttle = self.throttle.unwrap_or_default();
         require(throttle.is_valid(), Setting::Throttle, || {

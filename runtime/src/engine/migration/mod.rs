@@ -12,11 +12,11 @@ use std::sync::Mutex;
 use super::shared::Shared;
 use super::worker::Worker;
 use crate::gvt::{Aborted, Rendezvous};
+use crate::machine::lock;
 use crate::metrics::{Activity, Stopwatch};
 use crate::model::{LpId, Model};
 use crate::placement::{Seat, SeatTable};
 use crate::round::Migration;
-use crate::sync::lock;
 use bundle::Bundle;
 use steal::StealQueues;
 

@@ -9,8 +9,8 @@ use super::bundle::{Bundle, pack};
 use crate::engine::lp::Lp;
 use crate::engine::worker::Worker;
 use crate::gvt::{Aborted, Rendezvous};
+use crate::machine::lock;
 use crate::model::{LpId, Model};
-use crate::sync::lock;
 
 /// The bundles that a worker's surplus is cut into, so that thieves can share it.
 const BUNDLES: f64 = 16.0;

@@ -3,12 +3,12 @@
 use std::sync::atomic::Ordering;
 
 use atomic_float::AtomicF64;
-use crossbeam::utils::CachePadded;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::floor::Floor;
 use crate::event::Key;
+use crate::machine::{Line, Padded};
 use crate::model::Stream;
 use crate::round::Pace;
 use crate::settings::{Gvt, Plan, Throttle};
@@ -22,7 +22,7 @@ pub(super) struct Partners {
     probability: f64,
     partner: Vec<usize>,
     /// Each worker's next event time. It only affects speed, so Relaxed is enough.
-    clocks: Box<[CachePadded<AtomicF64>]>,
+    clocks: Box<[Padded<AtomicF64>]>,
 }
 
 impl Partners {
@@ -35,7 +35,7 @@ impl Partners {
         for pair in order.chunks_exact(2) {
             (partner[pair[0]], partner[pair[1]]) = (pair[1], pair[0]);
         }
-        let clocks = order.iter().map(|_| CachePadded::new(AtomicF64::new(0.0))).collect();
+        let clocks = order.iter().map(|_| Line::padded(AtomicF64::new(0.0))).collect();
         Some(Self { probability, partner, clocks })
     }
 
@@ -43,7 +43,7 @@ impl Partners {
     /// the ring, which would otherwise fall into parts that drift apart.
     fn least_linked(&self, worker: usize) -> f64 {
         let count = self.clocks.len();
-        let clock = |other: usize| self.clocks[other % count].load(Ordering::Relaxed);
+        let clock = |other: usize| self.clocks[other % count].read().load(Ordering::Relaxed);
         let after = (1..count).map(|step| clock(worker + step)).find(|time| time.is_finite());
         let before =
             (1..count).rev().map(|step| clock(worker + step)).find(|time| time.is_finite());
@@ -51,7 +51,10 @@ impl Partners {
     }
 
     fn publish(&self, worker: usize, time: f64) {
-        self.clocks[worker].store(time, Ordering::Relaxed);
+        // Storing the same again would take the line from its readers for nothing.
+        if self.clocks[worker].read().load(Ordering::Relaxed) != time {
+            self.clocks[worker].write().store(time, Ordering::Relaxed);
+        }
     }
 }
 

@@ -4,12 +4,13 @@ use std::sync::atomic::Ordering;
 
 use super::Peer;
 use super::history::{Executed, Sent};
-use crate::engine::declared::Growth;
+use crate::engine::declared::{Growth, work_of};
 use crate::engine::lp::Lp;
 use crate::engine::partition::Partition;
 use crate::engine::saving::Saver;
 use crate::engine::team::Message;
 use crate::event::{Event, Key, Tag};
+use crate::machine::{self, Work};
 use crate::mailbox::Post;
 use crate::model::Model;
 
@@ -104,7 +105,23 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             }
         }
         self.worker.part.tally.executed += executed;
+        if self.worker.part.counts_work {
+            self.charge(executed, P::SAVES);
+        }
         executed
+    }
+
+    /// Counts the work of the last so many executions, and charges an emulated machine for them.
+    #[cold]
+    fn charge(&mut self, count: u64, were_saved: bool) {
+        let Partition { model, tally, .. } = &mut self.worker.part;
+        let ops = work_of(*model, self.history.events().rev().take(count as usize));
+        tally.work = tally.work.wrapping_add(ops);
+        machine::charge(|| Work::Events { count, ops });
+        if were_saved {
+            tally.saving_nanos +=
+                machine::charge(|| Work::Copied { bytes: count * S::COPIED_BYTES as u64 });
+        }
     }
 
     /// Returns the event's part of the batch.

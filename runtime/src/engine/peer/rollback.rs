@@ -6,6 +6,7 @@ use crate::engine::partition::Partition;
 use crate::engine::saving::Saver;
 use crate::engine::team::Message;
 use crate::event::{Event, Key, Tag};
+use crate::machine::{self, Work};
 use crate::metrics::Activity;
 use crate::model::{LpId, Model};
 
@@ -91,6 +92,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         kept.end(*model, &lp.state);
         tally.declare(kept.state);
         tally.rolled_back += depth;
+        machine::charge(|| Work::Undone { count: depth });
         self.worker.rollback_depth.record(depth);
         self.restoring.stop(started);
         true

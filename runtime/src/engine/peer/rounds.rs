@@ -61,7 +61,7 @@ fn commit_while_below<M: Model, J>(
     executions: &[Option<Executed<M::Event>>],
     gvt: Key,
 ) -> Result<(usize, u64), Fault> {
-    let (model, mut commits, mut remote, mut sends) = (part.model, Commits::NONE, 0, 0);
+    let (model, mut commits, mut remote, mut sends) = (part.model, Commits::new(part), 0, 0);
     let mut rest = executions;
     while let [place, later @ ..] = rest {
         if let Some(executed) = place {

@@ -18,6 +18,8 @@ pub(crate) trait Saver<M: Model>: Default {
     const UNDOES: bool = true;
     /// Whether saving can cost enough that an LP should rather wait.
     const IS_PRICED: bool = false;
+    /// What each speculative event copies, on an emulated machine's account.
+    const COPIED_BYTES: usize = size_of::<Self::Saved>();
 
     /// Called just before a speculative `event` is handled. What is to be kept goes straight into
     /// the empty `place`, so that a copy of a state need not pass through the stack.

@@ -4,13 +4,12 @@
 //! rollback restores the last copy and replays up to the straggler. Each copy is timed, and its
 //! [price](super::price) sets the LP's interval and how far it runs ahead.
 
-use std::time::Instant;
-
 use super::Saver;
 use super::price::Prices;
-use crate::engine::declared::{weigh_event, weigh_state};
+use crate::engine::declared::{weigh_event, weigh_state, work_of};
 use crate::engine::lp::Lp;
 use crate::event::{Event, Key};
+use crate::machine::{self, Work};
 use crate::memory::growth;
 use crate::metrics::Tally;
 use crate::model::{Context, Model, Outbox, Stream};
@@ -69,7 +68,7 @@ impl Periodic {
 
     #[inline(never)]
     fn checkpoint<M: Model>(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>) {
-        let (started, journal) = (Instant::now(), &mut lp.journal);
+        let (started, journal) = (machine::now(), &mut lp.journal);
         let (state, events) = match self.trim(journal, self.gvt) {
             Some(Segment { mut state, mut events, .. }) => {
                 M::State::clone_from(&mut state, &lp.state);
@@ -81,7 +80,8 @@ impl Periodic {
                 (growth::take(bytes, || Box::new(lp.state.clone())), Vec::new())
             }
         };
-        let nanos = started.elapsed().as_nanos() as u64;
+        machine::charge(|| Work::Copied { bytes: state_bytes(model, &lp.state) });
+        let nanos = (machine::now() - started).as_nanos() as u64;
         journal.price = self.prices.note_copy(journal.price, nanos as f64);
         journal.room = self.prices.interval(journal.price) as u32;
         let bytes = state_bytes(model, &state)
@@ -178,6 +178,11 @@ impl<M: Model> Saver<M> for Periodic {
             scratch.sends.clear();
         }
         scratch.ends_run = false;
+        machine::charge(|| Work::Copied { bytes: state_bytes(model, &last.state) });
+        machine::charge(|| Work::Events {
+            count: last.events.len() as u64,
+            ops: work_of(model, &last.events),
+        });
         // If the interval has shrunk since this segment began, start a new one at the next event.
         if last.events.len() as f64 > 2.0 * self.prices.interval(lp.journal.price) {
             lp.journal.room = 0;

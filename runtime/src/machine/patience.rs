@@ -1,16 +1,8 @@
-//! The atomics and waits that the lock-free protocols use, swapped for loom's under `--cfg loom`.
+//! Waiting for another worker.
 
-#[cfg(loom)]
-pub(crate) use loom::sync::atomic::{AtomicBool, AtomicI64, AtomicPtr, AtomicU64, Ordering};
-#[cfg(not(loom))]
-pub(crate) use std::sync::atomic::{AtomicBool, AtomicI64, AtomicPtr, AtomicU64, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-/// Locks `mutex` even if a worker panicked while holding it; that panic is reported by itself.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
+use super::emulator::{self, is_emulated};
 
 /// One wait: it spins briefly, then yields, then sleeps.
 #[derive(Clone, Copy)]
@@ -38,7 +30,7 @@ impl Patience {
     #[inline]
     pub fn watch(&mut self, has_news: impl Fn() -> bool) {
         for _ in 0..Self::GLANCES {
-            if self.waits >= self.spins {
+            if self.waits >= self.spins || is_emulated() {
                 return self.wait();
             } else if has_news() {
                 return;
@@ -53,6 +45,8 @@ impl Patience {
         if cfg!(loom) {
             #[cfg(loom)]
             loom::thread::yield_now();
+        } else if is_emulated() {
+            emulator::wait();
         } else if self.waits <= self.spins {
             std::hint::spin_loop();
         } else if self.waits <= self.spins + Self::YIELDS {

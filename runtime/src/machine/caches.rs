@@ -1,0 +1,210 @@
+//! What it costs to touch shared memory on the emulated machine.
+//!
+//! - A line that another core wrote last takes a transfer to read, once, and another to write.
+//! - A read-modify-write also takes one if other cores have read the line. A plain store does not wait.
+//! - Nothing gets a line before the write ahead of it is complete.
+//! - A core has four transfers under way at most. It waits for one only when it needs the line.
+
+use std::collections::VecDeque;
+use std::num::NonZeroU32;
+
+use crate::limits::MAX_THREADS;
+
+pub(super) type Picos = u64;
+pub(super) type LineId = NonZeroU32;
+
+const OVERLAP: usize = 4;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Access {
+    Read,
+    Write,
+    Update,
+    Prefetch,
+    PrefetchToWrite,
+}
+
+#[derive(Default)]
+struct LineState {
+    writer: Option<u16>,
+    written_at: Picos,
+    /// Those that have read it since, apart from the writer. Most lines have one at most.
+    reader: Option<u16>,
+    more_readers: Option<Box<[u64; MAX_THREADS / 64]>>,
+}
+
+impl LineState {
+    fn is_held_by(&self, core: u16) -> bool {
+        let is_among = |more: &[u64; _]| more[usize::from(core / 64)] >> (core % 64) & 1 == 1;
+        self.writer == Some(core)
+            || self.reader == Some(core)
+            || self.more_readers.as_deref().is_some_and(is_among)
+    }
+
+    fn add_reader(&mut self, core: u16) {
+        if *self.reader.get_or_insert(core) != core {
+            self.more_readers.get_or_insert_default()[usize::from(core / 64)] |= 1 << (core % 64);
+        }
+    }
+
+    /// Makes `core` the writer, and tells `lose` of each other that had the line.
+    fn take_over(&mut self, core: u16, mut lose: impl FnMut(u16)) {
+        let mut lose = |other: u16| (other != core).then(|| lose(other));
+        self.writer.replace(core).and_then(&mut lose);
+        if self.reader.take().map(&mut lose).is_some() {
+            for (word, bits) in
+                (0..).zip(self.more_readers.iter_mut().flat_map(|more| more.iter_mut()))
+            {
+                while *bits != 0 {
+                    lose(64 * word + bits.trailing_zeros() as u16);
+                    *bits &= *bits - 1;
+                }
+            }
+        }
+    }
+}
+
+#[derive(Clone, Default)]
+struct Cache {
+    /// When each of its transfers ends.
+    busy_until: [Picos; OVERLAP],
+    /// Lines that have been prefetched for reading, and when they arrive.
+    arriving: VecDeque<(LineId, Picos)>,
+}
+
+impl Cache {
+    /// Returns when the last of the `lines` has arrived.
+    fn fetch(&mut self, lines: usize, from: Picos, transfer: Picos) -> Picos {
+        (0..lines).fold(from, |arrival, _| {
+            let first_free = self.busy_until.iter_mut().min().expect("there are some");
+            *first_free = from.max(*first_free).saturating_add(transfer);
+            arrival.max(*first_free)
+        })
+    }
+}
+
+pub(super) struct Caches {
+    near: Picos,
+    far: Picos,
+    group: u16,
+    caches: Vec<Cache>,
+    lines: Vec<LineState>,
+    free: Vec<LineId>,
+}
+
+impl Caches {
+    pub fn new(cores: usize, near: Picos, (group, far): (usize, Picos)) -> Self {
+        let (caches, lines) = (vec![Cache::default(); cores], vec![LineState::default()]);
+        Self { near, far, group: group as u16, caches, lines, free: Vec::new() }
+    }
+
+    pub fn new_line(&mut self) -> LineId {
+        self.free.pop().unwrap_or_else(|| {
+            self.lines.push(LineState::default());
+            LineId::new(self.lines.len() as u32 - 1).expect("line 0 is never given out")
+        })
+    }
+
+    pub fn free_line(&mut self, id: LineId) {
+        self.lines[id.get() as usize] = LineState::default();
+        self.free.push(id);
+    }
+
+    /// Returns when `core` can go on. `lose` is told of each core from which the line is taken.
+    pub fn touch(
+        &mut self,
+        core: u16,
+        now: Picos,
+        (id, lines): (LineId, usize),
+        access: Access,
+        mut lose: impl FnMut(u16),
+    ) -> Picos {
+        let (line, cache) =
+            (&mut self.lines[id.get() as usize], &mut self.caches[usize::from(core)]);
+        let from =
+            |other: u16| if other / self.group == core / self.group { self.near } else { self.far };
+        let mut transfer = line.writer.filter(|&writer| writer != core).map(from);
+        let start = now.max(line.written_at);
+        while cache.arriving.pop_front_if(|&mut (_, at)| at <= now).is_some() {}
+
+        let done = if matches!(access, Access::Read | Access::Prefetch) {
+            if line.is_held_by(core) {
+                cache
+                    .arriving
+                    .iter()
+                    .find(|(line, _)| *line == id)
+                    .map_or(start, |&(_, at)| at.max(start))
+            } else {
+                line.add_reader(core);
+                let arrival =
+                    transfer.map_or(start, |transfer| cache.fetch(lines, start, transfer));
+                cache.arriving.extend((access == Access::Prefetch).then_some((id, arrival)));
+                arrival
+            }
+        } else {
+            line.take_over(core, |other| {
+                transfer = transfer.max((access != Access::Write).then(|| from(other)));
+                lose(other);
+            });
+            line.written_at =
+                transfer.map_or(start, |transfer| cache.fetch(lines, start, transfer));
+            line.written_at
+        };
+        if matches!(access, Access::Prefetch | Access::PrefetchToWrite) { now } else { done }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Access::*;
+    use super::*;
+
+    /// Makes each access of a core to one of eight lines at time 1000, and returns how long it takes.
+    fn costs(accesses: &[(u16, usize, Access, usize)]) -> Vec<Picos> {
+        let mut caches = Caches::new(8, 100, (4, 300));
+        let ids = [(); 8].map(|()| caches.new_line());
+        ids.iter().for_each(|&id| _ = caches.touch(0, 0, (id, 1), Write, drop));
+        let cost = |&(core, line, access, lines): &(_, usize, _, _)| {
+            caches.touch(core, 1000, (ids[line], lines), access, drop) - 1000
+        };
+        accesses.iter().map(cost).collect()
+    }
+
+    #[test]
+    fn a_line_is_paid_for_once_and_more_between_groups() {
+        assert_eq!(
+            costs(&[
+                (0, 0, Read, 1),
+                (1, 0, Read, 1),
+                (1, 0, Read, 1),
+                (2, 0, Read, 1),
+                (4, 0, Read, 1)
+            ]),
+            [0, 100, 0, 100, 300]
+        );
+    }
+
+    #[test]
+    fn writes_to_one_line_wait_for_each_other() {
+        assert_eq!(
+            costs(&[(1, 0, Update, 1), (2, 0, Update, 1), (3, 0, Write, 1), (1, 0, Read, 1)]),
+            [100, 200, 300, 400]
+        );
+    }
+
+    #[test]
+    fn only_a_read_modify_write_waits_for_readers_to_let_go() {
+        assert_eq!(
+            costs(&[(1, 0, Read, 1), (0, 0, Write, 1), (2, 1, Read, 1), (0, 1, Update, 1)]),
+            [100, 0, 100, 100]
+        );
+    }
+
+    #[test]
+    fn four_transfers_overlap() {
+        assert_eq!(costs(&[(1, 0, Read, 4), (2, 1, Read, 9)]), [100, 300]);
+        let prefetches = (0..5).map(|line| (1, line, Prefetch, 1));
+        let accesses: Vec<_> = prefetches.chain([(1, 3, Read, 1), (1, 4, Read, 1)]).collect();
+        assert_eq!(costs(&accesses), [0, 0, 0, 0, 0, 100, 200]);
+    }
+}

@@ -1,0 +1,96 @@
+//! Runs the emulated machine's workers on one thread, each on a stack of its own.
+#![allow(unsafe_code)]
+
+use super::emulator;
+use crate::error::Error;
+use crate::settings::Plan;
+pub(super) use stacks::suspend;
+
+/// With jitter the machine is a test rig, and a run that takes this many turns has hung.
+const MOST_TURNS_UNDER_TEST: u64 = 50_000_000;
+
+/// Runs `work` for each worker, which must not unwind. It leaves the calling thread emulated. `give_up`
+/// must make the workers end.
+pub(crate) fn run_emulated<T>(
+    plan: &Plan,
+    work: &dyn Fn(usize) -> T,
+    give_up: &dyn Fn(Error),
+) -> Result<Vec<T>, Error> {
+    emulator::install(&plan.emulation.unwrap_or_default(), plan.threads, plan.jitter);
+    let mut turns = 0;
+    let next = || {
+        turns += 1;
+        if turns == MOST_TURNS_UNDER_TEST && plan.jitter.is_some() {
+            give_up(Error::Worker("the emulated run does not end".to_owned()));
+        }
+        emulator::next_core()
+    };
+    stacks::run(plan.threads, plan.provision.stack_bytes as usize, work, next)
+        .map_err(|error| Error::Worker(format!("cannot start the emulated workers: {error}")))
+}
+
+#[cfg(all(any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64"), unix))]
+mod stacks {
+    use std::cell::Cell;
+    use std::{io, ptr};
+
+    use corosensei::stack::DefaultStack;
+    use corosensei::{Coroutine, Yielder};
+
+    thread_local!(static RUNNING: Cell<*const Yielder<(), ()>> = const { Cell::new(ptr::null()) });
+
+    /// Resumes the worker that `next` names, until it names none.
+    pub fn run<T>(
+        workers: usize,
+        stack_bytes: usize,
+        work: &dyn Fn(usize) -> T,
+        mut next: impl FnMut() -> Option<usize>,
+    ) -> io::Result<Vec<T>> {
+        let results: Vec<Cell<Option<T>>> = (0..workers).map(|_| Cell::new(None)).collect();
+        let start = |id: usize| {
+            let result = &results[id];
+            let body = move |yielder: &Yielder<(), ()>, ()| {
+                RUNNING.set(yielder);
+                result.set(Some(work(id)));
+                RUNNING.set(ptr::null());
+            };
+            let stack = DefaultStack::new(stack_bytes)?;
+            // SAFETY: the coroutines are dropped in this function, before anything that they borrow.
+            Ok(unsafe { Coroutine::with_stack_unchecked(stack, body) })
+        };
+        let mut coroutines = (0..workers).map(start).collect::<io::Result<Vec<_>>>()?;
+        while let Some(id) = next() {
+            coroutines[id].resume(());
+        }
+        drop(coroutines);
+        Ok(results.into_iter().filter_map(Cell::into_inner).collect())
+    }
+
+    /// Goes back to [`run`], until the running worker is next again.
+    pub fn suspend() {
+        let yielder = RUNNING.replace(ptr::null());
+        // SAFETY: it is null except while a coroutine runs, and is then that one's, which lives on its
+        // stack for as long as it does.
+        unsafe { yielder.as_ref() }.expect("a worker is running").suspend(());
+        RUNNING.set(yielder);
+    }
+}
+
+#[cfg(not(all(
+    any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64"),
+    unix
+)))]
+mod stacks {
+    use std::io;
+
+    pub fn run<T>(
+        _: usize,
+        _: usize,
+        _: &dyn Fn(usize) -> T,
+        _: impl FnMut() -> Option<usize>,
+    ) -> io::Result<Vec<T>> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn suspend() {}
+}

@@ -1,0 +1,42 @@
+//! What a worker runs on: its clock, its waits, and the cache lines that it shares. The machine is the
+//! real one, or an [emulated](emulator) one, and under `--cfg loom` the atomics are loom's.
+//!
+//! The engines are the same code on either. They are charged for their work once a batch, and for shared
+//! memory by the only type that gives access to it, [`Line`]. On the real machine each charge is one test
+//! of a thread-local flag.
+
+mod caches;
+mod coroutines;
+mod emulator;
+mod line;
+pub(crate) mod measure;
+mod patience;
+
+#[cfg(not(loom))]
+pub(crate) use std::sync::atomic::{AtomicBool, AtomicI64, AtomicPtr, AtomicU64, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+pub(crate) use coroutines::run_emulated;
+pub(crate) use emulator::{Work, is_emulated};
+pub(crate) use line::{Line, Padded, Span};
+#[cfg(loom)]
+pub(crate) use loom::sync::atomic::{AtomicBool, AtomicI64, AtomicPtr, AtomicU64, Ordering};
+pub(crate) use patience::Patience;
+
+/// The worker's own clock.
+#[inline]
+pub(crate) fn now() -> Instant {
+    if is_emulated() { emulator::now() } else { Instant::now() }
+}
+
+/// Lets the time for `work` pass on an emulated machine, and returns those nanoseconds.
+#[inline(always)]
+pub(crate) fn charge(work: impl FnOnce() -> Work) -> u64 {
+    if is_emulated() { emulator::charge(work()) } else { 0 }
+}
+
+/// Locks `mutex` even if a worker panicked while holding it; that panic is reported by itself.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

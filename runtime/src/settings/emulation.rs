@@ -1,0 +1,209 @@
+//! The costs of an emulated machine.
+
+use std::fmt;
+use std::str::FromStr;
+
+use super::{ParseSettingError, normalise};
+use crate::limits::MAX_THREADS;
+
+const DEFAULT_EVENT: f64 = 80.0;
+const DEFAULT_TRANSFER: f64 = 100.0;
+const DEFAULT_OP: f64 = 1.0;
+/// The virtual clocks count picoseconds in 64 bits.
+const MOST_NANOS: f64 = 1e9;
+const UNITS: [(&str, i32); 6] = [("ps", -3), ("ns", 0), ("us", 3), ("µs", 3), ("ms", 6), ("s", 9)];
+
+/// A machine on which each worker has a core, and everything takes a stated time. All costs are in
+/// nanoseconds. Its figures are estimates.
+///
+/// It prints and parses as `event=80ns,transfer=100ns,op=1ns,group=64,far=300ns`, of which any part may
+/// be left out. With `auto` among them, those of the first three that are left out are measured.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Emulation {
+    measures: bool,
+    event: Option<f64>,
+    transfer: Option<f64>,
+    op: Option<f64>,
+    groups: Option<(usize, f64)>,
+}
+
+impl Emulation {
+    /// A machine on which an event takes so long, and so does moving a cache line between two cores.
+    pub fn new(event_nanos: f64, transfer_nanos: f64) -> Self {
+        Self { event: Some(event_nanos), transfer: Some(transfer_nanos), ..Self::default() }
+    }
+
+    /// A machine with cores like this one's: the costs are [measured](crate::Simulation::calibrate) first.
+    pub fn auto() -> Self {
+        Self { measures: true, ..Self::default() }
+    }
+
+    /// Sets what a unit of a model's [declared work](crate::Model::event_work) takes.
+    #[must_use]
+    pub fn with_op(self, nanos: f64) -> Self {
+        Self { op: Some(nanos), ..self }
+    }
+
+    /// Puts each `size` workers in a group, such as a socket. A line takes `far_nanos` between groups.
+    #[must_use]
+    pub fn with_groups(self, size: usize, far_nanos: f64) -> Self {
+        Self { groups: Some((size, far_nanos)), ..self }
+    }
+
+    /// Whether some cost is still to be measured.
+    pub fn is_auto(&self) -> bool {
+        self.measures && [self.event, self.transfer, self.op].contains(&None)
+    }
+
+    /// What an event takes, apart from its declared work.
+    pub fn event_nanos(&self) -> f64 {
+        self.event.unwrap_or(DEFAULT_EVENT)
+    }
+
+    /// What a cache line takes between two cores of a group.
+    pub fn transfer_nanos(&self) -> f64 {
+        self.transfer.unwrap_or(DEFAULT_TRANSFER)
+    }
+
+    /// What a unit of declared work takes.
+    pub fn op_nanos(&self) -> f64 {
+        self.op.unwrap_or(DEFAULT_OP)
+    }
+
+    /// The workers in a group, and what a cache line takes between groups.
+    pub fn groups(&self) -> Option<(usize, f64)> {
+        self.groups
+    }
+
+    /// Fills in the costs that are to be measured. `event` is told the cost of an op, and may lower it.
+    pub(crate) fn measured<E>(
+        self,
+        transfer: impl FnOnce() -> Option<f64>,
+        op: impl FnOnce() -> f64,
+        event: impl FnOnce(f64) -> Result<Option<(f64, f64)>, E>,
+    ) -> Result<Self, E> {
+        // With few digits, the text of the costs repeats the run exactly.
+        let brief = |nanos: f64| format!("{:.2e}", nanos.min(MOST_NANOS)).parse().unwrap_or(nanos);
+        let op = self.op.unwrap_or_else(op);
+        let pilot = if self.event.is_none() { event(op)? } else { None };
+        Ok(Self {
+            measures: false,
+            event: self.event.or(pilot.map(|(event, _)| brief(event))),
+            transfer: self.transfer.or_else(|| transfer().map(brief)),
+            op: self.op.or(Some(brief(pilot.map_or(op, |(_, op)| op)))),
+            groups: self.groups,
+        })
+    }
+
+    pub(super) const RANGE: &str = "auto, or costs such as event=80ns,transfer=100ns,op=1ns,group=64,far=300ns, \
+        with an event of 1ns to 1s, the others from 0 to 1s, and group and far both or neither";
+
+    pub(super) fn is_valid(&self) -> bool {
+        let (size, far) = self.groups.unwrap_or((1, 0.0));
+        (1.0..=MOST_NANOS).contains(&self.event_nanos())
+            && [self.transfer_nanos(), self.op_nanos(), far]
+                .iter()
+                .all(|nanos| (0.0..=MOST_NANOS).contains(nanos))
+            && (1..=MAX_THREADS).contains(&size)
+    }
+}
+
+impl fmt::Display for Emulation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let costs = [
+            ("event", self.event, self.event_nanos()),
+            ("transfer", self.transfer, self.transfer_nanos()),
+            ("op", self.op, self.op_nanos()),
+        ];
+        let known = costs.into_iter().filter(|(_, named, _)| named.is_some() || !self.measures);
+        let parts = (self.is_auto().then(|| "auto".to_owned()).into_iter())
+            .chain(known.map(|(name, _, nanos)| format!("{name}={nanos}ns")))
+            .chain(self.groups.map(|(size, far)| format!("group={size},far={far}ns")));
+        f.pad(&parts.collect::<Vec<_>>().join(","))
+    }
+}
+
+impl FromStr for Emulation {
+    type Err = ParseSettingError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let (mut costs, mut size, mut far) = (Self::default(), None, None);
+        let mut read = |part: &str| {
+            if part.trim() == "auto" {
+                costs.measures = true;
+                return Some(());
+            }
+            let (name, value) = part.split_once('=')?;
+            let is_new = match name.trim() {
+                "event" => costs.event.replace(nanos(value)?).is_none(),
+                "transfer" => costs.transfer.replace(nanos(value)?).is_none(),
+                "op" => costs.op.replace(nanos(value)?).is_none(),
+                "far" => far.replace(nanos(value)?).is_none(),
+                "group" => size.replace(value.trim().parse().ok()?).is_none(),
+                _ => false,
+            };
+            is_new.then_some(())
+        };
+        let is_read = normalise(text).split(',').all(|part| read(part).is_some());
+        costs.groups = size.zip(far);
+        let is_sound = is_read && size.is_some() == far.is_some() && costs.is_valid();
+        is_sound.then_some(costs).ok_or_else(|| ParseSettingError(Self::RANGE.to_owned()))
+    }
+}
+
+#[cfg(feature = "serde")]
+impl serde::Serialize for Emulation {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+/// A time needs its unit, unless it is 0.
+fn nanos(text: &str) -> Option<f64> {
+    let text = text.trim().replace('μ', "µ");
+    let in_unit = |&(unit, exponent): &(&str, i32)| {
+        let number: f64 = text.strip_suffix(unit)?.trim().parse().ok()?;
+        // The power of ten goes into the text, so that 0.1us is exactly 100ns.
+        format!("{number}e{exponent}").parse().ok()
+    };
+    UNITS.iter().find_map(in_unit).or((text == "0").then_some(0.0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn costs_print_as_they_parse() {
+        let cases = [
+            ("event=80ns,transfer=100ns", "event=80ns,transfer=100ns,op=1ns"),
+            ("Transfer = 0.1 µs, op=300ps, event=1.1us", "event=1100ns,transfer=100ns,op=0.3ns"),
+            ("far=2ms,group=60,op=0", "event=80ns,transfer=100ns,op=0ns,group=60,far=2000000ns"),
+            ("AUTO", "auto"),
+            ("group=8,far=1us,auto,transfer=50ns", "auto,transfer=50ns,group=8,far=1000ns"),
+        ];
+        for (typed, printed) in cases {
+            assert_eq!(typed.parse::<Emulation>().unwrap().to_string(), printed);
+            assert_eq!(printed.parse::<Emulation>().unwrap().to_string(), printed);
+        }
+    }
+
+    #[test]
+    fn unsound_costs_are_refused() {
+        let texts = [
+            "",
+            "event",
+            "event=80",
+            "event=0ns",
+            "event=nanns",
+            "op=-1ns",
+            "event=2s",
+            "group=4",
+            "far=1ns",
+            "group=0,far=1ns",
+            "op=1ns,op=2ns",
+            "speed=1ns",
+        ];
+        texts.iter().for_each(|text| assert!(text.parse::<Emulation>().is_err(), "{text}"));
+    }
+}

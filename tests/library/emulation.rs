@@ -1,0 +1,106 @@
+//! The emulated machine.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use warpline::*;
+use warpline_models::phold::{Phold, PholdConfig};
+
+use crate::support::*;
+
+fn machine() -> Emulation {
+    Emulation::new(80.0, 100.0)
+}
+
+fn rounds<M: Model>(simulation: &Simulation<M>, mut observer: impl FnMut(&Round)) -> Vec<Round> {
+    let mut rounds = Vec::new();
+    simulation.run_observed(|round| observer(rounds.push_mut(*round))).unwrap();
+    rounds
+}
+
+#[test]
+fn every_scheme_gives_the_oracles_result_and_the_same_rounds_each_time() {
+    let model: Toy<Box<u64>> =
+        Toy::new(200, |ctx| Box::new(one_each(ctx)), |state, event, ctx| hop(state, event, ctx));
+    let model = model.with_lookahead(0.1);
+    let oracle = sequential(&model).end(30.0).run().unwrap();
+    for scheme in with_oracle(&model, 12) {
+        let scheme = scheme.end(30.0).emulate(machine().with_groups(5, 300.0));
+        let outcome = scheme.run().unwrap();
+        assert_same(&oracle, &outcome, scheme.plan());
+        assert!(outcome.stats.warnings.is_empty() && outcome.stats.emulation.is_some());
+        assert!(rounds(&scheme, |_| {}) == rounds(&scheme, |_| {}), "{:?}", scheme.plan());
+    }
+}
+
+#[test]
+fn a_slow_observer_changes_nothing() {
+    let model = hopping(32);
+    let simulation = Simulation::new(&model).end(1500.0).threads(3).emulate(machine());
+    let simulation = simulation.gvt_interval(GvtInterval::Events(1));
+    let held_up = rounds(&simulation, |round| nap(if round.round == 1 { 500_000 } else { 0 }));
+    assert!(held_up.len() > 3000 && held_up == rounds(&simulation, |_| {}));
+}
+
+#[test]
+fn an_event_costs_what_is_stated_and_what_it_declares() {
+    let mut config = PholdConfig::default();
+    (config.lps, config.epg, config.hot_fraction, config.hot_factor) = (64, 100, 1.0, 3.0);
+    let model = Phold::new(config).unwrap();
+    let simulation = Simulation::new(&model).end(200.0).threads(1).emulate(machine().with_op(0.5));
+    for engine in [Engine::Sequential, Engine::Optimistic, Engine::Conservative] {
+        let stats = simulation.clone().engine(engine).run().unwrap().stats;
+        assert!((1e9 / stats.event_rate.unwrap() - 230.0).abs() < 0.5, "{engine}: {stats:?}");
+    }
+}
+
+#[test]
+fn slower_lines_make_a_slower_run() {
+    let model = hopping(1024);
+    let machines = [Emulation::new(80.0, 0.0), machine(), machine().with_groups(4, 1000.0)];
+    let rate = |costs| {
+        Simulation::new(&model)
+            .end(60.0)
+            .threads(8)
+            .emulate(costs)
+            .run()
+            .unwrap()
+            .stats
+            .event_rate
+            .unwrap()
+    };
+    let [free, near, far] = machines.map(rate);
+    assert!(8.0 / 80e-9 > free && free > 1.1 * near && near > 1.1 * far, "{free} {near} {far}");
+}
+
+#[test]
+fn a_thousand_cores_need_none_of_the_hosts() {
+    let model = hopping(2048);
+    let simulation =
+        Simulation::new(&model).end(2.0).threads(limits::MAX_THREADS).emulate(machine());
+    let outcome = simulation.clone().pin(Pin::Compact).run().unwrap();
+    assert_same(&sequential(&model).end(2.0).run().unwrap(), &outcome, "1024 workers");
+    assert!(matches!(
+        outcome.stats.warnings[..],
+        [Warning::NotEmulated { setting: Setting::Pin, .. }]
+    ));
+    assert!(!Simulation::new(&model).emulate(machine()).plan().unwrap().self_tuning);
+    assert!(matches!(
+        simulation.emulate(Emulation::new(f64::NAN, 1.0)).plan(),
+        Err(Error::Invalid { setting: Setting::Emulate, .. })
+    ));
+}
+
+#[test]
+fn measured_costs_repeat_the_run_and_call_no_commit_hook() {
+    let (mut model, commits) = (hopping(64), Arc::new(AtomicU64::new(0)));
+    let counter = Arc::clone(&commits);
+    model.commit = Box::new(move |_, _, _| _ = counter.fetch_add(1, Ordering::Relaxed));
+    let simulation = Simulation::new(&model).end(300.0).threads(4);
+    let stats = simulation.clone().emulate(Emulation::auto()).run().unwrap().stats;
+    assert_eq!(commits.load(Ordering::Relaxed), stats.events_committed);
+
+    let costs: Emulation = stats.emulation.unwrap().to_string().parse().unwrap();
+    assert!(!costs.is_auto());
+    assert_eq!(simulation.emulate(costs).run().unwrap().stats.wall_seconds, stats.wall_seconds);
+}

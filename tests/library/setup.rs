@@ -1,0 +1,195 @@
+//! Generated ways to run a model, and the comparison of each with the oracle.
+
+use std::marker::PhantomData;
+use std::sync::Mutex;
+
+use proptest::prelude::*;
+use proptest::sample::select;
+use warpline::*;
+
+use crate::random_model::{Kept, Memory, RandomModel, Summary};
+use crate::support::*;
+
+#[derive(Clone, Debug)]
+pub struct Setup {
+    pub engine: Engine,
+    pub threads: usize,
+    pub gvt: Gvt,
+    pub interval: GvtInterval,
+    pub throttle: Throttle,
+    pub mapping: Mapping,
+    pub balance: Balance,
+    pub profile: LvtProfile,
+    pub tuning: Tuning,
+    /// An emulated machine, and the seed of its jitter.
+    pub machine: Option<(Emulation, u64)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Tuning {
+    Off,
+    ByRate,
+    /// The number of workers changes every so many rounds.
+    Restless(usize),
+}
+
+pub fn setups() -> impl Strategy<Value = Setup> {
+    use Engine::*;
+    let interval = prop_oneof![
+        Just(GvtInterval::Auto),
+        Just(GvtInterval::Auto),
+        (1u64..8).prop_map(GvtInterval::Events),
+        (8u64..2000).prop_map(GvtInterval::Events)
+    ];
+    let throttle = prop_oneof![
+        Just(Throttle::Adaptive),
+        Just(Throttle::Adaptive),
+        Just(Throttle::Adaptive),
+        Just(Throttle::None),
+        select(&[0.0, 0.5, 4.0]).prop_map(Throttle::Window),
+        (0.0..=1.0).prop_map(Throttle::SmallWorld),
+    ];
+    let engine = select(&[Optimistic, Optimistic, Optimistic, Optimistic, Conservative, Breathing]);
+    let tuning = prop_oneof![
+        4 => Just(Tuning::Off),
+        1 => Just(Tuning::ByRate),
+        3 => (1usize..6).prop_map(Tuning::Restless),
+    ];
+    (
+        engine,
+        1usize..=8,
+        select(Gvt::ALL),
+        interval,
+        throttle,
+        select(Mapping::ALL),
+        select(Balance::ALL),
+        select(LvtProfile::ALL),
+        tuning,
+    )
+        .prop_map(
+            |(engine, threads, gvt, interval, throttle, mapping, balance, profile, tuning)| Setup {
+                engine,
+                threads,
+                gvt,
+                interval,
+                throttle,
+                mapping,
+                balance,
+                profile,
+                tuning,
+                machine: None,
+            },
+        )
+}
+
+impl Setup {
+    fn model(&self, seed: u64) -> RandomModel {
+        let model = RandomModel::new(seed);
+        if self.machine.is_some() { model.for_emulated(self.threads) } else { model }
+    }
+
+    fn apply<'m, M: Model>(&self, simulation: Simulation<'m, M>) -> Simulation<'m, M> {
+        let simulation = match self.tuning {
+            Tuning::Off => simulation,
+            Tuning::ByRate => simulation.self_tuning(true),
+            Tuning::Restless(rounds) => workouts::restless(simulation, rounds),
+        };
+        let simulation = match self.machine {
+            Some((costs, seed)) => workouts::jitter(simulation.emulate(costs), seed),
+            None => simulation,
+        };
+        (simulation.engine(self.engine).threads(self.threads).gvt(self.gvt))
+            .gvt_interval(self.interval)
+            .throttle(self.throttle)
+            .mapping(self.mapping)
+            .balance(self.balance)
+            .lvt_profile(self.profile)
+    }
+
+    /// Runs `simulation` this way and sequentially, and compares the results, failures included.
+    pub fn compare<M: Model<State: PartialEq>>(&self, simulation: Simulation<M>) -> Option<Stats> {
+        let oracle = simulation.clone().engine(Engine::Sequential).run();
+        let mut rounds = Vec::new();
+        let result = self.apply(simulation).run_observed(|round| rounds.push(*round));
+        let stats = match (oracle, result) {
+            (_, Err(Error::Invalid { setting: Setting::Engine, .. }))
+                if self.engine == Engine::Conservative =>
+            {
+                return None;
+            }
+            (Ok(oracle), Ok(outcome)) => {
+                assert_same(&oracle, &outcome, self);
+                outcome.stats
+            }
+            (Err(expected), Err(found)) => {
+                assert_eq!(found.to_string(), expected.to_string());
+                assert_eq!(found.stats().unwrap().digest, expected.stats().unwrap().digest);
+                found.stats().unwrap().clone()
+            }
+            (oracle, result) => {
+                panic!("{:?} against the oracle's {:?}", result.err(), oracle.err())
+            }
+        };
+        let sum = |of: fn(&Round) -> u64| rounds.iter().map(of).sum::<u64>();
+        assert_eq!(sum(|round| round.events_committed), stats.events_committed);
+        assert_eq!(sum(|round| round.events_processed), stats.events_processed);
+        assert_eq!(sum(|round| round.synchronous.into()), stats.gvt_rounds_synchronous);
+        assert_eq!(rounds.len() as u64, stats.gvt_rounds);
+        assert!(rounds.iter().all(|round| round.gvt.is_finite()));
+        assert!(rounds.is_sorted_by_key(|round| round.gvt) || stats.status == Status::Drained);
+        let counts = rounds.chunk_by(|a, b| a.workers_active == b.workers_active).count() as u64;
+        match stats.tuning {
+            Some(tuning) => assert_eq!(counts, tuning.changes + 1),
+            None => assert!(rounds.iter().all(|round| round.workers_active == self.threads)),
+        }
+        assert_eq!(stats.tuning.is_some(), self.tuning != Tuning::Off);
+        Some(stats)
+    }
+}
+
+pub fn random_model(seed: u64, setup: &Setup) -> Option<Stats> {
+    fn kept<S: Memory>(seed: u64, setup: &Setup, undo: bool) -> Option<Stats> {
+        let model = setup.model(seed);
+        let kept = Kept::<S>(&model, PhantomData);
+        let simulation = Simulation::new(&kept).seed(seed).end(model.end());
+        setup.compare(if undo { simulation.undo_records() } else { simulation })
+    }
+    match seed % 3 {
+        0 => kept::<Box<(u64, u64)>>(seed, setup, false),
+        other => kept::<(u64, u64)>(seed, setup, other == 1),
+    }
+}
+
+/// Wherever a stop comes, the states are the oracle's after as many events, and those of an end time.
+pub fn stopped_random_model(seed: u64, setup: &Setup) -> Option<Stats> {
+    fn kept<S: Memory>(seed: u64, setup: &Setup) -> Option<Stats> {
+        let (mut oracle, mut model, stop) =
+            (setup.model(seed), setup.model(seed), StopHandle::new());
+        oracle.trace = Some(Mutex::default());
+        let _ = sequential(&Kept::<S>(&oracle, PhantomData)).seed(seed).end(model.end()).run();
+        let trace = oracle.trace?.into_inner().unwrap();
+
+        model.stop = Some((1 + (seed >> 8) % (trace.len() as u64 + 1), stop.clone()));
+        let kept = Kept::<S>(&model, PhantomData);
+        let simulation = Simulation::new(&kept).seed(seed).end(model.end()).stop_handle(stop);
+        let mut outcome = setup.apply(simulation).run().ok()?;
+        let mut expected = vec![(0, 0); outcome.states.len()];
+        let committed = &trace[..outcome.stats.events_committed as usize];
+        committed.iter().for_each(|&(lp, state)| expected[lp.index()] = state);
+        assert!(outcome.states.iter_mut().map(|state| *state.get()).eq(expected));
+        if outcome.stats.status == Status::Interrupted {
+            let fresh = setup.model(seed);
+            let until = sequential(&Kept::<S>(&fresh, PhantomData))
+                .seed(seed)
+                .end(outcome.stats.final_gvt)
+                .run();
+            assert_eq!(until.unwrap().stats.digest, outcome.stats.digest, "{setup:?}");
+        }
+        Some(outcome.stats)
+    }
+    if seed.is_multiple_of(2) {
+        kept::<Box<Summary>>(seed, setup)
+    } else {
+        kept::<Summary>(seed, setup)
+    }
+}
