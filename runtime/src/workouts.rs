@@ -10,7 +10,7 @@ use rand_distr::Exp1;
 use crate::engine::Caller;
 use crate::engine::saving::EveryEvent;
 use crate::event::{Event, Key, Tag};
-use crate::gvt::{Abort, ControlBlock, Participant};
+use crate::gvt::{Abort, ControlBlock, Node, Participant, Tree};
 use crate::machine::Patience;
 use crate::mailbox::{Mailboxes, Post, Traffic};
 use crate::pending::Pending;
@@ -75,9 +75,13 @@ pub fn exchange(parcels: u64, batch: u64) -> Duration {
     })
 }
 
-struct Idler<'a>(Post<'a, ()>);
+struct Idler<'a>(Post<'a, ()>, usize);
 
 impl Participant for Idler<'_> {
+    fn id(&self) -> usize {
+        self.1
+    }
+
     fn flush(&mut self) {
         self.0.flush();
     }
@@ -92,6 +96,8 @@ impl Participant for Idler<'_> {
 
     fn report(&mut self, _: Key) {}
 
+    fn combine(&mut self, _: &Node) {}
+
     fn close_round(&mut self, _: bool) {}
 
     fn fossil_collect(&mut self) {}
@@ -103,9 +109,10 @@ impl Participant for Idler<'_> {
 
 /// Two idle workers go through this many rounds. The controlled GVT's are all synchronous.
 pub fn rounds(gvt: Gvt, rounds: u64) -> Duration {
-    let (control, mailboxes) = (ControlBlock::new(2, false, Abort::new()), Mailboxes::new(2));
+    let (control, mailboxes) =
+        (ControlBlock::new(Tree::flat(2), false, Abort::new()), Mailboxes::new(2));
     in_pair(|id| {
-        let (mut protocol, mut idler) = (control.protocol(gvt), Idler(mailboxes.post(id)));
+        let (mut protocol, mut idler) = (control.protocol(gvt), Idler(mailboxes.post(id), id));
         for _ in 0..rounds {
             control
                 .rendezvous

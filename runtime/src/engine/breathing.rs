@@ -17,21 +17,36 @@ use super::peer::{Peer, Policy};
 use super::saving::Saver;
 use super::team::Message;
 use crate::event::{Event, Key};
-use crate::gvt::{Aborted, barrier_round};
-use crate::machine::{Line, Padded};
+use crate::gvt::{Aborted, ByNode, Step, Tree, barrier_round};
 use crate::mailbox::Post;
 use crate::memory::growth;
 use crate::metrics::Activity;
 use crate::model::Model;
 use crate::round::RoundResult;
 
-/// The time of the least send that any worker holds in this superstep. Sharing it only saves wasted
-/// work, so Relaxed is enough.
-pub(super) struct Horizon(Box<Padded<AtomicF64>>);
+/// The time of the least send that any worker below each node holds in this superstep. Sharing it only
+/// saves wasted work, so Relaxed is enough.
+pub(super) struct Horizon(ByNode<AtomicF64>);
 
 impl Horizon {
-    pub fn new() -> Self {
-        Self(Box::new(Line::padded(AtomicF64::new(f64::INFINITY))))
+    pub fn new(tree: &Tree) -> Self {
+        Self(tree.for_nodes(|| AtomicF64::new(f64::INFINITY)))
+    }
+
+    /// Takes in the time of a worker's least send, and returns the least that is known.
+    fn share(&self, tree: &Tree, worker: usize, time: f64) -> f64 {
+        let at = |node| self.0[node].read().load(Ordering::Relaxed);
+        let known = at(tree.root());
+        if time < known {
+            for node in tree.above(worker) {
+                if at(node) <= time
+                    || self.0[node].update().fetch_min(time, Ordering::Relaxed) <= time
+                {
+                    break;
+                }
+            }
+        }
+        known
     }
 }
 
@@ -114,7 +129,7 @@ pub(super) fn run<M: Model, S: Saver<M>>(
     while peer.worker.is_running()? {
         peer.worker.watch.switch(Activity::Executing);
         peer.receive_mail();
-        execute_to_horizon(peer, &mut held, &horizon.0);
+        execute_to_horizon(peer, &mut held, horizon);
         peer.worker.join_round();
         barrier_round(control, peer, std::mem::replace(&mut held.least, Key::NEVER))?;
 
@@ -126,8 +141,10 @@ pub(super) fn run<M: Model, S: Saver<M>>(
             peer.post.send(owner, child.key, Message::Event(child));
         }
         peer.post.flush();
-        control.rendezvous.decide(|| {
-            horizon.0.write().store(f64::INFINITY, Ordering::Relaxed);
+        control.rendezvous.combine(peer.worker.id, 0, |step| {
+            if let Step::Complete(node) = step {
+                horizon.0[node].write().store(f64::INFINITY, Ordering::Relaxed);
+            }
             true
         })?;
     }
@@ -137,16 +154,13 @@ pub(super) fn run<M: Model, S: Saver<M>>(
 fn execute_to_horizon<M: Model, S: Saver<M>>(
     peer: &mut Peer<M, S>,
     held: &mut Held<M::Event>,
-    horizon: &Line<AtomicF64>,
+    horizon: &Horizon,
 ) {
     let (RoundResult { gvt, pace, .. }, mut executed) = (peer.worker.result, 0);
     let lookahead = peer.worker.shared.plan.lookahead;
     let safe = if lookahead > 0.0 { gvt.horizon(lookahead) } else { gvt.next() };
     while executed < pace.interval && !peer.worker.must_yield() {
-        let mut known = horizon.read().load(Ordering::Relaxed);
-        if held.least.time() < known {
-            known = horizon.update().fetch_min(held.least.time(), Ordering::Relaxed);
-        }
+        let known = horizon.share(peer.team.control.tree(), peer.worker.id, held.least.time());
         let limit = peer.limit(held.least.min(Key::through(known)));
         let batch = if S::IS_PRICED && peer.next_key() < safe {
             peer.execute_batch(&mut HeldSafely(held), limit.min(safe), pace.batch)

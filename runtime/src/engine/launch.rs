@@ -29,10 +29,11 @@ pub(crate) fn launch<M: Model, S: Saver<M>>(
     plan.provision.admit_threads()?;
     let _restraint = Restraint::new(&plan.provision);
     let (outlet, notices) = Outlet::new(caller.observes());
-    let shared = &Shared::new::<S::Journal>(model, plan, stop, outlet)?;
     let lease = Lease::take(&plan.topology, &plan.pin, plan.threads, plan.self_tuning);
+    let cpus = lease.as_ref().map(|lease| &lease.cpus[..]);
+    let shared = &Shared::new::<S::Journal>(model, plan, stop, outlet, cpus)?;
     let watch = Watch::new(plan, lease.as_ref(), notices, &mut caller);
-    let (legs, cpus) = (&Legs::new(shared), lease.as_ref().map(|lease| &lease.cpus));
+    let legs = &Legs::new(shared);
     let (running, watcher) = (&AtomicUsize::new(0), &thread::current());
 
     let work = |id: usize, cpu| {

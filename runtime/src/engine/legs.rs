@@ -41,14 +41,14 @@ impl<M: Model, J> Leg<M, J> {
         transfer: Option<Transfer<M, J>>,
     ) -> Arc<Self> {
         let plan = shared.plan;
+        let team = Team::new(plan, &shared.domains[..workers], shared.abort.clone());
         let scheme = match plan.engine {
             _ if plan.self_tuning && workers == 1 => Scheme::Sequential,
             Engine::Sequential => Scheme::Sequential,
             Engine::Conservative => Scheme::Conservative,
-            Engine::Breathing => Scheme::Breathing(breathing::Horizon::new()),
+            Engine::Breathing => Scheme::Breathing(breathing::Horizon::new(team.control.tree())),
             Engine::Optimistic => Scheme::Optimistic(optimistic::Clocks::new(plan, workers)),
         };
-        let team = Team::new(plan, workers, shared.abort.clone());
         Arc::new(Self { number, team, scheme, transfer })
     }
 }
@@ -103,6 +103,7 @@ impl<M: Model, J: Default> Legs<M, J> {
         migration: Migration,
     ) -> Option<Arc<Leg<M, J>>> {
         self.bell.write();
+        // The caller still holds the old leg, so nothing is dropped under the lock.
         let mut current = lock(&self.current);
         let current = current.as_mut()?;
         if current.number == old.number {

@@ -32,9 +32,8 @@ pub(super) fn run<M: Model, J>(worker: &mut Worker<M, J>) -> Result<(), Aborted>
             _ => Key::at(worker.part.latest_commit).next(),
         };
         let report = Report { early_commits, irreversible, ..worker.report(std::iter::empty()) };
-        shared.rounds.file(worker.id, report);
-        shared.rounds.close_round(false);
-        worker.result = shared.rounds.result(worker.id);
+        shared.rounds.close_round(report, false);
+        worker.result = shared.rounds.result();
     }
     worker.final_cutoff();
     Ok(())

@@ -4,7 +4,7 @@ use std::sync::{Mutex, OnceLock};
 
 use super::lp::Lp;
 use crate::error::Error;
-use crate::gvt::{Abort, Aborted};
+use crate::gvt::{Abort, Aborted, Domain};
 use crate::machine::lock;
 use crate::model::Model;
 use crate::placement::{Directory, SeatTable};
@@ -18,6 +18,8 @@ pub(super) struct Shared<'a, M: Model> {
     pub stop: &'a StopHandle,
     pub rounds: Rounds<'a>,
     pub abort: Abort,
+    /// Where each worker is.
+    pub domains: Vec<Domain>,
     /// Whether the model chooses the workers of any of its LPs.
     pub model_places: bool,
     /// Set from the start if it does, and otherwise when LPs are first stolen.
@@ -32,6 +34,7 @@ impl<'a, M: Model> Shared<'a, M> {
         plan: &'a Plan,
         stop: &'a StopHandle,
         outlet: Outlet,
+        cpus: Option<&[usize]>,
     ) -> Result<Self, Error> {
         let budget = Budget::new(model, plan, size_of::<Lp<M::State, J>>())?;
         let mapping = Directory::new(plan.mapping, plan.lp_count, plan.threads, 0);
@@ -42,6 +45,7 @@ impl<'a, M: Model> Shared<'a, M> {
             stop,
             rounds: Rounds::new(plan, stop, budget, outlet),
             abort: Abort::new(),
+            domains: domains(plan, cpus),
             model_places: seats.is_some(),
             seats: seats.map_or_else(OnceLock::new, OnceLock::from),
             failure: Mutex::new(None),
@@ -77,4 +81,18 @@ impl<'a, M: Model> Shared<'a, M> {
     pub fn failure(&self) -> Option<Error> {
         lock(&self.failure).clone()
     }
+}
+
+fn domains(plan: &Plan, cpus: Option<&[usize]>) -> Vec<Domain> {
+    let group =
+        plan.emulation.and_then(|machine| machine.groups()).map_or(usize::MAX, |(size, _)| size);
+    let known = plan.topology.cpus();
+    let domain = |worker: usize| {
+        let place =
+            cpus.and_then(|cpus| known.binary_search_by_key(&cpus[worker], |cpu| cpu.id).ok());
+        place.map_or([worker / group, 0, 0], |at| {
+            [known[at].package, known[at].numa_node, known[at].l3]
+        })
+    };
+    (0..plan.threads).map(domain).collect()
 }

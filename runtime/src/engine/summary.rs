@@ -11,7 +11,7 @@ use crate::memory;
 use crate::metrics::{Histogram, Round, Tally, ratio};
 use crate::model::{Model, Time};
 use crate::outcome::{Digest, Outcome, Stats, Status, WorkerStats};
-use crate::round::{Decisions, Ending, Next, Notice};
+use crate::round::{Decisions, Ending, Notice};
 use crate::warning::Warning;
 
 /// Waiting for the observer is worth a warning beyond this time, and this share of the run.
@@ -24,10 +24,7 @@ pub(super) fn conclude<M: Model, J: Send>(
     mut caller: Caller,
 ) -> Result<Outcome<M::State>, Error> {
     let mut decisions = shared.rounds.decisions();
-    let ended = decisions.last.and_then(|result| match result.next {
-        Next::End(ending) => Some((result.gvt, ending)),
-        _ => None,
-    });
+    let ended = decisions.ending.map(|ending| (decisions.gvt, ending));
     let Some((gvt, ending)) = ended.filter(|_| workers.len() == shared.plan.threads) else {
         return Err(shared.failure().expect("an aborted run has a cause"));
     };

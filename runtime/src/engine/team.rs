@@ -1,8 +1,9 @@
 //! What the active workers share for as long as they have the same LPs.
 
 use crate::event::{AntiMessage, Event};
-use crate::gvt::{Abort, ControlBlock};
+use crate::gvt::{Abort, ControlBlock, Domain, Tree};
 use crate::mailbox::Mailboxes;
+use crate::round::Reports;
 use crate::settings::Plan;
 
 pub(super) enum Message<P> {
@@ -15,13 +16,17 @@ pub(super) struct Team<P> {
     /// Whether they have to share CPUs.
     pub crowded: bool,
     pub control: ControlBlock,
+    /// By place in the tree.
+    pub reports: Reports,
     pub mailboxes: Mailboxes<Message<P>>,
 }
 
 impl<P> Team<P> {
-    pub fn new(plan: &Plan, workers: usize, abort: Abort) -> Self {
-        let crowded = plan.is_crowded(workers);
-        let control = ControlBlock::new(workers, crowded, abort);
-        Self { workers, crowded, control, mailboxes: Mailboxes::new(workers) }
+    /// It has a domain for each worker.
+    pub fn new(plan: &Plan, domains: &[Domain], abort: Abort) -> Self {
+        let (workers, tree) = (domains.len(), Tree::new(domains));
+        let (crowded, reports) = (plan.is_crowded(workers), Reports::new(tree.places()));
+        let control = ControlBlock::new(tree, crowded, abort);
+        Self { workers, crowded, control, reports, mailboxes: Mailboxes::new(workers) }
     }
 }

@@ -14,7 +14,7 @@ use crate::memory::growth;
 use crate::metrics::{Activity, Histogram, Moments, Stopwatch, Tally, TimeSplit};
 use crate::model::Model;
 use crate::placement::Directory;
-use crate::round::{Next, Report, RoundResult};
+use crate::round::{Load, Next, Report, RoundResult, Scales};
 use crate::settings::LvtProfile;
 
 /// While a stop is under way, a worker goes no longer than this and one handler without a round.
@@ -30,6 +30,7 @@ pub(super) struct Worker<'a, M: Model, J> {
     /// Of the latest round.
     pub result: RoundResult,
     pub watch: Stopwatch,
+    pub scales: Scales,
     pub rollback_depth: Histogram,
     joined_at: Option<Instant>,
 }
@@ -68,7 +69,7 @@ impl<'a, M: Model, J: Default> Worker<'a, M, J> {
         )
         .map_err(|error| shared.fail(error));
         post.flush();
-        let all_ready = rendezvous.decide(|| shared.failure().is_none())?;
+        let all_ready = rendezvous.decide(id, || shared.failure().is_none())?;
         let mut part = part.ok().filter(|_| all_ready).ok_or(Aborted)?;
 
         post.receive(|message| {
@@ -76,8 +77,8 @@ impl<'a, M: Model, J: Default> Worker<'a, M, J> {
                 part.pending.push(event);
             }
         });
-        shared.rounds.file(id, idle_report(&mut part));
-        rendezvous.decide(|| {
+        shared.rounds.at_leg.file(id, idle_report(&mut part));
+        rendezvous.decide(id, || {
             shared.rounds.open_leg(team.workers);
             true
         })?;
@@ -86,8 +87,9 @@ impl<'a, M: Model, J: Default> Worker<'a, M, J> {
             id,
             part,
             halts: Halts::new(),
-            result: shared.rounds.result(id),
+            result: shared.rounds.result(),
             watch: Stopwatch::start(Activity::Executing),
+            scales: Scales::default(),
             rollback_depth: Histogram::new(),
             joined_at: None,
         })
@@ -148,9 +150,11 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
         M::Event: 'e,
     {
         self.watch.switch(Activity::Gvt);
+        let tally = self.watch.stamp(self.part.tally);
         Report {
             halt: self.halts.bound(),
-            tally: self.watch.stamp(self.part.tally),
+            tally,
+            load: self.scales.report(self.shared.plan, tally),
             lvt: self.local_virtual_times(uncommitted),
             joined_at: self.joined_at.take(),
             ..idle_report(&mut self.part)
@@ -193,7 +197,7 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
     pub fn into_totals(mut self, cpu: Option<usize>) -> WorkerTotals<'a, M::State, J> {
         let finished_at = self.watch.begin(Activity::Idle);
         WorkerTotals {
-            finished_at: matches!(self.result.next, Next::End(_)).then_some(finished_at),
+            finished_at: (self.result.next == Next::End).then_some(finished_at),
             directory: self.part.directory,
             cpu,
             tally: self.part.tally,
@@ -215,6 +219,7 @@ fn idle_report<M: Model, J>(part: &mut Partition<M, J>) -> Report {
         tally: part.tally,
         early_commits: 0,
         lvt: Moments::EMPTY,
+        load: Load::default(),
         joined_at: None,
     }
 }

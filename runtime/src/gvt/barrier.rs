@@ -1,9 +1,8 @@
 //! Barrier GVT: Algorithm 1 of Eker et al., "Controlled Asynchronous GVT". Workers stop until no
 //! message is in flight, and then their pending events say everything.
 
-use super::{Aborted, ControlBlock, Participant, Protocol};
+use super::{Aborted, ControlBlock, Participant, Protocol, Step};
 use crate::event::Key;
-use crate::machine::Ordering;
 
 pub(super) struct Barrier<'a>(pub &'a ControlBlock);
 
@@ -23,12 +22,11 @@ pub(crate) fn deliver_all(
         // Receiving an anti-message can send more, so the flush comes second.
         worker.receive();
         worker.flush();
-        // Relaxed is enough: the rendezvous orders every addition before the one load.
-        control
-            .in_transit
-            .update()
-            .fetch_add(worker.traffic().take_total_balance(), Ordering::Relaxed);
-        if control.rendezvous.decide(|| control.in_transit.read().load(Ordering::Relaxed) == 0)? {
+        let (id, in_flight) = (worker.id(), worker.traffic().total_balance());
+        if control
+            .rendezvous
+            .combine(id, in_flight, |step| matches!(step, Step::Decide { total: 0 }))?
+        {
             return Ok(());
         }
     }
@@ -41,8 +39,11 @@ pub(crate) fn barrier_round(
     in_flight: Key,
 ) -> Result<(), Aborted> {
     worker.report(in_flight);
-    control.rendezvous.decide(|| {
-        worker.close_round(true);
+    control.rendezvous.combine(worker.id(), 0, |step| {
+        match step {
+            Step::Complete(node) => worker.combine(node),
+            Step::Decide { .. } => worker.close_round(true),
+        }
         true
     })?;
     worker.fossil_collect();

@@ -7,11 +7,14 @@
 //! contribution. Before that it must have posted its mail, and emptied its inbox since the last
 //! exchange ended. Mail sent before the last contribution is then among somebody's pending events.
 //!
-//! The minimum spreads by dissemination: in stage `s` each worker reads the one `2^s` places before
-//! it. Nobody waits, and each takes O(log workers) steps.
+//! The minimum spreads by dissemination: in stage `s` each worker reads those 1, 2 and 3 times `4^s`
+//! places before it. Nobody waits, and each takes O(log workers) steps.
 
 use crate::event::Key;
 use crate::machine::{AtomicU64, Line, Ordering, Padded};
+
+/// Three lines arrive as soon as one does. Under loom, three threads make two stages.
+const RADIX: usize = if cfg!(loom) { 2 } else { 4 };
 
 /// A worker's value at one stage. It can be one exchange ahead of its reader but not two, since no
 /// exchange ends before all have begun it. So odd and even exchanges have a half each.
@@ -29,9 +32,13 @@ pub(crate) struct Lbts {
 }
 
 impl Lbts {
+    pub fn stages(workers: usize) -> usize {
+        workers.next_power_of_two().ilog2().div_ceil(RADIX.ilog2()) as usize
+    }
+
     pub fn new(workers: usize) -> Self {
         let half = |_| Half { exchange: AtomicU64::new(0), key: [0; 3].map(AtomicU64::new) };
-        let count = workers * workers.next_power_of_two().ilog2() as usize;
+        let count = workers * Self::stages(workers);
         let notices = (0..count).map(|_| Line::padded(Notice([(); 2].map(half)))).collect();
         Self { notices, workers }
     }
@@ -63,7 +70,7 @@ impl<'a> LbtsMember<'a> {
     #[inline]
     pub fn contribute(&mut self, least: Key) {
         self.exchange += 1;
-        (self.open, self.stage, self.least) = (Some(least), 0, least);
+        (self.open, self.least) = (Some(least), least);
         self.publish();
     }
 
@@ -71,52 +78,58 @@ impl<'a> LbtsMember<'a> {
     #[inline]
     pub fn poll(&mut self) -> Option<Key> {
         self.open?;
-        while let Some(notice) = self.source() {
-            let half = self.half(notice.read());
-            // Pairs with the Release in `publish`. The chain of them shows all mail posted before
-            // any worker's contribution.
-            if half.exchange.load(Ordering::Acquire) != self.exchange {
+        while self.own_notice().is_some() {
+            if self.lbts.workers > 2 {
+                self.prefetch();
+            }
+            if !self.has_news() {
                 return None;
             }
-            let key =
-                Key::from_fields(half.key.each_ref().map(|word| word.load(Ordering::Relaxed)));
-            (self.least, self.stage) = (self.least.min(key), self.stage + 1);
+            for notice in self.sources() {
+                let half = self.half(notice.read());
+                let key =
+                    Key::from_fields(half.key.each_ref().map(|word| word.load(Ordering::Relaxed)));
+                self.least = self.least.min(key);
+            }
+            self.stage += 1;
             self.publish();
         }
-        self.open = None;
+        (self.open, self.stage) = (None, 0);
         Some(self.least)
     }
 
-    /// Whether a poll would get any further. It is only a hint, so Relaxed is enough.
+    /// Whether a poll would get any further.
     #[inline]
     pub fn has_news(&self) -> bool {
-        self.source().is_none_or(|notice| {
-            self.half(notice.read()).exchange.load(Ordering::Relaxed) == self.exchange
+        // Pairs with the Release in `publish`. The chain of them shows all mail posted before any
+        // worker's contribution.
+        self.sources().all(|notice| {
+            self.half(notice.read()).exchange.load(Ordering::Acquire) == self.exchange
         })
     }
 
     /// Starts fetching what the next poll will read.
     #[inline]
     pub fn prefetch(&self) {
-        let notice = if self.open.is_some() { self.source() } else { self.source_at(0) };
-        notice.into_iter().for_each(Line::prefetch);
+        self.sources().for_each(Line::prefetch);
     }
 
     #[inline]
-    fn source(&self) -> Option<&'a Line<Notice>> {
-        self.source_at(self.stage)
-    }
-
-    #[inline]
-    fn source_at(&self, stage: usize) -> Option<&'a Line<Notice>> {
-        let back = self.worker.wrapping_sub(1 << stage);
-        self.notice(stage, back.min(back.wrapping_add(self.lbts.workers)))
+    fn sources(&self) -> impl Iterator<Item = &'a Line<Notice>> + use<'a> {
+        let (Lbts { notices, workers }, worker, stage) = (self.lbts, self.worker, self.stage);
+        let step = 1 << (stage as u32 * RADIX.ilog2());
+        let backs =
+            (1..RADIX).map(move |steps| steps * step).take_while(move |back| back < workers);
+        backs.map(move |back| {
+            let source = if back <= worker { worker - back } else { worker + workers - back };
+            &*notices[stage * workers + source]
+        })
     }
 
     /// `None` after the last stage.
     #[inline]
-    fn notice(&self, stage: usize, worker: usize) -> Option<&'a Line<Notice>> {
-        Some(self.lbts.notices.get(stage * self.lbts.workers..)?.get(worker)?)
+    fn own_notice(&self) -> Option<&'a Line<Notice>> {
+        Some(self.lbts.notices.get(self.stage * self.lbts.workers + self.worker)?)
     }
 
     #[inline]
@@ -126,7 +139,7 @@ impl<'a> LbtsMember<'a> {
 
     #[inline]
     fn publish(&self) {
-        if let Some(notice) = self.notice(self.stage, self.worker) {
+        if let Some(notice) = self.own_notice() {
             let half = self.half(notice.write());
             let words = half.key.iter().zip(self.least.fields());
             words.for_each(|(word, value)| word.store(value, Ordering::Relaxed));

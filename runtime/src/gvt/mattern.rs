@@ -1,13 +1,12 @@
 //! Mattern's GVT and its controlled form: Algorithms 2 and 3 of Eker et al., "Controlled
 //! Asynchronous GVT".
 //!
-//! A worker joins by turning red, and adds its white messages sent minus received to the control
-//! block. When all are red and the sum is 0, no white message is in flight, and each worker reports
-//! with the least red message it has sent. The controlled form adds three barriers to a round that
-//! follows one of low efficiency.
+//! A worker joins by turning red. The white messages sent minus received are then added up the tree, again
+//! and again until the sum is 0. No white message is then in flight, and each worker reports with the
+//! least red message it has sent. The controlled form adds three barriers to a round that follows one of
+//! low efficiency.
 
-use super::{Aborted, ControlBlock, Participant, Phase, Protocol};
-use crate::machine::Ordering;
+use super::{Aborted, ControlBlock, Participant, Phase, Protocol, Step};
 use crate::mailbox::Colour;
 
 pub(super) struct Mattern<'a> {
@@ -16,11 +15,20 @@ pub(super) struct Mattern<'a> {
     round: u64,
     phase: Phase,
     white: Colour,
+    /// The count of white messages that is under way.
+    count: u64,
 }
 
 impl<'a> Mattern<'a> {
     pub fn new(control: &'a ControlBlock, controlled: bool) -> Self {
-        Self { control, controlled, round: 0, phase: Phase::Outside, white: Colour::default() }
+        Self {
+            control,
+            controlled,
+            round: 0,
+            phase: Phase::Outside,
+            white: Colour::default(),
+            count: 0,
+        }
     }
 
     fn turn_red(&mut self, worker: &mut dyn Participant) {
@@ -28,37 +36,38 @@ impl<'a> Mattern<'a> {
         worker.flush();
         self.white = worker.traffic().change_colour();
         worker.traffic().track_sends();
+        self.control.joined.call(self.control.tree(), worker.id(), self.round);
         self.count_white(worker);
-        self.control.joined.sign(self.round);
     }
 
-    fn count_white(&self, worker: &mut dyn Participant) {
-        // Relaxed is enough. Signing publishes the sends; a receipt seen late only delays the round.
-        match worker.traffic().take_balance(self.white) {
-            0 => {}
-            balance => _ = self.control.in_transit.update().fetch_add(balance, Ordering::Relaxed),
-        }
-    }
-
-    fn all_white_received(&self, worker: &mut dyn Participant) -> bool {
+    /// A worker enters a count only once it is red, so the sum lacks no send, and is never 0 by chance.
+    fn count_white(&mut self, worker: &mut dyn Participant) {
         worker.receive();
-        self.count_white(worker);
-        // Until all are red the sum lacks some sends, and may be 0 by chance.
-        self.control.joined.is_complete(self.round)
-            && self.control.in_transit.read().load(Ordering::Relaxed) == 0
+        let (id, in_flight) = (worker.id(), worker.traffic().balance(self.white));
+        let is_none = |step: Step| matches!(step, Step::Decide { total: 0 });
+        self.count = self.control.whites.enter(self.control.tree(), id, in_flight, is_none);
+    }
+
+    fn all_white_received(&mut self, worker: &mut dyn Participant) -> bool {
+        loop {
+            match self.control.whites.poll(self.count) {
+                Some(false) => self.count_white(worker),
+                answer => return answer.is_some(),
+            }
+        }
     }
 
     fn synchronous_round(&mut self, worker: &mut dyn Participant) -> Result<(), Aborted> {
         let control = self.control;
         worker.flush();
-        control.rendezvous.meet()?;
+        control.rendezvous.meet(worker.id())?;
         self.turn_red(worker);
         control.rendezvous.wait_until(|| self.all_white_received(worker))?;
-        control.rendezvous.meet()?;
+        control.rendezvous.meet(worker.id())?;
         control.report(self.round, worker, true);
         control.rendezvous.wait_until(|| control.is_closed(self.round))?;
         worker.fossil_collect();
-        control.rendezvous.meet()
+        control.rendezvous.meet(worker.id())
     }
 }
 

@@ -8,18 +8,23 @@ mod barrier;
 mod lbts;
 mod mattern;
 mod rendezvous;
+mod tree;
 mod wait_free;
 
 use crate::event::Key;
-use crate::machine::{AtomicI64, AtomicU64, Line, Ordering, Padded};
+use crate::machine::{AtomicU64, Line, Ordering, Padded};
 use crate::mailbox::Traffic;
 use crate::settings::Gvt;
 pub(crate) use barrier::{barrier_round, deliver_all};
 pub(crate) use lbts::{Lbts, LbtsMember};
-pub(crate) use rendezvous::{Abort, Aborted, Rendezvous};
+use rendezvous::Census;
+pub(crate) use rendezvous::{Abort, Aborted, Rendezvous, Step};
+use tree::Roll;
+pub(crate) use tree::{ByNode, Domain, Node, Tree};
 
 /// A worker, as GVT sees it.
 pub(crate) trait Participant {
+    fn id(&self) -> usize;
     /// Posts every queued message.
     fn flush(&mut self);
     /// Takes in everything in the inbox.
@@ -27,7 +32,9 @@ pub(crate) trait Participant {
     fn traffic(&mut self) -> &mut Traffic;
     /// Reports the lesser of `in_flight` and its own least pending event.
     fn report(&mut self, in_flight: Key);
-    /// Called on one worker, once all have reported: GVT is the least report.
+    /// Called on one worker, once all below `node` have reported, to put their reports together.
+    fn combine(&mut self, node: &Node);
+    /// Called on the worker that has combined the root. GVT is the least report.
     fn close_round(&mut self, synchronous: bool);
     /// Called on every worker, once the round is closed.
     fn fossil_collect(&mut self);
@@ -42,25 +49,31 @@ pub(crate) trait Protocol {
     fn step(&mut self, worker: &mut dyn Participant) -> Result<bool, Aborted>;
 }
 
-/// What the workers share. Each word has a cache line to itself, and a worker writes each at most
-/// once a round, except for the message count.
+/// What the workers share. They write only to nodes of the [`Tree`], and the last of a round to one word
+/// that all read.
 pub(crate) struct ControlBlock {
     joined: Roll,
     reported: Roll,
     closed: Padded<AtomicU64>,
-    in_transit: Padded<AtomicI64>,
+    /// Whether all of Mattern's white messages have arrived.
+    whites: Census,
     pub rendezvous: Rendezvous,
 }
 
 impl ControlBlock {
-    pub fn new(workers: usize, crowded: bool, abort: Abort) -> Self {
+    pub fn new(tree: Tree, crowded: bool, abort: Abort) -> Self {
         Self {
-            joined: Roll::new(workers),
-            reported: Roll::new(workers),
+            joined: Roll::new(&tree),
+            reported: Roll::new(&tree),
             closed: Line::padded(AtomicU64::new(0)),
-            in_transit: Line::padded(AtomicI64::new(0)),
-            rendezvous: Rendezvous::new(workers, crowded, abort),
+            whites: Census::new(&tree),
+            rendezvous: Rendezvous::new(tree, crowded, abort),
         }
+    }
+
+    #[inline]
+    pub fn tree(&self) -> &Tree {
+        &self.rendezvous.tree
     }
 
     pub fn protocol(&self, gvt: Gvt) -> Box<dyn Protocol + '_> {
@@ -75,8 +88,7 @@ impl ControlBlock {
     /// Whether a worker has joined a round after the `rounds` that the caller has been through.
     #[inline]
     pub fn is_called(&self, rounds: u64) -> bool {
-        // Only a hint, so Relaxed is enough.
-        self.joined.signatures.read().load(Ordering::Relaxed) > rounds * self.joined.workers
+        self.joined.last_called(self.tree()) > rounds
     }
 
     /// Reports to `round`. The last worker to do so closes it, so that nobody waits for a leader.
@@ -85,7 +97,8 @@ impl ControlBlock {
         worker.flush();
         let in_flight = worker.traffic().least_sent();
         worker.report(in_flight);
-        if self.reported.sign(round) {
+        let signed = self.reported.sign(self.tree(), worker.id(), 0, |node| worker.combine(node));
+        if signed.total.is_some() {
             worker.close_round(synchronous);
             // Pairs with the Acquire in `is_closed`, and publishes the round's result.
             self.closed.write().store(round, Ordering::Release);
@@ -103,29 +116,6 @@ impl ControlBlock {
 
     fn is_closed(&self, round: u64) -> bool {
         self.closed.read().load(Ordering::Acquire) >= round
-    }
-}
-
-/// A list that every worker signs once a round. Rounds count from 1.
-struct Roll {
-    signatures: Padded<AtomicU64>,
-    workers: u64,
-}
-
-impl Roll {
-    fn new(workers: usize) -> Self {
-        Self { signatures: Line::padded(AtomicU64::new(0)), workers: workers as u64 }
-    }
-
-    /// Returns true for the last to sign.
-    fn sign(&self, round: u64) -> bool {
-        // Release publishes what this worker did before signing. Acquire shows the last signer, and
-        // the load in `is_complete` shows anyone else, what all the others did.
-        self.signatures.update().fetch_add(1, Ordering::AcqRel) + 1 == round * self.workers
-    }
-
-    fn is_complete(&self, round: u64) -> bool {
-        self.signatures.read().load(Ordering::Acquire) >= round * self.workers
     }
 }
 

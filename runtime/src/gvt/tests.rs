@@ -13,6 +13,7 @@ use super::*;
 use crate::mailbox::{Mailboxes, Post};
 
 struct Table {
+    workers: usize,
     control: ControlBlock,
     mailboxes: Mailboxes<Key>,
     /// Relaxed, so that only the protocol's own orderings can make them visible.
@@ -27,10 +28,12 @@ struct Table {
 
 impl Table {
     fn new(workers: usize) -> Self {
+        let tree = Tree::flat(workers);
         Self {
-            control: ControlBlock::new(workers, true, Abort::new()),
+            reports: (0..tree.places()).map(|_| AtomicU64::new(u64::MAX)).collect(),
+            workers,
+            control: ControlBlock::new(tree, true, Abort::new()),
             mailboxes: Mailboxes::new(workers),
-            reports: (0..workers).map(|_| AtomicU64::new(u64::MAX)).collect(),
             gvt: AtomicU64::new(u64::MAX),
             truth: Witness::new(1f64.to_bits()),
             overshoots: Witness::new(0),
@@ -66,13 +69,17 @@ impl Player<'_> {
         if self.holds != Key::NEVER {
             let next = Key::at(std::mem::replace(&mut self.holds, Key::NEVER).time() + 1.0);
             self.table.truth.store(next.time_bits, SeqCst);
-            self.post.send((self.id + 1) % self.table.reports.len(), next, next);
+            self.post.send((self.id + 1) % self.table.workers, next, next);
             self.flush();
         }
     }
 }
 
 impl Participant for Player<'_> {
+    fn id(&self) -> usize {
+        self.id
+    }
+
     fn flush(&mut self) {
         self.post.flush();
     }
@@ -90,8 +97,15 @@ impl Participant for Player<'_> {
         self.table.reports[self.id].store(least.time_bits, Ordering::Relaxed);
     }
 
+    fn combine(&mut self, node: &Node) {
+        let reports =
+            node.children.iter().map(|&child| self.table.reports[child].load(Ordering::Relaxed));
+        self.table.reports[node.place].store(reports.min().unwrap(), Ordering::Relaxed);
+    }
+
     fn close_round(&mut self, _: bool) {
-        let gvt = self.table.reports.iter().map(|slot| slot.load(Ordering::Relaxed)).min().unwrap();
+        let gvt =
+            self.table.reports[self.table.control.tree().root().place].load(Ordering::Relaxed);
         self.table.overshoots.fetch_add(u64::from(gvt > self.table.truth.load(SeqCst)), SeqCst);
         self.table.gvt.store(gvt, Ordering::Relaxed);
     }
@@ -191,7 +205,7 @@ mod threads {
     #[test]
     fn every_algorithm_follows_a_bouncing_event() {
         for gvt in [Gvt::WaitFree, Gvt::Barrier, Gvt::Mattern, Gvt::Controlled] {
-            for workers in [1, 2, 5] {
+            for workers in [1, 2, 5, 18] {
                 let last = rally(gvt, workers, 500, usize::MAX, true);
                 assert!(last[0] > 100.0, "{gvt} stalled at {}", last[0]);
                 assert!(last.iter().all(|&each| each == last[0]));
@@ -201,7 +215,7 @@ mod threads {
 
     #[test]
     fn the_exchanged_bound_follows_it_too() {
-        for workers in [1, 2, 3, 5, 8, 13] {
+        for workers in [1, 2, 3, 4, 5, 8, 13, 18] {
             let last = exchange(workers, 300, usize::MAX, true);
             assert!(last[0] >= 300.0, "{workers} workers stalled at {}", last[0]);
             assert!(last.iter().all(|&each| each == last[0]));
@@ -240,9 +254,9 @@ mod threads {
     #[test]
     fn an_abort_ends_a_wait() {
         let abort = Abort::new();
-        let rendezvous = Rendezvous::new(2, true, abort.clone());
+        let rendezvous = Rendezvous::new(Tree::flat(2), true, abort.clone());
         thread::scope(|scope| {
-            let waiter = scope.spawn(|| rendezvous.meet());
+            let waiter = scope.spawn(|| rendezvous.meet(0));
             abort.raise();
             assert!(waiter.join().unwrap().is_err());
         });
@@ -252,6 +266,7 @@ mod threads {
 #[cfg(loom)]
 mod interleavings {
     use super::*;
+    use crate::machine::flaws::{self, Flaw};
 
     fn explore(gvt: Gvt, rounds: usize, preemptions: usize, tracks_sends: bool) {
         let mut model = loom::model::Builder::new();
@@ -306,6 +321,37 @@ mod interleavings {
     #[should_panic(expected = "GVT passed a live event")]
     fn the_exchanged_bound_fails_without_the_least_send() {
         explore_exchanges(1, 2, false);
+    }
+
+    /// Three workers add up their numbers over two levels, and the last reads what each wrote.
+    fn explore_tree(flaw: Option<Flaw>) {
+        let mut model = loom::model::Builder::new();
+        model.preemption_bound = Some(2);
+        flaws::plant(flaw);
+        model.check(|| {
+            let shared =
+                (Rendezvous::new(Tree::flat(3), true, Abort::new()), [0; 3].map(AtomicU64::new));
+            let (_, answers) = on_threads(shared, 3, |(rendezvous, notes), id| {
+                notes[id].store(1, Ordering::Relaxed);
+                let is_right = |step: Step| {
+                    let has_notes = notes.iter().all(|note| note.load(Ordering::Relaxed) == 1);
+                    matches!(step, Step::Decide { total: 3 }) && has_notes
+                };
+                f64::from(u8::from(rendezvous.combine(id, id as i64, is_right).unwrap()))
+            });
+            assert!(answers == [1.0; 3], "the last worker missed something");
+        });
+    }
+
+    #[test]
+    fn the_tree_shows_the_last_worker_everything() {
+        explore_tree(None);
+    }
+
+    #[test]
+    #[should_panic(expected = "missed something")]
+    fn the_tree_fails_with_relaxed_signatures() {
+        explore_tree(Some(Flaw::RelaxedSignature));
     }
 
     #[test]

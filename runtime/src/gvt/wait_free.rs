@@ -21,14 +21,16 @@ impl<'a> WaitFree<'a> {
 
 impl Protocol for WaitFree<'_> {
     fn step(&mut self, worker: &mut dyn Participant) -> Result<bool, Aborted> {
+        let tree = self.control.tree();
         if self.phase == Phase::Outside {
             self.round += 1;
             worker.flush();
             worker.traffic().track_sends();
-            self.control.joined.sign(self.round);
+            self.control.joined.call(tree, worker.id(), self.round);
+            self.control.joined.sign(tree, worker.id(), 0, |_| {});
             self.phase = Phase::Joined;
         }
-        if self.phase == Phase::Joined && self.control.joined.is_complete(self.round) {
+        if self.phase == Phase::Joined && self.control.joined.is_complete(tree, self.round) {
             worker.receive();
             self.control.report(self.round, worker, false);
             self.phase = Phase::Reported;

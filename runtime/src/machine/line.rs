@@ -58,15 +58,9 @@ impl<T> Line<T> {
 
     /// Starts fetching it for a [`write`](Self::write) or an [`update`](Self::update).
     #[inline(always)]
-    #[expect(dead_code, reason = "it is part of the cost model, which comes before its users")]
     pub fn prefetch_to_write(&self) {
         self.span.touch(Access::PrefetchToWrite, || size_of::<T>());
         self.lines().for_each(cache::prefetch_to_write);
-    }
-
-    /// Nobody else has it.
-    pub fn get_mut(&mut self) -> &mut T {
-        &mut self.value
     }
 
     #[inline(always)]

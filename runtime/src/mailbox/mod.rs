@@ -1,40 +1,64 @@
 //! Lock-free mail between workers.
 //!
-//! A sender collects messages in a private parcel for each destination, and posts whole parcels once
-//! per batch of events. Each worker has one inbox, which any worker may post to. So a send touches no
-//! atomic, polling reads one word however many workers there are, memory follows the mail in flight
-//! rather than the pairs of workers, and no mailbox is ever full. Mail from one sender stays in order.
+//! A sender collects messages in a private parcel for each destination, and posts them once per batch of
+//! events. Each worker has one [inbox], which any worker may post to. So a send touches no atomic, polling
+//! reads one line however many workers there are, memory follows the workers and the mail in flight
+//! rather than the pairs of workers, and no mailbox is ever full.
 
 mod inbox;
 mod traffic;
 
-use crossbeam::utils::CachePadded;
-
 use crate::event::Key;
 use crate::memory::growth;
-use inbox::{Inbox, Parcel};
+use inbox::{Inbox, Parcel, Reader, Reserved};
 pub(crate) use traffic::{Colour, Traffic};
 
-/// Emptied parcels that a worker keeps for its own sends.
-const SPARE_PARCELS: usize = 64;
+/// A worker keeps at least so many emptied parcels for its own sends.
+const FEWEST_SPARE: usize = 64;
+/// A sender posts early rather than have more parcels open.
+const MOST_OPEN: usize = 256;
 /// A parcel that has grown past this many messages is freed rather than kept.
 const SPARE_CAPACITY: usize = 1024;
+/// Up to so many workers fill their parcels, and have no use for a ring.
+const MOST_WITHOUT_RING: usize = 4;
+const RING_BYTES: usize = 32 << 10;
+const MOST_SLOTS: usize = 512;
+const FEWEST_SLOTS: usize = 64;
+/// Up to so many messages cost less in a ring than in a parcel.
+const MOST_SINGLES: usize = 8;
+/// The inboxes whose lines are fetched together.
+const STRIDE: usize = 16;
 
 /// Every worker's inbox.
-pub(crate) struct Mailboxes<T>(Box<[CachePadded<Inbox<T>>]>);
+pub(crate) struct Mailboxes<T> {
+    inboxes: Box<[Inbox<T>]>,
+    has_rings: bool,
+}
 
 impl<T> Mailboxes<T> {
     pub fn new(workers: usize) -> Self {
-        Self((0..workers).map(|_| CachePadded::new(Inbox::new())).collect())
+        let fitting = 1 << (RING_BYTES / size_of::<T>().max(1)).clamp(1, MOST_SLOTS).ilog2();
+        let slots =
+            if workers > MOST_WITHOUT_RING && fitting >= FEWEST_SLOTS { fitting } else { 0 };
+        Self::with_slots(workers, slots)
     }
 
+    fn with_slots(workers: usize, slots: usize) -> Self {
+        Self { inboxes: (0..workers).map(|_| Inbox::new(slots)).collect(), has_rings: slots > 0 }
+    }
+
+    /// A worker has one at a time.
     pub fn post(&self, worker: usize) -> Post<'_, T> {
+        let workers = self.inboxes.len();
         Post {
-            inboxes: &self.0,
-            worker,
-            open: self.0.iter().map(|_| None).collect(),
+            inboxes: &self.inboxes,
+            has_rings: self.has_rings,
+            reader: self.inboxes[worker].reader(),
+            open: (0..workers.next_power_of_two().min(2 * MOST_OPEN)).map(|_| None).collect(),
             addressed: Vec::new(),
+            reserved: Vec::new(),
             spare: Vec::new(),
+            most_spare: workers.clamp(FEWEST_SPARE, MOST_OPEN),
             arrived: Vec::new(),
             traffic: Traffic::new(),
         }
@@ -44,68 +68,119 @@ impl<T> Mailboxes<T> {
 /// One worker's end of the mail system.
 #[allow(clippy::vec_box, reason = "a parcel keeps its address as it passes between workers")]
 pub(crate) struct Post<'a, T> {
-    inboxes: &'a [CachePadded<Inbox<T>>],
-    worker: usize,
+    inboxes: &'a [Inbox<T>],
+    has_rings: bool,
+    reader: Reader<'a, T>,
+    /// A hash table by destination. Its length is a power of two.
     open: Box<[Option<Box<Parcel<T>>>]>,
-    /// The destinations that have an open parcel.
+    /// The places in use there.
     addressed: Vec<usize>,
+    reserved: Vec<(Reserved<'a, T>, Box<Parcel<T>>)>,
     spare: Vec<Box<Parcel<T>>>,
+    most_spare: usize,
     /// Parcels taken from the inbox, newest first.
     arrived: Vec<Box<Parcel<T>>>,
     pub traffic: Traffic,
 }
 
 impl<T> Post<'_, T> {
-    /// Queues `message`, whose place in the order of events is `key`, until the next flush.
+    /// Queues `message`, whose place in the order of events is `key`, until the next flush at the latest.
     #[inline(always)]
     pub fn send(&mut self, to: usize, key: Key, message: T) {
         self.traffic.note_send(key);
-        let parcel = match &mut self.open[to] {
-            Some(parcel) => parcel,
-            None => self.open_parcel(to),
+        let parcel = match &mut self.open[to & (self.open.len() - 1)] {
+            Some(parcel) if parcel.to == to => parcel,
+            _ => self.parcel_for(to),
         };
         growth::push(&mut parcel.messages, message);
     }
 
     #[inline(never)]
-    fn open_parcel(&mut self, to: usize) -> &mut Box<Parcel<T>> {
-        self.addressed.push(to);
-        self.open[to].insert(self.spare.pop().unwrap_or_else(Parcel::empty))
+    fn parcel_for(&mut self, to: usize) -> &mut Box<Parcel<T>> {
+        if self.addressed.len() == MOST_OPEN {
+            self.flush();
+        }
+        let mut place = to & (self.open.len() - 1);
+        while self.open[place].as_ref().is_some_and(|parcel| parcel.to != to) {
+            place = (place + 1) & (self.open.len() - 1);
+        }
+        self.open[place].get_or_insert_with(|| {
+            self.addressed.push(place);
+            let mut parcel = self.spare.pop().unwrap_or_else(Parcel::empty);
+            parcel.to = to;
+            parcel
+        })
     }
 
     /// Posts every open parcel.
     pub fn flush(&mut self) {
+        if self.has_rings {
+            self.post_singles();
+        }
         // Receiving usually comes next, and its wait for the line then overlaps those below.
-        self.inboxes[self.worker].prefetch();
-        for to in self.addressed.drain(..) {
-            if let Some(mut parcel) = self.open[to].take() {
+        self.reader.prefetch();
+        for place in self.addressed.drain(..) {
+            if let Some(mut parcel) = self.open[place].take() {
                 parcel.colour = self.traffic.count_sent(parcel.messages.len());
                 // Otherwise a worker that posts more often than it is posted to would keep allocating.
-                if self.spare.len() > SPARE_PARCELS / 2 {
+                if self.spare.len() > self.most_spare / 2 {
                     parcel.gift = self.spare.pop();
                 }
-                self.inboxes[to].push(parcel);
+                self.inboxes[parcel.to].push(parcel);
+            }
+        }
+    }
+
+    /// Moves the messages of small parcels into the rings. Each step is taken for many inboxes before the
+    /// next, so that their lines arrive together.
+    #[inline(never)]
+    fn post_singles(&mut self) {
+        for places in self.addressed.chunks(STRIDE) {
+            let parcels = places.iter().filter_map(|&place| self.open[place].as_ref());
+            parcels.for_each(|parcel| self.inboxes[parcel.to].expect_post());
+            for &place in places {
+                let open = &mut self.open[place];
+                let small = open.as_ref().filter(|parcel| parcel.messages.len() <= MOST_SINGLES);
+                if let Some(slots) =
+                    small.and_then(|parcel| self.inboxes[parcel.to].reserve(parcel.messages.len()))
+                {
+                    self.reserved.extend(open.take().map(|parcel| (slots, parcel)));
+                }
+            }
+            for (slots, mut parcel) in self.reserved.drain(..) {
+                slots.fill(
+                    self.traffic.count_sent(parcel.messages.len()),
+                    parcel.messages.drain(..),
+                );
+                self.spare.push(parcel);
             }
         }
     }
 
     #[inline]
     pub fn has_mail(&self) -> bool {
-        !self.inboxes[self.worker].is_empty()
+        self.reader.has_mail()
     }
 
-    /// Empties the inbox, and hands each message to `deliver`.
+    /// Empties the inbox, and hands each message to `deliver`. They come in no order, but with
+    /// or after all that their sender has sent here before them.
     #[inline]
     pub fn receive(&mut self, mut deliver: impl FnMut(T)) {
-        self.inboxes[self.worker].take_all(&mut self.arrived);
+        let singles = self.reader.take_parcels(&mut self.arrived);
         while let Some(mut parcel) = self.arrived.pop() {
             parcel.contents.read(|| size_of_val(&parcel.messages[..]));
             self.traffic.count_received(parcel.colour, parcel.messages.len());
             parcel.messages.drain(..).for_each(&mut deliver);
-            self.spare.extend(parcel.gift.take().filter(|_| self.spare.len() < SPARE_PARCELS));
-            if self.spare.len() < SPARE_PARCELS && parcel.messages.capacity() <= SPARE_CAPACITY {
+            self.spare.extend(parcel.gift.take().filter(|_| self.spare.len() < self.most_spare));
+            if self.spare.len() < self.most_spare && parcel.messages.capacity() <= SPARE_CAPACITY {
                 self.spare.push(parcel);
             }
+        }
+        if let Some(tail) = singles {
+            self.reader.take_singles(tail, |colour, message| {
+                self.traffic.count_received(colour, 1);
+                deliver(message);
+            });
         }
     }
 }

@@ -7,6 +7,10 @@ use crate::event::Key;
 pub(crate) struct Colour(bool);
 
 impl Colour {
+    pub(super) fn from_index(index: usize) -> Self {
+        Self(index == 1)
+    }
+
     pub fn index(self) -> usize {
         usize::from(self.0)
     }
@@ -14,7 +18,7 @@ impl Colour {
 
 pub(crate) struct Traffic {
     colour: Colour,
-    /// For each colour, messages sent minus messages received since the count was last taken.
+    /// For each colour, messages sent minus messages received.
     balance: [i64; 2],
     /// A send lowers only `recent`, which is passed on to both running minima when either is read.
     recent: Key,
@@ -79,13 +83,12 @@ impl Traffic {
         old
     }
 
-    /// Sent minus received in one colour, since it was last taken.
-    pub fn take_balance(&mut self, colour: Colour) -> i64 {
-        std::mem::take(&mut self.balance[colour.index()])
+    /// Sent minus received in one colour. The sum over all workers is what is in flight.
+    pub fn balance(&self, colour: Colour) -> i64 {
+        self.balance[colour.index()]
     }
 
-    /// Sent minus received in both colours, since they were last taken.
-    pub fn take_total_balance(&mut self) -> i64 {
-        std::mem::take(&mut self.balance).iter().sum()
+    pub fn total_balance(&self) -> i64 {
+        self.balance.iter().sum()
     }
 }

@@ -1,4 +1,6 @@
 //! Decides when the workers' loads differ enough, for long enough, to move LPs.
+//!
+//! A round only says when a period is over, and what its mean was. Each worker works out its own load.
 
 use crate::metrics::Tally;
 use crate::settings::{Balance, Plan};
@@ -8,7 +10,7 @@ use crate::settings::{Balance, Plan};
 const PERIOD_NANOS: f64 = 4e6;
 /// A worker must be overloaded in this many periods running, so that being preempted once is not
 /// taken for load.
-const PERIODS: u32 = 3;
+const PERIODS: usize = 3;
 const OVERLOAD: f64 = 1.1;
 /// Stealing takes no account of which LPs talk to each other, so unless the user has asked for it,
 /// it must promise more.
@@ -17,76 +19,96 @@ const OVERLOAD_UNASKED: f64 = 1.25;
 const BACK_OFF: f64 = 1.3;
 const LONGEST_PERIOD_NANOS: f64 = 1e9;
 
+/// A worker's part of a report, or the sum of some.
 #[derive(Clone, Copy, Default)]
-struct Account {
-    now: Tally,
+pub(crate) struct Load {
+    /// In the present period.
+    useful_nanos: f64,
+    /// Whether it has been overloaded for long enough.
+    is_too_much: bool,
+}
+
+impl Load {
+    pub(super) fn merge(self, other: Self) -> Self {
+        Self {
+            useful_nanos: self.useful_nanos + other.useful_nanos,
+            is_too_much: self.is_too_much || other.is_too_much,
+        }
+    }
+}
+
+/// One worker's account of its load, for one leg.
+#[derive(Default)]
+pub(crate) struct Scales {
     at_period_start: Tally,
-    /// The sum of its loads over the periods of the present streak.
-    load_sum: f64,
+    reported: Tally,
+    /// Over the mean, in the last periods.
+    loads: [f64; PERIODS],
+}
+
+impl Scales {
+    pub fn new(tally: Tally) -> Self {
+        Self { at_period_start: tally, reported: tally, loads: [0.0; PERIODS] }
+    }
+
+    pub fn report(&mut self, plan: &Plan, tally: Tally) -> Load {
+        self.reported = tally;
+        let overload = if plan.balance == Balance::Steal { OVERLOAD } else { OVERLOAD_UNASKED };
+        Load {
+            useful_nanos: self.useful_nanos(),
+            is_too_much: self.loads.iter().all(|&load| load > overload),
+        }
+    }
+
+    fn useful_nanos(&self) -> f64 {
+        let recent = self.reported - self.at_period_start;
+        recent.handling_nanos() as f64 * recent.survival()
+    }
+
+    /// A period has ended with the last report, and had this `mean`.
+    pub fn end_period(&mut self, mean: f64) {
+        self.loads.rotate_left(1);
+        (self.loads[PERIODS - 1], self.at_period_start) =
+            (self.useful_nanos() / mean, self.reported);
+    }
+
+    /// The worker's recent load over the mean.
+    pub fn load(&self) -> f64 {
+        self.loads.iter().sum::<f64>() / PERIODS as f64
+    }
 }
 
 pub(super) struct Balancer {
-    accounts: Vec<Account>,
-    overload: f64,
+    workers: f64,
     period_nanos: f64,
-    streak: u32,
-}
-
-impl Account {
-    fn useful_nanos(&self) -> f64 {
-        let recent = self.now - self.at_period_start;
-        recent.handling_nanos() as f64 * recent.survival()
-    }
 }
 
 impl Balancer {
     /// `None` if these `workers` are not to be balanced.
     pub fn new(plan: &Plan, workers: usize) -> Option<Self> {
-        let (overload, period_nanos) = match plan.balance {
-            Balance::Steal => (OVERLOAD, PERIOD_NANOS),
-            _ if plan.tunes_balance => (OVERLOAD_UNASKED, PERIOD_NANOS / 2.0),
+        let period_nanos = match plan.balance {
+            Balance::Steal => PERIOD_NANOS,
+            _ if plan.tunes_balance => PERIOD_NANOS / 2.0,
             _ => return None,
         };
-        let accounts = vec![Account::default(); workers];
-        (workers > 1).then_some(Self { accounts, overload, period_nanos, streak: 0 })
+        (workers > 1).then_some(Self { workers: workers as f64, period_nanos })
     }
 
-    /// Starts a period at the tallies last noted. A migration would take about `move_nanos`.
-    pub fn restart(&mut self, move_nanos: f64) {
-        self.accounts.iter_mut().for_each(|account| account.at_period_start = account.now);
+    /// A migration would take about `move_nanos`.
+    pub fn begin_leg(&mut self, move_nanos: f64) {
         self.period_nanos = self.period_nanos.max(move_nanos);
     }
 
-    pub fn note(&mut self, worker: usize, tally: Tally) {
-        self.accounts[worker].now = tally;
-    }
-
-    /// Call once a round, after every worker's tally has been noted.
-    pub fn is_due(&mut self) -> bool {
-        let mean = self.accounts.iter().map(Account::useful_nanos).sum::<f64>()
-            / self.accounts.len() as f64;
-        if mean < self.period_nanos {
-            return false;
-        }
-        let continuing = f64::from(self.streak);
-        let mut overloaded = false;
-        for account in &mut self.accounts {
-            let load = account.useful_nanos() / mean;
-            let earlier = if self.streak == 0 { 0.0 } else { account.load_sum };
-            overloaded |= load > self.overload && earlier >= self.overload * continuing;
-            (account.load_sum, account.at_period_start) = (earlier + load, account.now);
-        }
-        self.streak = if overloaded { self.streak + 1 } else { 0 };
-        let due = self.streak == PERIODS;
-        if due {
-            self.streak = 0;
+    /// Whether LPs should move now.
+    pub fn is_due(&mut self, total: Load) -> bool {
+        if total.is_too_much {
             self.period_nanos = (self.period_nanos * BACK_OFF).min(LONGEST_PERIOD_NANOS);
         }
-        due
+        total.is_too_much
     }
 
-    /// The worker's load over the mean, in the streak that has just made a migration due.
-    pub fn load(&self, worker: usize) -> f64 {
-        self.accounts[worker].load_sum / f64::from(PERIODS)
+    /// The mean of the period, if it is over.
+    pub fn mean(&self, total: Load) -> Option<f64> {
+        Some(total.useful_nanos / self.workers).filter(|&mean| mean >= self.period_nanos)
     }
 }

@@ -16,7 +16,7 @@ pub(crate) const SENDS_PER_WORK: u64 = 8;
 /// With none, a process that is near its limit and stays there would run one event a round.
 const LEAST_SLACK: u64 = 1 << 20;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Allowance {
     /// What each worker may spend on its history and on new events.
     pub bytes: u64,

@@ -1,12 +1,10 @@
 //! Where the workers' reports become one result for each round.
 //!
-//! The round's closer adds the reports up, and asks each part in turn: whether the run is over
-//! ([`ending`]) or can [`pause`], what memory is left ([`budget`]), how many workers should go on ([`tuning`]),
-//! whether their loads are even ([`balance`]), and how far they may run ([`pace`]). Then it writes
-//! the [`record`].
-//!
-//! The GVT protocol decides who may touch what and when, so the locks here are never contended: they
-//! are how safe Rust spells that, not a source of waiting.
+//! The reports are added up a tree, and the round's closer asks each part in turn about their total:
+//! whether the run is over ([`ending`]) or can [`pause`], what memory is left ([`budget`]), how many
+//! workers should go on ([`tuning`]), whether their loads are even ([`balance`]), and how far they may
+//! run ([`pace`]). Then it publishes the [`result`], and writes the [`record`]. None of that takes longer
+//! with more workers.
 
 mod balance;
 mod budget;
@@ -16,17 +14,20 @@ mod pace;
 mod pause;
 mod record;
 mod report;
+mod result;
 mod standstill;
 mod tuning;
 
-use std::sync::{Mutex, MutexGuard};
 use std::time::Instant;
 
+use try_lock::{Locked, TryLock};
+
 use crate::event::Key;
-use crate::machine::{self, Line, Padded, lock};
+use crate::machine::{self, Line, Padded};
 use crate::settings::{Balance, Engine, Plan, Throttle};
 use crate::stop::StopHandle;
 use balance::Balancer;
+pub(crate) use balance::{Load, Scales};
 pub(crate) use budget::{Allowance, Budget, SENDS_PER_WORK};
 pub(crate) use ending::Ending;
 pub(crate) use outlet::{BURST, Notice, Outlet};
@@ -34,52 +35,18 @@ pub(crate) use pace::Pace;
 use pace::Pacer;
 use pause::{Pause, Purpose};
 pub(crate) use record::Record;
-pub(crate) use report::Report;
+pub(crate) use report::{Report, Reports};
+use result::Bulletin;
+pub(crate) use result::{Migration, Next, RoundResult};
 pub(crate) use standstill::Standstill;
 use tuning::{Progress, Tuner};
-
-/// What every worker learns from a round.
-#[derive(Clone, Copy)]
-pub(crate) struct RoundResult {
-    pub gvt: Key,
-    /// Nothing at or above this may be executed before the next round.
-    pub ceiling: Key,
-    pub next: Next,
-    pub pace: Pace,
-    pub allowance: Allowance,
-    pub inefficient: bool,
-    /// Whether the ceiling takes a stop request into account.
-    pub is_stopping: bool,
-    /// Whether the workers must let the observer catch up before they go on.
-    pub awaits_observer: bool,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Next {
-    Continue,
-    /// The workers go back to GVT, LPs move, and a new leg of the run begins.
-    Migrate(Migration),
-    End(Ending),
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Migration {
-    /// The mapping is laid out afresh, over this many workers.
-    Resize(usize),
-    /// Underloaded workers take LPs from overloaded ones.
-    Steal,
-}
-
-#[derive(Default)]
-struct Slot {
-    report: Padded<Mutex<Option<Report>>>,
-    result: Padded<Mutex<Option<RoundResult>>>,
-}
 
 /// What carries over from round to round.
 pub(crate) struct Decisions<'a> {
     pub record: Record,
-    pub last: Option<RoundResult>,
+    /// The last that was announced.
+    pub gvt: Key,
+    pub ending: Option<Ending>,
     pub tuner: Option<Tuner>,
     /// The first this many workers are active. `resting` sums the last reports of the others.
     active: usize,
@@ -97,17 +64,20 @@ pub(crate) struct Rounds<'a> {
     stop: &'a StopHandle,
     pub budget: Budget,
     pub outlet: Outlet,
-    slots: Box<[Slot]>,
-    decisions: Padded<Mutex<Decisions<'a>>>,
+    /// Each worker's report from when it last came to the start of a leg.
+    pub at_leg: Reports,
+    bulletin: Bulletin,
+    decisions: Padded<TryLock<Decisions<'a>>>,
 }
 
 impl<'a> Rounds<'a> {
     pub fn new(plan: &'a Plan, stop: &'a StopHandle, budget: Budget, outlet: Outlet) -> Self {
         let decisions = Decisions {
             record: Record::new(),
-            last: None,
+            gvt: Key::FIRST,
+            ending: None,
             tuner: plan.self_tuning.then(|| Tuner::new(plan)),
-            active: plan.threads,
+            active: 0,
             resting: None,
             pause: Pause::default(),
             standstill: Standstill::default(),
@@ -115,54 +85,51 @@ impl<'a> Rounds<'a> {
             pacer: Pacer::new(plan),
             balancer: None,
         };
-        let slots = (0..plan.threads).map(|_| Slot::default()).collect();
-        Self { plan, stop, budget, outlet, slots, decisions: Line::padded(Mutex::new(decisions)) }
+        let (at_leg, decisions) =
+            (Reports::new(plan.threads), Line::padded(TryLock::new(decisions)));
+        Self { plan, stop, budget, outlet, at_leg, bulletin: Bulletin::new(), decisions }
     }
 
-    pub fn decisions(&self) -> MutexGuard<'_, Decisions<'a>> {
-        lock(self.decisions.update())
+    pub fn decisions(&self) -> Locked<'_, Decisions<'a>> {
+        self.decisions.update().try_lock().expect("a round has one closer")
     }
 
-    pub fn file(&self, worker: usize, report: Report) {
-        *lock(self.slots[worker].report.update()) = Some(report);
-    }
-
-    pub fn result(&self, worker: usize) -> RoundResult {
-        lock(self.slots[worker].result.update()).expect("a round has closed")
-    }
-
-    /// The worker's recent load over the mean. Valid during a [`Migration::Steal`].
-    pub fn load(&self, worker: usize) -> f64 {
-        self.decisions().balancer.as_ref().map_or(1.0, |balancer| balancer.load(worker))
+    /// Of the last round, or of the opening of a leg.
+    pub fn result(&self) -> RoundResult {
+        self.bulletin.read()
     }
 
     /// Turns the reports made after set-up or a migration into the first result of a leg with
     /// `active` workers. The clock starts with the first leg that executes events.
     pub fn open_leg(&self, active: usize) {
         let decisions = &mut *self.decisions();
-        let is_resized = decisions.last.is_none() || active != decisions.active;
+        let is_resized = active != decisions.active;
         decisions.active = active;
         decisions.pause.end();
-        decisions.resting = self.reports(active..self.slots.len()).reduce(Report::merge);
+        decisions.resting = self.at_leg.total(active..self.plan.threads);
         if is_resized {
             decisions.balancer = Balancer::new(self.plan, active);
         }
-        let total = self.total(decisions);
+        let total = self.at_leg.total(0..self.plan.threads).expect("there is a worker");
         let now = decisions.record.begin_leg();
         let progress = self.progress(&total, decisions, now);
         let resize = decisions.tuner.as_mut().and_then(|tuner| tuner.begin_leg(active, &progress));
-        decisions.balancer.iter_mut().for_each(|balancer| balancer.restart(progress.move_nanos));
+        decisions.balancer.iter_mut().for_each(|balancer| balancer.begin_leg(progress.move_nanos));
         decisions.pacer.begin_leg(active, &total.tally, progress.gvt);
 
         let result = self.decide(&total, decisions, true, now);
         let next =
             resize.map_or(Next::Continue, |workers| Next::Migrate(Migration::Resize(workers)));
-        self.announce(RoundResult { next, ..result }, decisions);
+        // Only a round ends a run.
+        decisions.ending = None;
+        self.bulletin.publish(&RoundResult { next, ..result });
     }
 
-    pub fn close_round(&self, synchronous: bool) {
+    /// `total` is that of the active workers.
+    pub fn close_round(&self, total: Report, synchronous: bool) {
         let decisions = &mut *self.decisions();
-        let (total, now) = (self.total(decisions), machine::now());
+        let (total, now) =
+            (decisions.resting.into_iter().fold(total, Report::merge), machine::now());
         let may_migrate = decisions.tuner.is_some() || decisions.balancer.is_some();
         if may_migrate && decisions.wanted.is_none() {
             let progress = self.progress(&total, decisions, now);
@@ -170,28 +137,21 @@ impl<'a> Rounds<'a> {
             // Unless the user has asked for it, stealing gives way to the memory limit.
             let may_steal = progress.has_room_to_move || self.plan.balance == Balance::Steal;
             let mut steal =
-                || decisions.balancer.as_mut().is_some_and(Balancer::is_due) && may_steal;
+                || may_steal && decisions.balancer.as_mut().is_some_and(|it| it.is_due(total.load));
             decisions.wanted =
                 resize.map(Migration::Resize).or_else(|| steal().then_some(Migration::Steal));
         }
         let result = self.decide(&total, decisions, synchronous || decisions.active == 1, now);
-        self.announce(result, decisions);
+        let balancer = decisions
+            .balancer
+            .as_ref()
+            .filter(|_| decisions.wanted.is_none() && result.next == Next::Continue);
+        self.bulletin.publish(&RoundResult {
+            mean_load: balancer.and_then(|it| it.mean(total.load)),
+            ..result
+        });
         let finished = decisions.record.add(&total, &result, now, decisions.active, synchronous);
         finished.into_iter().for_each(|round| self.outlet.send(Notice::Round(round)));
-    }
-
-    fn reports(&self, workers: std::ops::Range<usize>) -> impl Iterator<Item = Report> {
-        self.slots[workers]
-            .iter()
-            .map(|slot| lock(slot.report.update()).expect("the worker has reported"))
-    }
-
-    fn total(&self, decisions: &mut Decisions) -> Report {
-        let reports = self.reports(0..decisions.active).enumerate().map(|(worker, report)| {
-            decisions.balancer.iter_mut().for_each(|balancer| balancer.note(worker, report.tally));
-            report
-        });
-        reports.chain(decisions.resting).reduce(Report::merge).expect("there is a worker")
     }
 
     fn progress(&self, total: &Report, decisions: &Decisions, now: Instant) -> Progress {
@@ -209,7 +169,7 @@ impl<'a> Rounds<'a> {
         stopping: Option<Instant>,
     ) -> (Key, Next) {
         let gvt = total.gvt(self.plan);
-        let settled = total.irreversible.max(decisions.last.map_or(Key::FIRST, |last| last.gvt));
+        let settled = total.irreversible.max(decisions.gvt);
         let keeps_speculation =
             self.plan.throttle == Throttle::Adaptive && self.plan.engine == Engine::Optimistic;
         let purpose = stopping
@@ -221,13 +181,14 @@ impl<'a> Rounds<'a> {
             .or(decisions.wanted.map(|_| Purpose::Migrating { keeps_speculation }));
         let is_paused = decisions.pause.is_reached(purpose, stand_still, gvt, total);
 
-        if let Some(ending) = Ending::of(self.plan, gvt, total, self.budget.shortfall(&total.tally))
-        {
-            (gvt, Next::End(ending))
+        decisions.ending = Ending::of(self.plan, gvt, total, self.budget.shortfall(&total.tally));
+        if decisions.ending.is_some() {
+            (gvt, Next::End)
         } else if stopping.is_some() && gvt >= decisions.pause.ceiling() {
             // Nothing more is committed of an instant that need not be finished.
             let gvt = Some(Key::at(gvt.time())).filter(|&start| start >= settled).unwrap_or(gvt);
-            (gvt, if is_paused { Next::End(Ending::Interrupted) } else { Next::Continue })
+            decisions.ending = is_paused.then_some(Ending::Interrupted);
+            (gvt, if is_paused { Next::End } else { Next::Continue })
         } else {
             (gvt, decisions.wanted.take_if(|_| is_paused).map_or(Next::Continue, Next::Migrate))
         }
@@ -247,6 +208,7 @@ impl<'a> Rounds<'a> {
         }
         let (tally, is_stopping) = (&total.tally, self.stop.is_stopped());
         let (gvt, next) = self.course(total, decisions, stand_still, is_stopping.then_some(now));
+        decisions.gvt = gvt;
         let round_nanos = decisions.tuner.as_ref().map(Tuner::round_nanos);
         let settled = (tally.committed + tally.rolled_back) as f64;
         let pace = decisions.pacer.observe(tally, gvt.time(), round_nanos);
@@ -257,16 +219,10 @@ impl<'a> Rounds<'a> {
             next,
             pace: Pace { batch: pace.batch.min(allowance.longest_batch()), ..pace },
             allowance,
+            mean_load: None,
             inefficient: (tally.committed as f64) < self.plan.efficiency_threshold * settled,
             is_stopping,
             awaits_observer: next == Next::Continue && self.outlet.is_full(),
-        }
-    }
-
-    fn announce(&self, result: RoundResult, decisions: &mut Decisions) {
-        decisions.last = Some(result);
-        for slot in &self.slots[..decisions.active] {
-            *lock(slot.result.update()) = Some(result);
         }
     }
 }

@@ -43,7 +43,7 @@ const LEAST_SURVIVAL: f64 = 0.7;
 /// The events of each worker between two changes of the lead, unless they are slow.
 const EVENTS_PER_DECISION: f64 = 256.0;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Pace {
     /// Events between rounds.
     pub interval: u64,

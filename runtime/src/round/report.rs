@@ -1,8 +1,12 @@
-//! What a worker tells a round.
+//! What a worker tells a round, and where that waits to be combined with what the others tell.
 
 use std::time::Instant;
 
+use try_lock::TryLock;
+
+use super::balance::Load;
 use crate::event::Key;
+use crate::machine::Padded;
 use crate::metrics::{Moments, Tally};
 use crate::settings::Plan;
 
@@ -20,6 +24,7 @@ pub(crate) struct Report {
     /// The commits in the tally that belong to this round's record, not to the one before.
     pub early_commits: u64,
     pub lvt: Moments,
+    pub load: Load,
     /// When it joined the round. A worker that is not in one has not.
     pub joined_at: Option<Instant>,
 }
@@ -34,6 +39,7 @@ impl Report {
             tally: self.tally + other.tally,
             early_commits: self.early_commits + other.early_commits,
             lvt: self.lvt.merge(other.lvt),
+            load: self.load.merge(other.load),
             joined_at: self.joined_at.into_iter().chain(other.joined_at).min(),
         }
     }
@@ -41,5 +47,26 @@ impl Report {
     /// GVT, if this is the sum of all reports.
     pub(super) fn gvt(&self, plan: &Plan) -> Key {
         self.least.min(self.halt).min(Key::at(plan.end))
+    }
+}
+
+/// A place for each of some reports. The GVT protocol says who may touch which and when, so nobody ever
+/// waits here: the flag of a `TryLock` is only how safe Rust checks that.
+pub(crate) struct Reports(Box<[Padded<TryLock<Option<Report>>>]>);
+
+impl Reports {
+    pub fn new(places: usize) -> Self {
+        Self((0..places).map(|_| Padded::default()).collect())
+    }
+
+    pub fn file(&self, place: usize, report: Report) {
+        *self.0[place].update().try_lock().expect("a place has one user at a time") = Some(report);
+    }
+
+    /// `None` if there are no `places`.
+    pub fn total(&self, places: impl Iterator<Item = usize> + Clone) -> Option<Report> {
+        places.clone().for_each(|place| self.0[place].prefetch_to_write());
+        let read = |place: usize| self.0[place].update().try_lock().and_then(|report| *report);
+        places.map(|place| read(place).expect("it has been filed")).reduce(Report::merge)
     }
 }

@@ -11,12 +11,12 @@ use std::sync::Mutex;
 
 use super::shared::Shared;
 use super::worker::Worker;
-use crate::gvt::{Aborted, Rendezvous};
+use crate::gvt::{Aborted, Rendezvous, Tree};
 use crate::machine::lock;
 use crate::metrics::{Activity, Stopwatch};
 use crate::model::{LpId, Model};
 use crate::placement::{Seat, SeatTable};
-use crate::round::Migration;
+use crate::round::{Migration, Scales};
 use bundle::Bundle;
 use steal::StealQueues;
 
@@ -44,7 +44,8 @@ impl<M: Model, J> Transfer<M, J> {
         };
         let parties = workers.max(workers_before);
         let crowded = shared.plan.is_crowded(parties);
-        Self { workers, rendezvous: Rendezvous::new(parties, crowded, shared.abort.clone()), route }
+        let tree = Tree::new(&shared.domains[..parties]);
+        Self { workers, rendezvous: Rendezvous::new(tree, crowded, shared.abort.clone()), route }
     }
 
     /// Returns when every LP has its seat, and the next leg is open. What `is_set_up` is not counted.
@@ -69,7 +70,7 @@ impl<M: Model, J> Transfer<M, J> {
                 for (owner, bundle) in bundle::pack(&mut worker.part, &mut ids, leaves_for) {
                     lock(&addressed[owner]).push(bundle);
                 }
-                self.rendezvous.meet()?;
+                self.rendezvous.meet(id)?;
                 let arrivals = addressed.get(id).map(|own| std::mem::take(&mut *lock(own)));
                 let arrivals = arrivals.unwrap_or_default();
                 worker.part.tally.migrated += arrivals.iter().map(Bundle::len).sum::<u64>();
@@ -88,13 +89,14 @@ impl<M: Model, J> Transfer<M, J> {
         if is_set_up {
             (worker.watch, worker.part.tally.migrated) = (Stopwatch::start(Activity::Gvt), 0);
         }
-        shared.rounds.file(id, worker.report(std::iter::empty()));
-        self.rendezvous.decide(|| {
+        worker.scales = Scales::new(worker.watch.stamp(worker.part.tally));
+        shared.rounds.at_leg.file(id, worker.report(std::iter::empty()));
+        self.rendezvous.decide(id, || {
             shared.rounds.open_leg(self.workers);
             true
         })?;
         if id < self.workers {
-            worker.result = shared.rounds.result(id);
+            worker.result = shared.rounds.result();
         }
         Ok(())
     }

@@ -32,12 +32,12 @@ impl<M: Model, J> StealQueues<M, J> {
         ids: &mut Vec<LpId>,
         rendezvous: &Rendezvous,
     ) -> Result<Vec<Bundle<M, J>>, Aborted> {
-        let (mut load, deque) = (worker.shared.rounds.load(worker.id), Deque::new_fifo());
+        let (mut load, deque) = (worker.scales.load(), Deque::new_fifo());
         if load > 1.0 {
             surplus(worker, ids, load).for_each(|offer| deque.push(offer));
             lock(&self.0).push(deque.stealer());
         }
-        rendezvous.meet()?;
+        rendezvous.meet(worker.id)?;
 
         let (victims, mut bundles) = (lock(&self.0).clone(), Vec::new());
         for victim in victims.iter().cycle().skip(worker.id).take(victims.len()) {
@@ -53,7 +53,7 @@ impl<M: Model, J> StealQueues<M, J> {
                 }
             }
         }
-        rendezvous.meet()?;
+        rendezvous.meet(worker.id)?;
         bundles.extend(std::iter::from_fn(|| deque.pop()).map(|(bundle, _)| bundle));
         Ok(bundles)
     }

@@ -1,7 +1,7 @@
 //! Anti-messages whose twins are in the pending set.
 //!
-//! Both come out in the same order, so the twins meet at the front and no search is needed. Mail
-//! from one sender stays in order, so an anti-message never arrives before its twin.
+//! Both come out in the same order, so the twins meet at the front and no search is needed. An
+//! anti-message arrives with its twin or later, and is applied after all that arrives with it.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

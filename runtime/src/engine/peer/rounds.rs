@@ -6,7 +6,7 @@ use crate::engine::partition::{Commits, Partition};
 use crate::engine::saving::Saver;
 use crate::error::Fault;
 use crate::event::Key;
-use crate::gvt::Participant;
+use crate::gvt::{Node, Participant};
 use crate::mailbox::Traffic;
 use crate::metrics::Activity;
 use crate::model::Model;
@@ -80,6 +80,10 @@ fn commit_while_below<M: Model, J>(
 }
 
 impl<M: Model, S: Saver<M>> Participant for Peer<'_, '_, M, S> {
+    fn id(&self) -> usize {
+        self.worker.id
+    }
+
     fn flush(&mut self) {
         self.post.flush();
     }
@@ -101,19 +105,26 @@ impl<M: Model, S: Saver<M>> Participant for Peer<'_, '_, M, S> {
             speculative: self.high_water.next(),
             ..self.worker.report(self.history.events())
         };
-        self.worker.shared.rounds.file(self.worker.id, report);
+        self.team.reports.file(self.worker.id, report);
+    }
+
+    fn combine(&mut self, node: &Node) {
+        let total = self.team.reports.total(node.children.iter().copied());
+        self.team.reports.file(node.place, total.expect("a node has children"));
     }
 
     fn close_round(&mut self, synchronous: bool) {
-        self.worker.shared.rounds.close_round(synchronous);
+        let total = self.team.reports.total([self.team.control.tree().root().place].into_iter());
+        self.worker.shared.rounds.close_round(total.expect("there is a root"), synchronous);
     }
 
     fn fossil_collect(&mut self) {
         let worker = &mut self.worker;
         worker.watch.switch(Activity::Collecting);
-        worker.result = worker.shared.rounds.result(worker.id);
+        worker.result = worker.shared.rounds.result();
+        worker.result.mean_load.into_iter().for_each(|mean| worker.scales.end_period(mean));
         self.saver.observe(&worker.result, &worker.watch.stamp(worker.part.tally));
-        if let Next::End(_) = worker.result.next {
+        if worker.result.next == Next::End {
             self.finish();
         } else {
             self.commit_below(self.worker.result.gvt);
