@@ -41,6 +41,9 @@ pub struct PholdConfig {
     pub hot_fraction: f64,
     /// How many times the operations a hot LP does.
     pub hot_factor: f64,
+    /// Whether the operations are only declared, and not done. An emulated machine with given costs
+    /// charges for them all the same, and gets through the run far sooner.
+    pub skips_work: bool,
 }
 
 impl Default for PholdConfig {
@@ -57,6 +60,7 @@ impl Default for PholdConfig {
             mix: None,
             hot_fraction: 0.0,
             hot_factor: 1.0,
+            skips_work: false,
         }
     }
 }
@@ -175,7 +179,7 @@ impl Phold {
 
     #[inline(never)]
     fn compute(&self, lp: LpId, epg: u64) {
-        let operations = self.operations(lp, epg);
+        let operations = if self.config.skips_work { 0 } else { self.operations(lp, epg) };
         // Each step is two operations, and needs the step before.
         black_box((0..operations.div_ceil(2)).fold(black_box(1.0), |x: f64, _| x * 0.999 + 0.5));
     }

@@ -1,14 +1,14 @@
 //! One published value, ours, and the rule that compares them.
 
 use serde_json::{Map, Value, json};
-use warpline::Topology;
 use warpline_models::horizon::Measured;
 
 use crate::table::{number, with_error};
 
 pub(super) const HOW_TO_READ: &str = "Ours is a mean ± one standard error. It is within the errors if it is no further from \
     the published value than three times our error and the paper's, combined. Failing that it is near if it is within \
-    10%, and otherwise it differs. It is too noisy to say if three of our errors are over half the published value.";
+    10%, and otherwise it differs. It is too noisy to say if three of our errors are over half the published value. \
+    An emulated value also has a direction, which is unclear if our difference is within three of its errors of 0.";
 
 const STANDARD_ERRORS: f64 = 3.0;
 const NEAR: f64 = 0.1;
@@ -67,6 +67,14 @@ impl Ours {
         }
     }
 
+    /// The difference of two independent estimates.
+    pub fn less(self, other: Self) -> Self {
+        Self {
+            value: self.value.zip(other.value).map(|(a, b)| a - b),
+            stderr: self.stderr.zip(other.stderr).map(|(a, b)| a.hypot(b)),
+        }
+    }
+
     /// How many percent this is above 1.
     pub fn percent_above_one(self) -> Self {
         Self {
@@ -80,17 +88,28 @@ pub(super) struct Claim {
     quantity: String,
     published: Published,
     ours: Ours,
-    /// The cores that the value depends on having.
-    cores: usize,
+    /// For a value from an emulated machine: a difference that the paper finds, and ours.
+    emulated: Option<(f64, Ours)>,
 }
 
 impl Claim {
     pub fn new(quantity: impl Into<String>, published: Published, ours: impl Into<Ours>) -> Self {
-        Self { quantity: quantity.into(), published, ours: ours.into(), cores: 0 }
+        Self { quantity: quantity.into(), published, ours: ours.into(), emulated: None }
     }
 
-    pub fn needing(self, cores: usize) -> Self {
-        Self { cores, ..self }
+    /// The direction is that of a difference: `published` in the paper, and `ours` here.
+    pub fn emulated(self, published: f64, ours: Ours) -> Self {
+        Self { emulated: Some((published, ours)), ..self }
+    }
+
+    fn direction(&self) -> Option<&'static str> {
+        let (published, ours) = self.emulated?;
+        let clear =
+            ours.value.filter(|value| value.abs() > STANDARD_ERRORS * ours.stderr.unwrap_or(0.0));
+        Some(clear.map_or(
+            "unclear",
+            |ours| if ours * published > 0.0 { "agrees" } else { "is opposite" },
+        ))
     }
 
     /// The published value, and its error.
@@ -103,10 +122,7 @@ impl Claim {
         }
     }
 
-    fn verdict(&self, host_cores: usize) -> String {
-        if host_cores < self.cores {
-            return format!("needs {} cores; this host has {host_cores}", self.cores);
-        }
+    fn verdict(&self) -> String {
         let Some(ours) = self.ours.value else { return "differs: nothing fits".to_owned() };
         let ((published, its_error), error) = (self.target(), self.ours.stderr.unwrap_or(0.0));
         let gap = match self.published {
@@ -130,12 +146,15 @@ impl Claim {
             Published::Tabled(value) => number(value),
             Published::AtLeast(value) => format!("≥ {}", number(value)),
         };
-        let verdict = self.verdict(Topology::detect().usable_cores());
+        let verdict = match self.direction() {
+            Some(direction) => format!("emulated: direction {direction}; size {}", self.verdict()),
+            None => self.verdict(),
+        };
         [self.quantity.clone(), published, with_error(self.ours.value, self.ours.stderr), verdict]
     }
 
     pub fn json(&self, paper: Value) -> Map<String, Value> {
-        let ((published, _), [quantity, _, _, verdict]) = (self.target(), self.cells());
+        let ((published, _), [quantity, ..]) = (self.target(), self.cells());
         let members = [
             ("paper", paper),
             ("quantity", json!(quantity)),
@@ -143,7 +162,9 @@ impl Claim {
             ("tolerance", json!(NEAR * published.abs())),
             ("ours", json!(self.ours.value)),
             ("ours_stderr", json!(self.ours.stderr)),
-            ("verdict", json!(verdict)),
+            ("verdict", json!(self.verdict())),
+            ("emulated", json!(u8::from(self.emulated.is_some()))),
+            ("direction", json!(self.direction())),
         ];
         members.into_iter().map(|(key, value)| (key.to_owned(), value)).collect()
     }
@@ -158,15 +179,20 @@ mod tests {
         let claim = |value, stderr| {
             Claim::new("", Published::Measured(1.0, 0.01), Ours { value, stderr: Some(stderr) })
         };
-        assert_eq!(claim(Some(1.04), 0.01).verdict(2), "within the errors");
-        assert_eq!(claim(Some(1.05), 0.01).verdict(2), "near");
-        assert_eq!(claim(Some(0.89), 0.01).verdict(2), "differs");
+        assert_eq!(claim(Some(1.04), 0.01).verdict(), "within the errors");
+        assert_eq!(claim(Some(1.05), 0.01).verdict(), "near");
+        assert_eq!(claim(Some(0.89), 0.01).verdict(), "differs");
         for (published, value, stderr) in [(11.4, 10.54, 0.06), (0.5, 0.456, 0.005)] {
             let ours = Ours { value: Some(value), stderr: Some(stderr) };
-            assert_eq!(Claim::new("", Published::About(published), ours).verdict(2), "near");
+            assert_eq!(Claim::new("", Published::About(published), ours).verdict(), "near");
         }
-        assert_eq!(claim(Some(1.5), 0.4).verdict(2), "too noisy to say");
-        assert!(claim(None, 0.0).verdict(2).starts_with("differs"));
-        assert_eq!(claim(Some(1.0), 0.0).needing(64).verdict(2), "needs 64 cores; this host has 2");
+        assert_eq!(claim(Some(1.5), 0.4).verdict(), "too noisy to say");
+        assert!(claim(None, 0.0).verdict().starts_with("differs"));
+        let direction = |value| {
+            claim(Some(1.0), 0.0)
+                .emulated(-2.0, Ours { value: Some(value), stderr: Some(1.0) })
+                .direction()
+        };
+        assert_eq!([-4.0, 2.0, 4.0].map(direction), ["agrees", "unclear", "is opposite"].map(Some));
     }
 }

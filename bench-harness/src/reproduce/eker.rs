@@ -1,24 +1,23 @@
 //! Eker et al.: which GVT wins depends on the workload, and the controlled one follows the winner.
 
-use std::collections::BTreeSet;
-
-use warpline::{Gvt, GvtInterval, Pin, Simulation, Stats, Throttle, Topology};
+use warpline::{Emulation, Gvt, GvtInterval, Simulation, Stats, Throttle};
 use warpline_models::phold::{Phold, PholdConfig};
 
 use super::claim::{Claim, Ours, Published};
 use super::{Section, Size};
-use crate::console;
 use crate::failure::Fallible;
 use crate::report::chart::{Axis, Chart, Point, Style};
 
-/// 8 nodes of 60 threads.
-const CORES: usize = 480;
+const NODES: usize = 8;
+const THREADS_PER_NODE: usize = 60;
 const LPS_PER_THREAD: usize = 128;
 const INTERVAL: u64 = 25;
 const GVTS: [Gvt; 3] = [Gvt::Barrier, Gvt::Mattern, Gvt::Controlled];
 const BARRIER: usize = 0;
 const MATTERN: usize = 1;
 const CONTROLLED: usize = 2;
+/// On the communication-heavy workload.
+const EFFICIENCIES: [f64; 3] = [0.942, 0.643, 0.7995];
 
 struct Workload {
     name: &'static str,
@@ -55,29 +54,32 @@ const WORKLOADS: [Workload; 5] = [
     },
 ];
 
-/// Each algorithm's runs, interleaved with the others'.
-fn measure(size: Size, workload: &Workload, threads: usize) -> Fallible<[Vec<Stats>; 3]> {
-    let (mut config, end) = (PholdConfig::default(), size.pick(200.0, 5000.0));
+/// Estimates from the paper's hardware, which are not fitted to its results. A 1.3 GHz Knights Landing
+/// core takes 6 cycles for a dependent floating-point operation, about 500 for one of our events, and
+/// about 200 to get a line from another tile. A message over 10 Gbit Ethernet takes about 10 µs.
+fn machine() -> Emulation {
+    Emulation::new(400.0, 150.0).with_op(4.6).with_groups(THREADS_PER_NODE, 10_000.0)
+}
+
+/// Each algorithm's runs. A region is a node, as in the paper.
+fn measure(size: Size, workload: &Workload) -> Fallible<[Vec<Stats>; 3]> {
+    let (mut config, end, threads) =
+        (PholdConfig::default(), size.pick(10.0, 100.0), NODES * THREADS_PER_NODE);
     (config.lps, config.mix) = (LPS_PER_THREAD * threads, Some((workload.mix.parse()?, end)));
+    (config.region_size, config.skips_work) = (LPS_PER_THREAD * THREADS_PER_NODE, true);
     let model = Phold::new(config)?;
-    let simulation = Simulation::new(&model).end(end).seed(size.seed).threads(threads);
+    let simulation = Simulation::new(&model).end(end).threads(threads).emulate(machine());
     let simulation =
         simulation.throttle(Throttle::None).gvt_interval(GvtInterval::Events(INTERVAL));
-    let mut runs = [const { Vec::new() }; 3];
-    for _ in 0..size.runs(5, 10) {
-        for (runs, gvt) in runs.iter_mut().zip(GVTS) {
-            runs.push(simulation.clone().gvt(gvt).run()?.stats);
-        }
-    }
-    Ok(runs)
+    let runs = |gvt| {
+        size.repeat(size.runs(2, 4), |seed| Ok(simulation.clone().gvt(gvt).seed(seed).run()?.stats))
+    };
+    Ok([runs(GVTS[BARRIER])?, runs(GVTS[MATTERN])?, runs(GVTS[CONTROLLED])?])
 }
 
 pub(super) fn reproduce(size: Size) -> Fallible<Section> {
-    let threads = Topology::detect().default_threads(&Pin::Cores);
-    let measured = WORKLOADS
-        .iter()
-        .map(|workload| measure(size, workload, threads))
-        .collect::<Fallible<Vec<_>>>()?;
+    let measured =
+        WORKLOADS.iter().map(|workload| measure(size, workload)).collect::<Fallible<Vec<_>>>()?;
     let mean =
         |runs: &[Stats], of: fn(&Stats) -> Option<f64>| Ours::mean(runs.iter().filter_map(of));
 
@@ -90,20 +92,18 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
                 format!("{}: {} ahead of {} (%)", workload.name, GVTS[winner], GVTS[loser]);
             claims.push(
                 Claim::new(quantity, Published::About(percent), lead.percent_above_one())
-                    .needing(CORES),
+                    .emulated(percent, lead.percent_above_one()),
             );
         }
     }
-    for (gvt, efficiency) in [(BARRIER, 0.942), (MATTERN, 0.643), (CONTROLLED, 0.7995)] {
+    let efficiency = |gvt: usize| mean(&measured[1][gvt], |it| it.efficiency);
+    for (gvt, other) in [(BARRIER, MATTERN), (MATTERN, BARRIER), (CONTROLLED, MATTERN)] {
         let quantity = format!("communication: efficiency of {}", GVTS[gvt]);
-        claims.push(
-            Claim::new(
-                quantity,
-                Published::Tabled(efficiency),
-                mean(&measured[1][gvt], |it| it.efficiency),
-            )
-            .needing(CORES),
-        );
+        let claim = Claim::new(quantity, Published::Tabled(EFFICIENCIES[gvt]), efficiency(gvt));
+        claims.push(claim.emulated(
+            EFFICIENCIES[gvt] - EFFICIENCIES[other],
+            efficiency(gvt).less(efficiency(other)),
+        ));
     }
 
     let chart = |id, title, y, of: fn(&Stats) -> Option<f64>| {
@@ -130,26 +130,30 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
             )
         })
     };
-    let warnings = measured.iter().flatten().flatten().flat_map(|stats| &stats.warnings);
-    let warnings: BTreeSet<String> = warnings.map(ToString::to_string).collect();
-    warnings.iter().for_each(console::warn);
     Ok(Section {
         citation: "Eker, Williams, Chiu and Ponomarev, \"Controlled Asynchronous GVT: Accelerating Parallel Discrete Event Simulation on Many-Core Clusters\"",
-        notes: [format!(
-            "The paper ran on 8 nodes of 60 threads, over MPI. Ours is {threads} workers in shared memory, with {LPS_PER_THREAD} LPs each, \
-             an interval of {INTERVAL} and no throttle."
-        )].into_iter().chain(warnings.iter().map(|warning| format!("Note: {warning}."))).collect(),
+        notes: vec![
+            format!(
+                "The paper ran on {NODES} nodes of {THREADS_PER_NODE} threads, over MPI. Ours is emulated, on {}, with {LPS_PER_THREAD} LPs \
+                 for each worker, an interval of {INTERVAL} events and no throttle. The costs are our estimates for its hardware, \
+                 and are not fitted to its results.",
+                machine()
+            ),
+            "A worker here waits for each line from another node, where the paper's hands its messages to an MPI thread. The \
+             direction of an efficiency is its difference from Mattern's, and of Mattern's that from the barrier's."
+                .to_owned(),
+        ],
         claims,
         charts: vec![
             chart(
                 "eker-rate",
-                "Event rate by GVT algorithm",
-                "committed events (thousand/s)",
-                |it| Some(it.event_rate? / 1e3),
+                "Event rate by GVT algorithm (emulated)",
+                "committed events (million/s)",
+                |it| Some(it.event_rate? / 1e6),
             ),
             chart(
                 "eker-efficiency",
-                "Efficiency by GVT algorithm",
+                "Efficiency by GVT algorithm (emulated)",
                 "committed / processed (%)",
                 |it| Some(100.0 * it.efficiency?),
             ),

@@ -10,6 +10,7 @@ mod small_world;
 use std::path::PathBuf;
 
 use clap::ValueEnum;
+use rayon::prelude::*;
 use serde_json::json;
 use warpline_models::horizon::{Ensemble, Measured};
 
@@ -77,6 +78,15 @@ impl Size {
 
     fn pick<T>(self, quick: T, full: T) -> T {
         if self.full { full } else { quick }
+    }
+
+    /// Calls `run` with each of so many seeds. An emulated machine takes one CPU, so they go side by side.
+    fn repeat<T: Send>(
+        self,
+        runs: usize,
+        run: impl Fn(u64) -> Fallible<T> + Sync,
+    ) -> Fallible<Vec<T>> {
+        (0..runs as u64).into_par_iter().map(|repeat| run(self.seed.wrapping_add(repeat))).collect()
     }
 
     fn ensemble(self, quick_runs: usize, full_runs: usize) -> Ensemble {

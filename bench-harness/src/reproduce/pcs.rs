@@ -1,6 +1,6 @@
 //! Ziganurova and Shchur: PCS on Time Warp, and the rollback model that is meant to predict it.
 
-use warpline::{LvtProfile, Simulation};
+use warpline::{Emulation, Gvt, GvtInterval, LvtProfile, Simulation, Throttle};
 use warpline_models::horizon::optimistic::{Depth, Lattice, Optimistic};
 use warpline_models::pcs::{IdleMoves, Pcs, PcsConfig};
 
@@ -11,6 +11,8 @@ use crate::horizon::Profile;
 use crate::report::chart::{Axis, Chart, Point, Style};
 
 const WORKERS: usize = 64;
+/// ROSS's default: a barrier after 16 batches of 16 events, and no throttle.
+const INTERVAL: u64 = 256;
 const SIDE: usize = 16;
 /// Table 1: the move mean, p′ and q′.
 const TABLE: [(f64, f64, f64); 12] = [
@@ -36,6 +38,11 @@ struct Row {
     width_squared: [Ours; 2],
 }
 
+/// Estimates from the paper's hardware, which are not fitted to its results: two sockets of 2 GHz Skylake.
+fn machine() -> Emulation {
+    Emulation::new(100.0, 50.0).with_groups(WORKERS / 2, 130.0)
+}
+
 fn rollback_model(size: Size, p: f64, q: f64) -> Optimistic {
     Optimistic::new(SIDE * SIDE, Lattice::Torus(SIDE), p, q, size.pick(2000, 100_000))
 }
@@ -45,13 +52,12 @@ fn measure_row(size: Size, move_mean: f64) -> Fallible<Row> {
     (config.move_call_mean, config.idle_moves) = (move_mean, IdleMoves::Ross);
     let model = Pcs::new(config)?;
     let simulation = Simulation::new(&model).end(end).threads(WORKERS).lvt_profile(LvtProfile::Lps);
-    let run = |repeat: u64| {
+    let simulation = simulation.emulate(machine()).throttle(Throttle::None);
+    let simulation = simulation.gvt(Gvt::Barrier).gvt_interval(GvtInterval::Events(INTERVAL));
+    let run = |seed: u64| {
         let mut profile = Profile::new(SIDE * SIDE, end);
-        let stats = simulation
-            .clone()
-            .seed(size.seed.wrapping_add(repeat))
-            .run_observed(|round| profile.add(&round.into()))?
-            .stats;
+        let stats =
+            simulation.clone().seed(seed).run_observed(|round| profile.add(&round.into()))?.stats;
         Ok([
             Some(stats.events_remote as f64 / stats.events_committed as f64),
             stats.efficiency,
@@ -59,7 +65,7 @@ fn measure_row(size: Size, move_mean: f64) -> Fallible<Row> {
             profile.width_squared(),
         ])
     };
-    let runs = (0..size.runs(4, 10) as u64).map(run).collect::<Fallible<Vec<_>>>()?;
+    let runs = size.repeat(size.runs(4, 10), run)?;
     let [p, q, velocity, width_squared] =
         [0, 1, 2, 3].map(|part| Ours::mean(runs.iter().filter_map(|run| run[part])));
     let predicted = rollback_model(size, p.value.unwrap_or(f64::NAN), q.value.unwrap_or(f64::NAN))
@@ -83,9 +89,10 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
             Claim::new(format!("Table 1, move mean {mean}: p′"), Published::Tabled(*p), row.p)
         })
         .collect();
-    claims.extend(table().map(|((mean, _, q), row)| {
+    claims.extend(table().enumerate().map(|(index, ((mean, _, q), row))| {
+        let other = index.checked_sub(1).unwrap_or(1);
         Claim::new(format!("Table 1, move mean {mean}: q′"), Published::Tabled(*q), row.q)
-            .needing(WORKERS)
+            .emulated(q - TABLE[other].2, row.q.less(rows[other].q))
     }));
 
     let mut threshold = Chart::new(
@@ -123,16 +130,19 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
         let side =
             |side: usize| rows.iter().filter_map(move |row| point(row.p.value?, of(row)[side]));
         Chart::new(id, title, Axis::from_zero("p′ (remote share)"), y)
-            .with("PCS", Style::Curve, side(0))
+            .with("PCS (emulated)", Style::Curve, side(0))
             .with("model at the run's p′ and q′", Style::Curve, side(1))
     };
     Ok(Section {
         citation: "Ziganurova and Shchur, \"Local Virtual Times Analysis in PCS Model\"",
         notes: vec![
             format!(
-                "PCS runs on {WORKERS} workers with ROSS's idle moves. p′ is a property of the model and the mapping. q′ is the efficiency, \
-                 which belongs to the machine and the throttle, and so does the comparison of PCS with the model: the paper calls that \
-                 likeness qualitative, so it has plots and no verdict."
+                "PCS runs with ROSS's idle moves on {WORKERS} emulated workers, {}, with a barrier after {INTERVAL} events and no \
+                 throttle. The costs are our estimates for the paper's hardware, and are not fitted to its results. p′ is a property of \
+                 the model and the mapping. q′ is the efficiency, which belongs to the machine and the engine; its direction is its \
+                 difference from the row before. The paper calls the likeness of PCS and the model qualitative, so that has plots and \
+                 no verdict.",
+                machine()
             ),
             "The paper does not give the p of its fit; ours is at p = 1, where rollbacks are strongest. The plot's first point is the \
              published threshold, at which the velocity should be 0."

@@ -82,11 +82,15 @@ impl<M: Model, J: Default> Legs<M, J> {
         loop {
             let next = if id < leg.team.workers {
                 worker = execute::<M, S>(worker, &leg)?;
-                let Next::Migrate(migration) = worker.result.next else { return Ok(worker) };
+                let Next::Migrate(migration) = worker.result.next else {
+                    return Ok(worker.finish());
+                };
                 self.advance(shared, &leg, migration).ok_or(Aborted)?
             } else {
                 worker.watch.switch(Activity::Resting);
-                let Some(next) = self.await_call(id, leg.number) else { return Ok(worker) };
+                let Some(next) = self.await_call(id, leg.number) else {
+                    return Ok(worker.finish());
+                };
                 next
             };
             leg = next;

@@ -33,6 +33,7 @@ pub(super) struct Worker<'a, M: Model, J> {
     pub scales: Scales,
     pub rollback_depth: Histogram,
     joined_at: Option<Instant>,
+    finished_at: Option<Instant>,
 }
 
 /// What a worker leaves behind.
@@ -92,6 +93,7 @@ impl<'a, M: Model, J: Default> Worker<'a, M, J> {
             scales: Scales::default(),
             rollback_depth: Histogram::new(),
             joined_at: None,
+            finished_at: None,
         })
     }
 }
@@ -194,10 +196,16 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
         key
     }
 
-    pub fn into_totals(mut self, cpu: Option<usize>) -> WorkerTotals<'a, M::State, J> {
-        let finished_at = self.watch.begin(Activity::Idle);
+    /// Stops the clock, before anything is taken apart.
+    pub fn finish(mut self) -> Self {
+        let now = self.watch.begin(Activity::Idle);
+        self.finished_at = (self.result.next == Next::End).then_some(now);
+        self
+    }
+
+    pub fn into_totals(self, cpu: Option<usize>) -> WorkerTotals<'a, M::State, J> {
         WorkerTotals {
-            finished_at: (self.result.next == Next::End).then_some(finished_at),
+            finished_at: self.finished_at,
             directory: self.part.directory,
             cpu,
             tally: self.part.tally,

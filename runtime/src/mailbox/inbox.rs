@@ -84,6 +84,8 @@ fn stamp(position: u64) -> u32 {
 #[derive(Default)]
 struct Cursor {
     seen: u64,
+    /// The tail when the inbox was last opened.
+    tail: u64,
     /// The positions before that which were not filled yet, newest first.
     gaps: Vec<u64>,
     head: u64,
@@ -166,7 +168,7 @@ impl<T> Inbox<T> {
         loop {
             // SAFETY: `parcel` came from a box, and no other thread sees it until the exchange succeeds.
             unsafe { &*parcel }.older.store(older, Ordering::Relaxed);
-            // Release pairs with the Acquire in `take_parcels`, and publishes the parcel's contents.
+            // Release pairs with the Acquire in `empty_stack`, and publishes the parcel's contents.
             match top.newest.compare_exchange(older, parcel, Ordering::Release, Ordering::Relaxed) {
                 Ok(_) => return,
                 Err(newest) => (older, top) = (newest, self.top.update()),
@@ -234,22 +236,25 @@ impl<T> Reader<'_, T> {
         tail != self.cursor.seen || !self.cursor.gaps.is_empty()
     }
 
-    /// Appends every parcel to `parcels`, newest first. Returns the tail up to which
-    /// [`take_singles`](Self::take_singles) must then be called, if there is any need.
+    /// Appends every parcel to `parcels`, and starts fetching the slots that go with them.
+    /// [`take_singles`](Self::take_singles) must come next.
     #[inline]
-    pub fn take_parcels(&mut self, parcels: &mut Vec<Box<Parcel<T>>>) -> Option<u64> {
+    pub fn open(&mut self, parcels: &mut Vec<Box<Parcel<T>>>) {
         loop {
             let top = self.inbox.top.read();
-            let tail = top.tail.load(Ordering::Acquire);
+            self.cursor.tail = top.tail.load(Ordering::Acquire);
             let newest = top.newest.load(Ordering::Acquire);
             if newest.is_null() {
-                return self.has_singles_before(tail).then_some(tail);
+                break;
             }
             self.empty_stack(top, newest, parcels);
             if self.inbox.slots.is_empty() || Flaw::TailReadOnce.is_planted() {
-                return self.has_singles_before(tail).then_some(tail);
+                break;
             }
         }
+        (self.cursor.seen..self.cursor.tail)
+            .rev()
+            .for_each(|position| self.inbox.slot(position).prefetch());
     }
 
     #[inline]
@@ -273,15 +278,18 @@ impl<T> Reader<'_, T> {
         }
     }
 
-    /// Hands `deliver` each message in the ring before `tail`, which `take_parcels` has just returned.
+    /// Hands `deliver` each message that was in the ring when the inbox was opened.
     #[inline]
-    pub fn take_singles(&mut self, tail: u64, mut deliver: impl FnMut(Colour, T)) {
+    pub fn take_singles(&mut self, mut deliver: impl FnMut(Colour, T)) {
+        let tail = self.cursor.tail;
+        if !self.has_singles_before(tail) {
+            return;
+        }
         let (inbox, cursor) = (self.inbox, &mut *self.cursor);
         let (oldest, is_flawed) = (cursor.seen, Flaw::OldestSlotFirst.is_planted());
         let fresh = (oldest..tail).map(|at| if is_flawed { at } else { tail - 1 - (at - oldest) });
-        fresh.clone().for_each(|position| inbox.slot(position).prefetch());
         // The cursor moves first, so that a panic in `deliver` leaks the rest rather than repeat any.
-        cursor.seen = cursor.seen.max(tail);
+        cursor.seen = tail;
         for position in fresh.chain(std::mem::take(&mut cursor.gaps)) {
             // SAFETY: only a sender's stamp makes this read anything, each position leaves the cursor
             // once, and the head stays at the oldest that is left.
@@ -301,9 +309,8 @@ impl<T> Reader<'_, T> {
 
 impl<T> Drop for Inbox<T> {
     fn drop(&mut self) {
-        let (mut reader, mut parcels) = (self.reader(), Vec::new());
-        if let Some(tail) = reader.take_parcels(&mut parcels) {
-            reader.take_singles(tail, |_, _| {});
-        }
+        let mut reader = self.reader();
+        reader.open(&mut Vec::new());
+        reader.take_singles(|_, _| {});
     }
 }

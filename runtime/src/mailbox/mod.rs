@@ -1,8 +1,8 @@
 //! Lock-free mail between workers.
 //!
 //! A sender collects messages in a private parcel for each destination, and posts them once per batch of
-//! events. Each worker has one [inbox], which any worker may post to. So a send touches no atomic, polling
-//! reads one line however many workers there are, memory follows the workers and the mail in flight
+//! events. Each worker has one [inbox], or among many workers a few that the senders are spread over. So a
+//! send touches no atomic, polling reads a few lines however many workers there are, memory follows the workers and the mail in flight
 //! rather than the pairs of workers, and no mailbox is ever full.
 
 mod inbox;
@@ -26,34 +26,41 @@ const MOST_SLOTS: usize = 512;
 const FEWEST_SLOTS: usize = 64;
 /// Up to so many messages cost less in a ring than in a parcel.
 const MOST_SINGLES: usize = 8;
-/// The inboxes whose lines are fetched together.
-const STRIDE: usize = 16;
+/// A worker has an inbox for each so many senders, who would otherwise keep taking its line from each
+/// other, up to as many as it can poll at once.
+const SENDERS_PER_INBOX: usize = 8;
+const MOST_INBOXES: usize = 4;
+/// How many destinations ahead a sender fetches. Any sooner, and another would take the line back.
+const FORESIGHT: usize = 1;
 
 /// Every worker's inbox.
 pub(crate) struct Mailboxes<T> {
+    /// By worker, and then by lane.
     inboxes: Box<[Inbox<T>]>,
+    lanes: usize,
     has_rings: bool,
 }
 
 impl<T> Mailboxes<T> {
     pub fn new(workers: usize) -> Self {
+        let lanes = (workers / SENDERS_PER_INBOX).clamp(1, MOST_INBOXES);
         let fitting = 1 << (RING_BYTES / size_of::<T>().max(1)).clamp(1, MOST_SLOTS).ilog2();
-        let slots =
-            if workers > MOST_WITHOUT_RING && fitting >= FEWEST_SLOTS { fitting } else { 0 };
-        Self::with_slots(workers, slots)
+        let has_rings = workers > MOST_WITHOUT_RING && fitting >= FEWEST_SLOTS;
+        Self::with_shape(workers, lanes, if has_rings { fitting >> lanes.ilog2() } else { 0 })
     }
 
-    fn with_slots(workers: usize, slots: usize) -> Self {
-        Self { inboxes: (0..workers).map(|_| Inbox::new(slots)).collect(), has_rings: slots > 0 }
+    fn with_shape(workers: usize, lanes: usize, slots: usize) -> Self {
+        let inboxes = (0..workers * lanes).map(|_| Inbox::new(slots)).collect();
+        Self { inboxes, lanes, has_rings: slots > 0 }
     }
 
     /// A worker has one at a time.
     pub fn post(&self, worker: usize) -> Post<'_, T> {
-        let workers = self.inboxes.len();
+        let (lanes, workers) = (self.lanes, self.inboxes.len() / self.lanes);
         Post {
-            inboxes: &self.inboxes,
+            inboxes: Lane { inboxes: &self.inboxes[worker % lanes..], lanes },
             has_rings: self.has_rings,
-            reader: self.inboxes[worker].reader(),
+            readers: self.inboxes[worker * lanes..][..lanes].iter().map(Inbox::reader).collect(),
             open: (0..workers.next_power_of_two().min(2 * MOST_OPEN)).map(|_| None).collect(),
             addressed: Vec::new(),
             reserved: Vec::new(),
@@ -65,12 +72,25 @@ impl<T> Mailboxes<T> {
     }
 }
 
+/// The one inbox of each worker that a sender posts to.
+struct Lane<'a, T> {
+    inboxes: &'a [Inbox<T>],
+    lanes: usize,
+}
+
+impl<'a, T> Lane<'a, T> {
+    #[inline]
+    fn of(&self, parcel: &Parcel<T>) -> &'a Inbox<T> {
+        &self.inboxes[parcel.to * self.lanes]
+    }
+}
+
 /// One worker's end of the mail system.
 #[allow(clippy::vec_box, reason = "a parcel keeps its address as it passes between workers")]
 pub(crate) struct Post<'a, T> {
-    inboxes: &'a [Inbox<T>],
+    inboxes: Lane<'a, T>,
     has_rings: bool,
-    reader: Reader<'a, T>,
+    readers: Box<[Reader<'a, T>]>,
     /// A hash table by destination. Its length is a power of two.
     open: Box<[Option<Box<Parcel<T>>>]>,
     /// The places in use there.
@@ -118,7 +138,7 @@ impl<T> Post<'_, T> {
             self.post_singles();
         }
         // Receiving usually comes next, and its wait for the line then overlaps those below.
-        self.reader.prefetch();
+        self.readers.iter().for_each(Reader::prefetch);
         for place in self.addressed.drain(..) {
             if let Some(mut parcel) = self.open[place].take() {
                 parcel.colour = self.traffic.count_sent(parcel.messages.len());
@@ -126,47 +146,46 @@ impl<T> Post<'_, T> {
                 if self.spare.len() > self.most_spare / 2 {
                     parcel.gift = self.spare.pop();
                 }
-                self.inboxes[parcel.to].push(parcel);
+                self.inboxes.of(&parcel).push(parcel);
             }
         }
     }
 
-    /// Moves the messages of small parcels into the rings. Each step is taken for many inboxes before the
-    /// next, so that their lines arrive together.
+    /// Moves the messages of small parcels into the rings. All slots are reserved before any is filled, so
+    /// that their lines are on their way together.
     #[inline(never)]
     fn post_singles(&mut self) {
-        for places in self.addressed.chunks(STRIDE) {
-            let parcels = places.iter().filter_map(|&place| self.open[place].as_ref());
-            parcels.for_each(|parcel| self.inboxes[parcel.to].expect_post());
-            for &place in places {
-                let open = &mut self.open[place];
-                let small = open.as_ref().filter(|parcel| parcel.messages.len() <= MOST_SINGLES);
-                if let Some(slots) =
-                    small.and_then(|parcel| self.inboxes[parcel.to].reserve(parcel.messages.len()))
-                {
-                    self.reserved.extend(open.take().map(|parcel| (slots, parcel)));
-                }
+        let mut ahead = self.addressed.iter();
+        for (index, &place) in self.addressed.iter().enumerate() {
+            let coming = ahead.by_ref().take(if index == 0 { 1 + FORESIGHT } else { 1 });
+            coming
+                .flat_map(|&place| &self.open[place])
+                .for_each(|parcel| self.inboxes.of(parcel).expect_post());
+            let open = &mut self.open[place];
+            let small = open.as_ref().filter(|parcel| parcel.messages.len() <= MOST_SINGLES);
+            if let Some(slots) =
+                small.and_then(|parcel| self.inboxes.of(parcel).reserve(parcel.messages.len()))
+            {
+                self.reserved.extend(open.take().map(|parcel| (slots, parcel)));
             }
-            for (slots, mut parcel) in self.reserved.drain(..) {
-                slots.fill(
-                    self.traffic.count_sent(parcel.messages.len()),
-                    parcel.messages.drain(..),
-                );
-                self.spare.push(parcel);
-            }
+        }
+        for (slots, mut parcel) in self.reserved.drain(..) {
+            slots.fill(self.traffic.count_sent(parcel.messages.len()), parcel.messages.drain(..));
+            self.spare.push(parcel);
         }
     }
 
     #[inline]
     pub fn has_mail(&self) -> bool {
-        self.reader.has_mail()
+        self.readers.iter().any(Reader::has_mail)
     }
 
     /// Empties the inbox, and hands each message to `deliver`. They come in no order, but with
     /// or after all that their sender has sent here before them.
     #[inline]
     pub fn receive(&mut self, mut deliver: impl FnMut(T)) {
-        let singles = self.reader.take_parcels(&mut self.arrived);
+        self.readers[1..].iter().for_each(Reader::prefetch);
+        self.readers.iter_mut().for_each(|reader| reader.open(&mut self.arrived));
         while let Some(mut parcel) = self.arrived.pop() {
             parcel.contents.read(|| size_of_val(&parcel.messages[..]));
             self.traffic.count_received(parcel.colour, parcel.messages.len());
@@ -176,8 +195,8 @@ impl<T> Post<'_, T> {
                 self.spare.push(parcel);
             }
         }
-        if let Some(tail) = singles {
-            self.reader.take_singles(tail, |colour, message| {
+        for reader in &mut self.readers {
+            reader.take_singles(|colour, message| {
                 self.traffic.count_received(colour, 1);
                 deliver(message);
             });

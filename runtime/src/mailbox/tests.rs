@@ -11,7 +11,7 @@ use super::*;
 /// `receive`, worker 0 must have the first so many of each sender's, and all that were posted before the
 /// call. Returns whether that held, since loom cannot unwind while its threads run.
 fn mail_is_sound(senders: usize, slots: usize, batches: &'static [usize], turns: usize) -> bool {
-    let mailboxes = Arc::new(Mailboxes::with_slots(senders + 1, slots));
+    let mailboxes = Arc::new(Mailboxes::with_shape(senders + 1, senders.div_ceil(3), slots));
     let threads: Vec<_> = (1..=senders)
         .map(|sender| {
             let mailboxes = Arc::clone(&mailboxes);
@@ -117,7 +117,7 @@ mod threads {
 
     #[test]
     fn undelivered_mail_is_dropped() {
-        let (message, mailboxes) = (Arc::new(()), Mailboxes::with_slots(2, 4));
+        let (message, mailboxes) = (Arc::new(()), Mailboxes::with_shape(2, 1, 4));
         let mut post = mailboxes.post(0);
         for count in [1, 2, 9, 1] {
             post.flush();

@@ -7,6 +7,7 @@
 
 use std::time::Duration;
 
+use crate::gvt::Lbts;
 use crate::metrics::Tally;
 use crate::settings::{Engine, GvtInterval, Plan};
 
@@ -25,6 +26,8 @@ const LONGEST_ROUND_NANOS: f64 = 1e7;
 const ROUNDS_PER_LEAD: f64 = 1.5;
 /// If workers exchange bounds, and if they do not. The floor lags by a few batches, or by a round.
 const BATCHES_PER_LEAD: (f64, f64) = (4.0, 18.0);
+/// Each further stage of an exchange waits for the slowest of three batches.
+const LAG_PER_STAGE: f64 = 1.5;
 const MOST_BATCH: f64 = 256.0;
 /// Slow events make short batches, so that stop requests and rounds are not kept waiting.
 const LONGEST_BATCH_NANOS: f64 = 1e5;
@@ -67,6 +70,8 @@ pub(super) struct Pacer<'a> {
     plan: &'a Plan,
     workers: f64,
     lead: f64,
+    /// How far behind the floor is, as a multiple of that with two workers.
+    lag: f64,
     /// The interval starts short and grows up to this, since nothing is known of the events yet.
     ramp: f64,
     event_nanos: f64,
@@ -86,6 +91,7 @@ impl<'a> Pacer<'a> {
             plan,
             workers: 1.0,
             lead: LEAST_LEAD,
+            lag: 1.0,
             ramp: 1.0,
             event_nanos: LONGEST_BATCH_NANOS,
             wall_nanos: LONGEST_BATCH_NANOS,
@@ -99,10 +105,12 @@ impl<'a> Pacer<'a> {
 
     pub fn begin_leg(&mut self, workers: usize, total: &Tally, gvt: f64) {
         if workers as f64 != self.workers {
-            // Most events are sent about as far ahead as a worker's pending ones reach.
-            self.lead = (total.live_events() as f64 / workers as f64 / 2.0)
-                .clamp(LEAST_LEAD, MOST_INTERVAL);
             (self.workers, self.ramp) = (workers as f64, self.ramp.min(FIRST_INTERVAL));
+            self.lag = 1.0 + LAG_PER_STAGE * (Lbts::stages(workers).max(1) - 1) as f64;
+            // Most events are sent about as far ahead as a worker's pending ones reach.
+            self.lead = (total.live_events() as f64 / self.workers / 2.0)
+                .clamp(LEAST_LEAD, MOST_INTERVAL)
+                * self.lag;
         }
         (self.stride_from, self.observed_at, self.decided_at) = ((*total, gvt), *total, *total);
     }
@@ -151,7 +159,9 @@ impl<'a> Pacer<'a> {
     fn stride(&self) -> f64 {
         let mut strides = self.strides;
         strides.sort_unstable_by(f64::total_cmp);
-        strides[strides.len() / 2] * self.workers
+        let unknown =
+            strides.iter().take_while(|&&stride| stride == 0.0).count().min(strides.len() - 1);
+        strides[unknown + (strides.len() - 1 - unknown) / 2] * self.workers
     }
 
     /// About how many of a worker's events are safe at one time.
@@ -183,14 +193,12 @@ impl<'a> Pacer<'a> {
         if let GvtInterval::Events(events) = self.plan.gvt_interval {
             return events;
         }
-        // A round costs its closer more with more workers, so it has to be rarer.
-        let most = MOST_INTERVAL * (self.workers / 16.0).max(1.0).sqrt();
         let wanted = match self.plan.engine {
-            Engine::Optimistic if self.workers == 1.0 && !self.plan.self_tuning => most,
-            Engine::Breathing if self.plan.is_pilot => most,
+            Engine::Optimistic if self.workers == 1.0 && !self.plan.self_tuning => MOST_INTERVAL,
+            Engine::Breathing if self.plan.is_pilot => MOST_INTERVAL,
             _ if !self.speculates() => MOST_INTERVAL_WITHOUT_ROLLBACK,
-            _ if self.plan.exchanges_bounds() => most,
-            _ => most.min(self.lead / ROUNDS_PER_LEAD),
+            _ if self.plan.exchanges_bounds() => MOST_INTERVAL,
+            _ => MOST_INTERVAL.min(self.lead / ROUNDS_PER_LEAD),
         };
         let in_time = round_nanos.map_or(f64::MAX, |nanos| nanos / self.wall_nanos);
         wanted.min(self.ramp).min(in_time).min(LONGEST_ROUND_NANOS / self.event_nanos).max(1.0)
@@ -199,7 +207,7 @@ impl<'a> Pacer<'a> {
 
     fn speculative_batch(&self) -> f64 {
         let (exchanging, by_rounds) = BATCHES_PER_LEAD;
-        (self.lead / if self.plan.exchanges_bounds() { exchanging } else { by_rounds })
+        (self.lead / self.lag / if self.plan.exchanges_bounds() { exchanging } else { by_rounds })
             .max(LEAST_LEAD)
     }
 
