@@ -30,4 +30,6 @@ pub(super) const ALL: &[Study] = studies![
     "pcs-move-mean",
     "engines",
     "small-world",
+    "emulated-scaling",
+    "estimate",
 ];

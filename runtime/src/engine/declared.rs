@@ -2,7 +2,7 @@
 
 use super::guard::guarded;
 use crate::event::Event;
-use crate::model::{Model, Time};
+use crate::model::{LpId, Model, Time};
 
 /// A state that a failed handler has left broken may be weighed too, so a panic here counts as nothing.
 #[inline(always)]
@@ -15,15 +15,23 @@ pub(crate) fn weigh_event<M: Model>(model: &M, event: &M::Event) -> u64 {
     guarded(|| model.event_heap_bytes(event)).map_or(0, clamp)
 }
 
+/// It takes the event's parts, since one that is passed whole would have to be kept on the stack.
 #[inline(always)]
+pub(super) fn work<M: Model>(model: &M, to: LpId, time: f64, payload: &M::Event) -> u64 {
+    guarded(
+        #[inline(always)]
+        || model.event_work(to, Time::new(time), payload),
+    )
+    .unwrap_or(0)
+}
+
 pub(super) fn work_of<'e, M: Model<Event: 'e>>(
     model: &M,
     events: impl IntoIterator<Item = &'e Event<M::Event>>,
 ) -> u64 {
-    let work = |event: &Event<M::Event>| {
-        guarded(|| model.event_work(event.to, Time::new(event.key.time()), &event.payload))
-    };
-    events.into_iter().map(|event| work(event).unwrap_or(0)).fold(0, u64::saturating_add)
+    let each =
+        events.into_iter().map(|event| work(model, event.to, event.key.time(), &event.payload));
+    each.fold(0, u64::saturating_add)
 }
 
 /// No machine has more, and sums of it stay far from overflowing.

@@ -6,7 +6,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::declared::{Growth, weigh_event, work_of};
+use super::declared::{Growth, weigh_event, work};
 use super::partition::{Commits, Partition};
 use super::worker::Worker;
 use crate::error::Fault;
@@ -129,7 +129,7 @@ fn execute_batch<M: Model, J>(
                 *time = event.key.time();
             }
             if *counts_work {
-                let ops = work_of(model, [&event]);
+                let ops = work(model, event.to, event.key.time(), &event.payload);
                 tally.work = tally.work.wrapping_add(ops);
                 machine::charge(|| Work::Events { count: 1, ops });
             }
