@@ -189,7 +189,9 @@ impl<T> Post<'_, T> {
         while let Some(mut parcel) = self.arrived.pop() {
             parcel.contents.read(|| size_of_val(&parcel.messages[..]));
             self.traffic.count_received(parcel.colour, parcel.messages.len());
-            parcel.messages.drain(..).for_each(&mut deliver);
+            for message in parcel.messages.drain(..) {
+                deliver(message);
+            }
             self.spare.extend(parcel.gift.take().filter(|_| self.spare.len() < self.most_spare));
             if self.spare.len() < self.most_spare && parcel.messages.capacity() <= SPARE_CAPACITY {
                 self.spare.push(parcel);

@@ -70,7 +70,9 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         let (expect, stop) = (self.worker.part.fetcher(), self.worker.shared.stop.flag());
         while left > 0 {
             let Partition { directory, lps, pending, .. } = &mut self.worker.part;
-            let Some(event) = pending.pop_below(&limit, expect) else { break };
+            // Passed whole, it would be copied at every event.
+            #[allow(clippy::redundant_closure)]
+            let Some(event) = pending.pop_below(&limit, |lp| expect(lp)) else { break };
             if self.cancelled.annihilate(&event) {
                 continue;
             }

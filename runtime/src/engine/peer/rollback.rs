@@ -14,10 +14,13 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Takes in the mail. Events wait their turn; anti-messages act at once.
     #[inline]
     pub fn receive_mail(&mut self) {
-        self.post.receive(|message| match message {
-            Message::Event(event) => self.worker.part.pending.push(event),
-            Message::Anti(anti) => self.antis.push(anti),
-        });
+        self.post.receive(
+            #[inline(always)]
+            |message| match message {
+                Message::Event(event) => self.worker.part.pending.push(event),
+                Message::Anti(anti) => self.antis.push(anti),
+            },
+        );
         if !self.antis.is_empty() {
             let activity = self.worker.watch.switch(Activity::Executing);
             self.cancel_sends(true);
