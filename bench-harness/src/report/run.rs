@@ -218,7 +218,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let row = |round: u32| {
             format!(
-                "{round},{round},{round},1,1,0,{},1,,,,,0,2\n",
+                "{round},{round},{round},1,1,0,{},1,,,,,0,2,0\n",
                 if round == 31_337 { 9e6 } else { 1e6 }
             )
         };

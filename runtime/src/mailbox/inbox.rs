@@ -10,7 +10,7 @@
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
-use std::mem::MaybeUninit;
+use std::mem::{MaybeUninit, offset_of};
 use std::ops::Range;
 use std::ptr;
 use std::sync::atomic::AtomicUsize;
@@ -29,7 +29,7 @@ const PREFETCHED_LINES: usize = 24;
 #[repr(C)]
 pub(super) struct Parcel<T> {
     pub messages: Vec<T>,
-    pub to: usize,
+    pub to: u32,
     pub colour: Colour,
     /// An empty parcel that the sender can spare.
     pub gift: Option<Box<Parcel<T>>>,
@@ -259,7 +259,9 @@ impl<T> Reader<'_, T> {
 
     #[inline]
     fn empty_stack(&self, top: &Top<T>, newest: *mut Parcel<T>, parcels: &mut Vec<Box<Parcel<T>>>) {
+        // A parcel is not aligned, so its fields may lie on two lines.
         prefetch(newest);
+        prefetch(newest.wrapping_byte_add(offset_of!(Parcel<T>, older)));
         let [start, end] = top.contents.each_ref().map(|address| address.load(Ordering::Relaxed));
         let lines = (start / LINE..end.div_ceil(LINE)).take(PREFETCHED_LINES);
         lines.for_each(|line| prefetch(ptr::without_provenance::<u8>(line * LINE)));

@@ -81,7 +81,7 @@ struct Lane<'a, T> {
 impl<'a, T> Lane<'a, T> {
     #[inline]
     fn of(&self, parcel: &Parcel<T>) -> &'a Inbox<T> {
-        &self.inboxes[parcel.to * self.lanes]
+        &self.inboxes[parcel.to as usize * self.lanes]
     }
 }
 
@@ -109,7 +109,7 @@ impl<T> Post<'_, T> {
     pub fn send(&mut self, to: usize, key: Key, message: T) {
         self.traffic.note_send(key);
         let parcel = match &mut self.open[to & (self.open.len() - 1)] {
-            Some(parcel) if parcel.to == to => parcel,
+            Some(parcel) if parcel.to == to as u32 => parcel,
             _ => self.parcel_for(to),
         };
         growth::push(&mut parcel.messages, message);
@@ -121,13 +121,13 @@ impl<T> Post<'_, T> {
             self.flush();
         }
         let mut place = to & (self.open.len() - 1);
-        while self.open[place].as_ref().is_some_and(|parcel| parcel.to != to) {
+        while self.open[place].as_ref().is_some_and(|parcel| parcel.to != to as u32) {
             place = (place + 1) & (self.open.len() - 1);
         }
         self.open[place].get_or_insert_with(|| {
             self.addressed.push(place);
             let mut parcel = self.spare.pop().unwrap_or_else(Parcel::empty);
-            parcel.to = to;
+            parcel.to = to as u32;
             parcel
         })
     }
