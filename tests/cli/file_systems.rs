@@ -1,5 +1,8 @@
 //! Output folders, on file systems that cannot lock or that fail late.
 
+use std::fs::File;
+use std::process::Command;
+
 use seccompiler::{
     BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompFilter,
     SeccompRule,
@@ -18,12 +21,16 @@ fn run_failing(desk: &Desk, call: i64, descriptor: Option<u64>, errno: i32, line
     let filter =
         SeccompFilter::new(rules, SeccompAction::Allow, SeccompAction::Errno(errno as u32), arch);
     let filter = BpfProgram::try_from(filter.unwrap()).unwrap();
-    // A filter belongs to a thread and its children.
-    let run = || {
+    // A filter belongs to a thread and its children. That thread opens no pipe, which it might fail to close.
+    let [stdout, stderr] = ["stdout", "stderr"].map(|name| File::create(desk.path(name)).unwrap());
+    let mut command = Command::new(PROGRAM);
+    command.args(line.split(' ')).current_dir(desk.path("")).stdout(stdout).stderr(stderr);
+    let start = || {
         seccompiler::apply_filter(&filter).unwrap();
-        desk.run(line)
+        command.spawn().unwrap()
     };
-    std::thread::scope(|scope| scope.spawn(run).join().unwrap())
+    let status = std::thread::scope(|scope| scope.spawn(start).join().unwrap()).wait().unwrap();
+    Ran { status: status.code(), stdout: desk.read("stdout"), stderr: desk.read("stderr") }
 }
 
 const RUN: &str = "run phold --lps 64 --end 5 --out run --force --json";

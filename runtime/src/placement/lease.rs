@@ -33,7 +33,8 @@ impl Lease {
         let (mut order, board) = (topology.order(pin).ok()??, Board::open(board));
         if let Some(board) = &board {
             board.in_turn(|| {
-                if !matches!(pin, Pin::List(_)) {
+                let has_choice = may_rest || threads < order.len();
+                if has_choice && !matches!(pin, Pin::List(_)) {
                     prefer_free(&mut order, topology, board);
                 }
                 for (worker, &cpu) in order.iter().take(threads).enumerate() {
