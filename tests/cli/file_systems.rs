@@ -10,10 +10,10 @@ use seccompiler::{
 
 use crate::support::*;
 
-/// Runs the line with the system call failing, on any descriptor or on one.
+/// Runs the line with the system call failing, on every descriptor or on those from one up.
 fn run_failing(desk: &Desk, call: i64, descriptor: Option<u64>, errno: i32, line: &str) -> Ran {
     let rule = |fd| {
-        let is_it = SeccompCondition::new(0, SeccompCmpArgLen::Dword, SeccompCmpOp::Eq, fd);
+        let is_it = SeccompCondition::new(0, SeccompCmpArgLen::Dword, SeccompCmpOp::Ge, fd);
         SeccompRule::new(vec![is_it.unwrap()]).unwrap()
     };
     let rules = [(call, descriptor.map(rule).into_iter().collect())].into();
@@ -68,14 +68,9 @@ fn an_error_at_close_is_reported() {
     child.kill().unwrap();
     child.wait().unwrap();
     std::fs::remove_dir_all(desk.path("run")).unwrap();
-    // The files before it, whose descriptors cannot be closed, move it up.
-    let runs = (0..3).map(|up| {
-        run_failing(&desk, libc::SYS_close, descriptor.map(|fd: u64| fd + up), libc::EIO, RUN)
-    });
-    assert!(
-        runs.into_iter()
-            .any(|ran| ran.status == Some(1) && ran.stderr.contains("cannot write run/"))
-    );
+    // The dynamic loader's descriptors are below that one, and it does not forgive such an error.
+    run_failing(&desk, libc::SYS_close, descriptor, libc::EIO, RUN)
+        .fails(1, &["cannot write run/rounds.csv"]);
 }
 
 #[test]
