@@ -329,17 +329,17 @@ mod interleavings {
         model.preemption_bound = Some(2);
         flaws::plant(flaw);
         model.check(|| {
-            let shared =
-                (Rendezvous::new(Tree::flat(3), true, Abort::new()), [0; 3].map(AtomicU64::new));
-            let (_, answers) = on_threads(shared, 3, |(rendezvous, notes), id| {
+            let tree = Tree::flat(3);
+            let shared = (Census::new(&tree), tree, [0; 3].map(AtomicU64::new));
+            let ((census, ..), _) = on_threads(shared, 3, |(census, tree, notes), id| {
                 notes[id].store(1, Ordering::Relaxed);
                 let is_right = |step: Step| {
-                    let has_notes = notes.iter().all(|note| note.load(Ordering::Relaxed) == 1);
-                    matches!(step, Step::Decide { total: 3 }) && has_notes
+                    matches!(step, Step::Decide { total: 3 })
+                        && notes.iter().all(|note| note.load(Ordering::Relaxed) == 1)
                 };
-                f64::from(u8::from(rendezvous.combine(id, id as i64, is_right).unwrap()))
+                census.enter(tree, id, id as i64, is_right) as f64
             });
-            assert!(answers == [1.0; 3], "the last worker missed something");
+            assert!(census.poll(1) == Some(true), "the last worker missed something");
         });
     }
 

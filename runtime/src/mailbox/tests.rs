@@ -36,6 +36,8 @@ fn mail_is_sound(senders: usize, slots: usize, batches: &'static [usize], turns:
         seen.clone()
     };
     for (sender, thread) in (1..).zip(threads) {
+        // loom moves a load before another thread's stores, but not after them, so the senders go first.
+        thread::yield_now();
         #[cfg(not(loom))]
         while !thread.is_finished() {
             is_sound &= receive().iter().all(|(count, last)| count == last);
