@@ -2,8 +2,8 @@
 //!
 //! A sender collects messages in a private parcel for each destination, and posts them once per batch of
 //! events. Each worker has one [inbox], or among many workers a few that the senders are spread over. So a
-//! send touches no atomic, polling reads a few lines however many workers there are, memory follows the workers and the mail in flight
-//! rather than the pairs of workers, and no mailbox is ever full.
+//! send touches no atomic, polling reads a few lines however many workers there are, memory follows the
+//! workers and the mail in flight rather than the pairs of workers, and no mailbox is ever full.
 
 mod inbox;
 mod traffic;
