@@ -6,8 +6,10 @@ use crate::error::Error;
 use crate::settings::Plan;
 pub(super) use stacks::suspend;
 
-/// With jitter the machine is a test rig, and a run that takes this many turns has hung.
-const MOST_TURNS_UNDER_TEST: u64 = 50_000_000;
+/// With jitter the machine is a test rig. A run has hung if it takes so many turns with no event
+/// executed, or so many in all.
+const MOST_IDLE_TURNS: u64 = 20_000_000;
+const MOST_TURNS: u64 = 2_000_000_000;
 
 /// Runs `work` for each worker, which must not unwind. It leaves the calling thread emulated. `give_up`
 /// must make the workers end.
@@ -17,10 +19,12 @@ pub(crate) fn run_emulated<T>(
     give_up: &dyn Fn(Error),
 ) -> Result<Vec<T>, Error> {
     emulator::install(&plan.emulation.unwrap_or_default(), plan.threads, plan.jitter);
-    let mut turns = 0;
+    let (mut turns, mut idle_turns) = (0, 0);
     let next = || {
         turns += 1;
-        if turns == MOST_TURNS_UNDER_TEST && plan.jitter.is_some() {
+        idle_turns =
+            if plan.jitter.is_none() || emulator::has_executed() { 0 } else { idle_turns + 1 };
+        if idle_turns == MOST_IDLE_TURNS || (turns == MOST_TURNS && plan.jitter.is_some()) {
             give_up(Error::Worker("the emulated run does not end".to_owned()));
         }
         emulator::next_core()

@@ -65,6 +65,7 @@ pub(super) struct Emulator {
     running: u16,
     epoch: Instant,
     jitter: Option<Stream>,
+    has_executed: bool,
 }
 
 thread_local! {
@@ -98,6 +99,7 @@ pub(super) fn install(costs: &Emulation, cores: usize, jitter_seed: Option<u64>)
         running: 0,
         epoch: Instant::now(),
         jitter: jitter_seed.map(|seed| Stream::new(seed, 0)),
+        has_executed: false,
     }));
     IS_EMULATED.set(true);
 }
@@ -114,6 +116,11 @@ pub(super) fn next_core() -> Option<usize> {
             }
         }
     })
+}
+
+/// Whether any event has run since the last call.
+pub(super) fn has_executed() -> bool {
+    with(|emulator| std::mem::take(&mut emulator.has_executed))
 }
 
 impl Emulator {
@@ -152,6 +159,7 @@ pub(super) fn now() -> Instant {
 #[cold]
 pub(super) fn charge(work: Work) -> u64 {
     with(|emulator| {
+        emulator.has_executed |= matches!(work, Work::Events { count: 1.., .. });
         let picos = match work {
             Work::Events { count, ops } => {
                 (count * emulator.event).saturating_add((ops as f64 * emulator.op) as Picos)
