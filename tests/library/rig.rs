@@ -67,7 +67,7 @@ fn a_seed_replays_its_run_exactly() {
 }
 
 #[test]
-#[ignore = "takes an hour"]
+#[ignore = "takes about three hours in a release build"]
 fn at_length() {
     let number = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
     let start = number("RIG_SEED", 0);

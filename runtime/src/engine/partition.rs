@@ -7,7 +7,7 @@ use crate::error::{Error, Fault};
 use crate::event::{Event, Key, Tag};
 use crate::memory::growth;
 use crate::metrics::Tally;
-use crate::model::{Context, LpId, Model, Outbox, SendRules, Stream, Time};
+use crate::model::{Context, Model, Outbox, SendRules, Stream, Time};
 use crate::pending::Pending;
 use crate::placement::{Directory, cache};
 use crate::round::Budget;
@@ -96,13 +96,6 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
 }
 
 impl<'a, M: Model, J> Partition<'a, M, J> {
-    /// Something that starts fetching an LP into the cache, for as long as the table stays as it is.
-    #[inline(always)]
-    pub(super) fn fetcher(&self) -> impl Fn(LpId) + Copy + use<'a, M, J> {
-        let (table, directory) = (self.lps.as_ptr(), self.directory);
-        move |lp| cache::prefetch(table.wrapping_add(directory.slot(lp)))
-    }
-
     /// Adds `commits` to the tally, and returns how many they are.
     #[inline]
     pub(super) fn account(&mut self, commits: Commits) -> u64 {

@@ -44,14 +44,27 @@ impl Lbts {
     }
 
     pub fn member(&self, worker: usize) -> LbtsMember<'_> {
-        LbtsMember { lbts: self, worker, exchange: 0, open: None, stage: 0, least: Key::NEVER }
+        let stage = |(stage, notices): (usize, _)| {
+            let notices: &[Padded<Notice>] = notices;
+            let backs = (1..RADIX).map(|steps| steps * RADIX.pow(stage as u32));
+            let sources = backs
+                .take_while(|&back| back < self.workers)
+                .map(|back| &*notices[(worker + self.workers - back) % self.workers]);
+            Stage { own: &notices[worker], sources: sources.collect() }
+        };
+        let stages = self.notices.chunks(self.workers).enumerate().map(stage).collect();
+        LbtsMember { stages, exchange: 0, open: None, stage: 0, least: Key::NEVER }
     }
+}
+
+struct Stage<'a> {
+    own: &'a Line<Notice>,
+    sources: Box<[&'a Line<Notice>]>,
 }
 
 /// One worker's part in the exchanges.
 pub(crate) struct LbtsMember<'a> {
-    lbts: &'a Lbts,
-    worker: usize,
+    stages: Box<[Stage<'a>]>,
     exchange: u64,
     /// The worker's contribution, until the exchange has ended for it.
     open: Option<Key>,
@@ -75,17 +88,17 @@ impl<'a> LbtsMember<'a> {
     }
 
     /// Returns the bound, once, when the exchange has ended.
-    #[inline]
+    #[inline(always)]
     pub fn poll(&mut self) -> Option<Key> {
         self.open?;
-        while self.own_notice().is_some() {
-            if self.lbts.workers > 2 {
+        while let Some(stage) = self.stages.get(self.stage) {
+            if stage.sources.len() > 1 {
                 self.prefetch();
             }
             if !self.has_news() {
                 return None;
             }
-            for notice in self.sources() {
+            for notice in &stage.sources {
                 let half = self.half(notice.read());
                 let key =
                     Key::from_fields(half.key.each_ref().map(|word| word.load(Ordering::Relaxed)));
@@ -99,48 +112,35 @@ impl<'a> LbtsMember<'a> {
     }
 
     /// Whether a poll would get any further.
-    #[inline]
+    #[inline(always)]
     pub fn has_news(&self) -> bool {
         // Pairs with the Release in `publish`. The chain of them shows all mail posted before any
         // worker's contribution.
-        self.sources().all(|notice| {
+        self.sources().iter().all(|notice| {
             self.half(notice.read()).exchange.load(Ordering::Acquire) == self.exchange
         })
     }
 
     /// Starts fetching what the next poll will read.
-    #[inline]
+    #[inline(always)]
     pub fn prefetch(&self) {
-        self.sources().for_each(Line::prefetch);
+        self.sources().iter().for_each(|notice| notice.prefetch());
     }
 
-    #[inline]
-    fn sources(&self) -> impl Iterator<Item = &'a Line<Notice>> + use<'a> {
-        let (Lbts { notices, workers }, worker, stage) = (self.lbts, self.worker, self.stage);
-        let step = 1 << (stage as u32 * RADIX.ilog2());
-        let backs =
-            (1..RADIX).map(move |steps| steps * step).take_while(move |back| back < workers);
-        backs.map(move |back| {
-            let source = if back <= worker { worker - back } else { worker + workers - back };
-            &*notices[stage * workers + source]
-        })
+    #[inline(always)]
+    fn sources(&self) -> &[&'a Line<Notice>] {
+        self.stages.get(self.stage).map_or(&[], |stage| &stage.sources)
     }
 
-    /// `None` after the last stage.
-    #[inline]
-    fn own_notice(&self) -> Option<&'a Line<Notice>> {
-        Some(self.lbts.notices.get(self.stage * self.lbts.workers + self.worker)?)
-    }
-
-    #[inline]
+    #[inline(always)]
     fn half(&self, notice: &'a Notice) -> &'a Half {
         &notice.0[self.exchange as usize % 2]
     }
 
-    #[inline]
+    #[inline(always)]
     fn publish(&self) {
-        if let Some(notice) = self.own_notice() {
-            let half = self.half(notice.write());
+        if let Some(stage) = self.stages.get(self.stage) {
+            let half = self.half(stage.own.write());
             let words = half.key.iter().zip(self.least.fields());
             words.for_each(|(word, value)| word.store(value, Ordering::Relaxed));
             half.exchange.store(self.exchange, Ordering::Release);

@@ -21,7 +21,7 @@ use try_lock::{Locked, TryLock};
 use super::Colour;
 use crate::machine::flaws::Flaw;
 use crate::machine::{AtomicPtr, AtomicU32, AtomicU64, Line, Ordering, Padded, Span, UnsafeCell};
-use crate::placement::cache::{LINE, prefetch};
+use crate::placement::cache::{LINE, prefetch_to_write};
 
 /// This much of a parcel is fetched from the sender's cache at once, rather than line by line.
 const PREFETCHED_LINES: usize = 24;
@@ -236,6 +236,16 @@ impl<T> Reader<'_, T> {
         tail != self.cursor.seen || !self.cursor.gaps.is_empty()
     }
 
+    /// Appends every parcel to `parcels`, for an inbox that has no ring.
+    #[inline(always)]
+    pub fn take_parcels(&mut self, parcels: &mut Vec<Box<Parcel<T>>>) {
+        let top = self.inbox.top.read();
+        let newest = top.newest.load(Ordering::Acquire);
+        if !newest.is_null() {
+            self.empty_stack(top, newest, parcels);
+        }
+    }
+
     /// Appends every parcel to `parcels`, and starts fetching the slots that go with them.
     /// [`take_singles`](Self::take_singles) must come next.
     #[inline]
@@ -257,14 +267,15 @@ impl<T> Reader<'_, T> {
             .for_each(|position| self.inbox.slot(position).prefetch());
     }
 
-    #[inline]
+    #[inline(always)]
     fn empty_stack(&self, top: &Top<T>, newest: *mut Parcel<T>, parcels: &mut Vec<Box<Parcel<T>>>) {
-        // A parcel is not aligned, so its fields may lie on two lines.
-        prefetch(newest);
-        prefetch(newest.wrapping_byte_add(offset_of!(Parcel<T>, older)));
+        // The owner will refill the parcel, so it takes the lines for writing at once. A parcel is not
+        // aligned, so its fields may lie on two.
+        prefetch_to_write(newest);
+        prefetch_to_write(newest.wrapping_byte_add(offset_of!(Parcel<T>, older)));
         let [start, end] = top.contents.each_ref().map(|address| address.load(Ordering::Relaxed));
         let lines = (start / LINE..end.div_ceil(LINE)).take(PREFETCHED_LINES);
-        lines.for_each(|line| prefetch(ptr::without_provenance::<u8>(line * LINE)));
+        lines.for_each(|line| prefetch_to_write(ptr::without_provenance::<u8>(line * LINE)));
         // SAFETY: a parcel stays in the stack, unchanged, until its owner takes it below.
         let first = unsafe { &*newest };
         first.header.prefetch(|| LINE);

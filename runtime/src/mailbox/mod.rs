@@ -8,6 +8,8 @@
 mod inbox;
 mod traffic;
 
+use std::iter::once;
+
 use crate::event::Key;
 use crate::memory::growth;
 use inbox::{Inbox, Parcel, Reader, Reserved};
@@ -57,10 +59,12 @@ impl<T> Mailboxes<T> {
     /// A worker has one at a time.
     pub fn post(&self, worker: usize) -> Post<'_, T> {
         let (lanes, workers) = (self.lanes, self.inboxes.len() / self.lanes);
+        let own = &self.inboxes[worker * lanes..][..lanes];
         Post {
             inboxes: Lane { inboxes: &self.inboxes[worker % lanes..], lanes },
             has_rings: self.has_rings,
-            readers: self.inboxes[worker * lanes..][..lanes].iter().map(Inbox::reader).collect(),
+            reader: own[0].reader(),
+            more_readers: own[1..].iter().map(Inbox::reader).collect(),
             open: (0..workers.next_power_of_two().min(2 * MOST_OPEN)).map(|_| None).collect(),
             addressed: Vec::new(),
             reserved: Vec::new(),
@@ -90,7 +94,9 @@ impl<'a, T> Lane<'a, T> {
 pub(crate) struct Post<'a, T> {
     inboxes: Lane<'a, T>,
     has_rings: bool,
-    readers: Box<[Reader<'a, T>]>,
+    reader: Reader<'a, T>,
+    /// Of the lanes after the first.
+    more_readers: Box<[Reader<'a, T>]>,
     /// A hash table by destination. Its length is a power of two.
     open: Box<[Option<Box<Parcel<T>>>]>,
     /// The places in use there.
@@ -138,7 +144,8 @@ impl<T> Post<'_, T> {
             self.post_singles();
         }
         // Receiving usually comes next, and its wait for the line then overlaps those below.
-        self.readers.iter().for_each(Reader::prefetch);
+        self.reader.prefetch();
+        self.more_readers.iter().for_each(Reader::prefetch);
         for place in self.addressed.drain(..) {
             if let Some(mut parcel) = self.open[place].take() {
                 parcel.colour = self.traffic.count_sent(parcel.messages.len());
@@ -177,15 +184,18 @@ impl<T> Post<'_, T> {
 
     #[inline]
     pub fn has_mail(&self) -> bool {
-        self.readers.iter().any(Reader::has_mail)
+        self.reader.has_mail() || self.more_readers.iter().any(Reader::has_mail)
     }
 
     /// Empties the inbox, and hands each message to `deliver`. They come in no order, but with
     /// or after all that their sender has sent here before them.
     #[inline]
     pub fn receive(&mut self, mut deliver: impl FnMut(T)) {
-        self.readers[1..].iter().for_each(Reader::prefetch);
-        self.readers.iter_mut().for_each(|reader| reader.open(&mut self.arrived));
+        if self.has_rings || !self.more_readers.is_empty() {
+            self.open_lanes();
+        } else {
+            self.reader.take_parcels(&mut self.arrived);
+        }
         while let Some(mut parcel) = self.arrived.pop() {
             parcel.contents.read(|| size_of_val(&parcel.messages[..]));
             self.traffic.count_received(parcel.colour, parcel.messages.len());
@@ -197,7 +207,22 @@ impl<T> Post<'_, T> {
                 self.spare.push(parcel);
             }
         }
-        for reader in &mut self.readers {
+        if self.has_rings {
+            self.take_singles(deliver);
+        }
+    }
+
+    #[inline(never)]
+    fn open_lanes(&mut self) {
+        self.more_readers.iter().for_each(Reader::prefetch);
+        for reader in once(&mut self.reader).chain(&mut self.more_readers) {
+            reader.open(&mut self.arrived);
+        }
+    }
+
+    #[inline(never)]
+    fn take_singles(&mut self, mut deliver: impl FnMut(T)) {
+        for reader in once(&mut self.reader).chain(&mut self.more_readers) {
             reader.take_singles(|colour, message| {
                 self.traffic.count_received(colour, 1);
                 deliver(message);

@@ -13,6 +13,7 @@ use crate::event::{Event, Key, Tag};
 use crate::machine::{self, Work};
 use crate::mailbox::Post;
 use crate::model::Model;
+use crate::placement::cache;
 
 /// How an engine wants a batch of events executed. Either method may lower the batch's `limit`.
 pub(in crate::engine) trait Policy<M: Model, S: Saver<M>> {
@@ -67,12 +68,12 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         let (head, mut left) = (self.history.head, batch as i64);
         self.history.reserve(batch as usize, P::SAVES);
         self.history.sends += batch;
-        let (expect, stop) = (self.worker.part.fetcher(), self.worker.shared.stop.flag());
+        let stop = self.worker.shared.stop.flag();
         while left > 0 {
             let Partition { directory, lps, pending, .. } = &mut self.worker.part;
-            // Passed whole, it would be copied at every event.
-            #[allow(clippy::redundant_closure)]
-            let Some(event) = pending.pop_below(&limit, |lp| expect(lp)) else { break };
+            let (table, seats) = (&*lps, &*directory);
+            let expect = move |lp| cache::prefetch(table.as_ptr().wrapping_add(seats.slot(lp)));
+            let Some(event) = pending.pop_below(&limit, expect) else { break };
             if self.cancelled.annihilate(&event) {
                 continue;
             }
