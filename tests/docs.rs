@@ -7,3 +7,7 @@ struct Readme;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/writing-a-model.md")]
 struct WritingAModel;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/studies.md")]
+struct Studies;

@@ -51,5 +51,5 @@ impl Workload for Walkers {
 }
 
 fn main() -> std::process::ExitCode {
-    Harness::new("own_program").model::<Walkers>("walkers").main()
+    Harness::new("own_program").model_with_checkpoints::<Walkers>("walkers").main()
 }

@@ -58,6 +58,7 @@ impl From<warpline::Error> for Failure {
         match error {
             warpline::Error::Invalid { setting, reason, .. } => Self::flag(setting, reason),
             warpline::Error::Memory { .. } => Self::Run(format!("{error} (see --memory-limit)")),
+            warpline::Error::Checkpoint { .. } => Self::Usage(error.to_string()),
             _ => Self::Run(error.to_string()),
         }
     }

@@ -3,6 +3,9 @@
 use std::process::ExitCode;
 
 use clap::{ArgMatches, Args, Command, FromArgMatches, Subcommand};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use warpline::Model;
 
 use crate::failure::{Failure, Fallible};
 use crate::horizon::HorizonCommand;
@@ -56,6 +59,18 @@ impl Harness {
     /// Adds a model, which the commands know as `name`.
     pub fn model<W: Workload>(mut self, name: &'static str) -> Self {
         self.models.push(Entry::new::<W>(name));
+        self
+    }
+
+    /// Adds a model as [`model`](Self::model) does, and gives its runs `--checkpoint`, `--checkpoint-every`
+    /// and `--resume`.
+    pub fn model_with_checkpoints<W>(mut self, name: &'static str) -> Self
+    where
+        W: Workload<
+            Model: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>,
+        >,
+    {
+        self.models.push(Entry::with_checkpoints::<W>(name));
         self
     }
 

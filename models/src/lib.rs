@@ -1,6 +1,7 @@
 //! Benchmark models for [`warpline`], written on its public API alone.
 //!
 //! Each model has a configuration with the usual defaults, which its constructor checks.
+//! Checkpoints store the private fields of states and events by name, so those names stay.
 //!
 //! ```
 //! use warpline::Simulation;

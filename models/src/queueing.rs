@@ -34,6 +34,7 @@ pub struct Queueing(QueueingConfig);
 
 /// One server's state.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Server {
     free_at: Time,
     /// Service given or promised.

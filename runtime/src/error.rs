@@ -1,9 +1,10 @@
 //! Every way a run can be refused or fail.
 
 use crate::limits::MAX_DEPTH;
-use crate::model::{LpId, Time};
+use crate::model::{LpId, TickError, Time};
 use crate::outcome::Stats;
 use crate::settings::{ByteSize, Setting};
+use crate::stats::StatisticError;
 
 /// Why a run was refused or did not finish.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -44,6 +45,62 @@ pub enum Error {
     /// Two ways of running the model gave different results.
     #[error("{0}")]
     Mismatch(String),
+    /// A [paused](crate::Paused) run was given an event, or a time to run until, that it has passed.
+    #[error("time {time} is in the past: the run has reached {now}{}", within(*time == *now))]
+    #[non_exhaustive]
+    InThePast {
+        /// The time that was asked for.
+        time: Time,
+        /// The run's.
+        now: Time,
+    },
+    /// An event was injected at a time that is not finite, or a run was to advance until NaN.
+    #[error("expected a finite time, got {0}")]
+    BadTime(Time),
+    /// An event was injected for an LP that does not exist.
+    #[error("there is no LP {lp}: the model has {lp_count} LPs")]
+    #[non_exhaustive]
+    NoSuchLp {
+        /// The LP that was asked for.
+        lp: LpId,
+        /// The number of LPs.
+        lp_count: usize,
+    },
+    /// An event was injected into a run that its model has [ended](crate::Context::end_run).
+    #[error("the model has ended the run, so it takes no more events")]
+    Ended,
+    /// A time and a count of ticks cannot stand for each other.
+    #[error(transparent)]
+    Tick(#[from] TickError),
+    /// The [listener](crate::Simulation::on_output) for outputs has failed, with this message.
+    #[error("the output failed: {0}")]
+    Output(String),
+    /// One of some [replications](crate::Simulation::replicate) failed.
+    #[error("with seed {seed}: {error}")]
+    #[non_exhaustive]
+    Replication {
+        /// The first seed, in the order given, whose run failed.
+        seed: u64,
+        /// How.
+        error: Box<Error>,
+    },
+    /// A statistic was asked for what it cannot give.
+    #[error(transparent)]
+    Statistic(#[from] StatisticError),
+    /// A checkpoint could not be written or read.
+    #[cfg(feature = "checkpoint")]
+    #[error("checkpoint {}: {problem}", path.display())]
+    #[non_exhaustive]
+    Checkpoint {
+        /// Its file.
+        path: std::path::PathBuf,
+        /// What is wrong.
+        problem: crate::CheckpointProblem,
+    },
+}
+
+fn within(is_same_time: bool) -> &'static str {
+    if is_same_time { ", and has executed some of that instant" } else { "" }
 }
 
 impl Error {
@@ -128,9 +185,28 @@ pub enum FaultKind {
          the delays are 0, or too small to change a time this large"
     )]
     ZeroDelayLoop,
-    /// One call sent more events than the memory limit can hold.
+    /// One call sent more events, or emitted more values, than the memory limit can hold.
     #[error("sent more events at once than the memory limit can hold")]
     TooManySends,
+    /// It cancelled a timer that was not its own and still to fire.
+    #[error("cancelled a stale timer: {}", why_stale(*is_own))]
+    #[non_exhaustive]
+    StaleTimer {
+        /// Whether this LP had set it.
+        is_own: bool,
+    },
+    /// It asked for a tick that time cannot hold, or for the tick of a time that is none.
+    #[error(transparent)]
+    Tick(TickError),
+    /// It emitted a value that the run's listener does not take.
+    #[error("emitted a value of type {emitted}, but the listener takes {expected}")]
+    #[non_exhaustive]
+    WrongOutputType {
+        /// The name of the value's type.
+        emitted: &'static str,
+        /// That of the listener's.
+        expected: &'static str,
+    },
     /// The checking mode executed an event twice from the same state, with different effects.
     #[error("the model is not deterministic: executing {0} again had a different effect")]
     NotDeterministic(String),
@@ -144,4 +220,8 @@ pub enum FaultKind {
     /// The checking mode undid an event, and did not get the earlier state back.
     #[error("undoing {0} did not restore the state")]
     WrongUndo(String),
+}
+
+fn why_stale(is_own: bool) -> &'static str {
+    if is_own { "it has fired, or has been cancelled before" } else { "another LP set it" }
 }

@@ -5,16 +5,27 @@ use std::num::NonZeroU32;
 
 use crate::model::{LpId, earliest_arrival};
 
-/// An event's place in the order: time, zero-delay depth, sender, the sender's send count.
+/// An event's place in the order: time, zero-delay depth, priority, sender, the sender's send count.
 ///
 /// Nothing in it depends on threads, and a child's key is always above its parent's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Key {
     /// The bits of a non-negative `f64`, which order as the number does.
     pub time_bits: u64,
-    /// The depth in the high half and the sender in the low half.
+    /// From the top: 24 bits of depth, 8 of priority (counted from the least), and 32 of sender.
     origin: u64,
     serial: u64,
+}
+
+/// A zero-delay depth as a key with priority 0 has it, so that a send has only its sender to add.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Depth(u64);
+
+impl Depth {
+    #[inline(always)]
+    pub fn new(depth: u32) -> Self {
+        Self(u64::from(depth) << 40 | 1 << 39)
+    }
 }
 
 impl Key {
@@ -23,8 +34,13 @@ impl Key {
     pub const NEVER: Self = Self::at(f64::INFINITY);
 
     #[inline(always)]
-    pub fn new(time: f64, depth: u32, sender: LpId, serial: u64) -> Self {
-        let origin = u64::from(depth) << 32 | u64::from(sender.0);
+    pub fn new(time: f64, depth: u32, priority: i8, sender: LpId, serial: u64) -> Self {
+        Self::at_depth(time, Depth::new(depth), priority, sender, serial)
+    }
+
+    #[inline(always)]
+    pub fn at_depth(time: f64, depth: Depth, priority: i8, sender: LpId, serial: u64) -> Self {
+        let origin = (depth.0 ^ u64::from(priority.cast_unsigned()) << 32) | u64::from(sender.0);
         Self { time_bits: time.to_bits(), origin, serial }
     }
 
@@ -53,19 +69,19 @@ impl Key {
 
     /// The key of send number `serial` of `sender`, made for `time` while executing `self`.
     #[inline]
-    pub fn child(self, time: f64, sender: LpId, serial: u64) -> Self {
+    pub fn child(self, time: f64, priority: i8, sender: LpId, serial: u64) -> Self {
         let depth = if time.to_bits() == self.time_bits { self.depth() + 1 } else { 0 };
-        Self::new(time, depth, sender, serial)
+        Self::new(time, depth, priority, sender, serial)
     }
 
     /// The least key that this event or a later one can give to a child sent with `delay`.
     pub fn after(self, delay: f64) -> Self {
-        self.child(self.time() + delay, LpId(0), 0)
+        self.child(self.time() + delay, i8::MIN, LpId(0), 0)
     }
 
     /// The least key that this event or a later one can send to another LP.
     pub fn horizon(self, lookahead: f64) -> Self {
-        self.child(earliest_arrival(self.time(), lookahead), LpId(0), 0)
+        self.child(earliest_arrival(self.time(), lookahead), i8::MIN, LpId(0), 0)
     }
 
     /// The least key above this one.
@@ -131,12 +147,40 @@ impl Key {
 
     #[inline]
     pub fn depth(self) -> u32 {
-        (self.origin >> 32) as u32
+        (self.origin >> 40) as u32
+    }
+
+    #[inline]
+    pub fn priority(self) -> i8 {
+        (self.origin >> 32) as i8 ^ i8::MIN
+    }
+
+    #[inline]
+    pub fn serial(self) -> u64 {
+        self.serial
     }
 
     #[inline]
     pub fn sender(self) -> LpId {
         LpId(self.origin as u32)
+    }
+}
+
+/// As it is stored: each part by itself, so that how a key packs them may change.
+#[cfg(feature = "checkpoint")]
+impl serde::Serialize for Key {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (self.time(), self.depth(), self.priority(), self.sender(), self.serial)
+            .serialize(serializer)
+    }
+}
+
+#[cfg(feature = "checkpoint")]
+impl<'de> serde::Deserialize<'de> for Key {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (time, depth, priority, sender, serial) =
+            serde::Deserialize::deserialize(deserializer)?;
+        Ok(Self::new(time, depth, priority, sender, serial))
     }
 }
 
@@ -176,6 +220,8 @@ impl<P> Event<P> {
     #[inline]
     pub fn digest(&self, ordinal: u32) -> u64 {
         let Key { time_bits, origin, serial } = self.key;
+        // The priority shows in the order. Left out, it changes no digest from before there was one.
+        let origin = u64::from(self.key.depth()) << 32 | u64::from(origin as u32);
         let place = u64::from(ordinal) << 32 | u64::from(self.to.0);
         let sent = fold(time_bits ^ 0x9e37_79b9_7f4a_7c15, origin ^ 0xbf58_476d_1ce4_e5b9);
         fold(sent.wrapping_add(serial), place ^ 0x94d0_49bb_1331_11eb)
@@ -223,8 +269,8 @@ mod tests {
 
     #[test]
     fn a_child_follows_its_parent_even_when_the_delay_vanishes() {
-        let parent = Key::FIRST.child(1e16, LpId(9), 70);
-        let child = parent.child(1e16 + 0.1, LpId(0), 0);
+        let parent = Key::FIRST.child(1e16, 5, LpId(9), 70);
+        let child = parent.child(1e16 + 0.1, i8::MIN, LpId(0), 0);
         assert!(child > parent);
         assert_eq!(child.depth(), 1);
         assert_eq!(parent.after(0.1), child);
@@ -233,7 +279,7 @@ mod tests {
     #[test]
     fn the_digest_sees_the_order_within_an_lp() {
         let event = |serial| Event {
-            key: Key::FIRST.child(1.0, LpId(1), serial),
+            key: Key::FIRST.child(1.0, 0, LpId(1), serial),
             to: LpId(2),
             tag: Tag::new(0, false),
             payload: (),

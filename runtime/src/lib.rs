@@ -35,6 +35,8 @@
 //! ```
 
 mod analysis;
+#[cfg(feature = "checkpoint")]
+mod checkpoint;
 mod engine;
 mod error;
 mod event;
@@ -46,11 +48,14 @@ mod memory;
 mod metrics;
 mod model;
 mod outcome;
+mod paused;
 mod pending;
 mod placement;
+mod replicate;
 mod round;
 mod settings;
 mod simulation;
+pub mod stats;
 mod stop;
 mod warning;
 #[cfg(feature = "workouts")]
@@ -58,17 +63,23 @@ mod warning;
 pub mod workouts;
 
 pub use analysis::{Agreement, Prediction, Trial};
+#[cfg(feature = "checkpoint")]
+pub use checkpoint::{Checkpoint, CheckpointProblem};
 pub use error::{Error, Fault, FaultKind};
 pub use metrics::{LvtSpread, Percentiles, Round, TimeSplit};
-pub use model::{Context, LpId, Model, Reversible, Stream, Time};
+pub use model::{
+    Context, LpId, Model, Output, OutputOrder, Reversible, Stream, Substream, TickError, Time,
+    Timer,
+};
 pub use outcome::{Digest, Outcome, Stats, Status, Tuning, WorkerStats};
+pub use paused::{Paused, Until};
 pub use placement::{Cpu, Topology};
 pub use settings::{
     Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, ParseSettingError,
     Pin, Plan, Setting, Throttle,
 };
 pub use simulation::Simulation;
-pub use stop::StopHandle;
+pub use stop::{StopHandle, StopReason};
 pub use warning::Warning;
 /// The versions of `rand` and `rand_distr` whose samplers accept a [`Stream`].
 pub use {rand, rand_distr};

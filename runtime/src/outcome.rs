@@ -4,6 +4,7 @@ use std::fmt;
 
 use crate::metrics::{Percentiles, TimeSplit};
 use crate::settings::Emulation;
+use crate::stop::StopReason;
 use crate::warning::Warning;
 
 /// The results of a run whose LPs have states of type `S`.
@@ -27,7 +28,7 @@ pub enum Status {
     Drained,
     /// A committed event called [`Context::end_run`](crate::Context::end_run).
     EndedByModel,
-    /// A [`StopHandle`](crate::StopHandle) stopped it.
+    /// A [`StopHandle`](crate::StopHandle) stopped it, or its wall time was up.
     Interrupted,
     /// It ended with an [`Error`](crate::Error).
     Failed,
@@ -70,12 +71,17 @@ impl serde::Serialize for Digest {
 pub struct Stats {
     /// Why the run ended.
     pub status: Status,
+    /// Why it was interrupted, if it was.
+    pub stop_reason: Option<StopReason>,
     /// The same for every engine and setting, unless the run was interrupted or ran out of memory.
     pub digest: Digest,
     /// The virtual time reached. For a drained run, the time of its last event.
     pub final_gvt: f64,
     /// Events that were executed and never undone.
     pub events_committed: u64,
+    /// Those of the run that this one was copied or resumed from. The digest covers them too, and no
+    /// other figure does.
+    pub events_committed_before: u64,
     /// Executions: committed plus rolled back.
     pub events_processed: u64,
     /// Executions that were undone.
@@ -86,7 +92,7 @@ pub struct Stats {
     pub events_remote: u64,
     /// Committed over processed.
     pub efficiency: Option<f64>,
-    /// From the first event to the last commit, set-up excluded.
+    /// From the first event to the last commit, set-up and pauses excluded.
     pub wall_seconds: f64,
     /// Committed events per second.
     pub event_rate: Option<f64>,

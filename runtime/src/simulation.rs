@@ -1,15 +1,19 @@
 //! The builder that sets a run up and starts it.
 
-use std::fmt::Debug;
+use std::fmt::{Debug, Display};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use crate::analysis::{self, Agreement, Prediction};
 use crate::engine::saving::{EveryEvent, UndoLog};
-use crate::engine::{self, Caller, Launch, Observer};
+use crate::engine::{self, Caller, Cut, Goal, MakeWorkers, Observer, Run, RunOf, Sink};
 use crate::error::Error;
+use crate::event::Key;
 use crate::metrics::Round;
-use crate::model::{Model, Reversible};
+use crate::model::{Audience, Model, Output, OutputOrder, Reversible, Time};
 use crate::outcome::Outcome;
 use crate::placement::Topology;
+use crate::round::Emission;
 use crate::settings::{
     Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Plan,
     Settings, Throttle,
@@ -24,12 +28,13 @@ pub struct Simulation<'m, M: Model> {
     pub(crate) settings: Settings,
     pub(crate) stop: StopHandle,
     pub(crate) listener: Listener,
+    pub(crate) sink: Option<Sink>,
     undo: Option<Undoing<M>>,
 }
 
 /// The entry points that need `M: Reversible`, captured where that is known.
 struct Undoing<M: Model> {
-    launch: Launch<M>,
+    workers: MakeWorkers<M>,
     round_trip: analysis::RoundTrip<M>,
 }
 
@@ -40,6 +45,7 @@ impl<M: Model> Clone for Simulation<'_, M> {
             settings: self.settings.clone(),
             stop: self.stop.clone(),
             listener: self.listener.clone(),
+            sink: self.sink.clone(),
             undo: self.undo.as_ref().map(|undo| Undoing { ..*undo }),
         }
     }
@@ -53,6 +59,7 @@ impl<'m, M: Model> Simulation<'m, M> {
             settings: Settings::default(),
             stop: StopHandle::new(),
             listener: Listener::default(),
+            sink: None,
             undo: None,
         }
     }
@@ -162,6 +169,30 @@ impl<'m, M: Model> Simulation<'m, M> {
         self
     }
 
+    /// Stops the run as a [`StopHandle`] would, once a call that runs it has taken this long.
+    pub fn wall_limit(mut self, limit: Duration) -> Self {
+        self.settings.wall_limit = Some(limit);
+        self
+    }
+
+    /// Passes `listener` each value that a committed event has [emitted](crate::Context::emit), exactly
+    /// once, on the thread that runs the simulation. Workers wait for a listener that cannot keep up. If
+    /// it fails, so does the run, with [`Error::Output`]. Clones and branches share it.
+    pub fn on_output<T: 'static, E: Display>(
+        mut self,
+        order: OutputOrder,
+        mut listener: impl FnMut(Output<T>) -> Result<(), E> + Send + 'static,
+    ) -> Self {
+        let take = move |Emission { key, lp, value }| {
+            let value = value.downcast().expect("`emit` has checked the type");
+            listener(Output { lp, time: Time::new(key.time()), value })
+                .map_err(|error| Error::Output(error.to_string()))
+        };
+        let (audience, take) = (Audience::of::<T>(), Arc::new(Mutex::new(take)));
+        self.sink = Some(Sink { audience, order, take });
+        self
+    }
+
     /// Passes each warning to `listener` as soon as it arises, on the calling thread. They are also
     /// in the run's [statistics](crate::Stats::warnings). With no listener, only
     /// [`Warning::TimeStandsStill`] is printed, to standard error.
@@ -175,8 +206,8 @@ impl<'m, M: Model> Simulation<'m, M> {
     where
         M: Reversible,
     {
-        let launch = engine::launch::<M, UndoLog>;
-        self.undo = Some(Undoing { launch, round_trip: analysis::round_trip::<M, UndoLog> });
+        let workers = engine::workers::<M, UndoLog>;
+        self.undo = Some(Undoing { workers, round_trip: analysis::round_trip::<M, UndoLog> });
         self
     }
 
@@ -185,7 +216,13 @@ impl<'m, M: Model> Simulation<'m, M> {
     /// # Errors
     /// [`Error::Invalid`], naming the setting.
     pub fn plan(&self) -> Result<Plan, Error> {
-        self.settings.plan(self.model, Topology::detect())
+        let mut plan = self.settings.plan(self.model, Topology::detect())?;
+        plan.audience = self.audience();
+        Ok(plan)
+    }
+
+    pub(crate) fn audience(&self) -> Audience {
+        self.sink.as_ref().map_or(Audience::Nobody, |sink| sink.audience)
     }
 
     /// The emulated machine, with the costs that were left to [`Emulation::auto`] measured, as a run
@@ -203,7 +240,7 @@ impl<'m, M: Model> Simulation<'m, M> {
     /// # Errors
     /// If a setting is invalid, the model fails on the committed path, or memory runs out.
     pub fn run(&self) -> Result<Outcome<M::State>, Error> {
-        self.start(None)
+        self.run_with(None)
     }
 
     /// Like [`run`](Self::run), and passes every round to `observer`, in order, on the calling
@@ -216,17 +253,48 @@ impl<'m, M: Model> Simulation<'m, M> {
         &self,
         mut observer: impl FnMut(&Round),
     ) -> Result<Outcome<M::State>, Error> {
-        self.start(Some(&mut observer))
+        self.run_with(Some(&mut observer))
     }
 
-    fn start(&self, observer: Observer) -> Result<Outcome<M::State>, Error> {
+    fn run_with(&self, observer: Observer) -> Result<Outcome<M::State>, Error> {
+        let goal = self.goal(Key::NEVER, false);
+        let mut run = self.new_run(self.full_plan()?, None)?;
+        run.advance(goal, self.caller(observer))?;
+        run.into_outcome()
+    }
+
+    /// The plan, with what only a pilot run can tell.
+    pub(crate) fn full_plan(&self) -> Result<Plan, Error> {
         let mut plan = self.plan()?;
         plan.emulation = analysis::calibrate(self, &plan)?;
-        self.launcher(&plan)(self.model, &plan, &self.stop, Caller::new(observer, &self.listener))
+        if plan.mapping == Mapping::Traffic && plan.threads > 1 {
+            plan.parts = Some(Arc::new(analysis::traffic(self)?.partition(plan.threads)?));
+        }
+        Ok(plan)
     }
 
-    pub(crate) fn launcher(&self, plan: &Plan) -> Launch<M> {
-        engine::choose(plan, self.undo.as_ref().map(|undo| undo.launch))
+    /// A run with no LPs yet, which starts at time 0 or goes on from a cut.
+    pub(crate) fn new_run(&self, plan: Plan, from: Option<Cut>) -> Result<RunOf<'m, M>, Error> {
+        let cut = from.map_or(Cut::at_start(plan.seed), |cut| cut.with_seed(self.settings.seed));
+        let workers = engine::choose(&plan, self.undo.as_ref().map(|undo| undo.workers));
+        // They may explain a refusal, and otherwise come with the first stretch.
+        let warnings = plan.warnings.clone();
+        Run::new(self.model, plan, cut, workers)
+            .inspect_err(|_| warnings.iter().for_each(|warning| self.listener.tell(warning)))
+    }
+
+    /// Its wall limit counts from now.
+    pub(crate) fn goal(&self, until: Key, pauses: bool) -> Goal<'_> {
+        let deadline = self.settings.wall_limit.and_then(|limit| Instant::now().checked_add(limit));
+        Goal { until, stop: &self.stop, deadline, pauses }
+    }
+
+    pub(crate) fn caller<'o>(&self, observer: Observer<'o>) -> Caller<'_, 'o> {
+        Caller::new(observer, &self.listener, self.sink.as_ref())
+    }
+
+    pub(crate) fn round_trip(&self) -> analysis::RoundTrip<M> {
+        self.undo.as_ref().map_or(analysis::round_trip::<M, EveryEvent>, |undo| undo.round_trip)
     }
 
     /// Says, from one sequential pass, how well the model could run on each number of `workers`,
@@ -252,16 +320,16 @@ where
     /// [`Error::Model`], naming the LP and event, where the model is not deterministic or (with
     /// [`undo_records`](Self::undo_records)) its undo is wrong. Otherwise as for [`run`](Self::run).
     pub fn check(&self) -> Result<u64, Error> {
-        let by_copy = analysis::round_trip::<M, EveryEvent>;
-        analysis::check(self, self.undo.as_ref().map_or(by_copy, |undo| undo.round_trip))
+        analysis::check(self, None)
     }
 
     /// Runs [`check`](Self::check), then every engine and GVT algorithm that suits the model, and
-    /// compares their digests and final states. The commit hook runs in each of those runs.
+    /// compares their digests, final states and outputs. The commit hook runs in each of those runs, and
+    /// the listener for outputs in none.
     ///
     /// # Errors
     /// [`Error::Mismatch`] if the model differs from run to run, or an engine from the sequential one. Otherwise as for `check`.
     pub fn verify(&self) -> Result<Agreement, Error> {
-        analysis::verify(self)
+        analysis::verify(self, None)
     }
 }

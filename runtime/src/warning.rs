@@ -121,7 +121,7 @@ impl fmt::Display for Warning {
             ),
             Self::SlowObserver { waited } => write!(
                 f,
-                "the workers waited {:.1} s for their rounds to be written or observed, so the event \
+                "the workers waited {:.1} s for their rounds or outputs to be taken, so the event \
                  rate is too low",
                 waited.as_secs_f64()
             ),

@@ -7,22 +7,22 @@ use std::time::{Duration, Instant};
 use rand::RngExt;
 use rand_distr::Exp1;
 
-use crate::engine::Caller;
 use crate::engine::saving::EveryEvent;
+use crate::engine::{self, Cut, Run};
 use crate::event::{Event, Key, Tag};
 use crate::gvt::{Abort, ControlBlock, Node, Participant, Tree};
 use crate::machine::Patience;
 use crate::mailbox::{Mailboxes, Post, Traffic};
 use crate::pending::Pending;
 use crate::placement::pin_current_thread;
-use crate::{Error, Gvt, LpId, Model, Outcome, Pin, Simulation, Stream, Topology};
+use crate::{Error, Gvt, LpId, Model, Outcome, Paused, Pin, Simulation, Status, Stream, Topology};
 
 /// A step of the hold model on a pending set of this size: pop one event, push a later one.
 pub fn hold(population: usize) -> impl FnMut() {
     let (mut pending, mut rng, mut serial) = (Pending::new(0), Stream::new(1, 0), 0);
     let mut after = move |parent: Key| {
         serial += 1;
-        let key = parent.child(parent.time() + rng.sample::<f64, _>(Exp1), LpId::new(0), serial);
+        let key = parent.child(parent.time() + rng.sample::<f64, _>(Exp1), 0, LpId::new(0), serial);
         Event { key, to: LpId::new(0), tag: Tag::new(0, false), payload: () }
     };
     (0..population).for_each(|_| pending.push(after(Key::FIRST)));
@@ -129,12 +129,10 @@ pub fn rounds(gvt: Gvt, rounds: u64) -> Duration {
 pub fn run_copying_always<M: Model>(
     simulation: &Simulation<M>,
 ) -> Result<Outcome<M::State>, Error> {
-    crate::engine::launch::<M, EveryEvent>(
-        simulation.model,
-        &simulation.plan()?,
-        &simulation.stop,
-        Caller::new(None, &simulation.listener),
-    )
+    let (plan, workers) = (simulation.plan()?, engine::workers::<M, EveryEvent>);
+    let mut run = Run::new(simulation.model, plan.clone(), Cut::at_start(plan.seed), workers)?;
+    run.advance(simulation.goal(Key::NEVER, false), simulation.caller(None))?;
+    run.into_outcome()
 }
 
 /// Gives an emulated machine jitter and stalls, which the `seed` replays exactly.
@@ -147,4 +145,17 @@ pub fn jitter<M: Model>(mut simulation: Simulation<M>, seed: u64) -> Simulation<
 pub fn restless<M: Model>(mut simulation: Simulation<M>, rounds: usize) -> Simulation<M> {
     simulation.settings.restless = Some(rounds);
     simulation.self_tuning(true)
+}
+
+/// Pauses within the instant `time`, before the events of this depth and sender, as a stop may have to.
+///
+/// # Errors
+/// As for [`Paused::advance`].
+pub fn advance_within<M: Model>(
+    run: &mut Paused<M>,
+    time: f64,
+    depth: u32,
+    sender: LpId,
+) -> Result<Status, Error> {
+    run.advance_until(Key::new(time, depth, 0, sender, 0), None, None)
 }

@@ -1,6 +1,7 @@
 //! The command line, as scripts and people use it.
 #![cfg(unix)]
 
+mod checkpoints;
 mod emulation;
 #[cfg(target_os = "linux")]
 mod file_systems;

@@ -14,6 +14,7 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 use warpline::rand::RngExt;
 use warpline::*;
 
+use crate::broken_runs::broken_run;
 use crate::setup::{Setup, random_model, setups, stopped_random_model};
 use crate::support::*;
 
@@ -36,7 +37,12 @@ fn setup(seed: u64) -> Setup {
 
 fn run(seed: u64) -> Option<Stats> {
     let (setup, mut rng) = (setup(seed), Stream::new(seed, 2));
-    let compare = if rng.random_ratio(1, 5) { stopped_random_model } else { random_model };
+    let broken = |seed, setup: &Setup| broken_run(seed, &[setup.clone(), setup.clone()]).pop();
+    let compare = match rng.random_range(0..10) {
+        0 | 1 => stopped_random_model,
+        2 => broken,
+        _ => random_model,
+    };
     catch_unwind(AssertUnwindSafe(|| compare(rng.random(), &setup)))
         .unwrap_or_else(|_| panic!("RIG_SEED={seed} replays this: {setup:?}"))
 }

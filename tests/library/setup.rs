@@ -7,7 +7,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 use warpline::*;
 
-use crate::random_model::{Kept, Memory, RandomModel, Summary};
+use crate::random_model::{CANCELLED_TIMER_FIRED, Kept, Memory, RandomModel, Summary};
 use crate::support::*;
 
 #[derive(Clone, Debug)]
@@ -83,12 +83,12 @@ pub fn setups() -> impl Strategy<Value = Setup> {
 }
 
 impl Setup {
-    fn model(&self, seed: u64) -> RandomModel {
+    pub fn model(&self, seed: u64) -> RandomModel {
         let model = RandomModel::new(seed);
         if self.machine.is_some() { model.for_emulated(self.threads) } else { model }
     }
 
-    fn apply<'m, M: Model>(&self, simulation: Simulation<'m, M>) -> Simulation<'m, M> {
+    pub fn apply<'m, M: Model>(&self, simulation: Simulation<'m, M>) -> Simulation<'m, M> {
         let simulation = match self.tuning {
             Tuning::Off => simulation,
             Tuning::ByRate => simulation.self_tuning(true),
@@ -108,7 +108,9 @@ impl Setup {
 
     /// Runs `simulation` this way and sequentially, and compares the results, failures included.
     pub fn compare<M: Model<State: PartialEq>>(&self, simulation: Simulation<M>) -> Option<Stats> {
-        let oracle = simulation.clone().engine(Engine::Sequential).run();
+        let (listened, expected) = listen(simulation.clone(), OutputOrder::Global);
+        let oracle = listened.engine(Engine::Sequential).run();
+        let (simulation, outputs) = listen(simulation, OutputOrder::Global);
         let mut rounds = Vec::new();
         let result = self.apply(simulation).run_observed(|round| rounds.push(*round));
         let stats = match (oracle, result) {
@@ -123,6 +125,7 @@ impl Setup {
             }
             (Err(expected), Err(found)) => {
                 assert_eq!(found.to_string(), expected.to_string());
+                assert!(!found.to_string().contains(CANCELLED_TIMER_FIRED));
                 assert_eq!(found.stats().unwrap().digest, expected.stats().unwrap().digest);
                 found.stats().unwrap().clone()
             }
@@ -130,6 +133,7 @@ impl Setup {
                 panic!("{:?} against the oracle's {:?}", result.err(), oracle.err())
             }
         };
+        assert!(outputs.try_iter().eq(expected.try_iter()), "the outputs differ: {self:?}");
         let sum = |of: fn(&Round) -> u64| rounds.iter().map(of).sum::<u64>();
         assert_eq!(sum(|round| round.events_committed), stats.events_committed);
         assert_eq!(sum(|round| round.events_processed), stats.events_processed);
@@ -155,8 +159,8 @@ pub fn random_model(seed: u64, setup: &Setup) -> Option<Stats> {
         setup.compare(if undo { simulation.undo_records() } else { simulation })
     }
     match seed % 3 {
-        0 => kept::<Box<(u64, u64)>>(seed, setup, false),
-        other => kept::<(u64, u64)>(seed, setup, other == 1),
+        0 => kept::<Box<Summary>>(seed, setup, false),
+        other => kept::<Summary>(seed, setup, other == 1),
     }
 }
 
@@ -172,11 +176,16 @@ pub fn stopped_random_model(seed: u64, setup: &Setup) -> Option<Stats> {
         model.stop = Some((1 + (seed >> 8) % (trace.len() as u64 + 1), stop.clone()));
         let kept = Kept::<S>(&model, PhantomData);
         let simulation = Simulation::new(&kept).seed(seed).end(model.end()).stop_handle(stop);
-        let mut outcome = setup.apply(simulation).run().ok()?;
-        let mut expected = vec![(0, 0); outcome.states.len()];
+        let outcome = setup.apply(simulation).run().ok()?;
+        let mut expected = sequential(&Kept::<S>(&setup.model(seed), PhantomData))
+            .seed(seed)
+            .end(0.0)
+            .run()
+            .unwrap()
+            .states;
         let committed = &trace[..outcome.stats.events_committed as usize];
-        committed.iter().for_each(|&(lp, state)| expected[lp.index()] = state);
-        assert!(outcome.states.iter_mut().map(|state| *state.get()).eq(expected));
+        committed.iter().for_each(|(lp, state)| *expected[lp.index()].get() = state.clone());
+        assert!(outcome.states == expected);
         if outcome.stats.status == Status::Interrupted {
             let fresh = setup.model(seed);
             let until = sequential(&Kept::<S>(&fresh, PhantomData))

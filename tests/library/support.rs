@@ -1,6 +1,7 @@
 //! Small models from closures, and the list of schemes that every fault test runs on.
 
 use std::fmt::Debug;
+use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 
 use warpline::*;
@@ -90,6 +91,15 @@ pub fn nap(micros: u64) {
 
 pub fn sequential<M: Model>(model: &M) -> Simulation<'_, M> {
     Simulation::new(model).engine(Engine::Sequential)
+}
+
+/// Collects the numbers that a run emits.
+pub fn listen<M: Model>(
+    simulation: Simulation<M>,
+    order: OutputOrder,
+) -> (Simulation<M>, Receiver<Output<u64>>) {
+    let (sender, outputs) = mpsc::channel();
+    (simulation.on_output(order, move |output| sender.send(output)), outputs)
 }
 
 /// Every parallel scheme that suits the model.

@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::str::FromStr;
+use std::time::Duration;
 
 use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
 use clap::{Arg, ArgMatches, Args, Command};
@@ -14,6 +15,7 @@ use warpline::{
 
 use crate::failure::Fallible;
 use crate::harness::parse;
+use crate::typed;
 
 #[derive(Args)]
 #[command(next_help_heading = "Simulation")]
@@ -46,7 +48,7 @@ pub(crate) struct EngineFlags {
     /// cores, compact, scatter, none, or a CPU list such as 0,2-5 or 0-6:2 [default: cores]
     #[arg(long, value_name = "POLICY")]
     pin: Option<Pin>,
-    /// Which worker each LP starts on [default: block]
+    /// Which worker each LP starts on; traffic keeps LPs that talk to each other together [default: block]
     #[arg(long, value_parser = one_of(Mapping::ALL), ignore_case = true)]
     mapping: Option<Mapping>,
     /// Whether underloaded workers take LPs from overloaded ones [default: off]
@@ -62,6 +64,8 @@ pub(crate) struct EngineFlags {
     self_tuning: Option<bool>,
     #[arg(skip)]
     pub emulation: Option<Emulation>,
+    #[arg(skip)]
+    pub wall_limit: Option<Duration>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -71,9 +75,27 @@ enum Threads {
 }
 
 /// The flags since the first release, and their ids, which no field of a model's flags can have.
-pub(super) const NEWER: [(&str, &str); 2] = [("self-tuning", SELF_TUNING), ("emulate", EMULATE)];
+pub(super) const NEWER: [(&str, &str); 3] =
+    [("self-tuning", SELF_TUNING), ("emulate", EMULATE), ("wall-limit", WALL_LIMIT)];
 const SELF_TUNING: &str = "run's self-tuning";
 const EMULATE: &str = "run's emulate";
+const WALL_LIMIT: &str = "run's wall-limit";
+
+/// Those of the `newer` flags whose names `model` has not taken.
+pub(super) fn unclaimed(model: &Command, newer: impl IntoIterator<Item = Arg>) -> Vec<Arg> {
+    let is_free = |newer: &Arg| {
+        let aliases = |own: &Arg| {
+            own.get_all_aliases().into_iter().flatten().any(|it| Some(it) == newer.get_long())
+        };
+        !model.get_arguments().any(|own| own.get_long() == newer.get_long() || aliases(own))
+    };
+    newer.into_iter().filter(is_free).collect()
+}
+
+/// The value of a newer flag, which is not there if a model has taken its name.
+pub(super) fn newer<T: Clone + Send + Sync + 'static>(matches: &ArgMatches, id: &str) -> Option<T> {
+    matches.try_get_one(id).ok().flatten().cloned()
+}
 
 fn machine(text: &str) -> Result<Option<Emulation>, ParseSettingError> {
     if text.eq_ignore_ascii_case("none") { Ok(None) } else { text.parse().map(Some) }
@@ -119,18 +141,21 @@ impl EngineFlags {
             )
             .value_name("COSTS")
             .value_parser(machine);
-        let is_free =
-            |newer: &Arg| model.get_arguments().all(|own| own.get_long() != newer.get_long());
-        let newer: Vec<Arg> = [self_tuning, emulate].into_iter().filter(is_free).collect();
+        let wall_limit = Arg::new(WALL_LIMIT)
+            .long("wall-limit")
+            .help("Stop cleanly after this much wall time, such as 90s or 2h, with exit status 0")
+            .value_name("DURATION")
+            .value_parser(typed::duration);
+        let newer = unclaimed(&model, [self_tuning, emulate, wall_limit]);
         Self::augment_args(model).args(newer)
     }
 
     pub fn read(matches: &ArgMatches) -> Fallible<Self> {
         let flags: Self = parse(matches)?;
-        let named = matches.try_get_one(SELF_TUNING).ok().flatten().copied();
+        let named = newer(matches, SELF_TUNING);
         let self_tuning = named.or((flags.threads == Some(Threads::Auto)).then_some(true));
-        let emulation = matches.try_get_one(EMULATE).ok().flatten().copied().flatten();
-        Ok(Self { self_tuning, emulation, ..flags })
+        let emulation = newer::<Option<_>>(matches, EMULATE).flatten();
+        Ok(Self { self_tuning, emulation, wall_limit: newer(matches, WALL_LIMIT), ..flags })
     }
 
     /// The flags that say how workers run, apart from their number and mapping.
@@ -186,6 +211,7 @@ impl EngineFlags {
         it = self.balance.into_iter().fold(it, Simulation::balance);
         it = self.memory_limit.into_iter().fold(it, Simulation::memory_limit);
         it = self.emulation.into_iter().fold(it, Simulation::emulate);
+        it = self.wall_limit.into_iter().fold(it, Simulation::wall_limit);
         self.self_tuning.into_iter().fold(configure(it), Simulation::self_tuning)
     }
 }

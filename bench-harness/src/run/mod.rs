@@ -1,14 +1,18 @@
 //! The commands that take a model: `run`, `verify` and `predict`.
 
+mod checkpoint;
 mod execute;
 mod flags;
 mod predict;
+mod recipe;
 pub(crate) mod rounds;
 mod stream;
 pub(crate) mod summary;
 mod verify;
 
 use clap::{ArgMatches, Args, Command};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 use warpline::{Emulation, Model, Simulation};
 use warpline_models::ParameterError;
@@ -18,6 +22,7 @@ use crate::failure::{Failure, Fallible};
 use crate::folder::FolderFlags;
 use crate::harness::parse;
 use crate::workload::{Scale, Workload};
+use checkpoint::{CheckpointFlags, Storage};
 pub(crate) use execute::SUSPENDED;
 pub(crate) use flags::EngineFlags;
 use predict::PredictFlags;
@@ -60,6 +65,7 @@ pub(crate) struct Identity {
 pub(crate) struct Entry {
     pub name: &'static str,
     add_flags: fn(Command) -> Command,
+    has_checkpoints: bool,
     pub execute: fn(Verb, &'static str, &ArgMatches) -> Fallible,
     /// Checks the settings without running, and returns what decides the result, and the emulated machine.
     pub identify: fn(&'static str, &ArgMatches) -> Fallible<Identity>,
@@ -67,7 +73,25 @@ pub(crate) struct Entry {
 
 impl Entry {
     pub fn new<W: Workload>(name: &'static str) -> Self {
-        Self { name, add_flags: W::augment_args, execute: execute::<W>, identify: identify::<W> }
+        let execute = |verb, name, matches: &_| execute::<W>(verb, name, matches, None);
+        Self {
+            name,
+            add_flags: W::augment_args,
+            has_checkpoints: false,
+            execute,
+            identify: identify::<W>,
+        }
+    }
+
+    pub fn with_checkpoints<W>(name: &'static str) -> Self
+    where
+        W: Workload<
+            Model: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>,
+        >,
+    {
+        let execute =
+            |verb, name, matches: &_| execute::<W>(verb, name, matches, Some(Storage::new()));
+        Self { has_checkpoints: true, execute, ..Self::new::<W>(name) }
     }
 
     /// The flags that describe a simulation, which are those that a sweep file may set.
@@ -81,7 +105,9 @@ impl Entry {
         let settings = self.settings();
         let about = settings.get_about().cloned().unwrap_or_default();
         let command = match verb {
-            Verb::Run => FolderFlags::augment_args(settings),
+            Verb::Run => {
+                CheckpointFlags::add_to(FolderFlags::augment_args(settings), self.has_checkpoints)
+            }
             Verb::Verify => settings,
             Verb::Predict => PredictFlags::augment_args(settings),
         };
@@ -95,6 +121,8 @@ struct Job<W: Workload> {
     workload: W,
     model: W::Model,
     flags: EngineFlags,
+    /// What the model was built for. A resumed run may have another `end`.
+    scale: Scale,
     end: f64,
 }
 
@@ -104,14 +132,23 @@ impl<W: Workload> Job<W> {
     }
 
     fn sized(name: &'static str, matches: &ArgMatches, threads: usize) -> Fallible<Self> {
-        let (mut workload, flags) = (parse::<W>(matches)?, EngineFlags::read(matches)?);
-        let end = flags.end.unwrap_or(W::END);
-        let model = workload.build(Scale { threads, end }).map_err(|error| {
+        let flags = EngineFlags::read(matches)?;
+        let scale = Scale { threads, end: flags.end.unwrap_or(W::END) };
+        Self::build(name, parse(matches)?, flags, scale)
+    }
+
+    fn build(
+        name: &'static str,
+        mut workload: W,
+        flags: EngineFlags,
+        scale: Scale,
+    ) -> Fallible<Self> {
+        let model = workload.build(scale).map_err(|error| {
             error
                 .downcast::<ParameterError>()
                 .map_or_else(|other| Failure::Usage(other.to_string()), |error| (*error).into())
         })?;
-        Ok(Self { name, workload, model, flags, end })
+        Ok(Self { name, workload, model, flags, scale, end: scale.end })
     }
 
     /// The job, and whether it would be another on so many `threads`. Only one model is held at a time.
@@ -150,10 +187,15 @@ fn identify<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fallible<I
     Ok(Identity { emulation: job.simulation().plan()?.emulation, result: job.identity().into() })
 }
 
-fn execute<W: Workload>(verb: Verb, name: &'static str, matches: &ArgMatches) -> Fallible {
+fn execute<W: Workload>(
+    verb: Verb,
+    name: &'static str,
+    matches: &ArgMatches,
+    storage: Option<Storage<W::Model>>,
+) -> Fallible {
     match verb {
-        Verb::Run => execute::run::<W>(name, matches),
-        Verb::Verify => verify::verify::<W>(name, matches),
+        Verb::Run => execute::run::<W>(name, matches, storage),
+        Verb::Verify => verify::verify::<W>(name, matches, storage),
         Verb::Predict => predict::predict::<W>(name, matches),
     }
 }

@@ -29,6 +29,10 @@ pub(crate) const SCALARS: [&str; 18] = [
     "peak_memory_bytes",
 ];
 
+const BEFORE: &str = "events_committed_before";
+/// A `stop_reason`.
+pub(crate) const WALL_LIMIT: &str = "wall_limit";
+
 pub(crate) const TIME_SPLIT: [&str; 5] = ["useful", "wasted", "idle", "throttled", "gvt"];
 
 /// Beyond this many workers, the text leaves the list of them to the JSON.
@@ -43,7 +47,7 @@ pub(super) fn build(
 ) -> Value {
     let mut summary =
         json!({ "schema_version": SCHEMA_VERSION, "config": config, "host": host::describe() });
-    SCALARS.iter().for_each(|key| summary[key] = Value::Null);
+    SCALARS.iter().chain(&["stop_reason", BEFORE]).for_each(|key| summary[key] = Value::Null);
     summary["workers"] = json!([]);
     if let Value::Object(measured) = json!(stats) {
         measured.into_iter().for_each(|(key, value)| summary[key] = value);
@@ -91,9 +95,14 @@ pub(crate) fn overview(summary: &Value) -> Table {
         show("anti_messages")
     );
     let (machine, emulated) = (summary["emulation"].as_str(), emulated(summary));
+    let limit = if summary["stop_reason"] == WALL_LIMIT { " by the wall limit" } else { "" };
     let lines = [
         ("emulated on", machine.map(|costs| format!("{costs}; all times and rates are estimates"))),
-        ("status", Some(format!("{} at virtual time {}", show("status"), show("final_gvt")))),
+        (
+            "status",
+            Some(format!("{}{limit} at virtual time {}", show("status"), show("final_gvt"))),
+        ),
+        ("resumed after", (real(BEFORE) > Some(0.0)).then(|| format!("{} events", show(BEFORE)))),
         (
             "committed",
             Some(format!(

@@ -1,10 +1,14 @@
 //! `warpline verify`.
 
+use std::time::Duration;
+
 use clap::ArgMatches;
 use serde_json::json;
+use warpline::{Checkpoint, CheckpointProblem, Engine, Error, Model, Simulation, Stats, Status};
 
 use super::Job;
-use crate::console::OutputFlags;
+use super::checkpoint::Storage;
+use crate::console::{self, OutputFlags};
 use crate::failure::{Failure, Fallible};
 use crate::harness::parse;
 use crate::signals::Signals;
@@ -14,17 +18,30 @@ use crate::{SCHEMA_VERSION, ignored};
 
 const ALL_ARE_TRIED: &str = "on verify, which tries them all";
 
-pub(super) fn verify<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fallible {
+pub(super) fn verify<W: Workload>(
+    name: &'static str,
+    matches: &ArgMatches,
+    storage: Option<Storage<W::Model>>,
+) -> Fallible {
     let (job, output): (_, OutputFlags) = (Job::<W>::new(name, matches)?, parse(matches)?);
     let signals = Signals::listen()?;
     let unused = [("engine", ALL_ARE_TRIED), ("gvt", ALL_ARE_TRIED)];
-    let warnings =
+    let mut warnings =
         ignored::warn_if_given(matches, job.workload.ignored_flags().into_iter().chain(unused));
+    if job.flags.wall_limit.is_some() {
+        console::warn(warnings.push_mut(ignored::warning(("wall-limit", "on verify"))));
+    }
     let mut json =
         json!({ "schema_version": SCHEMA_VERSION, "config": job.identity(), "warnings": warnings });
     let spinner = output.spinner("checking, then running every engine");
     let simulation = job.simulation().stop_handle(signals.stop.clone());
-    let verdict = simulation.verify().map_err(Failure::from);
+    let mut has_resumed = false;
+    let verdict = simulation.verify().map_err(Failure::from).and_then(|agreement| {
+        if let Some((storage, oracle)) = storage.zip(agreement.trials.first()) {
+            has_resumed = resumes_alike(&simulation, &storage, &oracle.stats)?;
+        }
+        Ok(agreement)
+    });
     spinner.finish_and_clear();
     signals.check()?;
     json["agree"] = json!(verdict.is_ok());
@@ -59,9 +76,48 @@ pub(super) fn verify<W: Workload>(name: &'static str, matches: &ArgMatches) -> F
         );
     }
     json["events_checked"] = json!(agreement.events_checked);
+    json["checkpoint_checked"] = json!(has_resumed);
     json["runs"] = json!(runs);
     output.show(&json, || {
         let checked = count(agreement.events_checked);
-        format!("{checked} events had the same effect when undone and executed again.\n\n{table}\nAll engines agree.")
+        let resumed = if has_resumed { "A run that went on from a checkpoint agrees.\n" } else { "" };
+        format!("{checked} events had the same effect when undone and executed again.\n\n{table}\n{resumed}All engines agree.")
     })
+}
+
+/// Saves a run half-way and goes on from the file, which finds a field that `serde` skips or alters. Says
+/// whether it could, as there may be nowhere to write.
+fn resumes_alike<M: Model<State: PartialEq>>(
+    simulation: &Simulation<M>,
+    storage: &Storage<M>,
+    oracle: &Stats,
+) -> Fallible<bool> {
+    let Ok(folder) = tempfile::tempdir() else { return Ok(false) };
+    let path = folder.path().join("checkpoint");
+    let simulation = simulation.clone().engine(Engine::Sequential).wall_limit(Duration::MAX);
+    let mut run = simulation.start()?;
+    run.advance(oracle.final_gvt / 2.0)?;
+    let saved = (storage.save)(&run, &path, "", "");
+    let resumed =
+        match saved.and_then(|()| (storage.resume)(&simulation, Checkpoint::open(&path, "")?)) {
+            Err(Error::Checkpoint { problem: CheckpointProblem::Io(_), .. }) => return Ok(false),
+            Err(Error::Checkpoint { problem, .. }) => {
+                return Err(Failure::Run(format!("a checkpoint fails: {problem}")));
+            }
+            other => other?,
+        };
+    let lost = "`serde` must skip or alter nothing in a state or an event";
+    if let Some(lp) = run.states().zip(resumed.states()).position(|(one, other)| one != other) {
+        return Err(Failure::Run(format!(
+            "LP {lp} comes back from a checkpoint in another state; {lost}"
+        )));
+    }
+    drop(run);
+    let stats = resumed.finish()?.stats;
+    if stats.digest != oracle.digest && stats.status != Status::Interrupted {
+        return Err(Failure::Run(format!(
+            "a run that went on from a checkpoint has another digest; {lost}"
+        )));
+    }
+    Ok(true)
 }

@@ -12,6 +12,7 @@ use super::grid::{Grid, Task};
 use super::program::Program;
 use crate::failure::{Failure, Fallible};
 use crate::run::SUSPENDED;
+use crate::run::summary::WALL_LIMIT;
 use crate::signals::{self, STARTED_BY_SWEEP, Signals};
 
 /// The error of a run that was stopped from outside. It is run again when the sweep resumes.
@@ -66,7 +67,11 @@ fn attempt(program: &Program, grid: &Grid, task: &Task, signals: &Signals) -> io
     let printed = &watched.stdout[watched.stdout.rfind("\n{\n").unwrap_or(0)..];
     let summary = serde_json::from_str::<Value>(printed).ok().filter(Value::is_object);
     Ok(match summary {
-        Some(summary) if summary["status"] == "interrupted" => failed(INTERRUPTED),
+        Some(summary)
+            if summary["status"] == "interrupted" && summary["stop_reason"] != WALL_LIMIT =>
+        {
+            failed(INTERRUPTED)
+        }
         Some(mut summary) => {
             if let Some(warnings) = summary["warnings"]
                 .as_array_mut()

@@ -34,6 +34,11 @@ pub(crate) struct Results {
     pub(super) rows: BTreeMap<Task, Run>,
 }
 
+/// A run that was interrupted in any other way is recorded as failed.
+fn has_met_wall_limit(row: &Row) -> bool {
+    row["status"] == "interrupted"
+}
+
 impl Results {
     pub(super) fn new(grid: Grid, host: Value) -> Self {
         Self { grid, host, rows: BTreeMap::new() }
@@ -113,7 +118,8 @@ impl Results {
             let rows = points
                 .iter()
                 .flat_map(|&point| self.finished(point, true).chain(self.finished(point, false)));
-            rows.map(|row| row["digest"].as_str()).collect::<BTreeSet<_>>().len() > 1
+            let whole = rows.filter(|row| !has_met_wall_limit(row));
+            whole.map(|row| row["digest"].as_str()).collect::<BTreeSet<_>>().len() > 1
         };
         self.group_by(|point| point.result.or(point.workload))
             .into_values()
@@ -146,6 +152,9 @@ impl Results {
                 "DIGESTS DIFFER between runs of the same model and seed, first at: {}.",
                 self.grid.label(point, |_| true)
             ),
+            None if self.rows.values().any(|run| has_met_wall_limit(&run.scalars)) => {
+                "Runs that stopped at their wall limit have no digests to compare; no others differ.".to_owned()
+            }
             None => "Runs of the same model and seed all have the same digest.".to_owned(),
         }];
         let (failures, missing) =

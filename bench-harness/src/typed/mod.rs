@@ -7,6 +7,8 @@ mod line;
 mod number;
 pub(crate) mod threads;
 
+use std::time::Duration;
+
 use clap::{Arg, Command};
 
 pub(crate) use line::respell_line;
@@ -53,18 +55,29 @@ pub(crate) fn whole(text: &str) -> Option<u64> {
     number::plain(text, Kind::Whole)?.parse().ok()
 }
 
-/// Whole seconds, or a time with its unit, such as `90s`, `15m` or `1.5h`.
-pub(crate) fn seconds(text: &str) -> Option<u64> {
+/// The seconds in a number with its unit, such as `500ms`, `90s` or `1.5h`.
+fn with_unit(text: &str) -> Option<f64> {
     let text = text.trim().to_ascii_lowercase();
-    let units =
-        [("s", 1.0), ("sec", 1.0), ("m", 60.0), ("min", 60.0), ("h", 3600.0), ("d", 86_400.0)];
+    let short = [("ns", 1e-9), ("us", 1e-6), ("µs", 1e-6), ("ms", 1e-3), ("s", 1.0), ("sec", 1.0)];
+    let long = [("m", 60.0), ("min", 60.0), ("h", 3600.0), ("d", 86_400.0)];
     let in_unit = |(unit, seconds): (&str, f64)| {
         Some(text.strip_suffix(unit)?.trim().parse::<f64>().ok()? * seconds)
     };
-    units
-        .into_iter()
-        .find_map(in_unit)
-        .map_or_else(|| whole(&text), |seconds| whole(&seconds.round().to_string()))
+    short.into_iter().chain(long).find_map(in_unit)
+}
+
+/// Whole seconds, or a time with its unit.
+pub(crate) fn seconds(text: &str) -> Option<u64> {
+    with_unit(text)
+        .filter(|seconds| seconds.round() != 0.0)
+        .map_or_else(|| whole(text.trim()), |seconds| whole(&seconds.round().to_string()))
+}
+
+pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {
+    let duration = with_unit(text).and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration
+        .filter(|it| !it.is_zero())
+        .ok_or("expected a time above 0 with its unit, such as 500ms, 90s, 15m or 2h")
 }
 
 /// `text` in a spelling that `arg` reads. If there is none it stays as it is, for the error to quote.

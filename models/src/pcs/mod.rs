@@ -16,6 +16,7 @@ pub struct Pcs(PcsConfig);
 
 /// One cell's state.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Cell {
     normal_in_use: u32,
     reserve_in_use: u32,
@@ -31,6 +32,7 @@ impl Cell {
 
 /// What became of the calls.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct CallCounts {
     /// Calls placed.
@@ -66,6 +68,7 @@ impl CallCounts {
 
 /// A portable, on its way to its next step.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Portable {
     step: Step,
     /// The channel it holds, at a completion or a move out.
@@ -76,6 +79,7 @@ pub struct Portable {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 enum Step {
     NextCall,
     CompletionCall,
@@ -84,6 +88,7 @@ enum Step {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 enum Channel {
     Normal,
     Reserve,

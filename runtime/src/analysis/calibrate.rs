@@ -3,8 +3,9 @@
 use std::thread;
 use std::time::Duration;
 
-use crate::engine::Caller;
+use crate::engine::{Caller, Goal};
 use crate::error::Error;
+use crate::event::Key;
 use crate::machine::measure;
 use crate::metrics::Round;
 use crate::model::Model;
@@ -83,10 +84,12 @@ fn pilot<M: Model>(simulation: &Simulation<M>, pilot: &Plan) -> Result<Option<(f
         }
     };
     let silence = Listener::new(|_| {});
-    let caller = Caller::new(Some(&mut observer), &silence);
+    let caller = Caller::new(Some(&mut observer), &silence, None);
+    let goal = Goal { until: Key::NEVER, stop: &stop, deadline: None, pauses: false };
+    let mut run = simulation.new_run(pilot.clone(), None)?;
     // The run itself will report a fault, and whatever came before it is a fair sample.
-    let stats = match simulation.launcher(pilot)(simulation.model, pilot, &stop, caller) {
-        Ok(outcome) => outcome.stats,
+    let stats = match run.advance(goal, caller) {
+        Ok(_) => run.stats(),
         Err(error) => error.stats().cloned().ok_or(error)?,
     };
 

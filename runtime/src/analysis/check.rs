@@ -7,11 +7,11 @@ use std::fmt::Debug;
 
 use super::walk::{self, Visitor, Walk};
 use crate::engine::saving::Saver;
-use crate::engine::{Handled, Lp};
+use crate::engine::{Handled, Lp, Run, sheltered};
 use crate::error::{Error, Fault, FaultKind};
 use crate::event::{Event, Key};
 use crate::memory::growth;
-use crate::model::{LpId, Model, Outbox, Time};
+use crate::model::{LpId, Model, Outbox, Request, Time};
 use crate::simulation::Simulation;
 
 /// [`round_trip`], compiled for one way of saving state.
@@ -45,11 +45,16 @@ struct Checker<'a, M: Model> {
     round_trip: Option<RoundTrip<M>>,
     /// What the last event did, besides changing its LP.
     sends: Vec<(Key, LpId, M::Event)>,
-    ends_run: bool,
+    /// The first run's requests. The second compares its own with them.
+    requests: Vec<Request>,
+    has_same_requests: bool,
 }
 
 fn describe<E: Debug>(event: &Event<E>) -> String {
-    format!("event {:?} from LP {}", event.payload, event.key.sender())
+    match event.key.sender() {
+        LpId::OUTSIDE => format!("injected event {:?}", event.payload),
+        sender => format!("event {:?} from LP {sender}", event.payload),
+    }
 }
 
 impl<M: Model> Visitor<M> for Checker<'_, M>
@@ -68,7 +73,9 @@ where
             lp.handle(event, outbox, |state, ctx| self.model.handle(state, &event.payload, ctx))
         };
         let Some(round_trip) = self.round_trip else {
-            return handle(lp, outbox).inspect(|_| self.ends_run = outbox.ends_run);
+            let handled = handle(lp, outbox);
+            self.has_same_requests = outbox.requests == self.requests;
+            return handled;
         };
         let (state_before, rng_before) = (lp.state.clone(), lp.rng.clone());
         let mut trial = Outbox::new(outbox.rules);
@@ -79,10 +86,10 @@ where
         }
 
         let first = handle(lp, outbox)?;
-        self.ends_run = outbox.ends_run;
+        self.requests = trial.requests;
         let same_lp = lp.state == trial_state && lp.rng == trial_rng;
         let same_sends = first == trial_first && outbox.sends == trial.sends;
-        if same_lp && same_sends && outbox.ends_run == trial.ends_run {
+        if same_lp && same_sends && outbox.requests == self.requests {
             Ok(first)
         } else {
             Err(Box::new(FaultKind::NotDeterministic(describe(event))))
@@ -96,22 +103,24 @@ where
 
 pub(crate) fn check<M: Model>(
     simulation: &Simulation<M>,
-    round_trip: RoundTrip<M>,
+    source: Option<&Run<M::State, M::Event>>,
 ) -> Result<u64, Error>
 where
     M::State: PartialEq,
     M::Event: PartialEq + Debug,
 {
-    let plan = walk::plan(simulation)?;
-    walk::sheltered(&plan, || {
+    let (mut plan, round_trip) = (walk::plan(simulation)?, simulation.round_trip());
+    plan.audience = simulation.audience().or_any();
+    sheltered::<M::State, _>(&plan, || {
         let (mut first, mut second) =
-            (Walk::new(simulation, &plan)?, Walk::new(simulation, &plan)?);
+            (Walk::new(simulation, &plan, source)?, Walk::new(simulation, &plan, source)?);
         second.standstill = None;
         let [mut checker, mut repeater] = [Some(round_trip), None].map(|round_trip| Checker {
             model: simulation.model,
             round_trip,
             sends: Vec::new(),
-            ends_run: false,
+            requests: Vec::new(),
+            has_same_requests: true,
         });
         let differ = |lp: LpId, time: f64, what: String| -> Result<u64, Error> {
             Err(Fault { lp, time: Time::new(time), kind: FaultKind::DiffersBetweenRuns(what) }
@@ -122,8 +131,19 @@ where
             return differ(LpId::new(lp), 0.0, INIT.to_owned());
         }
 
+        let (outputs, others) = (&first.part.effects.emissions, &second.part.effects.emissions);
+        if outputs != others {
+            let same = outputs.iter().zip(others).take_while(|(one, other)| one == other).count();
+            let lp = [outputs, others].iter().filter_map(|all| Some(all.get(same)?.lp)).min();
+            return differ(lp.unwrap_or(LpId::new(0)), 0.0, INIT.to_owned());
+        }
+
         while !first.is_stopped() {
-            let (event, twin) = match (first.step(&mut checker)?, second.step(&mut repeater)?) {
+            first.part.effects.emissions.clear();
+            second.part.effects.emissions.clear();
+            let event = first.step(&mut checker)?;
+            repeater.requests = std::mem::take(&mut checker.requests);
+            let (event, twin) = match (event, second.step(&mut repeater)?) {
                 (None, None) => break,
                 pair => pair,
             };
@@ -143,7 +163,8 @@ where
             };
             let slot = event.to.index();
             if !is_same(&first.part.lps[slot], &second.part.lps[slot])
-                || (&checker.sends, checker.ends_run) != (&repeater.sends, repeater.ends_run)
+                || checker.sends != repeater.sends
+                || !repeater.has_same_requests
             {
                 return differ(event.to, event.key.time(), describe(&event));
             }

@@ -5,16 +5,18 @@
 //! messages nothing.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::walk::{self, Visitor, Walk};
-use crate::engine::{Handled, Lp};
+use crate::engine::{Handled, Lp, sheltered};
 use crate::error::Error;
 use crate::event::{Event, Key};
 use crate::memory::growth;
 use crate::metrics::ratio;
 use crate::model::{LpId, Model, Outbox};
-use crate::placement::{Directory, SeatTable};
-use crate::settings::{Plan, Setting};
+use crate::pending::Pending;
+use crate::placement::{Directory, Graph, SeatTable};
+use crate::settings::{Mapping, Plan, Setting};
 use crate::simulation::Simulation;
 
 const MOST_WORKERS: usize = 1 << 20;
@@ -117,6 +119,16 @@ struct Predictor<'a, M> {
     stamps: HashMap<Key, (u64, Box<[Stamp]>)>,
 }
 
+impl<M: Model> Predictor<'_, M> {
+    /// Drops the stamps of cancelled timers, which no execution takes, once they are many.
+    fn forget_cancelled(&mut self, pending: &Pending<M::Event>) {
+        if self.stamps.len() > 2 * pending.len() + 1024 {
+            let live = pending.iter().filter_map(|event| self.stamps.remove_entry(&event.key));
+            self.stamps = live.collect();
+        }
+    }
+}
+
 impl<M: Model> Visitor<M> for Predictor<'_, M> {
     fn execute(
         &mut self,
@@ -158,20 +170,27 @@ pub(crate) fn predict<M: Model>(
             format!("expected 1 to {MOST_WORKERS}, got {count}"),
         ));
     }
-    walk::sheltered(&plan, || trace(simulation, &plan, workers))
+    let by_traffic = simulation.settings.mapping == Some(Mapping::Traffic);
+    let graph = by_traffic.then(|| super::traffic(simulation)).transpose()?;
+    sheltered::<M::State, _>(&plan, || trace(simulation, &plan, graph, workers))
 }
 
 fn trace<M: Model>(
     simulation: &Simulation<M>,
     plan: &Plan,
+    graph: Option<Graph>,
     workers: &[usize],
 ) -> Result<Vec<Prediction>, Error> {
     let (model, lp_count, mut walk) =
-        (simulation.model, plan.lp_count, Walk::new(simulation, plan)?);
+        (simulation.model, plan.lp_count, Walk::new(simulation, plan, None)?);
     let mapping = |&count: &usize| {
         Directory::new(simulation.settings.mapping.unwrap_or_default(), lp_count, count, 0)
     };
-    let tables = workers.iter().map(|count| SeatTable::from_model(model, mapping(count)));
+    let tables = workers.iter().map(|count| {
+        let mut plan = plan.clone();
+        plan.parts = graph.as_ref().map(|it| it.partition(*count)).transpose()?.map(Arc::new);
+        SeatTable::from_wishes(&|lp| plan.wish(model, lp, *count), mapping(count))
+    });
     let tables = tables.collect::<Result<Vec<_>, _>>()?;
     let machines = workers.iter().zip(&tables).map(|(count, table)| Machine {
         directory: mapping(count).with_table(table.as_ref()),
@@ -187,7 +206,9 @@ fn trace<M: Model>(
         chains: growth::filled(0, lp_count as usize),
         stamps: HashMap::new(),
     };
-    while !walk.is_stopped() && walk.step(&mut predictor)?.is_some() {}
+    while !walk.is_stopped() && walk.step(&mut predictor)?.is_some() {
+        predictor.forget_cancelled(&walk.part.pending);
+    }
     let events = walk.part.tally.committed;
     let critical_path = predictor.chains.iter().copied().max().unwrap_or(0);
     Ok(predictor.machines.iter().map(|machine| machine.prediction(events, critical_path)).collect())

@@ -1,10 +1,16 @@
 //! Runs a model in every way that suits it, and compares the results.
 
 use std::fmt::Debug;
+use std::sync::{Arc, Mutex};
 
+use crate::engine::{Run, Sink};
 use crate::error::{Error, FaultKind};
-use crate::model::Model;
+use crate::machine::lock;
+use crate::memory::growth;
+use crate::model::{Model, OutputOrder};
 use crate::outcome::{Outcome, Stats, Status};
+use crate::paused::Paused;
+use crate::round::Emission;
 use crate::settings::{Engine, Gvt};
 use crate::simulation::Simulation;
 
@@ -30,7 +36,45 @@ pub struct Trial {
     pub stats: Stats,
 }
 
-pub(crate) fn verify<M: Model>(simulation: &Simulation<M>) -> Result<Agreement, Error>
+/// All that a run has given its user.
+struct Record<S> {
+    outcome: Outcome<S>,
+    outputs: Vec<Emission>,
+}
+
+/// Runs from time 0, or with a copy of `source`.
+fn record<M: Model>(
+    mut simulation: Simulation<M>,
+    source: Option<&Run<M::State, M::Event>>,
+) -> Result<Record<M::State>, Error> {
+    let outputs = Arc::new(Mutex::new(Vec::new()));
+    let (kept, audience) = (Arc::clone(&outputs), simulation.audience().or_any());
+    let plan = simulation.plan()?;
+    let take = move |output| {
+        let (mut kept, _restraint) = (lock(&kept), growth::Restraint::new(&plan.provision));
+        if kept.len() == kept.capacity() {
+            growth::try_grow(&mut kept, 1)?;
+        }
+        kept.push(output);
+        Ok(())
+    };
+    simulation.sink =
+        Some(Sink { audience, order: OutputOrder::Global, take: Arc::new(Mutex::new(take)) });
+    simulation.settings.wall_limit = None;
+    let outcome = match source {
+        Some(source) => {
+            let run = simulation.copy_of(source, simulation.full_plan()?);
+            Paused::new(&simulation, run).finish()
+        }
+        None => simulation.run(),
+    }?;
+    Ok(Record { outcome, outputs: std::mem::take(&mut lock(&outputs)) })
+}
+
+pub(crate) fn verify<M: Model>(
+    simulation: &Simulation<M>,
+    source: Option<&Run<M::State, M::Event>>,
+) -> Result<Agreement, Error>
 where
     M::State: PartialEq,
     M::Event: PartialEq + Debug,
@@ -38,7 +82,7 @@ where
     // One worker would never roll back, so it is used only if the user asks for it.
     let planned = simulation.clone().engine(Engine::Optimistic).plan()?.threads;
     let threads = simulation.settings.threads.unwrap_or(planned.max(2));
-    let events_checked = simulation.check().map_err(|error| match error {
+    let events_checked = super::check(simulation, source).map_err(|error| match error {
         Error::Model { fault, .. } if matches!(fault.kind, FaultKind::DiffersBetweenRuns(_)) => {
             Error::Mismatch(fault.to_string())
         }
@@ -55,21 +99,21 @@ where
     for (engine, gvt) in schemes {
         let mut run = simulation.clone().engine(engine).threads(threads);
         run.settings.gvt = gvt;
-        let outcome = run.run()?;
-        if outcome.stats.status == Status::Interrupted {
+        let found = record(run, source)?;
+        if found.outcome.stats.status == Status::Interrupted {
             break;
         }
-        if let Some(difference) = oracle.as_ref().and_then(|oracle| difference(oracle, &outcome)) {
+        if let Some(difference) = oracle.as_ref().and_then(|oracle| difference(oracle, &found)) {
             if let Some(oracle) = &oracle {
-                assure_repeatable(simulation, oracle)?;
+                assure_repeatable(simulation, source, oracle)?;
             }
             let scheme = gvt.map_or(String::new(), |gvt| format!(" with {gvt} GVT"));
             return Err(Error::Mismatch(format!(
                 "the {engine} engine{scheme} differs from the sequential one: {difference}"
             )));
         }
-        agreement.trials.push(Trial { engine, gvt, stats: outcome.stats.clone() });
-        oracle.get_or_insert(outcome);
+        agreement.trials.push(Trial { engine, gvt, stats: found.outcome.stats.clone() });
+        oracle.get_or_insert(found);
     }
     Ok(agreement)
 }
@@ -77,10 +121,11 @@ where
 /// The check can miss a model that differs only now and then, and an engine must not be blamed for it.
 fn assure_repeatable<M: Model<State: PartialEq>>(
     simulation: &Simulation<M>,
-    oracle: &Outcome<M::State>,
+    source: Option<&Run<M::State, M::Event>>,
+    oracle: &Record<M::State>,
 ) -> Result<(), Error> {
-    let again = simulation.clone().engine(Engine::Sequential).run()?;
-    match difference(oracle, &again).filter(|_| again.stats.status != Status::Interrupted) {
+    let again = record(simulation.clone().engine(Engine::Sequential), source)?;
+    match difference(oracle, &again).filter(|_| again.outcome.stats.status != Status::Interrupted) {
         Some(difference) => {
             let kind = FaultKind::DiffersBetweenRuns("some event".to_owned());
             Err(Error::Mismatch(format!("{kind}. In that run {difference}")))
@@ -89,13 +134,18 @@ fn assure_repeatable<M: Model<State: PartialEq>>(
     }
 }
 
-fn difference<S: PartialEq>(oracle: &Outcome<S>, other: &Outcome<S>) -> Option<String> {
+fn difference<S: PartialEq>(oracle: &Record<S>, other: &Record<S>) -> Option<String> {
     let history =
         |stats: &Stats| format!("{} events with digest {}", stats.events_committed, stats.digest);
-    let (expected, found) = (history(&oracle.stats), history(&other.stats));
+    let (expected, found) = (history(&oracle.outcome.stats), history(&other.outcome.stats));
     if expected != found {
         return Some(format!("it committed {found}, not {expected}"));
     }
-    let lp = oracle.states.iter().zip(&other.states).position(|(a, b)| a != b)?;
-    Some(format!("LP {lp} ends in another state"))
+    let mut states = oracle.outcome.states.iter().zip(&other.outcome.states);
+    if let Some(lp) = states.position(|(a, b)| a != b) {
+        return Some(format!("LP {lp} ends in another state"));
+    }
+    let same = oracle.outputs.iter().zip(&other.outputs).take_while(|(a, b)| a == b).count();
+    let Emission { key, lp, .. } = oracle.outputs.get(same).or(other.outputs.get(same))?;
+    Some(format!("LP {lp} has another output at time {:?}", key.time()))
 }

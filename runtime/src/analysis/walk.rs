@@ -2,11 +2,10 @@
 
 use std::time::Instant;
 
-use crate::engine::{Growth, Halts, Handled, Lp, Partition, quietly, weigh_event};
+use crate::engine::{Growth, Handled, Lp, Partition, Run, weigh_event};
 use crate::error::Error;
 use crate::event::{Event, Key, Tag};
 use crate::memory::Gauge;
-use crate::memory::growth::Restraint;
 use crate::model::{LpId, Model, Outbox};
 use crate::placement::Directory;
 use crate::round::{Budget, Standstill};
@@ -36,23 +35,13 @@ pub(super) trait Visitor<M: Model> {
 
 pub(super) fn plan<M: Model>(simulation: &Simulation<M>) -> Result<Plan, Error> {
     let mut real = simulation.clone().engine(Engine::Sequential);
-    real.settings.emulation = None;
+    (real.settings.emulation, real.sink) = (None, None);
     real.plan()
-}
-
-/// Runs `work` with a worker's protection against panics and against running out of memory.
-pub(super) fn sheltered<T>(
-    plan: &Plan,
-    work: impl FnOnce() -> Result<T, Error>,
-) -> Result<T, Error> {
-    let _restraint = Restraint::new(&plan.provision);
-    quietly(work)?
 }
 
 pub(super) struct Walk<'a, M: Model> {
     simulation: &'a Simulation<'a, M>,
     pub part: Partition<'a, M>,
-    halts: Halts,
     limit: Key,
     budget: Budget,
     gauge: Gauge,
@@ -62,15 +51,34 @@ pub(super) struct Walk<'a, M: Model> {
 }
 
 impl<'a, M: Model> Walk<'a, M> {
-    pub fn new(simulation: &'a Simulation<M>, plan: &Plan) -> Result<Self, Error> {
+    /// It starts at time 0, or with a copy of `source`.
+    pub fn new(
+        simulation: &'a Simulation<M>,
+        plan: &Plan,
+        source: Option<&Run<M::State, M::Event>>,
+    ) -> Result<Self, Error> {
         let (model, gauge) = (simulation.model, Gauge::new(&plan.provision));
         let budget = Budget::new(model, plan, size_of::<Lp<M::State>>())?;
         let directory = Directory::new(plan.mapping, plan.lp_count, 1, 0);
+        let part = match source {
+            None => Partition::populate(model, plan, directory, &budget, |_, _| {})?,
+            Some(source) => {
+                let mut part = Partition::empty(model, plan, directory)?;
+                part.outbox.rules.stream_seed = source.cut().stream_seed;
+                part.inherit(source.cut().latest, source.cut().halt);
+                for lp in source.lps() {
+                    budget.claim(part.adopt_lp(lp.detach(|&state| state.clone())))?;
+                }
+                for (event, is_timer) in source.events() {
+                    budget.claim(part.adopt_event(event.clone(), is_timer))?;
+                }
+                part
+            }
+        };
         Ok(Self {
             simulation,
-            part: Partition::populate(model, plan, directory, &budget, |_, _| {})?,
-            halts: Halts::new(),
-            limit: Key::at(plan.end),
+            limit: Key::at(plan.end).min(part.effects.halts.bound()),
+            part,
             budget,
             gauge,
             gauge_due: Instant::now(),
@@ -87,23 +95,29 @@ impl<'a, M: Model> Walk<'a, M> {
         &mut self,
         visitor: &mut impl Visitor<M>,
     ) -> Result<Option<Event<M::Event>>, Error> {
-        let Partition { model, lps, pending, outbox, tally, .. } = &mut self.part;
-        let Some(event) = pending.pop_below(&self.limit, drop) else { return Ok(None) };
-        let (model, lp) = (*model, &mut lps[event.to.index()]);
+        let Partition { model, lps, pending, outbox, effects, tally, .. } = &mut self.part;
+        let model = *model;
+        let mut due = std::iter::from_fn(|| pending.pop_below(&self.limit, drop));
+        let Some(event) = due.find_map(|event| effects.admit(model, tally, event, 0)) else {
+            return Ok(None);
+        };
+        let lp = &mut lps[event.to.index()];
         let mut growth = Growth::begin(model, &lp.state);
         let handled = visitor.execute(lp, &event, outbox);
         growth.end(model, &lp.state);
-        let first = self.halts.screen(&event, handled, outbox, &mut self.limit);
-        if let Some((_, fault)) = self.halts.fault_at(self.limit) {
+        let first = effects.screen(&event, 0, handled, outbox, &mut self.limit).first;
+        if let Some((_, fault)) = effects.halts.fault_at(self.limit) {
             return Err(fault.into());
         }
-        lp.dispatch(event.to, first, outbox, |key, to, payload| {
+        lp.dispatch(model, event.to, first, outbox, |key, to, payload| {
             growth.send(model, &payload);
             tally.created += 1;
             visitor.sent(key, to, &payload);
             pending.push(Event { key, to, tag: Tag::new(0, false), payload });
         });
         tally.committed += 1;
+        effects.commit(model, tally, Key::NEVER);
+        effects.tidy(model, tally, pending);
         tally.declare(growth.net() - weigh_event(model, &event.payload).cast_signed());
         let event_bytes = size_of::<Event<M::Event>>() + visitor.bytes_per_event();
         self.budget.check(tally.live_bytes(event_bytes as u64))?;

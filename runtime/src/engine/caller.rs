@@ -1,24 +1,47 @@
-//! The thread that started a run: it takes the rounds and the warnings to the user.
+//! The thread that started a run: it takes the rounds, the outputs and the warnings to the user.
 
+use std::sync::{Arc, Mutex};
+
+use crate::error::Error;
+use crate::event::Key;
+use crate::machine::lock;
 use crate::metrics::Round;
-use crate::round::Notice;
+use crate::model::{Audience, OutputOrder};
+use crate::round::{Emission, Notice};
 use crate::warning::{Listener, Warning};
 
 pub(crate) type Observer<'a> = Option<&'a mut dyn FnMut(&Round)>;
 
+type Take = dyn FnMut(Emission) -> Result<(), Error> + Send;
+
+/// Where outputs go.
+#[derive(Clone)]
+pub(crate) struct Sink {
+    pub audience: Audience,
+    pub order: OutputOrder,
+    pub take: Arc<Mutex<Take>>,
+}
+
 pub(crate) struct Caller<'a, 'o> {
     observer: Observer<'o>,
     listener: &'a Listener,
+    sink: Option<&'a Sink>,
+    /// Outputs that others may still have to go before.
+    held: Vec<Emission>,
     pub(super) warnings: Vec<Warning>,
 }
 
 impl<'a, 'o> Caller<'a, 'o> {
-    pub fn new(observer: Observer<'o>, listener: &'a Listener) -> Self {
-        Self { observer, listener, warnings: Vec::new() }
+    pub fn new(observer: Observer<'o>, listener: &'a Listener, sink: Option<&'a Sink>) -> Self {
+        Self { observer, listener, sink, held: Vec::new(), warnings: Vec::new() }
     }
 
     pub(super) fn observes(&self) -> bool {
         self.observer.is_some()
+    }
+
+    pub(super) fn output_order(&self) -> Option<OutputOrder> {
+        self.sink.map(|sink| sink.order)
     }
 
     pub(super) fn warn(&mut self, warning: Warning) {
@@ -26,10 +49,34 @@ impl<'a, 'o> Caller<'a, 'o> {
         self.warnings.push(warning);
     }
 
-    pub(super) fn take(&mut self, notice: Notice) {
+    /// After a failure, no more outputs are passed on.
+    pub(super) fn take(&mut self, notice: Notice) -> Result<(), Error> {
         match notice {
             Notice::Round(round) => self.observer.iter_mut().for_each(|observer| observer(&round)),
             Notice::Warning(warning) => self.warn(warning),
+            Notice::Outputs(mut outputs) => {
+                self.held.append(&mut outputs);
+                if self.output_order() != Some(OutputOrder::Global) {
+                    return self.pass_on(self.held.len());
+                }
+            }
+            Notice::Settled(key) => {
+                // Stable, so that the outputs of one event keep their order.
+                self.held.sort_by_key(|output| output.key);
+                return self.pass_on(self.held.partition_point(|output| output.key < key));
+            }
         }
+        Ok(())
+    }
+
+    /// Every output that there is has come.
+    pub(super) fn flush(&mut self) -> Result<(), Error> {
+        self.take(Notice::Settled(Key::NEVER))
+    }
+
+    fn pass_on(&mut self, count: usize) -> Result<(), Error> {
+        let mut outputs = self.held.drain(..count);
+        let Some(sink) = self.sink.filter(|_| count > 0) else { return Ok(()) };
+        outputs.try_for_each(&mut *lock(&sink.take)).inspect_err(|_| self.sink = None)
     }
 }

@@ -3,25 +3,27 @@
 
 use std::thread;
 
-use super::worker::WorkerTotals;
+use super::lp::Lp;
 use crate::error::Error;
 use crate::memory::Provision;
 use crate::memory::growth::{self, Restraint};
+use crate::placement::Directory;
 
 const STEP_BYTES: usize = 8 << 20;
 /// Any thread has the stack to move a state of this size.
-const SMALL_STATE: usize = 4096;
+pub(super) const SMALL_STATE: usize = 4096;
 
 pub(super) fn gather<S: Send, J: Send>(
-    workers: Vec<WorkerTotals<S, J>>,
+    tables: Vec<Vec<Lp<S, J>>>,
+    directory: Directory,
     provision: &Provision,
 ) -> Result<Vec<S>, Error> {
     if size_of::<S>() <= SMALL_STATE {
-        return merge(workers, provision);
+        return merge(tables, directory, provision);
     }
     thread::scope(|scope| {
         let builder = thread::Builder::new().stack_size(provision.stack_bytes as usize);
-        let merging = builder.spawn_scoped(scope, || merge(workers, provision));
+        let merging = builder.spawn_scoped(scope, || merge(tables, directory, provision));
         let merging =
             merging.map_err(|error| Error::Worker(format!("cannot start a thread: {error}")))?;
         merging.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
@@ -32,18 +34,19 @@ pub(super) fn gather<S: Send, J: Send>(
 /// the result grows.
 #[inline(never)]
 fn merge<S, J>(
-    mut workers: Vec<WorkerTotals<S, J>>,
+    mut tables: Vec<Vec<Lp<S, J>>>,
+    directory: Directory,
     provision: &Provision,
 ) -> Result<Vec<S>, Error> {
     let _restraint = Restraint::new(provision);
-    let (directory, mut states) = (workers[0].directory, Vec::new());
+    let mut states = Vec::new();
     let step = (STEP_BYTES / size_of::<S>().max(1)).max(1);
     for lp in directory.lps().rev() {
         if states.len() == states.capacity() {
-            workers.iter_mut().for_each(|worker| worker.lps.shrink_to_fit());
+            tables.iter_mut().for_each(Vec::shrink_to_fit);
             growth::try_reserve_exact(&mut states, step.min(lp.index() + 1))?;
         }
-        let last = workers[directory.owner(lp)].lps.pop();
+        let last = tables[directory.owner(lp)].pop();
         states.push(last.expect("each LP has a seat of its own").state);
     }
     states.reverse();

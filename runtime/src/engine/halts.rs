@@ -3,10 +3,9 @@
 //! A worker executes nothing at or above its least bound, and GVT never passes it. So the event is
 //! either rolled back, which erases its halt, or GVT reaches the bound and the run ends there.
 
-use super::lp::Handled;
 use crate::error::{Fault, FaultKind};
-use crate::event::{Event, Key};
-use crate::model::{LpId, Outbox, Outgoing, Time};
+use crate::event::Key;
+use crate::model::{LpId, Time};
 
 struct Halt {
     raised_by: Key,
@@ -35,50 +34,29 @@ impl Halts {
         self.halts.iter().map(|halt| halt.raised_by).min().unwrap_or(Key::NEVER)
     }
 
-    /// Notes it if the handler of `event` failed or called `end_run`, and lowers `limit`
-    /// to match. Returns the handler's first send; a failed handler sends nothing.
-    #[inline(always)]
-    pub fn screen<E>(
-        &mut self,
-        event: &Event<E>,
-        handled: Handled<E>,
-        outbox: &mut Outbox<E>,
-        limit: &mut Key,
-    ) -> Option<Outgoing<E>> {
-        let (first, kind) = match handled {
-            Ok(first) if !outbox.ends_run => return first,
-            Ok(first) => (first, None),
-            Err(kind) => (None, Some(kind)),
-        };
-        // Passed whole, the key would be copied to the stack at every event.
-        let [time_bits, origin, serial] = event.key.fields();
-        self.raise(time_bits, origin, serial, event.to, kind, outbox);
-        *limit = self.bound.min(*limit);
-        first
+    /// The event at `key` has called `end_run`.
+    pub fn end_run(&mut self, key: Key, lookahead: f64) {
+        // Other workers may already have run one lookahead further, and cannot undo it.
+        let bound = if lookahead > 0.0 { key.after(lookahead) } else { key.next() };
+        self.raise(Halt { raised_by: key, bound, fault: None });
     }
 
-    #[cold]
-    fn raise<E>(
-        &mut self,
-        time_bits: u64,
-        origin: u64,
-        serial: u64,
-        lp: LpId,
-        kind: Option<Box<FaultKind>>,
-        outbox: &mut Outbox<E>,
-    ) {
-        let key = Key::from_fields([time_bits, origin, serial]);
-        let fault = kind.map(|kind| Fault { lp, time: Time::new(key.time()), kind: *kind });
-        let lookahead = outbox.rules.lookahead;
-        // Other workers may already have run one lookahead further, and cannot undo it.
-        let bound =
-            if fault.is_none() && lookahead > 0.0 { key.after(lookahead) } else { key.next() };
-        if fault.is_some() {
-            outbox.sends.clear();
+    /// The event at `key` has failed.
+    pub fn fail(&mut self, key: Key, lp: LpId, kind: FaultKind) {
+        let fault = Some(Fault { lp, time: Time::new(key.time()), kind });
+        self.raise(Halt { raised_by: key, bound: key.next(), fault });
+    }
+
+    /// Takes over the `bound` of a run that this one goes on from.
+    pub fn inherit(&mut self, bound: Key) {
+        if bound != Key::NEVER {
+            self.raise(Halt { raised_by: Key::FIRST, bound, fault: None });
         }
-        outbox.ends_run = false;
-        self.bound = self.bound.min(bound);
-        self.halts.push(Halt { raised_by: key, bound, fault });
+    }
+
+    fn raise(&mut self, halt: Halt) {
+        self.bound = self.bound.min(halt.bound);
+        self.halts.push(halt);
     }
 
     /// The event at `key` has been undone.

@@ -4,11 +4,11 @@
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
 use super::migration::Transfer;
-use super::peer::Peer;
+use super::peer::{Kept, Peer};
 use super::saving::Saver;
 use super::shared::Shared;
 use super::team::Team;
-use super::worker::Worker;
+use super::worker::{Parked, Worker};
 use super::{breathing, conservative, optimistic, sequential};
 use crate::gvt::Aborted;
 use crate::machine::{self, Line, Patience, lock};
@@ -54,7 +54,8 @@ impl<M: Model, J> Leg<M, J> {
 }
 
 pub(super) struct Legs<M: Model, J> {
-    /// `None` once the run is over.
+    first: Arc<Leg<M, J>>,
+    /// `None` once the stretch is over.
     current: Mutex<Option<Arc<Leg<M, J>>>>,
     changed: Condvar,
     /// What an emulated worker sleeps on instead.
@@ -63,33 +64,48 @@ pub(super) struct Legs<M: Model, J> {
 
 impl<M: Model, J: Default> Legs<M, J> {
     pub fn new(shared: &Shared<M>) -> Self {
-        let first = Leg::new(shared, 0, shared.plan.threads, None);
-        Self { current: Mutex::new(Some(first)), changed: Condvar::new(), bell: Line::default() }
+        let first = Leg::new(shared, 0, shared.seating.active, None);
+        let current = Mutex::new(Some(Arc::clone(&first)));
+        Self { first, current, changed: Condvar::new(), bell: Line::default() }
     }
 
-    /// One worker's life, from set-up to the end of the run.
+    /// Initialises the LPs of worker `id`.
+    pub fn set_up<'a>(
+        &self,
+        shared: &'a Shared<M>,
+        id: usize,
+    ) -> Result<Parked<'a, M, J>, Aborted> {
+        Parked::set_up(shared, &self.first.team, id)
+    }
+
+    /// One worker's part in a stretch of the run. Also says whether it was active at the end.
     pub fn run<'a, S: Saver<M, Journal = J>>(
         &self,
         shared: &'a Shared<'a, M>,
         id: usize,
-    ) -> Result<Worker<'a, M, J>, Aborted> {
-        // Worker 0 is always active, so when it leaves, for whatever reason, the run is over.
+        parked: Parked<M, J>,
+        kept: &mut Kept<M, S>,
+    ) -> Result<(Worker<'a, M, J>, bool), Aborted> {
+        // Worker 0 is always active, so when it leaves, for whatever reason, the stretch is over.
         let _wake_the_rest = (id == 0).then(|| EndOnDrop(self));
-        let mut leg = lock(&self.current).clone().ok_or(Aborted)?;
-        let mut worker = Worker::start(shared, &leg.team, id)?;
+        let mut leg = Arc::clone(&self.first);
+        let is_first = id < leg.team.workers
+            && (leg.team.control.rendezvous)
+                .decide(id, || shared.rounds.open_stretch(leg.team.workers))?;
+        let mut worker = Worker::wake(shared, id, parked);
         // A run that tunes itself may gather its LPs before the first event.
-        let mut ends_set_up = worker.result.next != Next::Continue;
+        let mut ends_set_up = is_first && worker.result.next != Next::Continue;
         loop {
             let next = if id < leg.team.workers {
-                worker = execute::<M, S>(worker, &leg)?;
+                worker = execute::<M, S>(worker, &leg, kept)?;
                 let Next::Migrate(migration) = worker.result.next else {
-                    return Ok(worker.finish());
+                    return Ok((worker, true));
                 };
                 self.advance(shared, &leg, migration).ok_or(Aborted)?
             } else {
                 worker.watch.switch(Activity::Resting);
                 let Some(next) = self.await_call(id, leg.number) else {
-                    return Ok(worker.finish());
+                    return Ok((worker, false));
                 };
                 next
             };
@@ -120,7 +136,7 @@ impl<M: Model, J: Default> Legs<M, J> {
         Some(Arc::clone(current))
     }
 
-    /// Sleeps until a leg after `number` needs worker `id`, or the run is over.
+    /// Sleeps until a leg after `number` needs worker `id`, or the stretch is over.
     fn await_call(&self, id: usize, number: u64) -> Option<Arc<Leg<M, J>>> {
         let sleeps = |current: &mut Option<Arc<Leg<M, J>>>| {
             current.as_ref().is_some_and(|leg| leg.number == number || id >= leg.team.workers)
@@ -138,22 +154,23 @@ impl<M: Model, J: Default> Legs<M, J> {
     }
 }
 
-/// Runs the leg's engine. If a migration follows, every LP is then at GVT and no mail is in flight.
+/// Runs the leg's engine. Unless the run is over, every LP is then at GVT and no mail is in flight.
 fn execute<'a, M: Model, S: Saver<M>>(
     mut worker: Worker<'a, M, S::Journal>,
     leg: &Leg<M, S::Journal>,
+    kept: &mut Kept<M, S>,
 ) -> Result<Worker<'a, M, S::Journal>, Aborted> {
     if let Scheme::Sequential = leg.scheme {
         return sequential::run(&mut worker).map(|()| worker);
     }
-    let mut peer = Peer::<M, S>::new(worker, &leg.team);
+    let mut peer = Peer::<M, S>::new(worker, &leg.team, std::mem::replace(kept, Kept::new()));
     // Testing the constant first keeps each engine out of the builds that cannot use it.
     match (S::UNDOES, &leg.scheme) {
         (true, Scheme::Breathing(horizon)) => breathing::run(&mut peer, horizon),
         (true, Scheme::Optimistic(clocks)) => optimistic::run(&mut peer, clocks),
         _ => conservative::run(&mut peer),
     }?;
-    peer.leave()
+    peer.leave(kept)
 }
 
 struct EndOnDrop<'a, M: Model, J>(&'a Legs<M, J>);

@@ -3,7 +3,7 @@
 use super::guard::guarded;
 use crate::error::FaultKind;
 use crate::event::{Event, Key};
-use crate::model::{Context, LpId, Outbox, Outgoing, Stream};
+use crate::model::{Context, LpId, Model, Outbox, Outgoing, Stream};
 use crate::round::SENDS_PER_WORK;
 
 /// `J` is whatever the way of saving state keeps for each LP.
@@ -24,12 +24,24 @@ pub(crate) type Handled<E> = Result<Option<Outgoing<E>>, Box<FaultKind>>;
 
 impl<'a, E> Context<'a, E> {
     #[inline(always)]
-    pub(crate) fn new(lp: LpId, key: Key, rng: &'a mut Stream, outbox: &'a mut Outbox<E>) -> Self {
-        Self { lp, now: key.time(), depth: key.depth(), rng, first: None, outbox }
+    pub(crate) fn new(
+        lp: LpId,
+        key: Key,
+        sends: u64,
+        rng: &'a mut Stream,
+        outbox: &'a mut Outbox<E>,
+    ) -> Self {
+        Self { lp, now: key.time(), depth: key.depth(), sends, rng, first: None, outbox }
     }
 }
 
 impl<S, J> Lp<S, J> {
+    /// The LP with nothing in it that is tied to a worker, and with what `state` makes of its state.
+    pub fn detach<'a, T>(&'a self, state: impl FnOnce(&'a S) -> T) -> Lp<T> {
+        let (rng, state) = (self.rng.clone(), state(&self.state));
+        Lp { rng, sends: self.sends, executed: self.executed, latest: 0, state, journal: () }
+    }
+
     /// Runs `handler` on this LP for `event`.
     #[inline(always)]
     pub fn handle<E>(
@@ -38,7 +50,7 @@ impl<S, J> Lp<S, J> {
         outbox: &mut Outbox<E>,
         handler: impl FnOnce(&mut S, &mut Context<E>),
     ) -> Handled<E> {
-        let mut ctx = Context::new(event.to, event.key, &mut self.rng, outbox);
+        let mut ctx = Context::new(event.to, event.key, self.sends, &mut self.rng, outbox);
         guarded(
             #[inline(always)]
             || handler(&mut self.state, &mut ctx),
@@ -50,25 +62,31 @@ impl<S, J> Lp<S, J> {
     /// order. Returns the event's part of a batch: a large fan-out ends the batch early, so that the
     /// memory it takes is noticed in time.
     #[inline(always)]
-    pub fn dispatch<E>(
+    pub fn dispatch<M: Model>(
         &mut self,
+        model: &M,
         id: LpId,
-        first: Option<Outgoing<E>>,
-        outbox: &mut Outbox<E>,
-        mut deliver: impl FnMut(Key, LpId, E),
+        first: Option<Outgoing<M::Event>>,
+        outbox: &mut Outbox<M::Event>,
+        mut deliver: impl FnMut(Key, LpId, M::Event),
     ) -> u64 {
         let Some(send) = first else { return 1 };
         let serial = self.sends;
         self.sends += 1;
-        deliver(Key::new(send.time, send.depth as u32, id, serial), send.to, send.payload);
+        deliver(key_of(model, &send, id, serial), send.to, send.payload);
         let more = outbox.sends.len();
         if more == 0 {
             return 1;
         }
         self.sends += more as u64;
         for (send, serial) in outbox.sends.drain(..).zip(serial + 1..) {
-            deliver(Key::new(send.time, send.depth as u32, id, serial), send.to, send.payload);
+            deliver(key_of(model, &send, id, serial), send.to, send.payload);
         }
         1 + more as u64 / SENDS_PER_WORK
     }
+}
+
+#[inline(always)]
+fn key_of<M: Model>(model: &M, send: &Outgoing<M::Event>, sender: LpId, serial: u64) -> Key {
+    Key::at_depth(send.time, send.depth, model.event_priority(&send.payload), sender, serial)
 }

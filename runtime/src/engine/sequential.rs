@@ -7,6 +7,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::declared::{Growth, weigh_event, work};
+use super::effects::Screened;
 use super::partition::{Commits, Partition};
 use super::worker::Worker;
 use crate::error::Fault;
@@ -57,6 +58,7 @@ fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fault> {
         if commits.is_empty()
             || room < 0
             || worker.part.pending.len() > most_pending
+            || worker.part.effects.bytes() > allowance.bytes
             || worker.watch.elapsed() > pace.longest_interval
             || worker.must_yield()
         {
@@ -65,7 +67,11 @@ fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fault> {
     }
     let Partition { tally, pending, .. } = &mut worker.part;
     tally.executed += executed;
-    tally.created += (executed + pending.len() as u64).saturating_sub(pending_before as u64);
+    tally.created =
+        (tally.created + executed + pending.len() as u64).saturating_sub(pending_before as u64);
+    worker.commit_effects(Key::NEVER);
+    let Partition { model, pending, effects, tally, .. } = &mut worker.part;
+    effects.tidy(*model, tally, pending);
     Ok(executed)
 }
 
@@ -78,7 +84,7 @@ fn execute_batch<M: Model, J>(
     room: &mut i64,
 ) -> Result<Commits, Fault> {
     let (mut commits, mut left) = (Commits::new(&worker.part), batch as i64);
-    let Partition { model, lps, pending, outbox, tally, lp_commits, counts_work, .. } =
+    let Partition { model, lps, pending, outbox, effects, tally, lp_commits, counts_work, .. } =
         &mut worker.part;
     let (model, lps, lp_commits) = (*model, &mut lps[..], &mut lp_commits[..]);
     // One flag stands for all that is rare, so that the usual event looks at no other.
@@ -89,6 +95,11 @@ fn execute_batch<M: Model, J>(
     while left > 0
         && let Some(event) = pending.pop_below(&limit, expect)
     {
+        let Some(event) = effects.admit(model, tally, event, 0) else {
+            // It has left the pending set, whose length is how sends are counted.
+            tally.created += 1;
+            continue;
+        };
         let lp = &mut lps[event.to.index()];
         let ordinal = lp.executed;
         lp.executed = ordinal.wrapping_add(1);
@@ -100,14 +111,15 @@ fn execute_batch<M: Model, J>(
             #[inline(always)]
             |state, ctx| model.handle(state, &event.payload, ctx),
         );
-        let failed = handled.is_err();
-        let first = worker.halts.screen(&event, handled, outbox, &mut limit);
-        if failed {
+        let Screened { first, has_failed } = effects.screen(&event, 0, handled, outbox, &mut limit);
+        if has_failed {
             break;
         }
         growth.end(model, &lp.state);
         commits.add(model, &event, ordinal)?;
+        commits.latest = event.key.time_bits;
         left -= lp.dispatch(
+            model,
             event.to,
             first,
             outbox,

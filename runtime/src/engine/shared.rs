@@ -1,14 +1,14 @@
-//! What all the workers of one run share, whatever the engine.
+//! What all the workers share during one stretch of a run, whatever the engine.
 
-use std::sync::{Mutex, OnceLock};
+use std::sync::Mutex;
 
-use super::lp::Lp;
+use super::state::Seating;
 use crate::error::Error;
 use crate::gvt::{Abort, Aborted, Domain};
 use crate::machine::lock;
 use crate::model::Model;
-use crate::placement::{Directory, SeatTable};
-use crate::round::{Budget, Outlet, Rounds};
+use crate::placement::Directory;
+use crate::round::Rounds;
 use crate::settings::Plan;
 use crate::stop::StopHandle;
 
@@ -20,41 +20,32 @@ pub(super) struct Shared<'a, M: Model> {
     pub abort: Abort,
     /// Where each worker is.
     pub domains: Vec<Domain>,
-    /// Whether the model chooses the workers of any of its LPs.
-    pub model_places: bool,
-    /// Set from the start if it does, and otherwise when LPs are first stolen.
-    pub seats: OnceLock<SeatTable>,
+    /// As the stretch begins.
+    pub seating: &'a Seating,
     failure: Mutex<Option<Error>>,
 }
 
 impl<'a, M: Model> Shared<'a, M> {
-    /// `J` is what the way of saving state keeps for each LP.
-    pub fn new<J>(
+    pub fn new(
         model: &'a M,
         plan: &'a Plan,
         stop: &'a StopHandle,
-        outlet: Outlet,
+        rounds: Rounds<'a>,
+        seating: &'a Seating,
         cpus: Option<&[usize]>,
-    ) -> Result<Self, Error> {
-        let budget = Budget::new(model, plan, size_of::<Lp<M::State, J>>())?;
-        let mapping = Directory::new(plan.mapping, plan.lp_count, plan.threads, 0);
-        let seats = if plan.threads > 1 { SeatTable::from_model(model, mapping)? } else { None };
-        Ok(Self {
-            model,
-            plan,
-            stop,
-            rounds: Rounds::new(plan, stop, budget, outlet),
-            abort: Abort::new(),
-            domains: domains(plan, cpus),
-            model_places: seats.is_some(),
-            seats: seats.map_or_else(OnceLock::new, OnceLock::from),
-            failure: Mutex::new(None),
-        })
+    ) -> Self {
+        let (abort, domains, failure) = (Abort::new(), domains(plan, cpus), Mutex::new(None));
+        Self { model, plan, stop, rounds, abort, domains, seating, failure }
     }
 
     /// The mapping's own layout over `workers`, as `worker` sees it.
-    pub fn mapping(&self, workers: usize, worker: usize) -> Directory<'_> {
+    pub fn mapping(&self, workers: usize, worker: usize) -> Directory<'static> {
         Directory::new(self.plan.mapping, self.plan.lp_count, workers, worker)
+    }
+
+    /// Where the LPs are as the stretch begins.
+    pub fn directory(&self, worker: usize) -> Directory<'a> {
+        self.seating.directory(self.plan, worker)
     }
 
     /// Records why the run fails. If `init` fails in several LPs, the least is the one that the

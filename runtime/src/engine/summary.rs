@@ -1,16 +1,15 @@
-//! Puts the workers' results together once they have ended.
+//! Puts the workers' results together once they have stopped.
 
-use std::time::Duration;
+use std::mem::discriminant;
+use std::time::{Duration, Instant};
 
 use super::Caller;
-use super::gather::gather;
-use super::shared::Shared;
-use super::worker::WorkerTotals;
+use super::state::RunState;
 use crate::error::Error;
+use crate::event::Key;
 use crate::memory;
-use crate::metrics::{Histogram, Round, Tally, ratio};
-use crate::model::{Model, Time};
-use crate::outcome::{Digest, Outcome, Stats, Status, WorkerStats};
+use crate::metrics::{Histogram, Round, Stopwatch, Tally, ratio};
+use crate::outcome::{Digest, Stats, Status, WorkerStats};
 use crate::round::{Decisions, Ending, Notice};
 use crate::warning::Warning;
 
@@ -18,23 +17,41 @@ use crate::warning::Warning;
 const NOTABLE_WAIT: Duration = Duration::from_millis(100);
 const NOTABLE_SHARE: f64 = 0.05;
 
-pub(super) fn conclude<M: Model, J: Send>(
-    shared: &Shared<M>,
-    workers: Vec<WorkerTotals<M::State, J>>,
-    mut caller: Caller,
-) -> Result<Outcome<M::State>, Error> {
-    let mut decisions = shared.rounds.decisions();
-    let ended = decisions.ending.map(|ending| (decisions.gvt, ending));
-    let Some((gvt, ending)) = ended.filter(|_| workers.len() == shared.plan.threads) else {
-        return Err(shared.failure().expect("an aborted run has a cause"));
-    };
-    let failure = shared.failure().or(match ending {
-        Ending::OutOfMemory(shortfall) => Some(shortfall.into()),
-        _ => None,
-    });
+pub(crate) struct WorkerTotals<'a> {
+    pub(super) lps: usize,
+    pub(super) cpu: Option<usize>,
+    pub(super) tally: Tally,
+    pub(super) watch: &'a Stopwatch,
+    pub(super) rollback_depth: &'a Histogram,
+    pub(super) latest_commit: f64,
+    pub(super) halt: Key,
+    /// Unless it was resting.
+    pub(super) finished_at: Option<Instant>,
+}
 
-    let total: Tally = workers.iter().map(|worker| worker.tally).sum();
-    let status = match ending {
+pub(super) fn total(workers: &[WorkerTotals]) -> Tally {
+    workers.iter().map(|worker| worker.tally).sum()
+}
+
+/// Notes where a stretch has left the run, and passes on its last round and outputs.
+pub(super) fn conclude(
+    state: &mut RunState,
+    workers: &[WorkerTotals],
+    failure: Option<Error>,
+    caller: &mut Caller,
+) -> Result<(), Error> {
+    let Some(decisions) = state.decisions.as_mut().filter(|_| workers.len() == state.plan.threads)
+    else {
+        return Err(failure.expect("an aborted run has a cause"));
+    };
+    let Some(ending) = decisions.ending else {
+        return failure.map_or_else(|| caller.flush(), Err);
+    };
+    let shortfall = if let Ending::OutOfMemory(it) = ending { Some(it.into()) } else { None };
+    let failure = failure.or(shortfall).or(caller.flush().err());
+
+    let (total, cut) = (total(workers), &mut state.cut);
+    state.status = match ending {
         _ if failure.is_some() => Status::Failed,
         Ending::Halted => Status::EndedByModel,
         Ending::Complete { is_halting: true } if total.live_events() == 0 => Status::EndedByModel,
@@ -42,57 +59,62 @@ pub(super) fn conclude<M: Model, J: Send>(
         Ending::Complete { .. } => Status::EndTime,
         _ => Status::Interrupted,
     };
-    if status == Status::Interrupted && !gvt.begins_instant() {
-        caller.warn(Warning::StoppedWithinInstant { time: Time::new(gvt.time()) });
-    }
-    let gvt = match status {
-        Status::Drained => workers.iter().map(|worker| worker.latest_commit).fold(0.0, f64::max),
-        _ => gvt.time(),
+    cut.committed = state.origin.committed + total.committed;
+    cut.digest = state.origin.digest.wrapping_add(total.digest);
+    cut.latest = workers.iter().map(|worker| worker.latest_commit).fold(0.0, f64::max);
+    cut.halt = workers.iter().map(|worker| worker.halt).fold(Key::NEVER, Key::min);
+    cut.position = match decisions.gvt {
+        // With no end time, a run that has drained stands just after its last event.
+        Key::NEVER if cut.committed == 0 => cut.position,
+        Key::NEVER => cut.position.max(Key::through(cut.latest)),
+        gvt => gvt,
     };
-    decisions.record.recorder.add_rollbacks(&total);
-    if let Some(last) = decisions.record.recorder.finish(total.committed) {
-        caller.take(Notice::Round(Round { gvt, ..last }));
-    }
 
-    let stats = stats(&decisions, &workers, status, gvt);
-    let waited = decisions.record.observer_wait;
-    if shared.plan.emulation.is_none()
-        && waited > NOTABLE_WAIT
-        && waited.as_secs_f64() > NOTABLE_SHARE * stats.wall_seconds
-    {
-        caller.warn(Warning::SlowObserver { waited });
+    let record = &mut decisions.record;
+    let finished_at = workers.iter().filter_map(|worker| worker.finished_at).max();
+    finished_at.into_iter().for_each(|at| record.stop_clock(at));
+    record.recorder.add_rollbacks(&total);
+    let last = record.recorder.finish(total.committed);
+    if let Some(last) = last {
+        caller.take(Notice::Round(Round { gvt: final_gvt(state), ..last }))?;
     }
-    let unpinned = workers.iter().filter(|worker| worker.cpu.is_none()).count();
-    if shared.plan.placement.is_some() && unpinned > 0 {
-        caller.warn(Warning::NotPinned { workers: unpinned });
-    }
-    let stats = Stats { warnings: caller.warnings, emulation: shared.plan.emulation, ..stats };
-    if let Some(error) = failure {
-        return Err(error.with_stats(stats));
-    }
-    match gather(workers, &shared.plan.provision) {
-        Ok(states) => Ok(Outcome { states, stats }),
-        Err(error) => Err(error.with_stats(Stats { status: Status::Failed, ..stats })),
-    }
+    let troubles = troubles(state, workers).filter(|warning| {
+        let is_alike = |told: &Warning| discriminant(told) == discriminant(warning);
+        !state.warnings.iter().any(is_alike)
+    });
+    troubles.for_each(|warning| caller.warn(warning));
+    failure.map_or(Ok(()), Err)
 }
 
-fn stats<S, J>(
-    decisions: &Decisions,
-    workers: &[WorkerTotals<S, J>],
-    status: Status,
-    gvt: f64,
-) -> Stats {
-    let total: Tally = workers.iter().map(|worker| worker.tally).sum();
-    let finished_at = workers.iter().filter_map(|worker| worker.finished_at).max();
-    let wall_seconds = finished_at.map_or(0.0, |at| (at - decisions.record.started).as_secs_f64());
+fn troubles(state: &RunState, workers: &[WorkerTotals]) -> impl Iterator<Item = Warning> {
+    let Decisions { record, .. } = state.decisions.as_ref().expect("no workers have them");
+    let waited = record.observer_wait;
+    let is_slow = state.plan.emulation.is_none()
+        && waited > NOTABLE_WAIT.max(record.wall_time().mul_f64(NOTABLE_SHARE));
+    let unpinned = workers.iter().filter(|worker| worker.cpu.is_none()).count();
+    let is_unpinned = state.plan.placement.is_some() && unpinned > 0;
+    let slow = is_slow.then_some(Warning::SlowObserver { waited });
+    slow.into_iter().chain(is_unpinned.then_some(Warning::NotPinned { workers: unpinned }))
+}
+
+fn final_gvt(state: &RunState) -> f64 {
+    if state.status == Status::Drained { state.cut.latest } else { state.cut.position.time() }
+}
+
+pub(super) fn stats(state: &RunState, workers: &[WorkerTotals]) -> Stats {
+    let (decisions, total) =
+        (state.decisions.as_ref().expect("no workers have them"), total(workers));
+    let wall_seconds = decisions.record.wall_time().as_secs_f64();
     let mut rollback_depth = Histogram::new();
-    workers.iter().for_each(|worker| rollback_depth.merge(&worker.rollback_depth));
+    workers.iter().for_each(|worker| rollback_depth.merge(worker.rollback_depth));
 
     Stats {
-        status,
-        digest: Digest(total.digest),
-        final_gvt: gvt,
+        status: state.status,
+        stop_reason: state.stop_reason,
+        digest: Digest(state.cut.digest),
+        final_gvt: final_gvt(state),
         events_committed: total.committed,
+        events_committed_before: state.origin.committed,
         events_processed: total.executed,
         events_rolled_back: total.rolled_back,
         events_speculative: total.speculative,
@@ -111,19 +133,19 @@ fn stats<S, J>(
         round_latency_seconds: decisions.record.recorder.latency(),
         rollback_depth: rollback_depth.percentiles(1.0),
         lvt_disparity: decisions.record.recorder.disparity(),
-        tuning: decisions.tuner.as_ref().map(|tuner| tuner.summary()),
-        emulation: None,
+        tuning: decisions.tuner.as_ref().and_then(|tuner| tuner.summary()),
+        emulation: state.plan.emulation,
         declared_work: total.work,
         workers: workers.iter().map(worker_stats).collect(),
-        warnings: Vec::new(),
+        warnings: state.warnings.clone(),
     }
 }
 
-fn worker_stats<S, J>(worker: &WorkerTotals<S, J>) -> WorkerStats {
+fn worker_stats(worker: &WorkerTotals) -> WorkerStats {
     let tally = &worker.tally;
     WorkerStats {
         cpu: worker.cpu,
-        lps: worker.lps.len(),
+        lps: worker.lps,
         events_committed: tally.committed,
         events_processed: tally.executed,
         events_rolled_back: tally.rolled_back,
@@ -131,7 +153,7 @@ fn worker_stats<S, J>(worker: &WorkerTotals<S, J>) -> WorkerStats {
         rollbacks_primary: tally.primary_rollbacks,
         rollbacks_secondary: tally.secondary_rollbacks,
         anti_messages: tally.anti_messages,
-        seconds: worker.seconds,
+        seconds: worker.watch.split(tally),
         saving_seconds: tally.saving_nanos as f64 / 1e9,
         restoring_seconds: tally.restoring_nanos as f64 / 1e9,
     }

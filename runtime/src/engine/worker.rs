@@ -3,7 +3,6 @@
 use std::time::{Duration, Instant};
 
 use super::halts::Halts;
-use super::lp::Lp;
 use super::partition::Partition;
 use super::shared::Shared;
 use super::team::{Message, Team};
@@ -11,7 +10,7 @@ use crate::event::{Event, Key};
 use crate::gvt::Aborted;
 use crate::machine;
 use crate::memory::growth;
-use crate::metrics::{Activity, Histogram, Moments, Stopwatch, Tally, TimeSplit};
+use crate::metrics::{Activity, Histogram, Moments, Stopwatch};
 use crate::model::Model;
 use crate::placement::Directory;
 use crate::round::{Load, Next, Report, RoundResult, Scales};
@@ -26,51 +25,55 @@ pub(super) struct Worker<'a, M: Model, J> {
     pub shared: &'a Shared<'a, M>,
     pub id: usize,
     pub part: Partition<'a, M, J>,
-    pub halts: Halts,
     /// Of the latest round.
     pub result: RoundResult,
     pub watch: Stopwatch,
     pub scales: Scales,
     pub rollback_depth: Histogram,
     joined_at: Option<Instant>,
-    finished_at: Option<Instant>,
 }
 
-/// What a worker leaves behind.
-pub(super) struct WorkerTotals<'a, S, J> {
-    /// By slot.
-    pub lps: Vec<Lp<S, J>>,
-    pub directory: Directory<'a>,
-    pub cpu: Option<usize>,
-    pub tally: Tally,
-    pub seconds: TimeSplit,
+/// A worker while no thread runs it.
+pub(super) struct Parked<'m, M: Model, J> {
+    /// Its directory is a placeholder, since the real one borrows from the run.
+    pub part: Partition<'m, M, J>,
+    pub watch: Stopwatch,
+    scales: Scales,
     pub rollback_depth: Histogram,
-    pub latest_commit: f64,
-    /// Unless it was resting.
-    pub finished_at: Option<Instant>,
 }
 
-impl<'a, M: Model, J: Default> Worker<'a, M, J> {
-    /// Sets the worker up, and returns when all of `team` are ready for their first event.
-    pub fn start(
-        shared: &'a Shared<'a, M>,
+impl<'m, M: Model, J> Parked<'m, M, J> {
+    pub fn new(part: Partition<'m, M, J>) -> Self {
+        let watch = Stopwatch::start(Activity::Idle);
+        Self { part, watch, scales: Scales::default(), rollback_depth: Histogram::new() }
+    }
+
+    /// The same worker, on other borrows.
+    pub fn rebind<'b>(self, model: &'b M, directory: Directory<'b>) -> Parked<'b, M, J> {
+        let Self { part, watch, scales, rollback_depth } = self;
+        Parked { part: part.rebind(model, directory), watch, scales, rollback_depth }
+    }
+
+    pub fn report(&mut self) -> Report {
+        Report { tally: self.watch.stamp(self.part.tally), ..idle_report(&mut self.part) }
+    }
+}
+
+impl<'a, M: Model, J: Default> Parked<'a, M, J> {
+    /// Initialises the worker's LPs, together with all of `team`.
+    pub fn set_up(
+        shared: &'a Shared<M>,
         team: &Team<M::Event>,
         id: usize,
     ) -> Result<Self, Aborted> {
-        let rendezvous = &team.control.rendezvous;
         let mut post = team.mailboxes.post(id);
-        let directory = shared.mapping(team.workers, id).with_table(shared.seats.get());
+        let directory = shared.directory(id);
         let export = |owner, event: Event<_>| post.send(owner, event.key, Message::Event(event));
-        let part = Partition::populate(
-            shared.model,
-            shared.plan,
-            directory,
-            &shared.rounds.budget,
-            export,
-        )
-        .map_err(|error| shared.fail(error));
+        let part =
+            Partition::populate(shared.model, shared.plan, directory, shared.rounds.budget, export)
+                .map_err(|error| shared.fail(error));
         post.flush();
-        let all_ready = rendezvous.decide(id, || shared.failure().is_none())?;
+        let all_ready = team.control.rendezvous.decide(id, || shared.failure().is_none())?;
         let mut part = part.ok().filter(|_| all_ready).ok_or(Aborted)?;
 
         post.receive(|message| {
@@ -78,27 +81,45 @@ impl<'a, M: Model, J: Default> Worker<'a, M, J> {
                 part.pending.push(event);
             }
         });
-        shared.rounds.at_leg.file(id, idle_report(&mut part));
-        rendezvous.decide(id, || {
-            shared.rounds.open_leg(team.workers);
-            true
-        })?;
-        Ok(Self {
-            shared,
-            id,
-            part,
-            halts: Halts::new(),
-            result: shared.rounds.result(),
-            watch: Stopwatch::start(Activity::Executing),
-            scales: Scales::default(),
-            rollback_depth: Histogram::new(),
-            joined_at: None,
-            finished_at: None,
-        })
+        shared.rounds.outlet.emit(&mut part.effects.emissions);
+        let mut parked = Self::new(part);
+        shared.rounds.at_leg.file(id, parked.report());
+        Ok(parked)
     }
 }
 
 impl<'a, M: Model, J> Worker<'a, M, J> {
+    /// Call it once the stretch is open, unless the worker is resting.
+    pub fn wake(shared: &'a Shared<'a, M>, id: usize, parked: Parked<M, J>) -> Self {
+        let Parked { part, mut watch, scales, rollback_depth } = parked;
+        let (part, result) =
+            (part.rebind(shared.model, shared.directory(id)), shared.rounds.result());
+        watch.restart(Activity::Executing);
+        Self { shared, id, part, result, watch, scales, rollback_depth, joined_at: None }
+    }
+
+    /// Stops the clock, and also returns when.
+    pub fn park<'m>(mut self, model: &'m M) -> (Parked<'m, M, J>, Instant) {
+        let now = self.watch.begin(Activity::Idle);
+        let Self { shared, id, part, watch, scales, rollback_depth, .. } = self;
+        let directory = shared.mapping(1, id);
+        (Parked { part: part.rebind(model, directory), watch, scales, rollback_depth }, now)
+    }
+
+    #[inline]
+    pub fn halts(&self) -> &Halts {
+        &self.part.effects.halts
+    }
+
+    /// Makes final what the events below `gvt` have requested, and passes on their output.
+    pub fn commit_effects(&mut self, gvt: Key) {
+        let Partition { model, effects, tally, .. } = &mut self.part;
+        if effects.bytes() > 0 {
+            effects.commit(*model, tally, gvt);
+            self.shared.rounds.outlet.emit(&mut effects.emissions);
+        }
+    }
+
     /// False once a round has ended the run, or this leg of it. Call it between rounds.
     #[inline]
     pub fn is_running(&mut self) -> Result<bool, Aborted> {
@@ -128,7 +149,7 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
         if self.shared.stop.is_stopped() && !self.result.is_stopping {
             return Key::FIRST;
         }
-        self.result.ceiling.min(self.halts.bound())
+        self.result.ceiling.min(self.halts().bound())
     }
 
     /// Whether a stop request wants the worker to break off executing, and join a round.
@@ -154,7 +175,6 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
         self.watch.switch(Activity::Gvt);
         let tally = self.watch.stamp(self.part.tally);
         Report {
-            halt: self.halts.bound(),
             tally,
             load: self.scales.report(self.shared.plan, tally),
             lvt: self.local_virtual_times(uncommitted),
@@ -189,31 +209,11 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
     /// Records the fault that has ended the run, if it is this worker's. Returns the key below which
     /// the run's events count.
     pub fn final_cutoff(&self) -> Key {
-        let Some((key, fault)) = self.halts.fault_at(self.result.gvt) else {
+        let Some((key, fault)) = self.halts().fault_at(self.result.gvt) else {
             return self.result.gvt;
         };
         self.shared.fail(fault.into());
         key
-    }
-
-    /// Stops the clock, before anything is taken apart.
-    pub fn finish(mut self) -> Self {
-        let now = self.watch.begin(Activity::Idle);
-        self.finished_at = (self.result.next == Next::End).then_some(now);
-        self
-    }
-
-    pub fn into_totals(self, cpu: Option<usize>) -> WorkerTotals<'a, M::State, J> {
-        WorkerTotals {
-            finished_at: self.finished_at,
-            directory: self.part.directory,
-            cpu,
-            tally: self.part.tally,
-            seconds: self.watch.split(&self.part.tally),
-            rollback_depth: self.rollback_depth,
-            latest_commit: self.part.latest_commit,
-            lps: self.part.lps,
-        }
     }
 }
 
@@ -221,7 +221,7 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
 fn idle_report<M: Model, J>(part: &mut Partition<M, J>) -> Report {
     Report {
         least: part.pending.peek().map_or(Key::NEVER, |event| event.key),
-        halt: Key::NEVER,
+        halt: part.effects.halts.bound(),
         irreversible: Key::FIRST,
         speculative: Key::FIRST,
         tally: part.tally,

@@ -4,6 +4,7 @@
 use super::emulator;
 use crate::error::Error;
 use crate::settings::Plan;
+pub(crate) use stacks::on_stack;
 pub(super) use stacks::suspend;
 
 /// With jitter the machine is a test rig. A run has hung if it takes so many turns with no event
@@ -13,11 +14,11 @@ const MOST_TURNS: u64 = 2_000_000_000;
 
 /// Runs `work` for each worker, which must not unwind. It leaves the calling thread emulated. `give_up`
 /// must make the workers end.
-pub(crate) fn run_emulated<T>(
+pub(crate) fn run_emulated(
     plan: &Plan,
-    work: &dyn Fn(usize) -> T,
+    work: &dyn Fn(usize),
     give_up: &dyn Fn(Error),
-) -> Result<Vec<T>, Error> {
+) -> Result<(), Error> {
     emulator::install(&plan.emulation.unwrap_or_default(), plan.threads, plan.jitter);
     let (mut turns, mut idle_turns) = (0, 0);
     let next = || {
@@ -44,18 +45,16 @@ mod stacks {
     thread_local!(static RUNNING: Cell<*const Yielder<(), ()>> = const { Cell::new(ptr::null()) });
 
     /// Resumes the worker that `next` names, until it names none.
-    pub fn run<T>(
+    pub fn run(
         workers: usize,
         stack_bytes: usize,
-        work: &dyn Fn(usize) -> T,
+        work: &dyn Fn(usize),
         mut next: impl FnMut() -> Option<usize>,
-    ) -> io::Result<Vec<T>> {
-        let results: Vec<Cell<Option<T>>> = (0..workers).map(|_| Cell::new(None)).collect();
+    ) -> io::Result<()> {
         let start = |id: usize| {
-            let result = &results[id];
             let body = move |yielder: &Yielder<(), ()>, ()| {
                 RUNNING.set(yielder);
-                result.set(Some(work(id)));
+                work(id);
                 RUNNING.set(ptr::null());
             };
             let stack = DefaultStack::new(stack_bytes)?;
@@ -66,8 +65,12 @@ mod stacks {
         while let Some(id) = next() {
             coroutines[id].resume(());
         }
-        drop(coroutines);
-        Ok(results.into_iter().filter_map(Cell::into_inner).collect())
+        Ok(())
+    }
+
+    /// Runs `work` on this thread, with a stack of its own.
+    pub fn on_stack<T>(bytes: usize, work: impl FnOnce() -> T) -> io::Result<T> {
+        Ok(corosensei::on_stack(DefaultStack::new(bytes)?, work))
     }
 
     /// Goes back to [`run`], until the running worker is next again.
@@ -87,13 +90,17 @@ mod stacks {
 mod stacks {
     use std::io;
 
-    pub fn run<T>(
+    pub fn run(
         _: usize,
         _: usize,
-        _: &dyn Fn(usize) -> T,
+        _: &dyn Fn(usize),
         _: impl FnMut() -> Option<usize>,
-    ) -> io::Result<Vec<T>> {
+    ) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn on_stack<T>(_: usize, work: impl FnOnce() -> T) -> io::Result<T> {
+        Ok(work())
     }
 
     pub fn suspend() {}

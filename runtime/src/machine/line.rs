@@ -28,6 +28,10 @@ impl<T> Line<T> {
         CachePadded::new(Self::new(value))
     }
 
+    pub fn into_inner(self) -> T {
+        self.value
+    }
+
     /// For loads.
     #[inline(always)]
     pub fn read(&self) -> &T {

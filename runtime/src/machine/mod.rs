@@ -20,7 +20,7 @@ pub(crate) use std::sync::atomic::{
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-pub(crate) use coroutines::run_emulated;
+pub(crate) use coroutines::{on_stack, run_emulated};
 pub(crate) use emulator::{Work, is_emulated};
 pub(crate) use line::{Line, Padded, Span};
 #[cfg(loom)]
@@ -65,6 +65,6 @@ pub(crate) fn charge(work: impl FnOnce() -> Work) -> u64 {
 }
 
 /// Locks `mutex` even if a worker panicked while holding it; that panic is reported by itself.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(crate) fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -46,6 +46,11 @@ impl Stopwatch {
         Self { activity, since: machine::now(), nanos: [0; 6] }
     }
 
+    /// Goes on after a pause, which is not counted.
+    pub fn restart(&mut self, activity: Activity) {
+        (self.activity, self.since) = (activity, machine::now());
+    }
+
     /// Reads the clock only if the activity changes. Returns the one before.
     #[inline]
     pub fn switch(&mut self, activity: Activity) -> Activity {

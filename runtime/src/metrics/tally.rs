@@ -38,6 +38,8 @@ tally! {
     remote,
     /// Events sent by `init` and by committed events.
     created,
+    /// Timers that committed events have cancelled.
+    withdrawn,
     /// The heap memory that the model declares, as `init` and the committed events have left it. A worker
     /// frees events that others have sent, so only the sum over workers means anything.
     declared_bytes,
@@ -65,7 +67,7 @@ impl Tally {
     /// Events that committed events have sent and that are not committed themselves. No engine
     /// could hold fewer. Workers collect at different moments, so in mid-run it is approximate.
     pub fn live_events(&self) -> u64 {
-        self.created.saturating_sub(self.committed)
+        self.created.saturating_sub(self.committed + self.withdrawn)
     }
 
     #[inline(always)]

@@ -5,6 +5,7 @@ use std::ops::{Add, Sub};
 
 /// A point in virtual time. Delays are plain `f64`s: `time + delay` is a time, `time - time` a delay.
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Time(f64);
 
 impl Time {
@@ -65,9 +66,13 @@ impl fmt::Display for Time {
 
 /// The id of a logical process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct LpId(pub(crate) u32);
 
 impl LpId {
+    /// The sender of injected events. No model has this LP.
+    pub(crate) const OUTSIDE: Self = Self(1 << 31);
+
     /// The LP at `index`. An index beyond 32 bits becomes an id that no model has, so sending to
     /// it is reported rather than wrapping round to a real LP.
     #[inline]

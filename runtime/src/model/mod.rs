@@ -3,18 +3,26 @@
 mod context;
 mod exponential;
 mod ids;
+mod outbox;
+mod output;
 mod stream;
+mod ticks;
+mod timer;
 
 pub use context::Context;
-pub(crate) use context::{Outbox, Outgoing, SendRules, earliest_arrival};
 pub use ids::{LpId, Time};
-pub use stream::Stream;
+pub(crate) use outbox::{Outbox, Outgoing, Request, SendRules, earliest_arrival};
+pub(crate) use output::{Audience, Emitted};
+pub use output::{Output, OutputOrder};
+pub use stream::{Stream, Substream};
+pub use ticks::TickError;
+pub use timer::Timer;
 
 /// A simulation model: a fixed set of logical processes (LPs) that send each other events.
 ///
 /// A handler may run speculatively, be undone and run again, so what it does must follow from its
 /// arguments and `self` alone: no clocks, no globals, no I/O, and randomness only from the
-/// [`Context`]. Anything irreversible belongs in [`commit`](Self::commit).
+/// [`Context`]. Results leave it through [`Context::emit`].
 ///
 /// A handler may panic. If it only did so because it ran too early, nobody hears of it; otherwise
 /// the run ends with [`Error::Model`](crate::Error::Model). It must return, though, even from a
@@ -37,8 +45,7 @@ pub trait Model: Sync {
     /// Runs exactly once for each event that can no longer be undone, in each LP's own order.
     /// Calls for different LPs may come at the same time, from different threads.
     ///
-    /// To output a value computed from the state, have the handler send it to its own LP with no
-    /// delay, and write it out when that event is committed.
+    /// To output a value computed from the state, use [`Context::emit`].
     fn commit(&self, lp: LpId, time: Time, event: &Self::Event) {
         let _ = (lp, time, event);
     }
@@ -52,11 +59,26 @@ pub trait Model: Sync {
         0.0
     }
 
+    /// Orders events that have one time and one zero-delay depth: the lower goes first. A child still
+    /// follows its parent. It is asked as `event` is sent, and must not panic.
+    fn event_priority(&self, event: &Self::Event) -> i8 {
+        let _ = event;
+        0
+    }
+
     /// The worker, below `workers`, that should run `lp`. `None` leaves it to the
     /// [`Mapping`](crate::Mapping). The choice changes speed, never results. A run that tunes
     /// itself asks again for each number of active workers, and moves no LP that has an answer otherwise.
     fn worker_of(&self, lp: LpId, workers: usize) -> Option<usize> {
         let _ = (lp, workers);
+        None
+    }
+
+    /// Whom `lp` sends to, and how often, in any one unit. Its events to itself count towards its load.
+    /// [`Mapping::Traffic`](crate::Mapping::Traffic) partitions this graph. If no LP has an answer, it
+    /// measures one in a pilot run.
+    fn traffic_from(&self, lp: LpId) -> Option<Vec<(LpId, f64)>> {
+        let _ = lp;
         None
     }
 

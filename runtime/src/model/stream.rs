@@ -2,8 +2,11 @@
 
 use std::convert::Infallible;
 
-use rand::{Rng, TryRng};
+use rand::{Rng, RngExt, TryRng};
 use rand_pcg::Pcg64Mcg;
+
+use super::LpId;
+use super::exponential::Ziggurat;
 
 /// A PCG stream, usable with any `rand` or `rand_distr` sampler.
 ///
@@ -17,6 +20,66 @@ impl Stream {
         let high = mix(mix(seed.wrapping_add(GOLDEN)).wrapping_add(index.wrapping_mul(GOLDEN)));
         let low = mix(high ^ seed.rotate_left(32) ^ GOLDEN);
         Self(Pcg64Mcg::new(u128::from(high) << 64 | u128::from(low)))
+    }
+
+    /// Draws as [`Context::uniform`](crate::Context::uniform) does.
+    #[inline]
+    pub fn draw_uniform(&mut self) -> f64 {
+        self.random()
+    }
+
+    /// Draws as [`Context::exponential`](crate::Context::exponential) does.
+    #[inline]
+    pub fn draw_exponential(&mut self, mean: f64) -> f64 {
+        mean * Ziggurat::get().sample(self)
+    }
+}
+
+/// A further random stream for an LP, which keeps it in its state and draws from it through
+/// [`Context::substream`](crate::Context::substream).
+///
+/// Its numbers follow from the run's seed, the LP and its own number, whatever is drawn from other
+/// streams. So two variants of a model can share their arrivals, and differ in all else.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Substream {
+    stream: Stream,
+    /// What `stream` was made from, if it `is_seeded`. A branch with another seed makes it anew.
+    seed: u64,
+    is_seeded: bool,
+    number: u32,
+}
+
+impl Substream {
+    /// An LP's stream with this `number`. Give each purpose its own.
+    pub fn new(number: u32) -> Self {
+        Self { stream: Stream::new(0, 0), seed: 0, is_seeded: false, number }
+    }
+
+    #[inline]
+    pub(super) fn seeded(&mut self, seed: u64, lp: LpId) -> &mut Stream {
+        if !self.is_seeded || self.seed != seed {
+            // No LP's id has bit 31 set.
+            let index = u64::from(self.number) << 32 | 1 << 31 | u64::from(lp.0);
+            (self.stream, self.seed, self.is_seeded) = (Stream::new(seed, index), seed, true);
+        }
+        &mut self.stream
+    }
+}
+
+#[cfg(feature = "serde")]
+impl serde::Serialize for Stream {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let state = self.0.state();
+        ((state >> 64) as u64, state as u64).serialize(serializer)
+    }
+}
+
+#[cfg(feature = "serde")]
+impl<'de> serde::Deserialize<'de> for Stream {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (high, low) = <(u64, u64)>::deserialize(deserializer)?;
+        Ok(Self(Pcg64Mcg::new(u128::from(high) << 64 | u128::from(low))))
     }
 }
 

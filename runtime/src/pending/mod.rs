@@ -272,8 +272,12 @@ impl<P> Pending<P> {
     }
 
     fn times(&self) -> impl Iterator<Item = u64> {
-        let events = self.front.iter().chain(self.ring.iter()).chain(self.wheel.iter());
-        events.map(|event| event.key.time_bits)
+        self.iter().map(|event| event.key.time_bits)
+    }
+
+    /// In no particular order.
+    pub fn iter(&self) -> impl Iterator<Item = &Event<P>> {
+        self.front.iter().chain(self.ring.iter()).chain(self.wheel.iter())
     }
 
     /// The ring then ends just before `first`, so that every event starts in the wheel.

@@ -7,7 +7,7 @@ use crate::event::Tag;
 use crate::model::{LpId, Stream};
 
 fn event(time: f64, serial: u64) -> Event<()> {
-    let key = Key::FIRST.child(time, LpId((serial % 7) as u32), serial);
+    let key = Key::FIRST.child(time, 0, LpId((serial % 7) as u32), serial);
     Event { key, to: LpId(0), tag: Tag::new(0, false), payload: () }
 }
 
@@ -63,7 +63,12 @@ fn pops_ties_in_order_of_depth_sender_and_count() {
             let back = if rng.random_bool(0.01) { rng.random_range(1..64) } else { 0 };
             let parent = popped[(serial as usize + 64 - back) % 64];
             let time = parent.time() + f64::from(rng.random_range(0..3));
-            let key = parent.child(time, LpId(rng.random_range(0..senders)), serial);
+            let key = parent.child(
+                time,
+                (serial % 5 / 4) as i8,
+                LpId(rng.random_range(0..senders)),
+                serial,
+            );
             for twin in 0..if rng.random_bool(0.01) { 2 } else { 1 } {
                 let event = Event { key, to: LpId(0), tag: Tag::new(twin, false), payload: () };
                 pending.push(event);

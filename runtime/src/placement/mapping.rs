@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::error::Error;
 use crate::memory::growth;
-use crate::model::{LpId, Model};
+use crate::model::LpId;
 use crate::settings::{Mapping, Setting};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,11 +28,13 @@ impl SeatTable {
         growth::or_unwind(Self::new((0..lp_count).map(|_| Seat { worker: 0, slot: 0 })))
     }
 
-    /// The model's own mapping, if it has one. LPs that it does not place follow `fallback`.
-    pub fn from_model(model: &impl Model, fallback: Directory) -> Result<Option<Self>, Error> {
+    /// The mapping that `wish` gives, unless that places no LP. Those that it does not follow `fallback`.
+    pub fn from_wishes(
+        wish: &dyn Fn(LpId) -> Option<usize>,
+        fallback: Directory,
+    ) -> Result<Option<Self>, Error> {
         let workers = fallback.workers as usize;
-        let mut wishes =
-            fallback.lps().filter_map(|lp| Some((lp, model.worker_of(lp, workers)?))).peekable();
+        let mut wishes = fallback.lps().filter_map(|lp| Some((lp, wish(lp)?))).peekable();
         if wishes.peek().is_none() {
             return Ok(None);
         }
@@ -43,7 +45,7 @@ impl SeatTable {
         }
         let mut sizes = vec![0; workers];
         Ok(Some(Self::new(fallback.lps().map(|lp| {
-            let worker = model.worker_of(lp, workers).unwrap_or_else(|| fallback.owner(lp));
+            let worker = wish(lp).unwrap_or_else(|| fallback.owner(lp));
             sizes[worker] += 1;
             Seat { worker, slot: sizes[worker] - 1 }
         }))?))
@@ -88,7 +90,7 @@ pub(crate) struct Directory<'a> {
 impl<'a> Directory<'a> {
     pub fn new(mapping: Mapping, lp_count: u32, workers: usize, worker: usize) -> Self {
         let layout = match mapping {
-            Mapping::Block => Layout::Block,
+            Mapping::Block | Mapping::Traffic => Layout::Block,
             Mapping::RoundRobin => Layout::RoundRobin,
         };
         let workers_per_lp = ((workers as u128) << 64).div_ceil(lp_count.into());
@@ -102,7 +104,7 @@ impl<'a> Directory<'a> {
             workers_per_lp,
         };
         let (first, end) = (all.start_of(worker), all.start_of(worker + 1));
-        let is_block = mapping == Mapping::Block || workers == 1;
+        let is_block = mapping != Mapping::RoundRobin || workers == 1;
         Self { first, block_len: if is_block { end - first } else { 0 }, ..all }
     }
 
@@ -112,6 +114,10 @@ impl<'a> Directory<'a> {
 
     pub fn with_table(self, table: Option<&'a SeatTable>) -> Self {
         table.map_or(self, |table| Self { layout: Layout::Table(table), block_len: 0, ..self })
+    }
+
+    pub fn has_table(&self) -> bool {
+        matches!(self.layout, Layout::Table(_))
     }
 
     /// A worker beyond the last has an empty block at the end.
@@ -146,6 +152,16 @@ impl<'a> Directory<'a> {
         match self.layout {
             Layout::Table(table) => table.get(lp).slot,
             _ => (lp.0 / self.workers) as usize,
+        }
+    }
+
+    /// Where any LP is.
+    pub fn seat(&self, lp: LpId) -> Seat {
+        let worker = self.owner(lp);
+        match self.layout {
+            Layout::Block => Seat { worker, slot: (lp.0 - self.start_of(worker)) as usize },
+            Layout::RoundRobin => Seat { worker, slot: (lp.0 / self.workers) as usize },
+            Layout::Table(table) => table.get(lp),
         }
     }
 

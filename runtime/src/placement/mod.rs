@@ -9,12 +9,14 @@ mod lease;
 mod mapping;
 mod sysfs;
 mod topology;
+mod traffic;
 
 pub(crate) use affinity::pin_current_thread;
 pub(crate) use lease::Lease;
 pub(crate) use mapping::{Directory, Seat, SeatTable};
 pub(crate) use sysfs::parse_cpu_list;
 pub use topology::{Cpu, Topology};
+pub(crate) use traffic::{Flows, Graph, Parts};
 
 #[cfg(all(test, not(loom)))]
 mod tests;

@@ -3,7 +3,6 @@
 use super::Report;
 use super::budget::Shortfall;
 use crate::event::Key;
-use crate::settings::Plan;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Ending {
@@ -19,14 +18,14 @@ pub(crate) enum Ending {
 impl Ending {
     /// Why the run cannot go on from `gvt`.
     pub(super) fn of(
-        plan: &Plan,
+        end: Key,
         gvt: Key,
         total: &Report,
         shortfall: Option<Shortfall>,
     ) -> Option<Self> {
         if gvt == total.halt && gvt != Key::NEVER {
             Some(Self::Halted)
-        } else if gvt == Key::at(plan.end) {
+        } else if gvt == end {
             Some(Self::Complete { is_halting: total.halt != Key::NEVER })
         } else {
             shortfall.map(Self::OutOfMemory)

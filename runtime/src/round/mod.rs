@@ -30,7 +30,7 @@ use balance::Balancer;
 pub(crate) use balance::{Load, Scales};
 pub(crate) use budget::{Allowance, Budget, SENDS_PER_WORK};
 pub(crate) use ending::Ending;
-pub(crate) use outlet::{BURST, Notice, Outlet};
+pub(crate) use outlet::{BURST, Emission, Notice, Outlet};
 pub(crate) use pace::Pace;
 use pace::Pacer;
 use pause::{Pause, Purpose};
@@ -42,7 +42,7 @@ pub(crate) use standstill::Standstill;
 use tuning::{Progress, Tuner};
 
 /// What carries over from round to round.
-pub(crate) struct Decisions<'a> {
+pub(crate) struct Decisions {
     pub record: Record,
     /// The last that was announced.
     pub gvt: Key,
@@ -55,24 +55,13 @@ pub(crate) struct Decisions<'a> {
     standstill: Standstill,
     /// A migration that waits for the workers to pause.
     wanted: Option<Migration>,
-    pacer: Pacer<'a>,
+    pacer: Pacer,
     balancer: Option<Balancer>,
 }
 
-pub(crate) struct Rounds<'a> {
-    plan: &'a Plan,
-    stop: &'a StopHandle,
-    pub budget: Budget,
-    pub outlet: Outlet,
-    /// Each worker's report from when it last came to the start of a leg.
-    pub at_leg: Reports,
-    bulletin: Bulletin,
-    decisions: Padded<TryLock<Decisions<'a>>>,
-}
-
-impl<'a> Rounds<'a> {
-    pub fn new(plan: &'a Plan, stop: &'a StopHandle, budget: Budget, outlet: Outlet) -> Self {
-        let decisions = Decisions {
+impl Decisions {
+    pub fn new(plan: &Plan) -> Self {
+        Self {
             record: Record::new(),
             gvt: Key::FIRST,
             ending: None,
@@ -84,19 +73,78 @@ impl<'a> Rounds<'a> {
             wanted: None,
             pacer: Pacer::new(plan),
             balancer: None,
-        };
+        }
+    }
+}
+
+/// How far the workers are to go this time.
+#[derive(Clone, Copy)]
+pub(crate) struct Stretch {
+    /// Everything below this is committed already.
+    pub from: Key,
+    pub until: Key,
+    /// Whether the run may go on afterwards.
+    pub pauses: bool,
+}
+
+pub(crate) struct Rounds<'a> {
+    plan: &'a Plan,
+    stop: &'a StopHandle,
+    pub stretch: Stretch,
+    pub budget: &'a Budget,
+    pub outlet: Outlet,
+    /// Each worker's report from when it last came to the start of a leg.
+    pub at_leg: Reports,
+    bulletin: Bulletin,
+    decisions: Padded<TryLock<Decisions>>,
+}
+
+impl<'a> Rounds<'a> {
+    pub fn new(
+        plan: &'a Plan,
+        stop: &'a StopHandle,
+        stretch: Stretch,
+        budget: &'a Budget,
+        outlet: Outlet,
+        decisions: Decisions,
+    ) -> Self {
+        let (gvt, pause) = (stretch.from, Pause::default());
+        let decisions = Decisions { gvt, ending: None, pause, ..decisions };
         let (at_leg, decisions) =
             (Reports::new(plan.threads), Line::padded(TryLock::new(decisions)));
-        Self { plan, stop, budget, outlet, at_leg, bulletin: Bulletin::new(), decisions }
+        Self { plan, stop, stretch, budget, outlet, at_leg, bulletin: Bulletin::new(), decisions }
     }
 
-    pub fn decisions(&self) -> Locked<'_, Decisions<'a>> {
+    pub fn into_decisions(self) -> Decisions {
+        self.decisions.into_inner().into_inner().into_inner()
+    }
+
+    pub fn decisions(&self) -> Locked<'_, Decisions> {
         self.decisions.update().try_lock().expect("a round has one closer")
     }
 
     /// Of the last round, or of the opening of a leg.
     pub fn result(&self) -> RoundResult {
         self.bulletin.read()
+    }
+
+    /// Opens the first leg of a stretch, and says whether it is the first of the run too. After a pause,
+    /// the same leg just goes on.
+    pub fn open_stretch(&self, active: usize) -> bool {
+        let mut decisions = self.decisions();
+        if decisions.active == 0 {
+            drop(decisions);
+            self.open_leg(active);
+            return true;
+        }
+        let total = self.at_leg.total(0..self.plan.threads).expect("there is a worker");
+        let now = decisions.record.restart_clock();
+        // A migration that was wanted still is, but only a round begins one.
+        let wanted = decisions.wanted.take();
+        let result = self.decide(&total, &mut decisions, true, now);
+        (decisions.ending, decisions.wanted) = (None, wanted);
+        self.bulletin.publish(&RoundResult { next: Next::Continue, ..result });
+        false
     }
 
     /// Turns the reports made after set-up or a migration into the first result of a leg with
@@ -130,6 +178,8 @@ impl<'a> Rounds<'a> {
         let decisions = &mut *self.decisions();
         let (total, now) =
             (decisions.resting.into_iter().fold(total, Report::merge), machine::now());
+        // Each worker passed on what the last round committed before it reported to this one.
+        self.outlet.send(Notice::Settled(decisions.gvt));
         let may_migrate = decisions.tuner.is_some() || decisions.balancer.is_some();
         if may_migrate && decisions.wanted.is_none() {
             let progress = self.progress(&total, decisions, now);
@@ -155,8 +205,14 @@ impl<'a> Rounds<'a> {
     }
 
     fn progress(&self, total: &Report, decisions: &Decisions, now: Instant) -> Progress {
-        let nanos = (now - decisions.record.started).as_nanos() as f64;
-        Progress::new(self.plan, &total.tally, total.gvt(self.plan).time(), nanos, &self.budget)
+        let nanos = decisions.record.elapsed(now).as_nanos() as f64;
+        Progress::new(
+            self.plan,
+            &total.tally,
+            total.gvt(self.stretch.until).time(),
+            nanos,
+            self.budget,
+        )
     }
 
     /// The GVT to announce, and what comes next. If the workers `stand_still`, none has executed
@@ -168,7 +224,7 @@ impl<'a> Rounds<'a> {
         stand_still: bool,
         stopping: Option<Instant>,
     ) -> (Key, Next) {
-        let gvt = total.gvt(self.plan);
+        let gvt = total.gvt(self.stretch.until);
         let settled = total.irreversible.max(decisions.gvt);
         let keeps_speculation =
             self.plan.throttle == Throttle::Adaptive && self.plan.engine == Engine::Optimistic;
@@ -181,14 +237,16 @@ impl<'a> Rounds<'a> {
             .or(decisions.wanted.map(|_| Purpose::Migrating { keeps_speculation }));
         let is_paused = decisions.pause.is_reached(purpose, stand_still, gvt, total);
 
-        decisions.ending = Ending::of(self.plan, gvt, total, self.budget.shortfall(&total.tally));
-        if decisions.ending.is_some() {
-            (gvt, Next::End)
+        decisions.ending =
+            Ending::of(self.stretch.until, gvt, total, self.budget.shortfall(&total.tally));
+        let rest = if self.stretch.pauses { Next::Pause } else { Next::End };
+        if let Some(ending) = decisions.ending {
+            (gvt, if matches!(ending, Ending::Complete { .. }) { rest } else { Next::End })
         } else if stopping.is_some() && gvt >= decisions.pause.ceiling() {
             // Nothing more is committed of an instant that need not be finished.
             let gvt = Some(Key::at(gvt.time())).filter(|&start| start >= settled).unwrap_or(gvt);
             decisions.ending = is_paused.then_some(Ending::Interrupted);
-            (gvt, if is_paused { Next::End } else { Next::Continue })
+            (gvt, if is_paused { rest } else { Next::Continue })
         } else {
             (gvt, decisions.wanted.take_if(|_| is_paused).map_or(Next::Continue, Next::Migrate))
         }
@@ -203,7 +261,7 @@ impl<'a> Rounds<'a> {
     ) -> RoundResult {
         // These are about the user's patience, so they go by the real clock.
         let now = if machine::is_emulated() { Instant::now() } else { now };
-        if let Some(warning) = decisions.standstill.observe(total.gvt(self.plan), now) {
+        if let Some(warning) = decisions.standstill.observe(total.gvt(self.stretch.until), now) {
             self.outlet.send(Notice::Warning(warning));
         }
         let (tally, is_stopping) = (&total.tally, self.stop.is_stopped());
@@ -215,7 +273,7 @@ impl<'a> Rounds<'a> {
         let allowance = self.budget.allowance(tally, decisions.active);
         RoundResult {
             gvt,
-            ceiling: total.halt.min(Key::at(self.plan.end)).min(decisions.pause.ceiling()),
+            ceiling: total.halt.min(self.stretch.until).min(decisions.pause.ceiling()),
             next,
             pace: Pace { batch: pace.batch.min(allowance.longest_batch()), ..pace },
             allowance,

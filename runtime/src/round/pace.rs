@@ -66,8 +66,8 @@ pub(crate) struct Pace {
     pub runs_left: f64,
 }
 
-pub(super) struct Pacer<'a> {
-    plan: &'a Plan,
+pub(super) struct Pacer {
+    plan: Box<Plan>,
     workers: f64,
     lead: f64,
     /// How far behind the floor is, as a multiple of that with two workers.
@@ -85,10 +85,10 @@ pub(super) struct Pacer<'a> {
     rounds: f64,
 }
 
-impl<'a> Pacer<'a> {
-    pub fn new(plan: &'a Plan) -> Self {
+impl Pacer {
+    pub fn new(plan: &Plan) -> Self {
         Self {
-            plan,
+            plan: Box::new(plan.clone()),
             workers: 1.0,
             lead: LEAST_LEAD,
             lag: 1.0,

@@ -8,7 +8,9 @@ use crate::metrics::{Recorder, Round};
 
 pub(crate) struct Record {
     pub recorder: Recorder,
-    pub started: Instant,
+    /// When the run last began or went on, and the time that it had taken by then.
+    started: Instant,
+    before: Duration,
     /// The length of the rounds that began with a wait for the observer.
     pub observer_wait: Duration,
     waiting_since: Option<Instant>,
@@ -19,6 +21,7 @@ impl Record {
         Self {
             recorder: Recorder::new(),
             started: machine::now(),
+            before: Duration::ZERO,
             observer_wait: Duration::ZERO,
             waiting_since: None,
         }
@@ -33,6 +36,26 @@ impl Record {
         now
     }
 
+    /// The run's wall time at `now`, without its pauses.
+    pub fn elapsed(&self, now: Instant) -> Duration {
+        self.before + (now - self.started)
+    }
+
+    /// The workers have all stopped by `at`.
+    pub fn stop_clock(&mut self, at: Instant) {
+        (self.before, self.started) = (self.elapsed(at), at);
+    }
+
+    /// The run's wall time, once the clock is stopped.
+    pub fn wall_time(&self) -> Duration {
+        self.before
+    }
+
+    pub(super) fn restart_clock(&mut self) -> Instant {
+        self.started = machine::now();
+        self.started
+    }
+
     /// Opens the record of the round that has `result`, and returns that of the round before.
     pub(super) fn add(
         &mut self,
@@ -44,9 +67,9 @@ impl Record {
     ) -> Option<Round> {
         self.observer_wait += now - self.waiting_since.unwrap_or(now);
         self.waiting_since = result.awaits_observer.then_some(now);
-        let (recorder, gvt) = (&mut self.recorder, result.gvt.time());
+        let (wall, recorder, gvt) = (self.elapsed(now), &mut self.recorder, result.gvt.time());
         let finished = recorder.finish(total.tally.committed - total.early_commits);
-        recorder.open(now - self.started, gvt, total.lvt.spread(), workers, synchronous);
+        recorder.open(wall, gvt, total.lvt.spread(), workers, synchronous);
         recorder.add_rollbacks(&total.tally);
         recorder.record_latency(now - total.joined_at.unwrap_or(now));
         finished

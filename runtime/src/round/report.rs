@@ -8,7 +8,6 @@ use super::balance::Load;
 use crate::event::Key;
 use crate::machine::Padded;
 use crate::metrics::{Moments, Tally};
-use crate::settings::Plan;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Report {
@@ -45,8 +44,8 @@ impl Report {
     }
 
     /// GVT, if this is the sum of all reports.
-    pub(super) fn gvt(&self, plan: &Plan) -> Key {
-        self.least.min(self.halt).min(Key::at(plan.end))
+    pub(super) fn gvt(&self, end: Key) -> Key {
+        self.least.min(self.halt).min(end)
     }
 }
 

@@ -29,6 +29,8 @@ pub(crate) enum Next {
     Continue,
     /// The workers go back to GVT, LPs move, and a new leg of the run begins.
     Migrate(Migration),
+    /// They go back to GVT and take in the last of the mail, so that the run can go on later.
+    Pause,
     End,
 }
 
@@ -57,7 +59,8 @@ impl Bulletin {
             Next::Continue => (0, 0),
             Next::End => (1, 0),
             Next::Migrate(Migration::Steal) => (2, 0),
-            Next::Migrate(Migration::Resize(workers)) => (3, workers as u64),
+            Next::Pause => (3, 0),
+            Next::Migrate(Migration::Resize(workers)) => (4, workers as u64),
         };
         let flags = [result.inefficient, result.is_stopping, result.awaits_observer];
         let flags = flags.into_iter().rfold(next, |bits, flag| bits << 1 | u64::from(flag));
@@ -106,6 +109,7 @@ impl Bulletin {
             0 => Next::Continue,
             1 => Next::End,
             2 => Next::Migrate(Migration::Steal),
+            3 => Next::Pause,
             _ => Next::Migrate(Migration::Resize(workers as usize)),
         };
         let longest_interval = Duration::from_nanos(longest_interval);
@@ -140,7 +144,8 @@ mod tests {
     fn a_result_is_read_as_it_was_published() {
         let bulletin = Bulletin::new();
         let migrations = [Migration::Steal, Migration::Resize(1024)].map(Next::Migrate);
-        for (number, next) in [Next::Continue, Next::End].into_iter().chain(migrations).enumerate()
+        for (number, next) in
+            [Next::Continue, Next::Pause, Next::End].into_iter().chain(migrations).enumerate()
         {
             let result = RoundResult {
                 gvt: Key::from_fields([1, 2, 3]),

@@ -83,6 +83,9 @@ choice! {
         Block = "block",
         /// LP `i` on worker `i` modulo the number of workers.
         RoundRobin = "round-robin",
+        /// LPs that talk to each other together, by [`Model::traffic_from`](crate::Model::traffic_from)
+        /// or else by a short pilot run.
+        Traffic = "traffic",
     }
 }
 

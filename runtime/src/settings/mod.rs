@@ -6,6 +6,7 @@ mod plan;
 mod values;
 
 use std::fmt;
+use std::time::Duration;
 
 pub use choices::{Balance, Engine, Gvt, LvtProfile, Mapping};
 pub use emulation::Emulation;
@@ -30,6 +31,7 @@ pub(crate) struct Settings {
     pub lvt_profile: Option<LvtProfile>,
     pub self_tuning: Option<bool>,
     pub emulation: Option<Emulation>,
+    pub wall_limit: Option<Duration>,
     pub restless: Option<usize>,
     pub jitter: Option<u64>,
 }

@@ -1,6 +1,7 @@
 //! Checks the settings against the model and the machine, and fills in the defaults.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use super::{
     Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Setting,
@@ -9,8 +10,8 @@ use super::{
 use crate::error::Error;
 use crate::limits::{MAX_LPS, MAX_THREADS};
 use crate::memory::Provision;
-use crate::model::Model;
-use crate::placement::Topology;
+use crate::model::{Audience, LpId, Model};
+use crate::placement::{Parts, Topology};
 use crate::warning::Warning;
 
 /// Among workers that take turns on the CPUs, an exchange of bounds takes more turns than a round.
@@ -61,6 +62,11 @@ pub struct Plan {
     pub warnings: Vec<Warning>,
     pub(crate) lp_count: u32,
     pub(crate) lookahead: f64,
+    /// What substreams are made from.
+    pub(crate) stream_seed: u64,
+    pub(crate) audience: Audience,
+    /// The mapping by traffic, once that has been worked out.
+    pub(crate) parts: Option<Arc<Parts>>,
     pub(crate) provision: Provision,
     pub(crate) topology: Topology,
     /// The CPUs that the workers have between them.
@@ -79,6 +85,11 @@ impl Plan {
     /// The memory limit in force.
     pub(crate) fn usable_memory(&self) -> ByteSize {
         self.memory_limit.min(self.provision.bearable())
+    }
+
+    /// The worker, of so many, that the model or its traffic wants for `lp`.
+    pub(crate) fn wish<M: Model>(&self, model: &M, lp: LpId, workers: usize) -> Option<usize> {
+        model.worker_of(lp, workers).or_else(|| Some(self.parts.as_ref()?.worker_of(lp, workers)))
     }
 
     /// Whether the work that events declare has to be added up.
@@ -173,6 +184,9 @@ impl Settings {
             lvt_profile: self.lvt_profile.unwrap_or_default(),
             warnings,
             lp_count: lp_count as u32,
+            stream_seed: self.seed.unwrap_or(1),
+            audience: Audience::Nobody,
+            parts: None,
             lookahead: lookahead + 0.0,
             provision,
             topology,

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use crate::engine::lp::Lp;
 use crate::engine::partition::Partition;
+use crate::engine::timers::Phase;
 use crate::memory::growth;
-use crate::model::{LpId, Model};
+use crate::model::{LpId, Model, Timer};
 use crate::pending::{Chunk, new_chunk};
 use crate::placement::cache;
 
@@ -20,6 +21,7 @@ pub(super) struct Bundle<M: Model, J> {
     lp_commits: Vec<f64>,
     /// In the pending set's own chunks, so that moving them takes no more memory than they had.
     events: Vec<Chunk<M::Event>>,
+    timers: Vec<(Timer, Phase)>,
 }
 
 impl<M: Model, J> Bundle<M, J> {
@@ -45,8 +47,8 @@ pub(super) fn pack<M: Model, J>(
         };
         last = Some((label, place));
         if place == bundles.len() {
-            let (ids, lps, lp_commits, events) = Default::default();
-            bundles.push((label, Bundle { ids, lps, lp_commits, events }));
+            let (ids, lps, lp_commits, events, timers) = Default::default();
+            bundles.push((label, Bundle { ids, lps, lp_commits, events, timers }));
         }
         bundles[place].1.ids.push(lp);
         place as u16
@@ -70,6 +72,10 @@ pub(super) fn pack<M: Model, J>(
         }
         None
     });
+    let place = |lp| place_of[directory.slot(lp)];
+    for (timer, phase) in part.effects.timers.extract(|lp| place(lp) != STAYS) {
+        bundles[usize::from(place(timer.lp))].1.timers.push((timer, phase));
+    }
     for (_, bundle) in &mut bundles {
         growth::or_unwind(growth::try_reserve_exact(&mut bundle.lps, bundle.ids.len()));
     }
@@ -104,6 +110,10 @@ pub(super) fn unpack<M: Model, J>(
         ids.append(&mut bundle.ids);
         part.lps.append(&mut bundle.lps);
         part.lp_commits.append(&mut bundle.lp_commits);
+        bundle
+            .timers
+            .into_iter()
+            .for_each(|(timer, phase)| part.effects.timers.insert(timer, phase));
         bundle.events.into_iter().for_each(|chunk| part.pending.absorb(chunk));
     }
     if ids.is_sorted() {

@@ -54,7 +54,7 @@ impl<M: Model, J> Transfer<M, J> {
         let (shared, id) = (worker.shared, worker.id);
         worker.watch.switch(Activity::Gvt);
         let mapping = shared.mapping(self.workers, id);
-        let model_places = shared.model_places && self.workers > 1;
+        let has_wishes = shared.seating.has_wishes && self.workers > 1;
         // A resting worker's directory is stale, but it has no LPs to look up.
         let mut ids: Vec<LpId> =
             worker.part.directory.members().take(worker.part.lps.len()).collect();
@@ -62,8 +62,9 @@ impl<M: Model, J> Transfer<M, J> {
         let (arrivals, has_table) = match &self.route {
             Route::Mapping(addressed) => {
                 let leaves_for = |_, lp: LpId| {
-                    let wish =
-                        model_places.then(|| shared.model.worker_of(lp, self.workers)).flatten();
+                    let wish = has_wishes
+                        .then(|| shared.plan.wish(shared.model, lp, self.workers))
+                        .flatten();
                     let owner = wish.map_or_else(|| mapping.owner(lp), |wish| wish % self.workers);
                     (owner != id).then_some(owner)
                 };
@@ -74,14 +75,14 @@ impl<M: Model, J> Transfer<M, J> {
                 let arrivals = addressed.get(id).map(|own| std::mem::take(&mut *lock(own)));
                 let arrivals = arrivals.unwrap_or_default();
                 worker.part.tally.migrated += arrivals.iter().map(Bundle::len).sum::<u64>();
-                (arrivals, model_places)
+                (arrivals, has_wishes)
             }
             Route::Stealing(queues) => (queues.trade(worker, &mut ids, &self.rendezvous)?, true),
         };
         bundle::unpack(&mut worker.part, &mut ids, arrivals);
 
-        let seats =
-            has_table.then(|| shared.seats.get_or_init(|| SeatTable::empty(shared.plan.lp_count)));
+        let seats = has_table
+            .then(|| shared.seating.table.get_or_init(|| SeatTable::empty(shared.plan.lp_count)));
         if let Some(seats) = seats {
             ids.iter().enumerate().for_each(|(slot, &lp)| seats.set(lp, Seat { worker: id, slot }));
         }

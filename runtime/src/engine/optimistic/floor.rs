@@ -52,7 +52,7 @@ impl<'a> Floor<'a> {
         peer.post.flush();
         if let Some(lbts) = self.lbts.as_mut().filter(|lbts| lbts.promise().is_none()) {
             // Standing at a halt's own event keeps every safe event within the halt's bound.
-            let least = peer.next_key().min(peer.worker.halts.least_cause());
+            let least = peer.next_key().min(peer.worker.halts().least_cause());
             lbts.contribute(least.min(peer.post.traffic.take_least_sent()));
         }
     }
@@ -74,7 +74,7 @@ impl<'a> Floor<'a> {
     ) -> bool {
         self.lbts.is_none()
             || next >= peer.worker.result.ceiling
-            || peer.worker.halts.bound() != Key::NEVER
+            || peer.worker.halts().bound() != Key::NEVER
             || peer.worker.shared.stop.is_stopped()
             || peer.team.control.is_called(rounds)
     }

@@ -79,7 +79,7 @@ pub(super) fn run<M: Model, S: Saver<M>>(
             patience.reset();
         } else if waits || (team.crowded && since_round >= pace.interval) {
             // On a crowded machine, a round that outlasts an interval is waiting for this worker's CPU.
-            let has_work = next.time() < shared.plan.end;
+            let has_work = next < shared.rounds.stretch.until;
             peer.worker.watch.switch(if has_work { Activity::Throttled } else { Activity::Idle });
             if in_round || !is_stuck {
                 patience.wait();

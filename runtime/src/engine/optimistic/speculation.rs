@@ -58,7 +58,7 @@ impl<P> Speculation<P> {
         batch: u64,
     ) -> u64 {
         // A safe event may have raised a halt, or sent so much that the batch was cut short.
-        let limit = limit.min(peer.worker.halts.bound());
+        let limit = limit.min(peer.worker.halts().bound());
         if !S::IS_PRICED {
             return peer.execute_batch(self, limit, batch);
         } else if peer.next_key() < floor.safe {
@@ -99,9 +99,6 @@ impl<M: Model, S: Saver<M>> Policy<M, S> for Speculation<M::Event> {
         event: Event<M::Event>,
         limit: &mut Key,
     ) -> Option<Event<M::Event>> {
-        if !S::IS_PRICED {
-            return Some(event);
-        }
         let reach = ((event.key.time() - self.origin) * self.per_window).min(1.0);
         // An LP's later events must wait with its first.
         if (!self.minds_price || saver.is_worth_saving(lp, reach))

@@ -46,12 +46,16 @@ impl Cancelled {
 
     /// Annihilates every pair now, in one pass over `pending`.
     pub fn purge<P>(&mut self, pending: &mut Pending<P>) {
-        if self.antis.is_empty() {
-            return;
+        if !self.antis.is_empty() {
+            let survives = std::mem::replace(self, Self::new()).survivors();
+            pending.sift(|event| survives(&event).then_some(event));
         }
-        let antis = std::mem::replace(self, Self::new()).antis;
-        let mut doomed: Vec<_> = antis.into_iter().map(|anti| anti.0.identity()).collect();
+    }
+
+    /// Tells the events that have no anti-message here.
+    pub fn survivors<P>(&self) -> impl Fn(&Event<P>) -> bool + use<P> {
+        let mut doomed: Vec<_> = self.antis.iter().map(|anti| anti.0.identity()).collect();
         doomed.sort_unstable();
-        pending.sift(|event| doomed.binary_search(&event.identity()).is_err().then_some(event));
+        move |event| doomed.binary_search(&event.identity()).is_err()
     }
 }

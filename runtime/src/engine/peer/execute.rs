@@ -21,7 +21,7 @@ pub(in crate::engine) trait Policy<M: Model, S: Saver<M>> {
     const SAVES: bool;
 
     /// Gives `event` back if it is to run now. Otherwise the policy must return it to the pending set
-    /// after the batch.
+    /// after the batch. It is asked only where saving has a price.
     #[inline(always)]
     fn admit(
         &mut self,
@@ -85,9 +85,13 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             {
                 self.roll_back_for_straggler(event.to, event.key);
             }
-            let lp = &self.worker.part.lps[slot];
-            if let Some(event) =
-                policy.admit(self.worker.part.model, &self.saver, lp, event, &mut limit)
+            let Partition { model, lps, effects, tally, .. } = &mut self.worker.part;
+            let admitted = match S::IS_PRICED {
+                true => policy.admit(*model, &self.saver, &lps[slot], event, &mut limit),
+                false => Some(event),
+            };
+            if let Some(event) = admitted
+                && let Some(event) = effects.admit(*model, tally, event, self.history.head)
             {
                 left -= self.execute(policy, slot, event, &mut limit) as i64;
             }
@@ -136,7 +140,8 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         event: Event<M::Event>,
         limit: &mut Key,
     ) -> u64 {
-        let Partition { model, directory, lps, pending, outbox, .. } = &mut self.worker.part;
+        let Partition { model, directory, lps, pending, outbox, effects, .. } =
+            &mut self.worker.part;
         let (model, lp, history) = (*model, &mut lps[slot], &mut self.history);
         let (position, ordinal) = (history.head, lp.executed);
         (history.head, lp.executed) = (position.wrapping_add(1), ordinal.wrapping_add(1));
@@ -156,7 +161,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
                 #[inline(always)]
                 |state, ctx| S::handle(model, state, &event.payload, ctx, saved),
             );
-            let first = self.worker.halts.screen(event, handled, outbox, limit);
+            let first = effects.screen(event, position, handled, outbox, limit).first;
             first.iter().for_each(|send| undo.first_send = Sent::of(send));
             first
         } else {
@@ -167,7 +172,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
                 #[inline(always)]
                 |state, ctx| model.handle(state, &event.payload, ctx),
             );
-            self.worker.halts.screen(event, handled, outbox, limit)
+            effects.screen(event, position, handled, outbox, limit).first
         };
         growth.end(model, &lp.state);
         // The batch counts one send for each event.
@@ -181,12 +186,16 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             }
         }
         let work = lp.dispatch(
+            model,
             id,
             first,
             outbox,
             #[inline(always)]
             |key, to, payload| {
                 growth.send(model, &payload);
+                if P::SAVES && model.event_priority(&payload) != 0 {
+                    effects.note_priority(position, parent, key);
+                }
                 if directory.owns(to) {
                     pending.push(Event { key, to, tag: Tag::new(position, false), payload });
                 } else {

@@ -10,12 +10,12 @@ mod rounds;
 use super::saving::Saver;
 use super::team::{Message, Team};
 use super::worker::Worker;
-use crate::event::{AntiMessage, Key};
+use crate::event::{AntiMessage, Event, Key};
 use crate::gvt::{Aborted, deliver_all};
 use crate::mailbox::Post;
 use crate::metrics::{Activity, Meter};
 use crate::model::Model;
-use crate::round::Next;
+use crate::round::{Next, RoundResult};
 use cancelled::Cancelled;
 pub(super) use execute::{Policy, Safe};
 use growths::Growths;
@@ -42,18 +42,41 @@ pub(super) struct Peer<'a, 'leg, M: Model, S: Saver<M>> {
     restoring: Meter,
 }
 
+/// What a peer keeps over a pause. Clearing it up would take a pass over its LPs and events.
+pub(super) struct Kept<M: Model, S: Saver<M>> {
+    pub saver: S,
+    /// It is empty, but its positions go on, so that tags stay distinct.
+    history: History<M::Event, S::Saved>,
+    cancelled: Cancelled,
+}
+
+impl<M: Model, S: Saver<M>> Kept<M, S> {
+    pub fn new() -> Self {
+        Self { saver: S::default(), history: History::new(), cancelled: Cancelled::new() }
+    }
+
+    /// Tells the pending events whose sending has not been undone.
+    pub fn survivors(&self) -> impl Fn(&Event<M::Event>) -> bool + use<M, S> {
+        self.cancelled.survivors()
+    }
+}
+
 impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
-    pub fn new(worker: Worker<'a, M, S::Journal>, team: &'leg Team<M::Event>) -> Self {
-        let mut saver = S::default();
+    pub fn new(
+        worker: Worker<'a, M, S::Journal>,
+        team: &'leg Team<M::Event>,
+        kept: Kept<M, S>,
+    ) -> Self {
+        let Kept { mut saver, history, cancelled } = kept;
         saver.observe(&worker.result, &worker.watch.stamp(worker.part.tally));
         Self {
             post: team.mailboxes.post(worker.id),
             worker,
             team,
             saver,
-            history: History::new(),
+            history,
             growths: Growths::default(),
-            cancelled: Cancelled::new(),
+            cancelled,
             antis: Vec::new(),
             high_water: Key::FIRST,
             irreversible: Key::FIRST,
@@ -61,18 +84,23 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
         }
     }
 
-    /// Ends the leg. Before a migration, all go back to GVT and take in the last of the mail.
-    pub fn leave(mut self) -> Result<Worker<'a, M, S::Journal>, Aborted> {
-        if let Next::Migrate(_) = self.worker.result.next {
-            let gvt = self.worker.result.gvt;
+    /// Ends the leg. Unless that ends the run, all go back to GVT and take in the last of the mail.
+    pub fn leave(mut self, kept: &mut Kept<M, S>) -> Result<Worker<'a, M, S::Journal>, Aborted> {
+        let RoundResult { gvt, next, .. } = self.worker.result;
+        if next != Next::End {
             self.worker.watch.switch(Activity::Gvt);
             self.roll_back_all(gvt, true);
             self.commit_below(gvt);
             deliver_all(&self.team.control, &mut self)?;
+        }
+        if let Next::Migrate(_) = next {
             self.purge_cancelled();
             self.shed_journals();
         }
         self.count_overheads();
+        if !matches!(next, Next::Migrate(_)) && self.worker.shared.rounds.stretch.pauses {
+            *kept = Kept { saver: self.saver, history: self.history, cancelled: self.cancelled };
+        }
         Ok(self.worker)
     }
 
@@ -90,6 +118,7 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
         let allowance = self.worker.result.allowance;
         let bytes = self.history.bytes(allowance.event_bytes)
             + self.growths.bytes
+            + self.worker.part.effects.bytes()
             + self.saver.journal_bytes();
         bytes * part > allowance.bytes || self.history.len() as u64 * part > MOST_UNCOMMITTED
     }

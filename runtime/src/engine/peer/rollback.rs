@@ -64,7 +64,8 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Undoes the LP's events at or above `key`, newest first, and says whether there were any.
     #[inline(never)]
     fn roll_back(&mut self, id: LpId, key: Key) -> bool {
-        let Partition { model, directory, lps, pending, outbox, tally, .. } = &mut self.worker.part;
+        let Partition { model, directory, lps, pending, outbox, effects, tally, .. } =
+            &mut self.worker.part;
         let lp = &mut lps[directory.slot(id)];
         if !self.history.reaches(lp.latest, id, key) {
             return false;
@@ -78,16 +79,18 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             kept.state += self.growths.undo(lp.latest);
             lp.sends -= u64::from(executed.sends);
             tally.cancelled += u64::from(executed.sends);
+            let mut priorities = effects.undo(lp.latest, event.key, pending);
             let sends =
                 std::iter::once(undo.first_send).chain(self.history.more_sends_of(lp.latest));
             for (number, sent) in (0..executed.sends).zip(sends) {
-                let key = event.key.child(sent.time, id, lp.sends + u64::from(number));
+                let serial = lp.sends + u64::from(number);
+                let priority = priorities.pop_if(|(of, _)| *of == serial).map_or(0, |it| it.1);
+                let key = event.key.child(sent.time, priority, id, serial);
                 let tag = Tag::new(lp.latest, !directory.owns(sent.to));
                 self.antis.push(Event { key, to: sent.to, tag, payload: () });
             }
             (lp.rng, lp.latest, lp.executed) = (undo.rng, undo.previous, executed.ordinal);
             self.saver.undo(model, lp, &event.payload, saved);
-            self.worker.halts.erase(event.key);
             pending.push(event);
             depth += 1;
         }

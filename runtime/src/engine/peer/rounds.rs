@@ -29,6 +29,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             Err(fault) => _ = self.worker.shared.abort(fault.into()),
         }
         part.tally.declare(self.growths.commit(|position| self.history.holds(position)));
+        self.worker.commit_effects(gvt);
     }
 
     /// Leaves every LP as it was at the final GVT. Only a run that has failed can have gone past
@@ -45,8 +46,13 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
 
     /// Frees the memory that moving the history's tail does not.
     fn tidy(&mut self) {
-        if self.cancelled.len() > self.worker.part.pending.len() / 2 + TOLERATED_CANCELLED {
+        let Partition { pending, effects, .. } = &self.worker.part;
+        if self.cancelled.len() > pending.len() / 2 + TOLERATED_CANCELLED
+            || effects.timers.wants_purge(pending)
+        {
             self.purge_cancelled();
+            let Partition { model, pending, effects, tally, .. } = &mut self.worker.part;
+            effects.tidy(*model, tally, pending);
         }
         if self.saver.journal_bytes() > self.worker.result.allowance.bytes / 2 {
             self.shed_journals();
@@ -69,6 +75,7 @@ fn commit_while_below<M: Model, J>(
                 break;
             }
             commits.add(model, &executed.event, executed.ordinal)?;
+            commits.latest = commits.latest.max(executed.event.key.time_bits);
             remote += u64::from(executed.event.tag.is_remote());
             sends += u64::from(executed.sends);
         }

@@ -10,9 +10,9 @@ use crate::model::{Context, Model, Outbox, Reversible};
 use crate::round::RoundResult;
 pub(crate) use periodic::Periodic;
 
-pub(crate) trait Saver<M: Model>: Default {
+pub(crate) trait Saver<M: Model>: Default + Send + 'static {
     /// What is kept with each executed event.
-    type Saved;
+    type Saved: Send;
     /// What is kept with each LP.
     type Journal: Default + Send;
     const UNDOES: bool = true;
@@ -91,6 +91,9 @@ pub(crate) trait Saver<M: Model>: Default {
 
     /// Frees all of a journal that no uncommitted event needs.
     fn shed(&mut self, _: &mut Self::Journal) {}
+
+    /// Frees all of it, when every event is committed and the state is about to be changed by hand.
+    fn forget(&mut self, _: &mut Self::Journal) {}
 }
 
 /// For engines that never roll back.

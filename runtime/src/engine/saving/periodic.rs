@@ -19,6 +19,7 @@ use crate::round::RoundResult;
 struct Segment<M: Model> {
     state: Box<M::State>,
     rng: Stream,
+    sends: u64,
     events: Vec<Event<M::Event>>,
     /// The checkpoint's memory, with room for a full segment of events, and their heap memory.
     bytes: u64,
@@ -86,7 +87,13 @@ impl Periodic {
         journal.room = self.prices.interval(journal.price) as u32;
         let bytes = state_bytes(model, &state)
             + u64::from(journal.room) * size_of::<Event<M::Event>>() as u64;
-        journal.segments.push(Segment { state, rng: lp.rng.clone(), events, bytes });
+        journal.segments.push(Segment {
+            state,
+            rng: lp.rng.clone(),
+            sends: lp.sends,
+            events,
+            bytes,
+        });
         (self.bytes, self.nanos) = (self.bytes + bytes, self.nanos + nanos);
     }
 
@@ -171,13 +178,13 @@ impl<M: Model> Saver<M> for Periodic {
     ) {
         let last = lp.journal.segments.last().expect("an undo leaves its checkpoint");
         lp.state.clone_from(&last.state);
-        let mut rng = last.rng.clone();
+        let (mut rng, mut sends) = (last.rng.clone(), last.sends);
         for event in &last.events {
-            let ctx = &mut Context::new(event.to, event.key, &mut rng, scratch);
+            let ctx = &mut Context::new(event.to, event.key, sends, &mut rng, scratch);
             model.handle(&mut lp.state, &event.payload, ctx);
-            scratch.sends.clear();
+            sends = ctx.sends_so_far();
+            scratch.clear();
         }
-        scratch.ends_run = false;
         machine::charge(|| Work::Copied { bytes: state_bytes(model, &last.state) });
         machine::charge(|| Work::Events {
             count: last.events.len() as u64,
@@ -204,5 +211,9 @@ impl<M: Model> Saver<M> for Periodic {
 
     fn shed(&mut self, journal: &mut Journal<M>) {
         self.trim(journal, self.gvt);
+    }
+
+    fn forget(&mut self, journal: &mut Journal<M>) {
+        self.trim(journal, Key::NEVER);
     }
 }

@@ -133,11 +133,16 @@ impl Tuner {
         }
     }
 
-    pub fn summary(&self) -> Tuning {
+    /// `None` before the first leg.
+    pub fn summary(&self) -> Option<Tuning> {
         let workers = self.trial.as_ref().map_or(self.active, |trial| trial.holder.workers);
         let all: f64 = self.time_with.iter().sum();
-        let share = if all > 0.0 { self.time_with[workers - 1] / all } else { 1.0 };
-        Tuning { workers, share, changes: self.changes }
+        let time = self.time_with[workers.checked_sub(1)?];
+        Some(Tuning {
+            workers,
+            share: if all > 0.0 { time / all } else { 1.0 },
+            changes: self.changes,
+        })
     }
 
     /// Returns the progress at the call before.

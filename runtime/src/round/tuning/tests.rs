@@ -45,7 +45,7 @@ fn play(most: usize, seconds: f64, speed_up: impl Fn(f64, usize) -> f64) -> (f64
             assert_eq!(tuner.begin_leg(active, &now), None);
         }
     }
-    (now.events / ideal, tuner.summary())
+    (now.events / ideal, tuner.summary().unwrap())
 }
 
 /// Linear up to `peak` workers, and falling after.

@@ -1,0 +1,121 @@
+//! A run that writes checkpoints, or goes on from one.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use clap::{Arg, ArgMatches, Command, value_parser};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use warpline::{Checkpoint, Error, Model, Outcome, Paused, Round, Simulation, StopReason, Until};
+
+use super::flags::{newer, unclaimed};
+use crate::failure::{Failure, Fallible};
+use crate::typed;
+
+const CHECKPOINT: &str = "run's checkpoint";
+const EVERY: &str = "run's checkpoint-every";
+const RESUME: &str = "run's resume";
+
+pub(super) struct CheckpointFlags {
+    pub path: Option<PathBuf>,
+    every: Option<Duration>,
+    pub resume: Option<PathBuf>,
+}
+
+/// The entry points that need `serde` types, captured where that is known.
+pub(super) struct Storage<M: Model> {
+    pub save: fn(&Paused<M>, &Path, &str, &str) -> Result<(), Error>,
+    pub resume: for<'m> fn(&Simulation<'m, M>, Checkpoint) -> Result<Paused<'m, M>, Error>,
+}
+
+impl<M> Storage<M>
+where
+    M: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>,
+{
+    pub fn new() -> Self {
+        Self {
+            save: |paused, path, model, note| paused.save(path, model, note),
+            resume: |simulation, checkpoint| simulation.resume(checkpoint),
+        }
+    }
+}
+
+impl CheckpointFlags {
+    /// A model that has no checkpoints gets the flags hidden, so that it can say why they do not work.
+    pub fn add_to(model: Command, has_checkpoints: bool) -> Command {
+        let flag = |id, long: &'static str, help: &'static str| {
+            Arg::new(id).long(long).help(help).help_heading("Checkpoints").hide(!has_checkpoints)
+        };
+        let file = |arg: Arg| arg.value_name("FILE").value_parser(value_parser!(PathBuf));
+        let flags = [
+            file(flag(
+                CHECKPOINT,
+                "checkpoint",
+                "Save the run here at its end, its wall limit or a signal",
+            )),
+            flag(EVERY, "checkpoint-every", "And this often, in wall time, such as 15m")
+                .value_name("DURATION")
+                .value_parser(typed::duration),
+            file(flag(
+                RESUME,
+                "resume",
+                "Go on from this checkpoint, with its model flags, seed and end",
+            )),
+        ];
+        let flags = unclaimed(&model, flags);
+        let resumes = has_checkpoints && flags.iter().any(|flag| flag.get_id() == RESUME);
+        // The checkpoint has the flags that the model cannot do without.
+        let relax = |arg: Arg| match resumes && arg.is_required_set() {
+            true => arg.required(false).required_unless_present(RESUME),
+            false => arg,
+        };
+        model.mut_args(relax).args(flags)
+    }
+
+    pub fn read(matches: &ArgMatches, has_checkpoints: bool) -> Fallible<Self> {
+        let (path, resume) = (newer(matches, CHECKPOINT), newer(matches, RESUME));
+        let flags = Self { path, every: newer(matches, EVERY), resume };
+        if flags.every.is_some() && flags.path.is_none() {
+            Err(Failure::flag("checkpoint-every", "it needs --checkpoint, to say where"))
+        } else if flags.are_given() && !has_checkpoints {
+            let flag = if flags.path.is_some() { "checkpoint" } else { "resume" };
+            let reason = "this model has no checkpoints; its program can add it with `model_with_checkpoints`";
+            Err(Failure::flag(flag, reason))
+        } else {
+            flags.path.iter().try_for_each(Checkpoint::check_writable)?;
+            Ok(flags)
+        }
+    }
+
+    pub fn are_given(&self) -> bool {
+        self.path.is_some() || self.resume.is_some()
+    }
+
+    /// Advances `run` to its end, a stop request or the `deadline`, and has `save` write its checkpoints. If
+    /// that fails the run ends there, and why comes beside its outcome.
+    pub fn carry_out<M: Model>(
+        &self,
+        mut run: Paused<M>,
+        deadline: Option<Instant>,
+        mut observer: Option<&mut dyn FnMut(&Round)>,
+        save: impl Fn(&Paused<M>, &Path) -> Result<(), Error>,
+    ) -> Result<(Outcome<M::State>, Option<Failure>), Error> {
+        let left = || deadline.map(|at| at.saturating_duration_since(Instant::now()));
+        loop {
+            let until = self.every.into_iter().chain(left()).min().map_or(Until::End, Until::Wall);
+            match &mut observer {
+                Some(observer) => run.advance_observed(until, observer),
+                None => run.advance(until),
+            }?;
+            let has_time_left = self.every.is_some() && left() != Some(Duration::ZERO);
+            let saved = self.path.iter().try_for_each(|path| save(&run, path));
+            let failure = saved.err().map(|error| Failure::Run(format!("cannot write {error}")));
+            if failure.is_some()
+                || !has_time_left
+                || run.stats()?.stop_reason != Some(StopReason::WallLimit)
+            {
+                return Ok((run.into_outcome()?, failure));
+            }
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! How to build a checkpoint's model again. It is stored as the checkpoint's note.
+
+use clap::parser::ValueSource;
+use clap::{Arg, ArgAction, ArgMatches, Command};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+use warpline::Checkpoint;
+
+use super::{EngineFlags, Job};
+use crate::failure::{Failure, Fallible};
+use crate::harness::{lenient, parse};
+use crate::ignored;
+use crate::workload::{Scale, Workload};
+
+/// An end time is `None` if it is infinite.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Recipe {
+    /// The model's flags that were given, each by its id and as it would be typed.
+    flags: Vec<(String, Vec<String>)>,
+    /// The scale that the model was first built for.
+    threads: usize,
+    first_end: Option<f64>,
+    end: Option<f64>,
+    /// What they came to, defaults included.
+    model: Map<String, Value>,
+}
+
+impl Recipe {
+    pub fn of<W: Workload>(job: &Job<W>, matches: &ArgMatches) -> Self {
+        let finite = |end: f64| end.is_finite().then_some(end);
+        Self {
+            flags: given(&W::augment_args(Command::new("")), matches),
+            threads: job.scale.threads,
+            first_end: finite(job.scale.end),
+            end: finite(job.end),
+            model: json!(job.workload).as_object().cloned().unwrap_or_default(),
+        }
+    }
+
+    /// The job that goes on from `checkpoint`, and its recipe. A model flag or a seed in `matches` must agree.
+    pub fn rebuild<W: Workload>(
+        name: &'static str,
+        matches: &ArgMatches,
+        checkpoint: &Checkpoint,
+    ) -> Fallible<(Job<W>, Self)> {
+        let unfit = |reason: &str| Failure::flag("resume", reason);
+        let stored: Self = serde_json::from_str(checkpoint.note()).map_err(|_| {
+            unfit("the checkpoint has no model flags, so no `run` command wrote it")
+        })?;
+        let (mut flags, typed) =
+            (EngineFlags::read(matches)?, given(&W::augment_args(Command::new("")), matches));
+        if ignored::is_given(matches, "seed") && flags.seed != checkpoint.seed() {
+            return Err(differs("seed", &json!(checkpoint.seed()), &json!(flags.seed)));
+        }
+        flags.seed = checkpoint.seed();
+
+        let kept = stored.flags.iter().filter(|(id, _)| typed.iter().all(|(other, _)| other != id));
+        let words = kept.chain(&typed).flat_map(|(_, words)| words);
+        let own = lenient(W::augment_args(Command::new(name))).no_binary_name(true);
+        let own = own.try_get_matches_from(words).map_err(|error| {
+            let text = error.to_string();
+            let cause = text.lines().next().unwrap_or_default().trim_start_matches("error: ");
+            unfit(&format!("the checkpoint's model flags do not fit: {cause}"))
+        })?;
+        let end = flags.end.or(stored.end).unwrap_or(f64::INFINITY);
+        let scale =
+            Scale { threads: stored.threads, end: stored.first_end.unwrap_or(f64::INFINITY) };
+        let job = Job { end, ..Job::build(name, parse(&own)?, flags, scale)? };
+
+        let rebuilt = Self::of(&job, &own);
+        let now = |key: &str| rebuilt.model.get(key).unwrap_or(&Value::Null);
+        match stored.model.iter().find(|&(key, value)| now(key) != value) {
+            Some((key, value)) => Err(differs(&key.replace('_', "-"), value, now(key))),
+            None => Ok((job, rebuilt)),
+        }
+    }
+}
+
+fn differs(flag: &str, stored: &Value, found: &Value) -> Failure {
+    Failure::flag(
+        flag,
+        format!("the checkpoint was made with {stored}, so it cannot go on with {found}"),
+    )
+}
+
+/// Those of the model's `own` flags that `matches` has from the user.
+fn given(own: &Command, matches: &ArgMatches) -> Vec<(String, Vec<String>)> {
+    let is_given = |arg: &&Arg| {
+        matches
+            .value_source(arg.get_id().as_str())
+            .is_some_and(|it| it != ValueSource::DefaultValue)
+    };
+    let given = own.get_arguments().filter(is_given);
+    given.map(|arg| (arg.get_id().to_string(), words(arg, matches))).collect()
+}
+
+fn words(arg: &Arg, matches: &ArgMatches) -> Vec<String> {
+    let (id, long) = (arg.get_id().as_str(), arg.get_long().map(|long| format!("--{long}")));
+    let flag = long.or(arg.get_short().map(|short| format!("-{short}")));
+    match (arg.get_action(), &flag) {
+        (ArgAction::Count, Some(flag)) => return vec![flag.clone(); matches.get_count(id).into()],
+        (action, Some(flag)) if !action.takes_values() => return vec![flag.clone()],
+        _ => {}
+    }
+    let mut words = Vec::new();
+    for occurrence in matches.get_raw_occurrences(id).into_iter().flatten() {
+        let mut values: Vec<_> =
+            occurrence.map(|value| value.to_string_lossy().into_owned()).collect();
+        if let Some(delimiter) = arg.get_value_delimiter().filter(|_| values.len() > 1) {
+            values = vec![values.join(&delimiter.to_string())];
+        }
+        match (&flag, &values[..]) {
+            (Some(flag), [value]) => words.push(format!("{flag}={value}")),
+            _ => words.extend(flag.iter().cloned().chain(values)),
+        }
+    }
+    words
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::{Args, FromArgMatches};
+
+    use super::*;
+
+    #[derive(Args, Debug, PartialEq)]
+    struct Flags {
+        first: Option<String>,
+        #[arg(long, allow_hyphen_values = true)]
+        text: String,
+        #[arg(short, action = ArgAction::Count)]
+        louder: u8,
+        #[arg(long)]
+        on: bool,
+        #[arg(long, value_delimiter = ',')]
+        list: Vec<i32>,
+        #[arg(short, num_args = 2)]
+        pair: Vec<u8>,
+        #[arg(long, default_value_t = 3)]
+        unnamed: u8,
+    }
+
+    #[test]
+    fn flags_of_every_kind_can_be_typed_again() {
+        let command = || lenient(Flags::augment_args(Command::new(""))).no_binary_name(true);
+        let typed = "-ll --list=-1,2 --on -p 1 2 --list 3 --text --a=b here";
+        let matches = command().get_matches_from(typed.split(' '));
+        let words = given(&command(), &matches).into_iter().flat_map(|(_, words)| words);
+        let again = command().get_matches_from(words);
+        let [one, other] = [matches, again].map(|it| Flags::from_arg_matches(&it).unwrap());
+        assert_eq!(one, other);
+    }
+}

@@ -1,0 +1,158 @@
+//! Hosts on a ring send packets over lossy links, and send again when no acknowledgement comes.
+//!
+//! Time is in whole nanoseconds. What becomes of each packet goes to a CSV file, which is the same on every
+//! engine: `cargo run --release --example packet_network -- trace.csv`.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::sync::{Arc, Mutex};
+
+use warpline::rand::RngExt;
+use warpline::stats::Tally;
+use warpline::{Context, LpId, Model, Output, OutputOrder, Simulation, Time, Timer};
+
+const HOSTS: usize = 64;
+const MOST_HOPS: usize = 4;
+const LOSS: f64 = 0.01;
+/// What a hop takes, and so the lookahead.
+const HOP: u64 = 500;
+/// Exactly the longest round trip, so that an acknowledgement can come at the very tick of its time-out.
+const TIMEOUT: u64 = 2 * MOST_HOPS as u64 * HOP;
+
+struct Network;
+
+#[derive(Clone, Default, PartialEq)]
+struct Host {
+    sent: u64,
+    /// The one packet that is not yet acknowledged.
+    waiting: Option<Waiting>,
+    round_trips: Tally,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+struct Waiting {
+    packet: Packet,
+    since: u64,
+    timeout: Timer,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Packet {
+    from: LpId,
+    to: LpId,
+    number: u64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+enum Event {
+    Compose,
+    Data(Packet),
+    Ack(Packet),
+    Timeout,
+}
+
+/// A line of the trace.
+#[derive(PartialEq)]
+struct Row(&'static str, Packet);
+
+/// Passes `event` to the neighbour so many `steps` round the ring, unless the link loses it.
+fn hop(steps: usize, packet: Packet, event: Event, ctx: &mut Context<Event>) {
+    if ctx.uniform() < LOSS {
+        ctx.emit(Row("lost", packet));
+    } else {
+        ctx.send_ticks(LpId::new((ctx.lp().index() + steps) % HOSTS), HOP, event);
+    }
+}
+
+fn transmit(packet: Packet, since: u64, ctx: &mut Context<Event>) -> Waiting {
+    hop(1, packet, Event::Data(packet), ctx);
+    Waiting { packet, since, timeout: ctx.set_timer_ticks(TIMEOUT, Event::Timeout) }
+}
+
+fn think(ctx: &mut Context<Event>) {
+    let ticks = ctx.rng().random_range(1..=2000);
+    ctx.send_ticks(ctx.lp(), ticks, Event::Compose);
+}
+
+impl Model for Network {
+    type State = Host;
+    type Event = Event;
+
+    fn lp_count(&self) -> usize {
+        HOSTS
+    }
+
+    fn lookahead(&self) -> f64 {
+        HOP as f64
+    }
+
+    /// An acknowledgement that is just in time cancels its time-out.
+    fn event_priority(&self, event: &Event) -> i8 {
+        if *event == Event::Timeout { 1 } else { 0 }
+    }
+
+    fn init(&self, ctx: &mut Context<Event>) -> Host {
+        think(ctx);
+        Host::default()
+    }
+
+    fn handle(&self, host: &mut Host, event: &Event, ctx: &mut Context<Event>) {
+        let here = ctx.lp();
+        match *event {
+            Event::Compose => {
+                let to = LpId::new((here.index() + ctx.rng().random_range(1..=MOST_HOPS)) % HOSTS);
+                let packet = Packet { from: here, to, number: host.sent };
+                ctx.emit(Row("sent", packet));
+                host.sent += 1;
+                host.waiting = Some(transmit(packet, ctx.tick(), ctx));
+            }
+            Event::Data(packet) if packet.to != here => hop(1, packet, Event::Data(packet), ctx),
+            Event::Ack(packet) if packet.from == here => {
+                if let Some(waiting) = host.waiting.take_if(|waiting| waiting.packet == packet) {
+                    ctx.cancel(waiting.timeout);
+                    ctx.emit(Row("acknowledged", packet));
+                    host.round_trips.record((ctx.tick() - waiting.since) as f64);
+                    think(ctx);
+                }
+            }
+            Event::Data(packet) | Event::Ack(packet) => {
+                hop(HOSTS - 1, packet, Event::Ack(packet), ctx)
+            }
+            Event::Timeout => {
+                let Waiting { packet, since, .. } =
+                    host.waiting.expect("its timer was not cancelled");
+                ctx.emit(Row("sent again", packet));
+                host.waiting = Some(transmit(packet, since, ctx));
+            }
+        }
+    }
+}
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let simulation = Simulation::new(&Network).end(Time::from_ticks(2_000_000)?.as_f64());
+    simulation.clone().end(50_000.0).verify()?;
+
+    let file: Box<dyn Write + Send> = match std::env::args_os().nth(1) {
+        Some(path) => Box::new(File::create(path)?),
+        None => Box::new(io::sink()),
+    };
+    let mut csv = BufWriter::new(file);
+    writeln!(csv, "tick,host,what,from,to,number")?;
+    // Shared, so that it can be flushed afterwards and an error there is not lost.
+    let csv = Arc::new(Mutex::new(csv));
+    let writer = Arc::clone(&csv);
+    let write = move |Output { time, lp, value: Row(what, packet), .. }: Output<Row>| {
+        let Packet { from, to, number } = packet;
+        writeln!(writer.lock().unwrap(), "{time},{lp},{what},{from},{to},{number}")
+    };
+    let outcome = simulation.on_output(OutputOrder::Global, write).run()?;
+    csv.lock().unwrap().flush()?;
+
+    let trips: Tally = outcome.states.iter().map(|host| &host.round_trips).sum();
+    let (mean, most) = trips.mean().zip(trips.max()).ok_or("no packet was acknowledged")?;
+    println!(
+        "{} packets acknowledged, after {mean:.0} ns on average and {most} at most",
+        trips.count()
+    );
+    Ok(())
+}

@@ -1,0 +1,216 @@
+//! Writes any `serde` value into a block, as [tags](super::tag) and their contents.
+
+use std::fmt::Display;
+
+use rustc_hash::FxHashMap;
+use serde::ser::{self, Serialize, Serializer};
+
+use super::tag::{MOST_NESTING, Tag};
+use super::{Checked, CheckpointProblem};
+
+impl ser::Error for CheckpointProblem {
+    fn custom<T: Display>(message: T) -> Self {
+        Self::Unserialisable(message.to_string())
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Encoder {
+    pub block: Vec<u8>,
+    /// By address and length, which is quicker than by text and at worst gives a name two numbers.
+    names: FxHashMap<(usize, usize), u16>,
+    nesting: u32,
+}
+
+impl Encoder {
+    pub fn clear(&mut self) {
+        self.block.clear();
+        self.names.clear();
+    }
+
+    #[inline]
+    pub fn value<T: Serialize + ?Sized>(&mut self, value: &T) -> Checked<()> {
+        if self.nesting == MOST_NESTING {
+            return Err(ser::Error::custom(format_args!("it nests over {MOST_NESTING} deep")));
+        }
+        self.nesting += 1;
+        value.serialize(&mut *self).inspect(|()| self.nesting -= 1)
+    }
+
+    #[inline]
+    fn put(&mut self, tag: Tag, bytes: &[u8]) -> Checked<()> {
+        self.block.push(tag as u8);
+        self.block.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    fn sized(&mut self, tag: Tag, bytes: &[u8]) -> Checked<()> {
+        self.put(tag, &(bytes.len() as u64).to_le_bytes())?;
+        self.block.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    #[inline]
+    fn name(&mut self, name: &'static str) -> Checked<()> {
+        let key = (name.as_ptr().addr(), name.len());
+        match (self.names.get(&key).copied(), u16::try_from(self.names.len())) {
+            (Some(number), _) => self.put(Tag::Name, &number.to_le_bytes()),
+            (None, Ok(number)) => {
+                self.names.insert(key, number);
+                self.sized(Tag::NewName, name.as_bytes())
+            }
+            (None, Err(_)) => self.sized(Tag::Text, name.as_bytes()),
+        }
+    }
+
+    #[inline]
+    fn open(&mut self, tag: Tag) -> Checked<&mut Self> {
+        self.put(tag, &[]).map(|()| self)
+    }
+
+    fn variant(&mut self, name: &'static str) -> Checked<&mut Self> {
+        self.open(Tag::Variant)?.name(name).map(|()| self)
+    }
+}
+
+macro_rules! numbers {
+    ($($method:ident $type:ident $tag:ident,)+) => {$(
+        #[inline]
+        fn $method(self, number: $type) -> Checked<()> {
+            self.put(Tag::$tag, &number.to_le_bytes())
+        }
+    )+};
+}
+
+type Name = &'static str;
+
+impl Serializer for &mut Encoder {
+    type Ok = ();
+    type Error = CheckpointProblem;
+    type SerializeSeq = Self;
+    type SerializeTuple = Self;
+    type SerializeTupleStruct = Self;
+    type SerializeTupleVariant = Self;
+    type SerializeMap = Self;
+    type SerializeStruct = Self;
+    type SerializeStructVariant = Self;
+
+    numbers! {
+        serialize_u8 u8 U8, serialize_u16 u16 U16, serialize_u32 u32 U32, serialize_u64 u64 U64,
+        serialize_i8 i8 I8, serialize_i16 i16 I16, serialize_i32 i32 I32, serialize_i64 i64 I64,
+        serialize_u128 u128 U128, serialize_i128 i128 I128, serialize_f32 f32 F32, serialize_f64 f64 F64,
+    }
+
+    #[inline]
+    fn serialize_bool(self, truth: bool) -> Checked<()> {
+        self.put(if truth { Tag::True } else { Tag::False }, &[])
+    }
+
+    fn serialize_char(self, char: char) -> Checked<()> {
+        self.put(Tag::Char, &u32::from(char).to_le_bytes())
+    }
+
+    fn serialize_str(self, text: &str) -> Checked<()> {
+        self.sized(Tag::Text, text.as_bytes())
+    }
+
+    fn serialize_bytes(self, bytes: &[u8]) -> Checked<()> {
+        self.sized(Tag::Bytes, bytes)
+    }
+
+    fn serialize_none(self) -> Checked<()> {
+        self.put(Tag::None, &[])
+    }
+
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Checked<()> {
+        self.open(Tag::Some)?.value(value)
+    }
+
+    #[inline]
+    fn serialize_unit(self) -> Checked<()> {
+        self.put(Tag::Unit, &[])
+    }
+
+    fn serialize_unit_struct(self, _: Name) -> Checked<()> {
+        self.serialize_unit()
+    }
+
+    fn serialize_unit_variant(self, _: Name, _: u32, variant: Name) -> Checked<()> {
+        self.name(variant)
+    }
+
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: Name, value: &T) -> Checked<()> {
+        value.serialize(self)
+    }
+
+    fn serialize_newtype_variant<T: Serialize + ?Sized>(
+        self,
+        _: Name,
+        _: u32,
+        variant: Name,
+        value: &T,
+    ) -> Checked<()> {
+        self.variant(variant)?.value(value)
+    }
+
+    fn serialize_seq(self, _: Option<usize>) -> Checked<Self> {
+        self.open(Tag::Sequence)
+    }
+
+    #[inline]
+    fn serialize_tuple(self, _: usize) -> Checked<Self> {
+        self.open(Tag::Sequence)
+    }
+
+    fn serialize_tuple_struct(self, _: Name, _: usize) -> Checked<Self> {
+        self.open(Tag::Sequence)
+    }
+
+    fn serialize_tuple_variant(self, _: Name, _: u32, variant: Name, _: usize) -> Checked<Self> {
+        self.variant(variant)?.open(Tag::Sequence)
+    }
+
+    fn serialize_map(self, _: Option<usize>) -> Checked<Self> {
+        self.open(Tag::Map)
+    }
+
+    #[inline]
+    fn serialize_struct(self, _: Name, _: usize) -> Checked<Self> {
+        self.open(Tag::Map)
+    }
+
+    fn serialize_struct_variant(self, _: Name, _: u32, variant: Name, _: usize) -> Checked<Self> {
+        self.variant(variant)?.open(Tag::Map)
+    }
+}
+
+/// Each method adds a value, after its name if it has one.
+macro_rules! compounds {
+    ($($trait:ident { $($method:ident($($name:ident)?))+ })+) => {$(
+        impl ser::$trait for &mut Encoder {
+            type Ok = ();
+            type Error = CheckpointProblem;
+
+            $(#[inline]
+            fn $method<T: Serialize + ?Sized>(&mut self, $($name: Name,)? value: &T) -> Checked<()> {
+                $(self.name($name)?;)?
+                self.value(value)
+            })+
+
+            #[inline]
+            fn end(self) -> Checked<()> {
+                self.put(Tag::End, &[])
+            }
+        }
+    )+};
+}
+
+compounds! {
+    SerializeSeq { serialize_element() }
+    SerializeTuple { serialize_element() }
+    SerializeTupleStruct { serialize_field() }
+    SerializeTupleVariant { serialize_field() }
+    SerializeMap { serialize_key() serialize_value() }
+    SerializeStruct { serialize_field(name) }
+    SerializeStructVariant { serialize_field(name) }
+}

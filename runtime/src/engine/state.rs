@@ -1,0 +1,128 @@
+//! What a run keeps from one stretch to the next, apart from its workers.
+
+use std::sync::OnceLock;
+
+use rand::Rng;
+
+use super::watch::Watch;
+use crate::error::Error;
+use crate::event::Key;
+use crate::model::{Model, Stream};
+use crate::outcome::Status;
+use crate::placement::{Directory, SeatTable};
+use crate::round::{Budget, Decisions};
+use crate::settings::Plan;
+use crate::stop::StopReason;
+use crate::warning::Warning;
+
+/// Where a run stands between two events. With its LPs and their pending events, this is all that another
+/// run needs to go on from there, and nothing in it depends on an engine or a worker.
+///
+/// Checkpoints store it, under the names of its fields.
+#[derive(Clone, Copy)]
+#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Cut {
+    /// Every event below this is committed, and no other.
+    pub position: Key,
+    /// Where a committed `end_run` takes effect.
+    pub halt: Key,
+    pub seed: u64,
+    /// What the streams were last made from: the seed, unless a branch has changed that.
+    pub stream_seed: u64,
+    pub injected: u64,
+    pub committed: u64,
+    pub digest: u64,
+    /// The time of the latest committed event.
+    pub latest: f64,
+}
+
+impl Cut {
+    pub fn at_start(seed: u64) -> Self {
+        Self {
+            position: Key::FIRST,
+            halt: Key::NEVER,
+            seed,
+            stream_seed: seed,
+            injected: 0,
+            committed: 0,
+            digest: 0,
+            latest: 0.0,
+        }
+    }
+
+    /// The cut that a run with this `seed`, if it names one, goes on from.
+    pub fn with_seed(self, seed: Option<u64>) -> Self {
+        let Some(seed) = seed.filter(|&seed| seed != self.seed) else { return self };
+        // The time keeps a future from drawing the numbers that a run from 0 with its seed would.
+        let mixed = Stream::new(seed, self.position.time_bits).next_u64() ^ self.stream_seed;
+        Self { seed, stream_seed: mixed, ..self }
+    }
+}
+
+/// Which worker has each LP.
+pub(super) struct Seating {
+    /// The first so many workers have them all.
+    pub active: usize,
+    /// Whether the model, or its traffic, chooses the workers of any LPs.
+    pub has_wishes: bool,
+    /// Set from the start if so, and otherwise when LPs are first stolen.
+    pub table: OnceLock<SeatTable>,
+    pub uses_table: bool,
+}
+
+impl Seating {
+    fn new<M: Model>(model: &M, plan: &Plan) -> Result<Self, Error> {
+        let (active, wish) = (plan.threads, |lp| plan.wish(model, lp, plan.threads));
+        let mapping = Directory::new(plan.mapping, plan.lp_count, active, 0);
+        let table = if active > 1 { SeatTable::from_wishes(&wish, mapping)? } else { None };
+        let has_wishes = table.is_some();
+        let table = table.map_or_else(OnceLock::new, OnceLock::from);
+        Ok(Self { active, has_wishes, table, uses_table: has_wishes })
+    }
+
+    pub fn directory(&self, plan: &Plan, worker: usize) -> Directory<'_> {
+        Directory::new(plan.mapping, plan.lp_count, self.active, worker)
+            .with_table(self.table.get().filter(|_| self.uses_table))
+    }
+}
+
+pub(crate) struct RunState {
+    pub plan: Plan,
+    pub(super) cut: Cut,
+    /// The cut that it began from.
+    pub(super) origin: Cut,
+    pub(super) status: Status,
+    pub(super) stop_reason: Option<StopReason>,
+    pub(super) warnings: Vec<Warning>,
+    pub(super) budget: Budget,
+    pub(super) seating: Seating,
+    /// The workers have them while they run.
+    pub(super) decisions: Option<Decisions>,
+    pub(super) watch: Watch,
+    pub(super) has_launched: bool,
+}
+
+impl RunState {
+    /// Each LP takes `lp_bytes`.
+    pub(super) fn new<M: Model>(
+        model: &M,
+        mut plan: Plan,
+        cut: Cut,
+        lp_bytes: usize,
+    ) -> Result<Self, Error> {
+        (plan.seed, plan.stream_seed) = (cut.seed, cut.stream_seed);
+        Ok(Self {
+            cut,
+            origin: cut,
+            status: Status::EndTime,
+            stop_reason: None,
+            warnings: plan.warnings.clone(),
+            budget: Budget::new(model, &plan, lp_bytes)?,
+            seating: Seating::new(model, &plan)?,
+            decisions: Some(Decisions::new(&plan)),
+            watch: Watch::new(&plan),
+            has_launched: false,
+            plan,
+        })
+    }
+}

@@ -1,0 +1,113 @@
+//! What a handler has asked for. The engine acts on it once the handler has returned.
+
+use std::panic::resume_unwind;
+
+use super::exponential::Ziggurat;
+use super::output::{Audience, Emitted};
+use super::{LpId, Timer};
+use crate::error::FaultKind;
+use crate::event::Depth;
+use crate::memory::growth;
+
+/// How early an event may be and still keep the lookahead: as a share of its time, which is 9 to 18
+/// units in the last place, and at most as a share of the lookahead.
+const ROUNDING: f64 = 2e-15;
+const MOST_ROUNDING: f64 = 1e-3;
+
+/// The least time that an event sent at `now` to another LP can have. It never falls as `now` rises.
+pub(crate) fn earliest_arrival(now: f64, lookahead: f64) -> f64 {
+    let exact = now + lookahead;
+    (exact * (1.0 - ROUNDING)).max(exact - MOST_ROUNDING * lookahead).max(now)
+}
+
+/// All but the handler's first send, which stays in its context.
+pub(crate) struct Outbox<E> {
+    pub rules: SendRules,
+    pub sends: Vec<Outgoing<E>>,
+    /// One look at this tells the engine that a handler has done nothing but send.
+    pub requests: Vec<Request>,
+    pub(super) ziggurat: &'static Ziggurat,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct SendRules {
+    pub lp_count: u32,
+    pub lookahead: f64,
+    /// More events than this from one handler cannot fit in the memory limit.
+    pub most_sends: usize,
+    /// What substreams are made from.
+    pub stream_seed: u64,
+    pub audience: Audience,
+}
+
+#[derive(PartialEq)]
+pub(crate) struct Outgoing<E> {
+    pub time: f64,
+    pub depth: Depth,
+    pub to: LpId,
+    pub payload: E,
+}
+
+#[derive(PartialEq)]
+pub(crate) enum Request {
+    EndRun,
+    /// One of the handler's sends is a timer.
+    Arm(Timer),
+    Cancel(Timer),
+    Emit(Emitted),
+}
+
+impl<E> Outbox<E> {
+    pub fn new(rules: SendRules) -> Self {
+        let (sends, requests) = (Vec::with_capacity(16), Vec::new());
+        Self { rules, sends, requests, ziggurat: Ziggurat::get() }
+    }
+
+    pub(super) fn request(&mut self, request: Request) {
+        if self.requests.len() == self.requests.capacity() {
+            self.rules.make_room(&mut self.requests);
+        }
+        self.requests.push(request);
+    }
+
+    pub fn clear(&mut self) {
+        self.sends.clear();
+        self.requests.clear();
+    }
+}
+
+impl SendRules {
+    #[cold]
+    pub(super) fn make_room<T>(&self, sends: &mut Vec<T>) {
+        if sends.len() > self.most_sends / 2 || growth::try_grow(sends, 1).is_err() {
+            fail(FaultKind::TooManySends);
+        }
+    }
+
+    /// Whether a send misses the lookahead only by rounding.
+    #[inline(never)]
+    pub(super) fn forgives(&self, now: f64, time: f64, delay: f64) -> bool {
+        // At a time so large that the lookahead vanishes in it, only the delay tells.
+        time >= earliest_arrival(now, self.lookahead) && delay >= self.lookahead / 2.0
+    }
+
+    /// Fails with what is wrong with a send.
+    #[cold]
+    pub(super) fn refuse(&self, to: LpId, time: f64, delay: f64, is_timely: bool) -> ! {
+        fail(if to.0 >= self.lp_count {
+            FaultKind::NoSuchLp { to, lp_count: self.lp_count as usize }
+        } else if !(delay >= 0.0 && time.is_finite()) {
+            FaultKind::BadDelay { delay }
+        } else if !is_timely {
+            FaultKind::BelowLookahead { delay, lookahead: self.lookahead }
+        } else {
+            FaultKind::ZeroDelayLoop
+        })
+    }
+}
+
+/// Leaves the handler at once, without running the panic hook.
+#[cold]
+pub(super) fn fail(kind: FaultKind) -> ! {
+    resume_unwind(Box::new(kind))
+}

@@ -1,0 +1,109 @@
+//! A mean with Student's confidence interval.
+
+use std::f64::consts::FRAC_PI_2;
+use std::fmt;
+
+use super::{StatisticError, Tally};
+
+/// Beyond this the quantile changes by less than 2 parts in 100,000 at 95%, and towards a narrower interval.
+const MOST_FREEDOM: u64 = 100_000;
+
+/// The mean of independent values, such as one from each [replication](crate::Simulation::replicate), and
+/// an interval for it. The observations within one run are seldom independent, and would give one that is
+/// too narrow. It prints as `mean ± half_width`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The mean of the values.
+    pub mean: f64,
+    /// How far the interval reaches on either side.
+    pub half_width: f64,
+    /// How often such an interval holds the true mean, if the values are near normal.
+    pub confidence: f64,
+    /// The number of values.
+    pub count: u64,
+}
+
+impl Estimate {
+    /// The estimate from `values`, at a `confidence` such as 0.95.
+    ///
+    /// # Errors
+    /// If there are fewer than two values, one is not finite, or the confidence is not between 0 and 1.
+    pub fn new(
+        values: impl IntoIterator<Item = f64>,
+        confidence: f64,
+    ) -> Result<Self, StatisticError> {
+        if !(confidence > 0.0 && confidence < 1.0) {
+            return Err(StatisticError::BadConfidence(confidence));
+        }
+        let tally: Tally = values.into_iter().collect();
+        let count = tally.count();
+        let (mean, variance) =
+            tally.mean().zip(tally.variance()).ok_or(StatisticError::TooFewValues(count))?;
+        let half_width =
+            student(confidence, (count - 1).min(MOST_FREEDOM)) * (variance / count as f64).sqrt();
+        let estimate = Self { mean, half_width, confidence, count };
+        (mean + half_width).is_finite().then_some(estimate).ok_or(StatisticError::NotFinite)
+    }
+
+    /// The lower end of the interval.
+    pub fn low(&self) -> f64 {
+        self.mean - self.half_width
+    }
+
+    /// The upper end.
+    pub fn high(&self) -> f64 {
+        self.mean + self.half_width
+    }
+
+    /// Whether the interval holds `value`.
+    pub fn contains(&self, value: f64) -> bool {
+        (self.low()..=self.high()).contains(&value)
+    }
+}
+
+impl fmt::Display for Estimate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let digits = f.precision().unwrap_or(4);
+        write!(f, "{:.digits$} ± {:.digits$}", self.mean, self.half_width)
+    }
+}
+
+/// The `t` for which Student's distribution has `confidence` between `-t` and `t`.
+fn student(confidence: f64, freedom: u64) -> f64 {
+    let (mut low, mut high) = (0.0, FRAC_PI_2);
+    for _ in 0..f64::MANTISSA_DIGITS {
+        let angle = f64::midpoint(low, high);
+        *if within(angle, freedom) < confidence { &mut low } else { &mut high } = angle;
+    }
+    (freedom as f64).sqrt() * high.tan()
+}
+
+/// The probability within `±√freedom × tan(angle)`. For whole degrees of freedom it is a finite sum.
+fn within(angle: f64, freedom: u64) -> f64 {
+    let ((sin, cos), is_odd) = (angle.sin_cos(), freedom % 2 == 1);
+    let (mut term, mut sum) = (if is_odd { cos } else { 1.0 }, 0.0);
+    for power in (freedom % 2..freedom - 1).step_by(2) {
+        sum += term;
+        term *= cos * cos * (power + 1) as f64 / (power + 2) as f64;
+    }
+    if is_odd { (angle + sin * sum) / FRAC_PI_2 } else { sin * sum }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn quantiles_match_the_tables() {
+        let rows = [
+            (0.95, 1, 12.706),
+            (0.95, 2, 4.303),
+            (0.95, 9, 2.262),
+            (0.99, 30, 2.750),
+            (0.9, 5, 2.015),
+        ];
+        for (confidence, freedom, t) in rows.into_iter().chain([(0.95, 100_000, 1.960)]) {
+            assert!((super::student(confidence, freedom) - t).abs() < 5e-4, "{freedom}");
+        }
+    }
+}
