@@ -5,7 +5,8 @@
 //! own_program report run
 //! ```
 
-use warpline::{Context, LpId, Model, Outcome};
+use serde_json::{Value, json};
+use warpline::{Context, LpId, Model, Stats};
 use warpline_bench::{BuildError, Harness, Scale, Workload};
 
 /// Random walkers on a ring
@@ -45,11 +46,15 @@ impl Workload for Walkers {
         Ok(self.clone())
     }
 
-    fn results(&self, outcome: &Outcome<u64>) -> serde_json::Value {
-        serde_json::json!({ "most_visits": outcome.states.iter().max() })
+    fn reduce(&self, sites: &mut dyn Iterator<Item = (LpId, &u64)>) -> Option<Value> {
+        Some(json!(sites.map(|(_, visits)| visits).max()))
+    }
+
+    fn combine(&self, parts: &[Value], _: &Stats) -> Value {
+        json!({ "most_visits": parts.iter().filter_map(Value::as_u64).max() })
     }
 }
 
 fn main() -> std::process::ExitCode {
-    Harness::new("own_program").model_with_checkpoints::<Walkers>("walkers").main()
+    Harness::new("own_program").model_with_serde::<Walkers>("walkers").main()
 }

@@ -2,11 +2,23 @@
 
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::Value;
 
 use crate::failure::{Failure, Fallible};
+
+static IS_MUTED: AtomicBool = AtomicBool::new(false);
+
+/// Leaves all printing to another process.
+pub(crate) fn mute() {
+    IS_MUTED.store(true, Ordering::Relaxed);
+}
+
+pub(crate) fn is_muted() -> bool {
+    IS_MUTED.load(Ordering::Relaxed)
+}
 
 /// How a command shows its result.
 #[derive(clap::Args, Clone, Copy)]
@@ -32,7 +44,8 @@ impl OutputFlags {
     /// A bar that draws only if standard error is a terminal.
     pub fn progress(self, length: u64) -> ProgressBar {
         let style = ProgressStyle::with_template("{bar:32} {percent:>3}%  {eta} left  {wide_msg}");
-        let bar = if self.quiet { ProgressBar::hidden() } else { ProgressBar::new(length) };
+        let bar =
+            if self.quiet || is_muted() { ProgressBar::hidden() } else { ProgressBar::new(length) };
         bar.with_style(style.expect("the template is valid")).with_finish(ProgressFinish::AndClear)
     }
 
@@ -48,6 +61,9 @@ impl OutputFlags {
 
 /// A reader that has gone away, as `head` does, has simply seen enough.
 pub(crate) fn print(text: impl Display) -> Fallible {
+    if is_muted() {
+        return Ok(());
+    }
     let mut stdout = io::stdout().lock();
     match writeln!(stdout, "{text}").and_then(|()| stdout.flush()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
@@ -58,8 +74,10 @@ pub(crate) fn print(text: impl Display) -> Fallible {
 }
 
 pub(crate) fn note(text: impl Display) {
-    // There is nowhere left to report a failure to write here.
-    let _ = writeln!(io::stderr(), "{text}");
+    if !is_muted() {
+        // There is nowhere left to report a failure to write here.
+        let _ = writeln!(io::stderr(), "{text}");
+    }
 }
 
 pub(crate) fn warn(text: impl Display) {

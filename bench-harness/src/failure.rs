@@ -7,7 +7,7 @@ use warpline_models::ParameterError;
 
 pub(crate) type Fallible<T = ()> = Result<T, Failure>;
 
-#[derive(Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Failure {
     /// One flag's value is wrong. `flag` has no dashes in front.
     Flag {
@@ -32,6 +32,14 @@ impl Failure {
 
     pub fn cannot_write(path: &Path, error: impl Display) -> Self {
         Self::Run(format!("cannot write {}: {error}", path.display()))
+    }
+
+    pub fn on_rank(self, rank: usize) -> Self {
+        match self {
+            Self::Flag { .. } | Self::Usage(_) => Self::Usage(format!("on rank {rank}: {self}")),
+            Self::Run(message) => Self::Run(format!("on rank {rank}: {message}")),
+            Self::Signal(_) => self,
+        }
     }
 
     pub fn exit_status(&self) -> u8 {

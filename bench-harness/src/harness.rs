@@ -10,9 +10,10 @@ use warpline::Model;
 use crate::failure::{Failure, Fallible};
 use crate::horizon::HorizonCommand;
 use crate::host::TopologyCommand;
+use crate::ranks::{self, Ranks};
 use crate::report::ReportCommand;
 use crate::reproduce::ReproduceCommand;
-use crate::run::{Entry, Verb};
+use crate::run::{self, Entry, Verb};
 use crate::sweep::SweepCommand;
 use crate::typed::respell_line;
 use crate::workload::Workload;
@@ -62,21 +63,27 @@ impl Harness {
         self
     }
 
-    /// Adds a model as [`model`](Self::model) does, and gives its runs `--checkpoint`, `--checkpoint-every`
-    /// and `--resume`.
-    pub fn model_with_checkpoints<W>(mut self, name: &'static str) -> Self
+    /// Adds a model as [`model`](Self::model) does, and gives its runs `--checkpoint`, `--checkpoint-every`,
+    /// `--resume` and `--mpi`, all of which need its states and events to be `serde` types.
+    pub fn model_with_serde<W>(mut self, name: &'static str) -> Self
     where
         W: Workload<
             Model: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>,
         >,
     {
-        self.models.push(Entry::with_checkpoints::<W>(name));
+        self.models.push(Entry::with_serde::<W>(name));
         self
     }
 
     /// Carries out the process's command line.
     pub fn main(self) -> ExitCode {
-        match signals::survive_file_size_limit().and_then(|()| self.execute(&self.read_line())) {
+        // It outlives the last word, since a launcher may kill every rank once one has ended.
+        let mut ranks = Ranks::default();
+        let result = self.read_line(&mut ranks).and_then(|matches| {
+            ranks.agree(signals::survive_file_size_limit())?;
+            ranks.agree(self.execute(&matches, &ranks))
+        });
+        match result {
             Ok(()) => ExitCode::SUCCESS,
             Err(failure) => {
                 let prefix = if matches!(failure, Failure::Signal(_)) { "" } else { "error: " };
@@ -86,16 +93,31 @@ impl Harness {
         }
     }
 
-    /// A line that parses as it is typed is never respelt.
-    fn read_line(&self) -> ArgMatches {
-        self.command().try_get_matches().unwrap_or_else(|error| {
+    /// A line that parses as it is typed is never respelt. With `--mpi` the process joins the other `ranks`, even
+    /// if its line is wrong, so that none waits for it and only one says so.
+    fn read_line(&self, ranks: &mut Ranks) -> Fallible<ArgMatches> {
+        let parsed = self.command().try_get_matches().or_else(|error| {
             if !error.use_stderr() {
                 error.exit();
             }
             let mut command = self.command();
             command.build();
-            self.command().get_matches_from(respell_line(&command, std::env::args_os().collect()))
-        })
+            self.command()
+                .try_get_matches_from(respell_line(&command, std::env::args_os().collect()))
+        });
+        let seems_launched = || cfg!(feature = "mpi") && ranks::launched().is_some();
+        match &parsed {
+            Ok(matches) if run::wants_mpi(matches) => *ranks = Ranks::join()?,
+            Err(_) if seems_launched() && std::env::args_os().any(|word| word == "--mpi") => {
+                *ranks = Ranks::join()?
+            }
+            Ok(_) => {}
+            Err(error) => error.exit(),
+        }
+        let explain = |error: clap::Error| {
+            error.to_string().trim_start_matches("error: ").trim_end().to_owned()
+        };
+        ranks.agree(parsed.map_err(|error| Failure::Usage(explain(error))))
     }
 
     fn command(&self) -> Command {
@@ -113,21 +135,21 @@ impl Harness {
             command = Paperwork::augment_subcommands(command);
         }
         lenient(command)
-            .about("Parallel discrete-event simulation on one shared-memory machine")
+            .about("Parallel discrete-event simulation on many cores, and across machines")
             .long_about(None)
             .version(env!("CARGO_PKG_VERSION"))
             .subcommand_required(true)
             .arg_required_else_help(true)
     }
 
-    fn execute(&self, matches: &ArgMatches) -> Fallible {
+    fn execute(&self, matches: &ArgMatches, ranks: &Ranks) -> Fallible {
         for verb in Verb::ALL {
             for entry in &self.models {
                 if let Some(flags) = matches
                     .subcommand_matches(verb.name())
                     .and_then(|verb| verb.subcommand_matches(entry.name))
                 {
-                    return (entry.execute)(verb, entry.name, flags);
+                    return (entry.execute)(verb, entry.name, flags, ranks);
                 }
             }
         }

@@ -10,6 +10,7 @@ mod harness;
 mod horizon;
 mod host;
 mod ignored;
+mod ranks;
 mod report;
 mod reproduce;
 mod run;

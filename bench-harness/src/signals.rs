@@ -8,6 +8,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 use warpline::StopHandle;
 
+use crate::console;
 use crate::failure::{Failure, Fallible};
 
 /// Set for a run that a sweep has started. The sweep holds its standard input open.
@@ -35,7 +36,8 @@ impl Signals {
         }
         os::watch(&urgent, &continued).map_err(cannot_listen)?;
         let stop = StopHandle::from(stop);
-        if std::env::var_os(STARTED_BY_SWEEP).is_some() {
+        // A launcher passes its standard input to rank 0 alone.
+        if std::env::var_os(STARTED_BY_SWEEP).is_some() && !console::is_muted() {
             // If the sweep is killed, its run must not go on disturbing the machine.
             let stop = stop.clone();
             let outlive = move || {

@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 
 use serde_json::{Value, json};
-use warpline::{Model, Outcome, Simulation};
+use warpline::{LpId, Model, Outcome, Simulation, Stats};
 
 /// Why a model cannot be built from its flags. The command exits with status 2 and this message.
 pub type BuildError = Box<dyn std::error::Error + Send + Sync>;
@@ -12,7 +12,7 @@ pub type BuildError = Box<dyn std::error::Error + Send + Sync>;
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Scale {
-    /// `--threads`, or its default. It is the same on every engine, the sequential one included.
+    /// `--threads`, or its default, times the ranks. It is the same on every engine, the sequential one included.
     /// Without that flag, `predict` builds the model for each number of workers.
     pub threads: usize,
     /// The end time.
@@ -42,9 +42,27 @@ pub trait Workload: clap::Args + serde::Serialize {
         Vec::new()
     }
 
-    /// The summary's `model` object.
+    /// The summary's `model` object. By default it is what [`combine`](Self::combine) makes of
+    /// [`reduce`](Self::reduce).
     fn results(&self, outcome: &Outcome<<Self::Model as Model>::State>) -> Value {
-        let _ = outcome;
+        let mut states =
+            outcome.states.iter().enumerate().map(|(lp, state)| (LpId::new(lp), state));
+        self.reduce(&mut states).map_or(json!({}), |part| self.combine(&[part], &outcome.stats))
+    }
+
+    /// What one rank's final states come to. With an answer, a run across ranks gathers only those, and calls
+    /// [`combine`](Self::combine) instead of [`results`](Self::results).
+    fn reduce(
+        &self,
+        states: &mut dyn Iterator<Item = (LpId, &<Self::Model as Model>::State)>,
+    ) -> Option<Value> {
+        let _ = states;
+        None
+    }
+
+    /// The summary's `model` object, from what each rank has [reduced](Self::reduce) its states to.
+    fn combine(&self, parts: &[Value], stats: &Stats) -> Value {
+        let _ = (parts, stats);
         json!({})
     }
 

@@ -33,8 +33,7 @@ impl Default for QueueingConfig {
 pub struct Queueing(QueueingConfig);
 
 /// One server's state.
-#[derive(Clone, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Server {
     free_at: Time,
     /// Service given or promised.

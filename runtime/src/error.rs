@@ -7,7 +7,7 @@ use crate::settings::{ByteSize, Setting};
 use crate::stats::StatisticError;
 
 /// Why a run was refused or did not finish.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum Error {
     /// A setting is out of range, or does not suit the model or the machine. Nothing has run.
@@ -26,6 +26,7 @@ pub enum Error {
         /// Where and how.
         fault: Fault,
         /// What was committed before it, if events had begun to run.
+        #[serde(skip)]
         stats: Option<Box<Stats>>,
     },
     /// The LPs and the events alive at one time do not fit, even with no speculation.
@@ -37,6 +38,7 @@ pub enum Error {
         /// The limit in force.
         limit: ByteSize,
         /// What was committed until then, if events had begun to run.
+        #[serde(skip)]
         stats: Option<Box<Stats>>,
     },
     /// A worker could not start, or panicked outside a handler (in `Clone`, `Drop` or `undo`).
@@ -88,7 +90,6 @@ pub enum Error {
     #[error(transparent)]
     Statistic(#[from] StatisticError),
     /// A checkpoint could not be written or read.
-    #[cfg(feature = "checkpoint")]
     #[error("checkpoint {}: {problem}", path.display())]
     #[non_exhaustive]
     Checkpoint {
@@ -110,6 +111,16 @@ impl Error {
 
     pub(crate) fn memory(needed: ByteSize, limit: ByteSize) -> Self {
         Self::Memory { needed, limit, stats: None }
+    }
+
+    /// Which of two failures a run reports. If `init` fails in several LPs, the least is the one that the
+    /// sequential engine would have met first.
+    pub(crate) fn or_earlier(self, other: Self) -> Self {
+        let rank = |error: &Self| match error {
+            Self::Model { fault, .. } => fault.lp.index(),
+            _ => usize::MAX,
+        };
+        if rank(&other) < rank(&self) { other } else { self }
     }
 
     /// What the run had committed when it failed.
@@ -135,7 +146,7 @@ impl From<Fault> for Error {
 }
 
 /// A failure in a model's code.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[error("LP {lp} at time {:?}: {kind}", time.as_f64())]
 #[non_exhaustive]
 pub struct Fault {
@@ -148,7 +159,7 @@ pub struct Fault {
 }
 
 /// What went wrong in a model's code.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum FaultKind {
     /// It panicked, with this message and source location.
@@ -203,9 +214,9 @@ pub enum FaultKind {
     #[non_exhaustive]
     WrongOutputType {
         /// The name of the value's type.
-        emitted: &'static str,
+        emitted: String,
         /// That of the listener's.
-        expected: &'static str,
+        expected: String,
     },
     /// The checking mode executed an event twice from the same state, with different effects.
     #[error("the model is not deterministic: executing {0} again had a different effect")]

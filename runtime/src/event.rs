@@ -167,7 +167,6 @@ impl Key {
 }
 
 /// As it is stored: each part by itself, so that how a key packs them may change.
-#[cfg(feature = "checkpoint")]
 impl serde::Serialize for Key {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         (self.time(), self.depth(), self.priority(), self.sender(), self.serial)
@@ -175,7 +174,6 @@ impl serde::Serialize for Key {
     }
 }
 
-#[cfg(feature = "checkpoint")]
 impl<'de> serde::Deserialize<'de> for Key {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let (time, depth, priority, sender, serial) =
@@ -227,9 +225,30 @@ impl<P> Event<P> {
         fold(sent.wrapping_add(serial), place ^ 0x94d0_49bb_1331_11eb)
     }
 
+    /// All but the payload, for another rank.
+    #[inline]
+    pub fn head_bytes(&self) -> [u8; 32] {
+        let Key { time_bits, origin, serial } = self.key;
+        let words =
+            [time_bits, origin, serial, u64::from(self.tag.0.get()) << 32 | u64::from(self.to.0)];
+        let mut bytes = [0; 32];
+        bytes.copy_from_slice(words.map(u64::to_le_bytes).as_flattened());
+        bytes
+    }
+
     #[inline]
     pub fn identity(&self) -> (Key, Tag) {
         (self.key, self.tag)
+    }
+}
+
+impl Event<()> {
+    #[inline]
+    pub fn from_head_bytes(bytes: [u8; 32]) -> Option<Self> {
+        let [time_bits, origin, serial, rest] =
+            std::array::from_fn(|at| u64::from_le_bytes(bytes.as_chunks().0[at]));
+        let (to, tag) = (LpId(rest as u32), Tag(NonZeroU32::new((rest >> 32) as u32)?));
+        Some(Self { key: Key { time_bits, origin, serial }, to, tag, payload: () })
     }
 }
 

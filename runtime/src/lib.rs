@@ -35,8 +35,9 @@
 //! ```
 
 mod analysis;
-#[cfg(feature = "checkpoint")]
 mod checkpoint;
+mod cluster;
+mod encoding;
 mod engine;
 mod error;
 mod event;
@@ -51,6 +52,7 @@ mod outcome;
 mod paused;
 mod pending;
 mod placement;
+mod ranks;
 mod replicate;
 mod round;
 mod settings;
@@ -63,8 +65,8 @@ mod warning;
 pub mod workouts;
 
 pub use analysis::{Agreement, Prediction, Trial};
-#[cfg(feature = "checkpoint")]
 pub use checkpoint::{Checkpoint, CheckpointProblem};
+pub use cluster::Cluster;
 pub use error::{Error, Fault, FaultKind};
 pub use metrics::{LvtSpread, Percentiles, Round, TimeSplit};
 pub use model::{
@@ -75,8 +77,8 @@ pub use outcome::{Digest, Outcome, Stats, Status, Tuning, WorkerStats};
 pub use paused::{Paused, Until};
 pub use placement::{Cpu, Topology};
 pub use settings::{
-    Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, ParseSettingError,
-    Pin, Plan, Setting, Throttle,
+    Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, MpiThread,
+    ParseSettingError, Pin, Plan, Setting, Throttle,
 };
 pub use simulation::Simulation;
 pub use stop::{StopHandle, StopReason};

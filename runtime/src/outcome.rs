@@ -11,15 +11,15 @@ use crate::warning::Warning;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Outcome<S> {
-    /// Every LP's state after its last committed event, by id.
+    /// Every LP's state after its last committed event, by id. Across ranks they are all on rank 0.
     pub states: Vec<S>,
     /// What the engine did.
     pub stats: Stats,
 }
 
 /// Why a run ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize), serde(rename_all = "snake_case"))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Status {
     /// Every event before the end time has run, and later ones remain.
@@ -57,7 +57,6 @@ impl fmt::Display for Digest {
     }
 }
 
-#[cfg(feature = "serde")]
 impl serde::Serialize for Digest {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
@@ -65,8 +64,7 @@ impl serde::Serialize for Digest {
 }
 
 /// The measurements of a whole run. `None` marks a value that is undefined or unknown.
-#[derive(Clone, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[derive(Clone, Debug, serde::Serialize)]
 #[non_exhaustive]
 pub struct Stats {
     /// Why the run ended.
@@ -90,6 +88,8 @@ pub struct Stats {
     pub events_speculative: u64,
     /// Committed events whose sender belonged to another worker.
     pub events_remote: u64,
+    /// Those of them whose sender belonged to another rank.
+    pub events_cross_rank: u64,
     /// Committed over processed.
     pub efficiency: Option<f64>,
     /// From the first event to the last commit, set-up and pauses excluded.
@@ -110,7 +110,7 @@ pub struct Stats {
     pub anti_messages: u64,
     /// LPs that moved from one worker to another.
     pub lps_migrated: u64,
-    /// The most memory that the whole process has had resident.
+    /// The most memory that the whole process has had resident; across ranks, their sum.
     pub peak_memory_bytes: Option<u64>,
     /// From the first worker's joining a round to the round's closing.
     pub round_latency_seconds: Option<Percentiles>,
@@ -122,18 +122,17 @@ pub struct Stats {
     pub tuning: Option<Tuning>,
     /// The emulated machine that it ran on, if any. Every time and rate here is then an estimate.
     pub emulation: Option<Emulation>,
-    #[cfg_attr(feature = "serde", serde(skip))]
+    #[serde(skip)]
     pub(crate) declared_work: u64,
     /// Each worker's share.
     pub workers: Vec<WorkerStats>,
     /// The plan's warnings, and any that arose during the run.
-    #[cfg_attr(feature = "serde", serde(skip))]
+    #[serde(skip)]
     pub warnings: Vec<Warning>,
 }
 
 /// What a run that [tuned itself](crate::Simulation::self_tuning) settled on.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Tuning {
     /// The number of active workers that it preferred at the end.
@@ -145,10 +144,11 @@ pub struct Tuning {
 }
 
 /// One worker's share of a run. The counters mean what they do in [`Stats`].
-#[derive(Clone, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[derive(Clone, Debug, serde::Serialize)]
 #[non_exhaustive]
 pub struct WorkerStats {
+    /// Its rank; 0 unless the run was across several.
+    pub rank: usize,
     /// The CPU it was pinned to, read back from the OS.
     pub cpu: Option<usize>,
     /// The LPs it had at the end.

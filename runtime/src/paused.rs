@@ -70,7 +70,7 @@ impl<'m, M: Model> Simulation<'m, M> {
     /// # Errors
     /// As for [`run`](Self::run).
     pub fn start(&self) -> Result<Paused<'m, M>, Error> {
-        let mut run = self.new_run(self.full_plan()?, None)?;
+        let mut run = self.together(|| self.new_run(self.full_plan()?, None))?;
         run.set_up(self.caller(None))?;
         Ok(Paused::new(self, Ok(run)))
     }
@@ -118,14 +118,14 @@ impl<'m, M: Model> Paused<'m, M> {
         self.run.as_ref().map_or(Time::ZERO, |run| Time::new(run.cut().position.time()))
     }
 
-    /// The state of `lp`, if there is such an LP.
+    /// The state of `lp`, if there is such an LP on this rank.
     pub fn state(&self, lp: LpId) -> Option<&M::State> {
         self.run.as_ref().ok()?.state_of(lp)
     }
 
-    /// Every LP's state, by id.
+    /// Every LP's state, by id. Across ranks, each has only its own.
     pub fn states(&self) -> impl Iterator<Item = &M::State> {
-        self.run.iter().flat_map(|run| run.lps()).map(|lp| lp.state)
+        self.run.iter().flat_map(|run| run.lps()).map(|(_, lp)| lp.state)
     }
 
     /// Lets `change` alter every LP's state, by id: to reset statistics after a warm-up, say.
@@ -201,18 +201,24 @@ impl<'m, M: Model> Paused<'m, M> {
         let committed = self.run()?.cut().committed;
         let Self { simulation, run: place, .. } = self;
         let goal = simulation.goal(until, true);
+        if let Ok(run) = place
+            && let Some(cluster) = run.cluster()
+        {
+            let (time, injected) = (until.time().to_string(), run.cut().injected.to_string());
+            let facts = [("time to advance to", time), ("count of injected events", injected)];
+            cluster.insist_on(&facts)?;
+        }
         loop {
             let pause_at = wall.and_then(|wall| Instant::now().checked_add(wall));
-            let deadline = goal.deadline.into_iter().chain(pause_at).min();
             // If the observer panics, this is what stays.
             let broken = Error::Worker("a panic has left the run half-way through".to_owned());
             let mut run = std::mem::replace(place, Err(broken))?;
             let caller = simulation.caller(observer.as_mut().map(|it| &mut **it as _));
-            let status = run.advance(Goal { deadline, ..goal }, caller);
+            let status = run.advance(Goal { pause_at, ..goal }, caller);
             let status = status.inspect_err(|error| *place = Err(error.clone()))?;
-            let is_idle = status == Status::Interrupted && run.cut().committed == committed;
+            let is_idle = run.has_paused_on_time() && run.cut().committed == committed;
             *place = Ok(run);
-            if !is_idle || goal.stop.is_stopped() || deadline == goal.deadline {
+            if !is_idle {
                 return Ok(status);
             }
             wall = wall.map(|wall| 2 * wall.max(Duration::from_micros(10)));
@@ -256,7 +262,8 @@ impl<'m, M: Model> Paused<'m, M> {
         &self,
         simulation: &Simulation<'n, N>,
     ) -> Result<Paused<'n, N>, Error> {
-        let run = simulation.copy_of(self.run()?, simulation.full_plan()?)?;
+        let run =
+            simulation.together(|| simulation.copy_of(self.run()?, simulation.full_plan()?))?;
         Ok(Paused::new(simulation, Ok(run)))
     }
 }
@@ -286,7 +293,8 @@ where
 /// If there is no memory for it, the clone is a run that has failed.
 impl<M: Model> Clone for Paused<'_, M> {
     fn clone(&self) -> Self {
-        let copy = self.run().and_then(|source| {
+        let copy = self.simulation.together(|| {
+            let source = self.run()?;
             // What a pilot has found still holds, but the memory that is free has changed.
             let mut plan = self.simulation.plan()?;
             (plan.emulation, plan.parts) = (source.plan().emulation, source.plan().parts.clone());

@@ -56,6 +56,7 @@ fn replicate<M: Model, T: Send>(
     seeds: &mut dyn Iterator<Item = u64>,
     measure: &(dyn Fn(Outcome<M::State>) -> T + Sync),
 ) -> Result<Vec<T>, Error> {
+    let simulation = &simulation.alone();
     let whole = simulation.clone().engine(Engine::Optimistic).plan()?;
     let threads = whole.threads.min(seeds.size_hint().1.unwrap_or(usize::MAX)).max(1);
     let mut each = simulation.clone();

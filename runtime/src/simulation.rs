@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use crate::analysis::{self, Agreement, Prediction};
 use crate::engine::saving::{EveryEvent, UndoLog};
-use crate::engine::{self, Caller, Cut, Goal, MakeWorkers, Observer, Run, RunOf, Sink};
+use crate::engine::{self, Across, Caller, Cut, Goal, MakeWorkers, Observer, Run, RunOf, Sink};
 use crate::error::Error;
 use crate::event::Key;
 use crate::metrics::Round;
@@ -16,7 +16,7 @@ use crate::placement::Topology;
 use crate::round::Emission;
 use crate::settings::{
     Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Plan,
-    Settings, Throttle,
+    Setting, Settings, Throttle,
 };
 use crate::stop::StopHandle;
 use crate::warning::{Listener, Warning};
@@ -29,6 +29,7 @@ pub struct Simulation<'m, M: Model> {
     pub(crate) stop: StopHandle,
     pub(crate) listener: Listener,
     pub(crate) sink: Option<Sink>,
+    pub(crate) across: Option<Across<M::State, M::Event>>,
     undo: Option<Undoing<M>>,
 }
 
@@ -46,6 +47,7 @@ impl<M: Model> Clone for Simulation<'_, M> {
             stop: self.stop.clone(),
             listener: self.listener.clone(),
             sink: self.sink.clone(),
+            across: self.across.clone(),
             undo: self.undo.as_ref().map(|undo| Undoing { ..*undo }),
         }
     }
@@ -60,6 +62,7 @@ impl<'m, M: Model> Simulation<'m, M> {
             stop: StopHandle::new(),
             listener: Listener::default(),
             sink: None,
+            across: None,
             undo: None,
         }
     }
@@ -218,6 +221,12 @@ impl<'m, M: Model> Simulation<'m, M> {
     pub fn plan(&self) -> Result<Plan, Error> {
         let mut plan = self.settings.plan(self.model, Topology::detect())?;
         plan.audience = self.audience();
+        if plan.ranks > 1
+            && self.sink.as_ref().is_some_and(|sink| sink.order == OutputOrder::Global)
+        {
+            let instead = "each rank's listener gets the outputs of its own LPs, in the order of their events";
+            plan.warnings.push(Warning::NotAcrossRanks { setting: Setting::OutputOrder, instead });
+        }
         Ok(plan)
     }
 
@@ -258,7 +267,7 @@ impl<'m, M: Model> Simulation<'m, M> {
 
     fn run_with(&self, observer: Observer) -> Result<Outcome<M::State>, Error> {
         let goal = self.goal(Key::NEVER, false);
-        let mut run = self.new_run(self.full_plan()?, None)?;
+        let mut run = self.together(|| self.new_run(self.full_plan()?, None))?;
         run.advance(goal, self.caller(observer))?;
         run.into_outcome()
     }
@@ -267,8 +276,17 @@ impl<'m, M: Model> Simulation<'m, M> {
     pub(crate) fn full_plan(&self) -> Result<Plan, Error> {
         let mut plan = self.plan()?;
         plan.emulation = analysis::calibrate(self, &plan)?;
-        if plan.mapping == Mapping::Traffic && plan.threads > 1 {
-            plan.parts = Some(Arc::new(analysis::traffic(self)?.partition(plan.threads)?));
+        let workers = plan.threads * plan.ranks;
+        if plan.mapping == Mapping::Traffic && workers > 1 {
+            // A pilot would need all LPs on every rank.
+            let graph = analysis::traffic(self, plan.ranks == 1)?;
+            plan.parts = graph.map(|graph| graph.partition(workers)).transpose()?.map(Arc::new);
+            let instead = "LPs are mapped in blocks, since the model gives no graph of its traffic";
+            plan.warnings.extend(
+                plan.parts
+                    .is_none()
+                    .then_some(Warning::NotAcrossRanks { setting: Setting::Mapping, instead }),
+            );
         }
         Ok(plan)
     }
@@ -277,16 +295,17 @@ impl<'m, M: Model> Simulation<'m, M> {
     pub(crate) fn new_run(&self, plan: Plan, from: Option<Cut>) -> Result<RunOf<'m, M>, Error> {
         let cut = from.map_or(Cut::at_start(plan.seed), |cut| cut.with_seed(self.settings.seed));
         let workers = engine::choose(&plan, self.undo.as_ref().map(|undo| undo.workers));
+        let across = self.across.clone().filter(|_| plan.ranks > 1);
         // They may explain a refusal, and otherwise come with the first stretch.
         let warnings = plan.warnings.clone();
-        Run::new(self.model, plan, cut, workers)
+        Run::new(self.model, plan, cut, workers, across)
             .inspect_err(|_| warnings.iter().for_each(|warning| self.listener.tell(warning)))
     }
 
     /// Its wall limit counts from now.
     pub(crate) fn goal(&self, until: Key, pauses: bool) -> Goal<'_> {
         let deadline = self.settings.wall_limit.and_then(|limit| Instant::now().checked_add(limit));
-        Goal { until, stop: &self.stop, deadline, pauses }
+        Goal { until, stop: &self.stop, deadline, pause_at: None, pauses }
     }
 
     pub(crate) fn caller<'o>(&self, observer: Observer<'o>) -> Caller<'_, 'o> {

@@ -42,8 +42,8 @@ impl From<Arc<AtomicBool>> for StopHandle {
 }
 
 /// Why a run was [interrupted](crate::Status::Interrupted).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize), serde(rename_all = "snake_case"))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum StopReason {
     /// A [`StopHandle`] asked for it.
@@ -52,28 +52,52 @@ pub enum StopReason {
     WallLimit,
 }
 
-/// A user's handle, and perhaps a deadline. That sets a flag of its own, since the user's would stay set.
-pub(crate) struct Timed<'a> {
-    user: &'a StopHandle,
-    deadline: Option<(Instant, StopHandle)>,
+/// What has stopped a stretch of a run. If several have, the greatest counts.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+pub(crate) enum Cause {
+    /// It was to pause then.
+    Pause,
+    WallLimit,
+    Request,
 }
 
-impl<'a> Timed<'a> {
-    pub fn new(user: &'a StopHandle, deadline: Option<Instant>) -> Self {
-        let timed = Self { user, deadline: deadline.map(|at| (at, StopHandle::new())) };
-        timed.poll();
-        timed
+impl From<Cause> for StopReason {
+    fn from(cause: Cause) -> Self {
+        if cause == Cause::Request { Self::Requested } else { Self::WallLimit }
+    }
+}
+
+/// All that can stop a stretch. A deadline or another rank sets a flag of its own, since the user's would stay set.
+pub(crate) struct Stopper<'a> {
+    user: &'a StopHandle,
+    own: Option<StopHandle>,
+    deadline: Option<Instant>,
+    pause_at: Option<Instant>,
+}
+
+impl<'a> Stopper<'a> {
+    pub fn new(
+        user: &'a StopHandle,
+        deadline: Option<Instant>,
+        pause_at: Option<Instant>,
+        has_other_ranks: bool,
+    ) -> Self {
+        let own = (has_other_ranks || deadline.or(pause_at).is_some()).then(StopHandle::new);
+        let stopper = Self { user, own, deadline, pause_at };
+        stopper.poll();
+        stopper
     }
 
     /// What the workers look at.
     pub fn handle(&self) -> &StopHandle {
-        self.deadline.as_ref().map_or(self.user, |(_, own)| own)
+        self.own.as_ref().unwrap_or(self.user)
     }
 
     /// Stops the workers if it is time to, and returns how soon to call again.
     pub fn poll(&self) -> Duration {
-        let Some((at, own)) = &self.deadline else { return Duration::MAX };
-        let left = at.saturating_duration_since(Instant::now());
+        let Some(own) = &self.own else { return Duration::MAX };
+        let first = self.deadline.into_iter().chain(self.pause_at).min();
+        let left = first.map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()));
         if left.is_zero() || self.user.is_stopped() {
             own.stop();
             return Duration::MAX;
@@ -81,7 +105,11 @@ impl<'a> Timed<'a> {
         left
     }
 
-    pub fn reason(&self) -> StopReason {
-        if self.user.is_stopped() { StopReason::Requested } else { StopReason::WallLimit }
+    pub fn cause(&self) -> Cause {
+        match self.deadline {
+            _ if self.user.is_stopped() => Cause::Request,
+            Some(at) if at <= Instant::now() => Cause::WallLimit,
+            _ => Cause::Pause,
+        }
     }
 }

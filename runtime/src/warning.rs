@@ -75,6 +75,22 @@ pub enum Warning {
         /// For about how long.
         waited: Duration,
     },
+    /// A setting cannot cross ranks.
+    #[non_exhaustive]
+    NotAcrossRanks {
+        /// The setting.
+        setting: Setting,
+        /// What the run does instead.
+        instead: &'static str,
+    },
+    /// Another rank has had a warning that this one has not.
+    #[non_exhaustive]
+    OnRank {
+        /// The first that had it.
+        rank: usize,
+        /// What it said.
+        text: String,
+    },
 }
 
 /// No time in a warning is NaN.
@@ -119,6 +135,10 @@ impl fmt::Display for Warning {
                 "stopped within the instant {time}, which took over a second to finish; no end time \
                  gives this result"
             ),
+            Self::NotAcrossRanks { setting, instead } => {
+                write!(f, "this {setting} cannot cross ranks, so {instead}")
+            }
+            Self::OnRank { rank, text } => write!(f, "on rank {rank}: {text}"),
             Self::SlowObserver { waited } => write!(
                 f,
                 "the workers waited {:.1} s for their rounds or outputs to be taken, so the event \

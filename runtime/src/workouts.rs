@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use rand::RngExt;
 use rand_distr::Exp1;
 
+use crate::cluster::{Cluster, loopback};
 use crate::engine::saving::EveryEvent;
 use crate::engine::{self, Cut, Run};
 use crate::event::{Event, Key, Tag};
@@ -130,7 +131,8 @@ pub fn run_copying_always<M: Model>(
     simulation: &Simulation<M>,
 ) -> Result<Outcome<M::State>, Error> {
     let (plan, workers) = (simulation.plan()?, engine::workers::<M, EveryEvent>);
-    let mut run = Run::new(simulation.model, plan.clone(), Cut::at_start(plan.seed), workers)?;
+    let mut run =
+        Run::new(simulation.model, plan.clone(), Cut::at_start(plan.seed), workers, None)?;
     run.advance(simulation.goal(Key::NEVER, false), simulation.caller(None))?;
     run.into_outcome()
 }
@@ -158,4 +160,22 @@ pub fn advance_within<M: Model>(
     sender: LpId,
 ) -> Result<Status, Error> {
     run.advance_until(Key::new(time, depth, 0, sender, 0), None, None)
+}
+
+/// Runs `work` on a thread for each of so many `ranks`, which are joined without MPI, under delays that follow
+/// from the `seed`.
+pub fn on_ranks<T: Send>(ranks: usize, seed: u64, work: impl Fn(&Cluster) -> T + Sync) -> Vec<T> {
+    thread::scope(|scope| {
+        let (work, transports) = (&work, loopback::connect(ranks, seed).enumerate());
+        let start = |(rank, transport)| {
+            scope.spawn(move || {
+                work(&Cluster::new(Box::new(transport), rank, ranks).expect("the ranks are alike"))
+            })
+        };
+        let threads: Vec<_> = transports.map(start).collect();
+        threads
+            .into_iter()
+            .map(|thread| thread.join().unwrap_or_else(|it| std::panic::resume_unwind(it)))
+            .collect()
+    })
 }

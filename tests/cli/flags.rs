@@ -132,3 +132,14 @@ fn a_width_that_still_grows_is_not_called_steady() {
     desk.run("report out").ok();
     assert!(desk.read("out/report.html").contains("run's width is still growing"));
 }
+
+#[test]
+#[cfg(not(feature = "mpi"))]
+fn a_build_without_mpi_says_so() {
+    let desk = Desk::new();
+    desk.run("run phold --mpi").fails(2, &["--features mpi"]);
+    desk.run("sweep eker-mpi-thread --out out").fails(2, &["--features mpi"]);
+    assert!(
+        desk.run("run phold --end 1 --mpi-thread shared").ok().stderr.contains("without --mpi")
+    );
+}

@@ -14,6 +14,7 @@ mod memory;
 mod oracle;
 mod pauses;
 mod random_model;
+mod ranks;
 mod reference;
 mod rig;
 mod safety;

@@ -13,9 +13,9 @@ impl Harness {
     /// and the `horizon` and `reproduce` commands.
     pub fn builtin() -> Self {
         let mut harness = Self::new("warpline")
-            .model_with_checkpoints::<phold::PholdFlags>("phold")
-            .model_with_checkpoints::<pcs::PcsFlags>("pcs")
-            .model_with_checkpoints::<queueing::QueueingFlags>("queueing");
+            .model_with_serde::<phold::PholdFlags>("phold")
+            .model_with_serde::<pcs::PcsFlags>("pcs")
+            .model_with_serde::<queueing::QueueingFlags>("queueing");
         harness.is_builtin = true;
         harness
     }

@@ -1,6 +1,7 @@
 use serde::Serialize;
-use warpline::Simulation;
+use serde_json::Value;
 use warpline::limits::MAX_LPS;
+use warpline::{LpId, Simulation};
 use warpline_models::phold::{Mix, Phold, PholdConfig};
 
 use crate::{BuildError, Scale, Workload};
@@ -11,7 +12,7 @@ pub(super) struct PholdFlags {
     /// LPs in all
     #[arg(long, value_name = "N", default_value_t = PholdConfig::default().lps)]
     lps: usize,
-    /// LPs for each of --threads, instead of --lps
+    /// LPs for each of --threads on each rank, instead of --lps
     #[arg(long, value_name = "N", conflicts_with = "lps", value_parser = clap::value_parser!(u64).range(1..=MAX_LPS as u64))]
     #[serde(skip)]
     lps_per_thread: Option<u64>,
@@ -94,6 +95,11 @@ impl Workload for PholdFlags {
             .into_iter()
             .filter_map(|(is_ignored, flag, when)| is_ignored.then_some((flag, when)))
             .collect()
+    }
+
+    /// Its LPs have no state to gather.
+    fn reduce(&self, _: &mut dyn Iterator<Item = (LpId, &())>) -> Option<Value> {
+        Some(Value::Null)
     }
 
     /// A size for each thread is meant for exactly that many threads.

@@ -90,11 +90,23 @@ pub(super) struct Claim {
     ours: Ours,
     /// For a value from an emulated machine: a difference that the paper finds, and ours.
     emulated: Option<(f64, Ours)>,
+    /// Why we have no value, if we have not tried.
+    excuse: Option<String>,
 }
 
 impl Claim {
     pub fn new(quantity: impl Into<String>, published: Published, ours: impl Into<Ours>) -> Self {
-        Self { quantity: quantity.into(), published, ours: ours.into(), emulated: None }
+        Self {
+            quantity: quantity.into(),
+            published,
+            ours: ours.into(),
+            emulated: None,
+            excuse: None,
+        }
+    }
+
+    pub fn not_run(quantity: String, published: Published, why: String) -> Self {
+        Self { excuse: Some(why), ..Self::new(quantity, published, Ours::default()) }
     }
 
     /// The direction is that of a difference: `published` in the paper, and `ours` here.
@@ -123,6 +135,9 @@ impl Claim {
     }
 
     fn verdict(&self) -> String {
+        if let Some(why) = &self.excuse {
+            return format!("not run: {why}");
+        }
         let Some(ours) = self.ours.value else { return "differs: nothing fits".to_owned() };
         let ((published, its_error), error) = (self.target(), self.ours.stderr.unwrap_or(0.0));
         let gap = match self.published {

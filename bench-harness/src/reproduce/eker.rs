@@ -4,7 +4,7 @@ use warpline::{Emulation, Gvt, GvtInterval, Simulation, Stats, Throttle};
 use warpline_models::phold::{Phold, PholdConfig};
 
 use super::claim::{Claim, Ours, Published};
-use super::{Section, Size};
+use super::{Section, Size, mpi_thread};
 use crate::failure::Fallible;
 use crate::report::chart::{Axis, Chart, Point, Style};
 
@@ -77,7 +77,7 @@ fn measure(size: Size, workload: &Workload) -> Fallible<[Vec<Stats>; 3]> {
     Ok([runs(GVTS[BARRIER])?, runs(GVTS[MATTERN])?, runs(GVTS[CONTROLLED])?])
 }
 
-pub(super) fn reproduce(size: Size) -> Fallible<Section> {
+pub(super) fn reproduce(size: Size, launcher: &str) -> Fallible<Section> {
     let measured =
         WORKLOADS.iter().map(|workload| measure(size, workload)).collect::<Fallible<Vec<_>>>()?;
     let mean =
@@ -105,6 +105,9 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
             efficiency(gvt).less(efficiency(other)),
         ));
     }
+
+    let (on_mpi, mpi_note) = mpi_thread::reproduce(size, launcher);
+    claims.extend(on_mpi);
 
     let chart = |id, title, y, of: fn(&Stats) -> Option<f64>| {
         let ticks = WORKLOADS
@@ -142,6 +145,7 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
             "A worker here waits for each line from another node, where the paper's hands its messages to an MPI thread. The \
              direction of an efficiency is its difference from Mattern's, and of Mattern's that from the barrier's."
                 .to_owned(),
+            mpi_note,
         ],
         claims,
         charts: vec![

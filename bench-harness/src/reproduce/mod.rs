@@ -4,6 +4,7 @@ mod claim;
 mod eker;
 mod korniss;
 mod marin;
+mod mpi_thread;
 mod pcs;
 mod small_world;
 
@@ -45,6 +46,9 @@ pub(crate) struct ReproduceCommand {
     /// Seed of every experiment
     #[arg(long, default_value_t = 1)]
     seed: u64,
+    /// What starts the runs over MPI, in a build that has it
+    #[arg(long, value_name = "COMMAND", default_value = crate::ranks::DEFAULT_LAUNCHER)]
+    launcher: String,
     #[command(flatten)]
     output: OutputFlags,
 }
@@ -133,7 +137,7 @@ impl ReproduceCommand {
                 Paper::SmallWorld => small_world::reproduce(size),
                 Paper::Pcs => pcs::reproduce(size),
                 Paper::Marin => marin::reproduce(size),
-                Paper::Eker => eker::reproduce(size),
+                Paper::Eker => eker::reproduce(size, &self.launcher),
             }?;
             spinner.finish_and_clear();
             let mut table = Table::new(["quantity", "published", "ours", "verdict"]);

@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use clap::{Arg, ArgMatches, Command, value_parser};
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-use warpline::{Checkpoint, Error, Model, Outcome, Paused, Round, Simulation, StopReason, Until};
+use warpline::{Checkpoint, Error, Model, Paused, Round, StopReason, Until};
 
 use super::flags::{newer, unclaimed};
+use super::portable;
 use crate::failure::{Failure, Fallible};
+use crate::ranks::Ranks;
 use crate::typed;
 
 const CHECKPOINT: &str = "run's checkpoint";
@@ -18,26 +18,8 @@ const RESUME: &str = "run's resume";
 
 pub(super) struct CheckpointFlags {
     pub path: Option<PathBuf>,
-    every: Option<Duration>,
+    pub every: Option<Duration>,
     pub resume: Option<PathBuf>,
-}
-
-/// The entry points that need `serde` types, captured where that is known.
-pub(super) struct Storage<M: Model> {
-    pub save: fn(&Paused<M>, &Path, &str, &str) -> Result<(), Error>,
-    pub resume: for<'m> fn(&Simulation<'m, M>, Checkpoint) -> Result<Paused<'m, M>, Error>,
-}
-
-impl<M> Storage<M>
-where
-    M: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>,
-{
-    pub fn new() -> Self {
-        Self {
-            save: |paused, path, model, note| paused.save(path, model, note),
-            resume: |simulation, checkpoint| simulation.resume(checkpoint),
-        }
-    }
 }
 
 impl CheckpointFlags {
@@ -72,17 +54,19 @@ impl CheckpointFlags {
         model.mut_args(relax).args(flags)
     }
 
-    pub fn read(matches: &ArgMatches, has_checkpoints: bool) -> Fallible<Self> {
+    pub fn read(matches: &ArgMatches, has_checkpoints: bool, ranks: &Ranks) -> Fallible<Self> {
         let (path, resume) = (newer(matches, CHECKPOINT), newer(matches, RESUME));
         let flags = Self { path, every: newer(matches, EVERY), resume };
         if flags.every.is_some() && flags.path.is_none() {
             Err(Failure::flag("checkpoint-every", "it needs --checkpoint, to say where"))
         } else if flags.are_given() && !has_checkpoints {
-            let flag = if flags.path.is_some() { "checkpoint" } else { "resume" };
-            let reason = "this model has no checkpoints; its program can add it with `model_with_checkpoints`";
-            Err(Failure::flag(flag, reason))
+            Err(portable::missing(if flags.path.is_some() { "checkpoint" } else { "resume" }))
         } else {
-            flags.path.iter().try_for_each(Checkpoint::check_writable)?;
+            flags
+                .path
+                .iter()
+                .filter(|_| ranks.is_first())
+                .try_for_each(Checkpoint::check_writable)?;
             Ok(flags)
         }
     }
@@ -92,14 +76,15 @@ impl CheckpointFlags {
     }
 
     /// Advances `run` to its end, a stop request or the `deadline`, and has `save` write its checkpoints. If
-    /// that fails the run ends there, and why comes beside its outcome.
+    /// that fails the run ends there, and this returns why.
     pub fn carry_out<M: Model>(
         &self,
-        mut run: Paused<M>,
+        run: &mut Paused<M>,
+        ranks: &Ranks,
         deadline: Option<Instant>,
         mut observer: Option<&mut dyn FnMut(&Round)>,
         save: impl Fn(&Paused<M>, &Path) -> Result<(), Error>,
-    ) -> Result<(Outcome<M::State>, Option<Failure>), Error> {
+    ) -> Result<Option<Failure>, Error> {
         let left = || deadline.map(|at| at.saturating_duration_since(Instant::now()));
         loop {
             let until = self.every.into_iter().chain(left()).min().map_or(Until::End, Until::Wall);
@@ -107,14 +92,15 @@ impl CheckpointFlags {
                 Some(observer) => run.advance_observed(until, observer),
                 None => run.advance(until),
             }?;
-            let has_time_left = self.every.is_some() && left() != Some(Duration::ZERO);
-            let saved = self.path.iter().try_for_each(|path| save(&run, path));
+            let is_time_up = ranks.gather(left() == Some(Duration::ZERO))?.contains(&true);
+            let saved = self.path.iter().try_for_each(|path| save(run, path));
             let failure = saved.err().map(|error| Failure::Run(format!("cannot write {error}")));
             if failure.is_some()
-                || !has_time_left
+                || is_time_up
+                || self.every.is_none()
                 || run.stats()?.stop_reason != Some(StopReason::WallLimit)
             {
-                return Ok((run.into_outcome()?, failure));
+                return Ok(failure);
             }
         }
     }

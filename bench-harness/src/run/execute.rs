@@ -1,68 +1,50 @@
-//! `warpline run`.
+//! `warpline run`. Across ranks, each step that can fail ends with all agreeing on whether it has.
 
 use std::path::Path;
 use std::sync::mpsc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use clap::ArgMatches;
-use indicatif::ProgressBar;
 use serde_json::{Value, json};
-use warpline::{Checkpoint, Model, Outcome, Paused, Round, Setting, Simulation, Stats, Warning};
+use warpline::{Error, Model, Outcome, Paused, Round, Setting, Simulation, Stats, Warning};
 
-use super::checkpoint::{CheckpointFlags, Storage};
-use super::recipe::Recipe;
+use super::portable::Portable;
+use super::progress::Progress;
 use super::rounds::RoundWriter;
-use super::{EngineFlags, Job, flags, summary};
+use super::setup::Setup;
+use super::{flags, summary};
 use crate::console::{self, OutputFlags};
 use crate::failure::{Failure, Fallible};
-use crate::folder::FolderFlags;
+use crate::files;
 use crate::harness::parse;
+use crate::ranks::Ranks;
 use crate::signals::Signals;
 use crate::workload::Workload;
-use crate::{files, ignored, table};
 
 pub(crate) const SUSPENDED: &str =
     "the run was suspended for a while, so its times and rates are wrong";
 
-const PROGRESS_STEPS: u64 = 1000;
-const PROGRESS_PERIOD: Duration = Duration::from_millis(100);
-
 pub(super) fn run<W: Workload>(
     name: &'static str,
     matches: &ArgMatches,
-    storage: Option<Storage<W::Model>>,
+    ranks: &Ranks,
+    portable: Option<Portable<W::Model>>,
 ) -> Fallible {
-    let (folder, output): (FolderFlags, OutputFlags) = (parse(matches)?, parse(matches)?);
-    let (flags, started) = (EngineFlags::read(matches)?, Instant::now());
-    let checkpoints = CheckpointFlags::read(matches, storage.is_some())?;
-    let source =
-        checkpoints.resume.as_ref().map(|path| Checkpoint::open(path, name)).transpose()?;
-    let has_idle_threads = flags.is_sequential() && flags.thread_count() > Some(1);
-    let (job, recipe, threads_set_size) = match &source {
-        Some(source) => {
-            Recipe::rebuild(name, matches, source).map(|(job, it)| (job, Some(it), false))?
-        }
-        None => Job::<W>::beside(name, matches, has_idle_threads.then_some(1))
-            .map(|(job, threads_set_size)| (job, None, threads_set_size))?,
-    };
-    let signals = Signals::listen()?;
-    let simulation = job.simulation().stop_handle(signals.stop.clone());
-    let mut plan = simulation.plan()?;
-    let mut warnings = ignored::warn_if_given(
-        matches,
-        job.workload.ignored_flags().into_iter().chain(folder.ignored()),
-    );
-    let claim = folder.reserve()?;
+    let (output, started): (OutputFlags, _) = (parse(matches)?, Instant::now());
+    let setup = ranks.agree(Setup::<W>::new(name, matches, ranks, portable.is_some()))?;
+    ranks.insist_on(setup.shared_flags())?;
+    let Setup { job, recipe, folder, checkpoints, source, threads_set_size, mut warnings } = setup;
+    let signals = ranks.agree(Signals::listen())?;
+    let mut simulation = job.simulation().stop_handle(signals.stop.clone());
+    if let Some((portable, cluster)) = portable.as_ref().zip(ranks.cluster.as_ref()) {
+        simulation = (portable.cluster)(simulation, cluster);
+    }
+    let mut plan = ranks.agree(simulation.plan().map_err(Failure::from))?;
+    let claim = ranks.agree(if ranks.is_first() { folder.reserve() } else { Ok(None) })?;
     plan.emulation = simulation.calibrate()?;
     let simulation = plan.emulation.into_iter().fold(simulation, Simulation::emulate);
 
-    let mut progress = Progress {
-        bar: output.progress(PROGRESS_STEPS),
-        end: plan.end,
-        label: table::label(plan.emulation.is_some()),
-        shown_at: Instant::now(),
-        committed: 0,
-    };
+    let mut progress = Progress::new(output, &plan);
     let ((heard, told), bar) = (mpsc::channel(), progress.bar.clone());
     let simulation = simulation.memory_limit(plan.memory_limit).on_warning(move |warning| {
         if !(threads_set_size
@@ -73,16 +55,22 @@ pub(super) fn run<W: Workload>(
             let _ = heard.send(warning.to_string());
         }
     });
-    // A checkpoint is read to its end before an earlier result makes way.
-    let storage = storage.filter(|_| checkpoints.are_given());
-    let resumed = storage.as_ref().zip(source).map(|(it, source)| (it.resume)(&simulation, source));
-    let resumed = resumed.transpose()?;
-    let folder = claim.map(|claim| claim.emptied(folder.force)).transpose()?;
+    // A checkpoint is read to its end, and ranks compare their settings, before an earlier result makes way.
+    let portable = portable.filter(|_| checkpoints.are_given() || ranks.cluster.is_some());
+    let paused = match portable.as_ref().map(|portable| (portable, source)) {
+        Some((portable, Some(source))) => Some((portable.resume)(&simulation, source).map(Ok)?),
+        Some((_, None)) => match simulation.start() {
+            Err(refusal @ Error::Invalid { .. }) => return Err(refusal.into()),
+            started => Some(started),
+        },
+        None => None,
+    };
+    let folder = ranks.agree(claim.map(|claim| claim.emptied(folder.force)).transpose())?;
     warnings.extend(folder.as_ref().and_then(|folder| folder.warning.clone()));
     let rounds = folder.as_ref().map(|folder| {
         RoundWriter::create(&folder.path, signals.stop.clone(), plan.emulation.is_some())
     });
-    let mut rounds = rounds.transpose()?;
+    let mut rounds = ranks.agree(rounds.transpose())?;
 
     signals.was_suspended();
     let is_observed = rounds.is_some() || !progress.bar.is_hidden();
@@ -93,24 +81,24 @@ pub(super) fn run<W: Workload>(
         }
     };
     let mut unsaved = None;
-    let mut result = match storage {
-        None if is_observed => simulation.run_observed(observe),
-        None => simulation.run(),
-        Some(storage) => resumed.map_or_else(|| simulation.start(), Ok).and_then(|run| {
-            let note = json!(recipe.unwrap_or_else(|| Recipe::of(&job, matches))).to_string();
-            let deadline = flags.wall_limit.and_then(|limit| started.checked_add(limit));
+    let result = match portable.zip(paused) {
+        None if is_observed => {
+            simulation.run_observed(observe).map(|it| results(&job.workload, it))
+        }
+        None => simulation.run().map(|it| results(&job.workload, it)),
+        Some((portable, paused)) => paused.and_then(|mut run| {
+            let note = json!(recipe).to_string();
+            let deadline = job.flags.wall_limit.and_then(|limit| started.checked_add(limit));
             let observer = is_observed.then_some(&mut observe as _);
-            let save = |run: &Paused<W::Model>, path: &Path| (storage.save)(run, path, name, &note);
-            let (outcome, failure) = checkpoints.carry_out(run, deadline, observer, save)?;
-            unsaved = failure;
-            Ok(outcome)
+            let save =
+                |run: &Paused<W::Model>, path: &Path| (portable.save)(run, path, name, &note);
+            unsaved = checkpoints.carry_out(&mut run, ranks, deadline, observer, save)?;
+            conclude(&job.workload, run, ranks)
         }),
     };
-    let model = result.as_mut().ok().map(|outcome| results(&job.workload, outcome));
     progress.bar.finish_and_clear();
 
-    let stats: Option<&Stats> =
-        result.as_ref().map_or_else(|error| error.stats(), |outcome| Some(&outcome.stats));
+    let stats = result.as_ref().map_or_else(|error| error.stats(), |(stats, _)| Some(stats));
     warnings.extend(told.try_iter());
     let suspension =
         (signals.was_suspended() && plan.emulation.is_none()).then(|| SUSPENDED.to_owned());
@@ -119,7 +107,8 @@ pub(super) fn run<W: Workload>(
     warnings.extend(suspension.into_iter().chain(unread).inspect(|warning| console::warn(warning)));
     let failure = result.as_ref().err().cloned().map(Failure::from).or(unsaved).or(written.err());
 
-    let mut config = job.identity();
+    let (mut config, model) =
+        (job.identity(), result.as_ref().ok().map(|(_, model)| model.clone()));
     flags::add_resolved(&plan, &mut config);
     let mut summary = summary::build(config.into(), stats, model, &warnings, failure.as_ref());
     summary["emulation"] = json!(plan.emulation);
@@ -131,32 +120,34 @@ pub(super) fn run<W: Workload>(
     failure.map_or(saved, Err).and_then(|()| signals.check())
 }
 
-/// The model's results cover its whole history, so it is shown the count of that too.
-fn results<W: Workload>(workload: &W, outcome: &mut Outcome<<W::Model as Model>::State>) -> Value {
-    let before = std::mem::take(&mut outcome.stats.events_committed_before);
-    outcome.stats.events_committed += before;
-    let results = workload.results(outcome);
-    outcome.stats.events_committed -= before;
-    outcome.stats.events_committed_before = before;
-    results
-}
-
-struct Progress {
-    bar: ProgressBar,
-    end: f64,
-    label: &'static str,
-    shown_at: Instant,
-    committed: u64,
-}
-
-impl Progress {
-    fn show(&mut self, round: &Round) {
-        self.committed += round.events_committed;
-        if !self.bar.is_hidden() && self.shown_at.elapsed() > PROGRESS_PERIOD {
-            self.shown_at = Instant::now();
-            let rate = table::rate(self.committed as f64 / round.wall_seconds);
-            self.bar.set_message(format!("GVT {}, {rate}{}", table::number(round.gvt), self.label));
-            self.bar.set_position((round.gvt / self.end * PROGRESS_STEPS as f64) as u64);
-        }
+/// The statistics and the model's results of a run that has paused for the last time.
+fn conclude<W: Workload>(
+    workload: &W,
+    run: Paused<W::Model>,
+    ranks: &Ranks,
+) -> Result<(Stats, Value), Error> {
+    let parts =
+        run.reduce(|states| ranks.cluster.as_ref().and_then(|_| workload.reduce(states)))?;
+    if let Some(parts) = parts.into_iter().collect::<Option<Vec<_>>>() {
+        let stats = run.stats()?;
+        let model = workload.combine(&parts, &whole_history(stats.clone()));
+        return Ok((stats, model));
     }
+    let outcome = run.into_outcome()?;
+    Ok(if ranks.is_first() { results(workload, outcome) } else { (outcome.stats, Value::Null) })
+}
+
+fn results<W: Workload>(
+    workload: &W,
+    mut outcome: Outcome<<W::Model as Model>::State>,
+) -> (Stats, Value) {
+    let stats = outcome.stats.clone();
+    outcome.stats = whole_history(outcome.stats);
+    (stats, workload.results(&outcome))
+}
+
+/// A model's results cover its whole history, so it is shown the count of that too.
+fn whole_history(mut stats: Stats) -> Stats {
+    stats.events_committed += std::mem::take(&mut stats.events_committed_before);
+    stats
 }

@@ -4,13 +4,15 @@ use std::fmt::Display;
 use std::str::FromStr;
 use std::time::Duration;
 
-use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
-use clap::{Arg, ArgMatches, Args, Command};
+use clap::builder::{
+    BoolishValueParser, PossibleValuesParser, RangedU64ValueParser, TypedValueParser,
+};
+use clap::{Arg, ArgAction, ArgMatches, Args, Command};
 use serde_json::{Map, Value, json};
 use warpline::limits::MAX_THREADS;
 use warpline::{
-    Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Model,
-    ParseSettingError, Pin, Plan, Simulation, Throttle, Topology,
+    Balance, ByteSize, Cluster, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Model,
+    MpiThread, ParseSettingError, Pin, Plan, Simulation, Throttle, Topology,
 };
 
 use crate::failure::Fallible;
@@ -66,6 +68,10 @@ pub(crate) struct EngineFlags {
     pub emulation: Option<Emulation>,
     #[arg(skip)]
     pub wall_limit: Option<Duration>,
+    #[arg(skip)]
+    pub ranks: Option<usize>,
+    #[arg(skip)]
+    pub mpi_thread: Option<MpiThread>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -75,11 +81,35 @@ enum Threads {
 }
 
 /// The flags since the first release, and their ids, which no field of a model's flags can have.
-pub(super) const NEWER: [(&str, &str); 3] =
-    [("self-tuning", SELF_TUNING), ("emulate", EMULATE), ("wall-limit", WALL_LIMIT)];
+pub(super) const NEWER: [(&str, &str); 5] = [
+    ("self-tuning", SELF_TUNING),
+    ("emulate", EMULATE),
+    ("wall-limit", WALL_LIMIT),
+    ("ranks", RANKS),
+    ("mpi-thread", MPI_THREAD),
+];
 const SELF_TUNING: &str = "run's self-tuning";
 const EMULATE: &str = "run's emulate";
 const WALL_LIMIT: &str = "run's wall-limit";
+pub(crate) const RANKS: &str = "run's ranks";
+const MPI_THREAD: &str = "run's mpi-thread";
+const MPI: &str = "run's mpi";
+const MOST_RANKS: u64 = 1 << 20;
+
+/// Only `run` has it, and a sweep adds it by itself.
+pub(super) fn add_mpi(run: Command) -> Command {
+    let help = "Run as one of the launcher's processes; --threads counts each one's workers";
+    let mpi =
+        Arg::new(MPI).long("mpi").help(help).help_heading("Simulation").action(ArgAction::SetTrue);
+    let mpi = unclaimed(&run, [mpi]);
+    run.args(mpi)
+}
+
+/// Given the whole command line.
+pub(crate) fn wants_mpi(matches: &ArgMatches) -> bool {
+    newer(matches, MPI) == Some(true)
+        || matches.subcommand().is_some_and(|(_, inner)| wants_mpi(inner))
+}
 
 /// Those of the `newer` flags whose names `model` has not taken.
 pub(super) fn unclaimed(model: &Command, newer: impl IntoIterator<Item = Arg>) -> Vec<Arg> {
@@ -146,7 +176,18 @@ impl EngineFlags {
             .help("Stop cleanly after this much wall time, such as 90s or 2h, with exit status 0")
             .value_name("DURATION")
             .value_parser(typed::duration);
-        let newer = unclaimed(&model, [self_tuning, emulate, wall_limit]);
+        let ranks = Arg::new(RANKS)
+            .long("ranks")
+            .help("The ranks that the model is sized for, and that --mpi must find; --threads is then 1 unless named")
+            .value_name("N")
+            .value_parser(RangedU64ValueParser::<usize>::new().range(1..=MOST_RANKS));
+        let mpi_thread = Arg::new(MPI_THREAD)
+            .long("mpi-thread")
+            .help("Which thread of a rank makes the MPI calls [default: auto, a dedicated one if a core is spare]")
+            .value_name("THREAD")
+            .ignore_case(true)
+            .value_parser(one_of(MpiThread::ALL));
+        let newer = unclaimed(&model, [self_tuning, emulate, wall_limit, ranks, mpi_thread]);
         Self::augment_args(model).args(newer)
     }
 
@@ -155,7 +196,17 @@ impl EngineFlags {
         let named = newer(matches, SELF_TUNING);
         let self_tuning = named.or((flags.threads == Some(Threads::Auto)).then_some(true));
         let emulation = newer::<Option<_>>(matches, EMULATE).flatten();
-        Ok(Self { self_tuning, emulation, wall_limit: newer(matches, WALL_LIMIT), ..flags })
+        let (ranks, mpi_thread) = (newer(matches, RANKS), newer(matches, MPI_THREAD));
+        let threads = flags.threads.or(ranks.and(Some(Threads::Count(1))));
+        Ok(Self {
+            threads,
+            self_tuning,
+            emulation,
+            ranks,
+            mpi_thread,
+            wall_limit: newer(matches, WALL_LIMIT),
+            ..flags
+        })
     }
 
     /// The flags that say how workers run, apart from their number and mapping.
@@ -185,10 +236,14 @@ impl EngineFlags {
         }
     }
 
-    /// `--threads`, or the most that its default gives.
-    pub fn most_threads(&self) -> usize {
+    /// `--threads`, or the most that its default gives, over all ranks.
+    pub fn most_threads(&self, cluster: Option<&Cluster>) -> usize {
         let pin = self.pin.clone().unwrap_or_default();
-        self.thread_count().unwrap_or_else(|| Topology::detect().default_threads(&pin))
+        let each = self.thread_count().unwrap_or_else(|| match cluster {
+            Some(cluster) => cluster.default_threads(&pin, self.mpi_thread.unwrap_or_default()),
+            None => Topology::detect().default_threads(&pin),
+        });
+        each * cluster.map(Cluster::ranks).or(self.ranks).unwrap_or(1)
     }
 
     /// Passes on only the flags that were given, so that the library can tell what is named. Then
@@ -211,6 +266,7 @@ impl EngineFlags {
         it = self.balance.into_iter().fold(it, Simulation::balance);
         it = self.memory_limit.into_iter().fold(it, Simulation::memory_limit);
         it = self.emulation.into_iter().fold(it, Simulation::emulate);
+        it = self.mpi_thread.into_iter().fold(it, Simulation::mpi_thread);
         it = self.wall_limit.into_iter().fold(it, Simulation::wall_limit);
         self.self_tuning.into_iter().fold(configure(it), Simulation::self_tuning)
     }
@@ -238,6 +294,8 @@ pub(super) fn add_resolved(plan: &Plan, config: &mut Map<String, Value>) {
     config.extend(settings.map(|(key, value)| (key.to_owned(), value)));
     config.entry("self_tuning").or_insert(json!(plan.self_tuning));
     config.entry("emulate").or_insert(json!(plan.emulation));
+    config.entry("ranks").or_insert(json!(plan.ranks));
+    config.entry("mpi_thread").or_insert(json!(plan.mpi_thread.map(|thread| thread.to_string())));
 }
 
 #[cfg(test)]

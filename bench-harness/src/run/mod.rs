@@ -3,9 +3,12 @@
 mod checkpoint;
 mod execute;
 mod flags;
+mod portable;
 mod predict;
+mod progress;
 mod recipe;
 pub(crate) mod rounds;
+mod setup;
 mod stream;
 pub(crate) mod summary;
 mod verify;
@@ -21,10 +24,12 @@ use crate::console::OutputFlags;
 use crate::failure::{Failure, Fallible};
 use crate::folder::FolderFlags;
 use crate::harness::parse;
+use crate::ranks::Ranks;
 use crate::workload::{Scale, Workload};
-use checkpoint::{CheckpointFlags, Storage};
+use checkpoint::CheckpointFlags;
 pub(crate) use execute::SUSPENDED;
-pub(crate) use flags::EngineFlags;
+pub(crate) use flags::{EngineFlags, RANKS, wants_mpi};
+use portable::Portable;
 use predict::PredictFlags;
 
 #[derive(Clone, Copy)]
@@ -65,33 +70,35 @@ pub(crate) struct Identity {
 pub(crate) struct Entry {
     pub name: &'static str,
     add_flags: fn(Command) -> Command,
-    has_checkpoints: bool,
-    pub execute: fn(Verb, &'static str, &ArgMatches) -> Fallible,
+    has_serde: bool,
+    pub execute: fn(Verb, &'static str, &ArgMatches, &Ranks) -> Fallible,
     /// Checks the settings without running, and returns what decides the result, and the emulated machine.
     pub identify: fn(&'static str, &ArgMatches) -> Fallible<Identity>,
 }
 
 impl Entry {
     pub fn new<W: Workload>(name: &'static str) -> Self {
-        let execute = |verb, name, matches: &_| execute::<W>(verb, name, matches, None);
+        let execute =
+            |verb, name, matches: &_, ranks: &_| execute::<W>(verb, name, matches, ranks, None);
         Self {
             name,
             add_flags: W::augment_args,
-            has_checkpoints: false,
+            has_serde: false,
             execute,
             identify: identify::<W>,
         }
     }
 
-    pub fn with_checkpoints<W>(name: &'static str) -> Self
+    pub fn with_serde<W>(name: &'static str) -> Self
     where
         W: Workload<
             Model: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>,
         >,
     {
-        let execute =
-            |verb, name, matches: &_| execute::<W>(verb, name, matches, Some(Storage::new()));
-        Self { has_checkpoints: true, execute, ..Self::new::<W>(name) }
+        let execute = |verb, name, matches: &_, ranks: &_| {
+            execute::<W>(verb, name, matches, ranks, Some(Portable::new()))
+        };
+        Self { has_serde: true, execute, ..Self::new::<W>(name) }
     }
 
     /// The flags that describe a simulation, which are those that a sweep file may set.
@@ -105,9 +112,10 @@ impl Entry {
         let settings = self.settings();
         let about = settings.get_about().cloned().unwrap_or_default();
         let command = match verb {
-            Verb::Run => {
-                CheckpointFlags::add_to(FolderFlags::augment_args(settings), self.has_checkpoints)
-            }
+            Verb::Run => CheckpointFlags::add_to(
+                FolderFlags::augment_args(flags::add_mpi(settings)),
+                self.has_serde,
+            ),
             Verb::Verify => settings,
             Verb::Predict => PredictFlags::augment_args(settings),
         };
@@ -128,7 +136,7 @@ struct Job<W: Workload> {
 
 impl<W: Workload> Job<W> {
     fn new(name: &'static str, matches: &ArgMatches) -> Fallible<Self> {
-        Self::sized(name, matches, EngineFlags::read(matches)?.most_threads())
+        Self::sized(name, matches, EngineFlags::read(matches)?.most_threads(None))
     }
 
     fn sized(name: &'static str, matches: &ArgMatches, threads: usize) -> Fallible<Self> {
@@ -191,11 +199,12 @@ fn execute<W: Workload>(
     verb: Verb,
     name: &'static str,
     matches: &ArgMatches,
-    storage: Option<Storage<W::Model>>,
+    ranks: &Ranks,
+    portable: Option<Portable<W::Model>>,
 ) -> Fallible {
     match verb {
-        Verb::Run => execute::run::<W>(name, matches, storage),
-        Verb::Verify => verify::verify::<W>(name, matches, storage),
+        Verb::Run => execute::run::<W>(name, matches, ranks, portable),
+        Verb::Verify => verify::verify::<W>(name, matches, portable),
         Verb::Predict => predict::predict::<W>(name, matches),
     }
 }

@@ -30,8 +30,9 @@ type Row = (Prediction, usize);
 pub(super) fn predict<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fallible {
     let (PredictFlags { workers }, output): (_, OutputFlags) = (parse(matches)?, parse(matches)?);
     let flags = EngineFlags::read(matches)?;
-    let other = workers.iter().copied().filter(|&count| count != flags.most_threads()).max();
-    let (job, scales) = Job::<W>::beside(name, matches, other.or(Some(flags.most_threads() + 1)))?;
+    let other = workers.iter().copied().filter(|&count| count != flags.most_threads(None)).max();
+    let (job, scales) =
+        Job::<W>::beside(name, matches, other.or(Some(flags.most_threads(None) + 1)))?;
     let signals = Signals::listen()?;
 
     let sets_size = scales && flags.thread_count().is_some();

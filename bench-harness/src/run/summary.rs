@@ -47,7 +47,10 @@ pub(super) fn build(
 ) -> Value {
     let mut summary =
         json!({ "schema_version": SCHEMA_VERSION, "config": config, "host": host::describe() });
-    SCALARS.iter().chain(&["stop_reason", BEFORE]).for_each(|key| summary[key] = Value::Null);
+    SCALARS
+        .iter()
+        .chain(&["stop_reason", BEFORE, "events_cross_rank"])
+        .for_each(|key| summary[key] = Value::Null);
     summary["workers"] = json!([]);
     if let Value::Object(measured) = json!(stats) {
         measured.into_iter().for_each(|(key, value)| summary[key] = value);
@@ -71,6 +74,12 @@ pub(crate) fn headline(summary: &Value) -> String {
         }
         _ => format!(", {up_to}{} worker(s)", setting("threads")),
     };
+    let ranks = summary["workers"]
+        .as_array()
+        .and_then(|all| all.last()?["rank"].as_u64())
+        .filter(|&last| last > 0);
+    let scheme =
+        ranks.map_or(scheme.clone(), |last| format!("{scheme}, on each of {} ranks", last + 1));
     format!("{} on the {} engine{scheme}{}", setting("model"), setting("engine"), emulated(summary))
 }
 
@@ -85,9 +94,7 @@ pub(crate) fn overview(summary: &Value) -> Table {
             .map(|at| number(summary[key][at].as_f64().map(|value| value / unit)));
         summary[key].is_object().then(|| format!("median {p50}, 99th percentile {p99}, most {max}"))
     };
-    let remote = real("events_remote")
-        .zip(real("events_committed").filter(|&all| all > 0.0))
-        .map(|(part, all)| part / all);
+    let share = |key: &str| Some(real(key)? / real("events_committed").filter(|&all| all > 0.0)?);
     let rollbacks = format!(
         "{} primary, {} secondary, {} anti-messages",
         show("rollbacks_primary"),
@@ -121,7 +128,8 @@ pub(crate) fn overview(summary: &Value) -> Table {
             )),
         ),
         ("tuning", tuning(&summary["tuning"])),
-        ("remote events", Some(percent(remote))),
+        ("remote events", Some(percent(share("events_remote")))),
+        ("across ranks", share("events_cross_rank").filter(|&it| it > 0.0).map(percent)),
         ("rollbacks", Some(rollbacks)),
         ("rollback depth", spread("rollback_depth", 1.0)),
         (

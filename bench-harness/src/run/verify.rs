@@ -7,7 +7,7 @@ use serde_json::json;
 use warpline::{Checkpoint, CheckpointProblem, Engine, Error, Model, Simulation, Stats, Status};
 
 use super::Job;
-use super::checkpoint::Storage;
+use super::portable::Portable;
 use crate::console::{self, OutputFlags};
 use crate::failure::{Failure, Fallible};
 use crate::harness::parse;
@@ -21,15 +21,18 @@ const ALL_ARE_TRIED: &str = "on verify, which tries them all";
 pub(super) fn verify<W: Workload>(
     name: &'static str,
     matches: &ArgMatches,
-    storage: Option<Storage<W::Model>>,
+    portable: Option<Portable<W::Model>>,
 ) -> Fallible {
     let (job, output): (_, OutputFlags) = (Job::<W>::new(name, matches)?, parse(matches)?);
     let signals = Signals::listen()?;
     let unused = [("engine", ALL_ARE_TRIED), ("gvt", ALL_ARE_TRIED)];
     let mut warnings =
         ignored::warn_if_given(matches, job.workload.ignored_flags().into_iter().chain(unused));
-    if job.flags.wall_limit.is_some() {
-        console::warn(warnings.push_mut(ignored::warning(("wall-limit", "on verify"))));
+    let (flags, unused) = (&job.flags, |flag| ignored::warning((flag, "on verify")));
+    for (is_given, flag) in
+        [(flags.wall_limit.is_some(), "wall-limit"), (flags.mpi_thread.is_some(), "mpi-thread")]
+    {
+        is_given.then(|| console::warn(warnings.push_mut(unused(flag))));
     }
     let mut json =
         json!({ "schema_version": SCHEMA_VERSION, "config": job.identity(), "warnings": warnings });
@@ -37,8 +40,8 @@ pub(super) fn verify<W: Workload>(
     let simulation = job.simulation().stop_handle(signals.stop.clone());
     let mut has_resumed = false;
     let verdict = simulation.verify().map_err(Failure::from).and_then(|agreement| {
-        if let Some((storage, oracle)) = storage.zip(agreement.trials.first()) {
-            has_resumed = resumes_alike(&simulation, &storage, &oracle.stats)?;
+        if let Some((portable, oracle)) = portable.zip(agreement.trials.first()) {
+            has_resumed = resumes_alike(&simulation, &portable, &oracle.stats)?;
         }
         Ok(agreement)
     });
@@ -89,7 +92,7 @@ pub(super) fn verify<W: Workload>(
 /// whether it could, as there may be nowhere to write.
 fn resumes_alike<M: Model<State: PartialEq>>(
     simulation: &Simulation<M>,
-    storage: &Storage<M>,
+    portable: &Portable<M>,
     oracle: &Stats,
 ) -> Fallible<bool> {
     let Ok(folder) = tempfile::tempdir() else { return Ok(false) };
@@ -97,9 +100,9 @@ fn resumes_alike<M: Model<State: PartialEq>>(
     let simulation = simulation.clone().engine(Engine::Sequential).wall_limit(Duration::MAX);
     let mut run = simulation.start()?;
     run.advance(oracle.final_gvt / 2.0)?;
-    let saved = (storage.save)(&run, &path, "", "");
+    let saved = (portable.save)(&run, &path, "", "");
     let resumed =
-        match saved.and_then(|()| (storage.resume)(&simulation, Checkpoint::open(&path, "")?)) {
+        match saved.and_then(|()| (portable.resume)(&simulation, Checkpoint::open(&path, "")?)) {
             Err(Error::Checkpoint { problem: CheckpointProblem::Io(_), .. }) => return Ok(false),
             Err(Error::Checkpoint { problem, .. }) => {
                 return Err(Failure::Run(format!("a checkpoint fails: {problem}")));

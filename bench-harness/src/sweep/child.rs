@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 use super::grid::{Grid, Task};
 use super::program::Program;
 use crate::failure::{Failure, Fallible};
+use crate::ranks;
 use crate::run::SUSPENDED;
 use crate::run::summary::WALL_LIMIT;
 use crate::signals::{self, STARTED_BY_SWEEP, Signals};
@@ -51,14 +52,21 @@ pub(super) fn run(
 }
 
 fn attempt(program: &Program, grid: &Grid, task: &Task, signals: &Signals) -> io::Result<Value> {
-    let mut child = (program.command())
+    let mut command = match grid.launch(task) {
+        Some((launcher, count)) => ranks::launch(launcher, &count, &program.path),
+        None => program.command(),
+    };
+    let mut child = command
         .args(["run", &grid.model, "--json"])
-        .args(grid.flags(task.point, task.baseline))
+        .args(grid.task_flags(task))
         .env(STARTED_BY_SWEEP, "1")
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())
-        .spawn()?;
+        .spawn()
+        .map_err(|error| {
+            io::Error::other(format!("{}: {error}", command.get_program().display()))
+        })?;
     let watched = watch(&mut child, Duration::from_secs(grid.timeout_seconds), signals)?;
     let exit = child.wait()?;
 
@@ -85,7 +93,11 @@ fn attempt(program: &Program, grid: &Grid, task: &Task, signals: &Signals) -> io
         None if signals.check().is_err() || was_asked_to_end(exit) => failed(INTERRUPTED),
         None => {
             let error = watched.stderr.lines().find_map(|line| line.strip_prefix("error: "));
-            failed(error.unwrap_or(&exit.to_string()))
+            // A launcher has its own words, between lines of dashes.
+            let mut lines =
+                watched.stderr.lines().filter(|line| line.contains(char::is_alphabetic));
+            let said = grid.launch(task).and(lines.next()).map(|line| format!("{exit}: {line}"));
+            failed(error.unwrap_or(&said.unwrap_or(exit.to_string())))
         }
     })
 }

@@ -10,11 +10,12 @@ use toml::de::{DeTable, DeValue};
 
 use super::{encoding, values, word};
 use crate::failure::{Failure, Fallible};
-use crate::run::{EngineFlags, Entry};
+use crate::ranks::{DEFAULT_LAUNCHER, PLACEHOLDER};
+use crate::run::{EngineFlags, Entry, RANKS};
 use crate::{Harness, console, typed};
 
-const TOP_KEYS: [&str; 8] =
-    ["name", "model", "repeats", "warmup", "timeout", "baseline", "fixed", "vary"];
+const TOP_KEYS: [&str; 9] =
+    ["name", "model", "repeats", "warmup", "timeout", "baseline", "launcher", "fixed", "vary"];
 
 pub(super) struct SweepFile<'a> {
     pub path: &'a Path,
@@ -24,6 +25,8 @@ pub(super) struct SweepFile<'a> {
     pub warmup: u64,
     pub timeout_seconds: u64,
     pub baseline: bool,
+    /// If the runs are across ranks.
+    pub launcher: Option<String>,
     pub settings: Vec<Setting>,
 }
 
@@ -166,7 +169,22 @@ pub(super) fn parse<'a>(
         let switch = values::scalar(item.value).and_then(|value| typed::switch(&word(&value)));
         switch.ok_or_else(|| item.wrong("expected true or false"))
     });
+    let is_ours = model.settings().get_arguments().any(|arg| arg.get_id() == RANKS);
+    let has_ranks = is_ours && settings.iter().any(|setting| setting.key == "ranks");
+    let launcher = match get("launcher") {
+        Some(item) if !has_ranks => {
+            return Err(item.wrong("it needs `ranks` under [fixed] or [vary]"));
+        }
+        Some(item) if !item.text()?.contains(PLACEHOLDER) => {
+            return Err(item.wrong(format!(
+                "expected a command with {PLACEHOLDER} in it, such as {DEFAULT_LAUNCHER:?}"
+            )));
+        }
+        Some(item) => Some(item.text()?),
+        None => has_ranks.then_some(DEFAULT_LAUNCHER),
+    };
     Ok(SweepFile {
+        launcher: launcher.map(str::to_owned),
         path,
         name: get("name").map_or(Ok(model.name), Item::text)?.to_owned(),
         model,

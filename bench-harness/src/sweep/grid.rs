@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use super::file::{Setting, SweepFile, mistake};
 use crate::failure::{Failure, Fallible};
 use crate::harness::lenient;
+use crate::ranks::PLACEHOLDER;
 use crate::run::Identity;
 use crate::table::{Table, count};
 
@@ -36,6 +37,9 @@ pub(crate) struct Grid {
     pub warmup: u64,
     pub timeout_seconds: u64,
     pub baseline: bool,
+    /// What starts the runs, if they are across ranks.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub launcher: Option<String>,
     pub fixed: Vec<(String, Value)>,
     /// The varied keys.
     pub keys: Vec<String>,
@@ -102,6 +106,7 @@ impl Grid {
             warmup: file.warmup,
             timeout_seconds: file.timeout_seconds,
             baseline: file.baseline,
+            launcher: file.launcher.clone(),
             fixed: fixed
                 .iter()
                 .map(|setting| (setting.key.clone(), setting.values[0].clone()))
@@ -187,13 +192,29 @@ impl Grid {
             if baseline { Some("sequential") } else { (!is_fixed).then_some("optimistic") };
         settings
             .filter(|(key, value)| {
-                **value != false && !(baseline && NOT_FOR_BASELINES.contains(&key.as_str()))
+                let is_mpi = self.launcher.is_some() && *key == "mpi-thread";
+                **value != false
+                    && !(baseline && (is_mpi || NOT_FOR_BASELINES.contains(&key.as_str())))
             })
             .map(|(key, value)| {
                 if *value == true { format!("--{key}") } else { format!("--{key}={}", word(value)) }
             })
             .chain(engine.map(|engine| format!("--engine={engine}")))
             .collect()
+    }
+
+    /// The launcher of a task and its number of ranks, if it is across ranks.
+    pub(super) fn launch(&self, task: &Task) -> Option<(&str, String)> {
+        let ranks =
+            self.settings(task.point).find(|(key, value)| *key == "ranks" && **value != false)?;
+        Some((self.launcher.as_deref().filter(|_| !task.baseline)?, word(ranks.1)))
+    }
+
+    /// All flags of a task.
+    pub(super) fn task_flags(&self, task: &Task) -> Vec<String> {
+        let mut flags = self.flags(task.point, task.baseline);
+        flags.extend(self.launch(task).map(|_| "--mpi".to_owned()));
+        flags
     }
 
     /// Every run, in order. Each repeat visits every point, and alternate repeats go backwards, so
@@ -238,7 +259,9 @@ impl Grid {
     pub(super) fn dry_run_json(&self) -> Value {
         let runs = |baseline: bool| {
             let tasks = self.tasks().filter(|task| task.baseline == baseline);
-            tasks.map(|task| json!({ "repeat": task.repeat, "flags": self.flags(task.point, baseline) })).collect::<Vec<_>>()
+            tasks
+                .map(|task| json!({ "repeat": task.repeat, "flags": self.task_flags(&task) }))
+                .collect::<Vec<_>>()
         };
         json!({ "schema_version": crate::SCHEMA_VERSION, "name": self.name, "model": self.model, "runs": runs(false), "baselines": runs(true) })
     }
@@ -248,10 +271,13 @@ impl Grid {
         for task in self.tasks().take_while(|task| task.repeat == 1) {
             let note =
                 if self.points[task.point].workload.is_none() { "  # will be refused" } else { "" };
+            let launcher =
+                self.launch(&task).map(|(words, ranks)| words.replace(PLACEHOLDER, &ranks) + " ");
+            let launcher = launcher.unwrap_or_default();
             table.row([format!(
-                "{program} run {} {}{note}",
+                "{launcher}{program} run {} {}{note}",
                 self.model,
-                self.flags(task.point, task.baseline).join(" ")
+                self.task_flags(&task).join(" ")
             )]);
         }
         let (points, baselines) =

@@ -102,6 +102,11 @@ impl SweepCommand {
     }
 
     fn run(&self, grid: Grid, folder: &Path) -> Fallible {
+        if grid.launcher.is_some() && !cfg!(feature = "mpi") {
+            return Err(Failure::Usage(
+                "`ranks` needs MPI; build the program with `--features mpi`".to_owned(),
+            ));
+        }
         let signals = Signals::listen()?;
         let claim = Claim::lock(folder)?;
         let claim = if self.force || !folder.join(files::SWEEP).exists() {

@@ -22,7 +22,7 @@ pub(super) struct Origin {
 }
 
 pub(super) struct Program {
-    path: PathBuf,
+    pub path: PathBuf,
     stamp: Option<Stamp>,
     build: Option<String>,
 }

@@ -220,6 +220,7 @@ mod tests {
             warmup: 0,
             timeout_seconds: 1,
             baseline: false,
+            launcher: None,
             fixed: vec![],
             keys,
             points,

@@ -26,6 +26,7 @@ pub(super) const ALL: &[Study] = studies![
     "eker-computation",
     "eker-communication",
     "eker-mixed",
+    "eker-mpi-thread",
     "imbalance",
     "pcs-move-mean",
     "engines",

@@ -15,8 +15,7 @@ pub use config::{IdleMoves, PcsConfig};
 pub struct Pcs(PcsConfig);
 
 /// One cell's state.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Cell {
     normal_in_use: u32,
     reserve_in_use: u32,
@@ -31,8 +30,7 @@ impl Cell {
 }
 
 /// What became of the calls.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct CallCounts {
     /// Calls placed.
@@ -67,8 +65,7 @@ impl CallCounts {
 }
 
 /// A portable, on its way to its next step.
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Portable {
     step: Step,
     /// The channel it holds, at a completion or a move out.
@@ -78,8 +75,7 @@ pub struct Portable {
     other: Time,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 enum Step {
     NextCall,
     CompletionCall,
@@ -87,8 +83,7 @@ enum Step {
     MoveIn,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 enum Channel {
     Normal,
     Reserve,

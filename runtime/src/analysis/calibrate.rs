@@ -85,7 +85,8 @@ fn pilot<M: Model>(simulation: &Simulation<M>, pilot: &Plan) -> Result<Option<(f
     };
     let silence = Listener::new(|_| {});
     let caller = Caller::new(Some(&mut observer), &silence, None);
-    let goal = Goal { until: Key::NEVER, stop: &stop, deadline: None, pauses: false };
+    let goal =
+        Goal { until: Key::NEVER, stop: &stop, deadline: None, pause_at: None, pauses: false };
     let mut run = simulation.new_run(pilot.clone(), None)?;
     // The run itself will report a fault, and whatever came before it is a fair sample.
     let stats = match run.advance(goal, caller) {

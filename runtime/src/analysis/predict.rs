@@ -24,8 +24,7 @@ const MOST_WORKERS: usize = 1 << 20;
 const STAMPS_GROWTH: usize = 3 * size_of::<(Key, u64, Box<[Stamp]>)>();
 
 /// What a model's events allow on some number of workers. `None` means that no event ran.
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[derive(Clone, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Prediction {
     /// The number of workers.
@@ -171,7 +170,7 @@ pub(crate) fn predict<M: Model>(
         ));
     }
     let by_traffic = simulation.settings.mapping == Some(Mapping::Traffic);
-    let graph = by_traffic.then(|| super::traffic(simulation)).transpose()?;
+    let graph = by_traffic.then(|| super::traffic(simulation, true)).transpose()?.flatten();
     sheltered::<M::State, _>(&plan, || trace(simulation, &plan, graph, workers))
 }
 

@@ -31,14 +31,21 @@ impl<M: Model> Visitor<M> for Plain<'_, M> {
     }
 }
 
-pub(crate) fn traffic<M: Model>(simulation: &Simulation<M>) -> Result<Graph, Error> {
+/// `None` if the model gives no graph, and there is to be no pilot.
+pub(crate) fn traffic<M: Model>(
+    simulation: &Simulation<M>,
+    may_pilot: bool,
+) -> Result<Option<Graph>, Error> {
     let plan = walk::plan(simulation)?;
     sheltered::<M::State, _>(&plan, || {
         let mut flows = Flows::new(plan.lp_count);
         if !ask(simulation.model, &plan, &mut flows)? {
+            if !may_pilot {
+                return Ok(None);
+            }
             pilot(simulation, &plan, &mut flows)?;
         }
-        flows.into_graph()
+        flows.into_graph().map(Some)
     })
 }
 

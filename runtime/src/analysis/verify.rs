@@ -79,6 +79,7 @@ where
     M::State: PartialEq,
     M::Event: PartialEq + Debug,
 {
+    let simulation = &simulation.alone();
     // One worker would never roll back, so it is used only if the user asks for it.
     let planned = simulation.clone().engine(Engine::Optimistic).plan()?.threads;
     let threads = simulation.settings.threads.unwrap_or(planned.max(2));

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use crate::engine::{Growth, Handled, Lp, Partition, Run, weigh_event};
+use crate::engine::{Growth, Handled, Lp, Partition, Run, scattered, weigh_event};
 use crate::error::Error;
 use crate::event::{Event, Key, Tag};
 use crate::memory::Gauge;
@@ -34,7 +34,7 @@ pub(super) trait Visitor<M: Model> {
 }
 
 pub(super) fn plan<M: Model>(simulation: &Simulation<M>) -> Result<Plan, Error> {
-    let mut real = simulation.clone().engine(Engine::Sequential);
+    let mut real = simulation.alone().engine(Engine::Sequential);
     (real.settings.emulation, real.sink) = (None, None);
     real.plan()
 }
@@ -62,11 +62,12 @@ impl<'a, M: Model> Walk<'a, M> {
         let directory = Directory::new(plan.mapping, plan.lp_count, 1, 0);
         let part = match source {
             None => Partition::populate(model, plan, directory, &budget, |_, _| {})?,
+            Some(source) if source.plan().ranks > 1 => return Err(scattered()),
             Some(source) => {
                 let mut part = Partition::empty(model, plan, directory)?;
                 part.outbox.rules.stream_seed = source.cut().stream_seed;
                 part.inherit(source.cut().latest, source.cut().halt);
-                for lp in source.lps() {
+                for (_, lp) in source.lps() {
                     budget.claim(part.adopt_lp(lp.detach(|&state| state.clone())))?;
                 }
                 for (event, is_timer) in source.events() {

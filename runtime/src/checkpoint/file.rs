@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::encode::Encoder;
 use super::{Checked, CheckpointProblem};
+use crate::encoding::Encoder;
 
 pub(super) const VERSION: u32 = 1;
 const MAGIC: &[u8; 20] = b"warpline checkpoint\n";
@@ -47,9 +47,9 @@ impl<W: Write> Writer<W> {
         if self.encoder.block.is_empty() { Ok(()) } else { self.write_block() }
     }
 
-    pub fn finish(mut self) -> Checked<()> {
+    pub fn finish(mut self) -> Checked<W> {
         self.end_block()?;
-        self.write_block()
+        self.write_block().map(|()| self.file)
     }
 
     fn write_block(&mut self) -> Checked<()> {
@@ -150,10 +150,6 @@ impl Replacement {
         Ok(Self { file, partial: Some(partial), target })
     }
 
-    pub fn file(&mut self) -> &mut File {
-        &mut self.file
-    }
-
     pub fn commit(mut self) -> Checked<()> {
         sync(&self.file)?;
         self.partial.iter().try_for_each(|partial| fs::rename(partial, &self.target))?;
@@ -161,6 +157,16 @@ impl Replacement {
         // The new name outlasts a crash of the machine, where a folder can be synchronised.
         let folder = self.target.parent().and_then(|folder| File::open(folder).ok());
         Ok(folder.as_ref().map_or(Ok(()), sync)?)
+    }
+}
+
+impl Write for Replacement {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
     }
 }
 

@@ -1,12 +1,9 @@
 //! A paused run on disk.
 //!
 //! The [`file`] is a series of checksummed blocks: the header, the LPs by id, and the pending events in any
-//! order. Each block is [encoded](encode) or [decoded](decode) by itself, so one at a time is in memory.
+//! order. Each block is [encoded](crate::encoding) by itself, so one at a time is in memory.
 
-mod decode;
-mod encode;
 mod file;
-mod tag;
 
 use std::fs::File;
 use std::io::{self, BufReader};
@@ -15,17 +12,17 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::encoding::{Decoder, Flaw};
 use crate::engine::{Cut, Loader, Lp, Run, sheltered};
 use crate::error::Error;
 use crate::event::Key;
 use crate::model::{LpId, Model, Stream, Time};
 use crate::paused::Paused;
 use crate::simulation::Simulation;
-use decode::Decoder;
 use file::{Reader, Replacement, Writer};
 
 /// Why a checkpoint could not be written or read.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum CheckpointProblem {
     /// The file system refused, with this message. An earlier checkpoint is unharmed.
@@ -59,6 +56,16 @@ type Checked<T> = Result<T, CheckpointProblem>;
 impl From<io::Error> for CheckpointProblem {
     fn from(error: io::Error) -> Self {
         Self::Io(error.to_string())
+    }
+}
+
+impl From<Flaw> for CheckpointProblem {
+    fn from(flaw: Flaw) -> Self {
+        match flaw {
+            Flaw::Damaged => Self::Damaged,
+            Flaw::OtherLayout(how) => Self::OtherLayout(how),
+            Flaw::Unserialisable(why) => Self::Unserialisable(why),
+        }
     }
 }
 
@@ -143,13 +150,16 @@ impl Checkpoint {
             while !decoder.is_done() {
                 if lps < *lp_count {
                     let (rng, sends, executed, state): (Stream, _, _, _) =
-                        decoder.value().map_err(here)?;
-                    loader.lp(Lp { rng, sends, executed, latest: 0, state, journal: () })?;
+                        decoder.value().map_err(|flaw| here(flaw.into()))?;
+                    loader.lp(
+                        LpId(lps),
+                        Lp { rng, sends, executed, latest: 0, state, journal: () },
+                    )?;
                     lps += 1;
                     continue;
                 }
                 let (key, to, is_timer, payload): (Key, LpId, _, _) =
-                    decoder.value().map_err(here)?;
+                    decoder.value().map_err(|flaw| here(flaw.into()))?;
                 let has_sender = key.sender().0 < *lp_count || key.sender() == LpId::OUTSIDE;
                 if !(has_sender && to.0 < *lp_count && (cut.position..Key::NEVER).contains(&key)) {
                     return Err(here(CheckpointProblem::Damaged));
@@ -180,23 +190,31 @@ impl<M: Model<State: Serialize, Event: Serialize>> Paused<'_, M> {
         let (path, run) = (path.as_ref(), self.run()?);
         let (model, note) = (model.to_owned(), note.to_owned());
         let header = Header { model, note, lp_count: run.plan().lp_count, cut: run.cut() };
-        sheltered::<M::State, _>(run.plan(), || write(path, &header, run).map_err(|it| it.at(path)))
+        sheltered::<M::State, _>(run.plan(), || write(path, &header, run))
     }
 }
 
-fn write<S: Serialize, E: Serialize>(path: &Path, header: &Header, run: &Run<S, E>) -> Checked<()> {
-    let mut replacement = Replacement::begin(path)?;
-    let mut writer = Writer::new(replacement.file())?;
-    writer.add(header)?;
-    writer.end_block()?;
-    for Lp { rng, sends, executed, state, .. } in run.lps() {
-        writer.add(&(rng, sends, executed, state))?;
-    }
-    for (event, is_timer) in run.events() {
-        writer.add(&(event.key, event.to, is_timer, &event.payload))?;
-    }
-    writer.finish()?;
-    replacement.commit()
+/// Across ranks, the first writes the file and the others send it their parts.
+fn write<S: Serialize, E: Serialize>(
+    path: &Path,
+    header: &Header,
+    run: &Run<S, E>,
+) -> Result<(), Error> {
+    let here = |problem: CheckpointProblem| problem.at(path);
+    let begin = || {
+        let mut writer = Writer::new(Replacement::begin(path)?)?;
+        writer.add(header)?;
+        writer.end_block().map(|()| writer)
+    };
+    let mut writer = run.agree((run.plan().rank == 0).then(begin).transpose().map_err(here))?;
+    run.each_lp(&mut |Lp { rng, sends, executed, state, .. }| {
+        writer.iter_mut().try_for_each(|it| it.add(&(&rng, sends, executed, state))).map_err(here)
+    })?;
+    run.each_event(&mut |event, is_timer| {
+        let record = (event.key, event.to, is_timer, &event.payload);
+        writer.iter_mut().try_for_each(|it| it.add(&record)).map_err(here)
+    })?;
+    run.agree(writer.into_iter().try_for_each(|it| it.finish()?.commit()).map_err(here))
 }
 
 impl<'m, M: Model<State: DeserializeOwned, Event: DeserializeOwned>> Simulation<'m, M> {
@@ -207,8 +225,10 @@ impl<'m, M: Model<State: DeserializeOwned, Event: DeserializeOwned>> Simulation<
     /// [`Error::Checkpoint`], and otherwise as for `branch`.
     pub fn resume(&self, mut checkpoint: Checkpoint) -> Result<Paused<'m, M>, Error> {
         let Header { cut, lp_count, .. } = checkpoint.header;
-        let mut run = self.continuation(self.full_plan()?, cut, lp_count)?;
-        run.load(cut, |loader| checkpoint.load(loader))?;
+        let run = self.together(|| {
+            let mut run = self.continuation(self.full_plan()?, cut, lp_count)?;
+            run.load(cut, |loader| checkpoint.load(loader)).map(|()| run)
+        })?;
         Ok(Paused::new(self, Ok(run)))
     }
 }

@@ -1,21 +1,24 @@
 //! Lends a run's workers to threads for one stretch, and takes them back.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use super::Caller;
 use super::guard::quietly;
 use super::pool::ThreadPool;
 use super::state::{RunState, Seating};
 use super::watch::{Duties, Watch};
+use crate::cluster::{Cluster, Link};
 use crate::error::Error;
 use crate::gvt::Abort;
 use crate::machine::run_emulated;
 use crate::memory::growth::Restraint;
 use crate::round::{Budget, Decisions, Notice, Outlet, Rounds, Stretch};
 use crate::settings::Plan;
-use crate::stop::{StopHandle, Timed};
+use crate::stop::Stopper;
 
 /// What the workers are given.
 pub(crate) struct Launch<'a, 'c, 'o> {
-    pub(super) plan: &'a Plan,
     pub(super) seating: &'a Seating,
     pub(super) rounds: Rounds<'a>,
     pub(super) threads: Threads<'a, 'c, 'o>,
@@ -36,15 +39,13 @@ pub(super) struct Threads<'a, 'c, 'o> {
     watch: &'a mut Watch,
     caller: &'a mut Caller<'c, 'o>,
     notices: crossbeam::channel::Receiver<Notice>,
-    stop: &'a Timed<'a>,
+    stop: &'a Stopper<'a>,
     budget: &'a Budget,
+    link: Option<&'a Link>,
+    pub abort: Abort,
 }
 
-impl<'a> Threads<'a, '_, '_> {
-    pub fn stop(&self) -> &'a StopHandle {
-        self.stop.handle()
-    }
-
+impl Threads<'_, '_, '_> {
     pub fn cpus(&self) -> Option<&[usize]> {
         self.pool.lease.as_ref().map(|lease| &lease.cpus[..])
     }
@@ -53,21 +54,27 @@ impl<'a> Threads<'a, '_, '_> {
     pub fn run(
         self,
         plan: &Plan,
-        abort: &Abort,
         work: &(dyn Fn(usize, Option<usize>) + Sync),
         give_up: &(dyn Fn(Error) + Sync),
     ) {
-        let Self { pool, watch, caller, notices, stop, budget } = self;
+        let Self { pool, watch, caller, notices, stop, budget, link, abort } = self;
+        let working = AtomicUsize::new(plan.threads);
         let on_thread = |id: usize, cpu| {
             let _restraint = Restraint::new(&plan.provision);
-            if plan.emulation.is_none() {
-                return work(id, cpu);
+            if let Some(link) = link.filter(|_| id == plan.threads) {
+                let have_ended = || working.load(Ordering::Relaxed) == 0;
+                return quietly(|| link.serve(plan.is_crowded(id), have_ended))
+                    .unwrap_or_else(give_up);
+            } else if plan.emulation.is_none() {
+                work(id, cpu);
+                working.fetch_sub(1, Ordering::Relaxed);
+                return;
             }
             // Quiet throughout, since the workers start and end in no order.
             let all = quietly(|| run_emulated(plan, &|id| work(id, None), give_up));
             all.flatten().unwrap_or_else(give_up);
         };
-        let duties = Duties { notices, stop, budget, abort };
+        let duties = Duties { notices, stop, budget, abort: &abort };
         pool.run(&on_thread, |lease, have_ended| {
             watch.keep(&duties, caller, lease, have_ended).unwrap_or_else(give_up);
         });
@@ -78,24 +85,57 @@ impl<'a> Threads<'a, '_, '_> {
 pub(super) fn launch(
     state: &mut RunState,
     stretch: Option<Stretch>,
-    stop: &Timed,
+    stop: &Stopper,
     caller: &mut Caller,
+    cluster: Option<&Cluster>,
     workers: &mut dyn FnMut(Launch) -> Stopped,
-) -> Result<Option<Error>, Error> {
+) -> Option<Error> {
+    let (plan, abort) = (&state.plan, Abort::new());
+    let link = cluster.map(|cluster| {
+        Arc::new(Link::new(
+            cluster,
+            plan.threads,
+            plan.has_mpi_thread(),
+            stop.handle().clone(),
+            abort.clone(),
+        ))
+    });
+    let failure = lend(state, stretch, stop, caller, (link.clone(), abort.clone()), workers).err();
+    link.into_iter().for_each(|link| link.close(abort.check().is_err()));
+    failure
+}
+
+fn lend(
+    state: &mut RunState,
+    stretch: Option<Stretch>,
+    stop: &Stopper,
+    caller: &mut Caller,
+    (link, abort): (Option<Arc<Link>>, Abort),
+    workers: &mut dyn FnMut(Launch) -> Stopped,
+) -> Result<(), Error> {
     let RunState { plan, budget, seating, watch, cut, .. } = state;
     if !std::mem::replace(&mut state.has_launched, true) {
         state.warnings.drain(..).for_each(|warning| caller.warn(warning));
     }
-    let mut pool = ThreadPool::obtain(plan)?;
+    let mut pool = ThreadPool::obtain(plan).inspect_err(|_| abort.raise())?;
     let only_sets_up = stretch.is_none();
     let stretch =
         stretch.unwrap_or(Stretch { from: cut.position, until: cut.position, pauses: true });
     let (outlet, notices) = Outlet::new(caller.observes(), caller.output_order());
     let decisions = state.decisions.take().expect("no workers have them");
-    let rounds = Rounds::new(plan, stop.handle(), stretch, budget, outlet, decisions);
-    let threads = Threads { pool: &mut pool, watch, caller, notices, stop, budget };
+    let rounds = Rounds::new(plan, stop.handle(), stretch, budget, outlet, decisions, link.clone());
+    let threads = Threads {
+        pool: &mut pool,
+        watch,
+        caller,
+        notices,
+        stop,
+        budget,
+        link: link.as_deref(),
+        abort,
+    };
 
-    let stopped = workers(Launch { plan, seating, rounds, threads, only_sets_up });
+    let stopped = workers(Launch { seating, rounds, threads, only_sets_up });
     state.decisions = Some(stopped.decisions);
     if let Some(reseated) = stopped.reseated {
         (seating.active, seating.uses_table) = reseated;
@@ -105,5 +145,5 @@ pub(super) fn launch(
     } else {
         watch.look_for_neighbours(caller, pool.lease.as_ref());
     }
-    Ok(stopped.failure)
+    stopped.failure.map_or(Ok(()), Err)
 }

@@ -41,7 +41,7 @@ impl<M: Model, J> Leg<M, J> {
         transfer: Option<Transfer<M, J>>,
     ) -> Arc<Self> {
         let plan = shared.plan;
-        let team = Team::new(plan, &shared.domains[..workers], shared.abort.clone());
+        let team = Team::new(shared, workers);
         let scheme = match plan.engine {
             _ if plan.self_tuning && workers == 1 => Scheme::Sequential,
             Engine::Sequential => Scheme::Sequential,
@@ -89,6 +89,13 @@ impl<M: Model, J: Default> Legs<M, J> {
         // Worker 0 is always active, so when it leaves, for whatever reason, the stretch is over.
         let _wake_the_rest = (id == 0).then(|| EndOnDrop(self));
         let mut leg = Arc::clone(&self.first);
+        if shared.rounds.link.is_some() {
+            let tell = || {
+                shared.rounds.tell_other_ranks(&shared.rounds.at_rest());
+                true
+            };
+            leg.team.control.rendezvous.decide(id, tell)?;
+        }
         let is_first = id < leg.team.workers
             && (leg.team.control.rendezvous)
                 .decide(id, || shared.rounds.open_stretch(leg.team.workers))?;

@@ -8,6 +8,7 @@
 //! A [`run`] may pause. For each stretch between two pauses it [lends](launch) its [`workers`] to the
 //! threads of a [`pool`].
 
+mod across;
 mod breathing;
 mod caller;
 mod conservative;
@@ -16,6 +17,7 @@ mod effects;
 mod gather;
 mod guard;
 mod halts;
+mod holdings;
 mod launch;
 mod legs;
 mod loader;
@@ -37,9 +39,10 @@ mod watch;
 mod worker;
 mod workers;
 
+pub(crate) use across::Across;
 pub(crate) use caller::{Caller, Observer, Sink};
 pub(crate) use declared::{Growth, weigh_event};
-pub(crate) use loader::Loader;
+pub(crate) use loader::{Loader, scattered};
 pub(crate) use lp::{Handled, Lp};
 pub(crate) use partition::Partition;
 pub(crate) use pool::ThreadPool;

@@ -23,6 +23,7 @@ static IDLE: Mutex<Option<ThreadPool>> = Mutex::new(None);
 #[derive(PartialEq)]
 struct Shape {
     workers: usize,
+    has_mpi_thread: bool,
     is_emulated: bool,
     may_rest: bool,
     stack_bytes: u64,
@@ -50,6 +51,7 @@ impl ThreadPool {
     pub(super) fn obtain(plan: &Plan) -> Result<Self, Error> {
         let shape = Shape {
             workers: plan.threads,
+            has_mpi_thread: plan.has_mpi_thread(),
             is_emulated: plan.emulation.is_some(),
             may_rest: plan.self_tuning,
             stack_bytes: plan.provision.stack_bytes,
@@ -60,13 +62,18 @@ impl ThreadPool {
         if let Some(pool) = idle.filter(|pool| pool.shape == shape) {
             return Ok(pool);
         }
-        let count = if shape.is_emulated { 1 } else { plan.threads };
-        let lease = Lease::take(&plan.topology, &plan.pin, plan.threads, plan.self_tuning);
+        let count =
+            if shape.is_emulated { 1 } else { plan.threads + usize::from(shape.has_mpi_thread) };
+        let lease = Lease::take(&plan.topology, &plan.pin, count, plan.self_tuning);
         let mut pool = Self { shape, board: Arc::default(), threads: Vec::new(), lease };
         for id in 0..count {
             let (board, cpu) = (Arc::clone(&pool.board), pool.lease.as_ref().map(|it| it.cpus[id]));
             let builder = thread::Builder::new()
-                .name(format!("warpline-{id}"))
+                .name(if id < plan.threads {
+                    format!("warpline-{id}")
+                } else {
+                    "warpline-mpi".to_owned()
+                })
                 .stack_size(plan.provision.stack_bytes as usize);
             // A worker pins itself first, so that the memory it touches is near its CPU.
             let thread = builder.spawn(move || board.serve(id, cpu.and_then(pin_current_thread)));

@@ -2,30 +2,35 @@
 
 use std::time::Instant;
 
+use super::across::Across;
 use super::gather::SMALL_STATE;
 use super::guard::quietly;
 use super::launch::launch;
 use super::loader::Loader;
 use super::lp::Lp;
 use super::state::{Cut, RunState};
+use super::summary::Account;
 use super::workers::{Events, MakeWorkers, Workers};
 use super::{Caller, summary};
+use crate::cluster::Cluster;
 use crate::error::Error;
 use crate::event::{Event, Key, Tag};
 use crate::machine;
-use crate::memory::growth::Restraint;
+use crate::memory::growth::{self, Restraint};
 use crate::model::{LpId, Model, Time};
 use crate::outcome::{Outcome, Stats, Status};
-use crate::placement::Directory;
+use crate::placement::Seat;
 use crate::round::Stretch;
 use crate::settings::Plan;
-use crate::stop::{StopHandle, StopReason, Timed};
+use crate::stop::{Cause, StopHandle, Stopper};
 use crate::warning::Warning;
 
 /// Once a method has failed, only its error is of use.
 pub(crate) struct Run<'m, S, E> {
     state: RunState,
     workers: Box<dyn Workers<S, E> + 'm>,
+    /// If there are other ranks.
+    across: Option<Across<S, E>>,
 }
 
 pub(crate) type RunOf<'m, M> = Box<Run<'m, <M as Model>::State, <M as Model>::Event>>;
@@ -36,6 +41,7 @@ pub(crate) struct Goal<'a> {
     pub until: Key,
     pub stop: &'a StopHandle,
     pub deadline: Option<Instant>,
+    pub pause_at: Option<Instant>,
     /// Whether the run may go on afterwards.
     pub pauses: bool,
 }
@@ -47,10 +53,15 @@ impl<'m, S, E> Run<'m, S, E> {
         plan: Plan,
         cut: Cut,
         make_workers: MakeWorkers<M>,
+        across: Option<Across<S, E>>,
     ) -> Result<Box<Self>, Error> {
         plan.provision.admit_threads()?;
         let (workers, _restraint) = (make_workers(model), Restraint::new(&plan.provision));
-        Ok(Box::new(Self { state: RunState::new(model, plan, cut, workers.lp_bytes())?, workers }))
+        Ok(Box::new(Self {
+            state: RunState::new(model, plan, cut, workers.lp_bytes())?,
+            workers,
+            across,
+        }))
     }
 
     pub fn plan(&self) -> &Plan {
@@ -63,7 +74,7 @@ impl<'m, S, E> Run<'m, S, E> {
 
     /// Initialises the LPs, and executes nothing.
     pub fn set_up(&mut self, mut caller: Caller) -> Result<(), Error> {
-        self.launch(None, &Timed::new(&StopHandle::new(), None), &mut caller)
+        self.launch(None, &Stopper::new(&StopHandle::new(), None, None, true), &mut caller)
     }
 
     /// Has `fill` give it all the LPs and events of a run that stood at `source`.
@@ -72,11 +83,13 @@ impl<'m, S, E> Run<'m, S, E> {
         source: Cut,
         fill: impl FnOnce(&mut Loader<S, E>) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let Self { state, workers } = self;
+        let Self { state, workers, .. } = self;
         sheltered::<S, _>(&state.plan, || {
             workers.prepare(state)?;
-            fill(&mut Loader::new(state, source, &mut **workers))
+            let mut loader = Loader::new(state, source, &mut **workers);
+            fill(&mut loader).and_then(|()| loader.finish())
         })
+        .map(|()| state.totals = workers.totals())
     }
 
     /// Gives it a copy of the LPs and events of `source`.
@@ -86,7 +99,9 @@ impl<'m, S, E> Run<'m, S, E> {
         E: Clone,
     {
         self.load(source.cut(), |loader| {
-            source.lps().try_for_each(|lp| loader.lp(lp.detach(|&state| state.clone())))?;
+            source
+                .lps()
+                .try_for_each(|(id, lp)| loader.lp(id, lp.detach(|&state| state.clone())))?;
             source.events().try_for_each(|(event, is_timer)| {
                 loader.event(event.key, event.to, event.payload.clone(), is_timer)
             })
@@ -95,7 +110,8 @@ impl<'m, S, E> Run<'m, S, E> {
 
     /// Runs for one stretch.
     pub fn advance(&mut self, goal: Goal, mut caller: Caller) -> Result<Status, Error> {
-        let (from, stop) = (self.state.cut.position, Timed::new(goal.stop, goal.deadline));
+        let stop = Stopper::new(goal.stop, goal.deadline, goal.pause_at, self.across.is_some());
+        let from = self.state.cut.position;
         let until = goal.until.min(Key::at(self.state.plan.end)).max(from);
         self.launch(Some(Stretch { from, until, pauses: goal.pauses }), &stop, &mut caller)?;
         Ok(self.state.status)
@@ -104,53 +120,107 @@ impl<'m, S, E> Run<'m, S, E> {
     fn launch(
         &mut self,
         stretch: Option<Stretch>,
-        stop: &Timed,
+        stop: &Stopper,
         caller: &mut Caller,
     ) -> Result<(), Error> {
-        let Self { state, workers } = self;
-        let failure = launch(state, stretch, stop, caller, &mut |launch| workers.launch(launch))?;
-        let totals = workers.totals();
-        let concluded = summary::conclude(state, &totals, failure, caller);
-        state.stop_reason = (state.status == Status::Interrupted).then(|| stop.reason());
-        let (position, pauses) = (state.cut.position, stretch.is_none_or(|it| it.pauses));
-        let is_timed_pause = pauses && state.stop_reason == Some(StopReason::WallLimit);
-        if state.status == Status::Interrupted && !position.begins_instant() && !is_timed_pause {
+        let Self { state, workers, across } = self;
+        let (cluster, mail) = across.as_ref().map(|it| (&it.cluster, it.mail)).unzip();
+        let failure =
+            launch(state, stretch, stop, caller, cluster, &mut |it| workers.launch(it, mail));
+        let account = Account { failure, workers: workers.totals(), stop_cause: stop.cause() };
+        let concluded = summary::conclude(state, account, cluster, caller);
+        let position = state.cut.position;
+        if state.stop_cause > Some(Cause::Pause) && !position.begins_instant() {
             caller.warn(Warning::StoppedWithinInstant { time: Time::new(position.time()) });
         }
         state.warnings.append(&mut caller.warnings);
         concluded.map_err(|error| match state.status {
-            Status::Failed => error.with_stats(summary::stats(state, &totals)),
+            Status::Failed => error.with_stats(summary::stats(state)),
             _ => error,
         })
     }
 
+    /// Whether the last stretch ended only because it was time to pause.
+    pub fn has_paused_on_time(&self) -> bool {
+        self.state.stop_cause == Some(Cause::Pause)
+    }
+
     pub fn stats(&self) -> Stats {
-        summary::stats(&self.state, &self.workers.totals())
+        summary::stats(&self.state)
     }
 
     pub fn into_outcome(self) -> Result<Outcome<S>, Error> {
-        let stats = self.stats();
-        match self.workers.into_states(&self.state) {
+        let (stats, mut states) = (self.stats(), Vec::new());
+        let gathered = match &self.across {
+            None => self.workers.into_states(&self.state),
+            Some(across) => {
+                let mut keep = |lp: Lp<S>| {
+                    growth::push(&mut states, lp.state);
+                    Ok(())
+                };
+                sheltered::<S, _>(self.plan(), || self.each_lp_across(across, &mut keep))
+                    .map(|()| states)
+            }
+        };
+        match gathered {
             Ok(states) => Ok(Outcome { states, stats }),
             Err(error) => Err(error.with_stats(Stats { status: Status::Failed, ..stats })),
         }
     }
 
-    fn directory(&self) -> Directory<'_> {
-        self.state.seating.directory(&self.state.plan, 0)
+    pub fn cluster(&self) -> Option<&Cluster> {
+        self.across.as_ref().map(|across| &across.cluster)
     }
 
+    /// Fails on every rank if it has on any.
+    pub fn agree<T>(&self, result: Result<T, Error>) -> Result<T, Error> {
+        match self.cluster() {
+            Some(cluster) => cluster.agree(result),
+            None => result,
+        }
+    }
+
+    /// `None` unless this rank has the LP.
     pub fn state_of(&self, lp: LpId) -> Option<&S> {
-        (lp.0 < self.plan().lp_count).then(|| self.workers.lp(self.directory().seat(lp)).state)
+        self.state.finder()(lp).map(|seat| self.workers.lp(seat).state)
     }
 
-    /// By id.
-    pub fn lps(&self) -> impl Iterator<Item = Lp<&S>> {
-        let directory = self.directory();
-        directory.lps().map(move |lp| self.workers.lp(directory.seat(lp)))
+    /// Those of this rank, by id.
+    pub fn lps(&self) -> impl Iterator<Item = (LpId, Lp<&S>)> {
+        let (find, ids) = (self.state.finder(), (0..self.plan().lp_count).map(LpId));
+        ids.filter_map(move |id| Some((id, self.workers.lp(find(id)?))))
     }
 
-    /// In no particular order. A run that its model has ended has none.
+    /// Shows rank 0 the LPs of all ranks, by id.
+    pub fn each_lp(&self, take: &mut dyn FnMut(Lp<&S>) -> Result<(), Error>) -> Result<(), Error> {
+        match &self.across {
+            Some(across) => self.each_lp_across(across, &mut |lp| take(lp.detach(|state| state))),
+            None => self.lps().try_for_each(|(_, lp)| take(lp)),
+        }
+    }
+
+    fn each_lp_across(
+        &self,
+        across: &Across<S, E>,
+        take: &mut dyn FnMut(Lp<S>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let (RunState { plan, seating, .. }, find) = (&self.state, self.state.finder());
+        let own = |id| Some(self.workers.lp(find(id)?));
+        across.each_lp((seating.directory(plan, 0), plan.threads), &own, take)
+    }
+
+    /// Shows it their pending events, each with whether it is a timer.
+    pub fn each_event(
+        &self,
+        take: &mut impl FnMut(&Event<E>, bool) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        match &self.across {
+            Some(across) => across.each_event(&mut self.events(), take),
+            None => self.events().try_for_each(|(event, is_timer)| take(event, is_timer)),
+        }
+    }
+
+    /// Those of this rank, in no particular order. A run that its model has ended has none.
     pub fn events(&self) -> Events<'_, E> {
         if self.is_over() { Box::new(std::iter::empty()) } else { self.workers.events() }
     }
@@ -160,9 +230,9 @@ impl<'m, S, E> Run<'m, S, E> {
     }
 
     pub fn update(&mut self, change: &mut dyn FnMut(LpId, &mut S)) {
-        let directory = self.state.seating.directory(&self.state.plan, 0);
-        for lp in directory.lps() {
-            self.workers.update(directory.seat(lp), &mut |state| change(lp, state));
+        let (find, ids) = (self.state.finder(), (0..self.state.plan.lp_count).map(LpId));
+        for (id, seat) in ids.filter_map(|id| Some((id, find(id)?))) {
+            self.workers.update(seat, &mut |state| change(id, state));
         }
     }
 
@@ -170,8 +240,13 @@ impl<'m, S, E> Run<'m, S, E> {
     pub fn inject(&mut self, to: LpId, time: f64, priority: i8, payload: E) {
         let key = Key::new(time, 0, priority, LpId::OUTSIDE, self.state.cut.injected);
         self.state.cut.injected += 1;
-        let owner = self.directory().owner(to);
-        self.workers.adopt_event(owner, Event { key, to, tag: Tag::new(0, false), payload }, false);
+        if let Some(Seat { worker, .. }) = self.state.finder()(to) {
+            self.workers.adopt_event(
+                worker,
+                Event { key, to, tag: Tag::new(0, false), payload },
+                false,
+            );
+        }
     }
 }
 

@@ -2,7 +2,10 @@
 
 use std::sync::Mutex;
 
+use super::launch::Threads;
 use super::state::Seating;
+use super::team::Message;
+use crate::cluster::Coding;
 use crate::error::Error;
 use crate::gvt::{Abort, Aborted, Domain};
 use crate::machine::lock;
@@ -22,20 +25,22 @@ pub(super) struct Shared<'a, M: Model> {
     pub domains: Vec<Domain>,
     /// As the stretch begins.
     pub seating: &'a Seating,
+    /// How mail passes between ranks, if there are others.
+    pub mail: Option<Coding<Message<M::Event>>>,
     failure: Mutex<Option<Error>>,
 }
 
 impl<'a, M: Model> Shared<'a, M> {
     pub fn new(
         model: &'a M,
-        plan: &'a Plan,
-        stop: &'a StopHandle,
         rounds: Rounds<'a>,
         seating: &'a Seating,
-        cpus: Option<&[usize]>,
+        threads: &Threads,
+        mail: Option<Coding<Message<M::Event>>>,
     ) -> Self {
-        let (abort, domains, failure) = (Abort::new(), domains(plan, cpus), Mutex::new(None));
-        Self { model, plan, stop, rounds, abort, domains, seating, failure }
+        let (plan, stop, abort) = (rounds.plan, rounds.stop, threads.abort.clone());
+        let (domains, failure) = (domains(plan, threads.cpus()), Mutex::new(None));
+        Self { model, plan, stop, rounds, abort, domains, seating, mail, failure }
     }
 
     /// The mapping's own layout over `workers`, as `worker` sees it.
@@ -48,17 +53,10 @@ impl<'a, M: Model> Shared<'a, M> {
         self.seating.directory(self.plan, worker)
     }
 
-    /// Records why the run fails. If `init` fails in several LPs, the least is the one that the
-    /// sequential engine would have met first.
+    /// Records why the run fails.
     pub fn fail(&self, error: Error) {
-        let rank = |error: &Error| match error {
-            Error::Model { fault, .. } => fault.lp.index(),
-            _ => usize::MAX,
-        };
         let mut failure = lock(&self.failure);
-        if failure.as_ref().is_none_or(|earlier| rank(&error) < rank(earlier)) {
-            *failure = Some(error);
-        }
+        *failure = failure.take().into_iter().chain([error]).reduce(Error::or_earlier);
     }
 
     /// Fails the run without waiting for a round.

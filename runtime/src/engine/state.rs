@@ -4,23 +4,23 @@ use std::sync::OnceLock;
 
 use rand::Rng;
 
+use super::summary::WorkerTotals;
 use super::watch::Watch;
 use crate::error::Error;
 use crate::event::Key;
-use crate::model::{Model, Stream};
+use crate::model::{LpId, Model, Stream};
 use crate::outcome::Status;
-use crate::placement::{Directory, SeatTable};
+use crate::placement::{Directory, Seat, SeatTable};
 use crate::round::{Budget, Decisions};
 use crate::settings::Plan;
-use crate::stop::StopReason;
+use crate::stop::Cause;
 use crate::warning::Warning;
 
 /// Where a run stands between two events. With its LPs and their pending events, this is all that another
 /// run needs to go on from there, and nothing in it depends on an engine or a worker.
 ///
 /// Checkpoints store it, under the names of its fields.
-#[derive(Clone, Copy)]
-#[cfg_attr(feature = "checkpoint", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Cut {
     /// Every event below this is committed, and no other.
     pub position: Key,
@@ -72,17 +72,33 @@ pub(super) struct Seating {
 
 impl Seating {
     fn new<M: Model>(model: &M, plan: &Plan) -> Result<Self, Error> {
-        let (active, wish) = (plan.threads, |lp| plan.wish(model, lp, plan.threads));
-        let mapping = Directory::new(plan.mapping, plan.lp_count, active, 0);
-        let table = if active > 1 { SeatTable::from_wishes(&wish, mapping)? } else { None };
+        let (active, wish) = (plan.threads, |lp| plan.wish(model, lp, plan.threads * plan.ranks));
+        let mapping = Directory::new(plan.mapping, plan.lp_count, active * plan.ranks, 0);
+        let table =
+            if mapping.workers() > 1 { SeatTable::from_wishes(&wish, mapping)? } else { None };
         let has_wishes = table.is_some();
         let table = table.map_or_else(OnceLock::new, OnceLock::from);
         Ok(Self { active, has_wishes, table, uses_table: has_wishes })
     }
 
+    pub fn finder<'a>(&'a self, plan: &'a Plan) -> impl Fn(LpId) -> Option<Seat> {
+        let directory = self.directory(plan, 0);
+        move |lp| {
+            let Seat { worker, slot } = (lp.0 < plan.lp_count).then(|| directory.seat(lp))?;
+            let worker = worker.wrapping_sub(directory.worker);
+            (worker < plan.threads).then_some(Seat { worker, slot })
+        }
+    }
+
+    /// For a `worker` of this rank. A directory knows workers by their numbers among all.
     pub fn directory(&self, plan: &Plan, worker: usize) -> Directory<'_> {
-        Directory::new(plan.mapping, plan.lp_count, self.active, worker)
-            .with_table(self.table.get().filter(|_| self.uses_table))
+        Directory::new(
+            plan.mapping,
+            plan.lp_count,
+            self.active * plan.ranks,
+            plan.rank * plan.threads + worker,
+        )
+        .with_table(self.table.get().filter(|_| self.uses_table))
     }
 }
 
@@ -92,7 +108,11 @@ pub(crate) struct RunState {
     /// The cut that it began from.
     pub(super) origin: Cut,
     pub(super) status: Status,
-    pub(super) stop_reason: Option<StopReason>,
+    pub(super) stop_cause: Option<Cause>,
+    /// Of all ranks, as the last stretch left them.
+    pub(super) totals: Vec<WorkerTotals>,
+    /// The sum of the other ranks' peak memory.
+    pub(super) others_memory: u64,
     pub(super) warnings: Vec<Warning>,
     pub(super) budget: Budget,
     pub(super) seating: Seating,
@@ -115,7 +135,9 @@ impl RunState {
             cut,
             origin: cut,
             status: Status::EndTime,
-            stop_reason: None,
+            stop_cause: None,
+            totals: Vec::new(),
+            others_memory: 0,
             warnings: plan.warnings.clone(),
             budget: Budget::new(model, &plan, lp_bytes)?,
             seating: Seating::new(model, &plan)?,
@@ -124,5 +146,10 @@ impl RunState {
             has_launched: false,
             plan,
         })
+    }
+
+    /// Finds the LPs of this rank, and their seats among its own workers.
+    pub(super) fn finder(&self) -> impl Fn(LpId) -> Option<Seat> {
+        self.seating.finder(&self.plan)
     }
 }

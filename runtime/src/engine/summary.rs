@@ -5,50 +5,110 @@ use std::time::{Duration, Instant};
 
 use super::Caller;
 use super::state::RunState;
+use crate::cluster::Cluster;
 use crate::error::Error;
 use crate::event::Key;
 use crate::memory;
-use crate::metrics::{Histogram, Round, Stopwatch, Tally, ratio};
+use crate::metrics::{Histogram, Round, Tally, TimeSplit, ratio};
 use crate::outcome::{Digest, Stats, Status, WorkerStats};
 use crate::round::{Decisions, Ending, Notice};
+use crate::stop::Cause;
 use crate::warning::Warning;
 
 /// Waiting for the observer is worth a warning beyond this time, and this share of the run.
 const NOTABLE_WAIT: Duration = Duration::from_millis(100);
 const NOTABLE_SHARE: f64 = 0.05;
 
-pub(crate) struct WorkerTotals<'a> {
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(crate) struct WorkerTotals {
     pub(super) lps: usize,
     pub(super) cpu: Option<usize>,
     pub(super) tally: Tally,
-    pub(super) watch: &'a Stopwatch,
-    pub(super) rollback_depth: &'a Histogram,
+    pub(super) seconds: TimeSplit,
+    pub(super) rollback_depth: Vec<(u64, u64)>,
     pub(super) latest_commit: f64,
     pub(super) halt: Key,
     /// Unless it was resting.
+    #[serde(skip)]
     pub(super) finished_at: Option<Instant>,
 }
 
-pub(super) fn total(workers: &[WorkerTotals]) -> Tally {
+/// How a stretch has ended on one rank.
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(super) struct Account {
+    pub failure: Option<Error>,
+    /// Those that were not cut off.
+    pub workers: Vec<WorkerTotals>,
+    pub stop_cause: Cause,
+}
+
+impl Account {
+    /// That of all ranks. The others' warnings go to the `caller`.
+    fn of_all(
+        self,
+        cluster: &Cluster,
+        state: &mut RunState,
+        caller: &mut Caller,
+    ) -> Result<Self, Error> {
+        let own = state.warnings.iter().chain(&caller.warnings);
+        let (texts, mut heard): (Vec<String>, Vec<String>) = (
+            own.clone()
+                .filter(|it| !matches!(it, Warning::OnRank { .. }))
+                .map(Warning::to_string)
+                .collect(),
+            own.map(|it| {
+                if let Warning::OnRank { text, .. } = it { text.clone() } else { it.to_string() }
+            })
+            .collect(),
+        );
+        let all = cluster.all_gather(&(self, texts, memory::peak_resident()))?;
+        let (mut sum, mut others_memory) =
+            (Self { failure: None, workers: Vec::new(), stop_cause: Cause::Pause }, 0);
+        for (rank, (account, texts, memory)) in all.into_iter().enumerate() {
+            sum.failure = sum.failure.into_iter().chain(account.failure).reduce(Error::or_earlier);
+            sum.workers.extend(account.workers);
+            sum.stop_cause = sum.stop_cause.max(account.stop_cause);
+            others_memory += memory.filter(|_| rank != cluster.rank()).unwrap_or(0);
+            for text in texts {
+                if !heard.contains(&text) {
+                    caller.warn(Warning::OnRank { rank, text: heard.push_mut(text).clone() });
+                }
+            }
+        }
+        state.others_memory = others_memory;
+        Ok(sum)
+    }
+}
+
+fn total(workers: &[WorkerTotals]) -> Tally {
     workers.iter().map(|worker| worker.tally).sum()
 }
 
 /// Notes where a stretch has left the run, and passes on its last round and outputs.
 pub(super) fn conclude(
     state: &mut RunState,
-    workers: &[WorkerTotals],
-    failure: Option<Error>,
+    mut own: Account,
+    cluster: Option<&Cluster>,
     caller: &mut Caller,
 ) -> Result<(), Error> {
-    let Some(decisions) = state.decisions.as_mut().filter(|_| workers.len() == state.plan.threads)
-    else {
+    if own.workers.len() == state.plan.threads {
+        own.failure = own.failure.or(caller.flush().err());
+    }
+    let finished_at = own.workers.iter().filter_map(|worker| worker.finished_at).max();
+    let Account { failure, workers, stop_cause } = match cluster {
+        Some(cluster) => own.of_all(cluster, state, caller)?,
+        None => own,
+    };
+    let is_whole = workers.len() == state.plan.threads * state.plan.ranks;
+    let Some(decisions) = state.decisions.as_mut().filter(|_| is_whole) else {
         return Err(failure.expect("an aborted run has a cause"));
     };
-    let Some(ending) = decisions.ending else {
-        return failure.map_or_else(|| caller.flush(), Err);
+    state.totals = workers;
+    let (Some(ending), workers) = (decisions.ending, &state.totals) else {
+        return failure.map_or(Ok(()), Err);
     };
     let shortfall = if let Ending::OutOfMemory(it) = ending { Some(it.into()) } else { None };
-    let failure = failure.or(shortfall).or(caller.flush().err());
+    let failure = failure.or(shortfall);
 
     let (total, cut) = (total(workers), &mut state.cut);
     state.status = match ending {
@@ -59,6 +119,7 @@ pub(super) fn conclude(
         Ending::Complete { .. } => Status::EndTime,
         _ => Status::Interrupted,
     };
+    state.stop_cause = (state.status == Status::Interrupted).then_some(stop_cause);
     cut.committed = state.origin.committed + total.committed;
     cut.digest = state.origin.digest.wrapping_add(total.digest);
     cut.latest = workers.iter().map(|worker| worker.latest_commit).fold(0.0, f64::max);
@@ -71,14 +132,13 @@ pub(super) fn conclude(
     };
 
     let record = &mut decisions.record;
-    let finished_at = workers.iter().filter_map(|worker| worker.finished_at).max();
     finished_at.into_iter().for_each(|at| record.stop_clock(at));
     record.recorder.add_rollbacks(&total);
     let last = record.recorder.finish(total.committed);
     if let Some(last) = last {
         caller.take(Notice::Round(Round { gvt: final_gvt(state), ..last }))?;
     }
-    let troubles = troubles(state, workers).filter(|warning| {
+    let troubles = troubles(state).filter(|warning| {
         let is_alike = |told: &Warning| discriminant(told) == discriminant(warning);
         !state.warnings.iter().any(is_alike)
     });
@@ -86,12 +146,12 @@ pub(super) fn conclude(
     failure.map_or(Ok(()), Err)
 }
 
-fn troubles(state: &RunState, workers: &[WorkerTotals]) -> impl Iterator<Item = Warning> {
+fn troubles(state: &RunState) -> impl Iterator<Item = Warning> {
     let Decisions { record, .. } = state.decisions.as_ref().expect("no workers have them");
     let waited = record.observer_wait;
     let is_slow = state.plan.emulation.is_none()
         && waited > NOTABLE_WAIT.max(record.wall_time().mul_f64(NOTABLE_SHARE));
-    let unpinned = workers.iter().filter(|worker| worker.cpu.is_none()).count();
+    let unpinned = state.totals.iter().filter(|worker| worker.cpu.is_none()).count();
     let is_unpinned = state.plan.placement.is_some() && unpinned > 0;
     let slow = is_slow.then_some(Warning::SlowObserver { waited });
     slow.into_iter().chain(is_unpinned.then_some(Warning::NotPinned { workers: unpinned }))
@@ -101,16 +161,17 @@ fn final_gvt(state: &RunState) -> f64 {
     if state.status == Status::Drained { state.cut.latest } else { state.cut.position.time() }
 }
 
-pub(super) fn stats(state: &RunState, workers: &[WorkerTotals]) -> Stats {
+pub(super) fn stats(state: &RunState) -> Stats {
+    let workers = &state.totals;
     let (decisions, total) =
         (state.decisions.as_ref().expect("no workers have them"), total(workers));
     let wall_seconds = decisions.record.wall_time().as_secs_f64();
     let mut rollback_depth = Histogram::new();
-    workers.iter().for_each(|worker| rollback_depth.merge(worker.rollback_depth));
+    workers.iter().for_each(|worker| rollback_depth.add(&worker.rollback_depth));
 
     Stats {
         status: state.status,
-        stop_reason: state.stop_reason,
+        stop_reason: state.stop_cause.map(Into::into),
         digest: Digest(state.cut.digest),
         final_gvt: final_gvt(state),
         events_committed: total.committed,
@@ -119,6 +180,7 @@ pub(super) fn stats(state: &RunState, workers: &[WorkerTotals]) -> Stats {
         events_rolled_back: total.rolled_back,
         events_speculative: total.speculative,
         events_remote: total.remote,
+        events_cross_rank: total.cross_rank,
         efficiency: ratio(total.committed as f64, total.executed as f64),
         wall_seconds,
         event_rate: ratio(total.committed as f64, wall_seconds),
@@ -129,21 +191,26 @@ pub(super) fn stats(state: &RunState, workers: &[WorkerTotals]) -> Stats {
         rollbacks_secondary: total.secondary_rollbacks,
         anti_messages: total.anti_messages,
         lps_migrated: total.migrated,
-        peak_memory_bytes: memory::peak_resident(),
+        peak_memory_bytes: memory::peak_resident().map(|own| own + state.others_memory),
         round_latency_seconds: decisions.record.recorder.latency(),
         rollback_depth: rollback_depth.percentiles(1.0),
         lvt_disparity: decisions.record.recorder.disparity(),
         tuning: decisions.tuner.as_ref().and_then(|tuner| tuner.summary()),
         emulation: state.plan.emulation,
         declared_work: total.work,
-        workers: workers.iter().map(worker_stats).collect(),
+        workers: workers
+            .iter()
+            .enumerate()
+            .map(|(id, it)| worker_stats(it, id / state.plan.threads))
+            .collect(),
         warnings: state.warnings.clone(),
     }
 }
 
-fn worker_stats(worker: &WorkerTotals) -> WorkerStats {
+fn worker_stats(worker: &WorkerTotals, rank: usize) -> WorkerStats {
     let tally = &worker.tally;
     WorkerStats {
+        rank,
         cpu: worker.cpu,
         lps: worker.lps,
         events_committed: tally.committed,
@@ -153,7 +220,7 @@ fn worker_stats(worker: &WorkerTotals) -> WorkerStats {
         rollbacks_primary: tally.primary_rollbacks,
         rollbacks_secondary: tally.secondary_rollbacks,
         anti_messages: tally.anti_messages,
-        seconds: worker.watch.split(tally),
+        seconds: worker.seconds,
         saving_seconds: tally.saving_nanos as f64 / 1e9,
         restoring_seconds: tally.restoring_nanos as f64 / 1e9,
     }

@@ -1,12 +1,17 @@
-//! What the active workers share for as long as they have the same LPs.
+//! What the active workers of one rank share for as long as they have the same LPs.
 
+use std::sync::Arc;
+
+use super::shared::Shared;
+use crate::cluster::{Coding, Courier, Link};
 use crate::event::{AntiMessage, Event};
-use crate::gvt::{Abort, ControlBlock, Domain, Tree};
-use crate::mailbox::Mailboxes;
+use crate::gvt::{ControlBlock, Tree};
+use crate::mailbox::{Mailboxes, Post};
+use crate::model::Model;
 use crate::round::Reports;
-use crate::settings::Plan;
+use crate::settings::Site;
 
-pub(super) enum Message<P> {
+pub(crate) enum Message<P> {
     Event(Event<P>),
     Anti(AntiMessage),
 }
@@ -18,15 +23,29 @@ pub(super) struct Team<P> {
     pub control: ControlBlock,
     /// By place in the tree.
     pub reports: Reports,
-    pub mailboxes: Mailboxes<Message<P>>,
+    mailboxes: Mailboxes<Message<P>>,
+    site: Site,
+    abroad: Option<(Arc<Link>, Coding<Message<P>>)>,
 }
 
 impl<P> Team<P> {
-    /// It has a domain for each worker.
-    pub fn new(plan: &Plan, domains: &[Domain], abort: Abort) -> Self {
-        let (workers, tree) = (domains.len(), Tree::new(domains));
-        let (crowded, reports) = (plan.is_crowded(workers), Reports::new(tree.places()));
-        let control = ControlBlock::new(tree, crowded, abort);
-        Self { workers, crowded, control, reports, mailboxes: Mailboxes::new(workers) }
+    pub fn new<M: Model<Event = P>>(shared: &Shared<M>, workers: usize) -> Self {
+        let (tree, link) = (Tree::new(&shared.domains[..workers]), shared.rounds.link.clone());
+        let (crowded, reports) = (shared.plan.is_crowded(workers), Reports::new(tree.places()));
+        let others = link.clone().map(|link| link as _);
+        let control = ControlBlock::among(others, tree, crowded, shared.abort.clone());
+        let (mailboxes, abroad) = (Mailboxes::new(workers), link.zip(shared.mail));
+        Self { workers, crowded, control, reports, mailboxes, site: shared.plan.site, abroad }
+    }
+
+    /// A worker has one at a time.
+    pub fn post(&self, worker: usize) -> Post<'_, Message<P>> {
+        let (post, Site { rank, ranks, .. }) = (self.mailboxes.post(worker), self.site);
+        match &self.abroad {
+            Some((link, coding)) => {
+                post.across(rank, ranks, Box::new(Courier::new(link, worker, *coding)))
+            }
+            None => post,
+        }
     }
 }

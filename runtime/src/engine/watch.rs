@@ -13,7 +13,7 @@ use crate::memory::Gauge;
 use crate::placement::Lease;
 use crate::round::{BURST, Budget, Notice};
 use crate::settings::Plan;
-use crate::stop::Timed;
+use crate::stop::Stopper;
 use crate::warning::Warning;
 
 const NEIGHBOUR_PERIOD: Duration = Duration::from_millis(100);
@@ -29,7 +29,7 @@ pub(super) struct Watch {
 /// What the watch has to do with the workers.
 pub(super) struct Duties<'a> {
     pub notices: Receiver<Notice>,
-    pub stop: &'a Timed<'a>,
+    pub stop: &'a Stopper<'a>,
     pub budget: &'a Budget,
     pub abort: &'a Abort,
 }
@@ -50,7 +50,7 @@ impl Watch {
         lease: Option<&Lease>,
         have_ended: &dyn Fn() -> bool,
     ) -> Result<(), Error> {
-        let (_unblock, mut result) = (AbortOnDrop(duties.abort), Ok(()));
+        let (_unblock, mut result) = (AbortOnPanic(duties.abort), Ok(()));
         loop {
             let is_over = have_ended();
             for notice in duties.notices.try_iter().take(duties.notices.len()) {
@@ -87,10 +87,12 @@ impl Watch {
 }
 
 /// Lets the workers end if the observer panics.
-struct AbortOnDrop<'a>(&'a Abort);
+struct AbortOnPanic<'a>(&'a Abort);
 
-impl Drop for AbortOnDrop<'_> {
+impl Drop for AbortOnPanic<'_> {
     fn drop(&mut self) {
-        self.0.raise();
+        if thread::panicking() {
+            self.0.raise();
+        }
     }
 }

@@ -3,11 +3,12 @@
 use std::time::{Duration, Instant};
 
 use super::halts::Halts;
+use super::holdings::Holdings;
 use super::partition::Partition;
 use super::shared::Shared;
 use super::team::{Message, Team};
 use crate::event::{Event, Key};
-use crate::gvt::Aborted;
+use crate::gvt::{Aborted, Step};
 use crate::machine;
 use crate::memory::growth;
 use crate::metrics::{Activity, Histogram, Moments, Stopwatch};
@@ -31,6 +32,7 @@ pub(super) struct Worker<'a, M: Model, J> {
     pub scales: Scales,
     pub rollback_depth: Histogram,
     joined_at: Option<Instant>,
+    holdings: Holdings,
 }
 
 /// A worker while no thread runs it.
@@ -39,19 +41,26 @@ pub(super) struct Parked<'m, M: Model, J> {
     pub part: Partition<'m, M, J>,
     pub watch: Stopwatch,
     scales: Scales,
+    holdings: Holdings,
     pub rollback_depth: Histogram,
 }
 
 impl<'m, M: Model, J> Parked<'m, M, J> {
     pub fn new(part: Partition<'m, M, J>) -> Self {
         let watch = Stopwatch::start(Activity::Idle);
-        Self { part, watch, scales: Scales::default(), rollback_depth: Histogram::new() }
+        Self {
+            part,
+            watch,
+            scales: Scales::default(),
+            holdings: Holdings::default(),
+            rollback_depth: Histogram::new(),
+        }
     }
 
     /// The same worker, on other borrows.
     pub fn rebind<'b>(self, model: &'b M, directory: Directory<'b>) -> Parked<'b, M, J> {
-        let Self { part, watch, scales, rollback_depth } = self;
-        Parked { part: part.rebind(model, directory), watch, scales, rollback_depth }
+        let Self { part, watch, scales, holdings, rollback_depth } = self;
+        Parked { part: part.rebind(model, directory), watch, scales, holdings, rollback_depth }
     }
 
     pub fn report(&mut self) -> Report {
@@ -66,14 +75,16 @@ impl<'a, M: Model, J: Default> Parked<'a, M, J> {
         team: &Team<M::Event>,
         id: usize,
     ) -> Result<Self, Aborted> {
-        let mut post = team.mailboxes.post(id);
+        let mut post = team.post(id);
         let directory = shared.directory(id);
         let export = |owner, event: Event<_>| post.send(owner, event.key, Message::Event(event));
         let part =
             Partition::populate(shared.model, shared.plan, directory, shared.rounds.budget, export)
                 .map_err(|error| shared.fail(error));
         post.flush();
-        let all_ready = team.control.rendezvous.decide(id, || shared.failure().is_none())?;
+        let has_none_failed = |step: Step| matches!(step, Step::Decide { total: 0 });
+        let all_ready =
+            team.control.rendezvous.combine(id, part.is_err().into(), has_none_failed)?;
         let mut part = part.ok().filter(|_| all_ready).ok_or(Aborted)?;
 
         post.receive(|message| {
@@ -91,19 +102,22 @@ impl<'a, M: Model, J: Default> Parked<'a, M, J> {
 impl<'a, M: Model, J> Worker<'a, M, J> {
     /// Call it once the stretch is open, unless the worker is resting.
     pub fn wake(shared: &'a Shared<'a, M>, id: usize, parked: Parked<M, J>) -> Self {
-        let Parked { part, mut watch, scales, rollback_depth } = parked;
+        let Parked { part, mut watch, scales, holdings, rollback_depth } = parked;
         let (part, result) =
             (part.rebind(shared.model, shared.directory(id)), shared.rounds.result());
         watch.restart(Activity::Executing);
-        Self { shared, id, part, result, watch, scales, rollback_depth, joined_at: None }
+        Self { shared, id, part, result, watch, scales, rollback_depth, joined_at: None, holdings }
     }
 
     /// Stops the clock, and also returns when.
     pub fn park<'m>(mut self, model: &'m M) -> (Parked<'m, M, J>, Instant) {
         let now = self.watch.begin(Activity::Idle);
-        let Self { shared, id, part, watch, scales, rollback_depth, .. } = self;
+        let Self { shared, id, part, watch, scales, holdings, rollback_depth, .. } = self;
         let directory = shared.mapping(1, id);
-        (Parked { part: part.rebind(model, directory), watch, scales, rollback_depth }, now)
+        (
+            Parked { part: part.rebind(model, directory), watch, scales, holdings, rollback_depth },
+            now,
+        )
     }
 
     #[inline]
@@ -179,6 +193,7 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
             load: self.scales.report(self.shared.plan, tally),
             lvt: self.local_virtual_times(uncommitted),
             joined_at: self.joined_at.take(),
+            held: if self.shared.plan.ranks > 1 { self.holdings.bytes(&self.part) } else { 0 },
             ..idle_report(&mut self.part)
         }
     }
@@ -226,6 +241,7 @@ fn idle_report<M: Model, J>(part: &mut Partition<M, J>) -> Report {
         speculative: Key::FIRST,
         tally: part.tally,
         early_commits: 0,
+        held: part.tally.table_bytes,
         lvt: Moments::EMPTY,
         load: Load::default(),
         joined_at: None,

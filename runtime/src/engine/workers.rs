@@ -16,7 +16,9 @@ use super::saving::Saver;
 use super::shared::Shared;
 use super::state::RunState;
 use super::summary::WorkerTotals;
+use super::team::Message;
 use super::worker::Parked;
+use crate::cluster::Coding;
 use crate::error::Error;
 use crate::event::Event;
 use crate::gvt::Aborted;
@@ -31,8 +33,8 @@ pub(crate) type Events<'a, E> = Box<dyn Iterator<Item = (&'a Event<E>, bool)> + 
 pub(crate) trait Workers<S, E>: Send {
     fn lp_bytes(&self) -> usize;
     /// Has threads initialise the LPs unless there are some, and then run them.
-    fn launch(&mut self, launch: Launch) -> Stopped;
-    fn totals(&self) -> Vec<WorkerTotals<'_>>;
+    fn launch(&mut self, launch: Launch, mail: Option<Coding<Message<E>>>) -> Stopped;
+    fn totals(&self) -> Vec<WorkerTotals>;
 
     /// Makes empty workers, which then adopt their LPs in the order of their ids.
     fn prepare(&mut self, state: &RunState) -> Result<(), Error>;
@@ -91,7 +93,10 @@ impl<'m, M: Model, S: Saver<M>> Member<'m, M, S> {
             return Ok((Self::new(parked), None));
         }
         let (worker, is_active) = legs.run(shared, id, parked, &mut kept)?;
-        let seating = (worker.part.directory.workers(), worker.part.directory.has_table());
+        let seating = (
+            worker.part.directory.workers() / shared.plan.ranks,
+            worker.part.directory.has_table(),
+        );
         let (mut parked, now) = worker.park(model);
         if !shared.rounds.stretch.pauses {
             // Freed by all at once, and before the states are gathered.
@@ -106,9 +111,10 @@ impl<M: Model, S: Saver<M>> Workers<M::State, M::Event> for Saving<'_, M, S> {
         size_of::<Lp<M::State, S::Journal>>()
     }
 
-    fn launch(&mut self, launch: Launch) -> Stopped {
-        let Launch { plan, seating, rounds, threads, only_sets_up } = launch;
-        let shared = Shared::new(self.model, plan, threads.stop(), rounds, seating, threads.cpus());
+    fn launch(&mut self, launch: Launch, mail: Option<Coding<Message<M::Event>>>) -> Stopped {
+        let Launch { seating, rounds, threads, only_sets_up } = launch;
+        let (plan, shared) =
+            (rounds.plan, Shared::new(self.model, rounds, seating, &threads, mail));
         for (id, member) in self.all.iter_mut().enumerate() {
             shared.rounds.at_leg.file(id, member.parked.report());
         }
@@ -129,7 +135,7 @@ impl<M: Model, S: Saver<M>> Workers<M::State, M::Event> for Saving<'_, M, S> {
                 Err(error) => _ = shared.abort(error),
             }
         };
-        threads.run(plan, &shared.abort, &work, &|error| _ = shared.abort(error));
+        threads.run(plan, &work, &|error| _ = shared.abort(error));
         // Mail may be left in it, whose `Drop` is the model's.
         quietly(|| drop(legs)).unwrap_or_else(|error| shared.fail(error));
         self.all.extend(places.iter().filter_map(|place| lock(place).take()));
@@ -137,14 +143,14 @@ impl<M: Model, S: Saver<M>> Workers<M::State, M::Event> for Saving<'_, M, S> {
         Stopped { failure, reseated, decisions: shared.rounds.into_decisions() }
     }
 
-    fn totals(&self) -> Vec<WorkerTotals<'_>> {
+    fn totals(&self) -> Vec<WorkerTotals> {
         let all = self.all.iter();
         all.map(|Member { parked, cpu, finished_at, .. }| WorkerTotals {
             lps: parked.part.lps.len(),
             cpu: *cpu,
             tally: parked.part.tally,
-            watch: &parked.watch,
-            rollback_depth: &parked.rollback_depth,
+            seconds: parked.watch.split(&parked.part.tally),
+            rollback_depth: parked.rollback_depth.counts(),
             latest_commit: parked.part.latest_commit,
             halt: parked.part.effects.halts.bound(),
             finished_at: *finished_at,

@@ -6,7 +6,7 @@
 //! least red message it has sent. The controlled form adds three barriers to a round that follows one of
 //! low efficiency.
 
-use super::{Aborted, ControlBlock, Participant, Phase, Protocol, Step};
+use super::{Aborted, ControlBlock, Participant, Phase, Protocol, Step, Ticket};
 use crate::mailbox::Colour;
 
 pub(super) struct Mattern<'a> {
@@ -16,7 +16,7 @@ pub(super) struct Mattern<'a> {
     phase: Phase,
     white: Colour,
     /// The count of white messages that is under way.
-    count: u64,
+    count: Ticket,
 }
 
 impl<'a> Mattern<'a> {
@@ -27,7 +27,7 @@ impl<'a> Mattern<'a> {
             round: 0,
             phase: Phase::Outside,
             white: Colour::default(),
-            count: 0,
+            count: Ticket::default(),
         }
     }
 
@@ -44,13 +44,12 @@ impl<'a> Mattern<'a> {
     fn count_white(&mut self, worker: &mut dyn Participant) {
         worker.receive();
         let (id, in_flight) = (worker.id(), worker.traffic().balance(self.white));
-        let is_none = |step: Step| matches!(step, Step::Decide { total: 0 });
-        self.count = self.control.whites.enter(self.control.tree(), id, in_flight, is_none);
+        self.count = self.control.census.enter(self.control.tree(), id, in_flight, is_none);
     }
 
     fn all_white_received(&mut self, worker: &mut dyn Participant) -> bool {
         loop {
-            match self.control.whites.poll(self.count) {
+            match self.control.census.poll(&mut self.count, is_none) {
                 Some(false) => self.count_white(worker),
                 answer => return answer.is_some(),
             }
@@ -64,11 +63,16 @@ impl<'a> Mattern<'a> {
         self.turn_red(worker);
         control.rendezvous.wait_until(|| self.all_white_received(worker))?;
         control.rendezvous.meet(worker.id())?;
-        control.report(self.round, worker, true);
-        control.rendezvous.wait_until(|| control.is_closed(self.round))?;
-        worker.fossil_collect();
+        let mut phase = control.report(self.round, worker, true);
+        control
+            .rendezvous
+            .wait_until(|| control.leave_if_closed(self.round, &mut phase, worker, true))?;
         control.rendezvous.meet(worker.id())
     }
+}
+
+fn is_none(in_flight: Step) -> bool {
+    matches!(in_flight, Step::Decide { total: 0 })
 }
 
 impl Protocol for Mattern<'_> {
@@ -81,9 +85,8 @@ impl Protocol for Mattern<'_> {
             self.phase = Phase::Joined;
         }
         if self.phase == Phase::Joined && self.all_white_received(worker) {
-            self.control.report(self.round, worker, false);
-            self.phase = Phase::Reported;
+            self.phase = self.control.report(self.round, worker, false);
         }
-        Ok(self.control.leave_if_closed(self.round, &mut self.phase, worker))
+        Ok(self.control.leave_if_closed(self.round, &mut self.phase, worker, false))
     }
 }

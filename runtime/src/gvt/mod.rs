@@ -7,9 +7,12 @@
 mod barrier;
 mod lbts;
 mod mattern;
+mod ranks;
 mod rendezvous;
 mod tree;
 mod wait_free;
+
+use std::sync::Arc;
 
 use crate::event::Key;
 use crate::machine::{AtomicU64, Line, Ordering, Padded};
@@ -17,8 +20,9 @@ use crate::mailbox::Traffic;
 use crate::settings::Gvt;
 pub(crate) use barrier::{barrier_round, deliver_all};
 pub(crate) use lbts::{Lbts, LbtsMember};
-use rendezvous::Census;
+pub(crate) use ranks::{Channel, OtherRanks};
 pub(crate) use rendezvous::{Abort, Aborted, Rendezvous, Step};
+use rendezvous::{Census, Ticket};
 use tree::Roll;
 pub(crate) use tree::{ByNode, Domain, Node, Tree};
 
@@ -32,9 +36,10 @@ pub(crate) trait Participant {
     fn traffic(&mut self) -> &mut Traffic;
     /// Reports the lesser of `in_flight` and its own least pending event.
     fn report(&mut self, in_flight: Key);
-    /// Called on one worker, once all below `node` have reported, to put their reports together.
+    /// Called on one worker, once all below `node` have reported, to put their reports together. At the
+    /// root it also tells the other ranks, if there are any.
     fn combine(&mut self, node: &Node);
-    /// Called on the worker that has combined the root. GVT is the least report.
+    /// Called on the worker that has combined the root, once every rank has. GVT is the least report.
     fn close_round(&mut self, synchronous: bool);
     /// Called on every worker, once the round is closed.
     fn fossil_collect(&mut self);
@@ -55,19 +60,29 @@ pub(crate) struct ControlBlock {
     joined: Roll,
     reported: Roll,
     closed: Padded<AtomicU64>,
-    /// Whether all of Mattern's white messages have arrived.
-    whites: Census,
+    /// Whether all of Mattern's white messages have arrived; or across ranks, whether all workers have joined.
+    census: Census,
     pub rendezvous: Rendezvous,
 }
 
 impl ControlBlock {
+    #[cfg(any(test, feature = "workouts"))]
     pub fn new(tree: Tree, crowded: bool, abort: Abort) -> Self {
+        Self::among(None, tree, crowded, abort)
+    }
+
+    pub fn among(
+        others: Option<Arc<dyn OtherRanks>>,
+        tree: Tree,
+        crowded: bool,
+        abort: Abort,
+    ) -> Self {
         Self {
             joined: Roll::new(&tree),
             reported: Roll::new(&tree),
             closed: Line::padded(AtomicU64::new(0)),
-            whites: Census::new(&tree),
-            rendezvous: Rendezvous::new(tree, crowded, abort),
+            census: Census::new(&tree, others.clone(), Channel::Joining),
+            rendezvous: Rendezvous::new(tree, crowded, abort, others),
         }
     }
 
@@ -92,21 +107,48 @@ impl ControlBlock {
     }
 
     /// Reports to `round`. The last worker to do so closes it, so that nobody waits for a leader.
-    fn report(&self, round: u64, worker: &mut dyn Participant, synchronous: bool) {
+    fn report(&self, round: u64, worker: &mut dyn Participant, synchronous: bool) -> Phase {
         // Whoever sees the round closed can then receive all that was sent before it.
         worker.flush();
         let in_flight = worker.traffic().least_sent();
         worker.report(in_flight);
         let signed = self.reported.sign(self.tree(), worker.id(), 0, |node| worker.combine(node));
-        if signed.total.is_some() {
+        let mut phase = signed.total.map_or(Phase::Reported, |_| Phase::Closing);
+        self.close(round, &mut phase, worker, synchronous);
+        phase
+    }
+
+    /// Closes the round, if that is this worker's to do and every rank has reported.
+    fn close(
+        &self,
+        round: u64,
+        phase: &mut Phase,
+        worker: &mut dyn Participant,
+        synchronous: bool,
+    ) {
+        if *phase == Phase::Closing
+            && self
+                .rendezvous
+                .others
+                .as_ref()
+                .is_none_or(|others| others.is_complete(Channel::Reports))
+        {
             worker.close_round(synchronous);
             // Pairs with the Acquire in `is_closed`, and publishes the round's result.
             self.closed.write().store(round, Ordering::Release);
+            *phase = Phase::Reported;
         }
     }
 
-    /// The last step of an asynchronous round. Returns true if it was taken.
-    fn leave_if_closed(&self, round: u64, phase: &mut Phase, worker: &mut dyn Participant) -> bool {
+    /// The last step of a round. Returns true if it was taken.
+    fn leave_if_closed(
+        &self,
+        round: u64,
+        phase: &mut Phase,
+        worker: &mut dyn Participant,
+        synchronous: bool,
+    ) -> bool {
+        self.close(round, phase, worker, synchronous);
         if *phase == Phase::Reported && self.is_closed(round) {
             worker.fossil_collect();
             *phase = Phase::Outside;
@@ -124,6 +166,8 @@ impl ControlBlock {
 enum Phase {
     Outside,
     Joined,
+    /// It was the last of its rank to report, and waits for the other ranks.
+    Closing,
     Reported,
 }
 

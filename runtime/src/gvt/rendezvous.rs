@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crossbeam::utils::CachePadded;
 
+use super::ranks::{Channel, OtherRanks};
 use super::tree::{Node, Roll, Tree};
 use crate::machine::{AtomicBool, AtomicU64, Line, Ordering, Padded, Patience};
 
@@ -36,34 +37,57 @@ pub(super) struct Census {
     roll: Roll,
     /// The number of those answered, above one bit for the last answer.
     outcome: Padded<AtomicU64>,
+    others: Option<(Arc<dyn OtherRanks>, Channel)>,
+}
+
+/// A worker's part in a census.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Ticket {
+    count: u64,
+    /// Whether it has still to hear from the other ranks, and answer for this one.
+    speaks: bool,
 }
 
 impl Census {
-    pub fn new(tree: &Tree) -> Self {
-        Self { roll: Roll::new(tree), outcome: Line::padded(AtomicU64::new(0)) }
+    pub fn new(tree: &Tree, others: Option<Arc<dyn OtherRanks>>, channel: Channel) -> Self {
+        let others = others.map(|others| (others, channel));
+        Self { roll: Roll::new(tree), outcome: Line::padded(AtomicU64::new(0)), others }
     }
 
-    /// Adds the worker's `number`, and returns the count to [`poll`](Self::poll) for. The worker is shown
-    /// each node at which it is last and, if it is last of all, the sum.
+    /// Adds the worker's `number`. The worker is shown each node at which it is last and, here or in a later
+    /// [`poll`](Self::poll), the sum if it is last of all.
     pub fn enter(
         &self,
         tree: &Tree,
         worker: usize,
         number: i64,
         mut step: impl FnMut(Step) -> bool,
-    ) -> u64 {
+    ) -> Ticket {
         let signed = self.roll.sign(tree, worker, number, |node| _ = step(Step::Complete(node)));
-        if let Some(total) = signed.total {
-            let outcome = signed.round << 1 | u64::from(step(Step::Decide { total }));
-            // Release passes all that the workers did, and the decision's effects, to the Acquire below.
-            self.outcome.write().store(outcome, Ordering::Release);
+        match (signed.total, &self.others) {
+            (Some(total), None) => self.answer(signed.round, step(Step::Decide { total })),
+            (Some(total), Some((others, channel))) => others.tell(*channel, total),
+            (None, _) => {}
         }
-        signed.round
+        Ticket { count: signed.round, speaks: signed.total.is_some() && self.others.is_some() }
     }
 
-    pub fn poll(&self, count: u64) -> Option<bool> {
+    #[inline]
+    pub fn poll(&self, ticket: &mut Ticket, step: impl FnOnce(Step) -> bool) -> Option<bool> {
+        if ticket.speaks
+            && let Some((others, channel)) = &self.others
+        {
+            let total = others.hear(*channel)?;
+            ticket.speaks = false;
+            self.answer(ticket.count, step(Step::Decide { total }));
+        }
         let outcome = self.outcome.read().load(Ordering::Acquire);
-        (outcome >> 1 == count).then_some(outcome & 1 == 1)
+        (outcome >> 1 == ticket.count).then_some(outcome & 1 == 1)
+    }
+
+    fn answer(&self, count: u64, answer: bool) {
+        // Release passes all that the workers did, and the decision's effects, to the Acquire above.
+        self.outcome.write().store(count << 1 | u64::from(answer), Ordering::Release);
     }
 }
 
@@ -78,14 +102,21 @@ pub(crate) enum Step<'a> {
 
 pub(crate) struct Rendezvous {
     pub tree: Tree,
+    pub(super) others: Option<Arc<dyn OtherRanks>>,
     census: Census,
     abort: Abort,
     patience: Patience,
 }
 
 impl Rendezvous {
-    pub fn new(tree: Tree, crowded: bool, abort: Abort) -> Self {
-        Self { census: Census::new(&tree), tree, abort, patience: Patience::new(crowded) }
+    pub fn new(
+        tree: Tree,
+        crowded: bool,
+        abort: Abort,
+        others: Option<Arc<dyn OtherRanks>>,
+    ) -> Self {
+        let census = Census::new(&tree, others.clone(), Channel::Meeting);
+        Self { census, tree, others, abort, patience: Patience::new(crowded) }
     }
 
     /// Waits for every worker.
@@ -93,7 +124,7 @@ impl Rendezvous {
         self.decide(worker, || true).map(drop)
     }
 
-    /// Waits for every worker. The last to arrive runs `decision`, and all get its answer.
+    /// Waits for every worker. The last to arrive on each rank runs `decision`, and all get its answer.
     pub fn decide(&self, worker: usize, decision: impl Fn() -> bool) -> Result<bool, Aborted> {
         self.combine(worker, 0, |step| matches!(step, Step::Decide { .. }) && decision())
     }
@@ -103,11 +134,12 @@ impl Rendezvous {
         &self,
         worker: usize,
         number: i64,
-        step: impl FnMut(Step) -> bool,
+        mut step: impl FnMut(Step) -> bool,
     ) -> Result<bool, Aborted> {
-        let (count, mut answer) = (self.census.enter(&self.tree, worker, number, step), None);
+        let (mut ticket, mut answer) =
+            (self.census.enter(&self.tree, worker, number, &mut step), None);
         self.wait_until(|| {
-            answer = self.census.poll(count);
+            answer = self.census.poll(&mut ticket, &mut step);
             answer.is_some()
         })?;
         Ok(answer == Some(true))
@@ -118,6 +150,7 @@ impl Rendezvous {
         while !done() {
             self.abort.check()?;
             patience.wait();
+            self.others.iter().for_each(|others| others.lend_a_hand());
         }
         Ok(())
     }

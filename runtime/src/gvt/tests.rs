@@ -254,7 +254,7 @@ mod threads {
     #[test]
     fn an_abort_ends_a_wait() {
         let abort = Abort::new();
-        let rendezvous = Rendezvous::new(Tree::flat(2), true, abort.clone());
+        let rendezvous = Rendezvous::new(Tree::flat(2), true, abort.clone(), None);
         thread::scope(|scope| {
             let waiter = scope.spawn(|| rendezvous.meet(0));
             abort.raise();

@@ -4,18 +4,29 @@
 //! A message sent before its sender joined is in an inbox by the time all have joined, so its
 //! receiver's report covers it. One sent after is covered by its sender's running minimum. One sent
 //! after its sender reported descends from an event that some report covered.
+//!
+//! Across ranks, joining and reporting each take one more step, for which no worker waits either.
 
-use super::{Aborted, ControlBlock, Participant, Phase, Protocol};
+use super::{Aborted, ControlBlock, Participant, Phase, Protocol, Ticket};
 
 pub(super) struct WaitFree<'a> {
     control: &'a ControlBlock,
     round: u64,
     phase: Phase,
+    /// Across ranks, where the root's count of signatures does not say that all have joined.
+    ticket: Option<Ticket>,
 }
 
 impl<'a> WaitFree<'a> {
     pub fn new(control: &'a ControlBlock) -> Self {
-        Self { control, round: 0, phase: Phase::Outside }
+        Self { control, round: 0, phase: Phase::Outside, ticket: None }
+    }
+
+    fn have_all_joined(&mut self) -> bool {
+        match &mut self.ticket {
+            Some(ticket) => self.control.census.poll(ticket, |_| true).is_some(),
+            None => self.control.joined.is_complete(self.control.tree(), self.round),
+        }
     }
 }
 
@@ -27,14 +38,17 @@ impl Protocol for WaitFree<'_> {
             worker.flush();
             worker.traffic().track_sends();
             self.control.joined.call(tree, worker.id(), self.round);
-            self.control.joined.sign(tree, worker.id(), 0, |_| {});
+            if self.control.rendezvous.others.is_some() {
+                self.ticket = Some(self.control.census.enter(tree, worker.id(), 0, |_| true));
+            } else {
+                self.control.joined.sign(tree, worker.id(), 0, |_| {});
+            }
             self.phase = Phase::Joined;
         }
-        if self.phase == Phase::Joined && self.control.joined.is_complete(tree, self.round) {
+        if self.phase == Phase::Joined && self.have_all_joined() {
             worker.receive();
-            self.control.report(self.round, worker, false);
-            self.phase = Phase::Reported;
+            self.phase = self.control.report(self.round, worker, false);
         }
-        Ok(self.control.leave_if_closed(self.round, &mut self.phase, worker))
+        Ok(self.control.leave_if_closed(self.round, &mut self.phase, worker, false))
     }
 }

@@ -9,6 +9,7 @@ mod inbox;
 mod traffic;
 
 use std::iter::once;
+use std::ops::Range;
 
 use crate::event::Key;
 use crate::memory::growth;
@@ -34,6 +35,16 @@ const SENDERS_PER_INBOX: usize = 8;
 const MOST_INBOXES: usize = 4;
 /// How many destinations ahead a sender fetches. Any sooner, and another would take the line back.
 const FORESIGHT: usize = 1;
+
+/// One worker's way to and from the workers of other ranks.
+pub(crate) trait Abroad<T> {
+    /// Empties `messages`. They are for a worker by its number among all.
+    fn export(&mut self, to: usize, colour: Colour, messages: &mut Vec<T>);
+    /// Adds some that have come, and returns their colour.
+    fn import(&mut self, messages: &mut Vec<T>) -> Option<Colour>;
+    /// Sends and receives, if that falls to this worker.
+    fn keep_up(&self);
+}
 
 /// Every worker's inbox.
 pub(crate) struct Mailboxes<T> {
@@ -65,15 +76,21 @@ impl<T> Mailboxes<T> {
             has_rings: self.has_rings,
             reader: own[0].reader(),
             more_readers: own[1..].iter().map(Inbox::reader).collect(),
-            open: (0..workers.next_power_of_two().min(2 * MOST_OPEN)).map(|_| None).collect(),
+            open: unopened(workers),
             addressed: Vec::new(),
             reserved: Vec::new(),
             spare: Vec::new(),
             most_spare: workers.clamp(FEWEST_SPARE, MOST_OPEN),
             arrived: Vec::new(),
             traffic: Traffic::new(),
+            abroad: None,
+            home: 0..workers,
         }
     }
+}
+
+fn unopened<T>(workers: usize) -> Box<[Option<Box<Parcel<T>>>]> {
+    (0..workers.next_power_of_two().min(2 * MOST_OPEN)).map(|_| None).collect()
 }
 
 /// The one inbox of each worker that a sender posts to.
@@ -107,9 +124,19 @@ pub(crate) struct Post<'a, T> {
     /// Parcels taken from the inbox, newest first.
     arrived: Vec<Box<Parcel<T>>>,
     pub traffic: Traffic,
+    abroad: Option<Box<dyn Abroad<T> + 'a>>,
+    /// The workers of this rank, by their numbers among all.
+    home: Range<usize>,
 }
 
-impl<T> Post<'_, T> {
+impl<'a, T> Post<'a, T> {
+    /// Lets it send to all workers of so many `ranks`, by their numbers among all.
+    pub fn across(self, rank: usize, ranks: usize, abroad: Box<dyn Abroad<T> + 'a>) -> Self {
+        let workers = self.home.len();
+        let (home, open) = (rank * workers..(rank + 1) * workers, unopened(ranks * workers));
+        Self { abroad: Some(abroad), home, open, ..self }
+    }
+
     /// Queues `message`, whose place in the order of events is `key`, until the next flush at the latest.
     #[inline(always)]
     pub fn send(&mut self, to: usize, key: Key, message: T) {
@@ -140,6 +167,9 @@ impl<T> Post<'_, T> {
 
     /// Posts every open parcel.
     pub fn flush(&mut self) {
+        if self.abroad.is_some() {
+            self.export();
+        }
         if self.has_rings {
             self.post_singles();
         }
@@ -155,6 +185,42 @@ impl<T> Post<'_, T> {
                 }
                 self.inboxes.of(&parcel).push(parcel);
             }
+        }
+    }
+
+    /// Hands over the parcels for other ranks, and gives the rest their workers' numbers within this one.
+    #[inline(never)]
+    fn export(&mut self) {
+        let (Some(abroad), open) = (&mut self.abroad, self.addressed.len()) else { return };
+        self.addressed.retain(|&place| {
+            let is_foreign =
+                |parcel: &mut Box<Parcel<T>>| !self.home.contains(&(parcel.to as usize));
+            let Some(mut parcel) = self.open[place].take_if(is_foreign) else {
+                self.open[place].iter_mut().for_each(|parcel| parcel.to -= self.home.start as u32);
+                return true;
+            };
+            let colour = self.traffic.count_sent(parcel.messages.len());
+            abroad.export(parcel.to as usize, colour, &mut parcel.messages);
+            self.spare.extend(Some(parcel).filter(|it| it.messages.capacity() <= SPARE_CAPACITY));
+            false
+        });
+        if self.addressed.len() < open {
+            abroad.keep_up();
+        }
+    }
+
+    /// Adds what has come from other ranks to the parcels that have arrived.
+    #[inline(never)]
+    fn import(&mut self) {
+        let Some(abroad) = &mut self.abroad else { return };
+        abroad.keep_up();
+        loop {
+            let mut parcel = self.spare.pop().unwrap_or_else(Parcel::empty);
+            let Some(colour) = abroad.import(&mut parcel.messages) else {
+                return self.spare.push(parcel);
+            };
+            parcel.colour = colour;
+            self.arrived.push(parcel);
         }
     }
 
@@ -195,6 +261,9 @@ impl<T> Post<'_, T> {
             self.open_lanes();
         } else {
             self.reader.take_parcels(&mut self.arrived);
+        }
+        if self.abroad.is_some() {
+            self.import();
         }
         while let Some(mut parcel) = self.arrived.pop() {
             parcel.contents.read(|| size_of_val(&parcel.messages[..]));

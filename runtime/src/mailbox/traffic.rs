@@ -7,7 +7,7 @@ use crate::event::Key;
 pub(crate) struct Colour(bool);
 
 impl Colour {
-    pub(super) fn from_index(index: usize) -> Self {
+    pub fn from_index(index: usize) -> Self {
         Self(index == 1)
     }
 

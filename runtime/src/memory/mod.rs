@@ -114,6 +114,12 @@ impl Provision {
         }
     }
 
+    /// The same for one of so many processes that start on one machine together.
+    pub fn shared_among(mut self, processes: usize) -> Self {
+        self.before.resident = self.before.resident.map(|room| room / processes as u64);
+        self
+    }
+
     /// The same for workers that are coroutines. So that a thousand can be had under a limit on the
     /// address space, their stacks shrink to fit a quarter of it.
     pub fn on_one_thread(self) -> Self {

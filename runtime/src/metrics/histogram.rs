@@ -1,8 +1,7 @@
 //! HDR histograms, and the percentiles reported from them.
 
 /// A distribution in brief, to two significant digits.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Percentiles {
     /// The median.
@@ -26,8 +25,15 @@ impl Histogram {
         self.0.record(value.min(1 << 61)).expect("the histogram grows to fit");
     }
 
-    pub fn merge(&mut self, other: &Self) {
-        self.0.add(&other.0).expect("the histogram grows to fit");
+    /// Each value that it has, and how often.
+    pub fn counts(&self) -> Vec<(u64, u64)> {
+        self.0.iter_recorded().map(|it| (it.value_iterated_to(), it.count_at_value())).collect()
+    }
+
+    pub fn add(&mut self, counts: &[(u64, u64)]) {
+        for &(value, count) in counts {
+            self.0.record_n(value, count).expect("the histogram grows to fit");
+        }
     }
 
     /// `unit` is what one recorded step stands for.

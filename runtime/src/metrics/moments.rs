@@ -2,8 +2,7 @@
 
 /// The local virtual times (LVTs) at one round. An LVT is the time of the last event that a worker
 /// or LP has executed and not undone, or 0 before its first.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct LvtSpread {
     /// The least.
@@ -33,6 +32,15 @@ impl Moments {
 
     pub fn of(time: f64) -> Self {
         Self { count: 1.0, mean: time, squared_deviations: 0.0, min: time, max: time }
+    }
+
+    pub fn words(&self) -> [u64; 5] {
+        [self.count, self.mean, self.squared_deviations, self.min, self.max].map(f64::to_bits)
+    }
+
+    pub fn from_words(words: [u64; 5]) -> Self {
+        let [count, mean, squared_deviations, min, max] = words.map(f64::from_bits);
+        Self { count, mean, squared_deviations, min, max }
     }
 
     pub fn merge(self, other: Self) -> Self {

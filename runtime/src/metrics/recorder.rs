@@ -5,8 +5,7 @@ use std::time::Duration;
 use super::{Histogram, LvtSpread, Percentiles, Tally, ratio};
 
 /// One GVT round. The counts of a run's rounds add up to its [`Stats`](crate::Stats).
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Round {
     /// Its number, from 1.

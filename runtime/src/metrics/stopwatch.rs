@@ -6,8 +6,7 @@ use super::Tally;
 use crate::machine;
 
 /// One worker's wall time, in seconds.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct TimeSplit {
     /// Executing events that were committed.

@@ -6,9 +6,19 @@ use std::ops::{Add, Sub};
 macro_rules! tally {
     ($($(#[$doc:meta])* $field:ident,)+) => {
         /// Counts since the start of the run. The difference of two is what happened in between.
-        #[derive(Clone, Copy, Default)]
+        #[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
         pub(crate) struct Tally {
             $($(#[$doc])* pub $field: u64,)+
+        }
+
+        impl Tally {
+            pub fn words(&self) -> impl Iterator<Item = u64> + use<> {
+                [$(self.$field),+].into_iter()
+            }
+
+            pub fn from_words(mut word: impl FnMut() -> u64) -> Self {
+                Self { $($field: word(),)+ }
+            }
         }
 
         impl Add for Tally {
@@ -36,6 +46,7 @@ tally! {
     /// Executions that saved what it takes to undo them.
     speculative,
     remote,
+    cross_rank,
     /// Events sent by `init` and by committed events.
     created,
     /// Timers that committed events have cancelled.

@@ -4,8 +4,9 @@ use std::fmt;
 use std::ops::{Add, Sub};
 
 /// A point in virtual time. Delays are plain `f64`s: `time + delay` is a time, `time - time` a delay.
-#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, PartialOrd, serde::Serialize, serde::Deserialize,
+)]
 pub struct Time(f64);
 
 impl Time {
@@ -65,8 +66,9 @@ impl fmt::Display for Time {
 }
 
 /// The id of a logical process.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
+)]
 pub struct LpId(pub(crate) u32);
 
 impl LpId {

@@ -85,9 +85,14 @@ impl<E> Context<'_, E> {
         match self.outbox.rules.audience {
             Audience::Nobody => {}
             Audience::Of(id, expected) if id != TypeId::of::<T>() => {
-                fail(FaultKind::WrongOutputType { emitted: type_name::<T>(), expected })
+                refuse(type_name::<T>(), expected)
             }
             _ => self.outbox.request(Request::Emit(Emitted(Box::new(value)))),
         }
     }
+}
+
+#[cold]
+fn refuse(emitted: &str, expected: &str) -> ! {
+    fail(FaultKind::WrongOutputType { emitted: emitted.to_owned(), expected: expected.to_owned() })
 }

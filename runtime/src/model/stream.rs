@@ -40,8 +40,7 @@ impl Stream {
 ///
 /// Its numbers follow from the run's seed, the LP and its own number, whatever is drawn from other
 /// streams. So two variants of a model can share their arrivals, and differ in all else.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Substream {
     stream: Stream,
     /// What `stream` was made from, if it `is_seeded`. A branch with another seed makes it anew.
@@ -67,7 +66,6 @@ impl Substream {
     }
 }
 
-#[cfg(feature = "serde")]
 impl serde::Serialize for Stream {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let state = self.0.state();
@@ -75,7 +73,6 @@ impl serde::Serialize for Stream {
     }
 }
 
-#[cfg(feature = "serde")]
 impl<'de> serde::Deserialize<'de> for Stream {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let (high, low) = <(u64, u64)>::deserialize(deserializer)?;

@@ -7,7 +7,7 @@ use crate::error::FaultKind;
 use crate::limits::MAX_TICK;
 
 /// Why a time and a count of ticks cannot stand for each other.
-#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum TickError {
     /// This tick is beyond [`MAX_TICK`].

@@ -7,8 +7,7 @@ use super::{Context, LpId};
 
 /// The handle of a timer that has been [set](Context::set_timer). Keep it in the LP's state, as an
 /// `Option<Timer>` that is emptied when the timer fires or is cancelled.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub struct Timer {
     pub(crate) lp: LpId,
     /// Which of the LP's sends it is, from 1.

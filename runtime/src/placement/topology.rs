@@ -8,8 +8,7 @@ use crate::limits::MAX_THREADS;
 use crate::settings::{Pin, Setting};
 
 /// One hardware thread. CPUs with equal values in a field share that part of the machine.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Cpu {
     /// The OS's number for it.
@@ -77,6 +76,21 @@ impl Topology {
         };
         let cpus = allowed.iter().map(describe).collect();
         Self { cpus, forbidden: others.into_values().collect(), source, quota }
+    }
+
+    /// Part `place` of so many: whole cores and neighbours, as far as they go round.
+    pub(crate) fn share(&self, place: usize, parts: usize) -> Self {
+        let core_of: BTreeMap<_, _> = self.cpus.iter().map(|cpu| (cpu.id, cpu.core)).collect();
+        let order = self.order_by(|ranks| ranks);
+        let mut units: Vec<&[usize]> = order.chunk_by(|a, b| core_of[a] == core_of[b]).collect();
+        if units.len() < parts {
+            units = order.chunks(1).collect();
+        }
+        let (first, end) = (place * units.len() / parts, (place + 1) * units.len() / parts);
+        let mut own = units[first..end.max(first + 1)].concat();
+        own.sort_unstable();
+        let machine: Vec<Cpu> = self.machine().copied().collect();
+        Self::new(&machine, self.source, &own, self.quota.div_ceil(parts))
     }
 
     pub(super) fn machine(&self) -> impl Iterator<Item = &Cpu> {

@@ -44,6 +44,13 @@ impl From<Shortfall> for Error {
     }
 }
 
+#[derive(Clone, Copy)]
+pub(super) struct Room {
+    /// What the LPs and live events leave.
+    pub headroom: u64,
+    pub shortfall: Option<Shortfall>,
+}
+
 pub(crate) struct Budget {
     limit: u64,
     /// On an emulated machine the host's memory may end a run, but never steers it.
@@ -61,7 +68,7 @@ impl Budget {
     /// Refuses at once a model whose declared size cannot fit, with `lp_bytes` for each LP.
     pub fn new<M: Model>(model: &M, plan: &Plan, lp_bytes: usize) -> Result<Self, Shortfall> {
         let inline_event_bytes = size_of::<Event<M::Event>>() as u64;
-        let lps = u64::from(plan.lp_count).saturating_mul(lp_bytes as u64);
+        let lps = u64::from(plan.lp_count).saturating_mul(lp_bytes as u64) / plan.ranks as u64;
         let budget = Self {
             limit: plan.usable_memory().bytes(),
             emulated_limit: plan.emulation.map(|_| plan.memory_limit.bytes()),
@@ -70,7 +77,7 @@ impl Budget {
             slack: AtomicU64::new(plan.provision.bearable().bytes()),
             overload: OnceLock::new(),
         };
-        let events = model.initial_events().saturating_mul(inline_event_bytes);
+        let events = model.initial_events().saturating_mul(inline_event_bytes) / plan.ranks as u64;
         budget.check(lps.saturating_add(events)).map(|()| budget)
     }
 
@@ -96,12 +103,16 @@ impl Budget {
         self.check(self.claimed.fetch_add(bytes, Ordering::Relaxed) + bytes)
     }
 
-    pub(super) fn shortfall(&self, total: &Tally) -> Option<Shortfall> {
-        self.check(total.live_bytes(self.inline_event_bytes)).err()
+    /// The memory of the LPs and live events, if `total` is the sum over all workers of the run.
+    pub(super) fn live_bytes(&self, total: &Tally) -> u64 {
+        total.live_bytes(self.inline_event_bytes)
     }
 
-    pub(super) fn headroom(&self, total: &Tally) -> u64 {
-        let live = total.live_bytes(self.inline_event_bytes);
+    pub(super) fn room(&self, live: u64) -> Room {
+        Room { headroom: self.headroom(live), shortfall: self.check(live).err() }
+    }
+
+    pub(super) fn headroom(&self, live: u64) -> u64 {
         match self.emulated_limit {
             Some(limit) => limit.saturating_sub(live),
             None => self.limit.saturating_sub(live).min(self.slack.load(Ordering::Relaxed)),
@@ -113,9 +124,9 @@ impl Budget {
         total.table_bytes + total.live_events().saturating_mul(self.inline_event_bytes)
     }
 
-    pub(super) fn allowance(&self, total: &Tally, workers: usize) -> Allowance {
+    pub(super) fn allowance(&self, room: Room, workers: usize) -> Allowance {
         // Half is kept back for the slack in vectors that grow by doubling.
-        let bytes = self.headroom(total) / 2 / workers as u64;
+        let bytes = room.headroom / 2 / workers as u64;
         Allowance { bytes, event_bytes: self.inline_event_bytes }
     }
 }

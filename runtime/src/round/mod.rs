@@ -16,12 +16,15 @@ mod record;
 mod report;
 mod result;
 mod standstill;
+mod summary;
 mod tuning;
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use try_lock::{Locked, TryLock};
 
+use crate::cluster::Link;
 use crate::event::Key;
 use crate::machine::{self, Line, Padded};
 use crate::settings::{Balance, Engine, Plan, Throttle};
@@ -39,6 +42,7 @@ pub(crate) use report::{Report, Reports};
 use result::Bulletin;
 pub(crate) use result::{Migration, Next, RoundResult};
 pub(crate) use standstill::Standstill;
+use summary::Summary;
 use tuning::{Progress, Tuner};
 
 /// What carries over from round to round.
@@ -88,8 +92,10 @@ pub(crate) struct Stretch {
 }
 
 pub(crate) struct Rounds<'a> {
-    plan: &'a Plan,
-    stop: &'a StopHandle,
+    pub plan: &'a Plan,
+    pub stop: &'a StopHandle,
+    /// To the other ranks, if there are any.
+    pub link: Option<Arc<Link>>,
     pub stretch: Stretch,
     pub budget: &'a Budget,
     pub outlet: Outlet,
@@ -107,12 +113,23 @@ impl<'a> Rounds<'a> {
         budget: &'a Budget,
         outlet: Outlet,
         decisions: Decisions,
+        link: Option<Arc<Link>>,
     ) -> Self {
         let (gvt, pause) = (stretch.from, Pause::default());
         let decisions = Decisions { gvt, ending: None, pause, ..decisions };
         let (at_leg, decisions) =
             (Reports::new(plan.threads), Line::padded(TryLock::new(decisions)));
-        Self { plan, stop, stretch, budget, outlet, at_leg, bulletin: Bulletin::new(), decisions }
+        Self {
+            plan,
+            stop,
+            link,
+            stretch,
+            budget,
+            outlet,
+            at_leg,
+            bulletin: Bulletin::new(),
+            decisions,
+        }
     }
 
     pub fn into_decisions(self) -> Decisions {
@@ -128,6 +145,29 @@ impl<'a> Rounds<'a> {
         self.bulletin.read()
     }
 
+    /// The sum of the reports from the start of a leg.
+    pub fn at_rest(&self) -> Report {
+        self.at_leg.total(0..self.plan.threads).expect("there is a worker")
+    }
+
+    /// Across ranks, each must do this with its own `total` before any opens a leg or closes a round.
+    pub fn tell_other_ranks(&self, total: &Report) {
+        self.link.iter().for_each(|link| self.own_summary(*total, total.held).tell(link));
+    }
+
+    fn own_summary(&self, total: Report, live_bytes: u64) -> Summary {
+        let (room, is_stopping) = (self.budget.room(live_bytes), self.stop.is_stopped());
+        Summary { total, room, is_stopping, now: Instant::now() }
+    }
+
+    /// That of the whole run, given the `total` of this rank.
+    fn summary(&self, total: Report) -> Summary {
+        match &self.link {
+            Some(link) => Summary::hear(link, total.joined_at),
+            None => self.own_summary(total, self.budget.live_bytes(&total.tally)),
+        }
+    }
+
     /// Opens the first leg of a stretch, and says whether it is the first of the run too. After a pause,
     /// the same leg just goes on.
     pub fn open_stretch(&self, active: usize) -> bool {
@@ -137,11 +177,11 @@ impl<'a> Rounds<'a> {
             self.open_leg(active);
             return true;
         }
-        let total = self.at_leg.total(0..self.plan.threads).expect("there is a worker");
-        let now = decisions.record.restart_clock();
+        let summary = self.summary(self.at_rest());
+        decisions.record.restart_clock();
         // A migration that was wanted still is, but only a round begins one.
         let wanted = decisions.wanted.take();
-        let result = self.decide(&total, &mut decisions, true, now);
+        let result = self.decide(&summary, &mut decisions, true);
         (decisions.ending, decisions.wanted) = (None, wanted);
         self.bulletin.publish(&RoundResult { next: Next::Continue, ..result });
         false
@@ -158,14 +198,14 @@ impl<'a> Rounds<'a> {
         if is_resized {
             decisions.balancer = Balancer::new(self.plan, active);
         }
-        let total = self.at_leg.total(0..self.plan.threads).expect("there is a worker");
-        let now = decisions.record.begin_leg();
-        let progress = self.progress(&total, decisions, now);
+        let summary = self.summary(self.at_rest());
+        let (total, now) = (&summary.total, decisions.record.begin_leg());
+        let progress = self.progress(total, decisions, now);
         let resize = decisions.tuner.as_mut().and_then(|tuner| tuner.begin_leg(active, &progress));
         decisions.balancer.iter_mut().for_each(|balancer| balancer.begin_leg(progress.move_nanos));
-        decisions.pacer.begin_leg(active, &total.tally, progress.gvt);
+        decisions.pacer.begin_leg(active * self.plan.ranks, &total.tally, progress.gvt);
 
-        let result = self.decide(&total, decisions, true, now);
+        let result = self.decide(&summary, decisions, true);
         let next =
             resize.map_or(Next::Continue, |workers| Next::Migrate(Migration::Resize(workers)));
         // Only a round ends a run.
@@ -176,13 +216,18 @@ impl<'a> Rounds<'a> {
     /// `total` is that of the active workers.
     pub fn close_round(&self, total: Report, synchronous: bool) {
         let decisions = &mut *self.decisions();
-        let (total, now) =
-            (decisions.resting.into_iter().fold(total, Report::merge), machine::now());
+        let summary = self.summary(decisions.resting.into_iter().fold(total, Report::merge));
+        let now = if machine::is_emulated() || self.link.is_some() {
+            machine::now()
+        } else {
+            summary.now
+        };
+        let (total, workers) = (&summary.total, decisions.active * self.plan.ranks);
         // Each worker passed on what the last round committed before it reported to this one.
         self.outlet.send(Notice::Settled(decisions.gvt));
         let may_migrate = decisions.tuner.is_some() || decisions.balancer.is_some();
         if may_migrate && decisions.wanted.is_none() {
-            let progress = self.progress(&total, decisions, now);
+            let progress = self.progress(total, decisions, now);
             let resize = decisions.tuner.as_mut().and_then(|tuner| tuner.observe(&progress));
             // Unless the user has asked for it, stealing gives way to the memory limit.
             let may_steal = progress.has_room_to_move || self.plan.balance == Balance::Steal;
@@ -191,7 +236,7 @@ impl<'a> Rounds<'a> {
             decisions.wanted =
                 resize.map(Migration::Resize).or_else(|| steal().then_some(Migration::Steal));
         }
-        let result = self.decide(&total, decisions, synchronous || decisions.active == 1, now);
+        let result = self.decide(&summary, decisions, synchronous || workers == 1);
         let balancer = decisions
             .balancer
             .as_ref()
@@ -200,7 +245,7 @@ impl<'a> Rounds<'a> {
             mean_load: balancer.and_then(|it| it.mean(total.load)),
             ..result
         });
-        let finished = decisions.record.add(&total, &result, now, decisions.active, synchronous);
+        let finished = decisions.record.add(total, &result, now, workers, synchronous);
         finished.into_iter().for_each(|round| self.outlet.send(Notice::Round(round)));
     }
 
@@ -219,11 +264,11 @@ impl<'a> Rounds<'a> {
     /// anything since its report.
     fn course(
         &self,
-        total: &Report,
+        summary: &Summary,
         decisions: &mut Decisions,
         stand_still: bool,
-        stopping: Option<Instant>,
     ) -> (Key, Next) {
+        let (total, stopping) = (&summary.total, summary.is_stopping.then_some(summary.now));
         let gvt = total.gvt(self.stretch.until);
         let settled = total.irreversible.max(decisions.gvt);
         let keeps_speculation =
@@ -237,8 +282,7 @@ impl<'a> Rounds<'a> {
             .or(decisions.wanted.map(|_| Purpose::Migrating { keeps_speculation }));
         let is_paused = decisions.pause.is_reached(purpose, stand_still, gvt, total);
 
-        decisions.ending =
-            Ending::of(self.stretch.until, gvt, total, self.budget.shortfall(&total.tally));
+        decisions.ending = Ending::of(self.stretch.until, gvt, total, summary.room.shortfall);
         let rest = if self.stretch.pauses { Next::Pause } else { Next::End };
         if let Some(ending) = decisions.ending {
             (gvt, if matches!(ending, Ending::Complete { .. }) { rest } else { Next::End })
@@ -254,23 +298,20 @@ impl<'a> Rounds<'a> {
 
     fn decide(
         &self,
-        total: &Report,
+        summary: &Summary,
         decisions: &mut Decisions,
         stand_still: bool,
-        now: Instant,
     ) -> RoundResult {
-        // These are about the user's patience, so they go by the real clock.
-        let now = if machine::is_emulated() { Instant::now() } else { now };
+        let Summary { ref total, room, is_stopping, now } = *summary;
         if let Some(warning) = decisions.standstill.observe(total.gvt(self.stretch.until), now) {
             self.outlet.send(Notice::Warning(warning));
         }
-        let (tally, is_stopping) = (&total.tally, self.stop.is_stopped());
-        let (gvt, next) = self.course(total, decisions, stand_still, is_stopping.then_some(now));
+        let (tally, (gvt, next)) = (&total.tally, self.course(summary, decisions, stand_still));
         decisions.gvt = gvt;
         let round_nanos = decisions.tuner.as_ref().map(Tuner::round_nanos);
         let settled = (tally.committed + tally.rolled_back) as f64;
         let pace = decisions.pacer.observe(tally, gvt.time(), round_nanos);
-        let allowance = self.budget.allowance(tally, decisions.active);
+        let allowance = self.budget.allowance(room, decisions.active * self.plan.ranks);
         RoundResult {
             gvt,
             ceiling: total.halt.min(self.stretch.until).min(decisions.pause.ceiling()),

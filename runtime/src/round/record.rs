@@ -51,9 +51,8 @@ impl Record {
         self.before
     }
 
-    pub(super) fn restart_clock(&mut self) -> Instant {
+    pub(super) fn restart_clock(&mut self) {
         self.started = machine::now();
-        self.started
     }
 
     /// Opens the record of the round that has `result`, and returns that of the round before.

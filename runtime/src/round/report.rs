@@ -22,6 +22,8 @@ pub(crate) struct Report {
     pub tally: Tally,
     /// The commits in the tally that belong to this round's record, not to the one before.
     pub early_commits: u64,
+    /// Across ranks, the memory of its LPs and pending events.
+    pub held: u64,
     pub lvt: Moments,
     pub load: Load,
     /// When it joined the round. A worker that is not in one has not.
@@ -37,6 +39,7 @@ impl Report {
             speculative: self.speculative.max(other.speculative),
             tally: self.tally + other.tally,
             early_commits: self.early_commits + other.early_commits,
+            held: self.held + other.held,
             lvt: self.lvt.merge(other.lvt),
             load: self.load.merge(other.load),
             joined_at: self.joined_at.into_iter().chain(other.joined_at).min(),

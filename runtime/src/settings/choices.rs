@@ -108,3 +108,15 @@ choice! {
         Lps = "lps",
     }
 }
+
+choice! {
+    /// Which thread of a rank makes its MPI calls.
+    MpiThread {
+        /// One of its own if the rank has a CPU to spare, and otherwise a worker.
+        Auto = "auto",
+        /// One of its own, as in Eker et al., "Controlled Asynchronous GVT".
+        Dedicated = "dedicated",
+        /// The first worker, between its events, and any worker that is waiting.
+        Shared = "shared",
+    }
+}

@@ -151,7 +151,6 @@ impl FromStr for Emulation {
     }
 }
 
-#[cfg(feature = "serde")]
 impl serde::Serialize for Emulation {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)

@@ -3,14 +3,16 @@
 mod choices;
 mod emulation;
 mod plan;
+mod site;
 mod values;
 
 use std::fmt;
 use std::time::Duration;
 
-pub use choices::{Balance, Engine, Gvt, LvtProfile, Mapping};
+pub use choices::{Balance, Engine, Gvt, LvtProfile, Mapping, MpiThread};
 pub use emulation::Emulation;
 pub use plan::Plan;
+pub(crate) use site::Site;
 pub use values::{ByteSize, GvtInterval, Pin, Throttle};
 
 /// The choices made so far. `None` means that the user has not said.
@@ -32,12 +34,15 @@ pub(crate) struct Settings {
     pub self_tuning: Option<bool>,
     pub emulation: Option<Emulation>,
     pub wall_limit: Option<Duration>,
+    /// Where the process stands among others, if it is in a cluster.
+    pub site: Option<Site>,
+    pub mpi_thread: Option<MpiThread>,
     pub restless: Option<usize>,
     pub jitter: Option<u64>,
 }
 
 /// Names a setting in an error or a warning. It prints as the command-line flag without its dashes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum Setting {
     /// The engine.
@@ -72,6 +77,12 @@ pub enum Setting {
     SelfTuning,
     /// The emulated machine.
     Emulate,
+    /// Running across ranks.
+    Mpi,
+    /// Which thread makes the MPI calls.
+    MpiThread,
+    /// The order of outputs.
+    OutputOrder,
 }
 
 impl fmt::Display for Setting {
@@ -93,6 +104,9 @@ impl fmt::Display for Setting {
             Self::Workers => "workers",
             Self::SelfTuning => "self-tuning",
             Self::Emulate => "emulate",
+            Self::Mpi => "mpi",
+            Self::MpiThread => "mpi-thread",
+            Self::OutputOrder => "output-order",
         })
     }
 }

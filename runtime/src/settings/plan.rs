@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{
-    Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Setting,
-    Settings, Throttle,
+    Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, MpiThread, Pin,
+    Setting, Settings, Site, Throttle,
 };
 use crate::error::Error;
 use crate::limits::{MAX_LPS, MAX_THREADS};
@@ -58,8 +58,15 @@ pub struct Plan {
     pub lvt_profile: LvtProfile,
     /// The emulated machine, if the run is not on the real one. Its costs may still be to measure.
     pub emulation: Option<Emulation>,
+    /// The processes that run it. `threads` and the memory limit are those of each.
+    pub ranks: usize,
+    /// Which of them this is.
+    pub rank: usize,
+    /// Which thread makes this rank's MPI calls, if there are other ranks. It is never `Auto`.
+    pub mpi_thread: Option<MpiThread>,
     /// What the user should know before the run starts.
     pub warnings: Vec<Warning>,
+    pub(crate) site: Site,
     pub(crate) lp_count: u32,
     pub(crate) lookahead: f64,
     /// What substreams are made from.
@@ -99,13 +106,18 @@ impl Plan {
 
     /// Whether this many active workers have to share CPUs.
     pub(crate) fn is_crowded(&self, workers: usize) -> bool {
-        workers > self.cpus
+        workers.min(self.threads) > self.cpus
+    }
+
+    pub(crate) fn has_mpi_thread(&self) -> bool {
+        self.mpi_thread == Some(MpiThread::Dedicated)
     }
 
     /// Whether optimistic workers exchange bounds between rounds. A user who fixes the interval or
     /// the throttle, or picks a GVT that stops the workers, gets just the rounds that were asked for.
     pub(crate) fn exchanges_bounds(&self) -> bool {
         matches!(self.gvt, Gvt::WaitFree | Gvt::Mattern)
+            && self.ranks == 1
             && self.gvt_interval == GvtInterval::Auto
             && self.throttle == Throttle::Adaptive
             && self.threads <= MOST_WORKERS_PER_CPU_TO_EXCHANGE * self.cpus
@@ -119,8 +131,18 @@ fn require(holds: bool, setting: Setting, reason: impl FnOnce() -> String) -> Re
 impl Settings {
     pub fn plan<M: Model>(&self, model: &M, topology: Topology) -> Result<Plan, Error> {
         self.check_ranges()?;
+        let site = self.site.unwrap_or(Site::ALONE);
+        let (used, changes) =
+            if site.ranks > 1 { self.across_ranks() } else { (self.clone(), Vec::new()) };
+        let mut plan = used.resolve(model, topology, site)?;
+        plan.warnings.extend(changes);
+        Ok(plan)
+    }
+
+    fn resolve<M: Model>(&self, model: &M, topology: Topology, site: Site) -> Result<Plan, Error> {
         let (engine, is_emulated) = (self.engine.unwrap_or_default(), self.emulation.is_some());
         let pin = if is_emulated { Pin::None } else { self.pin.clone().unwrap_or_default() };
+        let (all_cpus, (topology, pin)) = (topology.usable_cpus(), site.share(topology, pin));
         let (lp_count, lookahead) = (model.lp_count(), model.lookahead());
         require((1..=MAX_LPS).contains(&lp_count), Setting::Lps, || {
             format!("a model needs at least 1 LP, and the limit is {MAX_LPS}; got {lp_count}")
@@ -135,24 +157,40 @@ impl Settings {
         })?;
 
         let (used, mut warnings) = self.without_ignored();
+        let wanted_thread = self.mpi_thread.unwrap_or_default();
         let threads = match engine {
             Engine::Sequential => 1,
-            _ => used.threads.unwrap_or_else(|| topology.default_threads(&pin)),
+            _ => {
+                used.threads.unwrap_or_else(|| site.default_threads(&topology, &pin, wanted_thread))
+            }
         };
         let placement = topology.placement(&pin, threads)?;
-        let pinned = placement.as_ref().map(|cpus| cpus.iter().collect::<BTreeSet<_>>().len());
+        let listed =
+            if let Pin::List(cpus) = &pin { BTreeSet::from_iter(cpus).len() } else { usize::MAX };
         let cpus = if is_emulated {
             threads
         } else {
-            pinned.unwrap_or(usize::MAX).min(topology.usable_cpus())
+            listed.min(topology.usable_cpus()).min(all_cpus / site.on_cpus)
         };
+        let mpi_thread = (site.ranks > 1).then_some(match wanted_thread {
+            MpiThread::Auto if cpus > threads => MpiThread::Dedicated,
+            MpiThread::Auto => MpiThread::Shared,
+            named => named,
+        });
+        let extra = usize::from(mpi_thread == Some(MpiThread::Dedicated));
+        let pinned = placement.as_ref().map_or(usize::MAX, |cpus| BTreeSet::from_iter(cpus).len());
+        let cpus = cpus.saturating_sub(extra).min(pinned);
         if threads > cpus {
-            warnings.push(Warning::Oversubscribed { threads, cpus });
+            let (threads, cpus) = ((threads + extra) * site.on_cpus, (cpus + extra) * site.on_cpus);
+            warnings.push(Warning::Oversubscribed {
+                threads,
+                cpus: if cpus == 0 { all_cpus } else { cpus.min(all_cpus) },
+            });
         }
         if is_emulated && self.pin.as_ref().is_some_and(|pin| *pin != Pin::None) {
             warnings.push(Warning::NotEmulated { setting: Setting::Pin });
         }
-        let provision = Provision::new(threads, size_of::<M::State>());
+        let provision = Provision::new(threads, size_of::<M::State>()).shared_among(site.on_host);
         let (provision, default_limit) = match is_emulated {
             true => (
                 provision.on_one_thread(),
@@ -182,7 +220,11 @@ impl Settings {
             balance: used.balance.unwrap_or_default(),
             memory_limit,
             lvt_profile: self.lvt_profile.unwrap_or_default(),
+            ranks: site.ranks,
+            rank: site.rank,
+            mpi_thread,
             warnings,
+            site,
             lp_count: lp_count as u32,
             stream_seed: self.seed.unwrap_or(1),
             audience: Audience::Nobody,
@@ -212,6 +254,7 @@ impl Settings {
             || self.balance.is_some()
             || self.lvt_profile.is_some()
             || self.emulation.is_some()
+            || self.site.is_some()
     }
 
     fn check_ranges(&self) -> Result<(), Error> {

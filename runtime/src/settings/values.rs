@@ -150,7 +150,9 @@ impl FromStr for Pin {
 }
 
 /// An amount of memory. It parses from text such as `256MiB`, `1.5GB` or `4096`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
 pub struct ByteSize(u64);
 
 impl ByteSize {

@@ -11,8 +11,7 @@ const MOST_FREEDOM: u64 = 100_000;
 /// The mean of independent values, such as one from each [replication](crate::Simulation::replicate), and
 /// an interval for it. The observations within one run are seldom independent, and would give one that is
 /// too narrow. It prints as `mean ± half_width`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Estimate {
     /// The mean of the values.

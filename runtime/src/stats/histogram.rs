@@ -6,8 +6,7 @@ use super::StatisticError;
 
 /// Counts in bins of equal width, and of the values below and above them. Make one in the model, and give
 /// each LP a clone.
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Histogram {
     low: f64,
     high: f64,

@@ -23,7 +23,7 @@ pub use tally::Tally;
 pub use time_average::TimeAverage;
 
 /// What a statistic cannot give.
-#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum StatisticError {
     /// A histogram was asked for with no bins, too many, or no finite range.

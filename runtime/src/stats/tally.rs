@@ -3,8 +3,7 @@
 use std::iter::Sum;
 
 /// A summary of observations, such as waiting times. Its figures are `None` while there are too few.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Tally {
     count: u64,
     mean: f64,

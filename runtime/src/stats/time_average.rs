@@ -6,8 +6,7 @@ use crate::model::Time;
 
 /// A level that changes now and then, such as a queue's length, with each value weighted by how long it has
 /// held. A time before the last change counts as the time of that change.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct TimeAverage {
     /// The level since the last change, summed over so many merged `series`.
     level: f64,

@@ -45,7 +45,11 @@ impl<M: Model, J> Transfer<M, J> {
         let parties = workers.max(workers_before);
         let crowded = shared.plan.is_crowded(parties);
         let tree = Tree::new(&shared.domains[..parties]);
-        Self { workers, rendezvous: Rendezvous::new(tree, crowded, shared.abort.clone()), route }
+        Self {
+            workers,
+            rendezvous: Rendezvous::new(tree, crowded, shared.abort.clone(), None),
+            route,
+        }
     }
 
     /// Returns when every LP has its seat, and the next leg is open. What `is_set_up` is not counted.

@@ -37,8 +37,11 @@ pub(super) fn run<M: Model, S: Saver<M>>(
 ) -> Result<(), Aborted> {
     let (team, id, shared) = (peer.team, peer.worker.id, peer.worker.shared);
     let mut gvt = team.control.protocol(shared.plan.gvt);
-    let mut floor =
-        Floor::new(shared.plan, team.workers, clocks.lbts.as_ref().map(|lbts| lbts.member(id)));
+    let mut floor = Floor::new(
+        shared.plan,
+        team.workers * shared.plan.ranks,
+        clocks.lbts.as_ref().map(|lbts| lbts.member(id)),
+    );
     let mut governor = Governor::new(shared.plan, clocks.partners.as_ref(), id);
     let mut speculation = Speculation::new(shared.plan);
     let mut patience = Patience::new(team.crowded);

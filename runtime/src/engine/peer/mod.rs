@@ -10,6 +10,7 @@ mod rounds;
 use super::saving::Saver;
 use super::team::{Message, Team};
 use super::worker::Worker;
+use crate::cluster::Link;
 use crate::event::{AntiMessage, Event, Key};
 use crate::gvt::{Aborted, deliver_all};
 use crate::mailbox::Post;
@@ -70,7 +71,7 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
         let Kept { mut saver, history, cancelled } = kept;
         saver.observe(&worker.result, &worker.watch.stamp(worker.part.tally));
         Self {
-            post: team.mailboxes.post(worker.id),
+            post: team.post(worker.id),
             worker,
             team,
             saver,
@@ -108,7 +109,9 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
     /// however short memory is, the earliest event of all is below it.
     #[inline]
     pub fn limit(&self, window: Key) -> Key {
-        let affordable = if self.has_spent(1) { Key::FIRST } else { window };
+        let is_congested =
+            self.worker.shared.rounds.link.as_deref().is_some_and(Link::is_congested);
+        let affordable = if self.has_spent(1) || is_congested { Key::FIRST } else { window };
         affordable.max(self.worker.result.gvt.next()).min(self.worker.ceiling())
     }
 

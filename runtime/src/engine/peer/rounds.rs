@@ -5,12 +5,13 @@ use super::history::Executed;
 use crate::engine::partition::{Commits, Partition};
 use crate::engine::saving::Saver;
 use crate::error::Fault;
-use crate::event::Key;
+use crate::event::{Event, Key};
 use crate::gvt::{Node, Participant};
 use crate::mailbox::Traffic;
 use crate::metrics::Activity;
 use crate::model::Model;
 use crate::round::{Next, Report};
+use crate::settings::Plan;
 
 /// Cancelled events may make up half of the pending set, and this many more, before a purge.
 const TOLERATED_CANCELLED: usize = 1024;
@@ -23,6 +24,14 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             for event in self.history.events().take_while(|event| event.key < gvt) {
                 part.lp_commits[part.directory.slot(event.to)] = event.key.time();
             }
+        }
+        if let Plan { rank, ranks: 2.., threads, .. } = *self.worker.shared.plan {
+            let settled = self.history.events().take_while(|event| event.key < gvt);
+            let senders =
+                settled.filter(|event| event.tag.is_remote()).map(|event| event.key.sender());
+            let home = rank * threads..(rank + 1) * threads;
+            part.tally.cross_rank +=
+                senders.filter(|&lp| !home.contains(&part.directory.owner(lp))).count() as u64;
         }
         match self.history.collect(|executions| commit_while_below(part, executions, gvt)) {
             Ok(sends) => part.tally.created += sends,
@@ -106,18 +115,21 @@ impl<M: Model, S: Saver<M>> Participant for Peer<'_, '_, M, S> {
     fn report(&mut self, in_flight: Key) {
         self.count_overheads();
         let (least, irreversible) = (self.next_key().min(in_flight), self.irreversible);
-        let report = Report {
-            least,
-            irreversible,
-            speculative: self.high_water.next(),
-            ..self.worker.report(self.history.events())
-        };
+        let (own, speculative) =
+            (self.worker.report(self.history.events()), self.high_water.next());
+        let held =
+            own.held.saturating_sub((self.cancelled.len() * size_of::<Event<M::Event>>()) as u64);
+        let report = Report { least, irreversible, speculative, held, ..own };
         self.team.reports.file(self.worker.id, report);
     }
 
     fn combine(&mut self, node: &Node) {
         let total = self.team.reports.total(node.children.iter().copied());
-        self.team.reports.file(node.place, total.expect("a node has children"));
+        let total = total.expect("a node has children");
+        self.team.reports.file(node.place, total);
+        if node.place == self.team.control.tree().root().place {
+            self.worker.shared.rounds.tell_other_ranks(&total);
+        }
     }
 
     fn close_round(&mut self, synchronous: bool) {

@@ -39,7 +39,7 @@ impl Progress {
             move_nanos: WAKING_NANOS
                 + objects as f64 * NANOS_PER_OBJECT
                 + bytes as f64 * NANOS_PER_BYTE,
-            has_room_to_move: bytes <= budget.headroom(total),
+            has_room_to_move: bytes <= budget.headroom(budget.live_bytes(total)),
         }
     }
 

@@ -6,16 +6,16 @@ use rustc_hash::FxHashMap;
 use serde::ser::{self, Serialize, Serializer};
 
 use super::tag::{MOST_NESTING, Tag};
-use super::{Checked, CheckpointProblem};
+use super::{Coded, Flaw};
 
-impl ser::Error for CheckpointProblem {
+impl ser::Error for Flaw {
     fn custom<T: Display>(message: T) -> Self {
         Self::Unserialisable(message.to_string())
     }
 }
 
 #[derive(Default)]
-pub(super) struct Encoder {
+pub(crate) struct Encoder {
     pub block: Vec<u8>,
     /// By address and length, which is quicker than by text and at worst gives a name two numbers.
     names: FxHashMap<(usize, usize), u16>,
@@ -29,7 +29,7 @@ impl Encoder {
     }
 
     #[inline]
-    pub fn value<T: Serialize + ?Sized>(&mut self, value: &T) -> Checked<()> {
+    pub fn value<T: Serialize + ?Sized>(&mut self, value: &T) -> Coded<()> {
         if self.nesting == MOST_NESTING {
             return Err(ser::Error::custom(format_args!("it nests over {MOST_NESTING} deep")));
         }
@@ -38,20 +38,20 @@ impl Encoder {
     }
 
     #[inline]
-    fn put(&mut self, tag: Tag, bytes: &[u8]) -> Checked<()> {
+    fn put(&mut self, tag: Tag, bytes: &[u8]) -> Coded<()> {
         self.block.push(tag as u8);
         self.block.extend_from_slice(bytes);
         Ok(())
     }
 
-    fn sized(&mut self, tag: Tag, bytes: &[u8]) -> Checked<()> {
+    fn sized(&mut self, tag: Tag, bytes: &[u8]) -> Coded<()> {
         self.put(tag, &(bytes.len() as u64).to_le_bytes())?;
         self.block.extend_from_slice(bytes);
         Ok(())
     }
 
     #[inline]
-    fn name(&mut self, name: &'static str) -> Checked<()> {
+    fn name(&mut self, name: &'static str) -> Coded<()> {
         let key = (name.as_ptr().addr(), name.len());
         match (self.names.get(&key).copied(), u16::try_from(self.names.len())) {
             (Some(number), _) => self.put(Tag::Name, &number.to_le_bytes()),
@@ -64,11 +64,11 @@ impl Encoder {
     }
 
     #[inline]
-    fn open(&mut self, tag: Tag) -> Checked<&mut Self> {
+    fn open(&mut self, tag: Tag) -> Coded<&mut Self> {
         self.put(tag, &[]).map(|()| self)
     }
 
-    fn variant(&mut self, name: &'static str) -> Checked<&mut Self> {
+    fn variant(&mut self, name: &'static str) -> Coded<&mut Self> {
         self.open(Tag::Variant)?.name(name).map(|()| self)
     }
 }
@@ -76,7 +76,7 @@ impl Encoder {
 macro_rules! numbers {
     ($($method:ident $type:ident $tag:ident,)+) => {$(
         #[inline]
-        fn $method(self, number: $type) -> Checked<()> {
+        fn $method(self, number: $type) -> Coded<()> {
             self.put(Tag::$tag, &number.to_le_bytes())
         }
     )+};
@@ -86,7 +86,7 @@ type Name = &'static str;
 
 impl Serializer for &mut Encoder {
     type Ok = ();
-    type Error = CheckpointProblem;
+    type Error = Flaw;
     type SerializeSeq = Self;
     type SerializeTuple = Self;
     type SerializeTupleStruct = Self;
@@ -102,44 +102,44 @@ impl Serializer for &mut Encoder {
     }
 
     #[inline]
-    fn serialize_bool(self, truth: bool) -> Checked<()> {
+    fn serialize_bool(self, truth: bool) -> Coded<()> {
         self.put(if truth { Tag::True } else { Tag::False }, &[])
     }
 
-    fn serialize_char(self, char: char) -> Checked<()> {
+    fn serialize_char(self, char: char) -> Coded<()> {
         self.put(Tag::Char, &u32::from(char).to_le_bytes())
     }
 
-    fn serialize_str(self, text: &str) -> Checked<()> {
+    fn serialize_str(self, text: &str) -> Coded<()> {
         self.sized(Tag::Text, text.as_bytes())
     }
 
-    fn serialize_bytes(self, bytes: &[u8]) -> Checked<()> {
+    fn serialize_bytes(self, bytes: &[u8]) -> Coded<()> {
         self.sized(Tag::Bytes, bytes)
     }
 
-    fn serialize_none(self) -> Checked<()> {
+    fn serialize_none(self) -> Coded<()> {
         self.put(Tag::None, &[])
     }
 
-    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Checked<()> {
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Coded<()> {
         self.open(Tag::Some)?.value(value)
     }
 
     #[inline]
-    fn serialize_unit(self) -> Checked<()> {
+    fn serialize_unit(self) -> Coded<()> {
         self.put(Tag::Unit, &[])
     }
 
-    fn serialize_unit_struct(self, _: Name) -> Checked<()> {
+    fn serialize_unit_struct(self, _: Name) -> Coded<()> {
         self.serialize_unit()
     }
 
-    fn serialize_unit_variant(self, _: Name, _: u32, variant: Name) -> Checked<()> {
+    fn serialize_unit_variant(self, _: Name, _: u32, variant: Name) -> Coded<()> {
         self.name(variant)
     }
 
-    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: Name, value: &T) -> Checked<()> {
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: Name, value: &T) -> Coded<()> {
         value.serialize(self)
     }
 
@@ -149,37 +149,37 @@ impl Serializer for &mut Encoder {
         _: u32,
         variant: Name,
         value: &T,
-    ) -> Checked<()> {
+    ) -> Coded<()> {
         self.variant(variant)?.value(value)
     }
 
-    fn serialize_seq(self, _: Option<usize>) -> Checked<Self> {
+    fn serialize_seq(self, _: Option<usize>) -> Coded<Self> {
         self.open(Tag::Sequence)
     }
 
     #[inline]
-    fn serialize_tuple(self, _: usize) -> Checked<Self> {
+    fn serialize_tuple(self, _: usize) -> Coded<Self> {
         self.open(Tag::Sequence)
     }
 
-    fn serialize_tuple_struct(self, _: Name, _: usize) -> Checked<Self> {
+    fn serialize_tuple_struct(self, _: Name, _: usize) -> Coded<Self> {
         self.open(Tag::Sequence)
     }
 
-    fn serialize_tuple_variant(self, _: Name, _: u32, variant: Name, _: usize) -> Checked<Self> {
+    fn serialize_tuple_variant(self, _: Name, _: u32, variant: Name, _: usize) -> Coded<Self> {
         self.variant(variant)?.open(Tag::Sequence)
     }
 
-    fn serialize_map(self, _: Option<usize>) -> Checked<Self> {
+    fn serialize_map(self, _: Option<usize>) -> Coded<Self> {
         self.open(Tag::Map)
     }
 
     #[inline]
-    fn serialize_struct(self, _: Name, _: usize) -> Checked<Self> {
+    fn serialize_struct(self, _: Name, _: usize) -> Coded<Self> {
         self.open(Tag::Map)
     }
 
-    fn serialize_struct_variant(self, _: Name, _: u32, variant: Name, _: usize) -> Checked<Self> {
+    fn serialize_struct_variant(self, _: Name, _: u32, variant: Name, _: usize) -> Coded<Self> {
         self.variant(variant)?.open(Tag::Map)
     }
 }
@@ -189,16 +189,16 @@ macro_rules! compounds {
     ($($trait:ident { $($method:ident($($name:ident)?))+ })+) => {$(
         impl ser::$trait for &mut Encoder {
             type Ok = ();
-            type Error = CheckpointProblem;
+            type Error = Flaw;
 
             $(#[inline]
-            fn $method<T: Serialize + ?Sized>(&mut self, $($name: Name,)? value: &T) -> Checked<()> {
+            fn $method<T: Serialize + ?Sized>(&mut self, $($name: Name,)? value: &T) -> Coded<()> {
                 $(self.name($name)?;)?
                 self.value(value)
             })+
 
             #[inline]
-            fn end(self) -> Checked<()> {
+            fn end(self) -> Coded<()> {
                 self.put(Tag::End, &[])
             }
         }

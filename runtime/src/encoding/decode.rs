@@ -7,16 +7,16 @@ use serde::de::{self, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
 use serde::{Deserialize, forward_to_deserialize_any};
 
 use super::tag::{MOST_NESTING, Tag};
-use super::{Checked, CheckpointProblem};
-use CheckpointProblem::Damaged;
+use super::{Coded, Flaw};
+use Flaw::Damaged;
 
-impl de::Error for CheckpointProblem {
+impl de::Error for Flaw {
     fn custom<T: Display>(message: T) -> Self {
         Self::OtherLayout(message.to_string())
     }
 }
 
-pub(super) struct Decoder<'de> {
+pub(crate) struct Decoder<'de> {
     rest: &'de [u8],
     names: Vec<&'de str>,
     last_name: &'de str,
@@ -32,12 +32,12 @@ impl<'de> Decoder<'de> {
         self.rest.is_empty()
     }
 
-    pub fn value<T: Deserialize<'de>>(&mut self) -> Checked<T> {
+    pub fn value<T: Deserialize<'de>>(&mut self) -> Coded<T> {
         T::deserialize(self)
     }
 
     #[inline]
-    fn peek(&self) -> Checked<Tag> {
+    fn peek(&self) -> Coded<Tag> {
         match self.rest.first().and_then(|&byte| Tag::from_byte(byte)) {
             Some(tag) => Ok(tag),
             None => Err(Damaged),
@@ -45,33 +45,33 @@ impl<'de> Decoder<'de> {
     }
 
     #[inline]
-    fn bytes<const N: usize>(&mut self) -> Checked<[u8; N]> {
+    pub fn bytes<const N: usize>(&mut self) -> Coded<[u8; N]> {
         let Some((bytes, rest)) = self.rest.split_first_chunk() else { return Err(Damaged) };
         self.rest = rest;
         Ok(*bytes)
     }
 
     #[inline]
-    fn tag(&mut self) -> Checked<Tag> {
+    fn tag(&mut self) -> Coded<Tag> {
         self.peek().inspect(|_| self.rest = &self.rest[1..])
     }
 
     #[inline]
-    fn expect(&mut self, expected: Tag) -> Checked<()> {
+    fn expect(&mut self, expected: Tag) -> Coded<()> {
         match self.tag()? {
             found if found == expected => Ok(()),
             found => Err(mismatch(found, expected)),
         }
     }
 
-    fn sized(&mut self) -> Checked<&'de [u8]> {
+    fn sized(&mut self) -> Coded<&'de [u8]> {
         let len = usize::try_from(u64::from_le_bytes(self.bytes()?)).map_err(|_| Damaged)?;
         self.rest.split_off(..len).ok_or(Damaged)
     }
 
     /// What follows a `tag` that should be that of a text or a name.
     #[inline]
-    fn text(&mut self, tag: Tag) -> Checked<&'de str> {
+    fn text(&mut self, tag: Tag) -> Coded<&'de str> {
         self.last_name = match tag {
             Tag::Name => {
                 let number = usize::from(u16::from_le_bytes(self.bytes()?));
@@ -87,7 +87,7 @@ impl<'de> Decoder<'de> {
     }
 
     #[inline]
-    fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Checked<T>) -> Checked<T> {
+    fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Coded<T>) -> Coded<T> {
         if self.nesting == MOST_NESTING {
             return Err(Damaged);
         }
@@ -97,31 +97,31 @@ impl<'de> Decoder<'de> {
 
     /// Has `read` take all values up to an end.
     #[inline]
-    fn enclosed<T>(&mut self, read: impl FnOnce(&mut Self) -> Checked<T>) -> Checked<T> {
+    fn enclosed<T>(&mut self, read: impl FnOnce(&mut Self) -> Coded<T>) -> Coded<T> {
         let value = self.nested(read)?;
         self.expect(Tag::End).map(|()| value)
     }
 
     #[inline]
-    fn next<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Checked<Option<T::Value>> {
+    fn next<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Coded<Option<T::Value>> {
         if self.peek()? == Tag::End { Ok(None) } else { seed.deserialize(self).map(Some) }
     }
 }
 
 #[cold]
-fn mismatch(found: Tag, expected: Tag) -> CheckpointProblem {
+fn mismatch(found: Tag, expected: Tag) -> Flaw {
     de::Error::custom(format!("found {found:?} where the model has {expected:?}"))
 }
 
 macro_rules! numbers {
     ($($method:ident $visit:ident $type:ident $tag:ident,)+) => {
         $(#[inline]
-        fn $method<V: Visitor<'de>>(self, visitor: V) -> Checked<V::Value> {
+        fn $method<V: Visitor<'de>>(self, visitor: V) -> Coded<V::Value> {
             self.expect(Tag::$tag)?;
             visitor.$visit($type::from_le_bytes(self.bytes()?))
         })+
 
-        fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Checked<V::Value> {
+        fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Coded<V::Value> {
             match self.tag()? {
                 $(Tag::$tag => visitor.$visit($type::from_le_bytes(self.bytes()?)),)+
                 other => self.visit_other(other, visitor),
@@ -132,7 +132,7 @@ macro_rules! numbers {
 
 impl<'de> Decoder<'de> {
     /// Whatever follows a `tag` that is not a number's.
-    fn visit_other<V: Visitor<'de>>(&mut self, tag: Tag, visitor: V) -> Checked<V::Value> {
+    fn visit_other<V: Visitor<'de>>(&mut self, tag: Tag, visitor: V) -> Coded<V::Value> {
         match tag {
             Tag::Unit => visitor.visit_unit(),
             Tag::False | Tag::True => visitor.visit_bool(tag == Tag::True),
@@ -153,7 +153,7 @@ impl<'de> Decoder<'de> {
 type Name = &'static str;
 
 impl<'de> Deserializer<'de> for &mut Decoder<'de> {
-    type Error = CheckpointProblem;
+    type Error = Flaw;
 
     numbers! {
         deserialize_u8 visit_u8 u8 U8, deserialize_u16 visit_u16 u16 U16,
@@ -169,7 +169,7 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
     }
 
     #[inline]
-    fn deserialize_tuple<V: Visitor<'de>>(self, _: usize, visitor: V) -> Checked<V::Value> {
+    fn deserialize_tuple<V: Visitor<'de>>(self, _: usize, visitor: V) -> Coded<V::Value> {
         self.expect(Tag::Sequence)?;
         self.enclosed(|inner| visitor.visit_seq(inner))
     }
@@ -180,12 +180,12 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
         _: Name,
         _: &'static [Name],
         visitor: V,
-    ) -> Checked<V::Value> {
+    ) -> Coded<V::Value> {
         self.expect(Tag::Map)?;
         self.enclosed(|inner| visitor.visit_map(inner))
     }
 
-    fn deserialize_newtype_struct<V: Visitor<'de>>(self, _: Name, visitor: V) -> Checked<V::Value> {
+    fn deserialize_newtype_struct<V: Visitor<'de>>(self, _: Name, visitor: V) -> Coded<V::Value> {
         visitor.visit_newtype_struct(self)
     }
 
@@ -194,7 +194,7 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
         _: Name,
         _: &'static [Name],
         visitor: V,
-    ) -> Checked<V::Value> {
+    ) -> Coded<V::Value> {
         match self.tag()? {
             Tag::Variant => self.nested(|inner| {
                 visitor.visit_enum(de::value::MapAccessDeserializer::new(OneEntry(inner, true)))
@@ -203,30 +203,30 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
         }
     }
 
-    fn deserialize_ignored_any<V: Visitor<'de>>(self, _: V) -> Checked<V::Value> {
+    fn deserialize_ignored_any<V: Visitor<'de>>(self, _: V) -> Coded<V::Value> {
         Err(de::Error::custom(format!("the model has no field `{}`", self.last_name)))
     }
 }
 
 impl<'de> de::SeqAccess<'de> for Decoder<'de> {
-    type Error = CheckpointProblem;
+    type Error = Flaw;
 
     #[inline]
-    fn next_element_seed<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Checked<Option<T::Value>> {
+    fn next_element_seed<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Coded<Option<T::Value>> {
         self.next(seed)
     }
 }
 
 impl<'de> de::MapAccess<'de> for Decoder<'de> {
-    type Error = CheckpointProblem;
+    type Error = Flaw;
 
     #[inline]
-    fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Checked<Option<K::Value>> {
+    fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Coded<Option<K::Value>> {
         self.next(seed)
     }
 
     #[inline]
-    fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Checked<V::Value> {
+    fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Coded<V::Value> {
         seed.deserialize(self)
     }
 }
@@ -235,13 +235,13 @@ impl<'de> de::MapAccess<'de> for Decoder<'de> {
 struct OneEntry<'a, 'de>(&'a mut Decoder<'de>, bool);
 
 impl<'de> de::MapAccess<'de> for OneEntry<'_, 'de> {
-    type Error = CheckpointProblem;
+    type Error = Flaw;
 
-    fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Checked<Option<K::Value>> {
+    fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Coded<Option<K::Value>> {
         std::mem::take(&mut self.1).then(|| seed.deserialize(&mut *self.0)).transpose()
     }
 
-    fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Checked<V::Value> {
+    fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Coded<V::Value> {
         seed.deserialize(&mut *self.0)
     }
 }

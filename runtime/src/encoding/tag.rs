@@ -1,8 +1,4 @@
 //! The byte in front of each stored value.
-//!
-//! Warpline has an encoding of its own because each that it could borrow loses something that a model may have.
-//! Those with no tags, such as postcard, cannot read untagged enums or skipped fields, and take a changed layout
-//! for the old one. MessagePack and CBOR store `Some(None)` as `None`.
 
 /// Values nest no deeper, so that reading cannot overflow the stack.
 pub(super) const MOST_NESTING: u32 = 1000;

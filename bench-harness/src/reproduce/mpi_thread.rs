@@ -1,0 +1,69 @@
+//! Eker et al.: a thread that is dedicated to MPI beats a worker that makes the calls. These runs are real.
+
+use std::process::Stdio;
+
+use serde_json::Value;
+use warpline::{Pin, Topology};
+
+use super::Size;
+use super::claim::{Claim, Ours, Published};
+use crate::ranks;
+
+const RANKS: usize = 2;
+/// A workload, its mix, an algorithm, and the paper's rate with the thread over that without, on 8 nodes.
+const GAINS: [(&str, &str, &str, f64); 4] = [
+    ("computation", "100-0", "mattern", 1.51),
+    ("computation", "100-0", "barrier", 1.17),
+    ("communication", "0-100", "mattern", 14.59),
+    ("communication", "0-100", "barrier", 4.29),
+];
+
+/// The claims, and a note on what they can show.
+pub(super) fn reproduce(size: Size, launcher: &str) -> (Vec<Claim>, String) {
+    let cores = Topology::detect().default_threads(&Pin::Cores) / RANKS;
+    let threads = cores.saturating_sub(1).max(1);
+    let rate = |mix: &str, gvt: &str, thread: &str| -> Result<Ours, String> {
+        let flags = format!(
+            "run phold --mpi --json --lps-per-thread 128 --throttle none --gvt-interval 25 --threads {threads} \
+             --mix {mix} --gvt {gvt} --mpi-thread {thread} --end {}",
+            size.pick(100, 1000)
+        );
+        let seeds = (0..size.runs(3, 10) as u64).map(|repeat| size.seed.wrapping_add(repeat));
+        let rates = seeds.map(|seed| event_rate(launcher, &format!("{flags} --seed {seed}")));
+        rates.collect::<Result<Vec<_>, _>>().map(Ours::mean)
+    };
+    let claim = |&(workload, mix, gvt, gain): &(&str, &str, &str, f64)| {
+        let quantity = format!("{workload}, {gvt}: dedicated MPI thread over shared");
+        match rate(mix, gvt, "dedicated").and_then(|with| Ok(with.over(rate(mix, gvt, "shared")?)))
+        {
+            Ok(ours) => Claim::new(quantity, Published::About(gain), ours),
+            Err(why) => Claim::not_run(quantity, Published::About(gain), why),
+        }
+    };
+    let spare = match cores {
+        2.. => "Its MPI thread has a core of its own.",
+        _ => {
+            "No core is left for the MPI thread, which has to share its worker's, so the rows show only what that costs."
+        }
+    };
+    let note = format!(
+        "The rows on the MPI thread are real runs, on {RANKS} ranks with {threads} worker(s) each. {spare} The paper's \
+         gain comes from 60 workers on each of 8 nodes, whose mail overloads one that also executes events. A few \
+         workers cannot show that."
+    );
+    (GAINS.iter().map(claim).collect(), note)
+}
+
+fn event_rate(launcher: &str, flags: &str) -> Result<f64, String> {
+    if !cfg!(feature = "mpi") {
+        return Err("needs the `mpi` feature".to_owned());
+    }
+    let program = std::env::current_exe().map_err(|error| error.to_string())?;
+    let mut command = ranks::launch(launcher, &RANKS.to_string(), program);
+    let output = command.args(flags.split_whitespace()).stdin(Stdio::null()).output();
+    let output = output.map_err(|error| format!("the launcher does not start: {error}"))?;
+    let summary = serde_json::from_slice::<Value>(&output.stdout).unwrap_or_default();
+    summary["event_rate"]
+        .as_f64()
+        .ok_or_else(|| format!("the launcher ended with {}", output.status))
+}

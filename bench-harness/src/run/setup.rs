@@ -1,0 +1,90 @@
+//! What each rank does by itself before a run: it reads its flags and builds the model.
+
+use clap::ArgMatches;
+use serde_json::{Map, Value, json};
+use warpline::Checkpoint;
+
+use super::checkpoint::CheckpointFlags;
+use super::recipe::Recipe;
+use super::{EngineFlags, Job, portable};
+use crate::console;
+use crate::failure::{Failure, Fallible};
+use crate::folder::FolderFlags;
+use crate::harness::parse;
+use crate::ignored;
+use crate::ranks::{self, Ranks};
+use crate::workload::Workload;
+
+pub(super) struct Setup<W: Workload> {
+    pub job: Job<W>,
+    pub recipe: Recipe,
+    pub folder: FolderFlags,
+    pub checkpoints: CheckpointFlags,
+    /// The one to go on from.
+    pub source: Option<Checkpoint>,
+    /// Whether `--threads` matters to a sequential run, by the model's size.
+    pub threads_set_size: bool,
+    pub warnings: Vec<String>,
+}
+
+impl<W: Workload> Setup<W> {
+    pub fn new(
+        name: &'static str,
+        matches: &ArgMatches,
+        ranks: &Ranks,
+        has_serde: bool,
+    ) -> Fallible<Self> {
+        let (folder, flags): (FolderFlags, _) = (parse(matches)?, EngineFlags::read(matches)?);
+        let cluster = ranks.cluster.as_ref();
+        if cluster.is_some() && !has_serde {
+            return Err(portable::missing("mpi"));
+        } else if let Some((found, _)) =
+            cluster.map(|it| it.ranks()).zip(flags.ranks).filter(|(a, b)| a != b)
+        {
+            return Err(Failure::flag("ranks", format!("the launcher has started {found}")));
+        }
+        let checkpoints = CheckpointFlags::read(matches, has_serde, ranks)?;
+        let source =
+            checkpoints.resume.as_ref().map(|path| Checkpoint::open(path, name)).transpose()?;
+        let has_idle_threads = flags.is_sequential() && flags.thread_count() > Some(1);
+        let new = |(job, threads_set_size)| (Recipe::of(&job, matches), job, threads_set_size);
+        let (recipe, job, threads_set_size) = match &source {
+            Some(source) => {
+                Recipe::rebuild(name, matches, source).map(|(job, it)| (it, job, false))?
+            }
+            None if cluster.is_some() => {
+                new((Job::<W>::sized(name, matches, flags.most_threads(cluster))?, false))
+            }
+            None => new(Job::beside(name, matches, has_idle_threads.then_some(1))?),
+        };
+
+        let unused = job.workload.ignored_flags().into_iter().chain(folder.ignored());
+        let mut warnings = ignored::warn_if_given(matches, unused);
+        if cluster.is_none() {
+            warnings.extend(without_mpi(&flags).inspect(|warning| console::warn(warning)));
+        }
+        Ok(Self { job, recipe, folder, checkpoints, source, threads_set_size, warnings })
+    }
+
+    /// What all ranks must have alike, beyond what the library compares.
+    pub fn shared_flags(&self) -> Map<String, Value> {
+        let CheckpointFlags { path, every, resume } = &self.checkpoints;
+        let mut flags = self.job.identity();
+        let mut add = |flag: &str, value| _ = flags.entry(flag).or_insert(value);
+        add("checkpoint", json!(path.is_some()));
+        add("checkpoint-every", json!(every.map(|every| every.as_secs_f64())));
+        add("resume", json!(resume.is_some()));
+        flags
+    }
+}
+
+fn without_mpi(flags: &EngineFlags) -> impl Iterator<Item = String> {
+    let launched = ranks::launched().filter(|&(_, ranks)| ranks > 1);
+    let apart = launched.map(|(_, ranks)| {
+        format!("without --mpi, the launcher's {ranks} processes are independent runs")
+    });
+    let sizes = flags.ranks > Some(1) && !flags.is_sequential();
+    let sizes = sizes.then(|| "without --mpi, ranks only sets the model's size".to_owned());
+    let thread = flags.mpi_thread.map(|_| ignored::warning(("mpi-thread", "without --mpi")));
+    apart.into_iter().chain(sizes).chain(thread)
+}

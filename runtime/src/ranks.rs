@@ -1,0 +1,97 @@
+//! A simulation across the ranks of a cluster.
+
+use std::any::type_name;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::cluster::Cluster;
+use crate::engine::{Across, Cut, RunOf};
+use crate::error::Error;
+use crate::model::{LpId, Model};
+use crate::paused::Paused;
+use crate::settings::{MpiThread, Plan};
+use crate::simulation::Simulation;
+
+impl<'m, M: Model> Simulation<'m, M> {
+    /// Runs across the ranks of `cluster`, each of which must make the same calls with the same model and
+    /// settings. A rank builds and holds only its own LPs, and has [`threads`](Self::threads) workers.
+    ///
+    /// Every rank gets the statistics of all, and any rank's error. The final states are gathered on rank 0,
+    /// unless you [`reduce`](Paused::reduce) them instead. `check`, `verify`, `predict` and `replicate` stay
+    /// within the process.
+    pub fn cluster(mut self, cluster: &Cluster) -> Self
+    where
+        M::State: Serialize + DeserializeOwned,
+        M::Event: Serialize + DeserializeOwned,
+    {
+        (self.settings.site, self.across) = (Some(cluster.site), Some(Across::new(cluster)));
+        self
+    }
+
+    /// Chooses which thread of a rank makes its MPI calls.
+    pub fn mpi_thread(mut self, thread: MpiThread) -> Self {
+        self.settings.mpi_thread = Some(thread);
+        self
+    }
+
+    /// The same within this process.
+    pub(crate) fn alone(&self) -> Self {
+        let mut alone = self.clone();
+        (alone.settings.site, alone.across) = (None, None);
+        alone
+    }
+
+    /// Has every rank `prepare` its run, and refuses them all unless they are one.
+    pub(crate) fn together(
+        &self,
+        prepare: impl FnOnce() -> Result<RunOf<'m, M>, Error>,
+    ) -> Result<RunOf<'m, M>, Error> {
+        let Some(Across { cluster, .. }) = &self.across else { return prepare() };
+        let run = cluster.agree(prepare())?;
+        cluster.insist_on(&facts(run.plan(), run.cut(), type_name::<M>())).map(|()| run)
+    }
+}
+
+/// What decides the result, or the steps that the ranks take together.
+fn facts(plan: &Plan, cut: Cut, model: &str) -> [(&'static str, String); 13] {
+    let start = format!(
+        "time {} with digest {:016x}",
+        cut.position.time(),
+        cut.digest ^ cut.stream_seed ^ cut.seed
+    );
+    [
+        ("model", model.to_owned()),
+        ("number of LPs", plan.lp_count.to_string()),
+        ("lookahead", plan.lookahead.to_string()),
+        ("seed", plan.seed.to_string()),
+        ("start", start),
+        ("end", plan.end.to_string()),
+        ("engine", plan.engine.to_string()),
+        ("threads", plan.threads.to_string()),
+        ("gvt", plan.gvt.to_string()),
+        ("gvt-interval", plan.gvt_interval.to_string()),
+        ("efficiency-threshold", plan.efficiency_threshold.to_string()),
+        ("throttle and lvt-profile", format!("{} and {}", plan.throttle, plan.lvt_profile)),
+        ("mapping", plan.mapping.to_string()),
+    ]
+}
+
+impl<M: Model> Paused<'_, M> {
+    /// Has each rank boil its own LPs down to one value, and gives every rank all of those, by rank. That is
+    /// the way to the results of a model whose states would not fit on one. With no cluster there is one value.
+    ///
+    /// # Errors
+    /// If the run has failed, or a value cannot be serialised.
+    pub fn reduce<T: Serialize + DeserializeOwned>(
+        &self,
+        reduce: impl FnOnce(&mut dyn Iterator<Item = (LpId, &M::State)>) -> T,
+    ) -> Result<Vec<T>, Error> {
+        let run = self.run()?;
+        let own = reduce(&mut run.lps().map(|(id, lp)| (id, lp.state)));
+        match run.cluster() {
+            Some(cluster) => cluster.all_gather(&own),
+            None => Ok(vec![own]),
+        }
+    }
+}
