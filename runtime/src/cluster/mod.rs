@@ -28,6 +28,9 @@ pub(crate) use courier::{Coding, Courier};
 pub(crate) use link::Link;
 use wire::Wire;
 
+/// The most that a piece holds.
+const PIECE_BYTES: usize = 256 << 10;
+
 /// Carries pieces between ranks. Those from one rank to another keep their order.
 pub(crate) trait Transport: Send {
     /// Whether [`send`](Self::send) can take another piece for rank `to`.

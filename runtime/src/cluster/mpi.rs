@@ -1,4 +1,4 @@
-//! The transport over MPI. It uses nothing but sends that do not block, probes and receives.
+//! The transport over MPI. It uses nothing but sends and receives that do not block.
 #![allow(unsafe_code)]
 
 use std::collections::VecDeque;
@@ -7,9 +7,9 @@ use mpi::Threading;
 use mpi::environment::Universe;
 use mpi::request::{Request, StaticScope};
 use mpi::topology::SimpleCommunicator;
-use mpi::traits::{Communicator, Destination, MatchedReceiveVec, Source};
+use mpi::traits::{Communicator, Destination, Equivalence, Source};
 
-use super::Transport;
+use super::{PIECE_BYTES, Transport};
 use crate::error::Error;
 use crate::settings::Setting;
 
@@ -36,9 +36,38 @@ impl Drop for Sending {
     }
 }
 
+/// Room for the next piece. Testing a receive that is already posted costs a fraction of a probe.
+struct Receiving {
+    /// `None` while the buffer is not MPI's.
+    request: Option<Request<'static, [u8]>>,
+    buffer: Vec<u8>,
+}
+
+impl Receiving {
+    fn poll(&mut self, ranks: &SimpleCommunicator) -> Option<(usize, Vec<u8>)> {
+        let request = self.request.take().unwrap_or_else(|| {
+            // SAFETY: the bytes are on the heap, and nothing here touches or frees them until the request is
+            // complete. A scope cannot say that.
+            let room: &'static mut [u8] =
+                unsafe { std::slice::from_raw_parts_mut(self.buffer.as_mut_ptr(), PIECE_BYTES) };
+            ranks.any_process().immediate_receive_into(StaticScope, room)
+        });
+        let status = request.test().map_err(|request| self.request = Some(request)).ok()?;
+        let len = status.count(u8::equivalent_datatype()) as usize;
+        Some((status.source_rank() as usize, self.buffer[..len].to_vec()))
+    }
+}
+
+impl Drop for Receiving {
+    fn drop(&mut self) {
+        self.request.take().inspect(Request::cancel).map(Request::wait);
+    }
+}
+
 /// The fields are dropped in order, and the last ends MPI.
 struct Mpi {
     sending: Vec<VecDeque<Sending>>,
+    receiving: Receiving,
     /// A copy of the world, so that the program's own messages never meet these.
     ranks: SimpleCommunicator,
     _universe: Universe,
@@ -61,7 +90,8 @@ pub(super) fn start() -> Result<(Box<dyn Transport>, usize, usize), Error> {
     let ranks = universe.world().duplicate();
     let (rank, count) = (ranks.rank() as usize, ranks.size() as usize);
     let sending = (0..count).map(|_| VecDeque::new()).collect();
-    Ok((Box::new(Mpi { sending, ranks, _universe: universe }), rank, count))
+    let receiving = Receiving { request: None, buffer: vec![0; PIECE_BYTES] };
+    Ok((Box::new(Mpi { sending, receiving, ranks, _universe: universe }), rank, count))
 }
 
 impl Mpi {
@@ -91,8 +121,6 @@ impl Transport for Mpi {
     }
 
     fn receive(&mut self) -> Option<(usize, Vec<u8>)> {
-        let (piece, status) =
-            self.ranks.any_process().immediate_matched_probe()?.matched_receive_vec();
-        Some((status.source_rank() as usize, piece))
+        self.receiving.poll(&self.ranks)
     }
 }

@@ -5,12 +5,11 @@
 
 use std::collections::VecDeque;
 
-use super::Transport;
+use super::{PIECE_BYTES, Transport};
 use crate::error::Error;
 use crate::machine::Patience;
 use crate::memory::growth;
 
-const PIECE_BYTES: usize = 256 << 10;
 const HEADER_BYTES: usize = 9;
 /// A buffer that a large frame has stretched beyond this is freed afterwards.
 const KEPT_BYTES: usize = 4 * PIECE_BYTES;

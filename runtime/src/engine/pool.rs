@@ -6,6 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::thread::{self, JoinHandle, Thread};
+use std::time::{Duration, Instant};
 
 use crate::error::Error;
 use crate::machine::lock;
@@ -18,6 +19,16 @@ type Job<'a> = &'a (dyn Fn(usize, Option<usize>) + Sync);
 /// The threads of the run that paused last. There is one place for them in the whole process, so that
 /// a thousand paused runs hold no more, and no run finds its CPUs taken by one that is not running.
 static IDLE: Mutex<Option<ThreadPool>> = Mutex::new(None);
+
+/// Waking a thread that has gone to sleep can take longer than a short stretch, so each side first waits awake.
+const AWAKE: Duration = Duration::from_micros(300);
+
+fn linger(until: impl Fn() -> bool) {
+    let started = Instant::now();
+    while !until() && started.elapsed() < AWAKE {
+        thread::yield_now();
+    }
+}
 
 /// What a plan needs of its threads.
 #[derive(PartialEq)]
@@ -108,6 +119,7 @@ impl ThreadPool {
         let _joined = Joined(&self.board);
         self.board.running.store(self.threads.len(), Ordering::Relaxed);
         self.board.give(Some((job, thread::current())));
+        linger(|| self.board.is_idle());
         meanwhile(self.lease.as_ref(), &|| self.board.is_idle());
     }
 }
@@ -142,6 +154,7 @@ impl Board {
             if self.running.fetch_sub(1, Ordering::Release) == 1 {
                 caller.unpark();
             }
+            linger(|| self.order.try_lock().is_ok_and(|order| order.0 > served + 1));
         }
     }
 }
