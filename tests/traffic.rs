@@ -97,7 +97,7 @@ fn a_run_follows_the_partition_with_any_number_of_workers() {
     let mut paused = simulation.start().unwrap();
     paused.advance(10.0).unwrap();
     for outcome in
-        [simulation.run(), workouts::restless(simulation.clone(), 5).run(), paused.finish()]
+        [simulation.run(), internals::restless(simulation.clone(), 5).run(), paused.finish()]
     {
         let outcome = outcome.unwrap();
         assert!(outcome.stats.digest == oracle.stats.digest && outcome.states == oracle.states);

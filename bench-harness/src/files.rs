@@ -22,6 +22,8 @@ pub(crate) const MEDIANS: &str = "medians.csv";
 pub(crate) const HORIZON: &str = "horizon.json";
 pub(crate) const CURVES: &str = "curves.csv";
 pub(crate) const VERDICTS: &str = "verdicts.csv";
+pub(crate) const COMPARISON: &str = "comparison.json";
+pub(crate) const RATIOS: &str = "comparisons.csv";
 pub(crate) const REPORT: &str = "report.html";
 pub(crate) const PLOTS: &str = "plots";
 
@@ -67,6 +69,11 @@ pub(crate) fn write_atomically(path: &Path, contents: impl AsRef<[u8]>) -> Falli
         let _ = fs::remove_file(&partial);
         Failure::cannot_write(path, error)
     })
+}
+
+/// The same, to the file that a link leads to.
+pub(crate) fn write_through(path: &Path, contents: impl AsRef<[u8]>) -> Fallible {
+    write_atomically(&path.canonicalize().unwrap_or_else(|_| path.to_owned()), contents)
 }
 
 pub(crate) fn write_json(path: &Path, value: &Value) -> Fallible {

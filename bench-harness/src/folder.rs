@@ -6,13 +6,13 @@ use std::path::{Path, PathBuf};
 use crate::console;
 use crate::failure::{Failure, Fallible};
 use crate::files::{
-    self, BASELINES, CURVES, HORIZON, JOURNAL, MEDIANS, NEXT_JOURNAL, NEXT_SWEEP, PLOTS, REPORT,
-    ROUNDS, RUNS, SUMMARY, SUPERSEDED, SWEEP, VERDICTS,
+    self, BASELINES, COMPARISON, CURVES, HORIZON, JOURNAL, MEDIANS, NEXT_JOURNAL, NEXT_SWEEP,
+    PLOTS, RATIOS, REPORT, ROUNDS, RUNS, SUMMARY, SUPERSEDED, SWEEP, VERDICTS,
 };
 use crate::ignored::Ignored;
 
 /// Every file by which a folder holds a result, of whatever kind.
-const RESULTS: [&str; 13] = [
+pub(crate) const RESULTS: [&str; 15] = [
     SUMMARY,
     ROUNDS,
     SWEEP,
@@ -26,11 +26,16 @@ const RESULTS: [&str; 13] = [
     HORIZON,
     CURVES,
     VERDICTS,
+    COMPARISON,
+    RATIOS,
 ];
+
+/// For each metric of a sweep or a comparison.
+pub(crate) const MOST_PLOTS: usize = 16;
 
 /// Of every kind of report, in this release and all before it.
 const PLOT_NAMES: &str = "gvt rate efficiency lvt-band disparity time-split \
-    event-rate speedup lvt-disparity-mean \
+    event-rate speedup lvt-disparity-mean ratio \
     utilization mean-time width-squared structure-factor velocity-by-q supersteps \
     eker-efficiency eker-rate korniss-structure korniss-utilization korniss-width marin-events \
     marin-supersteps pcs-remote pcs-threshold pcs-velocity pcs-width small-world-growth \
@@ -137,8 +142,9 @@ impl Claim {
 
 /// Whether a report makes a plot called `id`. A sweep numbers its further plots, as in `speedup-2`.
 pub(crate) fn is_plot_name(id: &str) -> bool {
-    let unnumbered =
-        id.rsplit_once('-').filter(|(_, number)| number.len() == 1 && number.parse::<u8>().is_ok());
+    let unnumbered = id
+        .rsplit_once('-')
+        .filter(|(_, number)| number.parse().is_ok_and(|it: usize| it <= MOST_PLOTS));
     PLOT_NAMES.split_whitespace().any(|name| name == unnumbered.map_or(id, |(name, _)| name))
 }
 

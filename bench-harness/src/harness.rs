@@ -2,47 +2,47 @@
 
 use std::process::ExitCode;
 
-use clap::{ArgMatches, Args, Command, FromArgMatches, Subcommand};
+use clap::{ArgMatches, Args, Command, Subcommand};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use warpline::Model;
 
+use crate::args::{lenient, parse};
+use crate::compare::CompareCommand;
 use crate::failure::{Failure, Fallible};
-use crate::horizon::HorizonCommand;
-use crate::host::TopologyCommand;
 use crate::ranks::{self, Ranks};
 use crate::report::ReportCommand;
-use crate::reproduce::ReproduceCommand;
 use crate::run::{self, Entry, Verb};
-use crate::sweep::SweepCommand;
+use crate::sweep::{Catalogue, Study, SweepCommand};
+use crate::topology::TopologyCommand;
 use crate::typed::respell_line;
 use crate::workload::Workload;
 use crate::{console, signals};
 
-/// A command-line program with `run`, `verify`, `predict`, `sweep`, `report` and `topology` for the
+/// A command-line program with `run`, `verify`, `predict`, `sweep`, `compare`, `report` and `topology` for the
 /// models it is given.
 #[must_use]
 pub struct Harness {
-    pub(crate) name: &'static str,
-    pub(crate) models: Vec<Entry>,
-    /// Whether it has the commands and studies that belong to the built-in models.
-    pub(crate) is_builtin: bool,
+    name: &'static str,
+    models: Vec<Entry>,
+    pub(crate) studies: &'static [Study],
+    pub(crate) extensions: Vec<Extension>,
+}
+
+/// Further commands that a program brings with it.
+pub(crate) struct Extension {
+    pub add_to: fn(Command) -> Command,
+    pub has: fn(&str) -> bool,
+    pub execute: fn(&ArgMatches) -> Fallible,
 }
 
 #[derive(Subcommand)]
 enum Tool {
     Sweep(SweepCommand),
+    Compare(CompareCommand),
     Report(ReportCommand),
     Topology(TopologyCommand),
     Completions(Completions),
-}
-
-/// The commands that only the built-in harness has.
-#[derive(Subcommand)]
-enum Paperwork {
-    #[command(subcommand)]
-    Horizon(HorizonCommand),
-    Reproduce(ReproduceCommand),
 }
 
 /// Print a shell's completion script
@@ -54,7 +54,7 @@ struct Completions {
 impl Harness {
     /// A program called `name`, with no models yet.
     pub fn new(name: &'static str) -> Self {
-        Self { name, models: Vec::new(), is_builtin: false }
+        Self { name, models: Vec::new(), studies: &[], extensions: Vec::new() }
     }
 
     /// Adds a model, which the commands know as `name`.
@@ -130,10 +130,8 @@ impl Harness {
                 .subcommand_required(true)
                 .arg_required_else_help(true)
         });
-        let mut command = Tool::augment_subcommands(Command::new(self.name).subcommands(verbs));
-        if self.is_builtin {
-            command = Paperwork::augment_subcommands(command);
-        }
+        let command = Tool::augment_subcommands(Command::new(self.name).subcommands(verbs));
+        let command = self.extensions.iter().fold(command, |command, it| (it.add_to)(command));
         lenient(command)
             .about("Parallel discrete-event simulation on many cores, and across machines")
             .long_about(None)
@@ -153,15 +151,17 @@ impl Harness {
                 }
             }
         }
-        if matches.subcommand_name().is_some_and(Paperwork::has_subcommand) {
-            return match parse(matches)? {
-                Paperwork::Horizon(command) => command.execute(matches),
-                Paperwork::Reproduce(command) => command.execute(),
-            };
+        let name = matches.subcommand_name().unwrap_or_default();
+        if let Some(extension) = self.extensions.iter().find(|it| (it.has)(name)) {
+            return (extension.execute)(matches);
         }
         match parse(matches)? {
-            Tool::Sweep(command) => command.execute(self, matches),
-            Tool::Report(command) => command.execute(),
+            Tool::Sweep(command) => {
+                let Self { name: program, models, studies, .. } = self;
+                command.execute(&Catalogue { program, models, studies }, matches)
+            }
+            Tool::Compare(command) => command.execute(matches),
+            Tool::Report(command) => command.execute(matches),
             Tool::Topology(command) => command.execute(),
             Tool::Completions(Completions { shell }) => {
                 let mut script = Vec::new();
@@ -170,19 +170,4 @@ impl Harness {
             }
         }
     }
-}
-
-/// Lets a negative number reach the check that names its range, and a repeated flag override.
-pub(crate) fn lenient(command: Command) -> Command {
-    command
-        .args_override_self(true)
-        .mut_args(|arg| {
-            let takes_value = arg.get_action().takes_values();
-            arg.allow_negative_numbers(takes_value)
-        })
-        .mut_subcommands(lenient)
-}
-
-pub(crate) fn parse<T: FromArgMatches>(matches: &ArgMatches) -> Fallible<T> {
-    T::from_arg_matches(matches).map_err(|error| Failure::Usage(error.to_string()))
 }

@@ -1,25 +1,47 @@
-//! Describes the machine: in every result, and for `warpline topology`.
+//! The machine and the build, as every result records them.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
-use serde_json::{Value, json};
-use warpline::{Cpu, Pin, Topology};
+use serde_json::{Map, Value, json};
+use warpline::{Cpu, Topology};
 
-use crate::console::OutputFlags;
-use crate::failure::Fallible;
 use crate::table::{Table, cell};
 
+/// The keys that describe the program. The others describe the machine.
+pub(crate) const OF_BUILD: [&str; 4] = ["version", "commit", "compiler", "optimised"];
+
 pub(crate) fn describe() -> Value {
-    let cpuinfo = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    describe_under(Path::new("/"), &Topology::detect())
+}
+
+/// What the system does not say is null.
+fn describe_under(root: &Path, topology: &Topology) -> Value {
+    let read = |file: &str| Some(std::fs::read_to_string(root.join(file)).ok()?.trim().to_owned());
+    let of_cpus = |file: &str| read(&format!("sys/devices/system/cpu/{file}"));
+    let is_set = |file: &str| of_cpus(file).map(|text| text == "1");
+    let cpuinfo = read("proc/cpuinfo").unwrap_or_default();
     let model = cpuinfo
         .lines()
         .find_map(|line| Some(line.strip_prefix("model name")?.split_once(':')?.1.trim()));
+    let governor = |cpu: &Cpu| of_cpus(&format!("cpu{}/cpufreq/scaling_governor", cpu.id));
+    let governors =
+        Vec::from_iter(topology.cpus().iter().filter_map(governor).collect::<BTreeSet<_>>());
+    let huge_pages = read("sys/kernel/mm/transparent_hugepage/enabled").unwrap_or_default();
     json!({
         "cpu": model,
         "arch": std::env::consts::ARCH,
         "os": std::env::consts::OS,
-        "topology": shape(&Topology::detect()),
+        "kernel": read("proc/sys/kernel/osrelease"),
+        "governor": (!governors.is_empty()).then(|| governors.join(", ")),
+        "boost": is_set("cpufreq/boost").or(is_set("intel_pstate/no_turbo").map(|is_off| !is_off)),
+        "smt": is_set("smt/active"),
+        "huge_pages": huge_pages.split(['[', ']']).nth(1),
+        "topology": shape(topology),
         "version": env!("CARGO_PKG_VERSION"),
+        "commit": option_env!("WARPLINE_COMMIT"),
+        "compiler": option_env!("WARPLINE_COMPILER"),
+        "optimised": !cfg!(debug_assertions),
     })
 }
 
@@ -30,7 +52,31 @@ pub(crate) fn caption(host: &Value) -> String {
     format!("{cpu}, {cores} cores, {cpus} CPUs; Warpline {}", cell(&host["version"]))
 }
 
-fn shape(topology: &Topology) -> Value {
+/// The same keys with the topology's among them.
+pub(crate) fn flattened(host: &Value) -> Map<String, Value> {
+    let mut flat = host.as_object().cloned().unwrap_or_default();
+    if let Some(Value::Object(topology)) = flat.shift_remove("topology") {
+        flat.extend(topology.into_iter().filter(|(key, _)| key != "source"));
+    }
+    flat
+}
+
+pub(crate) fn table(host: &Value) -> Table {
+    Table::of_object(&flattened(host).into())
+}
+
+/// What about a host makes any real rate from it doubtful.
+pub(crate) fn doubts(host: &Value) -> Vec<String> {
+    let governor = host["governor"].as_str().filter(|&governor| governor != "performance");
+    let governor = governor.map(|governor| {
+        format!("the CPUs' governor is {governor} and not performance, so their speed may change during a run")
+    });
+    let debug = (host["optimised"] == false)
+        .then(|| "this is a debug build, so its rates say little".to_owned());
+    debug.into_iter().chain(governor).collect()
+}
+
+pub(crate) fn shape(topology: &Topology) -> Value {
     let distinct =
         |of: fn(&Cpu) -> usize| topology.cpus().iter().map(of).collect::<BTreeSet<_>>().len();
     json!({
@@ -44,45 +90,30 @@ fn shape(topology: &Topology) -> Value {
     })
 }
 
-/// Show the CPUs that this process may use, and where a run would put its workers
-#[derive(clap::Args)]
-pub(crate) struct TopologyCommand {
-    /// Workers to place [default: the physical cores this process may use]
-    #[arg(long, value_name = "N")]
-    threads: Option<usize>,
-    /// cores, compact, scatter, none, or a CPU list such as 0,2-5 or 0-6:2
-    #[arg(long, value_name = "POLICY", default_value_t)]
-    pin: Pin,
-    #[command(flatten)]
-    output: OutputFlags,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-impl TopologyCommand {
-    pub fn execute(self) -> Fallible {
-        let topology = Topology::detect();
-        let threads = self.threads.unwrap_or_else(|| topology.default_threads(&self.pin));
-        let placement = topology.placement(&self.pin, threads)?;
-        let json = json!({
-            "schema_version": crate::SCHEMA_VERSION,
-            "topology": shape(&topology),
-            "cpus": topology.cpus(),
-            "threads": threads,
-            "pin": self.pin.to_string(),
-            "placement": placement,
-        });
-        self.output.show(&json, || {
-            let mut cpus =
-                Table::new(["cpu", "package", "NUMA node", "L3 group", "core", "capacity"]);
-            for cpu in topology.cpus() {
-                cpus.row([cpu.id, cpu.package, cpu.numa_node, cpu.l3, cpu.core, cpu.capacity]);
-            }
-            let placed = placement
-                .map_or("left to the OS".to_owned(), |cpus| format!("CPUs {}", Pin::List(cpus)));
-            let shape = Table::of_object(&json["topology"]);
-            format!(
-                "{shape}\n{cpus}\nplacement of {threads} workers with --pin {}: {placed}",
-                self.pin
-            )
-        })
+    #[test]
+    fn a_laptops_settings_are_read_and_doubted() {
+        let (root, topology) = (tempfile::tempdir().unwrap(), Topology::detect());
+        assert!(describe_under(root.path(), &topology)["governor"].is_null());
+        let governor =
+            format!("devices/system/cpu/cpu{}/cpufreq/scaling_governor", topology.cpus()[0].id);
+        for (file, text) in [
+            (governor.as_str(), "powersave\n"),
+            ("devices/system/cpu/intel_pstate/no_turbo", "0\n"),
+            ("devices/system/cpu/smt/active", "1\n"),
+            ("kernel/mm/transparent_hugepage/enabled", "always [madvise] never\n"),
+        ] {
+            let path = root.path().join("sys").join(file);
+            std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+            std::fs::write(path, text).unwrap();
+        }
+        let host = describe_under(root.path(), &topology);
+        let found = ["governor", "boost", "smt", "huge_pages"].map(|key| &host[key]);
+        assert_eq!(json!(found), json!(["powersave", true, true, "madvise"]));
+        assert!(doubts(&host).last().unwrap().contains("powersave"));
+        assert!(doubts(&json!({ "governor": "performance", "optimised": true })).is_empty());
     }
 }

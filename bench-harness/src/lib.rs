@@ -1,7 +1,9 @@
 //! The `warpline` command line, as a library: any model gets its flags, summaries, round files,
 //! sweeps and reports by implementing [`Workload`] and joining a [`Harness`].
 
+mod args;
 mod builtin;
+mod compare;
 mod console;
 mod failure;
 mod files;
@@ -13,10 +15,12 @@ mod ignored;
 mod ranks;
 mod report;
 mod reproduce;
+mod results;
 mod run;
 mod signals;
 mod sweep;
 mod table;
+mod topology;
 mod typed;
 mod workload;
 

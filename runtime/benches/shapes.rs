@@ -4,7 +4,7 @@ use std::error::Error;
 
 use warpline::rand::RngExt;
 use warpline::{
-    Context, Engine, GvtInterval, Model, Reversible, Simulation, Stats, Throttle, workouts,
+    Context, Engine, GvtInterval, Model, Reversible, Simulation, Stats, Throttle, internals,
 };
 
 type Fallible<T> = Result<T, Box<dyn Error>>;
@@ -191,7 +191,7 @@ fn large_state() -> Fallible<()> {
     let two = Simulation::new(&Ledgers).threads(2);
     let race = Race::run(3, |way| {
         let outcome = match way {
-            0 => workouts::run_copying_always(&two.clone().end(50.0)),
+            0 => internals::run_copying_always(&two.clone().end(50.0)),
             1 => two.clone().end(1000.0).run(),
             _ => two.clone().end(1000.0).undo_records().run(),
         };

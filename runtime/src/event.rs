@@ -3,7 +3,18 @@
 use std::cmp::Ordering;
 use std::num::NonZeroU32;
 
-use crate::model::{LpId, earliest_arrival};
+use crate::ids::LpId;
+
+/// How early an event may be and still keep the lookahead: as a share of its time, which is 9 to 18
+/// units in the last place, and at most as a share of the lookahead.
+const ROUNDING: f64 = 2e-15;
+const MOST_ROUNDING: f64 = 1e-3;
+
+/// The least time that an event sent at `now` to another LP can have. It never falls as `now` rises.
+pub(crate) fn earliest_arrival(now: f64, lookahead: f64) -> f64 {
+    let exact = now + lookahead;
+    (exact * (1.0 - ROUNDING)).max(exact - MOST_ROUNDING * lookahead).max(now)
+}
 
 /// An event's place in the order: time, zero-delay depth, priority, sender, the sender's send count.
 ///

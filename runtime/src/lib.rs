@@ -35,6 +35,7 @@
 //! ```
 
 mod analysis;
+mod bounds;
 mod checkpoint;
 mod cluster;
 mod encoding;
@@ -42,7 +43,12 @@ mod engine;
 mod error;
 mod event;
 mod gvt;
+mod ids;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
 pub mod limits;
+mod lock;
 mod machine;
 mod mailbox;
 mod memory;
@@ -52,36 +58,42 @@ mod outcome;
 mod paused;
 mod pending;
 mod placement;
+mod plan;
 mod ranks;
 mod replicate;
 mod round;
+mod running;
 mod settings;
 mod simulation;
 pub mod stats;
 mod stop;
+mod trace;
+mod verify;
 mod warning;
-#[cfg(feature = "workouts")]
-#[doc(hidden)]
-pub mod workouts;
 
-pub use analysis::{Agreement, Prediction, Trial};
-pub use checkpoint::{Checkpoint, CheckpointProblem};
+pub use analysis::Prediction;
+pub use checkpoint::Checkpoint;
 pub use cluster::Cluster;
-pub use error::{Error, Fault, FaultKind};
-pub use metrics::{LvtSpread, Percentiles, Round, TimeSplit};
+pub use error::{CheckpointProblem, Error, Fault, FaultKind, TickError};
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub use internals as workouts;
+pub use metrics::{LvtSpread, Round};
 pub use model::{
-    Context, LpId, Model, Output, OutputOrder, Reversible, Stream, Substream, TickError, Time,
-    Timer,
+    Context, LpId, Model, Output, OutputOrder, Reversible, Stream, Substream, Time, Timer,
 };
-pub use outcome::{Digest, Outcome, Stats, Status, Tuning, WorkerStats};
+pub use outcome::{Digest, Outcome, Percentiles, Stats, Status, TimeSplit, Tuning, WorkerStats};
 pub use paused::{Paused, Until};
 pub use placement::{Cpu, Topology};
+pub use plan::Plan;
 pub use settings::{
     Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, MpiThread,
-    ParseSettingError, Pin, Plan, Setting, Throttle,
+    ParseSettingError, Pin, Setting, Throttle,
 };
 pub use simulation::Simulation;
 pub use stop::{StopHandle, StopReason};
+pub use trace::{Activity, Trace, TraceSpan};
+pub use verify::{Agreement, Trial};
 pub use warning::Warning;
 /// The versions of `rand` and `rand_distr` whose samplers accept a [`Stream`].
 pub use {rand, rand_distr};

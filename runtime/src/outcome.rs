@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use crate::metrics::{Percentiles, TimeSplit};
 use crate::settings::Emulation;
 use crate::stop::StopReason;
+use crate::trace::Trace;
 use crate::warning::Warning;
 
 /// The results of a run whose LPs have states of type `S`.
@@ -173,4 +173,38 @@ pub struct WorkerStats {
     pub saving_seconds: f64,
     /// The part that went on undoing events.
     pub restoring_seconds: f64,
+    /// What it did when, if the run was [traced](crate::Simulation::trace).
+    #[serde(skip)]
+    pub trace: Option<Trace>,
+}
+
+/// One worker's wall time, in seconds.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct TimeSplit {
+    /// Executing events that were committed.
+    pub useful: f64,
+    /// Executing the others, saving states and restoring them. Execution time is divided by the
+    /// counts of events.
+    pub wasted: f64,
+    /// With no event before the end time, or resting in a run that tunes itself.
+    pub idle: f64,
+    /// With events that a window, a partner, the cost of saving or the memory limit held back.
+    pub throttled: f64,
+    /// In GVT rounds: at barriers, collecting fossils, and in commit hooks.
+    pub gvt: f64,
+}
+
+/// A distribution in brief, to two significant digits.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Percentiles {
+    /// The median.
+    pub p50: f64,
+    /// The 90th percentile.
+    pub p90: f64,
+    /// The 99th percentile.
+    pub p99: f64,
+    /// The greatest value.
+    pub max: f64,
 }

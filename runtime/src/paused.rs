@@ -3,14 +3,12 @@
 use std::fmt::Debug;
 use std::time::{Duration, Instant};
 
-use crate::analysis::{self, Agreement};
-use crate::engine::{Cut, Goal, Observer, Run, RunOf, ThreadPool};
+use crate::engine::{Goal, Observer, Run, RunOf, ThreadPool};
 use crate::error::Error;
 use crate::event::Key;
 use crate::metrics::Round;
 use crate::model::{LpId, Model, Time};
 use crate::outcome::{Outcome, Stats, Status};
-use crate::settings::{Plan, Setting};
 use crate::simulation::Simulation;
 
 /// How far a [`Paused`] run is to advance. It never passes its simulation's end time.
@@ -73,34 +71,6 @@ impl<'m, M: Model> Simulation<'m, M> {
         let mut run = self.together(|| self.new_run(self.full_plan()?, None))?;
         run.set_up(self.caller(None))?;
         Ok(Paused::new(self, Ok(run)))
-    }
-
-    /// An empty run to go on from `cut` with, if this simulation can take over so many LPs there.
-    pub(crate) fn continuation(
-        &self,
-        plan: Plan,
-        cut: Cut,
-        lp_count: u32,
-    ) -> Result<RunOf<'m, M>, Error> {
-        let (own, now) = (plan.lp_count, cut.position.time());
-        if own != lp_count {
-            let reason = format!("the run to go on from has {lp_count} LPs, and this model {own}");
-            return Err(Error::invalid(Setting::Lps, reason));
-        } else if plan.end < now {
-            let reason =
-                format!("the run has reached time {now}, so it cannot end at {}", plan.end);
-            return Err(Error::invalid(Setting::End, reason));
-        }
-        self.new_run(plan, Some(cut))
-    }
-
-    pub(crate) fn copy_of(
-        &self,
-        source: &Run<M::State, M::Event>,
-        plan: Plan,
-    ) -> Result<RunOf<'m, M>, Error> {
-        let mut run = self.continuation(plan, source.cut(), source.plan().lp_count)?;
-        run.copy_from(source).map(|()| run)
     }
 }
 
@@ -265,28 +235,6 @@ impl<'m, M: Model> Paused<'m, M> {
         let run =
             simulation.together(|| simulation.copy_of(self.run()?, simulation.full_plan()?))?;
         Ok(Paused::new(simulation, Ok(run)))
-    }
-}
-
-impl<M: Model> Paused<'_, M>
-where
-    M::State: PartialEq,
-    M::Event: PartialEq + Debug,
-{
-    /// [`Simulation::check`], on a copy that goes on from here.
-    ///
-    /// # Errors
-    /// As for that.
-    pub fn check(&self) -> Result<u64, Error> {
-        analysis::check(&self.simulation, Some(self.run()?))
-    }
-
-    /// [`Simulation::verify`], on copies that go on from here.
-    ///
-    /// # Errors
-    /// As for that.
-    pub fn verify(&self) -> Result<Agreement, Error> {
-        analysis::verify(&self.simulation, Some(self.run()?))
     }
 }
 

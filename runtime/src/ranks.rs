@@ -1,16 +1,14 @@
 //! A simulation across the ranks of a cluster.
 
-use std::any::type_name;
-
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::cluster::Cluster;
-use crate::engine::{Across, Cut, RunOf};
+use crate::engine::Across;
 use crate::error::Error;
 use crate::model::{LpId, Model};
 use crate::paused::Paused;
-use crate::settings::{MpiThread, Plan};
+use crate::settings::MpiThread;
 use crate::simulation::Simulation;
 
 impl<'m, M: Model> Simulation<'m, M> {
@@ -34,47 +32,6 @@ impl<'m, M: Model> Simulation<'m, M> {
         self.settings.mpi_thread = Some(thread);
         self
     }
-
-    /// The same within this process.
-    pub(crate) fn alone(&self) -> Self {
-        let mut alone = self.clone();
-        (alone.settings.site, alone.across) = (None, None);
-        alone
-    }
-
-    /// Has every rank `prepare` its run, and refuses them all unless they are one.
-    pub(crate) fn together(
-        &self,
-        prepare: impl FnOnce() -> Result<RunOf<'m, M>, Error>,
-    ) -> Result<RunOf<'m, M>, Error> {
-        let Some(Across { cluster, .. }) = &self.across else { return prepare() };
-        let run = cluster.agree(prepare())?;
-        cluster.insist_on(&facts(run.plan(), run.cut(), type_name::<M>())).map(|()| run)
-    }
-}
-
-/// What decides the result, or the steps that the ranks take together.
-fn facts(plan: &Plan, cut: Cut, model: &str) -> [(&'static str, String); 13] {
-    let start = format!(
-        "time {} with digest {:016x}",
-        cut.position.time(),
-        cut.digest ^ cut.stream_seed ^ cut.seed
-    );
-    [
-        ("model", model.to_owned()),
-        ("number of LPs", plan.lp_count.to_string()),
-        ("lookahead", plan.lookahead.to_string()),
-        ("seed", plan.seed.to_string()),
-        ("start", start),
-        ("end", plan.end.to_string()),
-        ("engine", plan.engine.to_string()),
-        ("threads", plan.threads.to_string()),
-        ("gvt", plan.gvt.to_string()),
-        ("gvt-interval", plan.gvt_interval.to_string()),
-        ("efficiency-threshold", plan.efficiency_threshold.to_string()),
-        ("throttle and lvt-profile", format!("{} and {}", plan.throttle, plan.lvt_profile)),
-        ("mapping", plan.mapping.to_string()),
-    ]
 }
 
 impl<M: Model> Paused<'_, M> {

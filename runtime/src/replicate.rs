@@ -9,11 +9,12 @@ use crossbeam::channel;
 use crate::engine::{Run, RunOf};
 use crate::error::Error;
 use crate::event::Key;
-use crate::machine::lock;
+use crate::lock::lock;
 use crate::model::Model;
 use crate::outcome::{Outcome, Status};
 use crate::paused::Paused;
-use crate::settings::{ByteSize, Engine, Pin, Settings};
+use crate::plan::Settings;
+use crate::settings::{ByteSize, Engine, Pin};
 use crate::simulation::Simulation;
 
 impl<M: Model> Simulation<'_, M> {

@@ -6,8 +6,8 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::limits::MAX_DEPTH;
-use crate::model::{LpId, Time};
+use crate::bounds::MAX_DEPTH;
+use crate::ids::{LpId, Time};
 use crate::settings::{ByteSize, Engine, Pin, Setting};
 
 /// Something that does not stop a run, but that its user should know.

@@ -2,6 +2,7 @@
 #![cfg(unix)]
 
 mod checkpoints;
+mod compare;
 mod emulation;
 #[cfg(target_os = "linux")]
 mod file_systems;
@@ -9,6 +10,8 @@ mod flags;
 mod horizon;
 #[cfg(target_os = "linux")]
 mod limits;
+mod plots;
+mod recording;
 mod release_1;
 mod run;
 mod signals;
@@ -19,4 +22,6 @@ mod sweep_disturbed;
 mod sweep_files;
 mod sweep_growth;
 mod tools;
+#[cfg(target_os = "linux")]
+mod trust;
 mod tuning;

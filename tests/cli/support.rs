@@ -118,6 +118,17 @@ impl Desk {
         csv::Reader::from_path(self.path(name)).unwrap().deserialize().map(Result::unwrap).collect()
     }
 
+    /// Alters each run that a sweep has recorded.
+    pub fn edit_runs(&self, folder: &str, mut edit: impl FnMut(&mut Value)) {
+        let name = format!("{folder}/runs.jsonl");
+        let edited = |line: &str| {
+            let mut run = serde_json::from_str(line).unwrap();
+            edit(&mut run);
+            format!("{run}\n")
+        };
+        self.write(&name, self.read(&name).lines().map(edited).collect::<String>());
+    }
+
     /// Waits until the program has written more than `lines` lines to the file.
     pub fn await_lines(&self, child: &mut Child, name: &str, lines: usize) {
         while fs::read_to_string(self.path(name)).unwrap_or_default().matches('\n').count() <= lines
@@ -160,7 +171,8 @@ pub fn assert_rounds_add_up(desk: &Desk, folder: &str) -> Value {
     for key in ["events_committed", "events_processed", "events_rolled_back"] {
         assert_eq!(summary[key], sum(key), "{key}");
     }
-    assert_eq!(summary["gvt_rounds"], rounds.len());
+    let is_merged = rounds.first().is_some_and(|row| row.contains_key("rounds"));
+    assert_eq!(summary["gvt_rounds"], if is_merged { sum("rounds") } else { rounds.len() as u64 });
     assert_eq!(summary["gvt_rounds_synchronous"], sum("synchronous"));
     assert!(
         rounds

@@ -120,10 +120,9 @@ fn a_model_that_follows_a_hash_maps_order_is_blamed_and_not_an_engine() {
         ctx.send(ctx.lp(), 1.0, 7);
         (0..64).map(|key| (key, ())).collect()
     };
-    let model: Toy<std::collections::HashMap<usize, ()>> =
-        Toy::new(64, start, |table: &mut std::collections::HashMap<usize, ()>, _, ctx| {
-            ctx.send(LpId::new(*table.keys().next().unwrap()), 1.0, 7);
-        });
+    let model = boxed(64, start, |table: &mut std::collections::HashMap<usize, ()>, _, ctx| {
+        ctx.send(LpId::new(*table.keys().next().unwrap()), 1.0, 7);
+    });
     let simulation = Simulation::new(&model).end(9.0);
     for error in [simulation.check().unwrap_err(), simulation.verify().unwrap_err()] {
         let text = error.to_string();

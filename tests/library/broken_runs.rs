@@ -52,7 +52,7 @@ fn compare<S: Memory>(seed: u64, setups: &[Setup], undo: bool) -> Vec<Stats> {
                     0 if setups[0].machine.is_none() => {
                         run.advance(Duration::from_micros(rng.random_range(0..200)))
                     }
-                    1 => workouts::advance_within(
+                    1 => internals::advance_within(
                         &mut run,
                         time.as_f64(),
                         rng.random_range(0..3),

@@ -6,6 +6,7 @@ use std::path::Path;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use warpline::internals::recode;
 use warpline::*;
 
 use crate::support::*;
@@ -24,18 +25,47 @@ where
     sequential(model).resume(Checkpoint::open(path, "toy")?)
 }
 
-/// Saves one LP with `state`, and reads it back as a `T`.
-fn round_trip<S, T>(state: S) -> Result<T, Error>
-where
-    S: Clone + Send + Sync + Serialize + 'static,
-    T: Clone + Send + DeserializeOwned + 'static,
-{
+/// The states of these tests, as one type.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+enum Held {
+    Awkward(Box<Awkward>),
+    Numbers(Vec<f64>),
+    Chain(Link),
+    Fickle(Fickle),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Link(Option<Box<Link>>);
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(transparent)]
+struct Fickle(u64);
+
+impl Serialize for Fickle {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        assert!(self.0 < 2, "it panics");
+        if self.0 == 0 {
+            self.0.serialize(serializer)
+        } else {
+            Err(serde::ser::Error::custom("it refuses"))
+        }
+    }
+}
+
+fn holding(state: Held) -> Toy<Held> {
+    Toy::new(1, move |_| state.clone(), |_, _, _| {})
+}
+
+/// Saves one LP with `state`, and reads it back with `reader`.
+fn read_back<S: Clone + Send + DeserializeOwned>(state: Held, reader: &Toy<S>) -> Result<S, Error> {
     let folder = tempfile::tempdir().unwrap();
-    let (path, writer) =
-        (folder.path().join("file"), Toy::<S, ()>::new(1, move |_| state.clone(), |_, _, _| {}));
-    sequential(&writer).start()?.save(&path, "toy", "")?;
-    let reader = Toy::<T, ()>::new(1, |_| unreachable!(), |_, _, _| {});
-    Ok(resume(&reader, &path)?.into_outcome()?.states.remove(0))
+    let path = folder.path().join("file");
+    sequential(&holding(state)).start()?.save(&path, "toy", "")?;
+    Ok(resume(reader, &path)?.into_outcome()?.states.remove(0))
+}
+
+fn round_trip(state: Held) -> Result<Held, Error> {
+    read_back(state, &holding(Held::Numbers(Vec::new())))
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -105,10 +135,12 @@ fn any_serde_type_comes_back_as_it_was() {
         ),
         rest: [("more".to_owned(), 7)].into(),
     };
-    assert_eq!(round_trip::<_, Awkward>(state.clone()).unwrap(), state);
-    assert!(round_trip::<_, f64>(f64::NAN).unwrap().is_nan());
-    let large = vec![7u64; 200_000];
-    assert_eq!(round_trip::<_, Vec<u64>>(large.clone()).unwrap(), large);
+    for state in [Held::Awkward(Box::new(state)), Held::Numbers(vec![7.0; 200_000])] {
+        assert_eq!(round_trip(state.clone()).unwrap(), state);
+    }
+    assert!(
+        matches!(round_trip(Held::Numbers(vec![f64::NAN])), Ok(Held::Numbers(it)) if it[0].is_nan())
+    );
 }
 
 #[test]
@@ -123,12 +155,13 @@ fn another_layout_is_named() {
         total: u32,
     }
     let cases = [
-        (problem(round_trip::<_, Two>(One { count: 1 })), "missing field `total`"),
-        (problem(round_trip::<_, One>(Two { count: 1, total: 2 })), "no field `total`"),
-        (problem(round_trip::<_, f64>(1u64)), "found U64 where the model has F64"),
-        (problem(round_trip::<_, (u8, u8)>((1u8, 2u8, 3u8))), "found U8"),
-        (problem(round_trip::<_, Plain>(Some(1))), "found Some"),
-        (problem(round_trip::<_, Plain>("Other")), "unknown variant `Other`"),
+        (recode::<Two>(&One { count: 1 }).err().unwrap(), "missing field `total`"),
+        (recode::<One>(&Two { count: 1, total: 2 }).err().unwrap(), "no field `total`"),
+        (recode::<f64>(&1u64).err().unwrap(), "found U64 where the model has F64"),
+        (recode::<(u8, u8)>(&(1u8, 2u8, 3u8)).err().unwrap(), "found U8"),
+        (recode::<Plain>(&Some(1)).err().unwrap(), "found Some"),
+        (recode::<Plain>(&"Other").err().unwrap(), "unknown variant `Other`"),
+        (problem(read_back(Held::Fickle(Fickle(0)), &hopping(1))), "where the model has U64"),
     ];
     for (problem, words) in cases {
         assert!(
@@ -140,14 +173,10 @@ fn another_layout_is_named() {
 
 #[test]
 fn a_value_too_deep_to_read_is_not_written() {
-    #[derive(Clone, Serialize, Deserialize)]
-    struct Link(Option<Box<Link>>);
-    let chain = |links| (0..links).fold(Link(None), |rest, _| Link(Some(Box::new(rest))));
-    assert!(round_trip::<_, Link>(chain(998)).is_ok());
-    assert!(matches!(
-        problem(round_trip::<_, Link>(chain(999))),
-        CheckpointProblem::Unserialisable(_)
-    ));
+    let chain =
+        |links| Held::Chain((0..links).fold(Link(None), |rest, _| Link(Some(Box::new(rest)))));
+    assert!(round_trip(chain(997)).is_ok());
+    assert!(matches!(problem(round_trip(chain(998))), CheckpointProblem::Unserialisable(_)));
 }
 
 #[test]
@@ -184,20 +213,7 @@ fn every_cut_and_every_flipped_bit_is_refused() {
 
 #[test]
 fn a_failed_write_loses_nothing() {
-    #[derive(Clone, Deserialize)]
-    struct Fickle(u64);
-    impl Serialize for Fickle {
-        fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-            assert!(self.0 < 2, "it panics");
-            if self.0 == 0 {
-                self.0.serialize(serializer)
-            } else {
-                Err(serde::ser::Error::custom("it refuses"))
-            }
-        }
-    }
-    let (folder, model) =
-        (tempfile::tempdir().unwrap(), Toy::<_, ()>::new(1, |_| Fickle(0), |_, _, _| {}));
+    let (folder, model) = (tempfile::tempdir().unwrap(), holding(Held::Fickle(Fickle(0))));
     let (path, notes) = (folder.path().join("file"), folder.path().join("notes"));
     let mut run = sequential(&model).start().unwrap();
     fs::write(&notes, "not to be lost").unwrap();
@@ -209,10 +225,10 @@ fn a_failed_write_loses_nothing() {
         CheckpointProblem::Io(_)
     ));
     run.save(&path, "toy", "").unwrap();
-    for words in ["it refuses", "it panics"] {
-        run.update(|_, state| state.0 += 1);
+    for (number, words) in [(1, "it refuses"), (2, "it panics")] {
+        run.update(|_, state| *state = Held::Fickle(Fickle(number)));
         assert!(run.save(&path, "toy", "").unwrap_err().to_string().contains(words));
-        assert_eq!(resume(&model, &path).unwrap().states().next().unwrap().0, 0);
+        assert!(resume(&model, &path).unwrap().states().eq([&Held::Fickle(Fickle(0))]));
     }
     assert_eq!(
         (fs::read_dir(&folder).unwrap().count(), fs::read(&notes).unwrap()),

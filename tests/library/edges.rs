@@ -60,26 +60,11 @@ fn far_future_timers_do_not_hold_up_commits() {
 
 #[test]
 fn a_model_can_place_its_own_lps() {
-    struct Placed(Toy, usize);
-    impl Model for Placed {
-        type State = u64;
-        type Event = u64;
-        fn lp_count(&self) -> usize {
-            self.0.lps
-        }
-        fn init(&self, ctx: &mut Context<u64>) -> u64 {
-            self.0.init(ctx)
-        }
-        fn handle(&self, state: &mut u64, event: &u64, ctx: &mut Context<u64>) {
-            self.0.handle(state, event, ctx);
-        }
-        fn worker_of(&self, lp: LpId, _: usize) -> Option<usize> {
-            (lp.index() >= 2).then_some(self.1)
-        }
-    }
-    let (_, runs) = agree(&Placed(hopping(12), 2), 3, 50.0);
+    let model =
+        Toy { worker_of: |lp, _| (lp.index() >= 2).then_some(2), ..Toy::new(12, one_each, hop) };
+    let (_, runs) = agree(&model, 3, 50.0);
     assert_eq!(runs[0].workers.iter().map(|worker| worker.lps).collect::<Vec<_>>(), [2, 0, 10]);
-    let error = Simulation::new(&Placed(hopping(12), 3)).threads(3).run().unwrap_err();
+    let error = Simulation::new(&model).threads(2).run().unwrap_err();
     assert!(matches!(error, Error::Invalid { setting: Setting::Mapping, .. }), "{error}");
 }
 

@@ -20,9 +20,7 @@ fn rounds<M: Model>(simulation: &Simulation<M>, mut observer: impl FnMut(&Round)
 
 #[test]
 fn every_scheme_gives_the_oracles_result_and_the_same_rounds_each_time() {
-    let model: Toy<Box<u64>> =
-        Toy::new(200, |ctx| Box::new(one_each(ctx)), |state, event, ctx| hop(state, event, ctx));
-    let model = model.with_lookahead(0.1);
+    let model = boxed(200, one_each, hop).with_lookahead(0.1);
     let oracle = sequential(&model).end(30.0).run().unwrap();
     for scheme in with_oracle(&model, 12) {
         let scheme = scheme.end(30.0).emulate(machine().with_groups(5, 300.0));

@@ -18,45 +18,33 @@ fn fault<M: Model<State: PartialEq, Event: PartialEq + std::fmt::Debug>>(model: 
     fault
 }
 
-struct Ranked;
-
-impl Model for Ranked {
-    type State = Vec<(i8, usize)>;
-    type Event = (i8, usize);
-
-    fn lp_count(&self) -> usize {
-        3
-    }
-
-    fn event_priority(&self, event: &(i8, usize)) -> i8 {
-        event.0
-    }
-
-    fn init(&self, ctx: &mut Context<(i8, usize)>) -> Self::State {
-        for priority in [127, 0, -1] {
-            ctx.send(LpId::new(0), 1.0, (priority, ctx.lp().index()));
+/// An event is its priority and its sender.
+fn ranked() -> Toy<Boxed, Boxed> {
+    let init = |ctx: &mut Context<Boxed>| {
+        for priority in [127i8, 0, -1] {
+            ctx.send(LpId::new(0), 1.0, Boxed::new((priority, ctx.lp().index())));
         }
-        Vec::new()
-    }
-
-    fn handle(&self, seen: &mut Self::State, event: &(i8, usize), ctx: &mut Context<(i8, usize)>) {
-        seen.push(*event);
-        if *event == (0, 1) {
-            ctx.send(ctx.lp(), 0.0, (-128, 9));
+        Vec::<(i8, usize)>::new()
+    };
+    let model = boxed(3, init, |seen, event, ctx| {
+        if *seen.push_mut(*event.get()) == (0, 1) {
+            ctx.send(ctx.lp(), 0.0, Boxed::new((-128i8, 9usize)));
         }
-    }
+    });
+    Toy { priority: |event| event.get::<(i8, usize)>().0, ..model }
 }
 
 #[test]
 fn the_order_is_depth_then_priority_then_sender() {
-    let mut expected: Vec<_> =
+    let mut expected: Vec<(i8, usize)> =
         [-1, 0, 127].into_iter().flat_map(|it| [(it, 0), (it, 1), (it, 2)]).collect();
     expected.push((-128, 9));
-    assert_eq!(agree(&Ranked, 3, 5.0).0.states[0], expected);
-    let mut run = Simulation::new(&Ranked).start().unwrap();
-    run.inject(LpId::new(0), Time::new(1.0), (-1, 7)).unwrap();
+    let model = ranked();
+    assert_eq!(agree(&model, 3, 5.0).0.states[0], Boxed::new(expected.clone()));
+    let mut run = Simulation::new(&model).start().unwrap();
+    run.inject(LpId::new(0), Time::new(1.0), Boxed::new((-1i8, 7usize))).unwrap();
     expected.insert(3, (-1, 7));
-    assert_eq!(run.finish().unwrap().states[0], expected);
+    assert_eq!(run.finish().unwrap().states[0], Boxed::new(expected));
 }
 
 #[test]
@@ -66,7 +54,7 @@ fn a_cancelled_timer_leaves_no_trace() {
             ctx.send(ctx.lp(), 1.0, 0);
             is_set.then(|| ctx.set_timer(delay, 1))
         };
-        Toy::new(5, init, |timer: &mut Option<Timer>, event, ctx| {
+        boxed(5, init, |timer: &mut Option<Timer>, event, ctx| {
             assert_eq!(*event, 0);
             timer.take().into_iter().for_each(|timer| ctx.cancel(timer));
         })
@@ -83,6 +71,7 @@ fn a_cancelled_timer_leaves_no_trace() {
 fn cancelled_timers_are_freed_long_before_their_time() {
     static ALIVE: AtomicU64 = AtomicU64::new(0);
     static MOST: AtomicU64 = AtomicU64::new(0);
+    #[derive(Debug, PartialEq)]
     struct Counted;
     fn counted() -> Counted {
         MOST.fetch_max(ALIVE.fetch_add(1, Ordering::Relaxed), Ordering::Relaxed);
@@ -98,20 +87,20 @@ fn cancelled_timers_are_freed_long_before_their_time() {
             ALIVE.fetch_sub(1, Ordering::Relaxed);
         }
     }
-    let rearm = |timer: &mut Option<Timer>, ctx: &mut Context<Option<Counted>>| {
+    let rearm = |timer: &mut Option<Timer>, ctx: &mut Context<Boxed>| {
         timer
-            .replace(ctx.set_timer(1e12, Some(counted())))
+            .replace(ctx.set_timer(1e12, Boxed::new(counted())))
             .into_iter()
             .for_each(|old| ctx.cancel(old));
         let (to, delay) = (ctx.random_lp(), 0.5 + ctx.uniform());
-        ctx.send(to, delay, None);
+        ctx.send(to, delay, Boxed::new(()));
     };
     let init = move |ctx: &mut Context<_>| {
         let mut timer = None;
         rearm(&mut timer, ctx);
         timer
     };
-    let model = Toy::new(100, init, move |timer, _, ctx| rearm(timer, ctx));
+    let model = boxed(100, init, move |timer, _, ctx| rearm(timer, ctx));
     for simulation in [sequential(&model), Simulation::new(&model).threads(2)] {
         assert!(simulation.end(5000.0).run().unwrap().stats.events_committed > 490_000);
     }
@@ -123,14 +112,14 @@ fn cancelled_timers_are_freed_long_before_their_time() {
 fn a_stale_handle_is_a_fault() {
     // LP 0 sets a timer for time 2, and the handle reaches `to` at `time`, to be cancelled so often.
     let cancelling = |to: usize, time: f64, times: usize| {
-        let init = move |ctx: &mut Context<Option<Timer>>| {
+        let init = move |ctx: &mut Context<Boxed>| {
             if ctx.lp().index() == 0 {
-                let timer = ctx.set_timer(2.0, None);
-                ctx.send(LpId::new(to), time, Some(timer));
+                let timer = ctx.set_timer(2.0, Boxed::new(None::<Timer>));
+                ctx.send(LpId::new(to), time, Boxed::new(Some(timer)));
             }
         };
-        Toy::new(2, init, move |(), timer, ctx| {
-            timer.iter().cycle().take(times).for_each(|&it| ctx.cancel(it))
+        boxed(2, init, move |(), timer, ctx| {
+            timer.get::<Option<Timer>>().iter().cycle().take(times).for_each(|&it| ctx.cancel(it))
         })
     };
     for (to, time, times) in [(0, 3.0, 1), (0, 2.0, 1), (0, 1.0, 2), (1, 1.0, 1)] {
@@ -147,7 +136,7 @@ fn a_stale_handle_is_a_fault() {
 #[test]
 fn ticks_are_exact_up_to_the_last_and_then_an_error() {
     let stepping = |first: u64, step: u64| {
-        Toy::new(
+        boxed(
             2,
             move |ctx| ctx.send_ticks(ctx.lp(), first, first),
             move |(), tick, ctx| {
@@ -167,11 +156,8 @@ fn ticks_are_exact_up_to_the_last_and_then_an_error() {
     ));
     let early = stepping(1 << 52, 9999).with_lookahead(10_000.0);
     assert!(matches!(fault(&early).kind, FaultKind::BelowLookahead { .. }));
-    let between = Toy::new(
-        1,
-        |ctx| ctx.send(ctx.lp(), 0.5, ()),
-        |(), (), ctx| _ = ctx.set_timer_ticks(1, ()),
-    );
+    let between =
+        boxed(1, |ctx| ctx.send(ctx.lp(), 0.5, 0u64), |(), _, ctx| _ = ctx.set_timer_ticks(1, 0));
     assert_eq!(
         fault(&between).to_string(),
         "LP 0 at time 0.5: time 0.5 is not a whole number of ticks"
@@ -188,7 +174,7 @@ fn ticks_are_exact_up_to_the_last_and_then_an_error() {
 fn variants_share_a_substream_whatever_else_they_draw() {
     let variant = |draws: usize, number: u32| {
         let init = move |ctx: &mut Context<u64>| (one_each(ctx) as f64, Substream::new(number));
-        Toy::new(4, init, move |(sum, arrivals), _, ctx| {
+        boxed(4, init, move |(sum, arrivals), _, ctx| {
             (0..draws).for_each(|_| _ = ctx.uniform());
             let gap = ctx.substream(arrivals).draw_exponential(2.0);
             *sum += gap;
@@ -196,7 +182,12 @@ fn variants_share_a_substream_whatever_else_they_draw() {
         })
     };
     let sums = |model: Toy<_, _>| {
-        agree(&model, 2, 100.0).0.states.iter().map(|it: &(f64, _)| it.0).collect::<Vec<_>>()
+        agree(&model, 2, 100.0)
+            .0
+            .states
+            .iter()
+            .map(|it: &Boxed| it.get::<(f64, Substream)>().0)
+            .collect::<Vec<_>>()
     };
     let shared = sums(variant(0, 1));
     assert_eq!(sums(variant(5, 1)), shared);

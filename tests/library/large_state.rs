@@ -15,7 +15,7 @@ fn update(words: &mut [u64], event: &u64, ctx: &mut Context<u64>) {
 #[test]
 fn a_large_state_is_copied_only_now_and_then() {
     static COPIES: AtomicU64 = AtomicU64::new(0);
-    #[derive(PartialEq)]
+    #[derive(Debug, PartialEq)]
     struct Counted(Vec<u64>);
     impl Clone for Counted {
         fn clone(&self) -> Self {
@@ -23,7 +23,7 @@ fn a_large_state_is_copied_only_now_and_then() {
             Self(self.0.clone())
         }
     }
-    let model = Toy::new(
+    let model = boxed(
         16,
         |ctx| Counted(vec![one_each(ctx); WORDS]),
         |state, event, ctx| update(&mut state.0, event, ctx),
@@ -38,25 +38,23 @@ fn a_large_state_is_copied_only_now_and_then() {
 
 #[test]
 fn checkpoints_give_way_to_the_memory_limit() {
-    let model =
-        Toy::new(16, |ctx| [one_each(ctx); WORDS], |state, event, ctx| update(state, event, ctx));
-    let oracle = sequential(&model).end(40.0).run().unwrap();
+    let model = huge(8);
+    let oracle = sequential(&model).end(15.0).run().unwrap();
     for scheme in schemes(&model, 3) {
-        let outcome =
-            scheme.end(40.0).memory_limit(ByteSize::new(20 * 8 * WORDS as u64)).run().unwrap();
+        let outcome = scheme.end(15.0).memory_limit(ByteSize::mib(12)).run().unwrap();
         assert_same(&oracle, &outcome, "room for few checkpoints");
     }
 }
 
 #[test]
 fn a_state_may_be_larger_than_the_callers_stack() {
-    let init = |ctx: &mut Context<u64>| [one_each(ctx) as u8; 1 << 18];
-    let model = Toy::new(3, init, |state, _, ctx| state[ctx.lp().index()] = 1);
-    let run = || {
-        let outcome = Simulation::new(&model).threads(2).run().unwrap();
-        assert!(outcome.states.iter().enumerate().all(|(lp, state)| state[lp] == 1));
-    };
-    std::thread::scope(|scope| {
-        std::thread::Builder::new().stack_size(1 << 17).spawn_scoped(scope, run).unwrap();
+    let model = huge(3);
+    on_small_stack(|| {
+        let simulation = Simulation::new(&model).end(4.0);
+        let unbroken = simulation.clone().threads(2).run().unwrap();
+        assert!(unbroken.states.iter().all(|words| words.iter().any(|&word| word != 0)));
+        let mut run = simulation.start().unwrap();
+        run.advance(2.0).unwrap();
+        assert!(run.clone().finish().unwrap().states == unbroken.states);
     });
 }

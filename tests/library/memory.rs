@@ -85,24 +85,11 @@ fn a_handler_that_sends_without_end_is_stopped() {
 
 #[test]
 fn declared_heap_memory_counts() {
-    struct Bulky;
-    impl Model for Bulky {
-        type State = ();
-        type Event = Vec<u8>;
-        fn lp_count(&self) -> usize {
-            4
-        }
-        fn init(&self, ctx: &mut Context<Vec<u8>>) {
-            ctx.send(ctx.lp(), 1.0, vec![0; 10_000]);
-        }
-        fn handle(&self, (): &mut (), event: &Vec<u8>, ctx: &mut Context<Vec<u8>>) {
-            (0..2).for_each(|_| ctx.send(ctx.lp(), 1.0, event.clone()));
-        }
-        fn event_heap_bytes(&self, event: &Vec<u8>) -> usize {
-            event.len()
-        }
-    }
-    for scheme in with_oracle(&Bulky, 2) {
+    let start = |ctx: &mut Context<u64>| (ctx.send(ctx.lp(), 1.0, 10_000), 0).1;
+    let model = declaring(Toy::new(4, start, |_, &bytes, ctx| {
+        (0..2).for_each(|_| ctx.send(ctx.lp(), 1.0, bytes))
+    }));
+    for scheme in with_oracle(&model, 2) {
         let error = scheme.end(12.0).memory_limit(ByteSize::mib(1)).run().unwrap_err();
         assert!(error.stats().unwrap().events_committed < 200, "{error}");
     }
@@ -115,14 +102,14 @@ fn heap_data_is_dropped_however_the_run_ends() {
         for index in 0..11 {
             let (stop, first) = (StopHandle::new(), Arc::clone(&token));
             let stopper = stop.clone();
-            let start = move |ctx: &mut Context<Arc<()>>| {
-                ctx.send(ctx.lp(), 1.0, Arc::clone(&first));
-                Arc::clone(&first)
+            let start = move |ctx: &mut Context<Boxed>| {
+                ctx.send(ctx.lp(), 1.0, Boxed::new(Arc::clone(&first)));
+                Boxed::new(Arc::clone(&first))
             };
             let model = Toy::new(24, start, move |state, event, ctx| {
-                *state = Arc::clone(event);
+                *state = event.clone();
                 let (to, delay) = (ctx.random_lp(), 0.1 + ctx.exponential(1.0));
-                ctx.send(to, delay, Arc::clone(event));
+                ctx.send(to, delay, event.clone());
                 match status {
                     Status::Failed => assert!(ctx.now() < Time::new(60.0)),
                     Status::Interrupted if ctx.now() > Time::new(60.0) => stopper.stop(),
@@ -144,29 +131,12 @@ fn heap_data_is_dropped_however_the_run_ends() {
 }
 
 /// States and events are numbers, and each declares that many bytes.
-struct Declaring(Toy);
-
-impl Model for Declaring {
-    type State = u64;
-    type Event = u64;
-
-    fn lp_count(&self) -> usize {
-        self.0.lps
-    }
-    fn lookahead(&self) -> f64 {
-        0.1
-    }
-    fn init(&self, ctx: &mut Context<u64>) -> u64 {
-        self.0.init(ctx)
-    }
-    fn handle(&self, state: &mut u64, event: &u64, ctx: &mut Context<u64>) {
-        self.0.handle(state, event, ctx);
-    }
-    fn state_heap_bytes(&self, state: &u64) -> usize {
-        *state as usize
-    }
-    fn event_heap_bytes(&self, event: &u64) -> usize {
-        *event as usize
+fn declaring(model: Toy) -> Toy {
+    Toy {
+        lookahead: 0.1,
+        state_bytes: |&state| state as usize,
+        event_bytes: |&event| event as usize,
+        ..model
     }
 }
 
@@ -189,7 +159,7 @@ fn one_large_message_among_many_timers_counts_once() {
         pass_on(if ctx.lp().index() == 0 { 1 << 20 } else { 0 }, ctx);
         0
     };
-    let model = Declaring(Toy::new(50_000, start, |_, &bytes, ctx| pass_on(bytes, ctx)));
+    let model = declaring(Toy::new(50_000, start, |_, &bytes, ctx| pass_on(bytes, ctx)));
     let oracle = sequential(&model).end(2.0).run().unwrap();
     for scheme in with_oracle(&model, 3) {
         assert_same(&oracle, &scheme.end(2.0).memory_limit(ByteSize::mib(12)).run().unwrap(), "");
@@ -199,7 +169,7 @@ fn one_large_message_among_many_timers_counts_once() {
 #[test]
 fn states_that_outgrow_the_limit_fail_near_it() {
     for step in [1 << 20, 4096] {
-        let model = Declaring(Toy::new(128, one_each, move |state, _, ctx| {
+        let model = declaring(Toy::new(128, one_each, move |state, _, ctx| {
             *state = (*state + step).min(1 << 20);
             pass_on(0, ctx);
         }));
@@ -225,7 +195,7 @@ fn declared_memory_is_given_back_exactly_through_rollbacks_and_migrations() {
         }
         one_each(ctx)
     };
-    let model = Declaring(Toy::new(24, start, |state, &event, ctx| {
+    let model = declaring(Toy::new(24, start, |state, &event, ctx| {
         let now = ctx.now().as_f64();
         let mut draw = || if now < 60.0 { 2 + (ctx.uniform() * 5000.0) as u64 } else { 0 };
         *state = if event == 1 { 1 << 30 } else { draw() };
@@ -256,7 +226,7 @@ fn memory_that_only_speculation_takes_fails_no_run() {
         0
     };
     let model =
-        Declaring(Toy::new(2, start, |state, &event, ctx| match (ctx.lp().index(), event) {
+        declaring(Toy::new(2, start, |state, &event, ctx| match (ctx.lp().index(), event) {
             (0, _) => {
                 nap(2000);
                 ctx.send(LpId::new(1), 0.2, 1);

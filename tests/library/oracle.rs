@@ -133,21 +133,25 @@ fn eight_senders_at_one_instant_arrive_in_id_order() {
 
 #[test]
 fn a_zero_delay_chain_follows_the_other_events_of_its_instant() {
-    let model: Toy<Vec<&str>, &str> = Toy::new(
+    let model = boxed(
         6,
         |ctx| {
-            ctx.send(ctx.lp(), 1.0, if ctx.lp().index() == 5 { "chain" } else { "other" });
+            ctx.send(
+                ctx.lp(),
+                1.0,
+                Boxed::new(if ctx.lp().index() == 5 { "chain" } else { "other" }),
+            );
             Vec::new()
         },
-        |seen, &event, ctx| {
-            seen.push(event);
+        |seen, event, ctx| {
+            let event: &str = seen.push_mut(*event.get::<&str>());
             if let ("chain", Some(lower)) = (event, ctx.lp().index().checked_sub(1)) {
-                ctx.send(LpId::new(lower), -0.0, "chain");
+                ctx.send(LpId::new(lower), -0.0, Boxed::new("chain"));
             }
         },
     );
     let (oracle, _) = agree(&model, 4, 2.0);
-    assert!(oracle.states[..5].iter().all(|seen| seen == &["other", "chain"]));
+    assert!(oracle.states[..5].iter().all(|seen| *seen == Boxed::new(vec!["other", "chain"])));
 }
 
 #[test]
@@ -176,14 +180,10 @@ fn stealing_moves_lps_and_keeps_the_result() {
         let work = if ctx.lp().index() < 30 { 6000 } else { 0 };
         std::hint::black_box((0..work).fold(std::hint::black_box(0), fold));
     };
-    let model: Toy<Box<u64>> = Toy::new(
-        96,
-        |ctx| Box::new(one_each(ctx)),
-        move |state, event, ctx| {
-            lopsided(ctx);
-            hop(state, event, ctx);
-        },
-    );
+    let model = boxed(96, one_each, move |state, event, ctx| {
+        lopsided(ctx);
+        hop(state, event, ctx);
+    });
     let oracle = sequential(&model).end(600.0).run().unwrap();
     for (index, &gvt) in Gvt::ALL.iter().enumerate() {
         let throttle = if index == 1 { Throttle::SmallWorld(0.5) } else { Throttle::Adaptive };

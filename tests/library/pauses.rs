@@ -56,7 +56,7 @@ fn time_spent_paused_is_not_the_runs() {
 #[test]
 fn injected_events_follow_the_lps_own_and_keep_their_order() {
     let init = |ctx: &mut Context<u64>| ctx.send(LpId::new(0), 5.0, ctx.lp().index() as u64);
-    let model = Toy::new(
+    let model = boxed(
         3,
         move |ctx| (init(ctx), Vec::new()).1,
         |seen: &mut Vec<u64>, event, _| seen.push(*event),
@@ -73,7 +73,7 @@ fn injected_events_follow_the_lps_own_and_keep_their_order() {
             Err(Error::InThePast { .. })
         ));
         run.inject(LpId::new(0), run.now(), 12).unwrap();
-        assert_eq!(run.finish().unwrap().states[0], [0, 1, 2, 11, 10, 12]);
+        assert_eq!(run.finish().unwrap().states[0], Boxed::new(vec![0u64, 1, 2, 11, 10, 12]));
     }
 }
 
@@ -143,21 +143,26 @@ fn a_run_that_has_failed_or_ended_stays_so() {
 fn branches_take_other_seeds_and_parameters() {
     let drawing = |factor: u64| {
         let init = |ctx: &mut Context<u64>| (one_each(ctx), 0, Substream::new(0));
-        Toy::new(6, init, move |(own, extra, stream): &mut (u64, u64, Substream), _, ctx| {
+        boxed(6, init, move |(own, extra, stream): &mut (u64, u64, Substream), _, ctx| {
             *own += factor * (ctx.uniform() * 1e6) as u64;
             *extra += (ctx.substream(stream).draw_uniform() * 1e6) as u64;
             ctx.send(ctx.lp(), 1.0, 0);
         })
     };
+    let sums = |outcome: Outcome<Boxed>| {
+        let &(own, extra, _) = outcome.states[0].get::<(u64, u64, Substream)>();
+        (own, extra)
+    };
     let (model, doubled) = (drawing(1), drawing(2));
     let simulation = Simulation::new(&model).seed(5).end(20.0).threads(2);
     let mut warm = simulation.start().unwrap();
     warm.advance(10.0).unwrap();
-    warm.update(|_, state| (state.0, state.1) = (0, 0));
+    warm.update(|_, state| {
+        let (own, extra, _) = state.get_mut::<(u64, u64, Substream)>();
+        (*own, *extra) = (0, 0);
+    });
     let future = |simulation: Simulation<_>| {
-        let (own, extra, _) =
-            warm.branch(&simulation.end(20.0)).unwrap().finish().unwrap().states[0];
-        (own, extra)
+        sums(warm.branch(&simulation.end(20.0)).unwrap().finish().unwrap())
     };
     let same = future(simulation.clone());
     assert_eq!(future(sequential(&model)), same);
@@ -165,23 +170,19 @@ fn branches_take_other_seeds_and_parameters() {
     let other = future(simulation.clone().seed(6));
     assert!(other.0 != same.0 && other.1 != same.1);
     assert_eq!(future(sequential(&model).seed(6)), other);
-    let replicated = warm.replicate([6, 5], |outcome| (outcome.states[0].0, outcome.states[0].1));
+    let replicated = warm.replicate([6, 5], sums);
     assert_eq!(replicated.unwrap(), [other, same]);
-    assert_eq!(warm.finish().unwrap().states[0].0, same.0);
+    assert_eq!(sums(warm.finish().unwrap()), same);
 }
 
 #[test]
 fn a_changed_state_outlasts_rollbacks() {
-    let model = Toy::new(
-        12,
-        |ctx| vec![one_each(ctx)],
-        |state: &mut Vec<u64>, event, ctx| hop(&mut state[0], event, ctx),
-    );
-    let result = |simulation: Simulation<Toy<Vec<u64>>>| {
+    let model = boxed(12, one_each, hop);
+    let result = |simulation: Simulation<Toy<Boxed>>| {
         let mut run = simulation.start().unwrap();
         for time in 1..40 {
             run.advance(f64::from(time)).unwrap();
-            run.update(|lp, state| state[0] ^= lp.index() as u64);
+            run.update(|lp, state| *state.get_mut::<u64>() ^= lp.index() as u64);
         }
         run.into_outcome().unwrap()
     };
@@ -233,21 +234,4 @@ fn check_and_verify_go_on_from_a_pause() {
     );
     run.inject(LpId::new(2), Time::new(7.0), 1).unwrap();
     assert!(run.check().unwrap_err().to_string().contains("injected event 1"));
-}
-
-#[test]
-fn huge_states_are_copied_on_a_small_stack() {
-    let model = Toy::new(
-        3,
-        |ctx| [one_each(ctx); 1 << 18],
-        |state, event, ctx| hop(&mut state[7], event, ctx),
-    );
-    let branch = || {
-        let mut run = Simulation::new(&model).end(4.0).start().unwrap();
-        run.advance(2.0).unwrap();
-        assert_eq!(run.clone().finish().unwrap().stats.digest, run.finish().unwrap().stats.digest);
-    };
-    std::thread::scope(|scope| {
-        _ = std::thread::Builder::new().stack_size(512 << 10).spawn_scoped(scope, branch).unwrap()
-    });
 }

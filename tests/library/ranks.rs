@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use proptest::prelude::*;
+use warpline::internals::on_ranks;
 use warpline::rand::RngExt;
-use warpline::workouts::on_ranks;
 use warpline::*;
 
 use crate::random_model::{Kept, Memory, Summary};
@@ -57,7 +57,7 @@ fn compare<S: Memory>(seed: u64, legs: &[(usize, Setup)]) -> Vec<Stats> {
                 (run.now().as_f64() + rng.random_range(0.0..0.3) * model.end()).min(model.end());
             match rng.random_range(0..3) {
                 0 => run.advance(Duration::from_micros(200 * cluster.rank() as u64)),
-                1 => workouts::advance_within(&mut run, time.ceil(), 1, LpId::new(2)),
+                1 => internals::advance_within(&mut run, time.ceil(), 1, LpId::new(2)),
                 _ => run.advance(time),
             }?;
             if leg + 1 == legs.len() {

@@ -31,17 +31,17 @@ impl PartialEq for Priced {
     }
 }
 
-fn priced(lps: usize, micros: fn(usize) -> u64) -> Toy<Priced> {
+fn priced(lps: usize, micros: fn(usize) -> u64) -> Toy<Boxed> {
     let start = move |ctx: &mut Context<u64>| Priced {
         hash: one_each(ctx),
         micros: micros(ctx.lp().index()),
         copies: Arc::default(),
     };
-    Toy::new(lps, start, |state, event, ctx| hop(&mut state.hash, event, ctx))
+    boxed(lps, start, |state, event, ctx| hop(&mut state.hash, event, ctx))
 }
 
-fn copies<'a>(states: impl IntoIterator<Item = &'a Priced>) -> u64 {
-    states.into_iter().map(|state| state.copies.load(Ordering::Relaxed)).sum()
+fn copies<'a>(states: impl IntoIterator<Item = &'a Boxed>) -> u64 {
+    states.into_iter().map(|state| state.get::<Priced>().copies.load(Ordering::Relaxed)).sum()
 }
 
 #[test]
@@ -65,7 +65,8 @@ fn dear_states_wait_while_cheap_ones_run_ahead() {
     let model = priced(64, |lp| if lp % 32 == 5 { 20_000 } else { 0 });
     let outcome = Simulation::new(&model).end(1000.0).threads(2).run().unwrap();
     assert_same(&sequential(&model).end(1000.0).run().unwrap(), &outcome, "two dear LPs");
-    let (dear, cheap): (Vec<_>, Vec<_>) = outcome.states.iter().partition(|state| state.micros > 0);
+    let (dear, cheap): (Vec<_>, Vec<_>) =
+        outcome.states.iter().partition(|state| state.get::<Priced>().micros > 0);
     let (dear, cheap, stats) = (copies(dear), copies(cheap), outcome.stats);
     assert!(stats.events_speculative > stats.events_committed / 10, "{stats:?}");
     assert!(dear * 31 < cheap / 2, "{dear} copies of 2 dear states, {cheap} of 62 cheap ones");

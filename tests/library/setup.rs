@@ -92,10 +92,10 @@ impl Setup {
         let simulation = match self.tuning {
             Tuning::Off => simulation,
             Tuning::ByRate => simulation.self_tuning(true),
-            Tuning::Restless(rounds) => workouts::restless(simulation, rounds),
+            Tuning::Restless(rounds) => internals::restless(simulation, rounds),
         };
         let simulation = match self.machine {
-            Some((costs, seed)) => workouts::jitter(simulation.emulate(costs), seed),
+            Some((costs, seed)) => internals::jitter(simulation.emulate(costs), seed),
             None => simulation,
         };
         (simulation.engine(self.engine).threads(self.threads).gvt(self.gvt))

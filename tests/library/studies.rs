@@ -10,7 +10,7 @@ use crate::support::*;
 const ARRIVALS: f64 = 0.5;
 const WARM_UP: f64 = 200.0;
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 struct Station {
     arrived: VecDeque<Time>,
     present: TimeAverage,
@@ -18,20 +18,21 @@ struct Station {
     spread: Histogram,
 }
 
-#[derive(Clone, Debug, PartialEq)]
-enum Step {
-    Source,
-    Arrival,
-    Departure,
-    Reset,
+const SOURCE: u64 = 0;
+const ARRIVAL: u64 = 1;
+const DEPARTURE: u64 = 2;
+const RESET: u64 = 3;
+
+fn stations(outcome: &Outcome<Boxed>) -> impl Iterator<Item = &Station> {
+    outcome.states.iter().map(Boxed::get)
 }
 
 /// A line of stations with these service rates.
-fn tandem(rates: &'static [f64]) -> Toy<Station, Step> {
-    let init = |ctx: &mut Context<Step>| {
-        ctx.send(ctx.lp(), WARM_UP, Step::Reset);
+fn tandem(rates: &'static [f64]) -> Toy<Boxed> {
+    let init = |ctx: &mut Context<u64>| {
+        ctx.send(ctx.lp(), WARM_UP, RESET);
         if ctx.lp().index() == 0 {
-            ctx.send(ctx.lp(), 0.0, Step::Source);
+            ctx.send(ctx.lp(), 0.0, SOURCE);
         }
         let spread = Histogram::new(0.0..10.0, 50).unwrap();
         Station {
@@ -41,29 +42,29 @@ fn tandem(rates: &'static [f64]) -> Toy<Station, Step> {
             spread,
         }
     };
-    Toy::new(rates.len(), init, |station, step, ctx| {
+    boxed(rates.len(), init, |station, &step, ctx| {
         let (now, lp) = (ctx.now(), ctx.lp());
         let starts_service = match step {
-            Step::Source => {
+            SOURCE => {
                 let gap = ctx.exponential(1.0 / ARRIVALS);
-                ctx.send(lp, gap, Step::Source);
-                return ctx.send(lp, gap, Step::Arrival);
+                ctx.send(lp, gap, SOURCE);
+                return ctx.send(lp, gap, ARRIVAL);
             }
-            Step::Reset => {
+            RESET => {
                 station.present.reset(now);
                 station.stays.reset();
                 return station.spread.reset();
             }
-            Step::Arrival => {
+            ARRIVAL => {
                 station.arrived.push_back(now);
                 station.arrived.len() == 1
             }
-            Step::Departure => {
+            _ => {
                 let stay = now - station.arrived.pop_front().unwrap();
                 station.stays.record(stay);
                 station.spread.record(stay);
                 if lp.index() + 1 < rates.len() {
-                    ctx.send(LpId::new(lp.index() + 1), 0.0, Step::Arrival);
+                    ctx.send(LpId::new(lp.index() + 1), 0.0, ARRIVAL);
                 }
                 !station.arrived.is_empty()
             }
@@ -71,7 +72,7 @@ fn tandem(rates: &'static [f64]) -> Toy<Station, Step> {
         station.present.set(now, station.arrived.len() as f64);
         if starts_service {
             let service = ctx.exponential(1.0 / rates[lp.index()]);
-            ctx.send(lp, service, Step::Departure);
+            ctx.send(lp, service, DEPARTURE);
         }
     })
 }
@@ -82,11 +83,11 @@ fn intervals_cover_the_closed_forms_as_often_as_they_claim() {
     for rates in [&[1.0][..], &[1.0, 2.0, 1.25]] {
         // Each station is M/M/1, so a stay there is exponential with the spare rate.
         let stay: f64 = rates.iter().map(|rate| 1.0 / (rate - ARRIVALS)).sum();
-        let stations = rates.len() as f64;
-        let measure = |outcome: Outcome<Station>| {
-            let present: TimeAverage = outcome.states.iter().map(|it| &it.present).sum();
-            let stays: Tally = outcome.states.iter().map(|it| &it.stays).sum();
-            [stays.mean().unwrap() * stations, present.mean(Time::new(END)).unwrap() * stations]
+        let count = rates.len() as f64;
+        let measure = |outcome: Outcome<Boxed>| {
+            let present: TimeAverage = stations(&outcome).map(|it| &it.present).sum();
+            let stays: Tally = stations(&outcome).map(|it| &it.stays).sum();
+            [stays.mean().unwrap() * count, present.mean(Time::new(END)).unwrap() * count]
         };
         let runs = Simulation::new(&tandem(rates)).end(END).replicate(0..3000, measure).unwrap();
         for (figure, exact) in [stay, ARRIVALS * stay].into_iter().enumerate() {
@@ -111,9 +112,9 @@ fn intervals_cover_the_closed_forms_as_often_as_they_claim() {
 fn statistics_roll_back_with_their_state() {
     let (outcome, runs) = agree(&tandem(&[1.0, 1.0, 1.0]), 3, 8000.0);
     assert!(runs.iter().any(|stats| stats.events_rolled_back > 0));
-    let mut spread = outcome.states[0].spread.clone();
-    outcome.states[1..].iter().for_each(|station| spread.merge(&station.spread).unwrap());
-    assert_eq!(spread.count(), outcome.states.iter().map(|it| &it.stays).sum::<Tally>().count());
+    let mut spread = stations(&outcome).next().unwrap().spread.clone();
+    stations(&outcome).skip(1).for_each(|station| spread.merge(&station.spread).unwrap());
+    assert_eq!(spread.count(), stations(&outcome).map(|it| &it.stays).sum::<Tally>().count());
     assert!((spread.quantile(0.5).unwrap() / (2.0 * 2f64.ln()) - 1.0).abs() < 0.08);
 }
 
@@ -168,7 +169,7 @@ fn replications_are_the_runs_of_their_seeds() {
     let until_stopped = simulation.stop_handle(stop.clone()).replicate(0.., |_| stop.stop());
     assert!(until_stopped.unwrap().len() <= 3);
 
-    let fragile = Toy::<_, ()>::new(1, |ctx| assert!(ctx.uniform() < 0.8), |(), (), _| {});
+    let fragile = Toy::new(1, |ctx| (assert!(ctx.uniform() < 0.8), 0).1, hop);
     let first = (0..).find(|&seed| sequential(&fragile).seed(seed).run().is_err()).unwrap();
     let error = Simulation::new(&fragile).threads(4).replicate(0..100, drop).unwrap_err();
     assert!(matches!(error, Error::Replication { seed, .. } if seed == first), "{error}");

@@ -1,5 +1,9 @@
 //! Small models from closures, and the list of schemes that every fault test runs on.
+//!
+//! Each pair of a state and an event type compiles all engines again, which takes seconds. So a test uses numbers
+//! where it can, and otherwise a [`Boxed`].
 
+use std::any::Any;
 use std::fmt::Debug;
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
@@ -16,6 +20,10 @@ pub struct Toy<S = u64, E = u64> {
     pub init: Init<S, E>,
     pub handle: Handle<S, E>,
     pub commit: Commit<E>,
+    pub worker_of: fn(LpId, usize) -> Option<usize>,
+    pub priority: fn(&E) -> i8,
+    pub state_bytes: fn(&S) -> usize,
+    pub event_bytes: fn(&E) -> usize,
 }
 
 impl<S, E> Toy<S, E> {
@@ -30,6 +38,10 @@ impl<S, E> Toy<S, E> {
             init: Box::new(init),
             handle: Box::new(handle),
             commit: Box::new(|_, _, _| {}),
+            worker_of: |_, _| None,
+            priority: |_| 0,
+            state_bytes: |_| 0,
+            event_bytes: |_| 0,
         }
     }
 
@@ -61,6 +73,95 @@ impl<S: Clone + Send, E: Clone + Send> Model for Toy<S, E> {
     fn commit(&self, lp: LpId, time: Time, event: &E) {
         (self.commit)(lp, time, event);
     }
+
+    fn worker_of(&self, lp: LpId, workers: usize) -> Option<usize> {
+        (self.worker_of)(lp, workers)
+    }
+
+    fn event_priority(&self, event: &E) -> i8 {
+        (self.priority)(event)
+    }
+
+    fn state_heap_bytes(&self, state: &S) -> usize {
+        (self.state_bytes)(state)
+    }
+
+    fn event_heap_bytes(&self, event: &E) -> usize {
+        (self.event_bytes)(event)
+    }
+}
+
+pub trait Value: Any + Send + Debug {
+    fn copy(&self) -> Boxed;
+    fn equals(&self, other: &Boxed) -> bool;
+}
+
+impl<T: Any + Send + Debug + Clone + PartialEq> Value for T {
+    fn copy(&self) -> Boxed {
+        Boxed::new(self.clone())
+    }
+
+    fn equals(&self, other: &Boxed) -> bool {
+        self == other.get()
+    }
+}
+
+/// Any value, on the heap.
+#[derive(Debug)]
+pub struct Boxed(Box<dyn Value>);
+
+impl Boxed {
+    pub fn new(value: impl Value) -> Self {
+        Self(Box::new(value))
+    }
+
+    pub fn get<T: Any>(&self) -> &T {
+        (&*self.0 as &dyn Any).downcast_ref().unwrap()
+    }
+
+    pub fn get_mut<T: Any>(&mut self) -> &mut T {
+        (&mut *self.0 as &mut dyn Any).downcast_mut().unwrap()
+    }
+}
+
+impl Clone for Boxed {
+    fn clone(&self) -> Self {
+        (*self.0).copy()
+    }
+}
+
+impl PartialEq for Boxed {
+    fn eq(&self, other: &Self) -> bool {
+        (*self.0).equals(other)
+    }
+}
+
+/// A model with states of any type.
+pub fn boxed<S: Value, E>(
+    lps: usize,
+    init: impl Fn(&mut Context<E>) -> S + Sync + 'static,
+    handle: impl Fn(&mut S, &E, &mut Context<E>) + Sync + 'static,
+) -> Toy<Boxed, E> {
+    Toy::new(
+        lps,
+        move |ctx| Boxed::new(init(ctx)),
+        move |state, event, ctx| handle(state.get_mut(), event, ctx),
+    )
+}
+
+/// A model whose states are plain arrays of 1 MiB.
+pub fn huge(lps: usize) -> Toy<[u64; 1 << 17]> {
+    Toy::new(
+        lps,
+        |ctx| [one_each(ctx); 1 << 17],
+        |words, event, ctx| hop(&mut words[*event as usize % 1000], event, ctx),
+    )
+}
+
+pub fn on_small_stack(work: impl FnOnce() + Send) {
+    std::thread::scope(|scope| {
+        _ = std::thread::Builder::new().stack_size(512 << 10).spawn_scoped(scope, work).unwrap()
+    });
 }
 
 /// An `init` that gives each LP one event.
@@ -111,7 +212,7 @@ pub fn schemes<M: Model>(model: &M, threads: usize) -> Vec<Simulation<'_, M>> {
         base.clone().throttle(Throttle::SmallWorld(0.5)).gvt(Gvt::Barrier),
         base.clone().balance(Balance::Steal).lvt_profile(LvtProfile::Lps),
         base.clone().engine(Engine::Breathing),
-        workouts::restless(base.clone(), 3),
+        internals::restless(base.clone(), 3),
     ]);
     all.extend((model.lookahead() > 0.0).then(|| base.engine(Engine::Conservative)));
     all

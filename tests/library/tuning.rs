@@ -1,7 +1,7 @@
 //! Runs that change their number of workers.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::thread::{self, ThreadId};
 
 use warpline::*;
@@ -71,43 +71,35 @@ fn handlers_that_turn_slow_get_more_workers() {
 
 #[test]
 fn lps_that_the_model_keeps_together_stay_together() {
-    /// Each family has every sixth LP. The first family is slow, which invites stealing.
-    struct Families(Mutex<HashMap<(usize, u64), HashSet<ThreadId>>>);
-    impl Model for Families {
-        type State = ();
-        type Event = u64;
-        fn lp_count(&self) -> usize {
-            60
-        }
-        fn init(&self, ctx: &mut Context<u64>) {
-            ctx.send(ctx.lp(), 1.0, 0);
-        }
-        fn handle(&self, (): &mut (), &step: &u64, ctx: &mut Context<u64>) {
+    // Each family has every sixth LP. The first family is slow, which invites stealing.
+    let start = |ctx: &mut Context<u64>| (ctx.send(ctx.lp(), 1.0, 0), 0).1;
+    for end in 20..24 {
+        let mut model: Toy = Toy::new(60, start, |_, &step, ctx| {
             if ctx.lp().index().is_multiple_of(6) {
                 nap(20);
             }
             ctx.send(ctx.lp(), 1.0, step + 1);
-        }
-        fn commit(&self, lp: LpId, _: Time, &step: &u64) {
-            let mut threads = self.0.lock().unwrap();
-            threads.entry((lp.index() % 6, step)).or_default().insert(thread::current().id());
-        }
-        fn worker_of(&self, lp: LpId, workers: usize) -> Option<usize> {
-            Some(lp.index() % 6 % workers)
-        }
-    }
-    for end in 20..24 {
-        let model = Families(Mutex::default());
+        });
+        let seen = Arc::new(Mutex::new(HashMap::<_, HashSet<ThreadId>>::new()));
+        let log = Arc::clone(&seen);
+        model.worker_of = |lp, workers| Some(lp.index() % 6 % workers);
+        model.commit = Box::new(move |lp, _, &step| {
+            log.lock()
+                .unwrap()
+                .entry((lp.index() % 6, step))
+                .or_default()
+                .insert(thread::current().id());
+        });
         let simulation =
             Simulation::new(&model).end(f64::from(end) * 4.0).threads(5).balance(Balance::Steal);
         let mut counts = BTreeSet::new();
-        let outcome = workouts::restless(simulation, 40)
+        let outcome = internals::restless(simulation, 40)
             .run_observed(|round| _ = counts.insert(round.workers_active));
         let stats = outcome.unwrap().stats;
         assert!(counts.len() > 1, "{counts:?}");
         assert!(stats.workers.iter().all(|worker| worker.lps.is_multiple_of(10)));
         // Only a migration within a step can show a family on two threads.
-        let split = model.0.into_inner().unwrap().into_values().filter(|threads| threads.len() > 1);
-        assert!(split.count() as u64 <= 6 * stats.tuning.unwrap().changes);
+        let split = seen.lock().unwrap().values().filter(|threads| threads.len() > 1).count();
+        assert!(split as u64 <= 6 * stats.tuning.unwrap().changes);
     }
 }

@@ -1,12 +1,35 @@
-//! The flags of the built-in models.
+//! The `warpline` program: the built-in models' flags, the ready studies, and the papers' commands.
 
 mod pcs;
 mod phold;
 mod queueing;
+mod studies;
 
 use std::fmt::Display;
 
-use crate::Harness;
+use clap::{ArgMatches, Subcommand};
+
+use crate::args::parse;
+use crate::failure::Fallible;
+use crate::harness::{Extension, Harness};
+use crate::horizon::HorizonCommand;
+use crate::reproduce::ReproduceCommand;
+
+#[derive(Subcommand)]
+enum Papers {
+    #[command(subcommand)]
+    Horizon(HorizonCommand),
+    Reproduce(ReproduceCommand),
+}
+
+impl Papers {
+    fn execute(matches: &ArgMatches) -> Fallible {
+        match parse(matches)? {
+            Self::Horizon(command) => command.execute(matches),
+            Self::Reproduce(command) => command.execute(),
+        }
+    }
+}
 
 impl Harness {
     /// The `warpline` program itself: PHOLD, PCS and the queueing network, with their ready studies
@@ -16,7 +39,12 @@ impl Harness {
             .model_with_serde::<phold::PholdFlags>("phold")
             .model_with_serde::<pcs::PcsFlags>("pcs")
             .model_with_serde::<queueing::QueueingFlags>("queueing");
-        harness.is_builtin = true;
+        harness.studies = studies::ALL;
+        harness.extensions.push(Extension {
+            add_to: Papers::augment_subcommands,
+            has: Papers::has_subcommand,
+            execute: Papers::execute,
+        });
         harness
     }
 }

@@ -2,7 +2,7 @@ use serde_json::{Value, json};
 use warpline::Outcome;
 use warpline_models::pcs::{CallCounts, Cell, IdleMoves, Pcs, PcsConfig};
 
-use crate::{BuildError, Scale, Workload};
+use crate::workload::{BuildError, Scale, Workload};
 
 /// Portable phones on a torus of cells with few channels (default end 3000000)
 #[derive(clap::Args, serde::Serialize)]

@@ -4,7 +4,7 @@ use warpline::limits::MAX_LPS;
 use warpline::{LpId, Simulation};
 use warpline_models::phold::{Mix, Phold, PholdConfig};
 
-use crate::{BuildError, Scale, Workload};
+use crate::workload::{BuildError, Scale, Workload};
 
 /// Events that hop between LPs: the standard synthetic benchmark (default end 8000)
 #[derive(clap::Args, Serialize)]

@@ -2,7 +2,7 @@ use serde_json::{Value, json};
 use warpline::Outcome;
 use warpline_models::queueing::{Queueing, QueueingConfig, Server};
 
-use crate::{BuildError, Scale, Workload};
+use crate::workload::{BuildError, Scale, Workload};
 
 /// A closed, fully connected network of FIFO servers (default end 60000)
 #[derive(clap::Args, serde::Serialize)]

@@ -22,7 +22,10 @@ impl Scale {
     /// Fits `values`, with `margin` times their range to spare at each end.
     pub fn fit(axis: &Axis, values: impl Iterator<Item = f64>, margin: f64) -> Self {
         let place = |value: f64| if axis.is_log { value.log10() } else { value };
-        let values = values.chain(axis.includes_zero.then_some(0.0)).map(place);
+        let values = values
+            .chain(axis.covers.iter().copied())
+            .chain(axis.includes_zero.then_some(0.0))
+            .map(place);
         let (low, high) = values
             .fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
         let is_flat = high - low <= high.abs() * 1e-9 + 1e-290;

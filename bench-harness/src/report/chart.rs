@@ -4,6 +4,8 @@ pub(crate) struct Chart {
     /// The name of its SVG file.
     pub id: String,
     pub title: String,
+    /// Which panel it is. It may be empty.
+    pub subtitle: String,
     pub x: Axis,
     pub y: Axis,
     pub series: Vec<Series>,
@@ -15,6 +17,8 @@ pub(crate) struct Axis {
     pub label: String,
     pub is_log: bool,
     pub includes_zero: bool,
+    /// Further values that it must reach, to be the same as that of another plot.
+    pub covers: Vec<f64>,
     /// Where to put ticks, and their labels. If empty, round numbers are chosen.
     pub ticks: Vec<(f64, String)>,
 }
@@ -40,6 +44,8 @@ pub(crate) enum Style {
     Bars,
     /// A dashed line, for a law or a published value.
     Reference,
+    /// The same in grey, for what is no result.
+    Guide,
 }
 
 #[derive(Clone, Copy)]
@@ -62,7 +68,13 @@ impl Point {
 
 impl Axis {
     pub fn linear(label: impl Into<String>) -> Self {
-        Self { label: label.into(), is_log: false, includes_zero: false, ticks: Vec::new() }
+        Self {
+            label: label.into(),
+            is_log: false,
+            includes_zero: false,
+            covers: Vec::new(),
+            ticks: Vec::new(),
+        }
     }
 
     pub fn from_zero(label: impl Into<String>) -> Self {
@@ -80,7 +92,14 @@ impl Axis {
 
 impl Chart {
     pub fn new(id: impl Into<String>, title: impl Into<String>, x: Axis, y: Axis) -> Self {
-        Self { id: id.into(), title: title.into(), x, y, series: Vec::new() }
+        Self {
+            id: id.into(),
+            title: title.into(),
+            subtitle: String::new(),
+            x,
+            y,
+            series: Vec::new(),
+        }
     }
 
     pub fn with(
@@ -97,6 +116,13 @@ impl Chart {
         self
     }
 
+    pub(super) fn heights(&self) -> impl Iterator<Item = f64> {
+        self.series
+            .iter()
+            .flat_map(|series| &series.points)
+            .flat_map(|point| [point.low, point.y, point.high])
+    }
+
     /// Without the points that its axes cannot show, or `None` if that leaves none.
     pub(super) fn drawable(mut self) -> Option<Self> {
         for series in &mut self.series {
@@ -106,7 +132,16 @@ impl Chart {
                     .map(|end| if self.y.shows(end) { end } else { point.y });
             }
         }
-        self.series.retain(|series| !series.points.is_empty());
-        self.series.iter().any(|series| series.style != Style::Reference).then_some(self)
+        self.y.covers =
+            self.y.covers.iter().copied().filter(|&value| self.y.shows(value)).collect();
+        // An empty series stays, so that the others have the colours that they have in the next panel.
+        self.series
+            .iter_mut()
+            .filter(|series| series.points.is_empty())
+            .for_each(|series| series.label.clear());
+        let is_data = |series: &Series| {
+            !series.points.is_empty() && !matches!(series.style, Style::Reference | Style::Guide)
+        };
+        self.series.iter().any(is_data).then_some(self)
     }
 }

@@ -16,6 +16,7 @@ const WIDTH: i32 = 630;
 const PLOT_HEIGHT: i32 = 340;
 const FONT: &str = "sans-serif";
 const LEGEND_TOP: i32 = 46;
+const SUBTITLE_ROW: i32 = 20;
 const LEGEND_ROW: i32 = 19;
 const LEGEND_LEFT: i32 = 76;
 const LONGEST_LABEL: usize = 72;
@@ -31,6 +32,7 @@ pub(super) const PALETTE: [RGBColor; 7] = [
     RGBColor(86, 180, 233),
     RGBColor(0, 0, 0),
 ];
+const GREY: RGBColor = RGBColor(130, 130, 130);
 const SHAPES: [&[Pixel]; 4] = [
     &[(-2, -4), (2, -4), (4, -2), (4, 2), (2, 4), (-2, 4), (-4, 2), (-4, -2)],
     &[(0, -5), (5, 4), (-5, 4)],
@@ -39,8 +41,9 @@ const SHAPES: [&[Pixel]; 4] = [
 ];
 
 pub(super) fn svg(chart: &Chart) -> Result<String, Box<dyn Error>> {
-    let legend = lay_out_legend(chart);
-    let header = legend.last().map_or(LEGEND_TOP - 12, |(_, (_, y))| y + 8);
+    let top = LEGEND_TOP + if chart.subtitle.is_empty() { 0 } else { SUBTITLE_ROW };
+    let legend = lay_out_legend(chart, top);
+    let header = legend.last().map_or(top - 12, |(_, (_, y))| y + 8);
     let mut svg = String::new();
     {
         let canvas =
@@ -52,12 +55,19 @@ pub(super) fn svg(chart: &Chart) -> Result<String, Box<dyn Error>> {
             (LEGEND_LEFT, 10),
             (FONT, 19, FontStyle::Bold),
         ))?;
+        if !chart.subtitle.is_empty() {
+            canvas.draw(&Text::new(
+                printable(&chart.subtitle),
+                (LEGEND_LEFT, 14 + SUBTITLE_ROW),
+                (FONT, 17),
+            ))?;
+        }
         for (index, (x, y)) in legend {
             let key = |x| Dot { x, y, low: y + 5, high: y - 5 };
             let series = &chart.series[index];
             let marker = Dot { low: y, high: y, ..key(x + 10) };
             let dots = match series.style {
-                Style::Line | Style::Reference => vec![key(x), key(x + 20)],
+                Style::Line | Style::Reference | Style::Guide => vec![key(x), key(x + 20)],
                 Style::Bars => vec![key(x + 10)],
                 _ => vec![marker],
             };
@@ -71,8 +81,8 @@ pub(super) fn svg(chart: &Chart) -> Result<String, Box<dyn Error>> {
 }
 
 /// Each labelled series and where its key goes. The legend is above the plot, so it hides no data.
-fn lay_out_legend(chart: &Chart) -> Vec<(usize, Pixel)> {
-    let (mut x, mut y) = (LEGEND_LEFT, LEGEND_TOP);
+fn lay_out_legend(chart: &Chart, top: i32) -> Vec<(usize, Pixel)> {
+    let (mut x, mut y) = (LEGEND_LEFT, top);
     let place = |(index, series): (usize, &Series)| {
         let width = 42 + 7 * printable(&series.label).chars().count() as i32;
         if x > LEGEND_LEFT && x + width > WIDTH {
@@ -113,7 +123,7 @@ fn draw_plot(canvas: &Canvas, chart: &Chart, header: i32) -> Drawn {
         points().flat_map(|point| [point.x - slack, point.x + slack]),
         if chart.x.ticks.is_empty() { 0.03 } else { 0.08 },
     );
-    let y = Scale::fit(&chart.y, points().flat_map(|point| [point.low, point.y, point.high]), 0.05);
+    let y = Scale::fit(&chart.y, chart.heights(), 0.05);
     let mut plot = ChartBuilder::on(canvas)
         .margin_top(header + 6)
         .margin_right(24)
@@ -134,7 +144,7 @@ fn draw_plot(canvas: &Canvas, chart: &Chart, header: i32) -> Drawn {
     let half_bar = points()
         .next()
         .map_or(0, |first| pixel(first.x + 0.4, first.y).0 - pixel(first.x, first.y).0);
-    for (index, series) in chart.series.iter().enumerate() {
+    for (index, series) in chart.series.iter().enumerate().filter(|it| !it.1.points.is_empty()) {
         let dot = |&Point { x, y, low, high }: &Point| Dot {
             x: pixel(x, y).0,
             y: pixel(x, y).1,
@@ -153,7 +163,7 @@ fn draw_plot(canvas: &Canvas, chart: &Chart, header: i32) -> Drawn {
 }
 
 fn draw_series(canvas: &Canvas, index: usize, style: Style, dots: &[Dot], half_bar: i32) -> Drawn {
-    let colour = PALETTE[index % PALETTE.len()];
+    let colour = if style == Style::Guide { GREY } else { PALETTE[index % PALETTE.len()] };
     let line: Vec<Pixel> = dots.iter().map(|dot| (dot.x, dot.y)).collect();
     match style {
         Style::Line => {
@@ -165,12 +175,8 @@ fn draw_series(canvas: &Canvas, index: usize, style: Style, dots: &[Dot], half_b
             canvas.draw(&Polygon::new(outline, colour.mix(0.3)))?;
             canvas.draw(&PathElement::new(line, colour.stroke_width(2)))?;
         }
-        Style::Reference => canvas.draw(&plotters::element::DashedPathElement::new(
-            line,
-            6,
-            4,
-            colour.stroke_width(2),
-        ))?,
+        Style::Reference | Style::Guide => canvas
+            .draw(&plotters::element::DashedPathElement::new(line, 6, 4, colour.stroke_width(2)))?,
         Style::Cloud => line
             .into_iter()
             .try_for_each(|at| canvas.draw(&Circle::new(at, 2, colour.mix(0.35).filled())))?,

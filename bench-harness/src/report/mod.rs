@@ -1,7 +1,9 @@
 //! `warpline report`: one HTML file that needs nothing else, and its plots as SVG.
 
+mod arrange;
 mod axis;
 pub(crate) mod chart;
+pub(crate) mod comparison;
 mod draw;
 pub(crate) mod horizon;
 pub(crate) mod page;
@@ -10,35 +12,56 @@ pub(crate) mod sweep;
 
 use std::path::PathBuf;
 
+use clap::ArgMatches;
 use serde_json::json;
 
 use crate::console::OutputFlags;
 use crate::failure::{Failure, Fallible};
-use crate::files;
-use crate::sweep::results::Results;
+use crate::results::layout::Layout;
+use crate::results::sweep::Results;
+use crate::{files, ignored};
 
-/// Write DIR/report.html for a run, a sweep or a horizon result
+/// Write DIR/report.html for a run, a sweep, a comparison or a horizon result
 #[derive(clap::Args)]
 pub(crate) struct ReportCommand {
     /// A folder written with --out
     dir: PathBuf,
     #[command(flatten)]
+    layout: Layout,
+    #[command(flatten)]
     output: OutputFlags,
 }
 
 impl ReportCommand {
-    pub fn execute(self) -> Fallible {
+    pub fn execute(self, matches: &ArgMatches) -> Fallible {
         let has = |name: &str| self.dir.join(name).exists();
+        let layout = |keys: &[String]| {
+            self.layout.clone().checked(keys).map_err(|(part, reason)| Failure::flag(part, reason))
+        };
         let page = if has(files::SWEEP) {
-            sweep::page(&Results::load(&self.dir)?)
-        } else if has(files::HORIZON) {
-            horizon::page(&files::read_json(&self.dir.join(files::HORIZON))?)
-        } else if has(files::SUMMARY) || has(files::ROUNDS) {
-            run::page(&self.dir)?
+            let results = Results::load(&self.dir)?;
+            let grid = &results.grid;
+            sweep::page(&results, &layout(&grid.keys)?.over(&grid.report, &grid.keys))
+        } else if has(files::COMPARISON) {
+            let report = comparison::read(&self.dir.join(files::COMPARISON))?;
+            comparison::page(&report, &layout(&comparison::keys(&report))?)
         } else {
-            let reason =
-                format!("found no {}, {} or {} here", files::SUMMARY, files::SWEEP, files::HORIZON);
-            return Err(Failure::bad_path(&self.dir, reason));
+            let page = if has(files::HORIZON) {
+                horizon::page(&files::read_json(&self.dir.join(files::HORIZON))?)
+            } else if has(files::SUMMARY) || has(files::ROUNDS) {
+                run::page(&self.dir)?
+            } else {
+                let known = [files::SUMMARY, files::SWEEP, files::COMPARISON].join(", ");
+                return Err(Failure::bad_path(
+                    &self.dir,
+                    format!("found no {known} or {} here", files::HORIZON),
+                ));
+            };
+            ignored::warn_if_given(
+                matches,
+                Layout::PARTS.map(|part| (part, "where nothing is varied")),
+            );
+            page
         };
         let path = page.save(&self.dir)?.display().to_string();
         self.output.show(&json!({ "report": path }), || path.clone())

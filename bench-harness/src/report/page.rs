@@ -27,7 +27,7 @@ enum Block {
     Heading(String),
     Text(String),
     Table(Table),
-    Chart(Chart),
+    Chart(Box<Chart>),
 }
 
 pub(crate) struct Page {
@@ -64,7 +64,7 @@ impl Page {
     /// A chart with nothing to draw is left out.
     pub fn chart(&mut self, mut chart: Chart) {
         chart.title += label(self.is_emulated);
-        self.blocks.extend(chart.drawable().map(Block::Chart));
+        self.blocks.extend(chart.drawable().map(Box::new).map(Block::Chart));
     }
 
     /// Writes the report and its plots, and returns the report's path.
@@ -110,7 +110,10 @@ fn html(block: &Block, folder: &Path) -> Fallible<String> {
             let svg = draw::svg(chart).map_err(|error| Failure::cannot_write(&path, error))?;
             fs::create_dir_all(&plots).map_err(|error| Failure::cannot_write(&plots, error))?;
             files::write_atomically(&path, &svg)?;
-            format!("<figure role=\"img\" aria-label=\"{}\">{svg}</figure>\n", escape(&chart.title))
+            format!(
+                "<figure role=\"img\" aria-label=\"{}\">{svg}</figure>\n",
+                escape(format!("{} {}", chart.title, chart.subtitle).trim_end())
+            )
         }
     })
 }

@@ -9,6 +9,7 @@ use super::{Section, Size, points};
 use crate::failure::Fallible;
 use crate::horizon::Profile;
 use crate::report::chart::{Axis, Chart, Point, Style};
+use crate::results::rounds;
 
 const WORKERS: usize = 64;
 /// ROSS's default: a barrier after 16 batches of 16 events, and no throttle.
@@ -56,8 +57,11 @@ fn measure_row(size: Size, move_mean: f64) -> Fallible<Row> {
     let simulation = simulation.gvt(Gvt::Barrier).gvt_interval(GvtInterval::Events(INTERVAL));
     let run = |seed: u64| {
         let mut profile = Profile::new(SIDE * SIDE, end);
-        let stats =
-            simulation.clone().seed(seed).run_observed(|round| profile.add(&round.into()))?.stats;
+        let stats = simulation
+            .clone()
+            .seed(seed)
+            .run_observed(|round| profile.add(&rounds::Row::of(round, true)))?
+            .stats;
         Ok([
             Some(stats.events_remote as f64 / stats.events_committed as f64),
             stats.efficiency,

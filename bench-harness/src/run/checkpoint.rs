@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use clap::{Arg, ArgMatches, Command, value_parser};
 use warpline::{Checkpoint, Error, Model, Paused, Round, StopReason, Until};
 
-use super::flags::{newer, unclaimed};
 use super::portable;
+use crate::args::{newer, unclaimed};
 use crate::failure::{Failure, Fallible};
 use crate::ranks::Ranks;
 use crate::typed;

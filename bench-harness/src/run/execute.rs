@@ -8,16 +8,21 @@ use clap::ArgMatches;
 use serde_json::{Value, json};
 use warpline::{Error, Model, Outcome, Paused, Round, Setting, Simulation, Stats, Warning};
 
+use super::disturbance::Baseline;
 use super::portable::Portable;
 use super::progress::Progress;
 use super::rounds::RoundWriter;
 use super::setup::Setup;
+use super::trace::TraceWriter;
 use super::{flags, summary};
+use crate::args::parse;
 use crate::console::{self, OutputFlags};
 use crate::failure::{Failure, Fallible};
 use crate::files;
-use crate::harness::parse;
+use crate::folder::RESULTS;
 use crate::ranks::Ranks;
+use crate::results::rounds::Row;
+use crate::results::summary::{DISTURBANCES, text};
 use crate::signals::Signals;
 use crate::workload::Workload;
 
@@ -33,14 +38,34 @@ pub(super) fn run<W: Workload>(
     let (output, started): (OutputFlags, _) = (parse(matches)?, Instant::now());
     let setup = ranks.agree(Setup::<W>::new(name, matches, ranks, portable.is_some()))?;
     ranks.insist_on(setup.shared_flags())?;
-    let Setup { job, recipe, folder, checkpoints, source, threads_set_size, mut warnings } = setup;
+    let Setup {
+        job,
+        recipe,
+        folder,
+        checkpoints,
+        recording,
+        source,
+        threads_set_size,
+        mut warnings,
+    } = setup;
     let signals = ranks.agree(Signals::listen())?;
     let mut simulation = job.simulation().stop_handle(signals.stop.clone());
+    if recording.trace.is_some() {
+        simulation = simulation.trace(true);
+    }
     if let Some((portable, cluster)) = portable.as_ref().zip(ranks.cluster.as_ref()) {
         simulation = (portable.cluster)(simulation, cluster);
     }
     let mut plan = ranks.agree(simulation.plan().map_err(Failure::from))?;
     let claim = ranks.agree(if ranks.is_first() { folder.reserve() } else { Ok(None) })?;
+    let taken = folder
+        .out
+        .iter()
+        .flat_map(|out| RESULTS.map(|name| out.join(name)))
+        .chain(checkpoints.path.clone());
+    let trace =
+        recording.trace.filter(|_| ranks.is_first()).map(|path| TraceWriter::new(&path, taken));
+    let mut trace = ranks.agree(trace.transpose())?;
     plan.emulation = simulation.calibrate()?;
     let simulation = plan.emulation.into_iter().fold(simulation, Simulation::emulate);
 
@@ -68,19 +93,21 @@ pub(super) fn run<W: Workload>(
     let folder = ranks.agree(claim.map(|claim| claim.emptied(folder.force)).transpose())?;
     warnings.extend(folder.as_ref().and_then(|folder| folder.warning.clone()));
     let rounds = folder.as_ref().map(|folder| {
-        RoundWriter::create(&folder.path, signals.stop.clone(), plan.emulation.is_some())
+        RoundWriter::create(&folder.path, signals.stop.clone(), recording.rounds_limit)
     });
     let mut rounds = ranks.agree(rounds.transpose())?;
 
     signals.was_suspended();
-    let is_observed = rounds.is_some() || !progress.bar.is_hidden();
+    let is_observed = rounds.is_some() || trace.is_some() || !progress.bar.is_hidden();
     let mut observe = |round: &Round| {
         progress.show(round);
-        if rounds.as_mut().is_some_and(|rounds| !rounds.write(round)) {
+        let row = Row::of(round, plan.emulation.is_some());
+        trace.iter_mut().for_each(|trace| trace.note(row));
+        if rounds.as_mut().is_some_and(|rounds| !rounds.write(row)) {
             signals.stop.stop();
         }
     };
-    let mut unsaved = None;
+    let (mut unsaved, baseline) = (None, Baseline::now());
     let result = match portable.zip(paused) {
         None if is_observed => {
             simulation.run_observed(observe).map(|it| results(&job.workload, it))
@@ -96,6 +123,7 @@ pub(super) fn run<W: Workload>(
             conclude(&job.workload, run, ranks)
         }),
     };
+    let disturbance = baseline.since(ranks);
     progress.bar.finish_and_clear();
 
     let stats = result.as_ref().map_or_else(|error| error.stats(), |(stats, _)| Some(stats));
@@ -104,18 +132,40 @@ pub(super) fn run<W: Workload>(
         (signals.was_suspended() && plan.emulation.is_none()).then(|| SUSPENDED.to_owned());
     let written = rounds.map_or(Ok(None), RoundWriter::finish);
     let unread = written.as_ref().ok().cloned().flatten();
-    warnings.extend(suspension.into_iter().chain(unread).inspect(|warning| console::warn(warning)));
-    let failure = result.as_ref().err().cloned().map(Failure::from).or(unsaved).or(written.err());
+    let doubts = stats.map(|stats| disturbance.warnings(stats)).unwrap_or_default();
+    warnings.extend(
+        suspension
+            .into_iter()
+            .chain(unread)
+            .chain(doubts)
+            .inspect(|warning| console::warn(warning)),
+    );
+    let untraced =
+        trace.zip(stats).and_then(|(trace, stats)| trace.write(stats, signals.stop.clone()).err());
+    let failure = result
+        .as_ref()
+        .err()
+        .cloned()
+        .map(Failure::from)
+        .or(unsaved)
+        .or(written.err())
+        .or(untraced);
 
     let (mut config, model) =
         (job.identity(), result.as_ref().ok().map(|(_, model)| model.clone()));
     flags::add_resolved(&plan, &mut config);
     let mut summary = summary::build(config.into(), stats, model, &warnings, failure.as_ref());
     summary["emulation"] = json!(plan.emulation);
+    let measured = [
+        json!(disturbance.switches),
+        json!(disturbance.steal_seconds),
+        json!(disturbance.other_load),
+    ];
+    DISTURBANCES.into_iter().zip(measured).for_each(|(key, value)| summary[key] = value);
     let saved = folder
         .map_or(Ok(()), |folder| files::write_json(&folder.path.join(files::SUMMARY), &summary));
     if stats.is_some() || output.json {
-        output.show(&summary, || summary::text(&summary))?;
+        output.show(&summary, || text(&summary))?;
     }
     failure.map_or(saved, Err).and_then(|()| signals.check())
 }

@@ -15,8 +15,8 @@ use warpline::{
     MpiThread, ParseSettingError, Pin, Plan, Simulation, Throttle, Topology,
 };
 
+use crate::args::{newer, parse, unclaimed};
 use crate::failure::Fallible;
-use crate::harness::parse;
 use crate::typed;
 
 #[derive(Args)]
@@ -109,22 +109,6 @@ pub(super) fn add_mpi(run: Command) -> Command {
 pub(crate) fn wants_mpi(matches: &ArgMatches) -> bool {
     newer(matches, MPI) == Some(true)
         || matches.subcommand().is_some_and(|(_, inner)| wants_mpi(inner))
-}
-
-/// Those of the `newer` flags whose names `model` has not taken.
-pub(super) fn unclaimed(model: &Command, newer: impl IntoIterator<Item = Arg>) -> Vec<Arg> {
-    let is_free = |newer: &Arg| {
-        let aliases = |own: &Arg| {
-            own.get_all_aliases().into_iter().flatten().any(|it| Some(it) == newer.get_long())
-        };
-        !model.get_arguments().any(|own| own.get_long() == newer.get_long() || aliases(own))
-    };
-    newer.into_iter().filter(is_free).collect()
-}
-
-/// The value of a newer flag, which is not there if a model has taken its name.
-pub(super) fn newer<T: Clone + Send + Sync + 'static>(matches: &ArgMatches, id: &str) -> Option<T> {
-    matches.try_get_one(id).ok().flatten().cloned()
 }
 
 fn machine(text: &str) -> Result<Option<Emulation>, ParseSettingError> {

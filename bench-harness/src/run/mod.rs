@@ -1,16 +1,19 @@
 //! The commands that take a model: `run`, `verify` and `predict`.
 
 mod checkpoint;
+mod disturbance;
 mod execute;
 mod flags;
 mod portable;
 mod predict;
 mod progress;
 mod recipe;
-pub(crate) mod rounds;
+mod recording;
+mod rounds;
 mod setup;
 mod stream;
-pub(crate) mod summary;
+mod summary;
+mod trace;
 mod verify;
 
 use clap::{ArgMatches, Args, Command};
@@ -20,10 +23,10 @@ use serde_json::{Map, Value, json};
 use warpline::{Emulation, Model, Simulation};
 use warpline_models::ParameterError;
 
+use crate::args::parse;
 use crate::console::OutputFlags;
 use crate::failure::{Failure, Fallible};
 use crate::folder::FolderFlags;
-use crate::harness::parse;
 use crate::ranks::Ranks;
 use crate::workload::{Scale, Workload};
 use checkpoint::CheckpointFlags;
@@ -31,6 +34,7 @@ pub(crate) use execute::SUSPENDED;
 pub(crate) use flags::{EngineFlags, RANKS, wants_mpi};
 use portable::Portable;
 use predict::PredictFlags;
+use recording::RecordingFlags;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Verb {
@@ -113,7 +117,7 @@ impl Entry {
         let about = settings.get_about().cloned().unwrap_or_default();
         let command = match verb {
             Verb::Run => CheckpointFlags::add_to(
-                FolderFlags::augment_args(flags::add_mpi(settings)),
+                RecordingFlags::add_to(FolderFlags::augment_args(flags::add_mpi(settings))),
                 self.has_serde,
             ),
             Verb::Verify => settings,

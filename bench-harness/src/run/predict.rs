@@ -6,9 +6,9 @@ use warpline::{Model, Prediction};
 
 use super::flags::NEWER;
 use super::{EngineFlags, Job};
+use crate::args::parse;
 use crate::console::{self, OutputFlags};
 use crate::failure::Fallible;
-use crate::harness::parse;
 use crate::signals::Signals;
 use crate::table::{Table, count, number, percent};
 use crate::workload::Workload;

@@ -7,8 +7,8 @@ use serde_json::{Map, Value, json};
 use warpline::Checkpoint;
 
 use super::{EngineFlags, Job};
+use crate::args::{lenient, parse};
 use crate::failure::{Failure, Fallible};
-use crate::harness::{lenient, parse};
 use crate::ignored;
 use crate::workload::{Scale, Workload};
 

@@ -6,11 +6,12 @@ use warpline::Checkpoint;
 
 use super::checkpoint::CheckpointFlags;
 use super::recipe::Recipe;
+use super::recording::RecordingFlags;
 use super::{EngineFlags, Job, portable};
+use crate::args::parse;
 use crate::console;
 use crate::failure::{Failure, Fallible};
 use crate::folder::FolderFlags;
-use crate::harness::parse;
 use crate::ignored;
 use crate::ranks::{self, Ranks};
 use crate::workload::Workload;
@@ -20,6 +21,7 @@ pub(super) struct Setup<W: Workload> {
     pub recipe: Recipe,
     pub folder: FolderFlags,
     pub checkpoints: CheckpointFlags,
+    pub recording: RecordingFlags,
     /// The one to go on from.
     pub source: Option<Checkpoint>,
     /// Whether `--threads` matters to a sequential run, by the model's size.
@@ -60,10 +62,14 @@ impl<W: Workload> Setup<W> {
 
         let unused = job.workload.ignored_flags().into_iter().chain(folder.ignored());
         let mut warnings = ignored::warn_if_given(matches, unused);
+        let recording = RecordingFlags::read(matches);
+        if recording.rounds_limit.is_some() && folder.out.is_none() {
+            console::warn(warnings.push_mut(ignored::warning(("rounds-limit", "without --out"))));
+        }
         if cluster.is_none() {
             warnings.extend(without_mpi(&flags).inspect(|warning| console::warn(warning)));
         }
-        Ok(Self { job, recipe, folder, checkpoints, source, threads_set_size, warnings })
+        Ok(Self { job, recipe, folder, checkpoints, recording, source, threads_set_size, warnings })
     }
 
     /// What all ranks must have alike, beyond what the library compares.
@@ -73,6 +79,7 @@ impl<W: Workload> Setup<W> {
         let mut add = |flag: &str, value| _ = flags.entry(flag).or_insert(value);
         add("checkpoint", json!(path.is_some()));
         add("checkpoint-every", json!(every.map(|every| every.as_secs_f64())));
+        add("trace", json!(self.recording.trace.is_some()));
         add("resume", json!(resume.is_some()));
         flags
     }

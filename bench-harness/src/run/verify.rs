@@ -8,9 +8,9 @@ use warpline::{Checkpoint, CheckpointProblem, Engine, Error, Model, Simulation, 
 
 use super::Job;
 use super::portable::Portable;
+use crate::args::parse;
 use crate::console::{self, OutputFlags};
 use crate::failure::{Failure, Fallible};
-use crate::harness::parse;
 use crate::signals::Signals;
 use crate::table::{Table, count};
 use crate::workload::Workload;

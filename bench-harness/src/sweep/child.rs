@@ -8,12 +8,12 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
-use super::grid::{Grid, Task};
 use super::program::Program;
 use crate::failure::{Failure, Fallible};
 use crate::ranks;
+use crate::results::grid::{Grid, Task};
+use crate::results::summary::WALL_LIMIT;
 use crate::run::SUSPENDED;
-use crate::run::summary::WALL_LIMIT;
 use crate::signals::{self, STARTED_BY_SWEEP, Signals};
 
 /// The error of a run that was stopped from outside. It is run again when the sweep resumes.

@@ -1,17 +1,15 @@
 //! `warpline sweep`: a cross product of runs, saved as it goes.
 
+mod catalogue;
 mod child;
+mod commands;
 mod encoding;
+mod expand;
 mod file;
-mod grid;
+mod items;
 mod journal;
-mod notes;
 mod program;
-pub(crate) mod results;
 mod resume;
-mod statistics;
-mod studies;
-mod tables;
 mod values;
 
 use std::collections::BTreeSet;
@@ -24,15 +22,17 @@ use serde_json::json;
 use crate::console::{self, OutputFlags};
 use crate::failure::{Failure, Fallible};
 use crate::folder::Claim;
+use crate::results::grid::{Grid, Task};
+use crate::results::notes;
+use crate::results::record::Line;
+use crate::results::sweep::Results;
 use crate::signals::Signals;
 use crate::table::Table;
-use crate::{Harness, files, ignored, report};
-use grid::Task;
-pub(crate) use grid::{Grid, word};
-use journal::{Journal, Line};
+use crate::{files, ignored, report};
+pub(crate) use catalogue::{Catalogue, Study};
+use journal::Journal;
 use program::Program;
-use results::Results;
-pub(crate) use statistics::Estimate;
+use resume::Failed;
 
 /// The tables are rewritten after a run only if that keeps their cost under one part in this many.
 const TABLE_COST_SHARE: u32 = 20;
@@ -49,6 +49,9 @@ pub(crate) struct SweepCommand {
     /// Discard what the folder holds, and start afresh
     #[arg(long)]
     force: bool,
+    /// Run the failed rows again
+    #[arg(long)]
+    retry_failed: bool,
     /// Check the file and list its runs, without running or writing anything
     #[arg(long)]
     dry_run: bool,
@@ -63,9 +66,9 @@ pub(crate) struct SweepCommand {
 }
 
 impl SweepCommand {
-    pub fn execute(self, harness: &Harness, matches: &ArgMatches) -> Fallible {
+    pub fn execute(self, catalogue: &Catalogue, matches: &ArgMatches) -> Fallible {
         ignored::warn_if_given(matches, self.ignored());
-        let studies = if harness.is_builtin { studies::ALL } else { &[] };
+        let studies = catalogue.studies;
         let Some(path) = self.file.as_deref().filter(|_| !self.list) else {
             let mut table = Table::default();
             studies.iter().for_each(|study| table.row([study.name, study.purpose()]));
@@ -80,9 +83,9 @@ impl SweepCommand {
         if self.show {
             return console::print(text.trim_end());
         }
-        let grid = Grid::new(&file::parse(path, &text, harness)?)?;
+        let grid = Grid::new(&file::parse(path, &text, catalogue.models)?)?;
         match self.out.as_deref().filter(|_| !self.dry_run) {
-            None => self.output.show(&grid.dry_run_json(), || grid.dry_run_text(harness.name)),
+            None => self.output.show(&grid.dry_run_json(), || grid.dry_run_text(catalogue.program)),
             Some(folder) => self.run(grid, folder),
         }
     }
@@ -90,12 +93,13 @@ impl SweepCommand {
     fn ignored(&self) -> Vec<ignored::Ignored> {
         let (when, flags): (_, &[_]) = match self {
             Self { list: true, .. } => {
-                ("with --list", &["file", "out", "force", "dry-run", "show"])
+                ("with --list", &["file", "out", "force", "retry-failed", "dry-run", "show"])
             }
             Self { show: true, .. } => {
-                ("with --show", &["out", "force", "dry-run", "json", "quiet"])
+                ("with --show", &["out", "force", "retry-failed", "dry-run", "json", "quiet"])
             }
-            Self { dry_run: true, .. } => ("with --dry-run", &["out", "force"]),
+            Self { dry_run: true, .. } => ("with --dry-run", &["out", "force", "retry-failed"]),
+            Self { force: true, .. } => ("with --force", &["retry-failed"]),
             _ => ("", &[]),
         };
         flags.iter().map(|&flag| (flag, when)).collect()
@@ -114,12 +118,14 @@ impl SweepCommand {
         } else {
             claim
         };
-        let (mut journal, mut results) = Journal::open(&claim.path, grid)?;
+        let failed = if self.retry_failed { Failed::Retried } else { Failed::Kept };
+        let (mut journal, mut results) = Journal::open(&claim.path, grid, failed)?;
 
         let ran = run_missing(&mut journal, &mut results, folder, self.output, &signals);
         let ran = ran.and(journal.close());
-        let saved =
-            results.write_tables(folder).and_then(|()| report::sweep::page(&results).save(folder));
+        let saved = results
+            .write_tables(folder)
+            .and_then(|()| report::sweep::page(&results, &results.grid.report).save(folder));
         if let Err(Failure::Signal(_)) = ran {
             console::note("the finished runs are saved; the same command resumes");
         }
@@ -134,7 +140,7 @@ impl SweepCommand {
                 report.display()
             )
         })?;
-        results.verdict()
+        results.check()
     }
 }
 

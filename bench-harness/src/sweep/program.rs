@@ -6,20 +6,12 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::SystemTime;
 
-use serde::{Deserialize, Serialize};
 use warpline::Topology;
+
+use crate::results::record::Origin;
 
 /// Linux keeps the running program here, even after its file has been replaced or removed.
 const RUNNING: &str = "/proc/self/exe";
-
-/// What a run was made with, beyond its flags. Rows of the first release have neither.
-#[derive(Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct Origin {
-    /// A hash of the program.
-    pub build: Option<String>,
-    pub cpu_mask: Option<String>,
-}
 
 pub(super) struct Program {
     pub path: PathBuf,

@@ -5,12 +5,19 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use serde_json::Value;
 
 use super::child::INTERRUPTED;
-use super::grid::{Grid, Task, word};
-use super::journal::Line;
+use crate::results::grid::{Grid, Task, word};
+use crate::results::record::Line;
 use crate::{console, files, typed};
 
 /// A point's flags and their values. One that is `false` is not passed to the run.
 type Settings = BTreeMap<String, String>;
+
+/// What becomes of the runs that have failed.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Failed {
+    Kept,
+    Retried,
+}
 
 enum Place {
     At(usize),
@@ -25,6 +32,7 @@ pub(super) fn sort(
     old: &Grid,
     new: &Grid,
     lines: Vec<Line>,
+    failed: Failed,
 ) -> Result<(Vec<Line>, Vec<Line>), String> {
     if old.model != new.model {
         return Err(format!("of {}", old.model));
@@ -65,7 +73,9 @@ pub(super) fn sort(
             }
             Place::Nowhere => None,
         };
-        match new_point.filter(|_| repeat <= new.repeats && line.summary["error"] != INTERRUPTED) {
+        let error = &line.summary["error"];
+        let is_run_again = error == INTERRUPTED || (failed == Failed::Retried && !error.is_null());
+        match new_point.filter(|_| repeat <= new.repeats && !is_run_again) {
             Some(point) => kept.push(Line { task: Task { point, ..line.task }, ..line }),
             None => superseded.push(line),
         }

@@ -9,7 +9,8 @@ use crate::event::Key;
 use crate::machine::measure;
 use crate::metrics::Round;
 use crate::model::Model;
-use crate::settings::{ByteSize, Emulation, Engine, Plan, Settings};
+use crate::plan::{Plan, Settings};
+use crate::settings::{ByteSize, Emulation, Engine};
 use crate::simulation::Simulation;
 use crate::stop::StopHandle;
 use crate::warning::Listener;
@@ -18,6 +19,18 @@ use crate::warning::Listener;
 const PILOT: Duration = Duration::from_millis(200);
 /// An event takes at least this long, however much of it seems to be declared work.
 const LEAST_EVENT_NANOS: f64 = 10.0;
+
+impl<M: Model> Simulation<'_, M> {
+    /// The emulated machine, with the costs that were left to [`Emulation::auto`] measured, as a run
+    /// would measure them. That takes set-up and 0.2 s of a real run, which calls no commit hook. A
+    /// cost that cannot be measured, for want of events or of a second CPU, keeps its default.
+    ///
+    /// # Errors
+    /// As for [`run`](Self::run).
+    pub fn calibrate(&self) -> Result<Option<Emulation>, Error> {
+        calibrate(self, &self.plan()?)
+    }
+}
 
 pub(crate) fn calibrate<M: Model>(
     simulation: &Simulation<M>,

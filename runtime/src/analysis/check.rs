@@ -6,38 +6,13 @@
 use std::fmt::Debug;
 
 use super::walk::{self, Visitor, Walk};
-use crate::engine::saving::Saver;
+use crate::engine::saving::RoundTrip;
 use crate::engine::{Handled, Lp, Run, sheltered};
 use crate::error::{Error, Fault, FaultKind};
 use crate::event::{Event, Key};
 use crate::memory::growth;
 use crate::model::{LpId, Model, Outbox, Request, Time};
 use crate::simulation::Simulation;
-
-/// [`round_trip`], compiled for one way of saving state.
-pub(crate) type RoundTrip<M> = fn(
-    &M,
-    &mut Lp<<M as Model>::State>,
-    &Event<<M as Model>::Event>,
-    &mut Outbox<<M as Model>::Event>,
-) -> (Handled<<M as Model>::Event>, <M as Model>::State);
-
-/// Executes `event` as a speculating worker would, and undoes its effect on the state. Also returns
-/// the state that it led to.
-pub(crate) fn round_trip<M: Model, S: Saver<M, Journal = ()>>(
-    model: &M,
-    lp: &mut Lp<M::State>,
-    event: &Event<M::Event>,
-    outbox: &mut Outbox<M::Event>,
-) -> (Handled<M::Event>, M::State) {
-    let (mut saver, mut place) = (S::default(), None);
-    let saved = saver.save(&mut place, model, lp, event);
-    let handled =
-        lp.handle(event, outbox, |state, ctx| S::handle(model, state, &event.payload, ctx, saved));
-    let after = lp.state.clone();
-    saver.undo(model, lp, &event.payload, place.expect("it has just been saved"));
-    (handled, after)
-}
 
 struct Checker<'a, M: Model> {
     model: &'a M,

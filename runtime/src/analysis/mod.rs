@@ -4,13 +4,9 @@ mod calibrate;
 mod check;
 mod predict;
 mod traffic;
-mod verify;
 mod walk;
 
 pub(crate) use calibrate::calibrate;
-pub(crate) use check::{RoundTrip, check, round_trip};
+pub(crate) use check::check;
 pub use predict::Prediction;
-pub(crate) use predict::predict;
 pub(crate) use traffic::traffic;
-pub(crate) use verify::verify;
-pub use verify::{Agreement, Trial};

@@ -16,7 +16,8 @@ use crate::metrics::ratio;
 use crate::model::{LpId, Model, Outbox};
 use crate::pending::Pending;
 use crate::placement::{Directory, Graph, SeatTable};
-use crate::settings::{Mapping, Plan, Setting};
+use crate::plan::Plan;
+use crate::settings::{Mapping, Setting};
 use crate::simulation::Simulation;
 
 const MOST_WORKERS: usize = 1 << 20;
@@ -158,7 +159,18 @@ impl<M: Model> Visitor<M> for Predictor<'_, M> {
     }
 }
 
-pub(crate) fn predict<M: Model>(
+impl<M: Model> Simulation<'_, M> {
+    /// Says, from one sequential pass, how well the model could run on each number of `workers`,
+    /// under this simulation's mapping. A stop request ends the pass early.
+    ///
+    /// # Errors
+    /// As for [`run`](Self::run).
+    pub fn predict(&self, workers: &[usize]) -> Result<Vec<Prediction>, Error> {
+        predict(self, workers)
+    }
+}
+
+fn predict<M: Model>(
     simulation: &Simulation<M>,
     workers: &[usize],
 ) -> Result<Vec<Prediction>, Error> {

@@ -8,7 +8,8 @@ use crate::error::Error;
 use crate::event::Event;
 use crate::model::{LpId, Model, Outbox};
 use crate::placement::{Flows, Graph};
-use crate::settings::{Plan, Setting};
+use crate::plan::Plan;
+use crate::settings::Setting;
 use crate::simulation::Simulation;
 
 /// Enough to meet each of an LP's few neighbours several times, within these bounds.

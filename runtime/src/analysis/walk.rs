@@ -8,8 +8,9 @@ use crate::event::{Event, Key, Tag};
 use crate::memory::Gauge;
 use crate::model::{LpId, Model, Outbox};
 use crate::placement::Directory;
+use crate::plan::Plan;
 use crate::round::{Budget, Standstill};
-use crate::settings::{Engine, Plan};
+use crate::settings::Engine;
 use crate::simulation::Simulation;
 
 /// The events between two looks at the clock.

@@ -11,8 +11,8 @@ use serde::Serialize;
 
 use super::{Checked, CheckpointProblem};
 use crate::encoding::Encoder;
+use crate::error::CHECKPOINT_VERSION;
 
-pub(super) const VERSION: u32 = 1;
 const MAGIC: &[u8; 20] = b"warpline checkpoint\n";
 /// A block ends with the value that takes it beyond this.
 const BLOCK_BYTES: usize = 256 << 10;
@@ -31,7 +31,7 @@ pub(super) struct Writer<W> {
 
 impl<W: Write> Writer<W> {
     pub fn new(mut file: W) -> Checked<Self> {
-        let version = VERSION.to_le_bytes();
+        let version = CHECKPOINT_VERSION.to_le_bytes();
         file.write_all(&[&MAGIC[..], &version, &checksum(&[MAGIC, &version])].concat())?;
         Ok(Self { file, encoder: Encoder::default(), blocks: 0 })
     }
@@ -81,7 +81,7 @@ impl<R: Read> Reader<R> {
             (false, false) => Err(CheckpointProblem::NotACheckpoint),
             (true, false) if sum.len() < 4 => Err(CheckpointProblem::Truncated),
             (true, true) => match u32::from_le_bytes(*version) {
-                ..=VERSION => Ok(reader),
+                ..=CHECKPOINT_VERSION => Ok(reader),
                 later => Err(CheckpointProblem::LaterFormat(later)),
             },
             _ => Err(CheckpointProblem::Damaged),

@@ -14,42 +14,12 @@ use serde::de::DeserializeOwned;
 
 use crate::encoding::{Decoder, Flaw};
 use crate::engine::{Cut, Loader, Lp, Run, sheltered};
-use crate::error::Error;
+use crate::error::{CheckpointProblem, Error};
 use crate::event::Key;
 use crate::model::{LpId, Model, Stream, Time};
 use crate::paused::Paused;
 use crate::simulation::Simulation;
 use file::{Reader, Replacement, Writer};
-
-/// Why a checkpoint could not be written or read.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
-#[non_exhaustive]
-pub enum CheckpointProblem {
-    /// The file system refused, with this message. An earlier checkpoint is unharmed.
-    #[error("{0}")]
-    Io(String),
-    /// The file is something else. It is neither read nor replaced.
-    #[error("it is not a Warpline checkpoint")]
-    NotACheckpoint,
-    /// The file ends too soon.
-    #[error("it is cut short")]
-    Truncated,
-    /// A checksum does not match, or what it covers makes no sense.
-    #[error("it is damaged: its contents do not match their checksum")]
-    Damaged,
-    /// A later release wrote it, in this version of the format.
-    #[error("it has the later format {0}, and this release reads up to {known}", known = file::VERSION)]
-    LaterFormat(u32),
-    /// It was saved under the name of this other model.
-    #[error("it is from another model, {0}")]
-    OtherModel(String),
-    /// Its states or events do not fit the model's types, in this way.
-    #[error("it has another state layout: {0}")]
-    OtherLayout(String),
-    /// A state or an event refused to be serialised, with this message.
-    #[error("a state or an event cannot be stored: {0}")]
-    Unserialisable(String),
-}
 
 type Checked<T> = Result<T, CheckpointProblem>;
 

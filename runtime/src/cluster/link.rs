@@ -18,7 +18,8 @@ use crossbeam::utils::CachePadded;
 use super::Cluster;
 use super::wire::{Kind, Wire};
 use crate::gvt::{Abort, Channel, OtherRanks};
-use crate::machine::{Patience, lock};
+use crate::lock::lock;
+use crate::machine::Patience;
 use crate::memory::growth;
 use crate::stop::StopHandle;
 

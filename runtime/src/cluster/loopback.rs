@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use rand::RngExt;
 
 use super::Transport;
-use crate::machine::lock;
+use crate::lock::lock;
 use crate::model::Stream;
 
 /// The most pieces on their way from one rank to another.

@@ -6,7 +6,7 @@
 
 mod courier;
 mod link;
-#[cfg(feature = "workouts")]
+#[cfg(feature = "internals")]
 pub(crate) mod loopback;
 #[cfg(feature = "mpi")]
 mod mpi;
@@ -21,13 +21,17 @@ use serde::de::DeserializeOwned;
 
 use crate::encoding::{Coded, Decoder, Encoder, Flaw};
 use crate::error::Error;
-use crate::machine::lock;
+use crate::lock::lock;
 use crate::placement::Topology;
-use crate::settings::{MpiThread, Pin, Setting, Site};
+use crate::plan::Site;
+use crate::settings::{MpiThread, Pin, Setting};
 pub(crate) use courier::{Coding, Courier};
 pub(crate) use link::Link;
 use wire::Wire;
 
+/// Whether this build can make a [`Cluster`] at all. Testing it first keeps the encoding of all that passes between
+/// ranks out of the others.
+pub(crate) const CAN_EXIST: bool = cfg!(any(feature = "mpi", feature = "internals"));
 /// The most that a piece holds.
 const PIECE_BYTES: usize = 256 << 10;
 
@@ -75,7 +79,7 @@ impl Cluster {
         Err(Error::invalid(Setting::Mpi, "this build has no MPI; build it with `--features mpi`"))
     }
 
-    #[cfg_attr(not(any(feature = "mpi", feature = "workouts")), expect(dead_code))]
+    #[cfg_attr(not(any(feature = "mpi", feature = "internals")), expect(dead_code))]
     pub(crate) fn new(
         transport: Box<dyn Transport>,
         rank: usize,
@@ -108,6 +112,9 @@ impl Cluster {
     /// # Errors
     /// If a rank has left, or a value cannot be serialised.
     pub fn all_gather<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<Vec<T>, Error> {
+        if !CAN_EXIST {
+            unreachable!("there is no cluster");
+        }
         let mut encoder = Encoder::default();
         if let Err(flaw) = encoder.value(&Ok::<_, ()>(value)) {
             encoder = Encoder::default();

@@ -9,7 +9,7 @@ use super::Cluster;
 use crate::error::Error;
 use crate::model::Stream;
 use crate::placement::Topology;
-use crate::settings::Site;
+use crate::plan::Site;
 
 /// Refuses ranks that could compute different results, and says what this one shares with others.
 pub(super) fn survey(cluster: &Cluster) -> Result<Site, Error> {

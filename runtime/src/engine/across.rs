@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use super::guard::quietly;
 use super::lp::Lp;
 use super::team::Message;
-use crate::cluster::{Cluster, Coding};
+use crate::cluster::{self, Cluster, Coding};
 use crate::encoding::{Coded, Decoder, Encoder, Flaw};
 use crate::error::Error;
 use crate::event::Event;
@@ -48,6 +48,9 @@ fn take_head(decoder: &mut Decoder) -> Coded<(Event<()>, bool)> {
 
 impl<S: Serialize + DeserializeOwned, E: Serialize + DeserializeOwned> Across<S, E> {
     pub fn new(cluster: &Cluster) -> Self {
+        if !cluster::CAN_EXIST {
+            unreachable!("there is no cluster");
+        }
         let mail = Coding {
             encode: |encoder, message| match message {
                 Message::Event(event) => {

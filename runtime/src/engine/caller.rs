@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use crate::error::Error;
 use crate::event::Key;
-use crate::machine::lock;
+use crate::lock::lock;
 use crate::metrics::Round;
 use crate::model::{Audience, OutputOrder};
 use crate::round::{Emission, Notice};

@@ -13,8 +13,8 @@ use crate::error::Error;
 use crate::gvt::Abort;
 use crate::machine::run_emulated;
 use crate::memory::growth::Restraint;
+use crate::plan::Plan;
 use crate::round::{Budget, Decisions, Notice, Outlet, Rounds, Stretch};
-use crate::settings::Plan;
 use crate::stop::Stopper;
 
 /// What the workers are given.

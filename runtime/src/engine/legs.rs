@@ -11,7 +11,8 @@ use super::team::Team;
 use super::worker::{Parked, Worker};
 use super::{breathing, conservative, optimistic, sequential};
 use crate::gvt::Aborted;
-use crate::machine::{self, Line, Patience, lock};
+use crate::lock::lock;
+use crate::machine::{self, Line, Patience};
 use crate::metrics::Activity;
 use crate::model::Model;
 use crate::round::{Migration, Next};
@@ -171,11 +172,10 @@ fn execute<'a, M: Model, S: Saver<M>>(
         return sequential::run(&mut worker).map(|()| worker);
     }
     let mut peer = Peer::<M, S>::new(worker, &leg.team, std::mem::replace(kept, Kept::new()));
-    // Testing the constant first keeps each engine out of the builds that cannot use it.
-    match (S::UNDOES, &leg.scheme) {
-        (true, Scheme::Breathing(horizon)) => breathing::run(&mut peer, horizon),
-        (true, Scheme::Optimistic(clocks)) => optimistic::run(&mut peer, clocks),
-        _ => conservative::run(&mut peer),
+    match &leg.scheme {
+        Scheme::Breathing(horizon) => breathing::run(&mut peer, horizon),
+        Scheme::Optimistic(clocks) => optimistic::run(&mut peer, clocks),
+        Scheme::Sequential | Scheme::Conservative => conservative::run(&mut peer),
     }?;
     peer.leave(kept)
 }

@@ -12,8 +12,9 @@ use crate::metrics::Tally;
 use crate::model::{Context, Model, Outbox, SendRules, Stream, Time};
 use crate::pending::Pending;
 use crate::placement::{Directory, cache};
+use crate::plan::Plan;
 use crate::round::Budget;
-use crate::settings::{LvtProfile, Plan};
+use crate::settings::LvtProfile;
 
 pub(crate) struct Partition<'a, M: Model, J = ()> {
     pub model: &'a M,

@@ -9,9 +9,10 @@ use std::thread::{self, JoinHandle, Thread};
 use std::time::{Duration, Instant};
 
 use crate::error::Error;
-use crate::machine::lock;
+use crate::lock::lock;
 use crate::placement::{Lease, pin_current_thread};
-use crate::settings::{Pin, Plan};
+use crate::plan::Plan;
+use crate::settings::Pin;
 
 /// What each thread runs, given its number and its CPU.
 type Job<'a> = &'a (dyn Fn(usize, Option<usize>) + Sync);
@@ -43,7 +44,7 @@ struct Shape {
 }
 
 #[derive(Default)]
-struct Board {
+struct JobSlot {
     /// How many orders have been given, and the last: a job and who waits for it, or `None` to end.
     order: Mutex<(u64, Option<(Job<'static>, Thread)>)>,
     changed: Condvar,
@@ -52,7 +53,7 @@ struct Board {
 
 pub(crate) struct ThreadPool {
     shape: Shape,
-    board: Arc<Board>,
+    slot: Arc<JobSlot>,
     threads: Vec<JoinHandle<()>>,
     pub(super) lease: Option<Lease>,
 }
@@ -76,9 +77,9 @@ impl ThreadPool {
         let count =
             if shape.is_emulated { 1 } else { plan.threads + usize::from(shape.has_mpi_thread) };
         let lease = Lease::take(&plan.topology, &plan.pin, count, plan.self_tuning);
-        let mut pool = Self { shape, board: Arc::default(), threads: Vec::new(), lease };
+        let mut pool = Self { shape, slot: Arc::default(), threads: Vec::new(), lease };
         for id in 0..count {
-            let (board, cpu) = (Arc::clone(&pool.board), pool.lease.as_ref().map(|it| it.cpus[id]));
+            let (slot, cpu) = (Arc::clone(&pool.slot), pool.lease.as_ref().map(|it| it.cpus[id]));
             let builder = thread::Builder::new()
                 .name(if id < plan.threads {
                     format!("warpline-{id}")
@@ -87,7 +88,7 @@ impl ThreadPool {
                 })
                 .stack_size(plan.provision.stack_bytes as usize);
             // A worker pins itself first, so that the memory it touches is near its CPU.
-            let thread = builder.spawn(move || board.serve(id, cpu.and_then(pin_current_thread)));
+            let thread = builder.spawn(move || slot.serve(id, cpu.and_then(pin_current_thread)));
             let refused = |error| Error::Worker(format!("cannot start thread {}: {error}", id + 1));
             pool.threads.push(thread.map_err(refused)?);
         }
@@ -116,22 +117,22 @@ impl ThreadPool {
         // SAFETY: a thread uses the job only until it counts itself out of `running`. `Joined` waits for
         // all to have done so, and withdraws the job, before this function returns or unwinds.
         let job = unsafe { std::mem::transmute::<Job, Job<'static>>(job) };
-        let _joined = Joined(&self.board);
-        self.board.running.store(self.threads.len(), Ordering::Relaxed);
-        self.board.give(Some((job, thread::current())));
-        linger(|| self.board.is_idle());
-        meanwhile(self.lease.as_ref(), &|| self.board.is_idle());
+        let _joined = Joined(&self.slot);
+        self.slot.running.store(self.threads.len(), Ordering::Relaxed);
+        self.slot.give(Some((job, thread::current())));
+        linger(|| self.slot.is_idle());
+        meanwhile(self.lease.as_ref(), &|| self.slot.is_idle());
     }
 }
 
 impl Drop for ThreadPool {
     fn drop(&mut self) {
-        self.board.give(None);
+        self.slot.give(None);
         self.threads.drain(..).for_each(|thread| _ = thread.join());
     }
 }
 
-impl Board {
+impl JobSlot {
     fn give(&self, order: Option<(Job<'static>, Thread)>) {
         let mut last = lock(&self.order);
         *last = (last.0 + 1, order);
@@ -159,7 +160,7 @@ impl Board {
     }
 }
 
-struct Joined<'a>(&'a Board);
+struct Joined<'a>(&'a JobSlot);
 
 impl Drop for Joined<'_> {
     fn drop(&mut self) {

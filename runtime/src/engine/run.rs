@@ -20,8 +20,8 @@ use crate::memory::growth::{self, Restraint};
 use crate::model::{LpId, Model, Time};
 use crate::outcome::{Outcome, Stats, Status};
 use crate::placement::Seat;
+use crate::plan::Plan;
 use crate::round::Stretch;
-use crate::settings::Plan;
 use crate::stop::{Cause, StopHandle, Stopper};
 use crate::warning::Warning;
 

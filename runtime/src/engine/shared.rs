@@ -8,11 +8,11 @@ use super::team::Message;
 use crate::cluster::Coding;
 use crate::error::Error;
 use crate::gvt::{Abort, Aborted, Domain};
-use crate::machine::lock;
+use crate::lock::lock;
 use crate::model::Model;
 use crate::placement::Directory;
+use crate::plan::Plan;
 use crate::round::Rounds;
-use crate::settings::Plan;
 use crate::stop::StopHandle;
 
 pub(super) struct Shared<'a, M: Model> {

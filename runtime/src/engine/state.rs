@@ -11,8 +11,8 @@ use crate::event::Key;
 use crate::model::{LpId, Model, Stream};
 use crate::outcome::Status;
 use crate::placement::{Directory, Seat, SeatTable};
+use crate::plan::Plan;
 use crate::round::{Budget, Decisions};
-use crate::settings::Plan;
 use crate::stop::Cause;
 use crate::warning::Warning;
 

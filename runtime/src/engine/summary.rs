@@ -9,10 +9,11 @@ use crate::cluster::Cluster;
 use crate::error::Error;
 use crate::event::Key;
 use crate::memory;
-use crate::metrics::{Histogram, Round, Tally, TimeSplit, ratio};
-use crate::outcome::{Digest, Stats, Status, WorkerStats};
+use crate::metrics::{Histogram, Round, Tally, ratio};
+use crate::outcome::{Digest, Stats, Status, TimeSplit, WorkerStats};
 use crate::round::{Decisions, Ending, Notice};
 use crate::stop::Cause;
+use crate::trace::Timeline;
 use crate::warning::Warning;
 
 /// Waiting for the observer is worth a warning beyond this time, and this share of the run.
@@ -26,6 +27,7 @@ pub(crate) struct WorkerTotals {
     pub(super) tally: Tally,
     pub(super) seconds: TimeSplit,
     pub(super) rollback_depth: Vec<(u64, u64)>,
+    pub(super) timeline: Option<Box<Timeline>>,
     pub(super) latest_commit: f64,
     pub(super) halt: Key,
     /// Unless it was resting.
@@ -223,5 +225,6 @@ fn worker_stats(worker: &WorkerTotals, rank: usize) -> WorkerStats {
         seconds: worker.seconds,
         saving_seconds: tally.saving_nanos as f64 / 1e9,
         restoring_seconds: tally.restoring_nanos as f64 / 1e9,
+        trace: worker.timeline.as_deref().map(Timeline::trace),
     }
 }

@@ -8,8 +8,8 @@ use crate::event::{AntiMessage, Event};
 use crate::gvt::{ControlBlock, Tree};
 use crate::mailbox::{Mailboxes, Post};
 use crate::model::Model;
+use crate::plan::Site;
 use crate::round::Reports;
-use crate::settings::Site;
 
 pub(crate) enum Message<P> {
     Event(Event<P>),

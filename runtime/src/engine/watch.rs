@@ -11,8 +11,8 @@ use crate::error::Error;
 use crate::gvt::Abort;
 use crate::memory::Gauge;
 use crate::placement::Lease;
+use crate::plan::Plan;
 use crate::round::{BURST, Budget, Notice};
-use crate::settings::Plan;
 use crate::stop::Stopper;
 use crate::warning::Warning;
 

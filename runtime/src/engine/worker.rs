@@ -14,8 +14,9 @@ use crate::memory::growth;
 use crate::metrics::{Activity, Histogram, Moments, Stopwatch};
 use crate::model::Model;
 use crate::placement::Directory;
-use crate::round::{Load, Next, Report, RoundResult, Scales};
+use crate::round::{Load, LoadMeter, Next, Report, RoundResult};
 use crate::settings::LvtProfile;
+use crate::trace::Timeline;
 
 /// While a stop is under way, a worker goes no longer than this and one handler without a round.
 const STOPPING_SLICE: Duration = Duration::from_micros(200);
@@ -29,7 +30,7 @@ pub(super) struct Worker<'a, M: Model, J> {
     /// Of the latest round.
     pub result: RoundResult,
     pub watch: Stopwatch,
-    pub scales: Scales,
+    pub load_meter: LoadMeter,
     pub rollback_depth: Histogram,
     joined_at: Option<Instant>,
     holdings: Holdings,
@@ -40,7 +41,7 @@ pub(super) struct Parked<'m, M: Model, J> {
     /// Its directory is a placeholder, since the real one borrows from the run.
     pub part: Partition<'m, M, J>,
     pub watch: Stopwatch,
-    scales: Scales,
+    load_meter: LoadMeter,
     holdings: Holdings,
     pub rollback_depth: Histogram,
 }
@@ -51,7 +52,7 @@ impl<'m, M: Model, J> Parked<'m, M, J> {
         Self {
             part,
             watch,
-            scales: Scales::default(),
+            load_meter: LoadMeter::default(),
             holdings: Holdings::default(),
             rollback_depth: Histogram::new(),
         }
@@ -59,8 +60,8 @@ impl<'m, M: Model, J> Parked<'m, M, J> {
 
     /// The same worker, on other borrows.
     pub fn rebind<'b>(self, model: &'b M, directory: Directory<'b>) -> Parked<'b, M, J> {
-        let Self { part, watch, scales, holdings, rollback_depth } = self;
-        Parked { part: part.rebind(model, directory), watch, scales, holdings, rollback_depth }
+        let Self { part, watch, load_meter, holdings, rollback_depth } = self;
+        Parked { part: part.rebind(model, directory), watch, load_meter, holdings, rollback_depth }
     }
 
     pub fn report(&mut self) -> Report {
@@ -102,20 +103,43 @@ impl<'a, M: Model, J: Default> Parked<'a, M, J> {
 impl<'a, M: Model, J> Worker<'a, M, J> {
     /// Call it once the stretch is open, unless the worker is resting.
     pub fn wake(shared: &'a Shared<'a, M>, id: usize, parked: Parked<M, J>) -> Self {
-        let Parked { part, mut watch, scales, holdings, rollback_depth } = parked;
+        let Parked { part, mut watch, load_meter, holdings, rollback_depth } = parked;
         let (part, result) =
             (part.rebind(shared.model, shared.directory(id)), shared.rounds.result());
         watch.restart(Activity::Executing);
-        Self { shared, id, part, result, watch, scales, rollback_depth, joined_at: None, holdings }
+        if shared.plan.is_traced {
+            let new = || Box::new(Timeline::new(shared.plan.threads * shared.plan.ranks));
+            watch
+                .timeline
+                .get_or_insert_with(new)
+                .skip_to(shared.rounds.time_before.as_nanos() as u64);
+        }
+        Self {
+            shared,
+            id,
+            part,
+            result,
+            watch,
+            load_meter,
+            rollback_depth,
+            joined_at: None,
+            holdings,
+        }
     }
 
     /// Stops the clock, and also returns when.
     pub fn park<'m>(mut self, model: &'m M) -> (Parked<'m, M, J>, Instant) {
         let now = self.watch.begin(Activity::Idle);
-        let Self { shared, id, part, watch, scales, holdings, rollback_depth, .. } = self;
+        let Self { shared, id, part, watch, load_meter, holdings, rollback_depth, .. } = self;
         let directory = shared.mapping(1, id);
         (
-            Parked { part: part.rebind(model, directory), watch, scales, holdings, rollback_depth },
+            Parked {
+                part: part.rebind(model, directory),
+                watch,
+                load_meter,
+                holdings,
+                rollback_depth,
+            },
             now,
         )
     }
@@ -190,7 +214,7 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
         let tally = self.watch.stamp(self.part.tally);
         Report {
             tally,
-            load: self.scales.report(self.shared.plan, tally),
+            load: self.load_meter.report(self.shared.plan, tally),
             lvt: self.local_virtual_times(uncommitted),
             joined_at: self.joined_at.take(),
             held: if self.shared.plan.ranks > 1 { self.holdings.bytes(&self.part) } else { 0 },

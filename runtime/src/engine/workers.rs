@@ -22,7 +22,7 @@ use crate::cluster::Coding;
 use crate::error::Error;
 use crate::event::Event;
 use crate::gvt::Aborted;
-use crate::machine::lock;
+use crate::lock::lock;
 use crate::model::Model;
 use crate::pending::Pending;
 use crate::placement::{Directory, Seat};
@@ -151,6 +151,7 @@ impl<M: Model, S: Saver<M>> Workers<M::State, M::Event> for Saving<'_, M, S> {
             tally: parked.part.tally,
             seconds: parked.watch.split(&parked.part.tally),
             rollback_depth: parked.rollback_depth.counts(),
+            timeline: parked.watch.timeline.clone(),
             latest_commit: parked.part.latest_commit,
             halt: parked.part.effects.halts.bound(),
             finished_at: *finished_at,

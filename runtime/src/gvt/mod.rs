@@ -23,7 +23,7 @@ pub(crate) use lbts::{Lbts, LbtsMember};
 pub(crate) use ranks::{Channel, OtherRanks};
 pub(crate) use rendezvous::{Abort, Aborted, Rendezvous, Step};
 use rendezvous::{Census, Ticket};
-use tree::Roll;
+use tree::Arrivals;
 pub(crate) use tree::{ByNode, Domain, Node, Tree};
 
 /// A worker, as GVT sees it.
@@ -57,8 +57,8 @@ pub(crate) trait Protocol {
 /// What the workers share. They write only to nodes of the [`Tree`], and the last of a round to one word
 /// that all read.
 pub(crate) struct ControlBlock {
-    joined: Roll,
-    reported: Roll,
+    joined: Arrivals,
+    reported: Arrivals,
     closed: Padded<AtomicU64>,
     /// Whether all of Mattern's white messages have arrived; or across ranks, whether all workers have joined.
     census: Census,
@@ -66,7 +66,7 @@ pub(crate) struct ControlBlock {
 }
 
 impl ControlBlock {
-    #[cfg(any(test, feature = "workouts"))]
+    #[cfg(any(test, feature = "internals"))]
     pub fn new(tree: Tree, crowded: bool, abort: Abort) -> Self {
         Self::among(None, tree, crowded, abort)
     }
@@ -78,8 +78,8 @@ impl ControlBlock {
         abort: Abort,
     ) -> Self {
         Self {
-            joined: Roll::new(&tree),
-            reported: Roll::new(&tree),
+            joined: Arrivals::new(&tree),
+            reported: Arrivals::new(&tree),
             closed: Line::padded(AtomicU64::new(0)),
             census: Census::new(&tree, others.clone(), Channel::Joining),
             rendezvous: Rendezvous::new(tree, crowded, abort, others),
@@ -112,8 +112,9 @@ impl ControlBlock {
         worker.flush();
         let in_flight = worker.traffic().least_sent();
         worker.report(in_flight);
-        let signed = self.reported.sign(self.tree(), worker.id(), 0, |node| worker.combine(node));
-        let mut phase = signed.total.map_or(Phase::Reported, |_| Phase::Closing);
+        let arrived =
+            self.reported.arrive(self.tree(), worker.id(), 0, |node| worker.combine(node));
+        let mut phase = arrived.total.map_or(Phase::Reported, |_| Phase::Closing);
         self.close(round, &mut phase, worker, synchronous);
         phase
     }

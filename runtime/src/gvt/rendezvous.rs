@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crossbeam::utils::CachePadded;
 
 use super::ranks::{Channel, OtherRanks};
-use super::tree::{Node, Roll, Tree};
+use super::tree::{Arrivals, Node, Tree};
 use crate::machine::{AtomicBool, AtomicU64, Line, Ordering, Padded, Patience};
 
 /// Another worker has failed, and will never arrive.
@@ -34,7 +34,7 @@ impl Abort {
 
 /// A question that every worker has a part in, and that the last answers for all. Nobody has to wait.
 pub(super) struct Census {
-    roll: Roll,
+    arrivals: Arrivals,
     /// The number of those answered, above one bit for the last answer.
     outcome: Padded<AtomicU64>,
     others: Option<(Arc<dyn OtherRanks>, Channel)>,
@@ -51,7 +51,7 @@ pub(super) struct Ticket {
 impl Census {
     pub fn new(tree: &Tree, others: Option<Arc<dyn OtherRanks>>, channel: Channel) -> Self {
         let others = others.map(|others| (others, channel));
-        Self { roll: Roll::new(tree), outcome: Line::padded(AtomicU64::new(0)), others }
+        Self { arrivals: Arrivals::new(tree), outcome: Line::padded(AtomicU64::new(0)), others }
     }
 
     /// Adds the worker's `number`. The worker is shown each node at which it is last and, here or in a later
@@ -63,13 +63,14 @@ impl Census {
         number: i64,
         mut step: impl FnMut(Step) -> bool,
     ) -> Ticket {
-        let signed = self.roll.sign(tree, worker, number, |node| _ = step(Step::Complete(node)));
-        match (signed.total, &self.others) {
-            (Some(total), None) => self.answer(signed.round, step(Step::Decide { total })),
+        let arrived =
+            self.arrivals.arrive(tree, worker, number, |node| _ = step(Step::Complete(node)));
+        match (arrived.total, &self.others) {
+            (Some(total), None) => self.answer(arrived.round, step(Step::Decide { total })),
             (Some(total), Some((others, channel))) => others.tell(*channel, total),
             (None, _) => {}
         }
-        Ticket { count: signed.round, speaks: signed.total.is_some() && self.others.is_some() }
+        Ticket { count: arrived.round, speaks: arrived.total.is_some() && self.others.is_some() }
     }
 
     #[inline]

@@ -350,8 +350,8 @@ mod interleavings {
 
     #[test]
     #[should_panic(expected = "missed something")]
-    fn the_tree_fails_with_relaxed_signatures() {
-        explore_tree(Some(Flaw::RelaxedSignature));
+    fn the_tree_fails_with_relaxed_arrivals() {
+        explore_tree(Some(Flaw::RelaxedArrival));
     }
 
     #[test]

@@ -48,7 +48,7 @@ impl Tree {
     }
 
     /// All in one domain.
-    #[cfg(any(test, feature = "workouts"))]
+    #[cfg(any(test, feature = "internals"))]
     pub fn flat(workers: usize) -> Self {
         Self::new(&vec![Domain::default(); workers])
     }
@@ -109,39 +109,39 @@ impl<T> std::ops::Index<&Node> for ByNode<T> {
 }
 
 struct Count {
-    signatures: AtomicU64,
+    arrivals: AtomicU64,
     sum: AtomicI64,
     /// The last round that a worker below has called for.
     called: AtomicU64,
 }
 
-/// A list that every worker signs once a round. Rounds count from 1, and nobody may sign one before
+/// A combining counter, at which every worker arrives once a round. Rounds count from 1, and nobody may begin one before
 /// the last is complete.
-pub(super) struct Roll(ByNode<Count>);
+pub(super) struct Arrivals(ByNode<Count>);
 
-pub(super) struct Signed {
+pub(super) struct Arrived {
     pub round: u64,
     /// For the last worker of all, the sum of their numbers.
     pub total: Option<i64>,
 }
 
-impl Roll {
+impl Arrivals {
     pub fn new(tree: &Tree) -> Self {
         Self(tree.for_nodes(|| Count {
-            signatures: AtomicU64::new(0),
+            arrivals: AtomicU64::new(0),
             sum: AtomicI64::new(0),
             called: AtomicU64::new(0),
         }))
     }
 
-    /// Signs with a `number`, and shows `complete` each node at which the worker is last.
-    pub fn sign(
+    /// Arrives with a `number`, and shows `complete` each node at which the worker is last.
+    pub fn arrive(
         &self,
         tree: &Tree,
         worker: usize,
         mut number: i64,
         mut complete: impl FnMut(&Node),
-    ) -> Signed {
+    ) -> Arrived {
         let mut round = 0;
         for node in tree.above(worker) {
             let (count, children) = (self.0[node].update(), node.children.len() as u64);
@@ -149,16 +149,16 @@ impl Roll {
                 count.sum.fetch_add(number, Ordering::Relaxed);
             }
             // Release publishes what this worker, and those that it speaks for, did before. Acquire
-            // shows the last signer, and the load in `is_complete` shows anyone else, what all did.
-            let order = if Flaw::RelaxedSignature.is_planted() {
+            // shows the last to arrive, and the load in `is_complete` shows anyone else, what all did.
+            let order = if Flaw::RelaxedArrival.is_planted() {
                 Ordering::Relaxed
             } else {
                 Ordering::AcqRel
             };
-            let earlier = count.signatures.fetch_add(1, order);
+            let earlier = count.arrivals.fetch_add(1, order);
             round = earlier / children + 1;
             if earlier + 1 < round * children {
-                return Signed { round, total: None };
+                return Arrived { round, total: None };
             }
             number = count.sum.load(Ordering::Relaxed);
             if number != 0 {
@@ -166,12 +166,12 @@ impl Roll {
             }
             complete(node);
         }
-        Signed { round, total: Some(number) }
+        Arrived { round, total: Some(number) }
     }
 
     pub fn is_complete(&self, tree: &Tree, round: u64) -> bool {
         let root = tree.root();
-        self.0[root].read().signatures.load(Ordering::Acquire) >= round * root.children.len() as u64
+        self.0[root].read().arrivals.load(Ordering::Acquire) >= round * root.children.len() as u64
     }
 
     /// Lets the others know that `round` has begun. It is only a hint, so Relaxed is enough.

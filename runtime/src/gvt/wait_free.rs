@@ -13,7 +13,7 @@ pub(super) struct WaitFree<'a> {
     control: &'a ControlBlock,
     round: u64,
     phase: Phase,
-    /// Across ranks, where the root's count of signatures does not say that all have joined.
+    /// Across ranks, where the root's count of arrivals does not say that all have joined.
     ticket: Option<Ticket>,
 }
 
@@ -41,7 +41,7 @@ impl Protocol for WaitFree<'_> {
             if self.control.rendezvous.others.is_some() {
                 self.ticket = Some(self.control.census.enter(tree, worker.id(), 0, |_| true));
             } else {
-                self.control.joined.sign(tree, worker.id(), 0, |_| {});
+                self.control.joined.arrive(tree, worker.id(), 0, |_| {});
             }
             self.phase = Phase::Joined;
         }

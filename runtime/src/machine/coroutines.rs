@@ -3,7 +3,7 @@
 
 use super::emulator;
 use crate::error::Error;
-use crate::settings::Plan;
+use crate::plan::Plan;
 pub(crate) use stacks::on_stack;
 pub(super) use stacks::suspend;
 

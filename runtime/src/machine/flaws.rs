@@ -5,7 +5,7 @@
 pub(crate) enum Flaw {
     OldestSlotFirst,
     TailReadOnce,
-    RelaxedSignature,
+    RelaxedArrival,
 }
 
 // All of loom's threads run on the thread of their test.

@@ -17,7 +17,6 @@ mod patience;
 pub(crate) use std::sync::atomic::{
     AtomicBool, AtomicI64, AtomicPtr, AtomicU32, AtomicU64, Ordering,
 };
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 pub(crate) use coroutines::{on_stack, run_emulated};
@@ -62,9 +61,4 @@ pub(crate) fn now() -> Instant {
 #[inline(always)]
 pub(crate) fn charge(work: impl FnOnce() -> Work) -> u64 {
     if is_emulated() { emulator::charge(work()) } else { 0 }
-}
-
-/// Locks `mutex` even if a worker panicked while holding it; that panic is reported by itself.
-pub(crate) fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

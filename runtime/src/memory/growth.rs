@@ -10,7 +10,7 @@ use std::sync::Mutex;
 
 use super::{BEARABLE_SHARE, Provision, Room};
 use crate::error::Error;
-use crate::machine::lock;
+use crate::lock::lock;
 use crate::settings::ByteSize;
 
 #[derive(Clone, Copy)]

@@ -1,18 +1,6 @@
 //! HDR histograms, and the percentiles reported from them.
 
-/// A distribution in brief, to two significant digits.
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
-#[non_exhaustive]
-pub struct Percentiles {
-    /// The median.
-    pub p50: f64,
-    /// The 90th percentile.
-    pub p90: f64,
-    /// The 99th percentile.
-    pub p99: f64,
-    /// The greatest value.
-    pub max: f64,
-}
+use crate::outcome::Percentiles;
 
 pub(crate) struct Histogram(hdrhistogram::Histogram<u64>);
 

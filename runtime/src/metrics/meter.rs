@@ -33,6 +33,11 @@ impl Meter {
         std::mem::take(&mut self.nanos)
     }
 
+    /// What the last operation is taken to have cost.
+    pub fn latest_nanos(&self) -> u64 {
+        self.last_sample
+    }
+
     /// Call it before the operation, and pass what it returns to [`stop`](Self::stop) after.
     #[inline(always)]
     pub fn start(&mut self) -> Option<Instant> {

@@ -8,15 +8,15 @@ mod stopwatch;
 mod tally;
 
 pub(crate) use histogram::Histogram;
-pub use histogram::Percentiles;
 pub(crate) use meter::Meter;
 pub use moments::LvtSpread;
 pub(crate) use moments::Moments;
 pub(crate) use recorder::Recorder;
 pub use recorder::Round;
-pub use stopwatch::TimeSplit;
-pub(crate) use stopwatch::{Activity, Stopwatch};
+pub(crate) use stopwatch::Stopwatch;
 pub(crate) use tally::Tally;
+
+pub(crate) use crate::trace::Activity;
 
 /// `None` where the quotient is undefined.
 pub(crate) fn ratio(numerator: f64, denominator: f64) -> Option<f64> {

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Histogram, LvtSpread, Percentiles, Tally, ratio};
+use super::{Histogram, LvtSpread, Tally, ratio};
+use crate::outcome::Percentiles;
 
 /// One GVT round. The counts of a run's rounds add up to its [`Stats`](crate::Stats).
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]

@@ -4,45 +4,26 @@ use std::time::{Duration, Instant};
 
 use super::Tally;
 use crate::machine;
-
-/// One worker's wall time, in seconds.
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-#[non_exhaustive]
-pub struct TimeSplit {
-    /// Executing events that were committed.
-    pub useful: f64,
-    /// Executing the others, saving states and restoring them. Execution time is divided by the
-    /// counts of events.
-    pub wasted: f64,
-    /// With no event before the end time, or resting in a run that tunes itself.
-    pub idle: f64,
-    /// With events that a window, a partner, the cost of saving or the memory limit held back.
-    pub throttled: f64,
-    /// In GVT rounds: at barriers, collecting fossils, and in commit hooks.
-    pub gvt: f64,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Activity {
-    Executing,
-    Idle,
-    Throttled,
-    Gvt,
-    /// Fossil collection, which costs the same per event however often it is done.
-    Collecting,
-    /// Not among the active workers.
-    Resting,
-}
+use crate::outcome::TimeSplit;
+use crate::trace::{Activity, ByActivity, Timeline};
 
 pub(crate) struct Stopwatch {
     activity: Activity,
     since: Instant,
-    nanos: [u64; 6],
+    nanos: ByActivity,
+    /// If the run is traced.
+    pub timeline: Option<Box<Timeline>>,
 }
 
 impl Stopwatch {
     pub fn start(activity: Activity) -> Self {
-        Self { activity, since: machine::now(), nanos: [0; 6] }
+        Self { activity, since: machine::now(), nanos: ByActivity::default(), timeline: None }
+    }
+
+    /// Forgets all that came before, which was set-up.
+    pub fn reset(&mut self, activity: Activity) {
+        self.timeline.iter_mut().for_each(|timeline| timeline.clear());
+        *self = Self { timeline: self.timeline.take(), ..Self::start(activity) };
     }
 
     /// Goes on after a pause, which is not counted.
@@ -68,18 +49,22 @@ impl Stopwatch {
     /// Ends the current activity, and returns when.
     pub fn begin(&mut self, next: Activity) -> Instant {
         let now = machine::now();
-        self.nanos[self.activity as usize] += (now - self.since).as_nanos() as u64;
+        let nanos = (now - self.since).as_nanos() as u64;
+        self.nanos[self.activity as usize] += nanos;
+        if let Some(timeline) = &mut self.timeline {
+            timeline.add(self.activity, nanos);
+        }
         (self.activity, self.since) = (next, now);
         now
     }
 
     pub fn stamp(&self, tally: Tally) -> Tally {
-        let [executing, idle, throttled, gvt, ..] = self.nanos;
+        let [executing, _, idle, throttled, gvt, ..] = self.nanos;
         Tally { executing_nanos: executing, waiting_nanos: idle + throttled + gvt, ..tally }
     }
 
     pub fn split(&self, tally: &Tally) -> TimeSplit {
-        let [executing, idle, throttled, gvt, collecting, resting] =
+        let [executing, _, idle, throttled, gvt, collecting, resting] =
             self.nanos.map(|nanos| nanos as f64 / 1e9);
         let useful = self.stamp(*tally).handling_nanos() as f64 / 1e9 * tally.survival();
         TimeSplit {

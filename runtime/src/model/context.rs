@@ -4,8 +4,8 @@ use rand::{Rng, RngExt};
 
 use super::outbox::{Outbox, Outgoing, Request};
 use super::{LpId, Stream, Substream, Time};
+use crate::bounds::MAX_DEPTH;
 use crate::event::Depth;
-use crate::limits::MAX_DEPTH;
 
 /// The running LP's clock and random stream, and its way of sending events of type `E`.
 pub struct Context<'a, E> {

@@ -2,7 +2,6 @@
 
 mod context;
 mod exponential;
-mod ids;
 mod outbox;
 mod output;
 mod stream;
@@ -10,13 +9,13 @@ mod ticks;
 mod timer;
 
 pub use context::Context;
-pub use ids::{LpId, Time};
-pub(crate) use outbox::{Outbox, Outgoing, Request, SendRules, earliest_arrival};
+pub(crate) use outbox::{Outbox, Outgoing, Request, SendRules};
 pub(crate) use output::{Audience, Emitted};
 pub use output::{Output, OutputOrder};
 pub use stream::{Stream, Substream};
-pub use ticks::TickError;
 pub use timer::Timer;
+
+pub use crate::ids::{LpId, Time};
 
 /// A simulation model: a fixed set of logical processes (LPs) that send each other events.
 ///

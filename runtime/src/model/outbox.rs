@@ -6,19 +6,8 @@ use super::exponential::Ziggurat;
 use super::output::{Audience, Emitted};
 use super::{LpId, Timer};
 use crate::error::FaultKind;
-use crate::event::Depth;
+use crate::event::{Depth, earliest_arrival};
 use crate::memory::growth;
-
-/// How early an event may be and still keep the lookahead: as a share of its time, which is 9 to 18
-/// units in the last place, and at most as a share of the lookahead.
-const ROUNDING: f64 = 2e-15;
-const MOST_ROUNDING: f64 = 1e-3;
-
-/// The least time that an event sent at `now` to another LP can have. It never falls as `now` rises.
-pub(crate) fn earliest_arrival(now: f64, lookahead: f64) -> f64 {
-    let exact = now + lookahead;
-    (exact * (1.0 - ROUNDING)).max(exact - MOST_ROUNDING * lookahead).max(now)
-}
 
 /// All but the handler's first send, which stays in its context.
 pub(crate) struct Outbox<E> {

@@ -3,20 +3,8 @@
 
 use super::outbox::fail;
 use super::{Context, LpId, Time, Timer};
-use crate::error::FaultKind;
-use crate::limits::MAX_TICK;
-
-/// Why a time and a count of ticks cannot stand for each other.
-#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error, serde::Serialize, serde::Deserialize)]
-#[non_exhaustive]
-pub enum TickError {
-    /// This tick is beyond [`MAX_TICK`].
-    #[error("tick {0} is out of range: time is exact only up to tick {MAX_TICK}")]
-    OutOfRange(u128),
-    /// This time is not a whole number from 0 up.
-    #[error("time {0} is not a whole number of ticks")]
-    NotWhole(Time),
-}
+use crate::bounds::MAX_TICK;
+use crate::error::{FaultKind, TickError};
 
 impl Time {
     /// The time of a tick.

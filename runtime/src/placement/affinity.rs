@@ -34,7 +34,7 @@ pub(crate) fn pin_current_thread(cpu: usize) -> Option<usize> {
 pub(super) mod wide {
     use libc::c_ulong;
 
-    use crate::placement::sysfs::MOST_CPUS;
+    use crate::settings::MOST_CPUS;
 
     const BITS: usize = c_ulong::BITS as usize;
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use super::Topology;
-use super::board::{Board, Mark};
+use super::locks::{CpuLocks, Mark};
 use crate::settings::Pin;
 
 const BOARD: &str = "/sys/devices/system/cpu";
@@ -12,7 +12,7 @@ const BOARD: &str = "/sys/devices/system/cpu";
 pub(crate) struct Lease {
     /// Each worker's CPU.
     pub cpus: Vec<usize>,
-    board: Option<Board>,
+    locks: Option<CpuLocks>,
     /// Every hardware thread of their cores.
     watched: BTreeSet<usize>,
 }
@@ -24,21 +24,21 @@ impl Lease {
     }
 
     pub(super) fn take_on(
-        board: &Path,
+        locks: &Path,
         topology: &Topology,
         pin: &Pin,
         threads: usize,
         may_rest: bool,
     ) -> Option<Self> {
-        let (mut order, board) = (topology.order(pin).ok()??, Board::open(board));
-        if let Some(board) = &board {
-            board.in_turn(|| {
+        let (mut order, locks) = (topology.order(pin).ok()??, CpuLocks::open(locks));
+        if let Some(locks) = &locks {
+            locks.in_turn(|| {
                 let has_choice = may_rest || threads < order.len();
                 if has_choice && !matches!(pin, Pin::List(_)) {
-                    prefer_free(&mut order, topology, board);
+                    prefer_free(&mut order, topology, locks);
                 }
                 for (worker, &cpu) in order.iter().take(threads).enumerate() {
-                    board.mark(
+                    locks.mark(
                         cpu,
                         if may_rest && worker > 0 { Mark::Tentative } else { Mark::Firm },
                     );
@@ -47,22 +47,22 @@ impl Lease {
         }
         let cpus: Vec<usize> = order.into_iter().cycle().take(threads).collect();
         let watched = topology.with_siblings(&cpus);
-        Some(Self { cpus, board, watched })
+        Some(Self { cpus, locks, watched })
     }
 
     /// The CPUs of this run's cores that another run has now.
     pub fn shared(&self) -> Vec<usize> {
         let is_shared =
-            |&cpu: &usize| self.board.as_ref().is_some_and(|board| board.others(cpu).is_some());
+            |&cpu: &usize| self.locks.as_ref().is_some_and(|locks| locks.others(cpu).is_some());
         self.watched.iter().copied().filter(is_shared).collect()
     }
 }
 
 /// Puts free cores first, then the free threads of other cores, and otherwise keeps the order.
-fn prefer_free(order: &mut [usize], topology: &Topology, board: &Board) {
+fn prefer_free(order: &mut [usize], topology: &Topology, locks: &CpuLocks) {
     let (mut cpus, mut cores) = (BTreeMap::new(), BTreeMap::new());
     for cpu in topology.machine() {
-        let mark = board.others(cpu.id);
+        let mark = locks.others(cpu.id);
         cpus.insert(cpu.id, (mark, cpu.core));
         let strongest: &mut Option<Mark> = cores.entry(cpu.core).or_default();
         *strongest = mark.max(*strongest);

@@ -1,11 +1,11 @@
 //! The machine, where workers go on it, and where LPs go among the workers.
 
 mod affinity;
-mod board;
 pub(crate) mod cache;
 #[cfg(feature = "hwloc")]
 mod hwloc;
 mod lease;
+mod locks;
 mod mapping;
 mod sysfs;
 mod topology;
@@ -14,7 +14,6 @@ mod traffic;
 pub(crate) use affinity::pin_current_thread;
 pub(crate) use lease::Lease;
 pub(crate) use mapping::{Directory, Seat, SeatTable};
-pub(crate) use sysfs::parse_cpu_list;
 pub use topology::{Cpu, Topology};
 pub(crate) use traffic::{Flows, Graph, Parts};
 

@@ -101,9 +101,9 @@ fn fast_cores_come_first() {
 #[cfg(target_os = "linux")]
 #[test]
 fn runs_take_different_cores_until_none_is_left() {
-    let (board, topology) = (tempfile::tempdir().unwrap(), whole(&synthetic(1, 1, 4, 2, true)));
+    let (locks, topology) = (tempfile::tempdir().unwrap(), whole(&synthetic(1, 1, 4, 2, true)));
     let take = |pin, threads, may_rest| {
-        Lease::take_on(board.path(), &topology, &pin, threads, may_rest).unwrap()
+        Lease::take_on(locks.path(), &topology, &pin, threads, may_rest).unwrap()
     };
     let (first, second) = (take(Pin::Cores, 2, false), take(Pin::Compact, 3, false));
     assert_eq!((&first.cpus[..], &second.cpus[..]), (&[0, 1][..], &[2, 6, 3][..]));

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::OnceLock;
 
+use crate::bounds::MAX_THREADS;
 use crate::error::Error;
-use crate::limits::MAX_THREADS;
 use crate::settings::{Pin, Setting};
 
 /// One hardware thread. CPUs with equal values in a field share that part of the machine.

@@ -3,7 +3,8 @@
 //! A round only says when a period is over, and what its mean was. Each worker works out its own load.
 
 use crate::metrics::Tally;
-use crate::settings::{Balance, Plan};
+use crate::plan::Plan;
+use crate::settings::Balance;
 
 /// Loads are measured over periods in which each worker executes for about this long, and for longer
 /// than a migration takes.
@@ -39,14 +40,14 @@ impl Load {
 
 /// One worker's account of its load, for one leg.
 #[derive(Default)]
-pub(crate) struct Scales {
+pub(crate) struct LoadMeter {
     at_period_start: Tally,
     reported: Tally,
     /// Over the mean, in the last periods.
     loads: [f64; PERIODS],
 }
 
-impl Scales {
+impl LoadMeter {
     pub fn new(tally: Tally) -> Self {
         Self { at_period_start: tally, reported: tally, loads: [0.0; PERIODS] }
     }

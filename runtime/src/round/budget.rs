@@ -8,7 +8,8 @@ use crate::event::Event;
 use crate::memory::Pressure;
 use crate::metrics::Tally;
 use crate::model::Model;
-use crate::settings::{ByteSize, Plan};
+use crate::plan::Plan;
+use crate::settings::ByteSize;
 
 /// An event counts once more in a batch for each this many that it sends.
 pub(crate) const SENDS_PER_WORK: u64 = 8;

@@ -20,17 +20,18 @@ mod summary;
 mod tuning;
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use try_lock::{Locked, TryLock};
 
 use crate::cluster::Link;
 use crate::event::Key;
 use crate::machine::{self, Line, Padded};
-use crate::settings::{Balance, Engine, Plan, Throttle};
+use crate::plan::Plan;
+use crate::settings::{Balance, Engine, Throttle};
 use crate::stop::StopHandle;
 use balance::Balancer;
-pub(crate) use balance::{Load, Scales};
+pub(crate) use balance::{Load, LoadMeter};
 pub(crate) use budget::{Allowance, Budget, SENDS_PER_WORK};
 pub(crate) use ending::Ending;
 pub(crate) use outlet::{BURST, Emission, Notice, Outlet};
@@ -39,7 +40,7 @@ use pace::Pacer;
 use pause::{Pause, Purpose};
 pub(crate) use record::Record;
 pub(crate) use report::{Report, Reports};
-use result::Bulletin;
+use result::SharedResult;
 pub(crate) use result::{Migration, Next, RoundResult};
 pub(crate) use standstill::Standstill;
 use summary::Summary;
@@ -97,11 +98,13 @@ pub(crate) struct Rounds<'a> {
     /// To the other ranks, if there are any.
     pub link: Option<Arc<Link>>,
     pub stretch: Stretch,
+    /// The run's wall time as the stretch begins.
+    pub time_before: Duration,
     pub budget: &'a Budget,
     pub outlet: Outlet,
     /// Each worker's report from when it last came to the start of a leg.
     pub at_leg: Reports,
-    bulletin: Bulletin,
+    shared_result: SharedResult,
     decisions: Padded<TryLock<Decisions>>,
 }
 
@@ -116,6 +119,7 @@ impl<'a> Rounds<'a> {
         link: Option<Arc<Link>>,
     ) -> Self {
         let (gvt, pause) = (stretch.from, Pause::default());
+        let time_before = decisions.record.wall_time();
         let decisions = Decisions { gvt, ending: None, pause, ..decisions };
         let (at_leg, decisions) =
             (Reports::new(plan.threads), Line::padded(TryLock::new(decisions)));
@@ -124,10 +128,11 @@ impl<'a> Rounds<'a> {
             stop,
             link,
             stretch,
+            time_before,
             budget,
             outlet,
             at_leg,
-            bulletin: Bulletin::new(),
+            shared_result: SharedResult::new(),
             decisions,
         }
     }
@@ -142,7 +147,7 @@ impl<'a> Rounds<'a> {
 
     /// Of the last round, or of the opening of a leg.
     pub fn result(&self) -> RoundResult {
-        self.bulletin.read()
+        self.shared_result.read()
     }
 
     /// The sum of the reports from the start of a leg.
@@ -183,7 +188,7 @@ impl<'a> Rounds<'a> {
         let wanted = decisions.wanted.take();
         let result = self.decide(&summary, &mut decisions, true);
         (decisions.ending, decisions.wanted) = (None, wanted);
-        self.bulletin.publish(&RoundResult { next: Next::Continue, ..result });
+        self.shared_result.publish(&RoundResult { next: Next::Continue, ..result });
         false
     }
 
@@ -210,7 +215,7 @@ impl<'a> Rounds<'a> {
             resize.map_or(Next::Continue, |workers| Next::Migrate(Migration::Resize(workers)));
         // Only a round ends a run.
         decisions.ending = None;
-        self.bulletin.publish(&RoundResult { next, ..result });
+        self.shared_result.publish(&RoundResult { next, ..result });
     }
 
     /// `total` is that of the active workers.
@@ -241,7 +246,7 @@ impl<'a> Rounds<'a> {
             .balancer
             .as_ref()
             .filter(|_| decisions.wanted.is_none() && result.next == Next::Continue);
-        self.bulletin.publish(&RoundResult {
+        self.shared_result.publish(&RoundResult {
             mean_load: balancer.and_then(|it| it.mean(total.load)),
             ..result
         });

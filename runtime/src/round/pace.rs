@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use crate::gvt::Lbts;
 use crate::metrics::Tally;
-use crate::settings::{Engine, GvtInterval, Plan};
+use crate::plan::Plan;
+use crate::settings::{Engine, GvtInterval};
 
 const LEAST_LEAD: f64 = 4.0;
 /// A lead this long, in wall time, rides out most of another worker's hiccups. It also bounds the

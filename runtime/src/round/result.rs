@@ -46,9 +46,9 @@ const WORDS: usize = 19;
 
 /// A result as plain words, so that any number of workers can read it with no lock and no write. The
 /// GVT protocol keeps them apart from its writer and orders the two, so Relaxed is enough.
-pub(super) struct Bulletin(Padded<[AtomicU64; WORDS]>);
+pub(super) struct SharedResult(Padded<[AtomicU64; WORDS]>);
 
-impl Bulletin {
+impl SharedResult {
     pub fn new() -> Self {
         Self(Line::padded([0; WORDS].map(AtomicU64::new)))
     }
@@ -142,7 +142,7 @@ mod tests {
 
     #[test]
     fn a_result_is_read_as_it_was_published() {
-        let bulletin = Bulletin::new();
+        let shared_result = SharedResult::new();
         let migrations = [Migration::Steal, Migration::Resize(1024)].map(Next::Migrate);
         for (number, next) in
             [Next::Continue, Next::Pause, Next::End].into_iter().chain(migrations).enumerate()
@@ -167,8 +167,8 @@ mod tests {
                 is_stopping: number == 1,
                 awaits_observer: number == 2,
             };
-            bulletin.publish(&result);
-            assert_eq!(bulletin.read(), result);
+            shared_result.publish(&result);
+            assert_eq!(shared_result.read(), result);
         }
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::{ParseSettingError, normalise};
-use crate::limits::MAX_THREADS;
+use crate::bounds::MAX_THREADS;
 
 const DEFAULT_EVENT: f64 = 80.0;
 const DEFAULT_TRANSFER: f64 = 100.0;
@@ -95,10 +95,10 @@ impl Emulation {
         })
     }
 
-    pub(super) const RANGE: &str = "auto, or costs such as event=80ns,transfer=100ns,op=1ns,group=64,far=300ns, \
+    pub(crate) const RANGE: &str = "auto, or costs such as event=80ns,transfer=100ns,op=1ns,group=64,far=300ns, \
         with an event of 1ns to 1s, the others from 0 to 1s, and group and far both or neither";
 
-    pub(super) fn is_valid(&self) -> bool {
+    pub(crate) fn is_valid(&self) -> bool {
         let (size, far) = self.groups.unwrap_or((1, 0.0));
         (1.0..=MOST_NANOS).contains(&self.event_nanos())
             && [self.transfer_nanos(), self.op_nanos(), far]

@@ -1,45 +1,16 @@
 //! What a user can choose about a run. Each choice prints and parses as its command-line word.
 
 mod choices;
+mod cpu_list;
 mod emulation;
-mod plan;
-mod site;
 mod values;
 
 use std::fmt;
-use std::time::Duration;
 
 pub use choices::{Balance, Engine, Gvt, LvtProfile, Mapping, MpiThread};
+pub(crate) use cpu_list::{MOST_CPUS, parse_cpu_list};
 pub use emulation::Emulation;
-pub use plan::Plan;
-pub(crate) use site::Site;
 pub use values::{ByteSize, GvtInterval, Pin, Throttle};
-
-/// The choices made so far. `None` means that the user has not said.
-#[derive(Clone, Default)]
-pub(crate) struct Settings {
-    pub engine: Option<Engine>,
-    pub end: Option<f64>,
-    pub seed: Option<u64>,
-    pub threads: Option<usize>,
-    pub gvt: Option<Gvt>,
-    pub gvt_interval: Option<GvtInterval>,
-    pub efficiency_threshold: Option<f64>,
-    pub throttle: Option<Throttle>,
-    pub pin: Option<Pin>,
-    pub mapping: Option<Mapping>,
-    pub balance: Option<Balance>,
-    pub memory_limit: Option<ByteSize>,
-    pub lvt_profile: Option<LvtProfile>,
-    pub self_tuning: Option<bool>,
-    pub emulation: Option<Emulation>,
-    pub wall_limit: Option<Duration>,
-    /// Where the process stands among others, if it is in a cluster.
-    pub site: Option<Site>,
-    pub mpi_thread: Option<MpiThread>,
-    pub restless: Option<usize>,
-    pub jitter: Option<u64>,
-}
 
 /// Names a setting in an error or a warning. It prints as the command-line flag without its dashes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

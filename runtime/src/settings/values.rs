@@ -3,8 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::{ParseSettingError, is_word, normalise};
-use crate::placement::parse_cpu_list;
+use super::{ParseSettingError, is_word, normalise, parse_cpu_list};
 
 fn expected(what: &str) -> ParseSettingError {
     ParseSettingError(what.to_owned())
@@ -61,9 +60,9 @@ pub enum Throttle {
 }
 
 impl Throttle {
-    pub(super) const RANGE: &str = "adaptive, none, window:W with a finite W of at least 0, or small-world:P with P from 0 to 1";
+    pub(crate) const RANGE: &str = "adaptive, none, window:W with a finite W of at least 0, or small-world:P with P from 0 to 1";
 
-    pub(super) fn is_valid(&self) -> bool {
+    pub(crate) fn is_valid(&self) -> bool {
         match self {
             Self::Adaptive | Self::None => true,
             Self::Window(width) => (0.0..f64::INFINITY).contains(width),

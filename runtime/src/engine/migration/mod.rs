@@ -12,11 +12,11 @@ use std::sync::Mutex;
 use super::shared::Shared;
 use super::worker::Worker;
 use crate::gvt::{Aborted, Rendezvous, Tree};
-use crate::machine::lock;
-use crate::metrics::{Activity, Stopwatch};
+use crate::lock::lock;
+use crate::metrics::Activity;
 use crate::model::{LpId, Model};
 use crate::placement::{Seat, SeatTable};
-use crate::round::{Migration, Scales};
+use crate::round::{LoadMeter, Migration};
 use bundle::Bundle;
 use steal::StealQueues;
 
@@ -92,9 +92,10 @@ impl<M: Model, J> Transfer<M, J> {
         }
         worker.part.directory = mapping.with_table(seats);
         if is_set_up {
-            (worker.watch, worker.part.tally.migrated) = (Stopwatch::start(Activity::Gvt), 0);
+            worker.watch.reset(Activity::Gvt);
+            worker.part.tally.migrated = 0;
         }
-        worker.scales = Scales::new(worker.watch.stamp(worker.part.tally));
+        worker.load_meter = LoadMeter::new(worker.watch.stamp(worker.part.tally));
         shared.rounds.at_leg.file(id, worker.report(std::iter::empty()));
         self.rendezvous.decide(id, || {
             shared.rounds.open_leg(self.workers);

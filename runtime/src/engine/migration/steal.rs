@@ -9,7 +9,7 @@ use super::bundle::{Bundle, pack};
 use crate::engine::lp::Lp;
 use crate::engine::worker::Worker;
 use crate::gvt::{Aborted, Rendezvous};
-use crate::machine::lock;
+use crate::lock::lock;
 use crate::model::{LpId, Model};
 
 /// The bundles that a worker's surplus is cut into, so that thieves can share it.
@@ -32,7 +32,7 @@ impl<M: Model, J> StealQueues<M, J> {
         ids: &mut Vec<LpId>,
         rendezvous: &Rendezvous,
     ) -> Result<Vec<Bundle<M, J>>, Aborted> {
-        let (mut load, deque) = (worker.scales.load(), Deque::new_fifo());
+        let (mut load, deque) = (worker.load_meter.load(), Deque::new_fifo());
         if load > 1.0 {
             surplus(worker, ids, load).for_each(|offer| deque.push(offer));
             lock(&self.0).push(deque.stealer());

@@ -9,8 +9,8 @@ use crate::engine::saving::Saver;
 use crate::event::Key;
 use crate::gvt::LbtsMember;
 use crate::model::Model;
+use crate::plan::Plan;
 use crate::round::{Next, RoundResult};
-use crate::settings::Plan;
 
 pub(super) struct Floor<'a> {
     pub key: Key,

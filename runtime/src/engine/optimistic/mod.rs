@@ -13,7 +13,7 @@ use crate::gvt::{Aborted, Lbts};
 use crate::machine::Patience;
 use crate::metrics::Activity;
 use crate::model::Model;
-use crate::settings::Plan;
+use crate::plan::Plan;
 use floor::Floor;
 use speculation::Speculation;
 use throttle::{Governor, Partners};

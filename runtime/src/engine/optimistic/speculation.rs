@@ -6,7 +6,8 @@ use crate::engine::peer::{Peer, Policy};
 use crate::engine::saving::Saver;
 use crate::event::{Event, Key};
 use crate::model::Model;
-use crate::settings::{Plan, Throttle};
+use crate::plan::Plan;
+use crate::settings::Throttle;
 
 /// The events that a batch may always pass over in search of one to run.
 const LEAST_DEFERRED: usize = 2;

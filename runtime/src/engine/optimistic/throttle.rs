@@ -10,8 +10,9 @@ use super::floor::Floor;
 use crate::event::Key;
 use crate::machine::{Line, Padded};
 use crate::model::Stream;
+use crate::plan::Plan;
 use crate::round::Pace;
-use crate::settings::{Gvt, Plan, Throttle};
+use crate::settings::{Gvt, Throttle};
 
 /// The events in one step of the small-world rule. It is fixed, so that P means the same in any run.
 const SMALL_WORLD_STEP: u64 = 16;

@@ -78,8 +78,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
                 continue;
             }
             let slot = directory.slot(event.to);
-            if S::UNDOES
-                && event.key.time_bits <= self.high_water.time_bits
+            if event.key.time_bits <= self.high_water.time_bits
                 && !self.high_water.is_below_branchless(&event.key)
                 && self.history.reaches(lps[slot].latest, event.to, event.key)
             {

@@ -101,6 +101,9 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         machine::charge(|| Work::Undone { count: depth });
         self.worker.rollback_depth.record(depth);
         self.restoring.stop(started);
+        if let Some(timeline) = &mut self.worker.watch.timeline {
+            timeline.note_rollback(self.restoring.latest_nanos());
+        }
         true
     }
 

@@ -10,8 +10,8 @@ use crate::gvt::{Node, Participant};
 use crate::mailbox::Traffic;
 use crate::metrics::Activity;
 use crate::model::Model;
+use crate::plan::Plan;
 use crate::round::{Next, Report};
-use crate::settings::Plan;
 
 /// Cancelled events may make up half of the pending set, and this many more, before a purge.
 const TOLERATED_CANCELLED: usize = 1024;
@@ -141,7 +141,7 @@ impl<M: Model, S: Saver<M>> Participant for Peer<'_, '_, M, S> {
         let worker = &mut self.worker;
         worker.watch.switch(Activity::Collecting);
         worker.result = worker.shared.rounds.result();
-        worker.result.mean_load.into_iter().for_each(|mean| worker.scales.end_period(mean));
+        worker.result.mean_load.into_iter().for_each(|mean| worker.load_meter.end_period(mean));
         self.saver.observe(&worker.result, &worker.watch.stamp(worker.part.tally));
         if worker.result.next == Next::End {
             self.finish();

@@ -2,6 +2,7 @@
 
 mod periodic;
 mod price;
+mod round_trip;
 
 use super::lp::Lp;
 use crate::event::Event;
@@ -9,13 +10,13 @@ use crate::metrics::{Meter, Tally};
 use crate::model::{Context, Model, Outbox, Reversible};
 use crate::round::RoundResult;
 pub(crate) use periodic::Periodic;
+pub(crate) use round_trip::{RoundTrip, round_trip};
 
 pub(crate) trait Saver<M: Model>: Default + Send + 'static {
     /// What is kept with each executed event.
     type Saved: Send;
     /// What is kept with each LP.
     type Journal: Default + Send;
-    const UNDOES: bool = true;
     /// Whether saving can cost enough that an LP should rather wait.
     const IS_PRICED: bool = false;
     /// What each speculative event copies, on an emulated machine's account.
@@ -94,28 +95,6 @@ pub(crate) trait Saver<M: Model>: Default + Send + 'static {
 
     /// Frees all of it, when every event is committed and the state is about to be changed by hand.
     fn forget(&mut self, _: &mut Self::Journal) {}
-}
-
-/// For engines that never roll back.
-#[derive(Default)]
-pub(crate) struct Never;
-
-impl<M: Model> Saver<M> for Never {
-    type Saved = ();
-    type Journal = ();
-    const UNDOES: bool = false;
-
-    fn save<'p>(
-        &mut self,
-        place: &'p mut Option<()>,
-        _: &M,
-        _: &mut Lp<M::State>,
-        _: &Event<M::Event>,
-    ) -> &'p mut () {
-        place.insert(())
-    }
-
-    fn undo(&mut self, _: &M, _: &mut Lp<M::State>, _: &M::Event, (): ()) {}
 }
 
 /// A copy of the state before every speculative event.

@@ -113,7 +113,7 @@ impl Graph {
         static ALONE: std::sync::Mutex<()> = std::sync::Mutex::new(());
 
         let failed = |error: &dyn std::fmt::Display| Error::Worker(format!("METIS: {error}"));
-        let (mut part_of, _alone) = (vec![0; self.loads.len()], crate::machine::lock(&ALONE));
+        let (mut part_of, _alone) = (vec![0; self.loads.len()], crate::lock::lock(&ALONE));
         metis::Graph::new(1, count as i32, &self.starts, &self.neighbours)
             .map_err(|error| failed(&error))?
             .set_vwgt(&self.loads)

@@ -8,7 +8,7 @@ mod progress;
 mod trial;
 
 use crate::outcome::Tuning;
-use crate::settings::Plan;
+use crate::plan::Plan;
 pub(super) use progress::Progress;
 use progress::{Loss, MEMORY_NANOS, Recent};
 use trial::{Contender, FEWEST_EVENTS, SHORTEST_NANOS, Trial, Verdict};

@@ -1,8 +1,8 @@
 //! The run as the tuner sees it.
 
 use crate::metrics::Tally;
+use crate::plan::Plan;
 use crate::round::Budget;
-use crate::settings::Plan;
 
 /// What a migration is taken to cost until one has been timed: waking a worker, sorting out the LPs
 /// and events, and copying them into fresh pages.

@@ -1,4 +1,4 @@
-//! Ways in to private parts, for this project's own benchmarks and tests. Not part of the API.
+//! Private parts, ready to be timed by themselves.
 
 use std::hint::black_box;
 use std::thread;
@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 use rand::RngExt;
 use rand_distr::Exp1;
 
-use crate::cluster::{Cluster, loopback};
 use crate::engine::saving::EveryEvent;
 use crate::engine::{self, Cut, Run};
 use crate::event::{Event, Key, Tag};
@@ -16,7 +15,7 @@ use crate::machine::Patience;
 use crate::mailbox::{Mailboxes, Post, Traffic};
 use crate::pending::Pending;
 use crate::placement::pin_current_thread;
-use crate::{Error, Gvt, LpId, Model, Outcome, Paused, Pin, Simulation, Status, Stream, Topology};
+use crate::{Error, Gvt, LpId, Model, Outcome, Pin, Simulation, Stream, Topology};
 
 /// A step of the hold model on a pending set of this size: pop one event, push a later one.
 pub fn hold(population: usize) -> impl FnMut() {
@@ -52,7 +51,7 @@ fn in_pair(work: impl Fn(usize) + Sync) -> Duration {
         };
         [0, 1]
             .map(time)
-            .map(|thread| thread.join().expect("the workout does not panic"))
+            .map(|thread| thread.join().expect("the benchmark does not panic"))
             .into_iter()
             .max()
             .unwrap_or_default()
@@ -135,47 +134,4 @@ pub fn run_copying_always<M: Model>(
         Run::new(simulation.model, plan.clone(), Cut::at_start(plan.seed), workers, None)?;
     run.advance(simulation.goal(Key::NEVER, false), simulation.caller(None))?;
     run.into_outcome()
-}
-
-/// Gives an emulated machine jitter and stalls, which the `seed` replays exactly.
-pub fn jitter<M: Model>(mut simulation: Simulation<M>, seed: u64) -> Simulation<M> {
-    simulation.settings.jitter = Some(seed);
-    simulation
-}
-
-/// Makes a run that tunes itself change its number of workers every so many `rounds`.
-pub fn restless<M: Model>(mut simulation: Simulation<M>, rounds: usize) -> Simulation<M> {
-    simulation.settings.restless = Some(rounds);
-    simulation.self_tuning(true)
-}
-
-/// Pauses within the instant `time`, before the events of this depth and sender, as a stop may have to.
-///
-/// # Errors
-/// As for [`Paused::advance`].
-pub fn advance_within<M: Model>(
-    run: &mut Paused<M>,
-    time: f64,
-    depth: u32,
-    sender: LpId,
-) -> Result<Status, Error> {
-    run.advance_until(Key::new(time, depth, 0, sender, 0), None, None)
-}
-
-/// Runs `work` on a thread for each of so many `ranks`, which are joined without MPI, under delays that follow
-/// from the `seed`.
-pub fn on_ranks<T: Send>(ranks: usize, seed: u64, work: impl Fn(&Cluster) -> T + Sync) -> Vec<T> {
-    thread::scope(|scope| {
-        let (work, transports) = (&work, loopback::connect(ranks, seed).enumerate());
-        let start = |(rank, transport)| {
-            scope.spawn(move || {
-                work(&Cluster::new(Box::new(transport), rank, ranks).expect("the ranks are alike"))
-            })
-        };
-        let threads: Vec<_> = transports.map(start).collect();
-        threads
-            .into_iter()
-            .map(|thread| thread.join().unwrap_or_else(|it| std::panic::resume_unwind(it)))
-            .collect()
-    })
 }

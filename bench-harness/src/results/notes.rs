@@ -2,16 +2,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::journal::Line;
-use super::program::Origin;
-use super::results::Results;
+use super::record::{Line, Origin};
+use super::sweep::Results;
+use crate::host;
 use crate::ignored::NO_EFFECT;
 
 /// The rest are in the CSV files.
 const MOST_NOTES: usize = 20;
+/// The width of a rate's interval, as a share of its median, beyond which it is doubtful.
+const TOLERATED_SPREAD: f64 = 0.2;
 
 /// A baseline is given flags that it has no use for, which is not the user's doing.
-pub(super) fn warnings(line: &Line) -> Vec<String> {
+pub(crate) fn warnings(line: &Line) -> Vec<String> {
     let all =
         line.summary["warnings"].as_array().into_iter().flatten().filter_map(|it| it.as_str());
     all.filter(|warning| !(line.task.baseline && warning.contains(NO_EFFECT)))
@@ -20,7 +22,7 @@ pub(super) fn warnings(line: &Line) -> Vec<String> {
 }
 
 /// Each distinct warning, with the runs that drew it and the points whose figures rest on them.
-pub(super) struct Notes(Vec<(String, usize, BTreeSet<usize>)>);
+pub(crate) struct Notes(Vec<(String, usize, BTreeSet<usize>)>);
 
 impl Notes {
     pub fn is_empty(&self) -> bool {
@@ -34,7 +36,7 @@ impl Notes {
 }
 
 impl Results {
-    pub(super) fn notes(&self) -> Notes {
+    pub(crate) fn notes(&self) -> Notes {
         let (mut notes, workloads) =
             (BTreeMap::<String, (usize, BTreeSet<usize>)>::new(), self.workloads());
         for (task, run) in &self.rows {
@@ -52,11 +54,24 @@ impl Results {
                 points.insert(task.point);
             }
         }
+        for point in (0..self.grid.points.len()).filter(|&point| !self.grid.points[point].emulated)
+        {
+            let rate = self.estimate(point, "event_rate");
+            if rate.is_some_and(|it| it.high - it.low > TOLERATED_SPREAD * it.median) {
+                let share = 100.0 * TOLERATED_SPREAD;
+                let text = format!(
+                    "the repeats spread over {share}% of their median or more, so the rate is doubtful"
+                );
+                let (runs, points) = notes.entry(text).or_default();
+                *runs += self.finished(point, false).count();
+                points.insert(point);
+            }
+        }
         Notes(notes.into_iter().map(|(text, (runs, points))| (text, runs, points)).collect())
     }
 
     /// Says so if the rows, and one that is `coming`, are not all from one build and one set of CPUs.
-    pub(super) fn mixtures(&self, coming: Option<&Origin>) -> Vec<String> {
+    pub(crate) fn mixtures(&self, coming: Option<&Origin>) -> Vec<String> {
         let origins = || self.rows.values().map(|run| &run.origin).chain(coming);
         let builds = origins().map(|origin| origin.build.as_deref().unwrap_or("one not recorded"));
         let masks = origins().filter_map(|origin| origin.cpu_mask.as_deref());
@@ -70,18 +85,31 @@ impl Results {
             .collect()
     }
 
-    /// A sentence for each note and mixture, and for each setting that the first release misread.
-    pub(super) fn doubts(&self) -> Vec<String> {
+    /// What holds for the sweep as a whole.
+    fn general_doubts(&self) -> Vec<String> {
         let misread = ["pin", "throttle"]
             .into_iter()
             .filter(|key| self.grid.values(key).any(|value| *value == false));
         let misread = misread.map(|key| format!("the runs with `{key} = false` were made with its default; the same sweep command runs them again"));
+        let is_real = self.grid.points.iter().any(|point| !point.emulated);
+        let of_host = host::doubts(&self.host).into_iter().filter(|_| is_real);
+        let emulated = self.grid.has_emulated().then(|| {
+            "emulated figures are estimates from a model of costs, not measurements".to_owned()
+        });
+        misread.chain(self.mixtures(None)).chain(of_host).chain(emulated).collect()
+    }
+
+    /// Those and the notes, for a reader who does not have the table.
+    pub(crate) fn all_doubts(&self) -> Vec<String> {
+        let notes = self.notes().0.into_iter().take(MOST_NOTES);
+        let notes = notes.map(|(text, runs, _)| format!("on {runs} run(s), {text}"));
+        self.general_doubts().into_iter().chain(notes).collect()
+    }
+
+    /// A sentence for each, with the notes numbered as in the table.
+    pub(crate) fn doubts(&self) -> Vec<String> {
         let mut doubts: Vec<String> =
-            misread.chain(self.mixtures(None)).map(|doubt| format!("Note: {doubt}.")).collect();
-        doubts.extend(self.grid.has_emulated().then(|| {
-            "Note: emulated figures are estimates from a model of costs, not measurements."
-                .to_owned()
-        }));
+            self.general_doubts().iter().map(|doubt| format!("Note: {doubt}.")).collect();
         let Notes(notes) = self.notes();
         let numbered = (1..=MOST_NOTES).zip(&notes);
         doubts.extend(

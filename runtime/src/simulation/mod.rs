@@ -1,22 +1,19 @@
-//! The builder that sets a run up and starts it.
+//! The builder that sets a run up.
 
-use std::fmt::{Debug, Display};
+mod prepare;
+
+use std::fmt::Display;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use crate::analysis::{self, Agreement, Prediction};
-use crate::engine::saving::{EveryEvent, UndoLog};
-use crate::engine::{self, Across, Caller, Cut, Goal, MakeWorkers, Observer, Run, RunOf, Sink};
+use crate::engine::saving::{RoundTrip, UndoLog, round_trip};
+use crate::engine::{self, Across, MakeWorkers, Sink};
 use crate::error::Error;
-use crate::event::Key;
-use crate::metrics::Round;
 use crate::model::{Audience, Model, Output, OutputOrder, Reversible, Time};
-use crate::outcome::Outcome;
-use crate::placement::Topology;
+use crate::plan::Settings;
 use crate::round::Emission;
 use crate::settings::{
-    Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Plan,
-    Setting, Settings, Throttle,
+    Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Throttle,
 };
 use crate::stop::StopHandle;
 use crate::warning::{Listener, Warning};
@@ -36,7 +33,7 @@ pub struct Simulation<'m, M: Model> {
 /// The entry points that need `M: Reversible`, captured where that is known.
 struct Undoing<M: Model> {
     workers: MakeWorkers<M>,
-    round_trip: analysis::RoundTrip<M>,
+    round_trip: RoundTrip<M>,
 }
 
 impl<M: Model> Clone for Simulation<'_, M> {
@@ -166,6 +163,13 @@ impl<'m, M: Model> Simulation<'m, M> {
         self
     }
 
+    /// Says whether to record what each worker does when, as its [`trace`](crate::WorkerStats::trace). That takes at
+    /// most 600 KiB for each worker, however long the run.
+    pub fn trace(mut self, is_traced: bool) -> Self {
+        self.settings.is_traced = is_traced;
+        self
+    }
+
     /// Lets `handle` stop the run.
     pub fn stop_handle(mut self, handle: StopHandle) -> Self {
         self.stop = handle;
@@ -210,145 +214,7 @@ impl<'m, M: Model> Simulation<'m, M> {
         M: Reversible,
     {
         let workers = engine::workers::<M, UndoLog>;
-        self.undo = Some(Undoing { workers, round_trip: analysis::round_trip::<M, UndoLog> });
+        self.undo = Some(Undoing { workers, round_trip: round_trip::<M, UndoLog> });
         self
-    }
-
-    /// Checks the settings and resolves the defaults, as a run would, without running.
-    ///
-    /// # Errors
-    /// [`Error::Invalid`], naming the setting.
-    pub fn plan(&self) -> Result<Plan, Error> {
-        let mut plan = self.settings.plan(self.model, Topology::detect())?;
-        plan.audience = self.audience();
-        if plan.ranks > 1
-            && self.sink.as_ref().is_some_and(|sink| sink.order == OutputOrder::Global)
-        {
-            let instead = "each rank's listener gets the outputs of its own LPs, in the order of their events";
-            plan.warnings.push(Warning::NotAcrossRanks { setting: Setting::OutputOrder, instead });
-        }
-        Ok(plan)
-    }
-
-    pub(crate) fn audience(&self) -> Audience {
-        self.sink.as_ref().map_or(Audience::Nobody, |sink| sink.audience)
-    }
-
-    /// The emulated machine, with the costs that were left to [`Emulation::auto`] measured, as a run
-    /// would measure them. That takes set-up and 0.2 s of a real run, which calls no commit hook. A
-    /// cost that cannot be measured, for want of events or of a second CPU, keeps its default.
-    ///
-    /// # Errors
-    /// As for [`run`](Self::run).
-    pub fn calibrate(&self) -> Result<Option<Emulation>, Error> {
-        analysis::calibrate(self, &self.plan()?)
-    }
-
-    /// Runs the model on worker threads of its own, all of which have ended when it returns.
-    ///
-    /// # Errors
-    /// If a setting is invalid, the model fails on the committed path, or memory runs out.
-    pub fn run(&self) -> Result<Outcome<M::State>, Error> {
-        self.run_with(None)
-    }
-
-    /// Like [`run`](Self::run), and passes every round to `observer`, in order, on the calling
-    /// thread. Rounds arrive in bursts; workers pause between two rounds for an observer that cannot
-    /// keep up.
-    ///
-    /// # Errors
-    /// As for [`run`](Self::run).
-    pub fn run_observed(
-        &self,
-        mut observer: impl FnMut(&Round),
-    ) -> Result<Outcome<M::State>, Error> {
-        self.run_with(Some(&mut observer))
-    }
-
-    fn run_with(&self, observer: Observer) -> Result<Outcome<M::State>, Error> {
-        let goal = self.goal(Key::NEVER, false);
-        let mut run = self.together(|| self.new_run(self.full_plan()?, None))?;
-        run.advance(goal, self.caller(observer))?;
-        run.into_outcome()
-    }
-
-    /// The plan, with what only a pilot run can tell.
-    pub(crate) fn full_plan(&self) -> Result<Plan, Error> {
-        let mut plan = self.plan()?;
-        plan.emulation = analysis::calibrate(self, &plan)?;
-        let workers = plan.threads * plan.ranks;
-        if plan.mapping == Mapping::Traffic && workers > 1 {
-            // A pilot would need all LPs on every rank.
-            let graph = analysis::traffic(self, plan.ranks == 1)?;
-            plan.parts = graph.map(|graph| graph.partition(workers)).transpose()?.map(Arc::new);
-            let instead = "LPs are mapped in blocks, since the model gives no graph of its traffic";
-            plan.warnings.extend(
-                plan.parts
-                    .is_none()
-                    .then_some(Warning::NotAcrossRanks { setting: Setting::Mapping, instead }),
-            );
-        }
-        Ok(plan)
-    }
-
-    /// A run with no LPs yet, which starts at time 0 or goes on from a cut.
-    pub(crate) fn new_run(&self, plan: Plan, from: Option<Cut>) -> Result<RunOf<'m, M>, Error> {
-        let cut = from.map_or(Cut::at_start(plan.seed), |cut| cut.with_seed(self.settings.seed));
-        let workers = engine::choose(&plan, self.undo.as_ref().map(|undo| undo.workers));
-        let across = self.across.clone().filter(|_| plan.ranks > 1);
-        // They may explain a refusal, and otherwise come with the first stretch.
-        let warnings = plan.warnings.clone();
-        Run::new(self.model, plan, cut, workers, across)
-            .inspect_err(|_| warnings.iter().for_each(|warning| self.listener.tell(warning)))
-    }
-
-    /// Its wall limit counts from now.
-    pub(crate) fn goal(&self, until: Key, pauses: bool) -> Goal<'_> {
-        let deadline = self.settings.wall_limit.and_then(|limit| Instant::now().checked_add(limit));
-        Goal { until, stop: &self.stop, deadline, pause_at: None, pauses }
-    }
-
-    pub(crate) fn caller<'o>(&self, observer: Observer<'o>) -> Caller<'_, 'o> {
-        Caller::new(observer, &self.listener, self.sink.as_ref())
-    }
-
-    pub(crate) fn round_trip(&self) -> analysis::RoundTrip<M> {
-        self.undo.as_ref().map_or(analysis::round_trip::<M, EveryEvent>, |undo| undo.round_trip)
-    }
-
-    /// Says, from one sequential pass, how well the model could run on each number of `workers`,
-    /// under this simulation's mapping. A stop request ends the pass early.
-    ///
-    /// # Errors
-    /// As for [`run`](Self::run).
-    pub fn predict(&self, workers: &[usize]) -> Result<Vec<Prediction>, Error> {
-        analysis::predict(self, workers)
-    }
-}
-
-impl<M: Model> Simulation<'_, M>
-where
-    M::State: PartialEq,
-    M::Event: PartialEq + Debug,
-{
-    /// The checking mode: executes, undoes and executes again every event, on one thread, and
-    /// returns how many it checked. A second run goes in step with the first, so it takes twice a run's
-    /// memory. A stop request ends it early.
-    ///
-    /// # Errors
-    /// [`Error::Model`], naming the LP and event, where the model is not deterministic or (with
-    /// [`undo_records`](Self::undo_records)) its undo is wrong. Otherwise as for [`run`](Self::run).
-    pub fn check(&self) -> Result<u64, Error> {
-        analysis::check(self, None)
-    }
-
-    /// Runs [`check`](Self::check), then every engine and GVT algorithm that suits the model, and
-    /// compares their digests, final states and outputs. The commit hook runs in each of those runs, and
-    /// the listener for outputs in none.
-    ///
-    /// # Errors
-    /// [`Error::Mismatch`] if the model differs from run to run, or an engine from the sequential one. Otherwise as for `check`.
-    pub fn verify(&self) -> Result<Agreement, Error> {
-        analysis::verify(self, None)
     }
 }

@@ -1,6 +1,6 @@
 //! Medians, with intervals that assume nothing about the distribution of the noise.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 const WANTED_CONFIDENCE: f64 = 0.95;
 /// The normal deviate that goes with it.
@@ -8,7 +8,7 @@ const DEVIATE: f64 = 1.96;
 /// Up to so many pairs the ranks are counted exactly, and the counts fit in 128 bits.
 const MOST_EXACT_PAIRS: usize = 2500;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Estimate {
     pub median: f64,
     pub low: f64,

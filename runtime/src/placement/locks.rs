@@ -20,9 +20,9 @@ pub(super) enum Mark {
     Firm,
 }
 
-pub(super) struct Board(File);
+pub(super) struct CpuLocks(File);
 
-impl Board {
+impl CpuLocks {
     pub fn open(folder: &Path) -> Option<Self> {
         File::open(folder).ok().map(Self)
     }
@@ -42,27 +42,27 @@ impl Board {
     }
 
     pub fn mark(&self, cpu: usize, mark: Mark) {
-        locks::share(&self.0, 2 * cpu + mark as usize);
+        system::share(&self.0, 2 * cpu + mark as usize);
     }
 
     /// The stronger mark that other runs have on `cpu`.
     pub fn others(&self, cpu: usize) -> Option<Mark> {
         [Mark::Firm, Mark::Tentative]
             .into_iter()
-            .find(|&mark| locks::is_held(&self.0, 2 * cpu + mark as usize))
+            .find(|&mark| system::is_held(&self.0, 2 * cpu + mark as usize))
     }
 }
 
-impl Drop for Board {
+impl Drop for CpuLocks {
     /// A child that has been forked and has yet to `exec` would otherwise keep the marks.
     fn drop(&mut self) {
-        locks::release(&self.0);
+        system::release(&self.0);
     }
 }
 
 /// Where locks fail, a run places itself as if it were alone.
 #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
-mod locks {
+mod system {
     use std::fs::File;
 
     use nix::fcntl::{FcntlArg, fcntl};
@@ -89,7 +89,7 @@ mod locks {
 }
 
 #[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
-mod locks {
+mod system {
     use std::fs::File;
 
     pub fn share(_: &File, _: usize) {}

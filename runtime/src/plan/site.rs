@@ -1,8 +1,9 @@
 //! Where a process stands among the ranks of a run, and what becomes of settings that cannot cross them.
 
-use super::{Balance, Engine, MpiThread, Pin, Setting, Settings, Throttle};
-use crate::limits::MAX_THREADS;
+use super::Settings;
+use crate::bounds::MAX_THREADS;
 use crate::placement::Topology;
+use crate::settings::{Balance, Engine, MpiThread, Pin, Setting, Throttle};
 use crate::warning::Warning;
 
 /// With fewer cores, one that is kept for MPI would cost more than it saves.

@@ -1,7 +1,13 @@
 //! Every way a run can be refused or fail.
 
-use crate::limits::MAX_DEPTH;
-use crate::model::{LpId, TickError, Time};
+mod checkpoint;
+mod fault;
+
+pub(crate) use checkpoint::CHECKPOINT_VERSION;
+pub use checkpoint::CheckpointProblem;
+pub use fault::{Fault, FaultKind, TickError};
+
+use crate::ids::{LpId, Time};
 use crate::outcome::Stats;
 use crate::settings::{ByteSize, Setting};
 use crate::stats::StatisticError;
@@ -96,7 +102,7 @@ pub enum Error {
         /// Its file.
         path: std::path::PathBuf,
         /// What is wrong.
-        problem: crate::CheckpointProblem,
+        problem: CheckpointProblem,
     },
 }
 
@@ -143,96 +149,4 @@ impl From<Fault> for Error {
     fn from(fault: Fault) -> Self {
         Self::Model { fault, stats: None }
     }
-}
-
-/// A failure in a model's code.
-#[derive(Clone, Debug, thiserror::Error, serde::Serialize, serde::Deserialize)]
-#[error("LP {lp} at time {:?}: {kind}", time.as_f64())]
-#[non_exhaustive]
-pub struct Fault {
-    /// The LP that was running.
-    pub lp: LpId,
-    /// The time of its event; 0 in `init`.
-    pub time: Time,
-    /// What went wrong.
-    pub kind: FaultKind,
-}
-
-/// What went wrong in a model's code.
-#[derive(Clone, Debug, thiserror::Error, serde::Serialize, serde::Deserialize)]
-#[non_exhaustive]
-pub enum FaultKind {
-    /// It panicked, with this message and source location.
-    #[error("the model panicked: {0}")]
-    Panic(String),
-    /// It sent an event into the past, or to no finite time.
-    #[error("sent an event with delay {delay:?}; a delay must be finite and at least 0")]
-    #[non_exhaustive]
-    BadDelay {
-        /// The delay it asked for.
-        delay: f64,
-    },
-    /// It broke its promise of lookahead.
-    #[error("sent another LP an event with delay {delay:?}, below the lookahead of {lookahead:?}")]
-    #[non_exhaustive]
-    BelowLookahead {
-        /// The delay it asked for.
-        delay: f64,
-        /// The lookahead it declared.
-        lookahead: f64,
-    },
-    /// It sent an event to an LP that does not exist.
-    #[error("sent an event to LP {to}, but the model has {lp_count} LPs")]
-    #[non_exhaustive]
-    NoSuchLp {
-        /// The destination it asked for.
-        to: LpId,
-        /// The number of LPs.
-        lp_count: usize,
-    },
-    /// A chain of events passed [`MAX_DEPTH`] without time advancing.
-    #[error(
-        "time has not advanced over a chain of {MAX_DEPTH} events, the zero-delay depth limit; \
-         the delays are 0, or too small to change a time this large"
-    )]
-    ZeroDelayLoop,
-    /// One call sent more events, or emitted more values, than the memory limit can hold.
-    #[error("sent more events at once than the memory limit can hold")]
-    TooManySends,
-    /// It cancelled a timer that was not its own and still to fire.
-    #[error("cancelled a stale timer: {}", why_stale(*is_own))]
-    #[non_exhaustive]
-    StaleTimer {
-        /// Whether this LP had set it.
-        is_own: bool,
-    },
-    /// It asked for a tick that time cannot hold, or for the tick of a time that is none.
-    #[error(transparent)]
-    Tick(TickError),
-    /// It emitted a value that the run's listener does not take.
-    #[error("emitted a value of type {emitted}, but the listener takes {expected}")]
-    #[non_exhaustive]
-    WrongOutputType {
-        /// The name of the value's type.
-        emitted: String,
-        /// That of the listener's.
-        expected: String,
-    },
-    /// The checking mode executed an event twice from the same state, with different effects.
-    #[error("the model is not deterministic: executing {0} again had a different effect")]
-    NotDeterministic(String),
-    /// The checking mode ran the model twice with one seed, and the runs first differed here.
-    #[error(
-        "the model differs from run to run: {0} had a different effect in a second run with the same \
-         seed. Likely causes are the iteration order of a HashMap or HashSet (use a BTreeMap), \
-         random numbers that are not from the context, a clock, an address, or a global"
-    )]
-    DiffersBetweenRuns(String),
-    /// The checking mode undid an event, and did not get the earlier state back.
-    #[error("undoing {0} did not restore the state")]
-    WrongUndo(String),
-}
-
-fn why_stale(is_own: bool) -> &'static str {
-    if is_own { "it has fired, or has been cancelled before" } else { "another LP set it" }
 }

@@ -1,16 +1,6 @@
 //! The ready studies: the sweep files of `scripts/studies`, built in.
 
-pub(super) struct Study {
-    pub name: &'static str,
-    pub text: &'static str,
-}
-
-impl Study {
-    /// The file's opening comment.
-    pub fn purpose(&self) -> &'static str {
-        self.text.lines().next().unwrap_or_default().trim_start_matches("# ")
-    }
-}
+use crate::sweep::Study;
 
 macro_rules! studies {
     ($($name:literal,)+) => {

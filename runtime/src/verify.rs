@@ -3,9 +3,10 @@
 use std::fmt::Debug;
 use std::sync::{Arc, Mutex};
 
+use crate::analysis;
 use crate::engine::{Run, Sink};
 use crate::error::{Error, FaultKind};
-use crate::machine::lock;
+use crate::lock::lock;
 use crate::memory::growth;
 use crate::model::{Model, OutputOrder};
 use crate::outcome::{Outcome, Stats, Status};
@@ -34,6 +35,55 @@ pub struct Trial {
     pub gvt: Option<Gvt>,
     /// Its measurements.
     pub stats: Stats,
+}
+
+impl<M: Model> Simulation<'_, M>
+where
+    M::State: PartialEq,
+    M::Event: PartialEq + Debug,
+{
+    /// The checking mode: executes, undoes and executes again every event, on one thread, and
+    /// returns how many it checked. A second run goes in step with the first, so it takes twice a run's
+    /// memory. A stop request ends it early.
+    ///
+    /// # Errors
+    /// [`Error::Model`], naming the LP and event, where the model is not deterministic or (with
+    /// [`undo_records`](Self::undo_records)) its undo is wrong. Otherwise as for [`run`](Self::run).
+    pub fn check(&self) -> Result<u64, Error> {
+        analysis::check(self, None)
+    }
+
+    /// Runs [`check`](Self::check), then every engine and GVT algorithm that suits the model, and
+    /// compares their digests, final states and outputs. The commit hook runs in each of those runs, and
+    /// the listener for outputs in none.
+    ///
+    /// # Errors
+    /// [`Error::Mismatch`] if the model differs from run to run, or an engine from the sequential one. Otherwise as for `check`.
+    pub fn verify(&self) -> Result<Agreement, Error> {
+        verify(self, None)
+    }
+}
+
+impl<M: Model> Paused<'_, M>
+where
+    M::State: PartialEq,
+    M::Event: PartialEq + Debug,
+{
+    /// [`Simulation::check`], on a copy that goes on from here.
+    ///
+    /// # Errors
+    /// As for that.
+    pub fn check(&self) -> Result<u64, Error> {
+        analysis::check(&self.simulation, Some(self.run()?))
+    }
+
+    /// [`Simulation::verify`], on copies that go on from here.
+    ///
+    /// # Errors
+    /// As for that.
+    pub fn verify(&self) -> Result<Agreement, Error> {
+        verify(&self.simulation, Some(self.run()?))
+    }
 }
 
 /// All that a run has given its user.
@@ -71,7 +121,7 @@ fn record<M: Model>(
     Ok(Record { outcome, outputs: std::mem::take(&mut lock(&outputs)) })
 }
 
-pub(crate) fn verify<M: Model>(
+fn verify<M: Model>(
     simulation: &Simulation<M>,
     source: Option<&Run<M::State, M::Event>>,
 ) -> Result<Agreement, Error>
@@ -83,7 +133,7 @@ where
     // One worker would never roll back, so it is used only if the user asks for it.
     let planned = simulation.clone().engine(Engine::Optimistic).plan()?.threads;
     let threads = simulation.settings.threads.unwrap_or(planned.max(2));
-    let events_checked = super::check(simulation, source).map_err(|error| match error {
+    let events_checked = analysis::check(simulation, source).map_err(|error| match error {
         Error::Model { fault, .. } if matches!(fault.kind, FaultKind::DiffersBetweenRuns(_)) => {
             Error::Mismatch(fault.to_string())
         }

@@ -6,10 +6,10 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::grid::word;
-use super::results::{Results, Row, SPEEDUP};
+use super::summary::{DISTURBANCES, SCALARS};
+use super::sweep::{Results, Row, SPEEDUP};
 use crate::failure::Fallible;
 use crate::files;
-use crate::run::summary::SCALARS;
 use crate::table::{Table, label, number, percent, rate};
 
 const METRICS: [&str; 5] =
@@ -17,6 +17,10 @@ const METRICS: [&str; 5] =
 
 impl Results {
     pub fn table(&self) -> Table {
+        self.pooled().as_ref().unwrap_or(self).row_for_each_point()
+    }
+
+    fn row_for_each_point(&self) -> Table {
         let notes = self.notes();
         let columns =
             ["runs", "event rate", "interval", "confidence", "speed-up", "efficiency", "disparity"];
@@ -81,7 +85,7 @@ impl Results {
         self.grid.points.iter().enumerate().map(row).collect()
     }
 
-    pub(super) fn json(&self) -> Value {
+    pub fn json(&self) -> Value {
         json!({
             "schema_version": crate::SCHEMA_VERSION,
             "name": self.grid.name,
@@ -93,7 +97,7 @@ impl Results {
         })
     }
 
-    pub(super) fn write_tables(&self, folder: &Path) -> Fallible {
+    pub fn write_tables(&self, folder: &Path) -> Fallible {
         self.write_runs(&folder.join(files::RUNS), false)?;
         if self.grid.baseline {
             self.write_runs(&folder.join(files::BASELINES), true)?;
@@ -125,7 +129,8 @@ impl Results {
                 "build",
                 "cpu_mask",
                 "emulated",
-            ]);
+            ])
+            .chain(DISTURBANCES);
         let mismatched = self.mismatched();
         let rows =
             self.rows.iter().filter(|(task, _)| task.baseline == baseline).map(|(task, run)| {
@@ -145,6 +150,7 @@ impl Results {
                         json!(run.origin.cpu_mask),
                         json!(u8::from(self.grid.points[task.point].emulated)),
                     ])
+                    .chain(DISTURBANCES.map(|key| json!(row.get(key))))
                     .collect()
             });
         files::write_csv(path, header, rows)

@@ -1,0 +1,51 @@
+//! What differs between two results, besides their rates.
+
+use serde_json::{Map, Value};
+
+use super::side::{Sample, plain};
+use crate::host;
+use crate::results::comparison::{Difference, Kind};
+
+/// A memory limit that nobody has named follows the free memory, so it counts only beyond this factor.
+const MEMORY_FACTOR: f64 = 1.5;
+
+/// Each key whose values differ. One that a side lacks is null there.
+fn differing<'a>(
+    first: &'a Map<String, Value>,
+    other: &'a Map<String, Value>,
+) -> impl Iterator<Item = (&'a str, &'a Value, &'a Value)> {
+    let keys = first.keys().chain(other.keys().filter(|key| !first.contains_key(*key)));
+    let pairs = keys.map(|key| {
+        (key.as_str(), first.get(key).unwrap_or_default(), other.get(key).unwrap_or_default())
+    });
+    pairs.filter(|(_, first, other)| plain(first) != plain(other))
+}
+
+fn difference(result: &str, kind: Kind, (key, first, other): (&str, &Value, &Value)) -> Difference {
+    Difference {
+        result: result.to_owned(),
+        kind,
+        key: key.to_owned(),
+        first: first.clone(),
+        other: other.clone(),
+    }
+}
+
+pub(super) fn of_hosts(result: &str, first: &Value, other: &Value) -> Vec<Difference> {
+    let kind = |key| if host::OF_BUILD.contains(&key) { Kind::Build } else { Kind::Host };
+    let [first, other] = [first, other].map(host::flattened);
+    differing(&first, &other).map(|it| difference(result, kind(it.0), it)).collect()
+}
+
+/// Of two samples of one setting. One that has not run knows only the flags that it was given.
+pub(super) fn of_flags(result: &str, first: &Sample, other: &Sample) -> Vec<Difference> {
+    let is_named = first.names_memory_limit || other.names_memory_limit;
+    let matters = |&(key, a, b): &(&str, &Value, &Value)| match a.as_f64().zip(b.as_f64()) {
+        Some((a, b)) if key == "memory-limit" && !is_named => a.max(b) > MEMORY_FACTOR * a.min(b),
+        _ => !(a.is_null() || b.is_null()) || !(first.rates.is_empty() || other.rates.is_empty()),
+    };
+    differing(&first.flags, &other.flags)
+        .filter(matters)
+        .map(|it| difference(result, Kind::Flag, it))
+        .collect()
+}

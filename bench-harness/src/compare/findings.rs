@@ -1,0 +1,72 @@
+//! What one result's comparisons come to, in sentences.
+
+use crate::results::comparison::{Comparison, Difference, Kind, describe};
+use crate::results::summary::OF_SCHEME;
+use crate::table::label;
+
+pub(super) fn of_rates(name: &str, first: &str, comparisons: &[Comparison]) -> Option<String> {
+    let logs: Vec<f64> = comparisons.iter().filter_map(|it| Some(it.ratio?.ln())).collect();
+    let mean =
+        logs.iter().copied().reduce(|a, b| a + b).map(|sum| (sum / logs.len() as f64).exp())?;
+    let label = label(comparisons.iter().any(Comparison::is_emulated));
+    let readings = match comparisons {
+        [only] => only.reading().to_owned(),
+        _ => {
+            let mut readings: Vec<_> = comparisons.iter().map(Comparison::reading).collect();
+            readings.sort_unstable();
+            let counts: Vec<_> = readings
+                .chunk_by(PartialEq::eq)
+                .map(|same| format!("{} {}", same.len(), same[0]))
+                .collect();
+            format!("the geometric mean over {} settings, {}", logs.len(), counts.join(", "))
+        }
+    };
+    Some(format!("{name} has {mean:.3} times the rate of {first}{label}: {readings}."))
+}
+
+pub(super) fn of_digests(
+    name: &str,
+    comparisons: &[Comparison],
+    differences: &[Difference],
+) -> String {
+    let decides_result = |it: &&Difference| {
+        let key = it.key.replace('-', "_");
+        it.kind == Kind::Flag && key != "wall_limit" && !OF_SCHEME.contains(&key.as_str())
+    };
+    let compared = comparisons.iter().filter(|it| it.same_digest.is_some()).count();
+    match (
+        comparisons.iter().find(|it| it.same_digest == Some(false)),
+        differences.iter().find(decides_result),
+    ) {
+        (Some(_), Some(flag)) => {
+            format!(
+                "The digests of {name} differ, as they may with another `{}`: it is not the same work.",
+                flag.key
+            )
+        }
+        (Some(odd), None) => format!(
+            "DIGESTS DIFFER in {name} for the same model flags, first at: {}. Between machines, a maths library can do that.",
+            describe(&odd.setting)
+        ),
+        (None, _) if compared == 0 => format!("{name} has no digest to compare."),
+        (None, _) => format!(
+            "The digests of {name} agree, in {compared} of {} setting(s).",
+            comparisons.len()
+        ),
+    }
+}
+
+pub(super) fn of_differences(name: &str, differences: &[Difference]) -> String {
+    let kinds = [(Kind::Host, "host"), (Kind::Build, "build"), (Kind::Flag, "fixed flags")];
+    let found: Vec<_> = kinds
+        .iter()
+        .filter(|(kind, _)| differences.iter().any(|it| it.kind == *kind))
+        .map(|it| it.1)
+        .collect();
+    match found[..] {
+        [] => {
+            format!("{name} has the same host, build and fixed flags, as far as they are recorded.")
+        }
+        _ => format!("{name} differs in its {}.", found.join(" and ")),
+    }
+}

@@ -1,0 +1,222 @@
+//! `warpline compare`: results from other builds or machines, matched by setting.
+
+mod differences;
+mod findings;
+mod side;
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use clap::ArgMatches;
+use serde_json::json;
+
+use crate::console::OutputFlags;
+use crate::failure::{Failure, Fallible};
+use crate::folder::FolderFlags;
+use crate::results::comparison::{Comparison, Difference, Report, Source, describe};
+use crate::results::layout::Layout;
+use crate::results::statistics::Estimate;
+use crate::{SCHEMA_VERSION, files, ignored, report};
+use side::{Sample, Side};
+
+/// Where a side has only one run, the gate takes its rate to be this uncertain.
+const ASSUMED_NOISE: f64 = 0.2;
+
+/// Set runs or sweeps from other builds or machines beside the first
+#[derive(clap::Args)]
+pub(crate) struct CompareCommand {
+    /// Two or more folders written by run or sweep with --out
+    #[arg(value_name = "DIR", num_args = 1.., required = true)]
+    dirs: Vec<PathBuf>,
+    /// Exit with status 1 if a rate is below this share of the first's, beyond noise
+    #[arg(long, value_name = "SHARE", value_parser = share)]
+    fail_below: Option<f64>,
+    #[command(flatten)]
+    folder: FolderFlags,
+    #[command(flatten)]
+    output: OutputFlags,
+}
+
+fn share(text: &str) -> Result<f64, &'static str> {
+    let share = text.parse().ok().filter(|&share: &f64| share > 0.0 && share.is_finite());
+    share.ok_or("expected a number above 0, such as 0.95")
+}
+
+impl CompareCommand {
+    pub fn execute(self, matches: &ArgMatches) -> Fallible {
+        ignored::warn_if_given(matches, self.folder.ignored());
+        let report = self.compare()?;
+        let json = json!(report);
+        let page = self.save(&report)?;
+        self.output.show(&json, || {
+            let differences = Some(report.differences_table()).filter(|it| !it.rows.is_empty());
+            let sections = [
+                Some(report.table().to_string()),
+                differences.map(|table| table.to_string()),
+                Some(report.findings.join("\n") + "\n"),
+                page.map(|path| format!("report: {}", path.display())),
+            ];
+            sections.into_iter().flatten().collect::<Vec<_>>().join("\n")
+        })?;
+        let mut failing = report.comparisons.iter().filter(|it| it.below);
+        let Some((worst, share)) = failing.next().zip(self.fail_below) else { return Ok(()) };
+        Err(Failure::Run(format!(
+            "{} rate(s) are below {share} of those of {}, first in {} at: {}",
+            1 + failing.count(),
+            report.first(),
+            worst.result,
+            describe(&worst.setting)
+        )))
+    }
+
+    fn compare(&self) -> Fallible<Report> {
+        if self.dirs.len() < 2 {
+            return Err(Failure::Usage("expected at least two folders to compare".to_owned()));
+        }
+        let sides = self.dirs.iter().map(|dir| Side::load(dir)).collect::<Fallible<Vec<_>>>()?;
+        let mut seen = BTreeSet::new();
+        let keys = sides.iter().flat_map(|side| &side.keys).filter(|key| seen.insert(*key));
+        let source = |((name, dir), side): ((_, &PathBuf), &Side)| Source {
+            name,
+            dir: dir.display().to_string(),
+            host: side.host.clone(),
+        };
+        let mut report = Report {
+            schema_version: SCHEMA_VERSION,
+            model: sides[0].model.clone(),
+            results: names(&self.dirs).zip(&self.dirs).zip(&sides).map(source).collect(),
+            keys: keys.cloned().collect(),
+            comparisons: Vec::new(),
+            differences: Vec::new(),
+            fail_below: self.fail_below,
+            findings: Vec::new(),
+        };
+        for (index, other) in sides.iter().enumerate().skip(1) {
+            add(&mut report, index, &sides[0], other)
+                .map_err(|reason| Failure::bad_path(&self.dirs[index], reason))?;
+        }
+        if self.fail_below.is_some()
+            && report.comparisons.iter().any(|it| it.ratio.is_some() && !it.knows_noise())
+        {
+            report.findings.push(format!(
+                "Note: one run says nothing of the noise, so the gate allows it {}%. A sweep with repeats gives a sharper one.",
+                100.0 * ASSUMED_NOISE
+            ));
+        }
+        for (source, side) in report.results.iter().zip(&sides) {
+            report.findings.extend(
+                side.doubts.iter().map(|doubt| format!("Note on {}: {doubt}.", source.name)),
+            );
+        }
+        Ok(report)
+    }
+
+    /// Returns the path of the page.
+    fn save(&self, report: &Report) -> Fallible<Option<PathBuf>> {
+        let out = self.folder.out.as_ref().and_then(|out| out.canonicalize().ok());
+        if out.is_some() && self.dirs.iter().any(|dir| dir.canonicalize().ok() == out) {
+            return Err(Failure::flag(
+                "out",
+                "that is one of the folders to compare; choose another",
+            ));
+        }
+        let Some(claim) = self.folder.reserve()? else { return Ok(None) };
+        let (claim, (header, rows)) = (claim.emptied(self.folder.force)?, report.csv());
+        files::write_json(&claim.path.join(files::COMPARISON), &json!(report))?;
+        files::write_csv(&claim.path.join(files::RATIOS), header, rows)?;
+        report::comparison::page(report, &Layout::default()).save(&claim.path).map(Some)
+    }
+}
+
+/// The shortest ends of the paths that tell them apart.
+fn names(dirs: &[PathBuf]) -> impl Iterator<Item = String> {
+    let end = |dir: &Path, parts: usize| {
+        let skipped = dir.components().count().saturating_sub(parts);
+        dir.components().skip(skipped).collect::<PathBuf>().display().to_string()
+    };
+    let longest = dirs.iter().map(|dir| dir.components().count()).max().unwrap_or(0);
+    let are_distinct = |&parts: &usize| {
+        dirs.iter().map(|dir| end(dir, parts)).collect::<BTreeSet<_>>().len() == dirs.len()
+    };
+    let parts = (1..=longest).find(are_distinct);
+    (1..).zip(dirs).map(move |(number, dir): (usize, _)| {
+        parts.map_or_else(|| format!("{} ({number})", end(dir, 1)), |parts| end(dir, parts))
+    })
+}
+
+/// Compares result number `index` with the first, or says why it cannot be.
+fn add(report: &mut Report, index: usize, first: &Side, other: &Side) -> Result<(), String> {
+    let (name, first_name) = (report.results[index].name.clone(), report.first().to_owned());
+    if other.model != first.model {
+        return Err(format!(
+            "its model is {}, and that of {first_name} is {}",
+            other.model, first.model
+        ));
+    }
+    let ((firsts, _), (others, places)) =
+        (first.by_setting(&report.keys), other.by_setting(&report.keys));
+    let (mut comparisons, mut differences) =
+        (Vec::new(), differences::of_hosts(&name, &first.host, &other.host));
+    for (setting, own) in &firsts {
+        let Some((_, theirs)) = places.get(&side::spelling(setting)).map(|&place| &others[place])
+        else {
+            continue;
+        };
+        comparisons.push(Comparison {
+            setting: setting.clone(),
+            ..comparison(&name, own, theirs, report.fail_below)
+        });
+        for flag in differences::of_flags(&name, own, theirs) {
+            let is_told = |told: &Difference| (told.kind, &told.key) == (flag.kind, &flag.key);
+            if !differences.iter().any(is_told) {
+                differences.push(flag);
+            }
+        }
+    }
+    if comparisons.is_empty() {
+        let (own, theirs) = (describe(&firsts[0].0), describe(&others[0].0));
+        return Err(format!(
+            "it has no setting in common with {first_name}: it begins with {theirs}, and that with {own}"
+        ));
+    } else if comparisons.iter().all(|it| it.ratio.is_none() && !it.below) {
+        return Err(format!("no setting has a finished run both there and in {first_name}"));
+    }
+
+    report.findings.extend(findings::of_rates(&name, &first_name, &comparisons));
+    report.findings.push(findings::of_digests(&name, &comparisons, &differences));
+    report.findings.push(findings::of_differences(&name, &differences));
+    for (count, has, lacks) in
+        [(firsts.len(), &first_name, &name), (others.len(), &name, &first_name)]
+    {
+        let unmatched = count - comparisons.len();
+        report.findings.extend(
+            (unmatched > 0)
+                .then(|| format!("Note: {unmatched} setting(s) of {has} are not in {lacks}.")),
+        );
+    }
+    report.comparisons.append(&mut comparisons);
+    report.differences.append(&mut differences);
+    Ok(())
+}
+
+fn comparison(name: &str, first: &Sample, other: &Sample, gate: Option<f64>) -> Comparison {
+    let ratio = Estimate::of_ratio(&other.rates, &first.rates);
+    let mut comparison = Comparison {
+        result: name.to_owned(),
+        setting: Default::default(),
+        ratio: ratio.map(|it| it.median),
+        ratio_low: ratio.map(|it| it.low),
+        ratio_high: ratio.map(|it| it.high),
+        confidence: ratio.map(|it| it.confidence),
+        same_digest: first.has_same_digest(other),
+        below: false,
+        first: first.rate(),
+        other: other.rate(),
+    };
+    let allowed = if comparison.knows_noise() { 1.0 } else { 1.0 - ASSUMED_NOISE };
+    // A setting that worked and now fails has no rate at all.
+    let has_broken = other.has_failed && !first.rates.is_empty();
+    comparison.below =
+        gate.is_some_and(|share| ratio.map_or(has_broken, |it| it.high < share * allowed));
+    comparison
+}

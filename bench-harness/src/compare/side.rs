@@ -1,0 +1,170 @@
+//! A run or a sweep, as rates and digests by setting.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use serde_json::{Map, Value, json};
+
+use crate::failure::{Failure, Fallible};
+use crate::results::comparison::Rate;
+use crate::results::grid::word;
+use crate::results::statistics::Estimate;
+use crate::results::sweep::{Results, Row, SEED, has_met_wall_limit};
+use crate::{files, host};
+
+pub(super) struct Side {
+    pub model: String,
+    pub host: Value,
+    /// Those that it varies, the seed apart.
+    pub keys: Vec<String>,
+    samples: Vec<Sample>,
+    pub doubts: Vec<String>,
+}
+
+/// The runs of one setting.
+#[derive(Clone, Default)]
+pub(super) struct Sample {
+    /// Every flag, as it was given or else as the run resolved it.
+    pub flags: Map<String, Value>,
+    pub names_memory_limit: bool,
+    pub rates: Vec<f64>,
+    /// Of the whole runs, by seed.
+    digests: BTreeMap<String, BTreeSet<String>>,
+    is_emulated: bool,
+    pub has_failed: bool,
+}
+
+/// A setting, and its runs.
+pub(super) type Entry = (Map<String, Value>, Sample);
+
+impl Side {
+    pub fn load(dir: &Path) -> Fallible<Self> {
+        if dir.join(files::SWEEP).exists() {
+            Ok(Self::of_sweep(&Results::load(dir)?))
+        } else if dir.join(files::SUMMARY).exists() {
+            files::read_json(&dir.join(files::SUMMARY)).map(|summary| Self::of_run(&summary))
+        } else {
+            let (summary, sweep) = (files::SUMMARY, files::SWEEP);
+            let reason = format!(
+                "found no {summary} or {sweep} here; expected the --out folder of a run or a sweep"
+            );
+            Err(Failure::bad_path(dir, reason))
+        }
+    }
+
+    fn of_run(summary: &Value) -> Self {
+        let row = ["status", "error", "event_rate", "digest"]
+            .map(|key| (key.to_owned(), summary[key].clone()));
+        let mut sample = Sample::new(&summary["config"], summary["emulation"].is_string());
+        sample.add(&Row::from_iter(row));
+        let warnings =
+            summary["warnings"].as_array().into_iter().flatten().chain([&summary["error"]]);
+        let of_host = host::doubts(&summary["host"]).into_iter().filter(|_| !sample.is_emulated);
+        let doubts = warnings.filter_map(Value::as_str).map(str::to_owned).chain(of_host).collect();
+        let (model, host) = (word(&summary["config"]["model"]), summary["host"].clone());
+        Self { model, host, keys: Vec::new(), samples: vec![sample], doubts }
+    }
+
+    fn of_sweep(results: &Results) -> Self {
+        let grid = &results.grid;
+        let mut samples: Vec<Sample> = Vec::new();
+        for (index, point) in grid.points.iter().enumerate() {
+            let config = results.configs.get(&index).unwrap_or_default();
+            let sample = samples.push_mut(Sample::new(config, point.emulated));
+            for (key, value) in grid.settings(index) {
+                if *value != false || !sample.flags.contains_key(key) {
+                    sample.flags.insert(key.clone(), value.clone());
+                }
+                sample.names_memory_limit |= key == "memory-limit";
+            }
+        }
+        for (task, run) in results.rows.iter().filter(|(task, _)| !task.baseline) {
+            samples[task.point].add(&run.scalars);
+        }
+        let mut doubts = results.pooled().as_ref().unwrap_or(results).all_doubts();
+        doubts.extend(results.mismatched().first().map(|_| "its own digests differ".to_owned()));
+        let keys = grid.keys.iter().filter(|key| *key != SEED).cloned().collect();
+        Self { model: grid.model.clone(), host: results.host.clone(), keys, samples, doubts }
+    }
+
+    /// By their values of these `keys`, which pools the seeds.
+    pub fn by_setting(&self, keys: &[String]) -> (Vec<Entry>, BTreeMap<String, usize>) {
+        let (mut entries, mut places) = (Vec::<Entry>::new(), BTreeMap::new());
+        for sample in &self.samples {
+            let setting =
+                keys.iter().map(|key| (key.clone(), json!(sample.flags.get(key)))).collect();
+            let place = *places.entry(spelling(&setting)).or_insert(entries.len());
+            match entries.get_mut(place) {
+                Some((_, pooled)) => pooled.pool(sample),
+                None => entries.push((setting, sample.clone())),
+            }
+        }
+        (entries, places)
+    }
+}
+
+/// The same for `1` and `1.0`.
+pub(super) fn plain(value: &Value) -> String {
+    value
+        .as_f64()
+        .filter(|_| value.is_f64())
+        .map_or_else(|| word(value), |number| number.to_string())
+}
+
+pub(super) fn spelling(setting: &Map<String, Value>) -> String {
+    json!(setting.values().map(plain).collect::<Vec<_>>()).to_string()
+}
+
+impl Sample {
+    fn new(config: &Value, is_emulated: bool) -> Self {
+        let resolved =
+            config.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
+        let mut flags: Map<_, _> =
+            resolved.map(|(key, value)| (key.replace('_', "-"), value.clone())).collect();
+        // The first release had none of these.
+        for (key, value) in
+            [("self-tuning", json!(false)), ("emulate", json!("none")), ("ranks", json!(1))]
+        {
+            flags.entry(key).or_insert(value);
+        }
+        Self { flags, is_emulated, ..Self::default() }
+    }
+
+    fn add(&mut self, row: &Row) {
+        if !row["error"].is_null() {
+            self.has_failed = true;
+            return;
+        }
+        self.rates.extend(row["event_rate"].as_f64().filter(|&rate| rate > 0.0));
+        if let Some(digest) = row["digest"].as_str().filter(|_| !has_met_wall_limit(row)) {
+            let seed = self.flags.get(SEED).map(plain).unwrap_or_default();
+            self.digests.entry(seed).or_default().insert(digest.to_owned());
+        }
+    }
+
+    fn pool(&mut self, other: &Self) {
+        self.rates.extend(&other.rates);
+        self.digests.extend(other.digests.clone());
+        self.has_failed |= other.has_failed;
+        let seeds =
+            [&*self, other].map(|sample| sample.flags.get(SEED).map(plain).unwrap_or_default());
+        self.flags.insert(SEED.to_owned(), json!(seeds.join(", ")));
+    }
+
+    pub fn rate(&self) -> Rate {
+        Rate {
+            runs: self.rates.len(),
+            event_rate: Estimate::of(self.rates.iter().copied()),
+            emulated: self.is_emulated,
+        }
+    }
+
+    /// Seed by seed, if they have any in common.
+    pub fn has_same_digest(&self, other: &Self) -> Option<bool> {
+        let pairs =
+            self.digests.iter().filter_map(|(seed, own)| Some((own, other.digests.get(seed)?)));
+        let alike = pairs.map(|(own, other)| own == other && own.len() == 1).reduce(|a, b| a && b);
+        let are_known = !self.digests.is_empty() && !other.digests.is_empty();
+        alike.or(are_known.then(|| self.digests.values().eq(other.digests.values())))
+    }
+}

@@ -1,0 +1,285 @@
+//! Lays the points of a study out along an x axis, in curves and in panels.
+
+use std::collections::{HashMap, HashSet};
+
+use serde_json::Value;
+
+use super::chart::{Axis, Chart, Point, Style};
+use super::draw::PALETTE;
+use crate::folder::MOST_PLOTS;
+use crate::results::grid::word;
+use crate::results::layout::Layout;
+use crate::results::statistics::Estimate;
+
+/// The keys that count workers.
+pub(super) const SCALING: [&str; 2] = ["threads", "ranks"];
+/// Panels share their y axis unless one reaches this many times as high as another.
+const MOST_SHARED_RANGE: f64 = 5.0;
+/// Ideal lines that are closer than this factor are drawn as one.
+const LEAST_IDEAL_GAP: f64 = 1.3;
+
+/// What goes up the y axis.
+pub(super) struct Metric<'a> {
+    pub id: &'a str,
+    pub title: &'a str,
+    /// With the unit, and the factor into that.
+    pub label: &'a str,
+    pub unit: f64,
+    pub estimate: &'a dyn Fn(usize) -> Option<Estimate>,
+    /// What a curve's first point would ideally be, if the metric should grow with the workers.
+    pub ideal: Option<&'a dyn Fn(usize) -> Option<f64>>,
+}
+
+/// The varied key that goes along the x axis.
+struct Abscissa {
+    key: usize,
+    axis: Axis,
+    is_numeric: bool,
+    counts_workers: bool,
+    /// Of each point.
+    places: Vec<f64>,
+}
+
+/// The points that differ only along the x axis, under their label.
+type Curve = (String, Vec<usize>);
+
+pub(super) struct Arrangement {
+    x: Abscissa,
+    /// Each with its subtitle.
+    panels: Vec<(String, Vec<Curve>)>,
+}
+
+fn distinct<'v>(points: &[&'v [Value]], key: usize) -> Vec<&'v Value> {
+    let mut seen = HashSet::new();
+    points.iter().map(|point| &point[key]).filter(|value| seen.insert(word(value))).collect()
+}
+
+/// In the order in which their labels first come.
+fn group(points: impl Iterator<Item = usize>, label: impl Fn(usize) -> String) -> Vec<Curve> {
+    let (mut groups, mut indices) = (Vec::<Curve>::new(), HashMap::new());
+    for point in points {
+        let label = label(point);
+        let index = *indices.entry(label.clone()).or_insert(groups.len());
+        if index == groups.len() {
+            groups.push((label, Vec::new()));
+        }
+        groups[index].1.push(point);
+    }
+    groups
+}
+
+impl Abscissa {
+    fn along(name: &str, points: &[&[Value]], key: usize) -> Self {
+        let values = distinct(points, key);
+        let numbers: Option<Vec<f64>> = values.iter().map(|value| value.as_f64()).collect();
+        let is_numeric = numbers.is_some();
+        let places =
+            numbers.unwrap_or_else(|| (0..values.len()).map(|index| index as f64).collect());
+        let (least, most) = places
+            .iter()
+            .fold((f64::MAX, f64::MIN), |(least, most), &x| (least.min(x), most.max(x)));
+        let ticks: Vec<(f64, String)> =
+            places.into_iter().zip(values.into_iter().map(word)).collect();
+        let label = match name {
+            "threads" => "workers (threads)".to_owned(),
+            "gvt-interval" => "gvt-interval (events between rounds)".to_owned(),
+            "epg" => "epg (operations per event)".to_owned(),
+            name if name.ends_with("mean") || ["end", "lookahead"].contains(&name) => {
+                format!("{name} (virtual time)")
+            }
+            name => name.to_owned(),
+        };
+        let place_of: HashMap<&String, f64> =
+            ticks.iter().map(|(place, name)| (name, *place)).collect();
+        Self {
+            key,
+            is_numeric,
+            counts_workers: is_numeric && ticks.len() > 1 && SCALING.contains(&name),
+            places: points.iter().map(|point| place_of[&word(&point[key])]).collect(),
+            axis: Axis { is_log: least > 0.0 && most >= 8.0 * least, ticks, ..Axis::linear(label) },
+        }
+    }
+}
+
+impl Arrangement {
+    /// Each of the `points` has a value for each of the `keys`.
+    pub fn new(keys: &[String], points: &[&[Value]], wish: &Layout) -> Option<Self> {
+        let may_be_x =
+            |&key: &usize| wish.x.as_ref().map_or(!wish.names(&keys[key]), |x| *x == keys[key]);
+        let x = (0..keys.len())
+            .filter(may_be_x)
+            .map(|key| Abscissa::along(&keys[key], points, key))
+            .max_by_key(|it| {
+                let values = it.axis.ticks.len();
+                (values > 1, it.counts_workers, it.is_numeric, values)
+            })?;
+
+        // Unless told, the keys with the most values become curves, for as long as there are colours.
+        let counts = (0..keys.len()).map(|key| (key, distinct(points, key).len()));
+        let mut rest: Vec<_> = counts.filter(|&(key, values)| key != x.key && values > 1).collect();
+        rest.sort_by_key(|&(_, values)| {
+            std::cmp::Reverse(if values > PALETTE.len() { 0 } else { values })
+        });
+        let (mut series, mut panels, mut curves) = (Vec::new(), Vec::new(), 1);
+        for (key, values) in rest {
+            let is_series = match (&wish.series[..], &wish.panels[..]) {
+                ([], []) => curves == 1 || curves * values <= PALETTE.len(),
+                (series, []) => series.contains(&keys[key]),
+                (_, panels) => !panels.contains(&keys[key]),
+            };
+            curves *= if is_series { values } else { 1 };
+            if is_series { &mut series } else { &mut panels }.push(key);
+        }
+
+        let label = |of: &[usize], point: usize| {
+            let named = (0..keys.len()).filter(|key| of.contains(key));
+            named
+                .map(|key| format!("{} {}", keys[key], word(&points[point][key])))
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
+        let mut plots = Vec::new();
+        for (subtitle, members) in group(0..points.len(), |point| label(&panels, point)) {
+            let curves = group(members.into_iter(), |point| label(&series, point));
+            let parts = curves.len().div_ceil(PALETTE.len());
+            let edge = |part: usize| (part * curves.len()).div_ceil(parts);
+            plots.extend(
+                (0..parts)
+                    .map(|part| (subtitle.clone(), curves[edge(part)..edge(part + 1)].to_vec())),
+            );
+        }
+        Some(Self { x, panels: plots })
+    }
+
+    pub fn is_scaling(&self) -> bool {
+        self.x.counts_workers
+    }
+
+    /// Says so if there are more panels than are drawn.
+    pub fn omission(&self) -> Option<String> {
+        let panels = self.panels.len();
+        (panels > MOST_PLOTS).then(|| {
+            format!("The plots show the first {MOST_PLOTS} of {panels} panels; the table has all.")
+        })
+    }
+
+    pub fn charts(&self, metric: &Metric) -> Vec<Chart> {
+        let mut charts: Vec<Chart> =
+            (0..self.panels.len().min(MOST_PLOTS)).map(|panel| self.chart(metric, panel)).collect();
+        let reach = |chart: &Chart| chart.heights().fold(0.0, f64::max);
+        let highest = charts.iter().map(reach).fold(0.0, f64::max);
+        if charts.iter().map(reach).all(|own| own == 0.0 || MOST_SHARED_RANGE * own >= highest) {
+            let lowest = charts.iter().flat_map(Chart::heights).fold(highest, f64::min);
+            charts.iter_mut().for_each(|chart| chart.y.covers = vec![lowest, highest]);
+        }
+        charts
+    }
+
+    fn chart(&self, metric: &Metric, panel: usize) -> Chart {
+        let ((subtitle, curves), x) = (&self.panels[panel], &self.x);
+        let ideal = metric.ideal.filter(|_| x.counts_workers);
+        // The ideal line is straight only if both axes are alike.
+        let y = if ideal.is_some() && x.axis.is_log {
+            Axis::log(metric.label)
+        } else {
+            Axis::from_zero(metric.label)
+        };
+        let id =
+            if panel == 0 { metric.id.to_owned() } else { format!("{}-{}", metric.id, panel + 1) };
+        let mut chart =
+            Chart { subtitle: subtitle.clone(), ..Chart::new(id, metric.title, x.axis.clone(), y) };
+        let mut slopes = Vec::new();
+        for (index, (name, members)) in curves.iter().enumerate() {
+            // Words have no order for a line to follow, so their markers stand side by side instead.
+            let aside = if x.is_numeric {
+                0.0
+            } else {
+                0.07 * (index as f64 - (curves.len() - 1) as f64 / 2.0)
+            };
+            let point = |&point: &usize| {
+                let Estimate { median, low, high, .. } = (metric.estimate)(point)?;
+                let [y, low, high] = [median, low, high].map(|value| value * metric.unit);
+                Some((point, Point { x: x.places[point] + aside, y, low, high }))
+            };
+            let mut points: Vec<_> = members.iter().filter_map(point).collect();
+            points.sort_by(|a, b| a.1.x.total_cmp(&b.1.x));
+            let first = points.first().zip(ideal);
+            slopes.extend(
+                first.and_then(|(&(point, at), ideal)| Some(ideal(point)? * metric.unit / at.x)),
+            );
+            let style = if x.is_numeric { Style::Curve } else { Style::Markers };
+            chart = chart.with(name, style, points.into_iter().map(|it| it.1));
+        }
+        slopes.sort_by(|a, b| b.total_cmp(a));
+        slopes.dedup_by(|lower, kept| *lower * LEAST_IDEAL_GAP > *kept);
+        let (least, most) = x
+            .places
+            .iter()
+            .fold((f64::MAX, 0.0f64), |(least, most), &x| (least.min(x), most.max(x)));
+        slopes.into_iter().enumerate().fold(chart, |chart, (index, slope)| {
+            let ends = [least, most].map(|x| Point::at(x, slope * x));
+            chart.with(if index == 0 { "ideal" } else { "" }, Style::Guide, ends)
+        })
+    }
+}
+
+/// What the points and bars of some `estimates` are, each from so many runs.
+pub(super) fn caption(
+    points: &str,
+    estimates: impl Iterator<Item = (usize, Estimate)> + Clone,
+) -> Option<String> {
+    let range = |values: &mut dyn Iterator<Item = usize>| {
+        let (least, most) =
+            values.map(|it| (it, it)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))?;
+        Some(if least == most { least.to_string() } else { format!("{least} to {most}") })
+    };
+    let runs = range(&mut estimates.clone().map(|(runs, _)| runs))?;
+    let levels = estimates.map(|(_, it)| (100.0 * it.confidence) as usize);
+    Some(match range(&mut levels.filter(|&level| level > 0)) {
+        None => "A point rests on a single run, so nothing is known of the noise.".to_owned(),
+        Some(level) => format!(
+            "Points are {points} of {runs} runs, and bars are {level}% confidence intervals."
+        ),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    /// The x key, and each panel's curves, for keys with so many values.
+    fn arranged(keys: &[(&str, u32)], wish: Layout) -> (String, Vec<usize>) {
+        let extend = |points: Vec<Vec<Value>>, &(_, count): &(&str, u32)| {
+            let each = |point: Vec<Value>| {
+                (1..=count).map(move |value| [&point[..], &[json!(value)]].concat())
+            };
+            points.into_iter().flat_map(each).collect()
+        };
+        let points: Vec<Vec<Value>> = keys.iter().fold(vec![Vec::new()], extend);
+        let names: Vec<String> = keys.iter().map(|key| key.0.to_owned()).collect();
+        let it =
+            Arrangement::new(&names, &points.iter().map(Vec::as_slice).collect::<Vec<_>>(), &wish)
+                .unwrap();
+        (names[it.x.key].clone(), it.panels.iter().map(|panel| panel.1.len()).collect())
+    }
+
+    #[test]
+    fn workers_go_along_x_and_curves_are_split_evenly() {
+        let by_default = |keys| arranged(keys, Layout::default());
+        assert_eq!(by_default(&[("threads", 2), ("epg", 3)]), ("threads".into(), vec![3]));
+        assert_eq!(by_default(&[("a", 3), ("b", 4), ("c", 5)]), ("c".into(), vec![4, 4, 4]));
+        assert_eq!(by_default(&[("threads", 2), ("a", 12)]).1, [6, 6]);
+        assert_eq!(by_default(&[("threads", 2), ("a", 15)]).1, [5, 5, 5]);
+    }
+
+    #[test]
+    fn the_user_places_any_key() {
+        let keys = [("threads", 2), ("a", 3), ("b", 4)];
+        let wish = Layout { x: Some("a".into()), series: vec!["threads".into()], panels: vec![] };
+        assert_eq!(arranged(&keys, wish), ("a".into(), vec![2; 4]));
+        let wish = Layout { panels: vec!["threads".into()], ..Layout::default() };
+        assert_eq!(arranged(&keys, wish), ("b".into(), vec![3; 2]));
+    }
+}

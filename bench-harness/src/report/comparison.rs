@@ -1,0 +1,124 @@
+//! The report on a comparison.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::arrange::{self, Arrangement, Metric};
+use super::chart::{Point, Style};
+use super::page::Page;
+use crate::failure::{Failure, Fallible};
+use crate::results::comparison::{Comparison, Report, describe};
+use crate::results::layout::Layout;
+use crate::results::statistics::Estimate;
+use crate::{files, host};
+
+/// The key that tells the results apart in the plots.
+const RESULT: &str = "result";
+
+/// A point of a plot: its value of each key, and what was measured there.
+type Cell = (Vec<Value>, Option<Estimate>);
+
+pub(super) fn read(path: &Path) -> Fallible<Report> {
+    let report = Report::deserialize(files::read_json(path)?)
+        .map_err(|error| Failure::bad_path(path, error))?;
+    let fits = report.comparisons.iter().all(|it| it.setting.len() == report.keys.len());
+    fits.then_some(report)
+        .ok_or_else(|| Failure::bad_path(path, "its settings do not match its keys"))
+}
+
+pub(super) fn keys(report: &Report) -> Vec<String> {
+    [RESULT.to_owned()].into_iter().chain(report.keys.iter().cloned()).collect()
+}
+
+pub(crate) fn page(report: &Report, layout: &Layout) -> Page {
+    let others: Vec<_> = report.results.iter().skip(1).map(|it| it.name.as_str()).collect();
+    let mut page = Page::new(format!("{} against {}", others.join(", "), report.first()));
+    page.is_emulated = report.comparisons.iter().all(|it| it.first.emulated && it.other.emulated);
+    for source in &report.results {
+        page.text(format!("{}: {} on {}", source.name, report.model, host::caption(&source.host)));
+    }
+    report.findings.iter().for_each(|finding| page.text(finding));
+    add_plots(&mut page, report, layout);
+    page.heading("Ratios");
+    page.table(report.table());
+    if !report.differences.is_empty() {
+        page.heading("What else differs");
+        page.table(report.differences_table());
+    }
+    page
+}
+
+fn add_plots(page: &mut Page, report: &Report, layout: &Layout) {
+    let all = &report.comparisons;
+    let estimates =
+        all.iter().filter_map(|it| Some((it.first.runs.min(it.other.runs), it.estimate()?)));
+    let Some(caption) = arrange::caption("ratios of medians", estimates) else { return };
+    page.heading("Plots");
+    page.text(caption);
+
+    let values = |name: &str, it: &Comparison| {
+        [json!(name)].into_iter().chain(it.setting.values().cloned()).collect()
+    };
+    let ratios = all.iter().map(|it| (values(&it.result, it), it.estimate()));
+    let mut seen = HashSet::new();
+    let firsts = all
+        .iter()
+        .filter(|it| seen.insert(describe(&it.setting)))
+        .map(|it| (values(report.first(), it), it.first.event_rate));
+    let rates = firsts.chain(all.iter().map(|it| (values(&it.result, it), it.other.event_rate)));
+    let against = format!("rate / that of {}", report.first());
+    let plots: [(_, Vec<Cell>); 2] = [
+        (("ratio", "Ratio of event rates", against.as_str(), 1.0), ratios.collect()),
+        (("event-rate", "Event rate", "committed events (million/s)", 1e-6), rates.collect()),
+    ];
+    let mixed = if all.iter().any(Comparison::is_emulated) && !page.is_emulated {
+        " (real and emulated)"
+    } else {
+        ""
+    };
+    for ((id, title, label, unit), cells) in plots {
+        // Rates are to be read result against result.
+        let is_open = layout.is_default() && !report.keys.is_empty() && id != "ratio";
+        let layout = if is_open {
+            &Layout { series: vec![RESULT.to_owned()], ..Layout::default() }
+        } else {
+            layout
+        };
+        let points: Vec<_> = cells.iter().map(|cell| &cell.0[..]).collect();
+        let Some(arrangement) = Arrangement::new(&keys(report), &points, layout) else { continue };
+        arrangement.omission().into_iter().for_each(|text| page.text(text));
+        let metric = Metric {
+            id,
+            title: &format!("{title}{mixed}"),
+            label,
+            unit,
+            estimate: &|cell| cells[cell].1,
+            ideal: None,
+        };
+        for mut chart in arrangement.charts(&metric) {
+            if id == "ratio" {
+                let places: Vec<f64> = chart.x.ticks.iter().map(|tick| tick.0).collect();
+                let room = if chart.series.iter().any(|it| it.style == Style::Markers) {
+                    0.3
+                } else {
+                    0.0
+                };
+                let ends = [
+                    places.iter().fold(f64::MAX, |a, &b| a.min(b)) - room,
+                    places.iter().fold(f64::MIN, |a, &b| a.max(b)) + room,
+                ];
+                let level = |y: f64| ends.map(|x| Point::at(x, y));
+                chart = chart.with("equal", Style::Guide, level(1.0));
+                chart = chart.with(
+                    "gate",
+                    Style::Reference,
+                    report.fail_below.into_iter().flat_map(level),
+                );
+            }
+            page.chart(chart);
+        }
+    }
+}

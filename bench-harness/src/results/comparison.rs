@@ -1,0 +1,171 @@
+//! Results from other builds or machines, beside a first one.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+
+use super::grid::word;
+use super::statistics::Estimate;
+use crate::table::{Table, label, number, percent, rate};
+
+/// The whole of `comparison.json`.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Report {
+    pub schema_version: u64,
+    pub model: String,
+    /// The others are compared with the first.
+    pub results: Vec<Source>,
+    /// Those that any of them varies.
+    pub keys: Vec<String>,
+    pub comparisons: Vec<Comparison>,
+    pub differences: Vec<Difference>,
+    pub fail_below: Option<f64>,
+    pub findings: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Source {
+    pub name: String,
+    pub dir: String,
+    pub host: Value,
+}
+
+/// One setting of one result, against the same of the first.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Comparison {
+    pub result: String,
+    pub setting: Map<String, Value>,
+    /// Of the median rates. These are undefined if either side has no finished run.
+    pub ratio: Option<f64>,
+    pub ratio_low: Option<f64>,
+    pub ratio_high: Option<f64>,
+    pub confidence: Option<f64>,
+    pub same_digest: Option<bool>,
+    /// Whether it fails the gate.
+    pub below: bool,
+    pub first: Rate,
+    pub other: Rate,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Rate {
+    pub runs: usize,
+    pub event_rate: Option<Estimate>,
+    pub emulated: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Kind {
+    Host,
+    Build,
+    Flag,
+}
+
+#[derive(PartialEq, Serialize, Deserialize)]
+pub(crate) struct Difference {
+    pub result: String,
+    pub kind: Kind,
+    pub key: String,
+    pub first: Value,
+    pub other: Value,
+}
+
+/// A setting in words.
+pub(crate) fn describe(setting: &Map<String, Value>) -> String {
+    let parts: Vec<String> =
+        setting.iter().map(|(key, value)| format!("{key} {}", word(value))).collect();
+    if parts.is_empty() { "the one setting".to_owned() } else { parts.join(", ") }
+}
+
+impl Comparison {
+    pub fn estimate(&self) -> Option<Estimate> {
+        let (median, confidence) = self.ratio.zip(self.confidence)?;
+        Some(Estimate { median, low: self.ratio_low?, high: self.ratio_high?, confidence })
+    }
+
+    pub fn is_emulated(&self) -> bool {
+        self.first.emulated || self.other.emulated
+    }
+
+    /// One real run says nothing of the noise. An emulated one has none.
+    pub fn knows_noise(&self) -> bool {
+        [self.first, self.other].iter().all(|side| side.runs > 1 || side.emulated)
+    }
+
+    pub fn reading(&self) -> &'static str {
+        match self.estimate() {
+            None => "no rate",
+            Some(_) if !self.knows_noise() => "noise unknown",
+            Some(ratio) if ratio.low > 1.0 => "faster",
+            Some(ratio) if ratio.high < 1.0 => "slower",
+            Some(_) => "within noise",
+        }
+    }
+}
+
+impl Report {
+    pub fn first(&self) -> &str {
+        self.results.first().map_or("", |first| &first.name)
+    }
+
+    pub fn table(&self) -> Table {
+        let first = format!("rate of {}", self.first());
+        let columns =
+            ["result", &first, "its rate", "ratio", "interval", "confidence", "reading", "digest"];
+        let mut table = Table::new(self.keys.iter().map(String::as_str).chain(columns));
+        for it in &self.comparisons {
+            let speed =
+                |side: Rate| rate(side.event_rate.map(|it| it.median)) + label(side.emulated);
+            let interval = it.estimate().filter(|it| it.confidence > 0.0);
+            table.row(it.setting.values().map(word).chain(
+                [
+                    it.result.clone(),
+                    speed(it.first),
+                    speed(it.other),
+                    it.ratio.map_or(number(None), |ratio| format!("{ratio:.3}")),
+                    interval.map_or(number(None), |it| format!("{:.3} to {:.3}", it.low, it.high)),
+                    percent(interval.map(|it| it.confidence)),
+                    it.reading().to_owned() + if it.below { "; FAILS" } else { "" },
+                    it.same_digest.map_or(number(None), |same| {
+                        if same { "same" } else { "differs" }.to_owned()
+                    }),
+                ],
+            ));
+        }
+        table
+    }
+
+    pub fn differences_table(&self) -> Table {
+        let mut table =
+            Table::new(["differs in", "key", &format!("in {}", self.first()), "result", "there"]);
+        let show =
+            |value: &Value| if value.is_null() { "not recorded".to_owned() } else { word(value) };
+        for it in &self.differences {
+            table.row([
+                word(&json!(it.kind)),
+                it.key.clone(),
+                show(&it.first),
+                it.result.clone(),
+                show(&it.other),
+            ]);
+        }
+        table
+    }
+
+    /// The header and the rows of `comparisons.csv`.
+    pub fn csv(&self) -> (Vec<&str>, Vec<Vec<Value>>) {
+        let columns = "result,first_runs,runs,first_event_rate,event_rate,ratio,ratio_low,ratio_high,confidence,same_digest,below,emulated";
+        let row = |it: &Comparison| {
+            let [first, other] =
+                [it.first, it.other].map(|side| side.event_rate.map(|it| it.median));
+            let measured = [first, other, it.ratio, it.ratio_low, it.ratio_high, it.confidence]
+                .map(Value::from);
+            let flags = [it.same_digest, Some(it.below), Some(it.is_emulated())]
+                .map(|flag| json!(flag.map(u8::from)));
+            let counts = [json!(it.result), json!(it.first.runs), json!(it.other.runs)];
+            it.setting.values().cloned().chain(counts).chain(measured).chain(flags).collect()
+        };
+        let header = self.keys.iter().map(String::as_str).chain(columns.split(','));
+        (header.collect(), self.comparisons.iter().map(row).collect())
+    }
+}

@@ -1,0 +1,158 @@
+//! What can be concluded from a sweep, in sentences.
+
+use super::sweep::{Results, has_met_wall_limit};
+use crate::failure::{Failure, Fallible};
+use crate::files;
+use crate::table::{label, percent, rate};
+
+/// With more workloads than this, the table speaks for itself.
+const MOST_FINDINGS: usize = 12;
+
+impl Results {
+    /// Failed runs cost only their rows, unless there are no others.
+    pub fn check(&self) -> Fallible {
+        if !self.mismatched().is_empty() {
+            Err(Failure::Run("runs of the same model and seed have different digests".to_owned()))
+        } else if self.failures() as u64 == self.grid.points.len() as u64 * self.grid.repeats {
+            Err(Failure::Run("every run failed".to_owned()))
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn findings(&self) -> Vec<String> {
+        let mut findings = vec![match self.mismatched().first() {
+            Some(&point) => format!(
+                "DIGESTS DIFFER between runs of the same model and seed, first at: {}.",
+                self.grid.label(point, |_| true)
+            ),
+            None if self.rows.values().any(|run| has_met_wall_limit(&run.scalars)) => {
+                "Runs that stopped at their wall limit have no digests to compare; no others differ.".to_owned()
+            }
+            None if self.digests().all(|(_, digests)| digests.len() < 2) => {
+                "No two finished runs have the same model and seed, so no digests were compared.".to_owned()
+            }
+            None => "Runs of the same model and seed all have the same digest.".to_owned(),
+        }];
+        let (failures, missing) =
+            (self.failures(), self.grid.tasks().filter(|task| !self.has(task)).count());
+        findings.extend(
+            (failures > 0)
+                .then(|| format!("{failures} run(s) failed; {} gives the reasons, and --retry-failed runs them again.", files::RUNS)),
+        );
+        findings.extend((missing > 0).then(|| {
+            format!("{missing} run(s) are still to come; the same sweep command resumes.")
+        }));
+        let pooled = self.pooled();
+        findings.extend(
+            pooled.as_ref().map(|_| "Runs that differ only in their seed are pooled.".to_owned()),
+        );
+        let shown = pooled.as_ref().unwrap_or(self);
+        findings.extend(shown.doubts());
+        findings.extend(
+            shown
+                .workloads()
+                .values()
+                .filter_map(|points| shown.best_of(points))
+                .take(MOST_FINDINGS),
+        );
+        findings
+    }
+
+    /// Rates are comparable only within one workload.
+    fn best_of(&self, points: &[usize]) -> Option<String> {
+        let mut ranked: Vec<_> = points
+            .iter()
+            .filter_map(|&point| Some((point, self.estimate(point, "event_rate")?)))
+            .collect();
+        ranked.sort_by(|a, b| b.1.median.total_cmp(&a.1.median));
+        let [(best, top), (runner_up, second), ..] = ranked[..] else { return None };
+        let ties = ranked[1..].iter().filter(|(_, other)| top.overlaps(other)).count();
+        let (lead, runner_up) =
+            (percent(top.median / second.median - 1.0), self.grid.label(runner_up, |_| true));
+        let noise = match ties {
+            _ if self.grid.points[best].emulated && top.confidence == 0.0 => {
+                "That is one run of each, on a model of costs".to_owned()
+            }
+            _ if top.confidence.min(second.confidence) == 0.0 => {
+                "One run says nothing of the noise, so that may be chance".to_owned()
+            }
+            0 => "Its interval overlaps no other".to_owned(),
+            _ => format!("The difference from {ties} other setting(s) is within noise"),
+        };
+        Some(format!(
+            "Best: {}, at {}{}, {lead} ahead of {runner_up}. {noise}.",
+            self.grid.label(best, |_| true),
+            rate(top.median),
+            label(self.grid.points[best].emulated)
+        ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use serde_json::Value;
+
+    use super::*;
+    use crate::results::grid::{Grid, Point, Task};
+    use crate::results::record::{Line, Origin};
+
+    /// Two settings of one workload, with these rates and digests.
+    fn results(runs: [[(f64, &str); 3]; 2]) -> Results {
+        let points = ["a", "b"]
+            .map(|value| Point {
+                values: vec![json!(value)],
+                workload: Some(0),
+                ..Point::default()
+            })
+            .into();
+        let (name, model, keys) = (String::new(), String::new(), vec!["gvt".to_owned()]);
+        let grid = Grid {
+            name,
+            model,
+            repeats: 3,
+            warmup: 0,
+            timeout_seconds: 1,
+            baseline: false,
+            launcher: None,
+            fixed: vec![],
+            keys,
+            points,
+            report: Default::default(),
+        };
+        let mut results = Results::new(grid, Value::Null);
+        for (point, repeats) in runs.into_iter().enumerate() {
+            for (repeat, (rate, digest)) in (1..).zip(repeats) {
+                let summary = json!({ "event_rate": rate, "digest": digest });
+                results.insert(&Line {
+                    task: Task { baseline: false, point, repeat },
+                    summary,
+                    origin: Origin::default(),
+                });
+            }
+        }
+        results
+    }
+
+    #[test]
+    fn a_clear_winner_and_a_close_one() {
+        let clear =
+            results([[(1.0, "x"), (2.0, "x"), (3.0, "x")], [(4.0, "x"), (5.0, "x"), (6.0, "x")]]);
+        let findings = clear.findings();
+        assert!(findings[1].contains("spread over 20%"));
+        assert!(
+            findings[2].starts_with("Best: gvt b") && findings[2].contains("overlaps no other")
+        );
+        let close =
+            results([[(1.0, "x"), (2.0, "x"), (4.5, "x")], [(4.0, "x"), (5.0, "x"), (6.0, "x")]]);
+        assert!(close.findings()[2].contains("within noise") && close.check().is_ok());
+    }
+
+    #[test]
+    fn one_odd_digest_fails_the_sweep() {
+        let odd = results([[(1.0, "x"); 3], [(1.0, "x"), (1.0, "y"), (1.0, "x")]]);
+        assert!(odd.findings()[0].contains("DIGESTS DIFFER") && odd.check().is_err());
+    }
+}

@@ -1,0 +1,245 @@
+//! `rounds.csv`: a row for each GVT round, or for several neighbours merged.
+
+use std::fs::File;
+use std::num::NonZeroUsize;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use warpline::Round;
+
+use crate::failure::{Failure, Fallible};
+use crate::files;
+
+pub(crate) const HEADER: &str = "round,wall_seconds,gvt,events_committed,events_processed,events_rolled_back,\
+    event_rate,efficiency,lvt_min,lvt_mean,lvt_max,lvt_stddev,synchronous,workers_active,emulated";
+/// The further columns of a file whose rounds may be merged.
+pub(crate) const EXTREMES_HEADER: &str = "rounds,event_rate_min,event_rate_max,efficiency_min,efficiency_max,\
+    lead_min,lead_max,lvt_stddev_max,event_rate_at_stddev_max";
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Row {
+    pub round: u64,
+    pub wall_seconds: f64,
+    pub gvt: f64,
+    pub events_committed: u64,
+    pub events_processed: u64,
+    pub events_rolled_back: u64,
+    pub event_rate: Option<f64>,
+    pub efficiency: Option<f64>,
+    pub lvt_min: Option<f64>,
+    pub lvt_mean: Option<f64>,
+    pub lvt_max: Option<f64>,
+    pub lvt_stddev: Option<f64>,
+    pub synchronous: u64,
+    /// Files of the first release lack this and the next.
+    #[serde(default)]
+    pub workers_active: Option<usize>,
+    #[serde(default)]
+    pub emulated: u8,
+}
+
+impl Row {
+    pub fn of(round: &Round, is_emulated: bool) -> Self {
+        Self {
+            round: round.round,
+            wall_seconds: round.wall_seconds,
+            gvt: round.gvt,
+            events_committed: round.events_committed,
+            events_processed: round.events_processed,
+            events_rolled_back: round.events_rolled_back,
+            event_rate: round.event_rate,
+            efficiency: round.efficiency,
+            lvt_min: round.lvt.map(|lvt| lvt.min),
+            lvt_mean: round.lvt.map(|lvt| lvt.mean),
+            lvt_max: round.lvt.map(|lvt| lvt.max),
+            lvt_stddev: round.lvt.map(|lvt| lvt.stddev),
+            synchronous: round.synchronous.into(),
+            workers_active: Some(round.workers_active),
+            emulated: is_emulated.into(),
+        }
+    }
+}
+
+/// What merging rounds would hide. A lead is a local virtual time less its round's GVT.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Extremes {
+    pub rounds: u64,
+    pub event_rate_min: Option<f64>,
+    pub event_rate_max: Option<f64>,
+    pub efficiency_min: Option<f64>,
+    pub efficiency_max: Option<f64>,
+    pub lead_min: Option<f64>,
+    pub lead_max: Option<f64>,
+    pub lvt_stddev_max: Option<f64>,
+    pub event_rate_at_stddev_max: Option<f64>,
+}
+
+/// One round, or several neighbours.
+#[derive(Clone, Copy)]
+pub(crate) struct Group {
+    pub row: Row,
+    pub extremes: Extremes,
+}
+
+impl From<Row> for Group {
+    fn from(row: Row) -> Self {
+        let lead = |lvt: Option<f64>| lvt.map(|lvt| lvt - row.gvt);
+        let extremes = Extremes {
+            rounds: 1,
+            event_rate_min: row.event_rate,
+            event_rate_max: row.event_rate,
+            efficiency_min: row.efficiency,
+            efficiency_max: row.efficiency,
+            lead_min: lead(row.lvt_min),
+            lead_max: lead(row.lvt_max),
+            lvt_stddev_max: row.lvt_stddev,
+            event_rate_at_stddev_max: row.event_rate,
+        };
+        Self { row, extremes }
+    }
+}
+
+impl Group {
+    /// `began` is the wall time of the round before both.
+    fn merge(self, later: Self, began: f64) -> Self {
+        let ((a, x), (b, y)) = ((self.row, self.extremes), (later.row, later.extremes));
+        let both = |one: Option<f64>, other: Option<f64>, pick: &dyn Fn(f64, f64) -> f64| {
+            one.zip(other).map(|(one, other)| pick(one, other)).or(one).or(other)
+        };
+        let rounds = x.rounds.saturating_add(y.rounds);
+        let mean = |one, other| one + (other - one) * (y.rounds as f64 / rounds as f64);
+        let committed = a.events_committed.saturating_add(b.events_committed);
+        let processed = a.events_processed.saturating_add(b.events_processed);
+        let per = |whole: f64| Some(committed as f64 / whole).filter(|ratio| ratio.is_finite());
+        let row = Row {
+            events_committed: committed,
+            events_processed: processed,
+            events_rolled_back: a.events_rolled_back.saturating_add(b.events_rolled_back),
+            event_rate: per(b.wall_seconds - began),
+            efficiency: per(processed as f64),
+            lvt_stddev: both(a.lvt_stddev, b.lvt_stddev, &mean),
+            synchronous: a.synchronous.saturating_add(b.synchronous),
+            ..b
+        };
+        let extremes = Extremes {
+            rounds,
+            event_rate_min: both(x.event_rate_min, y.event_rate_min, &f64::min),
+            event_rate_max: both(x.event_rate_max, y.event_rate_max, &f64::max),
+            efficiency_min: both(x.efficiency_min, y.efficiency_min, &f64::min),
+            efficiency_max: both(x.efficiency_max, y.efficiency_max, &f64::max),
+            lead_min: both(x.lead_min, y.lead_min, &f64::min),
+            lead_max: both(x.lead_max, y.lead_max, &f64::max),
+            ..if x.lvt_stddev_max > y.lvt_stddev_max { x } else { y }
+        };
+        Self { row, extremes }
+    }
+}
+
+/// Any number of rounds in at most so many groups, which double in size as they fill.
+pub(crate) struct Merged {
+    pub groups: Vec<Group>,
+    most: NonZeroUsize,
+    /// How many pushes make a group, and how many the last has had.
+    size: u64,
+    in_last: u64,
+}
+
+impl Merged {
+    pub fn new(most: NonZeroUsize) -> Self {
+        Self { groups: Vec::new(), most, size: 1, in_last: 1 }
+    }
+
+    pub fn push(&mut self, group: Group) {
+        if self.in_last == self.size && self.groups.len() == self.most.get() {
+            self.halve();
+        }
+        if self.in_last == self.size {
+            self.groups.push(group);
+            self.in_last = 1;
+        } else {
+            let last = self.groups.len() - 1;
+            self.groups[last] = self.groups[last].merge(group, self.time_before(last));
+            self.in_last += 1;
+        }
+    }
+
+    fn time_before(&self, index: usize) -> f64 {
+        index.checked_sub(1).map_or(0.0, |before| self.groups[before].row.wall_seconds)
+    }
+
+    fn halve(&mut self) {
+        let merge = |(index, pair): (usize, &[Group])| {
+            pair[1..]
+                .iter()
+                .fold(pair[0], |one, &other| one.merge(other, self.time_before(2 * index)))
+        };
+        let halved = self.groups.chunks(2).enumerate().map(merge).collect();
+        self.in_last *= if self.groups.len().is_multiple_of(2) { 2 } else { 1 };
+        (self.groups, self.size) = (halved, 2 * self.size);
+    }
+}
+
+/// Passes each row to `visit`. A last line that a kill or a full disk cut short is skipped.
+pub(crate) fn read(folder: &Path, mut visit: impl FnMut(Group)) -> Fallible {
+    let path = folder.join(files::ROUNDS);
+    if files::is_stream(&path) {
+        return Err(Failure::bad_path(&path, "is a pipe or a device, so the rounds are not here"));
+    }
+    let file = File::open(&path).map_err(|error| Failure::bad_path(&path, error))?;
+    let (mut reader, mut record) = (csv::Reader::from_reader(file), csv::ByteRecord::new());
+    let header = reader.byte_headers().map_err(|error| Failure::bad_path(&path, error))?.clone();
+    let is_merged = header.iter().any(|column| column == b"rounds");
+    let mut next = || -> csv::Result<Option<Group>> {
+        if !reader.read_byte_record(&mut record)? {
+            return Ok(None);
+        }
+        let row: Row = record.deserialize(Some(&header))?;
+        Ok(Some(if is_merged {
+            Group { row, extremes: record.deserialize(Some(&header))? }
+        } else {
+            row.into()
+        }))
+    };
+    loop {
+        match next() {
+            Ok(Some(group)) => visit(group),
+            Err(error) if !matches!(next(), Ok(None)) => {
+                return Err(Failure::bad_path(&path, error));
+            }
+            _ => return Ok(()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn merging_keeps_the_sums_and_one_peak_in_many_rounds() {
+        let folder = tempfile::tempdir().unwrap();
+        let row = |round: u32| {
+            let peak = if round == 3137 { 9 } else { 1 };
+            format!("{round},{round},{round},{peak},{peak},0,{peak},1,,,,{peak},1,2,0\n")
+        };
+        let rows: String = (1..=10_000).map(row).collect();
+        std::fs::write(folder.path().join(files::ROUNDS), format!("{HEADER}\n{rows}10001,3"))
+            .unwrap();
+        for most in [1, 2, 7, 600] {
+            let mut merged = Merged::new(NonZeroUsize::new(most).unwrap());
+            read(folder.path(), |group| merged.push(group)).unwrap();
+            let groups = merged.groups;
+            assert!((most.div_ceil(2)..=most).contains(&groups.len()));
+            assert_eq!(groups.iter().map(|it| it.row.synchronous).sum::<u64>(), 10_000);
+            assert_eq!(groups.iter().map(|it| it.row.events_committed).sum::<u64>(), 10_008);
+            for Group { row, extremes } in &groups {
+                let mean = row.events_committed as f64 / extremes.rounds as f64;
+                assert!(
+                    row.event_rate == Some(mean) && (row.lvt_stddev.unwrap() - mean).abs() < 1e-9
+                );
+                let peak = Some(if mean > 1.0 { 9.0 } else { 1.0 });
+                assert_eq!([extremes.event_rate_max, extremes.event_rate_at_stddev_max], [peak; 2]);
+            }
+        }
+    }
+}

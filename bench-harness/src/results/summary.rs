@@ -1,0 +1,214 @@
+//! A run's summary: its keys, and the same for people.
+
+use serde_json::Value;
+use warpline::ByteSize;
+
+use crate::host;
+use crate::table::{Table, cell, label, number, percent, rate};
+
+/// The summary's scalar measurements. A run that failed in set-up has them all, as nulls.
+pub(crate) const SCALARS: [&str; 18] = [
+    "status",
+    "digest",
+    "final_gvt",
+    "events_committed",
+    "events_processed",
+    "events_rolled_back",
+    "events_remote",
+    "efficiency",
+    "wall_seconds",
+    "event_rate",
+    "gvt_rounds",
+    "gvt_rounds_synchronous",
+    "lvt_disparity_mean",
+    "rollbacks_primary",
+    "rollbacks_secondary",
+    "anti_messages",
+    "lps_migrated",
+    "peak_memory_bytes",
+];
+
+/// What else went on during the run.
+pub(crate) const DISTURBANCES: [&str; 3] =
+    ["involuntary_context_switches", "steal_seconds", "other_load"];
+
+/// The keys of `config` that say how a model is run, and so never change its result.
+pub(crate) const OF_SCHEME: [&str; 15] = [
+    "engine",
+    "threads",
+    "gvt",
+    "gvt_interval",
+    "efficiency_threshold",
+    "throttle",
+    "pin",
+    "mapping",
+    "balance",
+    "memory_limit",
+    "lvt_profile",
+    "self_tuning",
+    "emulate",
+    "ranks",
+    "mpi_thread",
+];
+
+pub(crate) const BEFORE: &str = "events_committed_before";
+/// A `stop_reason`.
+pub(crate) const WALL_LIMIT: &str = "wall_limit";
+
+pub(crate) const TIME_SPLIT: [&str; 5] = ["useful", "wasted", "idle", "throttled", "gvt"];
+
+/// Beyond this many workers, the text leaves the list of them to the JSON.
+const MOST_LISTED_WORKERS: usize = 16;
+
+pub(crate) fn headline(summary: &Value) -> String {
+    let setting = |key: &str| cell(&summary["config"][key]);
+    let up_to = if summary["tuning"].is_object() { "up to " } else { "" };
+    let scheme = match setting("engine").as_str() {
+        "sequential" => String::new(),
+        "optimistic" => {
+            format!(", {up_to}{} worker(s), {} GVT", setting("threads"), setting("gvt"))
+        }
+        _ => format!(", {up_to}{} worker(s)", setting("threads")),
+    };
+    let ranks = summary["workers"]
+        .as_array()
+        .and_then(|all| all.last()?["rank"].as_u64())
+        .filter(|&last| last > 0);
+    let scheme =
+        ranks.map_or(scheme.clone(), |last| format!("{scheme}, on each of {} ranks", last + 1));
+    format!("{} on the {} engine{scheme}{}", setting("model"), setting("engine"), emulated(summary))
+}
+
+fn emulated(summary: &Value) -> &'static str {
+    label(summary["emulation"].is_string())
+}
+
+pub(crate) fn overview(summary: &Value) -> Table {
+    let (show, real) = (|key: &str| cell(&summary[key]), |key: &str| summary[key].as_f64());
+    let spread = |key: &str, unit: f64| {
+        let [p50, p99, max] = ["p50", "p99", "max"]
+            .map(|at| number(summary[key][at].as_f64().map(|value| value / unit)));
+        summary[key].is_object().then(|| format!("median {p50}, 99th percentile {p99}, most {max}"))
+    };
+    let share = |key: &str| Some(real(key)? / real("events_committed").filter(|&all| all > 0.0)?);
+    let rollbacks = format!(
+        "{} primary, {} secondary, {} anti-messages",
+        show("rollbacks_primary"),
+        show("rollbacks_secondary"),
+        show("anti_messages")
+    );
+    let (machine, emulated) = (summary["emulation"].as_str(), emulated(summary));
+    let limit = if summary["stop_reason"] == WALL_LIMIT { " by the wall limit" } else { "" };
+    let lines = [
+        ("emulated on", machine.map(|costs| format!("{costs}; all times and rates are estimates"))),
+        (
+            "status",
+            Some(format!("{}{limit} at virtual time {}", show("status"), show("final_gvt"))),
+        ),
+        ("resumed after", (real(BEFORE) > Some(0.0)).then(|| format!("{} events", show(BEFORE)))),
+        (
+            "committed",
+            Some(format!(
+                "{} events in {} s{emulated}",
+                show("events_committed"),
+                show("wall_seconds")
+            )),
+        ),
+        ("event rate", Some(rate(real("event_rate")) + emulated)),
+        (
+            "efficiency",
+            Some(format!(
+                "{} ({} rolled back)",
+                percent(real("efficiency")),
+                show("events_rolled_back")
+            )),
+        ),
+        ("tuning", tuning(&summary["tuning"])),
+        ("remote events", Some(percent(share("events_remote")))),
+        ("across ranks", share("events_cross_rank").filter(|&it| it > 0.0).map(percent)),
+        ("rollbacks", Some(rollbacks)),
+        ("rollback depth", spread("rollback_depth", 1.0)),
+        (
+            "GVT rounds",
+            Some(format!(
+                "{} ({} synchronous)",
+                show("gvt_rounds"),
+                show("gvt_rounds_synchronous")
+            )),
+        ),
+        ("round latency, µs", spread("round_latency_seconds", 1e-6)),
+        (
+            "LVT disparity",
+            spread("lvt_disparity", 1.0)
+                .map(|rest| format!("mean {}, {rest}", show("lvt_disparity_mean"))),
+        ),
+        ("LPs migrated", (real("lps_migrated") > Some(0.0)).then(|| show("lps_migrated"))),
+        (
+            "peak memory",
+            summary["peak_memory_bytes"].as_u64().map(|bytes| ByteSize::new(bytes).to_string()),
+        ),
+        ("disturbance", disturbance(summary).filter(|_| machine.is_none())),
+        (
+            "doubtful",
+            Some(host::doubts(&summary["host"]).join("; "))
+                .filter(|it| !it.is_empty() && machine.is_none()),
+        ),
+        ("digest", Some(show("digest"))),
+    ];
+    let mut table = Table::default();
+    lines
+        .into_iter()
+        .filter_map(|(name, value)| Some([name.to_owned(), value?]))
+        .for_each(|row| table.row(row));
+    table
+}
+
+fn disturbance(summary: &Value) -> Option<String> {
+    let units = ["involuntary switches", "s stolen", "CPUs of other load"];
+    let known = DISTURBANCES.into_iter().zip(units).filter(|(key, _)| summary[key].is_number());
+    let parts: Vec<String> =
+        known.map(|(key, unit)| format!("{} {unit}", cell(&summary[key]))).collect();
+    (!parts.is_empty()).then(|| parts.join(", "))
+}
+
+/// What a run that tuned itself settled on, and how to force that.
+fn tuning(tuning: &Value) -> Option<String> {
+    let (workers, share) = (tuning["workers"].as_u64()?, percent(tuning["share"].as_f64()));
+    let (choice, flag) = match workers {
+        1 => ("1 worker".to_owned(), "--engine sequential".to_owned()),
+        _ => (format!("{workers} workers"), format!("--threads {workers}")),
+    };
+    Some(format!("settled on {choice}, for {share} of the time; {flag} forces that"))
+}
+
+pub(crate) fn workers(summary: &Value) -> Table {
+    let worker = format!("worker{}", emulated(summary));
+    let mut table = Table::new(
+        [worker.as_str(), "cpu", "LPs", "committed", "rolled back"].into_iter().chain(TIME_SPLIT),
+    );
+    for (id, worker) in summary["workers"].as_array().into_iter().flatten().enumerate() {
+        let counts =
+            ["cpu", "lps", "events_committed", "events_rolled_back"].map(|key| cell(&worker[key]));
+        let seconds = TIME_SPLIT.map(|key| worker["seconds"][key].as_f64().unwrap_or(0.0));
+        let total = seconds.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        table.row(
+            [id.to_string()]
+                .into_iter()
+                .chain(counts)
+                .chain(seconds.map(|part| percent(part / total))),
+        );
+    }
+    table
+}
+
+pub(crate) fn text(summary: &Value) -> String {
+    let (model, workers) = (Table::of_object(&summary["model"]), workers(summary));
+    let workers = if workers.rows.len() > MOST_LISTED_WORKERS {
+        format!("  --json lists all {} workers", workers.rows.len())
+    } else {
+        workers.to_string()
+    };
+    let sections =
+        [headline(summary) + "\n", overview(summary).to_string(), model.to_string(), workers];
+    sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
+}

@@ -1,0 +1,183 @@
+//! What a sweep's runs add up to.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use serde_json::{Map, Value};
+
+use super::grid::{Grid, Point, Task, word};
+use super::notes;
+use super::record::{Line, Origin, Record};
+use super::statistics::Estimate;
+use super::summary::{DISTURBANCES, SCALARS};
+use crate::failure::Fallible;
+
+pub(crate) const SPEEDUP: &str = "speedup";
+pub(crate) const SEED: &str = "seed";
+
+/// A run's scalars. The model's own are named `model.KEY`.
+pub(crate) type Row = Map<String, Value>;
+
+#[derive(Clone)]
+pub(crate) struct Run {
+    pub scalars: Row,
+    pub warnings: Vec<String>,
+    pub origin: Origin,
+}
+
+pub(crate) struct Results {
+    pub grid: Grid,
+    pub host: Value,
+    pub rows: BTreeMap<Task, Run>,
+    /// The resolved settings of each point that has run.
+    pub configs: BTreeMap<usize, Value>,
+}
+
+/// A run that was interrupted in any other way is recorded as failed.
+pub(crate) fn has_met_wall_limit(row: &Row) -> bool {
+    row["status"] == "interrupted"
+}
+
+impl Results {
+    pub fn new(grid: Grid, host: Value) -> Self {
+        Self { grid, host, rows: BTreeMap::new(), configs: BTreeMap::new() }
+    }
+
+    pub fn load(folder: &Path) -> Fallible<Self> {
+        let record = Record::read(folder)?;
+        let mut results = Self::new(record.grid.clone(), record.host.clone());
+        record.visit(|line| results.insert(&line)).map(|_| results)
+    }
+
+    pub fn has(&self, task: &Task) -> bool {
+        self.rows.contains_key(task)
+    }
+
+    pub fn insert(&mut self, line: &Line) {
+        let summary = &line.summary;
+        let own = SCALARS
+            .into_iter()
+            .chain(DISTURBANCES)
+            .chain(["error"])
+            .map(|key| (key.to_owned(), summary[key].clone()));
+        let model = summary["model"]
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter(|(_, value)| !value.is_object() && !value.is_array());
+        let scalars =
+            own.chain(model.map(|(key, value)| (format!("model.{key}"), value.clone()))).collect();
+        if !line.task.baseline && summary["config"].is_object() {
+            self.configs.entry(line.task.point).or_insert_with(|| summary["config"].clone());
+        }
+        self.rows.insert(
+            line.task,
+            Run { scalars, warnings: notes::warnings(line), origin: line.origin.clone() },
+        );
+    }
+
+    /// The same runs with their seeds as repeats, if the seed is varied. Its digests mean nothing.
+    pub fn pooled(&self) -> Option<Self> {
+        let (old, key) = (&self.grid, self.grid.keys.iter().position(|key| key == SEED)?);
+        let seeds = Vec::from_iter(old.values(SEED).map(word).collect::<BTreeSet<_>>());
+        let mut grid =
+            Grid { points: Vec::new(), repeats: old.repeats * seeds.len() as u64, ..old.clone() };
+        let mut indices = BTreeMap::new();
+        let mut places = Vec::new();
+        for point in &old.points {
+            let mut values = point.values.clone();
+            let seed = seeds.binary_search(&word(&values.remove(key))).unwrap_or_default();
+            let index = *indices
+                .entry(Value::from(values.clone()).to_string())
+                .or_insert(grid.points.len());
+            if index == grid.points.len() {
+                grid.points.push(Point { values, result: None, ..*point });
+            }
+            places.push((index, seed as u64 * old.repeats));
+        }
+        grid.points
+            .iter_mut()
+            .for_each(|point| point.workload = point.workload.map(|it| places[it].0));
+        if old.keys.len() > 1 {
+            grid.keys.remove(key);
+        } else {
+            grid.points[0].values = vec![format!("all {}", seeds.len()).into()];
+        }
+        let rows = self.rows.iter().map(|(task, run)| {
+            let (point, before) = places[task.point];
+            (Task { point, repeat: before + task.repeat, ..*task }, run.clone())
+        });
+        Some(Self { rows: rows.collect(), ..Self::new(grid, self.host.clone()) })
+    }
+
+    pub fn finished(&self, point: usize, baseline: bool) -> impl Iterator<Item = &Row> {
+        let task = |repeat| Task { baseline, point, repeat };
+        self.rows
+            .range(task(0)..task(u64::MAX))
+            .map(|(_, run)| &run.scalars)
+            .filter(|row| row["error"].is_null())
+    }
+
+    fn median(&self, point: usize, baseline: bool, key: &str) -> Option<Estimate> {
+        Estimate::of(self.finished(point, baseline).filter_map(|row| row.get(key)?.as_f64()))
+    }
+
+    /// The median rate of the point's workload on the sequential engine.
+    pub fn baseline_rate(&self, point: usize) -> Option<f64> {
+        Some(self.median(self.grid.points[point].workload?, true, "event_rate")?.median)
+            .filter(|&rate| rate > 0.0)
+    }
+
+    /// A summary key or [`SPEEDUP`], over the point's repeats.
+    pub fn estimate(&self, point: usize, key: &str) -> Option<Estimate> {
+        if key != SPEEDUP {
+            return self.median(point, false, key);
+        }
+        Estimate::of_ratio(
+            &self.rates(point, false),
+            &self.rates(self.grid.points[point].workload?, true),
+        )
+    }
+
+    pub fn rates(&self, point: usize, baseline: bool) -> Vec<f64> {
+        self.finished(point, baseline).filter_map(|row| row["event_rate"].as_f64()).collect()
+    }
+
+    pub fn workloads(&self) -> BTreeMap<usize, Vec<usize>> {
+        self.group_by(|point| point.workload)
+    }
+
+    fn group_by(&self, key: impl Fn(&Point) -> Option<usize>) -> BTreeMap<usize, Vec<usize>> {
+        let mut groups = BTreeMap::<_, Vec<_>>::new();
+        for (index, point) in self.grid.points.iter().enumerate() {
+            key(point).into_iter().for_each(|key| groups.entry(key).or_default().push(index));
+        }
+        groups
+    }
+
+    /// For each model, end and seed: its points, and the digests of their whole runs and baselines.
+    pub fn digests(&self) -> impl Iterator<Item = (Vec<usize>, Vec<&Value>)> {
+        self.group_by(|point| point.result.or(point.workload)).into_values().map(|points| {
+            let rows = points
+                .iter()
+                .flat_map(|&point| self.finished(point, true).chain(self.finished(point, false)));
+            let digests =
+                rows.filter(|row| !has_met_wall_limit(row)).map(|row| &row["digest"]).collect();
+            (points, digests)
+        })
+    }
+
+    /// The points whose runs have more than one digest between them.
+    pub fn mismatched(&self) -> BTreeSet<usize> {
+        let differing =
+            self.digests().filter(|(_, digests)| digests.iter().any(|it| *it != digests[0]));
+        differing.flat_map(|(points, _)| points).collect()
+    }
+
+    pub fn failures(&self) -> usize {
+        self.rows
+            .iter()
+            .filter(|(task, run)| !task.baseline && !run.scalars["error"].is_null())
+            .count()
+    }
+}

@@ -1,0 +1,188 @@
+//! What else the machine did during a run, and whether that makes its rate doubtful.
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+use warpline::{Stats, Topology, Warning};
+
+use crate::ranks::Ranks;
+
+/// The kernel counts in ticks of 10 ms, so in a shorter run they say too little.
+const SHORTEST_SECONDS: f64 = 0.3;
+/// The CPUs that other programs may keep busy, and so much more for each that there is.
+const TOLERATED_LOAD: (f64, f64) = (0.25, 0.002);
+/// Of the workers' time.
+const TOLERATED_STEAL: f64 = 0.03;
+/// A second, for each worker. The thread that watches the run causes up to a thousand.
+const TOLERATED_SWITCHES: f64 = 2500.0;
+
+/// Counts since some moment, of one process and the CPUs that it may use.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+struct Counts {
+    switches: u64,
+    own_seconds: f64,
+    /// Busy with any program, and stolen by the hypervisor.
+    cpu_seconds: Option<(f64, f64)>,
+}
+
+#[cfg(unix)]
+fn count(cpus: &[usize]) -> Option<Counts> {
+    use nix::sys::resource::{UsageWho, getrusage};
+    use nix::sys::time::TimeValLike;
+    use nix::unistd::{SysconfVar, sysconf};
+
+    let usage = getrusage(UsageWho::RUSAGE_SELF).ok()?;
+    let hertz = sysconf(SysconfVar::CLK_TCK).ok()?? as f64;
+    let stat = std::fs::read_to_string("/proc/stat").unwrap_or_default();
+    Some(Counts {
+        switches: usage.involuntary_context_switches() as u64,
+        own_seconds: (usage.user_time() + usage.system_time()).num_microseconds() as f64 / 1e6,
+        cpu_seconds: ticks(&stat, cpus).map(|(busy, stolen)| (busy / hertz, stolen / hertz)),
+    })
+}
+
+#[cfg(not(unix))]
+fn count(_: &[usize]) -> Option<Counts> {
+    None
+}
+
+/// The busy and the stolen ticks of these `cpus`, which are in order, from the text of `/proc/stat`.
+#[cfg_attr(not(unix), expect(dead_code))]
+fn ticks(stat: &str, cpus: &[usize]) -> Option<(f64, f64)> {
+    let of_line = |line: &str| {
+        let (id, numbers) = line.strip_prefix("cpu")?.split_once(' ')?;
+        cpus.binary_search(&id.parse().ok()?).ok()?;
+        let numbers: Vec<f64> =
+            numbers.split_whitespace().filter_map(|it| it.parse().ok()).collect();
+        let [user, nice, system, _, _, _, _, stolen, ..] = numbers[..] else { return None };
+        Some((user + nice + system, stolen))
+    };
+    stat.lines().filter_map(of_line).reduce(|sum, each| (sum.0 + each.0, sum.1 + each.1))
+}
+
+pub(super) struct Baseline {
+    cpus: Vec<usize>,
+    counts: Option<Counts>,
+    at: Instant,
+}
+
+/// Of all ranks together. `None` is what the system does not say.
+#[derive(Default)]
+pub(super) struct Disturbance {
+    pub switches: Option<u64>,
+    pub steal_seconds: Option<f64>,
+    /// The mean number of CPUs that other programs kept busy, among those that the run may use.
+    pub other_load: Option<f64>,
+    seconds: f64,
+    cpus: usize,
+}
+
+impl Baseline {
+    pub fn now() -> Self {
+        let cpus: Vec<usize> = Topology::detect().cpus().iter().map(|cpu| cpu.id).collect();
+        Self { counts: count(&cpus), at: Instant::now(), cpus }
+    }
+
+    pub fn since(self, ranks: &Ranks) -> Disturbance {
+        let own = count(&self.cpus).zip(self.counts).map(|(now, then)| Counts {
+            switches: now.switches.saturating_sub(then.switches),
+            own_seconds: now.own_seconds - then.own_seconds,
+            cpu_seconds: now
+                .cpu_seconds
+                .zip(then.cpu_seconds)
+                .map(|(now, then)| (now.0 - then.0, now.1 - then.1)),
+        });
+        let host = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
+        let seconds = self.at.elapsed().as_secs_f64();
+        // A rank that has left has failed the run, which says so itself.
+        let all = ranks.gather(((host, self.cpus), own)).unwrap_or_default();
+        Disturbance::of(
+            all.into_iter().filter_map(|(place, counts)| Some((place, counts?))),
+            seconds,
+        )
+    }
+}
+
+impl Disturbance {
+    /// Ranks on the same CPUs of the same host are no other load to each other.
+    fn of(ranks: impl Iterator<Item = ((String, Vec<usize>), Counts)>, seconds: f64) -> Self {
+        let (mut places, mut switches) = (BTreeMap::new(), None);
+        for (place, counts) in ranks {
+            *switches.get_or_insert(0) += counts.switches;
+            if let Some(cpu_seconds) = counts.cpu_seconds {
+                places.entry(place).or_insert(cpu_seconds).0 -= counts.own_seconds;
+            }
+        }
+        let sum = |of: fn(&(f64, f64)) -> f64| {
+            places.values().map(|it| of(it).max(0.0)).reduce(|a, b| a + b)
+        };
+        let hundredths = |value: f64| (100.0 * value).round() / 100.0;
+        Self {
+            switches,
+            steal_seconds: sum(|it| it.1).map(hundredths),
+            other_load: sum(|it| it.0)
+                .filter(|_| seconds >= SHORTEST_SECONDS)
+                .map(|it| hundredths(it / seconds)),
+            seconds,
+            cpus: places.keys().map(|(_, cpus)| cpus.len()).sum(),
+        }
+    }
+
+    /// They have no figures in them, so that a sweep can tell that two runs have the same.
+    pub fn warnings(&self, stats: &Stats) -> Vec<String> {
+        if stats.emulation.is_some() || stats.wall_seconds < SHORTEST_SECONDS {
+            return Vec::new();
+        }
+        // Workers that take turns have had their warning.
+        let is_crowded =
+            stats.warnings.iter().any(|it| matches!(it, Warning::Oversubscribed { .. }));
+        let causes = self.causes(stats.workers.len(), is_crowded);
+        causes.map(|cause| format!("{cause}, so the rate is doubtful")).collect()
+    }
+
+    fn causes(&self, workers: usize, is_crowded: bool) -> impl Iterator<Item = &'static str> {
+        let worker_seconds = self.seconds * workers as f64;
+        let causes = [
+            (
+                self.other_load > Some(TOLERATED_LOAD.0 + TOLERATED_LOAD.1 * self.cpus as f64),
+                "there was other load on the CPUs",
+            ),
+            (
+                self.steal_seconds > Some(TOLERATED_STEAL * worker_seconds),
+                "the hypervisor took steal time from the CPUs",
+            ),
+            (
+                !is_crowded && self.switches > Some((TOLERATED_SWITCHES * worker_seconds) as u64),
+                "there were many involuntary context switches",
+            ),
+        ];
+        causes.into_iter().filter_map(|(holds, cause)| holds.then_some(cause))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_runs_own_cpus_count() {
+        let stat = "cpu  99 0 99 0 0 0 0 99 0 0\ncpu0 1 2 3 50 0 0 0 4 0 0\ncpu1 90 0 0 0 0 0 0 90 0 0\ncpu10 10 0 0 5 0 0 0 1 0 0\nctxt 5";
+        assert_eq!((ticks(stat, &[0, 10]), ticks("", &[0])), (Some((16.0, 5.0)), None));
+    }
+
+    #[test]
+    fn each_cause_is_named_and_ranks_are_not_each_others_load() {
+        let causes = |switches, busy, stolen| {
+            let counts = Counts { switches, own_seconds: 10.0, cpu_seconds: Some((busy, stolen)) };
+            let ranks = std::iter::repeat_n(((String::new(), vec![0, 1, 2]), counts), 2);
+            Disturbance::of(ranks, 10.0).causes(2, false).collect::<Vec<_>>().join("; ")
+        };
+        assert_eq!(causes(5000, 20.5, 0.1), "");
+        assert_eq!(causes(5000, 30.0, 0.1), "there was other load on the CPUs");
+        assert!(
+            causes(5000, 20.0, 2.0).contains("steal")
+                && causes(50_000, 20.0, 0.0).contains("switches")
+        );
+    }
+}

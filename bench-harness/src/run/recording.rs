@@ -1,0 +1,47 @@
+//! What a run records of its course: its rounds, and its trace.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::builder::RangedU64ValueParser;
+use clap::{Arg, ArgMatches, Command, value_parser};
+
+use crate::args::{newer, unclaimed};
+
+const TRACE: &str = "run's trace";
+const ROUNDS_LIMIT: &str = "run's rounds-limit";
+/// The rows are kept in memory, at about 270 bytes each.
+const MOST_ROWS: u64 = 10_000_000;
+
+pub(super) struct RecordingFlags {
+    pub trace: Option<PathBuf>,
+    pub rounds_limit: Option<NonZeroUsize>,
+}
+
+impl RecordingFlags {
+    pub fn add_to(model: Command) -> Command {
+        let flags = [
+            Arg::new(TRACE)
+                .long("trace")
+                .help(
+                    "Write each worker's activity over wall time here, as JSON that Perfetto opens",
+                )
+                .value_name("FILE")
+                .value_parser(value_parser!(PathBuf)),
+            Arg::new(ROUNDS_LIMIT)
+                .long("rounds-limit")
+                .help("Merge neighbouring rounds, so that rounds.csv has at most this many rows")
+                .value_name("N")
+                .value_parser(RangedU64ValueParser::<usize>::new().range(1..=MOST_ROWS)),
+        ];
+        let flags = unclaimed(&model, flags.map(|flag| flag.help_heading("Output")));
+        model.args(flags)
+    }
+
+    pub fn read(matches: &ArgMatches) -> Self {
+        Self {
+            trace: newer(matches, TRACE),
+            rounds_limit: newer(matches, ROUNDS_LIMIT).and_then(NonZeroUsize::new),
+        }
+    }
+}

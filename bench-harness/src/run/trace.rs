@@ -1,0 +1,126 @@
+//! `--trace`: the workers' activities and the rounds' counters, as Trace Event JSON.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use serde_json::json;
+use warpline::{Activity, Stats, StopHandle};
+
+use super::stream::Stream;
+use crate::failure::{Failure, Fallible};
+use crate::files;
+use crate::results::rounds::{Group, Merged, Row};
+use crate::table::label;
+
+/// By which a file is known to be an earlier trace.
+const OPENING: &str = r#"{"displayTimeUnit":"ns","traceEvents":["#;
+const MOST_COUNTS: NonZeroUsize = NonZeroUsize::new(8192).unwrap();
+
+pub(super) struct TraceWriter {
+    path: PathBuf,
+    rounds: Merged,
+}
+
+impl TraceWriter {
+    /// Checks that the trace can be written, and would replace nothing but another. The run itself writes to the
+    /// paths that are `taken`.
+    pub fn new(path: &Path, mut taken: impl Iterator<Item = PathBuf>) -> Fallible<Self> {
+        let refuse = |reason: &dyn std::fmt::Display| {
+            Failure::flag("trace", format!("{}: {reason}", path.display()))
+        };
+        let place = |path: &Path| {
+            let path = std::path::absolute(path).ok()?;
+            Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
+        };
+        if taken.any(|other| place(&other).is_some_and(|other| Some(other) == place(path))) {
+            return Err(refuse(&"the run writes another of its files there"));
+        } else if !files::is_stream(path) {
+            let mut start = Vec::new();
+            if let Ok(file) = File::open(path) {
+                file.take(OPENING.len() as u64)
+                    .read_to_end(&mut start)
+                    .map_err(|error| refuse(&error))?;
+            }
+            if !OPENING.as_bytes().starts_with(&start) {
+                return Err(refuse(&"it is not a trace, and is left as it is"));
+            }
+            let target = path.canonicalize().or_else(|_| std::path::absolute(path));
+            let probe = target.and_then(|it| tempfile::tempfile_in(it.parent().unwrap_or(&it)));
+            probe.map_err(|error| refuse(&error.kind()))?;
+        }
+        Ok(Self { path: path.to_owned(), rounds: Merged::new(MOST_COUNTS) })
+    }
+
+    pub fn note(&mut self, row: Row) {
+        self.rounds.push(row.into());
+    }
+
+    pub fn write(self, stats: &Stats, stop: StopHandle) -> Fallible {
+        let text = self.text(stats);
+        if !files::is_stream(&self.path) {
+            return files::write_through(&self.path, text);
+        }
+        let written = Stream::create(&self.path, stop).and_then(|mut stream| {
+            stream.write_all(text.as_bytes())?;
+            stream.close().map(drop)
+        });
+        written.map_err(|error| Failure::cannot_write(&self.path, error))
+    }
+
+    fn text(&self, stats: &Stats) -> String {
+        let (mut text, label) = (OPENING.to_owned(), label(stats.emulation.is_some()));
+        let mut add = |event: String| {
+            text += if text.len() > OPENING.len() { ",\n" } else { "\n" };
+            text += &event;
+        };
+        // To a viewer a rank is a process and a worker a thread, and their ids count from 1.
+        for (id, worker) in stats.workers.iter().enumerate() {
+            let (pid, tid) = (worker.rank + 1, id + 1);
+            let name = |kind: &str, name: String| {
+                json!({ "ph": "M", "name": kind, "pid": pid, "tid": tid, "args": { "name": name } })
+                    .to_string()
+            };
+            if id == 0 || stats.workers[id - 1].rank != worker.rank {
+                add(name("process_name", format!("rank {}{label}", worker.rank)));
+            }
+            add(name("thread_name", format!("worker {id}")));
+            for span in worker.trace.iter().flat_map(|trace| &trace.spans) {
+                let (name, category) = describe(span.activity);
+                let (ts, dur) = (1e6 * span.start_seconds, 1e6 * span.seconds);
+                add(format!(
+                    r#"{{"ph":"X","name":"{name}","cat":"{category}","pid":{pid},"tid":{tid},"ts":{ts:.3},"dur":{dur:.3}}}"#
+                ));
+            }
+        }
+        for Group { row, extremes } in &self.rounds.groups {
+            let counts = [("GVT", Some(row.gvt)), ("LVT disparity", extremes.lvt_stddev_max)];
+            for (name, value) in counts.into_iter().filter(|it| it.1.is_some_and(f64::is_finite)) {
+                let ts = 1e6 * row.wall_seconds;
+                add(json!({ "ph": "C", "name": name, "pid": 1, "ts": ts, "args": { "virtual time": value } }).to_string());
+            }
+        }
+        let resolutions =
+            stats.workers.iter().flat_map(|worker| &worker.trace).map(|it| it.resolution_seconds);
+        let other = json!({
+            "schema_version": crate::SCHEMA_VERSION,
+            "resolution_seconds": resolutions.fold(0.0, f64::max),
+            "emulation": stats.emulation,
+        });
+        text + &format!("\n],\"otherData\":{other}}}\n")
+    }
+}
+
+/// A span's name and category.
+fn describe(activity: Activity) -> (&'static str, &'static str) {
+    match activity {
+        Activity::Executing => ("executing", "executing"),
+        Activity::RollingBack => ("rolling back", "rolling back"),
+        Activity::Gvt => ("GVT", "GVT"),
+        Activity::Collecting => ("GVT: collecting fossils", "GVT"),
+        Activity::Throttled => ("waiting: throttled", "waiting"),
+        Activity::Resting => ("waiting: not active", "waiting"),
+        _ => ("waiting: idle", "waiting"),
+    }
+}

@@ -1,0 +1,98 @@
+//! The command line of each run of a sweep.
+
+use serde_json::{Value, json};
+
+use crate::ranks::PLACEHOLDER;
+use crate::results::grid::{Grid, Task, word};
+use crate::table::Table;
+
+/// Left out of a baseline's command, where they are ignored or could only get in the way.
+const NOT_FOR_BASELINES: [&str; 9] = [
+    "engine",
+    "gvt",
+    "gvt-interval",
+    "efficiency-threshold",
+    "throttle",
+    "mapping",
+    "balance",
+    "memory-limit",
+    "lvt-profile",
+];
+
+impl Grid {
+    /// The `run` flags of a point, or of its baseline.
+    pub(super) fn flags(&self, point: usize, baseline: bool) -> Vec<String> {
+        let settings = self.settings(point);
+        // A sweep studies fixed settings, and naming the engine keeps a run from tuning itself.
+        let is_fixed = settings
+            .clone()
+            .any(|(key, value)| (key == "engine" || key == "threads") && *value != false);
+        let engine =
+            if baseline { Some("sequential") } else { (!is_fixed).then_some("optimistic") };
+        settings
+            .filter(|(key, value)| {
+                let is_mpi = self.launcher.is_some() && *key == "mpi-thread";
+                **value != false
+                    && !(baseline && (is_mpi || NOT_FOR_BASELINES.contains(&key.as_str())))
+            })
+            .map(|(key, value)| {
+                if *value == true { format!("--{key}") } else { format!("--{key}={}", word(value)) }
+            })
+            .chain(engine.map(|engine| format!("--engine={engine}")))
+            .collect()
+    }
+
+    /// The launcher of a task and its number of ranks, if it is across ranks.
+    pub(super) fn launch(&self, task: &Task) -> Option<(&str, String)> {
+        let ranks =
+            self.settings(task.point).find(|(key, value)| *key == "ranks" && **value != false)?;
+        Some((self.launcher.as_deref().filter(|_| !task.baseline)?, word(ranks.1)))
+    }
+
+    /// All flags of a task.
+    pub(super) fn task_flags(&self, task: &Task) -> Vec<String> {
+        let mut flags = self.flags(task.point, task.baseline);
+        flags.extend(self.launch(task).map(|_| "--mpi".to_owned()));
+        flags
+    }
+
+    pub(super) fn describe(&self, task: &Task) -> String {
+        let kind = if task.baseline { "baseline" } else { "run" };
+        format!("{kind} {}", self.label(task.point, |_| true)).trim_end().to_owned()
+    }
+
+    pub(super) fn dry_run_json(&self) -> Value {
+        let runs = |baseline: bool| {
+            let tasks = self.tasks().filter(|task| task.baseline == baseline);
+            tasks
+                .map(|task| json!({ "repeat": task.repeat, "flags": self.task_flags(&task) }))
+                .collect::<Vec<_>>()
+        };
+        json!({ "schema_version": crate::SCHEMA_VERSION, "name": self.name, "model": self.model, "runs": runs(false), "baselines": runs(true) })
+    }
+
+    pub(super) fn dry_run_text(&self, program: &str) -> String {
+        let mut table = Table::default();
+        for task in self.tasks().take_while(|task| task.repeat == 1) {
+            let note =
+                if self.points[task.point].workload.is_none() { "  # will be refused" } else { "" };
+            let launcher =
+                self.launch(&task).map(|(words, ranks)| words.replace(PLACEHOLDER, &ranks) + " ");
+            let launcher = launcher.unwrap_or_default();
+            table.row([format!(
+                "{launcher}{program} run {} {}{note}",
+                self.model,
+                self.task_flags(&task).join(" ")
+            )]);
+        }
+        let (points, baselines) =
+            (self.points.len() as u64, self.tasks().filter(|task| task.baseline).count());
+        format!(
+            "{table}\n{}: {points} settings × {} repeats = {} runs, with {baselines} sequential baselines and {} warm-up",
+            self.name,
+            self.repeats,
+            points * self.repeats,
+            self.warmup
+        )
+    }
+}

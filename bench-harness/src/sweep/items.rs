@@ -1,0 +1,125 @@
+//! The keys and values of a sweep file, each with its line, so that any mistake can be pointed at.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::path::Path;
+
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::values;
+use crate::failure::{Failure, Fallible};
+use crate::results::grid::word;
+use crate::typed;
+
+pub(super) fn mistake(path: &Path, line: usize, key: &str, reason: impl Display) -> Failure {
+    Failure::Usage(format!("{}:{line}: `{key}`: {reason}", path.display()))
+}
+
+/// A key and its value, where they stand in the file.
+pub(super) struct Item<'a> {
+    pub path: &'a Path,
+    pub line: usize,
+    pub key: String,
+    pub value: &'a DeValue<'a>,
+}
+
+impl<'a> Item<'a> {
+    pub fn wrong(&self, reason: impl Display) -> Failure {
+        mistake(self.path, self.line, &self.key, reason)
+    }
+
+    pub fn text(&self) -> Fallible<&'a str> {
+        self.value.as_str().ok_or_else(|| self.wrong("expected text in quotes"))
+    }
+
+    pub fn table(&self) -> Fallible<&'a DeTable<'a>> {
+        self.value.as_table().ok_or_else(|| self.wrong(format!("expected a table, [{}]", self.key)))
+    }
+
+    /// A list of texts, or one that has commas.
+    pub fn words(&self) -> Fallible<Vec<String>> {
+        let items = self
+            .value
+            .as_array()
+            .map_or(vec![self.value], |all| all.iter().map(Spanned::get_ref).collect());
+        let texts: Option<Vec<&str>> = items.into_iter().map(DeValue::as_str).collect();
+        let texts = texts
+            .ok_or_else(|| self.wrong("expected a varied key in quotes, or a list of them"))?;
+        Ok(texts
+            .iter()
+            .flat_map(|text| text.split(','))
+            .map(|word| word.trim().to_owned())
+            .collect())
+    }
+
+    pub fn whole(&self, range: RangeInclusive<u64>) -> Fallible<u64> {
+        let read = if self.key == "timeout" { typed::seconds } else { typed::whole };
+        let number = values::scalar(self.value).and_then(|value| read(&word(&value)));
+        let reason = format!("expected a whole number from {} to {}", range.start(), range.end());
+        number.filter(|number| range.contains(number)).ok_or_else(|| self.wrong(reason))
+    }
+}
+
+/// The table's items in the file's order, each key checked against `known`.
+pub(super) fn items<'a>(
+    path: &'a Path,
+    text: &str,
+    table: &'a DeTable<'a>,
+    known: &[&str],
+    hint: impl Fn(&str) -> Option<&'static str>,
+) -> Fallible<Vec<Item<'a>>> {
+    let mut items: Vec<Item> = Vec::new();
+    for (typed, value) in table {
+        let (line, typed) = (line_at(text, typed.span().start), typed.get_ref());
+        let key = values::normalise(typed).trim_start_matches('-').to_owned();
+        let is_alike = |known: &&&str| typed::squash(known) == typed::squash(&key);
+        let Some(key) = known
+            .iter()
+            .find(|known| **known == key)
+            .or_else(|| known.iter().find(is_alike))
+            .map(|&key| key.to_owned())
+        else {
+            let advice = hint(&key).map_or_else(
+                || format!("the nearest known one is `{}`", nearest(&key, known)),
+                str::to_owned,
+            );
+            return Err(mistake(path, line, typed, format!("unknown key; {advice}")));
+        };
+        if let Some(earlier) = items.iter().find(|item| item.key == key) {
+            return Err(mistake(
+                path,
+                line,
+                typed,
+                format!("already set on line {}", earlier.line),
+            ));
+        }
+        items.push(Item { path, line, key, value: value.get_ref() });
+    }
+    items.sort_by_key(|item| item.line);
+    Ok(items)
+}
+
+fn line_at(text: &str, offset: usize) -> usize {
+    1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
+}
+
+fn nearest<'k>(typed: &str, known: &[&'k str]) -> &'k str {
+    let typed: String = typed.chars().take(100).collect();
+    let likeness = |key: &&str| strsim::jaro_winkler(&typed, key);
+    known.iter().copied().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or_default()
+}
+
+pub(super) fn syntax<'t>(path: &Path, text: &'t str) -> Fallible<Spanned<DeTable<'t>>> {
+    DeTable::parse(text).map_err(|error| {
+        let line = line_at(text, error.span().map_or(0, |span| span.start));
+        let source: String =
+            text.lines().nth(line - 1).unwrap_or_default().trim().chars().take(80).collect();
+        Failure::Usage(format!(
+            "{}:{line}: {}, in `{}`",
+            path.display(),
+            error.message(),
+            source.replace(char::is_control, " ")
+        ))
+    })
+}

@@ -1,0 +1,64 @@
+//! Disturbances and private parts that only tests ask for.
+
+use std::thread;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::cluster::{Cluster, loopback};
+use crate::encoding::{Decoder, Encoder};
+use crate::event::Key;
+use crate::{CheckpointProblem, Error, LpId, Model, Paused, Simulation, Status};
+
+/// Gives an emulated machine jitter and stalls, which the `seed` replays exactly.
+pub fn jitter<M: Model>(mut simulation: Simulation<M>, seed: u64) -> Simulation<M> {
+    simulation.settings.jitter = Some(seed);
+    simulation
+}
+
+/// Makes a run that tunes itself change its number of workers every so many `rounds`.
+pub fn restless<M: Model>(mut simulation: Simulation<M>, rounds: usize) -> Simulation<M> {
+    simulation.settings.restless = Some(rounds);
+    simulation.self_tuning(true)
+}
+
+/// Pauses within the instant `time`, before the events of this depth and sender, as a stop may have to.
+///
+/// # Errors
+/// As for [`Paused::advance`].
+pub fn advance_within<M: Model>(
+    run: &mut Paused<M>,
+    time: f64,
+    depth: u32,
+    sender: LpId,
+) -> Result<Status, Error> {
+    run.advance_until(Key::new(time, depth, 0, sender, 0), None, None)
+}
+
+/// Runs `work` on a thread for each of so many `ranks`, which are joined without MPI, under delays that follow
+/// from the `seed`.
+pub fn on_ranks<T: Send>(ranks: usize, seed: u64, work: impl Fn(&Cluster) -> T + Sync) -> Vec<T> {
+    thread::scope(|scope| {
+        let (work, transports) = (&work, loopback::connect(ranks, seed).enumerate());
+        let start = |(rank, transport)| {
+            scope.spawn(move || {
+                work(&Cluster::new(Box::new(transport), rank, ranks).expect("the ranks are alike"))
+            })
+        };
+        let threads: Vec<_> = transports.map(start).collect();
+        threads
+            .into_iter()
+            .map(|thread| thread.join().unwrap_or_else(|it| std::panic::resume_unwind(it)))
+            .collect()
+    })
+}
+
+/// Encodes `value` as a checkpoint would, and decodes it as a `T`.
+///
+/// # Errors
+/// What a checkpoint would be refused with.
+pub fn recode<T: DeserializeOwned>(value: &impl Serialize) -> Result<T, CheckpointProblem> {
+    let mut encoder = Encoder::default();
+    encoder.value(value)?;
+    Ok(Decoder::new(&encoder.block).value()?)
+}

@@ -1,0 +1,144 @@
+//! Checks the settings against the model and the machine, and fills in the defaults.
+
+use std::collections::BTreeSet;
+
+use super::settings::require;
+use super::{Plan, Settings, Site};
+use crate::bounds::MAX_LPS;
+use crate::error::Error;
+use crate::memory::Provision;
+use crate::model::{Audience, Model};
+use crate::placement::Topology;
+use crate::settings::{ByteSize, Engine, MpiThread, Pin, Setting};
+use crate::warning::Warning;
+
+/// The default memory limit of an emulated machine, which must not depend on the host: so much, and so
+/// much more for each worker.
+const EMULATED_MIB: (u64, u64) = (4096, 32);
+
+/// All that planning needs of a model, so that it is compiled once for all.
+struct Outline {
+    lp_count: usize,
+    lookahead: f64,
+    state_bytes: usize,
+}
+
+impl Settings {
+    pub fn plan<M: Model>(&self, model: &M, topology: Topology) -> Result<Plan, Error> {
+        let (lp_count, lookahead) = (model.lp_count(), model.lookahead());
+        self.plan_for(Outline { lp_count, lookahead, state_bytes: size_of::<M::State>() }, topology)
+    }
+
+    fn plan_for(&self, model: Outline, topology: Topology) -> Result<Plan, Error> {
+        self.check_ranges()?;
+        let site = self.site.unwrap_or(Site::ALONE);
+        let (used, changes) =
+            if site.ranks > 1 { self.across_ranks() } else { (self.clone(), Vec::new()) };
+        let mut plan = used.resolve(model, topology, site)?;
+        plan.warnings.extend(changes);
+        Ok(plan)
+    }
+
+    fn resolve(&self, model: Outline, topology: Topology, site: Site) -> Result<Plan, Error> {
+        let (engine, is_emulated) = (self.engine.unwrap_or_default(), self.emulation.is_some());
+        let pin = if is_emulated { Pin::None } else { self.pin.clone().unwrap_or_default() };
+        let (all_cpus, (topology, pin)) = (topology.usable_cpus(), site.share(topology, pin));
+        let Outline { lp_count, lookahead, state_bytes } = model;
+        require((1..=MAX_LPS).contains(&lp_count), Setting::Lps, || {
+            format!("a model needs at least 1 LP, and the limit is {MAX_LPS}; got {lp_count}")
+        })?;
+        require((0.0..f64::INFINITY).contains(&lookahead), Setting::Lookahead, || {
+            format!("expected a finite number of at least 0, got {lookahead}")
+        })?;
+        require(engine != Engine::Conservative || lookahead > 0.0, Setting::Engine, || {
+            "the conservative engine needs a lookahead above 0 to know which events are safe, and \
+             this model declares none; use the optimistic or breathing engine, or give it one"
+                .to_owned()
+        })?;
+
+        let (used, mut warnings) = self.without_ignored();
+        let wanted_thread = self.mpi_thread.unwrap_or_default();
+        let threads = match engine {
+            Engine::Sequential => 1,
+            _ => {
+                used.threads.unwrap_or_else(|| site.default_threads(&topology, &pin, wanted_thread))
+            }
+        };
+        let placement = topology.placement(&pin, threads)?;
+        let listed =
+            if let Pin::List(cpus) = &pin { BTreeSet::from_iter(cpus).len() } else { usize::MAX };
+        let cpus = if is_emulated {
+            threads
+        } else {
+            listed.min(topology.usable_cpus()).min(all_cpus / site.on_cpus)
+        };
+        let mpi_thread = (site.ranks > 1).then_some(match wanted_thread {
+            MpiThread::Auto if cpus > threads => MpiThread::Dedicated,
+            MpiThread::Auto => MpiThread::Shared,
+            named => named,
+        });
+        let extra = usize::from(mpi_thread == Some(MpiThread::Dedicated));
+        let pinned = placement.as_ref().map_or(usize::MAX, |cpus| BTreeSet::from_iter(cpus).len());
+        let cpus = cpus.saturating_sub(extra).min(pinned);
+        if threads > cpus {
+            let (threads, cpus) = ((threads + extra) * site.on_cpus, (cpus + extra) * site.on_cpus);
+            warnings.push(Warning::Oversubscribed {
+                threads,
+                cpus: if cpus == 0 { all_cpus } else { cpus.min(all_cpus) },
+            });
+        }
+        if is_emulated && self.pin.as_ref().is_some_and(|pin| *pin != Pin::None) {
+            warnings.push(Warning::NotEmulated { setting: Setting::Pin });
+        }
+        let provision = Provision::new(threads, state_bytes).shared_among(site.on_host);
+        let (provision, default_limit) = match is_emulated {
+            true => (
+                provision.on_one_thread(),
+                ByteSize::mib(EMULATED_MIB.0 + EMULATED_MIB.1 * threads as u64),
+            ),
+            false => (provision, provision.default_limit()),
+        };
+        let memory_limit = self.memory_limit.unwrap_or(default_limit);
+        if memory_limit > provision.bearable() && !is_emulated {
+            warnings.push(Warning::MemoryLimitLowered { to: provision.bearable() });
+        }
+        let self_tuning = used.self_tuning.unwrap_or(!self.names_a_scheme());
+        Ok(Plan {
+            engine,
+            // Adding 0 turns -0 into 0.
+            end: self.end.map_or(f64::INFINITY, |end| end + 0.0),
+            seed: self.seed.unwrap_or(1),
+            threads,
+            self_tuning,
+            gvt: used.gvt.unwrap_or_default(),
+            gvt_interval: used.gvt_interval.unwrap_or_default(),
+            efficiency_threshold: used.efficiency_threshold.unwrap_or(0.8),
+            throttle: used.throttle.unwrap_or_default(),
+            pin,
+            placement,
+            mapping: used.mapping.unwrap_or_default(),
+            balance: used.balance.unwrap_or_default(),
+            memory_limit,
+            lvt_profile: self.lvt_profile.unwrap_or_default(),
+            ranks: site.ranks,
+            rank: site.rank,
+            mpi_thread,
+            warnings,
+            site,
+            lp_count: lp_count as u32,
+            stream_seed: self.seed.unwrap_or(1),
+            audience: Audience::Nobody,
+            parts: None,
+            lookahead: lookahead + 0.0,
+            provision,
+            topology,
+            cpus,
+            tunes_balance: self_tuning && self.mapping.is_none() && self.balance.is_none(),
+            restless: self.restless,
+            emulation: self.emulation,
+            jitter: self.jitter,
+            is_pilot: false,
+            is_traced: self.is_traced,
+        })
+    }
+}
