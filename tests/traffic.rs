@@ -66,6 +66,7 @@ impl Model for Torus {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn a_shuffled_torus_is_mapped_nearly_as_well_as_by_hand() {
     // Ten times as long as the pilot, whose own events the partition fits too well.
     let predict = |model: &Torus, mapping, workers| {

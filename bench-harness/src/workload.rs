@@ -36,6 +36,12 @@ pub trait Workload: clap::Args + serde::Serialize {
     /// If the flags are out of range.
     fn build(&mut self, scale: Scale) -> Result<Self::Model, BuildError>;
 
+    /// A new simulation of `model`. If the model's own crate makes it, the engines are compiled there, and not
+    /// again with each change to the program.
+    fn simulation(model: &Self::Model) -> Simulation<'_, Self::Model> {
+        Simulation::new(model)
+    }
+
     /// The flags that have no effect, given the others: each one's name, and when that is so, as in
     /// `("hot-factor", "without --epg")`. Each that the user has typed draws a warning.
     fn ignored_flags(&self) -> Vec<(&'static str, &'static str)> {

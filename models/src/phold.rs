@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use rand::{Rng, RngExt};
 use warpline::limits::MAX_LPS;
-use warpline::{Context, LpId, Model, Stream, Time};
+use warpline::{Context, LpId, Model, Simulation, Stream, Time};
 
 use crate::parameter::{self, Checked, ParameterError, positive, require, share, within};
 
@@ -126,6 +126,12 @@ pub struct Phold {
 }
 
 impl Phold {
+    /// [`Simulation::new`], with the engines that have been compiled in this crate.
+    #[inline(never)]
+    pub fn simulation(&self) -> Simulation<'_, Self> {
+        Simulation::new(self)
+    }
+
     /// # Errors
     /// If a parameter is out of range.
     pub fn new(config: PholdConfig) -> Result<Self, ParameterError> {

@@ -2,7 +2,7 @@
 //! (event-horizon) simulation time advance in BSP".
 
 use warpline::limits::MAX_LPS;
-use warpline::{Context, Model, Time};
+use warpline::{Context, Model, Simulation, Time};
 
 use crate::parameter::{self, ParameterError, positive, within};
 
@@ -41,6 +41,12 @@ pub struct Server {
 }
 
 impl Queueing {
+    /// [`Simulation::new`], with the engines that have been compiled in this crate.
+    #[inline(never)]
+    pub fn simulation(&self) -> Simulation<'_, Self> {
+        Simulation::new(self)
+    }
+
     /// # Errors
     /// If a parameter is out of range.
     pub fn new(config: QueueingConfig) -> Result<Self, ParameterError> {

@@ -11,6 +11,7 @@ const ROUNDING: f64 = 2e-15;
 const MOST_ROUNDING: f64 = 1e-3;
 
 /// The least time that an event sent at `now` to another LP can have. It never falls as `now` rises.
+#[inline]
 pub(crate) fn earliest_arrival(now: f64, lookahead: f64) -> f64 {
     let exact = now + lookahead;
     (exact * (1.0 - ROUNDING)).max(exact - MOST_ROUNDING * lookahead).max(now)
@@ -86,16 +87,19 @@ impl Key {
     }
 
     /// The least key that this event or a later one can give to a child sent with `delay`.
+    #[inline]
     pub fn after(self, delay: f64) -> Self {
         self.child(self.time() + delay, i8::MIN, LpId(0), 0)
     }
 
     /// The least key that this event or a later one can send to another LP.
+    #[inline]
     pub fn horizon(self, lookahead: f64) -> Self {
         self.child(earliest_arrival(self.time(), lookahead), i8::MIN, LpId(0), 0)
     }
 
     /// The least key above this one.
+    #[inline]
     pub fn next(self) -> Self {
         Self { serial: self.serial + 1, ..self }
     }

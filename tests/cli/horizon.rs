@@ -72,6 +72,7 @@ fn parameters_out_of_range_are_named_and_cost_no_result() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn a_reproduction_has_a_verdict_for_each_claim() {
     let desk = Desk::new();
     let claims = desk.json("reproduce marin --out out")["claims"].as_array().unwrap().clone();

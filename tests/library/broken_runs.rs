@@ -131,6 +131,7 @@ fn check(cases: u32) {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn however_a_run_is_broken_it_has_one_result() {
     check(500);
 }

@@ -60,12 +60,19 @@ fn assert_every_path_ran(runs: &[(Setup, Stats)], endings: &[Status]) {
 }
 
 #[test]
+fn some_random_models() {
+    explore(100, random_model);
+}
+
+#[test]
+#[ignore = "slow; CI runs it"]
 fn random_models() {
     let endings = [Status::EndTime, Status::EndedByModel, Status::Failed];
     assert_every_path_ran(&explore(1200, random_model), &endings);
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn random_models_with_stops() {
     assert_every_path_ran(&explore(600, stopped_random_model), &[Status::Interrupted]);
 }

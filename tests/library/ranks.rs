@@ -109,6 +109,7 @@ fn check(cases: u32) {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn any_number_of_ranks_agrees_with_the_oracle() {
     check(250);
 }

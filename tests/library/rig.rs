@@ -52,6 +52,7 @@ fn runs(seeds: impl Iterator<Item = u64>) -> Vec<Stats> {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn every_scheme_agrees_with_the_oracle() {
     let runs = runs((0..400).chain((25..125).map(|seed| 16 * seed)));
     assert_rolled_back(&runs);

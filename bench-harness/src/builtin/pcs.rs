@@ -1,5 +1,5 @@
 use serde_json::{Value, json};
-use warpline::Outcome;
+use warpline::{Outcome, Simulation};
 use warpline_models::pcs::{CallCounts, Cell, IdleMoves, Pcs, PcsConfig};
 
 use crate::workload::{BuildError, Scale, Workload};
@@ -40,6 +40,10 @@ pub(super) struct PcsFlags {
 impl Workload for PcsFlags {
     type Model = Pcs;
     const END: f64 = 3e6;
+
+    fn simulation(model: &Pcs) -> Simulation<'_, Pcs> {
+        model.simulation()
+    }
 
     fn build(&mut self, _: Scale) -> Result<Pcs, BuildError> {
         let mut config = PcsConfig::default();

@@ -58,6 +58,10 @@ impl Workload for PholdFlags {
     type Model = Phold;
     const END: f64 = 8000.0;
 
+    fn simulation(model: &Phold) -> Simulation<'_, Phold> {
+        model.simulation()
+    }
+
     fn build(&mut self, scale: Scale) -> Result<Phold, BuildError> {
         if let Some(each) = self.lps_per_thread {
             self.lps = (each as usize).saturating_mul(scale.threads);

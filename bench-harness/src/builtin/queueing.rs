@@ -1,5 +1,5 @@
 use serde_json::{Value, json};
-use warpline::Outcome;
+use warpline::{Outcome, Simulation};
 use warpline_models::queueing::{Queueing, QueueingConfig, Server};
 
 use crate::workload::{BuildError, Scale, Workload};
@@ -24,6 +24,10 @@ pub(super) struct QueueingFlags {
 impl Workload for QueueingFlags {
     type Model = Queueing;
     const END: f64 = 60_000.0;
+
+    fn simulation(model: &Queueing) -> Simulation<'_, Queueing> {
+        model.simulation()
+    }
 
     fn build(&mut self, _: Scale) -> Result<Queueing, BuildError> {
         let mut config = QueueingConfig::default();

@@ -1,6 +1,6 @@
 //! Eker et al.: which GVT wins depends on the workload, and the controlled one follows the winner.
 
-use warpline::{Emulation, Gvt, GvtInterval, Simulation, Stats, Throttle};
+use warpline::{Emulation, Gvt, GvtInterval, Stats, Throttle};
 use warpline_models::phold::{Phold, PholdConfig};
 
 use super::claim::{Claim, Ours, Published};
@@ -68,7 +68,7 @@ fn measure(size: Size, workload: &Workload) -> Fallible<[Vec<Stats>; 3]> {
     (config.lps, config.mix) = (LPS_PER_THREAD * threads, Some((workload.mix.parse()?, end)));
     (config.region_size, config.skips_work) = (LPS_PER_THREAD * THREADS_PER_NODE, true);
     let model = Phold::new(config)?;
-    let simulation = Simulation::new(&model).end(end).threads(threads).emulate(machine());
+    let simulation = model.simulation().end(end).threads(threads).emulate(machine());
     let simulation =
         simulation.throttle(Throttle::None).gvt_interval(GvtInterval::Events(INTERVAL));
     let runs = |gvt| {

@@ -1,6 +1,6 @@
 //! Marín: synchronous time advance needs far more supersteps than asynchronous.
 
-use warpline::{Engine, Simulation};
+use warpline::Engine;
 use warpline_models::horizon::bsp::{Bsp, BspWorkload, Supersteps};
 use warpline_models::horizon::{Curve, Measured, power_law_exponent};
 use warpline_models::phold::{Phold, PholdConfig};
@@ -117,7 +117,7 @@ fn breathing(size: Size) -> Fallible<Claim> {
     let law = Published::About(0.8 * (config.lps as f64).sqrt());
     let model = Phold::new(config)?;
     let simulation =
-        Simulation::new(&model).end(end).engine(Engine::Breathing).threads(BREATHING_WORKERS);
+        model.simulation().end(end).engine(Engine::Breathing).threads(BREATHING_WORKERS);
     let run = |repeat| {
         Ok(simulation
             .clone()

@@ -1,6 +1,6 @@
 //! Ziganurova and Shchur: PCS on Time Warp, and the rollback model that is meant to predict it.
 
-use warpline::{Emulation, Gvt, GvtInterval, LvtProfile, Simulation, Throttle};
+use warpline::{Emulation, Gvt, GvtInterval, LvtProfile, Throttle};
 use warpline_models::horizon::optimistic::{Depth, Lattice, Optimistic};
 use warpline_models::pcs::{IdleMoves, Pcs, PcsConfig};
 
@@ -52,7 +52,7 @@ fn measure_row(size: Size, move_mean: f64) -> Fallible<Row> {
     let (mut config, end) = (PcsConfig::default(), size.pick(30_000.0, 1e6));
     (config.move_call_mean, config.idle_moves) = (move_mean, IdleMoves::Ross);
     let model = Pcs::new(config)?;
-    let simulation = Simulation::new(&model).end(end).threads(WORKERS).lvt_profile(LvtProfile::Lps);
+    let simulation = model.simulation().end(end).threads(WORKERS).lvt_profile(LvtProfile::Lps);
     let simulation = simulation.emulate(machine()).throttle(Throttle::None);
     let simulation = simulation.gvt(Gvt::Barrier).gvt_interval(GvtInterval::Events(INTERVAL));
     let run = |seed: u64| {

@@ -178,7 +178,7 @@ impl<W: Workload> Job<W> {
     }
 
     fn simulation(&self) -> Simulation<'_, W::Model> {
-        let simulation = Simulation::new(&self.model).end(self.end);
+        let simulation = W::simulation(&self.model).end(self.end);
         self.flags.apply(simulation, |simulation| self.workload.configure(simulation))
     }
 

@@ -5,7 +5,7 @@ mod wander;
 
 use std::hint::select_unpredictable;
 
-use warpline::{Context, Model, Time};
+use warpline::{Context, Model, Simulation, Time};
 
 use crate::ParameterError;
 pub use config::{IdleMoves, PcsConfig};
@@ -106,6 +106,12 @@ impl Cell {
 }
 
 impl Pcs {
+    /// [`Simulation::new`], with the engines that have been compiled in this crate.
+    #[inline(never)]
+    pub fn simulation(&self) -> Simulation<'_, Self> {
+        Simulation::new(self)
+    }
+
     /// # Errors
     /// If a parameter is out of range.
     pub fn new(config: PcsConfig) -> Result<Self, ParameterError> {

@@ -9,7 +9,7 @@ use super::halts::Halts;
 use super::lp::Handled;
 use super::timers::{Phase, Timers, handle_of};
 use crate::error::FaultKind;
-use crate::event::{Event, Key};
+use crate::event::{Event, Key, Tag};
 use crate::memory::growth;
 use crate::metrics::Tally;
 use crate::model::{Emitted, LpId, Model, Outbox, Outgoing, Request, Timer};
@@ -75,10 +75,31 @@ impl<P> Effects<P> {
         let [time_bits, origin, serial] = event.key.fields();
         match self.meet(time_bits, origin, serial, event.to, position) {
             None | Some(Phase::Armed) => return Some(event),
-            Some(Phase::Cancelled) => self.timers.set_aside(event),
+            Some(Phase::Cancelled) => {
+                self.set_aside(time_bits, origin, serial, event.to, event.tag, event.payload)
+            }
             Some(Phase::Dead) => discard(model, tally, event),
         }
         None
+    }
+
+    /// The event comes in parts, as for [`meet`](Self::meet).
+    #[inline(never)]
+    fn set_aside(
+        &mut self,
+        time_bits: u64,
+        origin: u64,
+        serial: u64,
+        to: LpId,
+        tag: Tag,
+        payload: P,
+    ) {
+        self.timers.set_aside(Event {
+            key: Key::from_fields([time_bits, origin, serial]),
+            to,
+            tag,
+            payload,
+        });
     }
 
     /// The phase that an event's timer was in, if it is one. Passed whole, the key would be copied to the
@@ -106,9 +127,9 @@ impl<P> Effects<P> {
     /// Acts on the failure or the requests of the handler of `event`, and lowers `limit` if that halts
     /// the run.
     #[inline(always)]
-    pub fn screen(
+    pub fn screen<Q>(
         &mut self,
-        event: &Event<P>,
+        event: &Event<Q>,
         position: u32,
         handled: Handled<P>,
         outbox: &mut Outbox<P>,

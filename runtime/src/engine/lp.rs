@@ -44,9 +44,9 @@ impl<S, J> Lp<S, J> {
 
     /// Runs `handler` on this LP for `event`.
     #[inline(always)]
-    pub fn handle<E>(
+    pub fn handle<E, P>(
         &mut self,
-        event: &Event<E>,
+        event: &Event<P>,
         outbox: &mut Outbox<E>,
         handler: impl FnOnce(&mut S, &mut Context<E>),
     ) -> Handled<E> {

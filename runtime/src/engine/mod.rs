@@ -51,25 +51,17 @@ pub(crate) use state::Cut;
 pub(crate) use workers::{MakeWorkers, workers};
 
 use crate::model::Model;
-use crate::plan::Plan;
-use crate::settings::Engine;
 use saving::{EveryEvent, Periodic};
 
 /// A plain state up to this size is copied at every event: that is cheaper than keeping a journal.
 const LARGEST_COPIED_STATE: usize = 256;
 
-/// Picks how state is saved. `undoing` is given if the user asked for undo records. The engines that never save
-/// state still take one of these ways, so that a model is compiled only once.
-pub(crate) fn choose<M: Model>(plan: &Plan, undoing: Option<MakeWorkers<M>>) -> MakeWorkers<M> {
-    let by_copy: MakeWorkers<M> = if const {
-        size_of::<M::State>() <= LARGEST_COPIED_STATE && !std::mem::needs_drop::<M::State>()
-    } {
+/// Picks how states are copied. The engines that never copy one take the same way, so that a model is compiled once.
+pub(crate) fn copying<M: Model>() -> MakeWorkers<M> {
+    if const { size_of::<M::State>() <= LARGEST_COPIED_STATE && !std::mem::needs_drop::<M::State>() }
+    {
         workers::<M, EveryEvent>
     } else {
         workers::<M, Periodic>
-    };
-    match plan.engine {
-        Engine::Sequential | Engine::Conservative => by_copy,
-        Engine::Optimistic | Engine::Breathing => undoing.unwrap_or(by_copy),
     }
 }

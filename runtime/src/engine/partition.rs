@@ -189,21 +189,22 @@ impl Commits {
 
     /// Makes `event` final. It was its LP's `ordinal`th.
     #[inline(always)]
-    pub fn add<M: Model>(
+    pub fn add<M: Model, P>(
         &mut self,
         model: &M,
-        event: &Event<M::Event>,
+        event: &Event<P>,
+        payload: &M::Event,
         ordinal: u32,
     ) -> Result<(), Fault> {
         let (lp, time) = (event.to, event.key.time());
         self.count += 1;
-        self.freed_bytes += weigh_event(model, &event.payload);
+        self.freed_bytes += weigh_event(model, payload);
         self.digest = self.digest.wrapping_add(event.digest(ordinal));
         if !self.calls_hook {
             return Ok(());
         }
         let time = Time::new(time);
-        guarded(|| model.commit(lp, time, &event.payload)).map_err(|kind| Fault {
+        guarded(move || model.commit(lp, time, payload)).map_err(|kind| Fault {
             lp,
             time,
             kind: *kind,

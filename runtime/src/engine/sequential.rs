@@ -100,7 +100,9 @@ fn execute_batch<M: Model, J>(
             tally.created += 1;
             continue;
         };
-        let lp = &mut lps[event.to.index()];
+        // The handler borrows the payload, which would otherwise keep the whole event on the stack.
+        let Event { key, to, tag, payload } = event;
+        let (event, lp) = (Event { key, to, tag, payload: () }, &mut lps[to.index()]);
         let ordinal = lp.executed;
         lp.executed = ordinal.wrapping_add(1);
 
@@ -109,14 +111,14 @@ fn execute_batch<M: Model, J>(
             &event,
             outbox,
             #[inline(always)]
-            |state, ctx| model.handle(state, &event.payload, ctx),
+            |state, ctx| model.handle(state, &payload, ctx),
         );
         let Screened { first, has_failed } = effects.screen(&event, 0, handled, outbox, &mut limit);
         if has_failed {
             break;
         }
         growth.end(model, &lp.state);
-        commits.add(model, &event, ordinal)?;
+        commits.add(model, &event, &payload, ordinal)?;
         commits.latest = event.key.time_bits;
         left -= lp.dispatch(
             model,
@@ -129,7 +131,7 @@ fn execute_batch<M: Model, J>(
                 pending.push(Event { key, to, tag: Tag::new(0, false), payload });
             },
         ) as i64;
-        let used_up = weigh_event(model, &event.payload).cast_signed();
+        let used_up = weigh_event(model, &payload).cast_signed();
         if !growth.is_none() || used_up != 0 {
             tally.declare(growth.net());
             *room -= growth.net() - used_up;
@@ -141,7 +143,7 @@ fn execute_batch<M: Model, J>(
                 *time = event.key.time();
             }
             if *counts_work {
-                let ops = work(model, event.to, event.key.time(), &event.payload);
+                let ops = work(model, event.to, event.key.time(), &payload);
                 tally.work = tally.work.wrapping_add(ops);
                 machine::charge(|| Work::Events { count: 1, ops });
             }

@@ -49,11 +49,13 @@ impl Traffic {
         self.since_taken = self.since_taken.min(recent);
     }
 
+    #[inline]
     pub(super) fn count_sent(&mut self, messages: usize) -> Colour {
         self.balance[self.colour.index()] += messages as i64;
         self.colour
     }
 
+    #[inline]
     pub(super) fn count_received(&mut self, colour: Colour, messages: usize) {
         self.balance[colour.index()] -= messages as i64;
     }

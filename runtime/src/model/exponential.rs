@@ -67,9 +67,10 @@ fn fraction(word: u64) -> f64 {
     f64::from_bits(1f64.to_bits() | word >> 12) - (1.0 - f64::EPSILON / 2.0)
 }
 
+/// The ABI tells other crates that it cannot unwind, or a handler would keep its numbers on the stack in case it did.
 #[cold]
 #[inline(never)]
-fn at_the_edge(rng: &mut Stream) -> f64 {
+extern "C" fn at_the_edge(rng: &mut Stream) -> f64 {
     rng.sample(Exp1)
 }
 

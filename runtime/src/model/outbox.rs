@@ -74,7 +74,7 @@ impl SendRules {
     }
 
     /// Whether a send misses the lookahead only by rounding.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn forgives(&self, now: f64, time: f64, delay: f64) -> bool {
         // At a time so large that the lookahead vanishes in it, only the delay tells.
         time >= earliest_arrival(now, self.lookahead) && delay >= self.lookahead / 2.0

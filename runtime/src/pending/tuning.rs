@@ -112,6 +112,7 @@ impl Geometry {
     }
 
     /// The bits of the least time in `slot` or a later one.
+    #[inline]
     pub fn first_time_in(&self, slot: u64) -> u64 {
         let is_before = |bits: u64| self.slot(f64::from_bits(bits)) < slot;
         let guess = ((f64::from_bits(slot) - ROUNDER - 0.5) / self.slots_per_time).to_bits();

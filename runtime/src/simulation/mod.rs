@@ -27,6 +27,8 @@ pub struct Simulation<'m, M: Model> {
     pub(crate) listener: Listener,
     pub(crate) sink: Option<Sink>,
     pub(crate) across: Option<Across<M::State, M::Event>>,
+    /// Its engines, which save states by copying them.
+    copying: MakeWorkers<M>,
     undo: Option<Undoing<M>>,
 }
 
@@ -45,6 +47,7 @@ impl<M: Model> Clone for Simulation<'_, M> {
             listener: self.listener.clone(),
             sink: self.sink.clone(),
             across: self.across.clone(),
+            copying: self.copying,
             undo: self.undo.as_ref().map(|undo| Undoing { ..*undo }),
         }
     }
@@ -52,6 +55,9 @@ impl<M: Model> Clone for Simulation<'_, M> {
 
 impl<'m, M: Model> Simulation<'m, M> {
     /// A run that [tunes itself](Self::self_tuning), with seed 1, until no event remains.
+    ///
+    /// The engines are compiled for a model in the crate that calls this, which takes some seconds. A crate of models
+    /// can spare its users that, with a function that returns the simulation.
     pub fn new(model: &'m M) -> Self {
         Self {
             model,
@@ -60,6 +66,7 @@ impl<'m, M: Model> Simulation<'m, M> {
             listener: Listener::default(),
             sink: None,
             across: None,
+            copying: engine::copying::<M>(),
             undo: None,
         }
     }

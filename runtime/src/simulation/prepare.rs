@@ -5,13 +5,13 @@ use std::time::Instant;
 
 use super::Simulation;
 use crate::engine::saving::{EveryEvent, RoundTrip, round_trip};
-use crate::engine::{self, Across, Caller, Cut, Goal, Observer, Run, RunOf};
+use crate::engine::{Across, Caller, Cut, Goal, Observer, Run, RunOf};
 use crate::error::Error;
 use crate::event::Key;
 use crate::model::{Audience, Model, OutputOrder};
 use crate::placement::Topology;
 use crate::plan::Plan;
-use crate::settings::Setting;
+use crate::settings::{Engine, Setting};
 use crate::warning::Warning;
 
 impl<'m, M: Model> Simulation<'m, M> {
@@ -38,7 +38,9 @@ impl<'m, M: Model> Simulation<'m, M> {
     /// A run with no LPs yet, which starts at time 0 or goes on from a cut.
     pub(crate) fn new_run(&self, plan: Plan, from: Option<Cut>) -> Result<RunOf<'m, M>, Error> {
         let cut = from.map_or(Cut::at_start(plan.seed), |cut| cut.with_seed(self.settings.seed));
-        let workers = engine::choose(&plan, self.undo.as_ref().map(|undo| undo.workers));
+        let rolls_back = matches!(plan.engine, Engine::Optimistic | Engine::Breathing);
+        let workers =
+            self.undo.as_ref().filter(|_| rolls_back).map_or(self.copying, |undo| undo.workers);
         let across = self.across.clone().filter(|_| plan.ranks > 1);
         // They may explain a refusal, and otherwise come with the first stretch.
         let warnings = plan.warnings.clone();

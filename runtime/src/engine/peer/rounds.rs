@@ -83,7 +83,7 @@ fn commit_while_below<M: Model, J>(
             if !executed.event.key.is_below(&gvt) {
                 break;
             }
-            commits.add(model, &executed.event, executed.ordinal)?;
+            commits.add(model, &executed.event, &executed.event.payload, executed.ordinal)?;
             commits.latest = commits.latest.max(executed.event.key.time_bits);
             remote += u64::from(executed.event.tag.is_remote());
             sends += u64::from(executed.sends);
