@@ -23,6 +23,7 @@ fn assert_near(found: impl Into<Option<Measured>>, expected: f64, slack: f64) {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn the_ring_and_its_three_kinds_of_link() {
     let measure = |links| Conservative::new(10_000, links, 4000).measure(&runs(6)).unwrap();
     let ring = measure(Links::None);

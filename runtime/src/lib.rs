@@ -92,7 +92,7 @@ pub use settings::{
 };
 pub use simulation::Simulation;
 pub use stop::{StopHandle, StopReason};
-pub use trace::{Activity, Trace, TraceSpan};
+pub use trace::{Activity, Trace, TraceSample, TraceSpan};
 pub use verify::{Agreement, Trial};
 pub use warning::Warning;
 /// The versions of `rand` and `rand_distr` whose samplers accept a [`Stream`].

@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::settings::Emulation;
 use crate::stop::StopReason;
-use crate::trace::Trace;
+use crate::trace::{Trace, TraceSample};
 use crate::warning::Warning;
 
 /// The results of a run whose LPs have states of type `S`.
@@ -124,6 +124,9 @@ pub struct Stats {
     pub emulation: Option<Emulation>,
     #[serde(skip)]
     pub(crate) declared_work: u64,
+    /// GVT and disparity over the wall time, if the run was [traced](crate::Simulation::trace).
+    #[serde(skip)]
+    pub trace_samples: Vec<TraceSample>,
     /// Each worker's share.
     pub workers: Vec<WorkerStats>,
     /// The plan's warnings, and any that arose during the run.

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 /// For all workers together, and the least and the most for each.
 const SLICES: usize = 1 << 16;
 const SLICES_EACH: (usize, usize) = (128, 8192);
+const MOST_SAMPLES: usize = 8192;
 
 /// What a worker is doing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,6 +68,45 @@ pub struct TraceSpan {
     pub start_seconds: f64,
     /// How long it took.
     pub seconds: f64,
+}
+
+/// Where a traced run stood after a round.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct TraceSample {
+    /// When the round closed.
+    pub wall_seconds: f64,
+    /// Its GVT.
+    pub gvt: f64,
+    /// The greatest standard deviation of the local virtual times in a round since the sample before.
+    pub lvt_disparity: Option<f64>,
+}
+
+/// The samples of a run, which thin out as it goes on.
+#[derive(Default)]
+pub(crate) struct Samples {
+    pub kept: Vec<TraceSample>,
+    /// Each stands for 2 to the power of this many rounds.
+    doublings: u32,
+    rounds: u64,
+}
+
+impl Samples {
+    pub fn add(&mut self, sample: TraceSample) {
+        let merge = |earlier: TraceSample, later: TraceSample| {
+            let most = if earlier.lvt_disparity > later.lvt_disparity { earlier } else { later };
+            TraceSample { lvt_disparity: most.lvt_disparity, ..later }
+        };
+        if self.rounds == (MOST_SAMPLES as u64) << self.doublings {
+            self.kept = self.kept.chunks(2).map(|pair| merge(pair[0], pair[1])).collect();
+            self.doublings += 1;
+        }
+        match self.kept.get_mut((self.rounds >> self.doublings) as usize) {
+            Some(last) => *last = merge(*last, sample),
+            None => self.kept.push(sample),
+        }
+        self.rounds += 1;
+    }
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -161,6 +201,17 @@ impl Timeline {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn samples_thin_out_and_keep_a_peak() {
+        let mut samples = Samples::default();
+        for round in (0..100_000).map(f64::from) {
+            let lvt_disparity = Some(if round == 777.0 { 9.0 } else { 1.0 });
+            samples.add(TraceSample { wall_seconds: round, gvt: round, lvt_disparity });
+        }
+        assert!(samples.kept.len() <= MOST_SAMPLES && samples.kept.last().unwrap().gvt == 99_999.0);
+        assert_eq!(samples.kept.iter().filter(|it| it.lvt_disparity == Some(9.0)).count(), 1);
+    }
 
     #[test]
     fn a_long_run_keeps_its_totals_and_its_stall() {

@@ -13,6 +13,7 @@ fn a_cap_on_memory_gives_errors_rather_than_aborts() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn no_command_aborts_on_either_side_of_a_cap() {
     let desk = Desk::new();
     let lines = [

@@ -88,6 +88,7 @@ fn the_half_finished_sweep_resumes_with_its_runs_kept() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn runs_that_misread_false_are_run_again() {
     let desk = stored("sweep");
     let manifest =

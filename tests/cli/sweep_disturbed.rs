@@ -59,6 +59,7 @@ fn a_run_that_is_terminated_or_suspended_is_run_again() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn time_spent_suspended_is_no_time_out() {
     let desk = Desk::new();
     desk.write("s.toml", format!("timeout = 8\n{FILE}"));

@@ -41,22 +41,8 @@ fn verification_catches_what_differs_between_runs() {
 
 #[test]
 fn the_check_names_a_wrong_undo() {
-    struct Forgetful;
-    impl Model for Forgetful {
-        type State = u64;
-        type Event = u64;
-        fn lp_count(&self) -> usize {
-            1
-        }
-        fn init(&self, ctx: &mut Context<u64>) -> u64 {
-            (1..5).for_each(|number| ctx.send(ctx.lp(), number as f64, number));
-            0
-        }
-        fn handle(&self, sum: &mut u64, event: &u64, _: &mut Context<u64>) {
-            *sum += event;
-        }
-    }
-    impl Reversible for Forgetful {
+    #[expect(non_local_definitions, reason = "no other test undoes a toy")]
+    impl Reversible for Toy {
         type Undo = ();
         fn handle_reversibly(
             &self,
@@ -71,8 +57,12 @@ fn the_check_names_a_wrong_undo() {
             *sum -= event.min(&2);
         }
     }
-    assert_eq!(Simulation::new(&Forgetful).check().unwrap(), 4);
-    let text = Simulation::new(&Forgetful).undo_records().check().unwrap_err().to_string();
+    let start = |ctx: &mut Context<u64>| {
+        ((1..5).for_each(|number| ctx.send(ctx.lp(), number as f64, number)), 0).1
+    };
+    let model = Toy::new(1, start, |sum, event, _| *sum += event);
+    assert_eq!(Simulation::new(&model).check().unwrap(), 4);
+    let text = Simulation::new(&model).undo_records().check().unwrap_err().to_string();
     assert_eq!(text, "LP 0 at time 3.0: undoing event 3 from LP 0 did not restore the state");
 }
 

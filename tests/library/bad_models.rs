@@ -108,6 +108,7 @@ fn a_failure_in_init_names_the_least_lp() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn time_that_stands_still_meets_the_depth_limit() {
     for (start, delay) in [(1.0, 0.0), (1e16, 0.1)] {
         let init = move |ctx: &mut Context<u64>| {
@@ -135,7 +136,7 @@ fn a_panic_in_the_commit_hook_is_an_error() {
 
 #[test]
 fn a_panic_outside_the_handlers_ends_every_worker() {
-    #[derive(Debug)]
+    #[derive(Debug, PartialEq)]
     struct Uncopyable;
     impl Clone for Uncopyable {
         fn clone(&self) -> Self {
@@ -147,7 +148,7 @@ fn a_panic_outside_the_handlers_ends_every_worker() {
         Uncopyable
     };
     // With no lookahead and no end, every scheme speculates sooner or later.
-    let model = Toy::new(16, start, |_, event, ctx| hop(&mut 0, event, ctx));
+    let model = boxed(16, start, |_, event, ctx| hop(&mut 0, event, ctx));
     for scheme in schemes(&model, 4) {
         assert!(
             matches!(scheme.run(), Err(Error::Worker(message)) if message.contains("no copies"))

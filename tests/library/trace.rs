@@ -15,6 +15,7 @@ fn a_trace_accounts_for_all_of_a_workers_time_and_changes_nothing() {
             run.finish().unwrap().stats
         });
         assert!(plain.wall_seconds == traced.wall_seconds && plain.workers[0].trace.is_none());
+        assert_eq!(traced.trace_samples.len() as u64, traced.gvt_rounds);
         for WorkerStats { trace, seconds, events_rolled_back, .. } in traced.workers {
             let spans = trace.unwrap().spans;
             let end = |span: &TraceSpan| span.start_seconds + span.seconds;

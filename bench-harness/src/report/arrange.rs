@@ -236,7 +236,7 @@ pub(super) fn caption(
     let runs = range(&mut estimates.clone().map(|(runs, _)| runs))?;
     let levels = estimates.map(|(_, it)| (100.0 * it.confidence) as usize);
     Some(match range(&mut levels.filter(|&level| level > 0)) {
-        None => "A point rests on a single run, so nothing is known of the noise.".to_owned(),
+        None => "A point rests on a single run, so it has no interval.".to_owned(),
         Some(level) => format!(
             "Points are {points} of {runs} runs, and bars are {level}% confidence intervals."
         ),

@@ -111,6 +111,7 @@ fn add_plots(page: &mut Page, report: &Report, layout: &Layout) {
                     places.iter().fold(f64::MIN, |a, &b| a.max(b)) + room,
                 ];
                 let level = |y: f64| ends.map(|x| Point::at(x, y));
+                chart.y.includes_zero = false;
                 chart = chart.with("equal", Style::Guide, level(1.0));
                 chart = chart.with(
                     "gate",

@@ -15,6 +15,8 @@ use crate::{files, host};
 
 /// About the plot's width in pixels. Rounds are merged into at most this many points.
 const MOST_POINTS: NonZeroUsize = NonZeroUsize::new(600).unwrap();
+/// A rate that is so many times the greatest mean would flatten the line, except on a log axis.
+const MOST_LINEAR_SPIKE: f64 = 5.0;
 
 pub(super) fn page(folder: &Path) -> Fallible<Page> {
     let path = folder.join(files::SUMMARY);
@@ -77,9 +79,18 @@ fn add_rounds(page: &mut Page, folder: &Path) -> Fallible {
         style,
         groups().map(|it| Point::at(it.row.wall_seconds, it.row.gvt)),
     ));
-    page.chart(by_round("rate", "Event rate by round", rate(), 1e-6, |Group { row, extremes }| {
-        [extremes.event_rate_min, row.event_rate, extremes.event_rate_max]
-    }));
+    let most = |of: fn(&Group) -> Option<f64>| groups().filter_map(of).fold(0.0, f64::max);
+    let is_spiky =
+        most(|it| it.extremes.event_rate_max) > MOST_LINEAR_SPIKE * most(|it| it.row.event_rate);
+    page.chart(by_round(
+        "rate",
+        "Event rate by round",
+        Axis { is_log: is_spiky, includes_zero: !is_spiky, ..rate() },
+        1e-6,
+        |Group { row, extremes }| {
+            [extremes.event_rate_min, row.event_rate, extremes.event_rate_max]
+        },
+    ));
     let share = Axis::from_zero("committed / processed (%)");
     page.chart(by_round(
         "efficiency",

@@ -7,6 +7,8 @@ use crate::table::{label, percent, rate};
 
 /// With more workloads than this, the table speaks for itself.
 const MOST_FINDINGS: usize = 12;
+/// A model of costs cannot name a winner by less.
+const LEAST_EMULATED_LEAD: f64 = 0.03;
 
 impl Results {
     /// Failed runs cost only their rows, unless there are no others.
@@ -67,13 +69,16 @@ impl Results {
             .collect();
         ranked.sort_by(|a, b| b.1.median.total_cmp(&a.1.median));
         let [(best, top), (runner_up, second), ..] = ranked[..] else { return None };
+        if self.grid.points[best].emulated
+            && top.median < (1.0 + LEAST_EMULATED_LEAD) * second.median
+        {
+            return None;
+        }
         let ties = ranked[1..].iter().filter(|(_, other)| top.overlaps(other)).count();
         let (lead, runner_up) =
             (percent(top.median / second.median - 1.0), self.grid.label(runner_up, |_| true));
         let noise = match ties {
-            _ if self.grid.points[best].emulated && top.confidence == 0.0 => {
-                "That is one run of each, on a model of costs".to_owned()
-            }
+            _ if self.grid.points[best].emulated => "That is an estimate".to_owned(),
             _ if top.confidence.min(second.confidence) == 0.0 => {
                 "One run says nothing of the noise, so that may be chance".to_owned()
             }

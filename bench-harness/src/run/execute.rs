@@ -65,7 +65,7 @@ pub(super) fn run<W: Workload>(
         .chain(checkpoints.path.clone());
     let trace =
         recording.trace.filter(|_| ranks.is_first()).map(|path| TraceWriter::new(&path, taken));
-    let mut trace = ranks.agree(trace.transpose())?;
+    let trace = ranks.agree(trace.transpose())?;
     plan.emulation = simulation.calibrate()?;
     let simulation = plan.emulation.into_iter().fold(simulation, Simulation::emulate);
 
@@ -98,11 +98,10 @@ pub(super) fn run<W: Workload>(
     let mut rounds = ranks.agree(rounds.transpose())?;
 
     signals.was_suspended();
-    let is_observed = rounds.is_some() || trace.is_some() || !progress.bar.is_hidden();
+    let is_observed = rounds.is_some() || !progress.bar.is_hidden();
     let mut observe = |round: &Round| {
         progress.show(round);
         let row = Row::of(round, plan.emulation.is_some());
-        trace.iter_mut().for_each(|trace| trace.note(row));
         if rounds.as_mut().is_some_and(|rounds| !rounds.write(row)) {
             signals.stop.stop();
         }

@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::{Read, Write};
-use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
@@ -11,16 +10,13 @@ use warpline::{Activity, Stats, StopHandle};
 use super::stream::Stream;
 use crate::failure::{Failure, Fallible};
 use crate::files;
-use crate::results::rounds::{Group, Merged, Row};
 use crate::table::label;
 
 /// By which a file is known to be an earlier trace.
 const OPENING: &str = r#"{"displayTimeUnit":"ns","traceEvents":["#;
-const MOST_COUNTS: NonZeroUsize = NonZeroUsize::new(8192).unwrap();
 
 pub(super) struct TraceWriter {
     path: PathBuf,
-    rounds: Merged,
 }
 
 impl TraceWriter {
@@ -50,15 +46,11 @@ impl TraceWriter {
             let probe = target.and_then(|it| tempfile::tempfile_in(it.parent().unwrap_or(&it)));
             probe.map_err(|error| refuse(&error.kind()))?;
         }
-        Ok(Self { path: path.to_owned(), rounds: Merged::new(MOST_COUNTS) })
-    }
-
-    pub fn note(&mut self, row: Row) {
-        self.rounds.push(row.into());
+        Ok(Self { path: path.to_owned() })
     }
 
     pub fn write(self, stats: &Stats, stop: StopHandle) -> Fallible {
-        let text = self.text(stats);
+        let text = Self::text(stats);
         if !files::is_stream(&self.path) {
             return files::write_through(&self.path, text);
         }
@@ -69,7 +61,7 @@ impl TraceWriter {
         written.map_err(|error| Failure::cannot_write(&self.path, error))
     }
 
-    fn text(&self, stats: &Stats) -> String {
+    fn text(stats: &Stats) -> String {
         let (mut text, label) = (OPENING.to_owned(), label(stats.emulation.is_some()));
         let mut add = |event: String| {
             text += if text.len() > OPENING.len() { ",\n" } else { "\n" };
@@ -94,10 +86,10 @@ impl TraceWriter {
                 ));
             }
         }
-        for Group { row, extremes } in &self.rounds.groups {
-            let counts = [("GVT", Some(row.gvt)), ("LVT disparity", extremes.lvt_stddev_max)];
+        for sample in &stats.trace_samples {
+            let counts = [("GVT", Some(sample.gvt)), ("LVT disparity", sample.lvt_disparity)];
             for (name, value) in counts.into_iter().filter(|it| it.1.is_some_and(f64::is_finite)) {
-                let ts = 1e6 * row.wall_seconds;
+                let ts = (1e9 * sample.wall_seconds).round() / 1e3;
                 add(json!({ "ph": "C", "name": name, "pid": 1, "ts": ts, "args": { "virtual time": value } }).to_string());
             }
         }

@@ -13,7 +13,7 @@ use crate::metrics::{Histogram, Round, Tally, ratio};
 use crate::outcome::{Digest, Stats, Status, TimeSplit, WorkerStats};
 use crate::round::{Decisions, Ending, Notice};
 use crate::stop::Cause;
-use crate::trace::Timeline;
+use crate::trace::{Timeline, TraceSample};
 use crate::warning::Warning;
 
 /// Waiting for the observer is worth a warning beyond this time, and this share of the run.
@@ -170,12 +170,14 @@ pub(super) fn stats(state: &RunState) -> Stats {
     let wall_seconds = decisions.record.wall_time().as_secs_f64();
     let mut rollback_depth = Histogram::new();
     workers.iter().for_each(|worker| rollback_depth.add(&worker.rollback_depth));
+    let samples = decisions.record.recorder.samples.iter().flat_map(|samples| &samples.kept);
+    let reached = final_gvt(state);
 
     Stats {
         status: state.status,
         stop_reason: state.stop_cause.map(Into::into),
         digest: Digest(state.cut.digest),
-        final_gvt: final_gvt(state),
+        final_gvt: reached,
         events_committed: total.committed,
         events_committed_before: state.origin.committed,
         events_processed: total.executed,
@@ -200,6 +202,7 @@ pub(super) fn stats(state: &RunState) -> Stats {
         tuning: decisions.tuner.as_ref().and_then(|tuner| tuner.summary()),
         emulation: state.plan.emulation,
         declared_work: total.work,
+        trace_samples: samples.map(|it| TraceSample { gvt: it.gvt.min(reached), ..*it }).collect(),
         workers: workers
             .iter()
             .enumerate()

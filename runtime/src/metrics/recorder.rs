@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{Histogram, LvtSpread, Tally, ratio};
 use crate::outcome::Percentiles;
+use crate::trace::{Samples, TraceSample};
 
 /// One GVT round. The counts of a run's rounds add up to its [`Stats`](crate::Stats).
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
@@ -45,6 +46,8 @@ pub(crate) struct Recorder {
     wall_seconds: f64,
     pub rounds: u64,
     pub synchronous_rounds: u64,
+    /// If the run is traced.
+    pub samples: Option<Samples>,
     latency_nanos: Histogram,
     disparity: Histogram,
     disparity_step: f64,
@@ -53,7 +56,7 @@ pub(crate) struct Recorder {
 }
 
 impl Recorder {
-    pub fn new() -> Self {
+    pub fn new(is_traced: bool) -> Self {
         Self {
             open: None,
             committed: 0,
@@ -61,6 +64,7 @@ impl Recorder {
             wall_seconds: 0.0,
             rounds: 0,
             synchronous_rounds: 0,
+            samples: is_traced.then(Samples::default),
             latency_nanos: Histogram::new(),
             disparity: Histogram::new(),
             disparity_step: 0.0,
@@ -86,6 +90,10 @@ impl Recorder {
             self.disparity.record((stddev / self.disparity_step) as u64);
             self.disparity_sum += stddev;
             self.disparity_count += 1.0;
+        }
+        if let Some(samples) = &mut self.samples {
+            let lvt_disparity = lvt.map(|lvt| lvt.stddev);
+            samples.add(TraceSample { wall_seconds: wall.as_secs_f64(), gvt, lvt_disparity });
         }
         self.open = Some(Round {
             round: self.rounds,

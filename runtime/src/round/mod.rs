@@ -67,7 +67,7 @@ pub(crate) struct Decisions {
 impl Decisions {
     pub fn new(plan: &Plan) -> Self {
         Self {
-            record: Record::new(),
+            record: Record::new(plan.is_traced),
             gvt: Key::FIRST,
             ending: None,
             tuner: plan.self_tuning.then(|| Tuner::new(plan)),

@@ -17,9 +17,9 @@ pub(crate) struct Record {
 }
 
 impl Record {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(is_traced: bool) -> Self {
         Self {
-            recorder: Recorder::new(),
+            recorder: Recorder::new(is_traced),
             started: machine::now(),
             before: Duration::ZERO,
             observer_wait: Duration::ZERO,

@@ -1,7 +1,8 @@
 //! The tuner on imagined machines, with no clock and no simulator.
 
 use super::*;
-use crate::{Context, Model, Simulation};
+use crate::plan::Settings;
+use crate::{Context, Model, Topology};
 
 struct Silent;
 
@@ -21,7 +22,8 @@ impl Model for Silent {
 /// An event takes 100 ns. `speed_up` has the time in seconds and the workers. Returns the events done
 /// over those that the best number at each moment would have done.
 fn play(most: usize, seconds: f64, speed_up: impl Fn(f64, usize) -> f64) -> (f64, Tuning) {
-    let plan = Simulation::new(&Silent).threads(most).self_tuning(true).plan().unwrap();
+    let settings = Settings { threads: Some(most), self_tuning: Some(true), ..Settings::default() };
+    let plan = settings.plan(&Silent, Topology::detect()).unwrap();
     let mut tuner = Tuner::new(&plan);
     let mut now = Progress {
         live_events: 4096,
