@@ -330,16 +330,18 @@ mod interleavings {
         flaws::plant(flaw);
         model.check(|| {
             let tree = Tree::flat(3);
-            let shared = (Census::new(&tree), tree, [0; 3].map(AtomicU64::new));
-            let ((census, ..), _) = on_threads(shared, 3, |(census, tree, notes), id| {
+            let census = Census::new(&tree, None, Channel::Meeting);
+            let shared = (census, tree, [0; 3].map(AtomicU64::new));
+            let (_, heard_yes) = on_threads(shared, 3, |(census, tree, notes), id| {
                 notes[id].store(1, Ordering::Relaxed);
                 let is_right = |step: Step| {
                     matches!(step, Step::Decide { total: 3 })
                         && notes.iter().all(|note| note.load(Ordering::Relaxed) == 1)
                 };
-                census.enter(tree, id, id as i64, is_right) as f64
+                let mut ticket = census.enter(tree, id, id as i64, is_right);
+                f64::from(census.poll(&mut ticket, is_right) == Some(true))
             });
-            assert!(census.poll(1) == Some(true), "the last worker missed something");
+            assert!(heard_yes.contains(&1.0), "the last worker missed something");
         });
     }
 
