@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 use std::num::NonZeroU32;
 
 use crate::ids::LpId;
+use crate::payload::Payload;
 
 /// How early an event may be and still keep the lookahead: as a share of its time, which is 9 to 18
 /// units in the last place, and at most as a share of the lookahead.
@@ -217,12 +218,12 @@ impl Tag {
 }
 
 /// A timestamped message. Its anti-message is the same event with `()` for a payload.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Event<P> {
     pub key: Key,
     pub to: LpId,
     pub tag: Tag,
-    pub payload: P,
+    pub payload: Payload<P>,
 }
 
 pub(crate) type AntiMessage = Event<()>;
@@ -263,7 +264,7 @@ impl Event<()> {
         let [time_bits, origin, serial, rest] =
             std::array::from_fn(|at| u64::from_le_bytes(bytes.as_chunks().0[at]));
         let (to, tag) = (LpId(rest as u32), Tag(NonZeroU32::new((rest >> 32) as u32)?));
-        Some(Self { key: Key { time_bits, origin, serial }, to, tag, payload: () })
+        Some(Self { key: Key { time_bits, origin, serial }, to, tag, payload: Payload::none() })
     }
 }
 
@@ -316,7 +317,7 @@ mod tests {
             key: Key::FIRST.child(1.0, 0, LpId(1), serial),
             to: LpId(2),
             tag: Tag::new(0, false),
-            payload: (),
+            payload: Payload::none(),
         };
         let (a, b) = (event(0), event(1));
         assert_ne!(a.digest(0).wrapping_add(b.digest(1)), a.digest(1).wrapping_add(b.digest(0)));

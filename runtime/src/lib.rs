@@ -56,6 +56,7 @@ mod metrics;
 mod model;
 mod outcome;
 mod paused;
+mod payload;
 mod pending;
 mod placement;
 mod plan;

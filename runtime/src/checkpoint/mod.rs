@@ -181,7 +181,7 @@ fn write<S: Serialize, E: Serialize>(
         writer.iter_mut().try_for_each(|it| it.add(&(&rng, sends, executed, state))).map_err(here)
     })?;
     run.each_event(&mut |event, is_timer| {
-        let record = (event.key, event.to, is_timer, &event.payload);
+        let record = (event.key, event.to, is_timer, &*event.payload);
         writer.iter_mut().try_for_each(|it| it.add(&record)).map_err(here)
     })?;
     run.agree(writer.into_iter().try_for_each(|it| it.finish()?.commit()).map_err(here))

@@ -11,6 +11,7 @@ use crate::encoding::{Coded, Decoder, Encoder, Flaw};
 use crate::error::Error;
 use crate::event::Event;
 use crate::model::LpId;
+use crate::payload::Payload;
 use crate::placement::Directory;
 
 /// About what rank 0 takes in at a time, from all ranks together.
@@ -55,7 +56,7 @@ impl<S: Serialize + DeserializeOwned, E: Serialize + DeserializeOwned> Across<S,
             encode: |encoder, message| match message {
                 Message::Event(event) => {
                     put_head(encoder, event, true);
-                    encoder.value(&event.payload)
+                    encoder.value(&*event.payload)
                 }
                 Message::Anti(anti) => {
                     put_head(encoder, anti, false);
@@ -63,9 +64,12 @@ impl<S: Serialize + DeserializeOwned, E: Serialize + DeserializeOwned> Across<S,
                 }
             },
             decode: |decoder| match take_head(decoder)? {
-                (Event { key, to, tag, .. }, true) => {
-                    Ok(Message::Event(Event { key, to, tag, payload: decoder.value()? }))
-                }
+                (Event { key, to, tag, .. }, true) => Ok(Message::Event(Event {
+                    key,
+                    to,
+                    tag,
+                    payload: Payload::new(decoder.value()?),
+                })),
                 (anti, false) => Ok(Message::Anti(anti)),
             },
         };
@@ -124,7 +128,12 @@ impl<S, E> Across<S, E> {
                     while !decoder.is_done() {
                         let (Event { key, to, tag, .. }, is_timer) = take_head(decoder)?;
                         take(
-                            &Event { key, to, tag, payload: (self.events.decode)(decoder)? },
+                            &Event {
+                                key,
+                                to,
+                                tag,
+                                payload: Payload::new((self.events.decode)(decoder)?),
+                            },
                             is_timer,
                         )?;
                     }

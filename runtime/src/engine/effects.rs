@@ -13,6 +13,7 @@ use crate::event::{Event, Key, Tag};
 use crate::memory::growth;
 use crate::metrics::Tally;
 use crate::model::{Emitted, LpId, Model, Outbox, Outgoing, Request, Timer};
+use crate::payload::Payload;
 use crate::pending::Pending;
 use crate::round::Emission;
 
@@ -92,7 +93,7 @@ impl<P> Effects<P> {
         serial: u64,
         to: LpId,
         tag: Tag,
-        payload: P,
+        payload: Payload<P>,
     ) {
         self.timers.set_aside(Event {
             key: Key::from_fields([time_bits, origin, serial]),

@@ -6,6 +6,7 @@ use super::workers::Workers;
 use crate::error::Error;
 use crate::event::{Event, Key, Tag};
 use crate::model::{LpId, Stream};
+use crate::payload::Payload;
 use crate::placement::Directory;
 use crate::round::Budget;
 use crate::settings::Setting;
@@ -43,7 +44,11 @@ impl<'a, S, E> Loader<'a, S, E> {
     pub fn event(&mut self, key: Key, to: LpId, payload: E, is_timer: bool) -> Result<(), Error> {
         let (Some(worker), sender) = (self.worker_of(to), key.sender()) else { return Ok(()) };
         let tag = Tag::new(0, sender != LpId::OUTSIDE && self.worker_of(sender) != Some(worker));
-        let bytes = self.workers.adopt_event(worker, Event { key, to, tag, payload }, is_timer);
+        let bytes = self.workers.adopt_event(
+            worker,
+            Event { key, to, tag, payload: Payload::new(payload) },
+            is_timer,
+        );
         Ok(self.budget.claim(bytes)?)
     }
 

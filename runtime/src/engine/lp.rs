@@ -4,6 +4,7 @@ use super::guard::guarded;
 use crate::error::FaultKind;
 use crate::event::{Event, Key};
 use crate::model::{Context, LpId, Model, Outbox, Outgoing, Stream};
+use crate::payload::Payload;
 use crate::round::SENDS_PER_WORK;
 
 /// `J` is whatever the way of saving state keeps for each LP.
@@ -68,7 +69,7 @@ impl<S, J> Lp<S, J> {
         id: LpId,
         first: Option<Outgoing<M::Event>>,
         outbox: &mut Outbox<M::Event>,
-        mut deliver: impl FnMut(Key, LpId, M::Event),
+        mut deliver: impl FnMut(Key, LpId, Payload<M::Event>),
     ) -> u64 {
         let Some(send) = first else { return 1 };
         let serial = self.sends;

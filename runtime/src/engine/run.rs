@@ -19,6 +19,7 @@ use crate::machine;
 use crate::memory::growth::{self, Restraint};
 use crate::model::{LpId, Model, Time};
 use crate::outcome::{Outcome, Stats, Status};
+use crate::payload::Payload;
 use crate::placement::Seat;
 use crate::plan::Plan;
 use crate::round::Stretch;
@@ -103,7 +104,7 @@ impl<'m, S, E> Run<'m, S, E> {
                 .lps()
                 .try_for_each(|(id, lp)| loader.lp(id, lp.detach(|&state| state.clone())))?;
             source.events().try_for_each(|(event, is_timer)| {
-                loader.event(event.key, event.to, event.payload.clone(), is_timer)
+                loader.event(event.key, event.to, E::clone(&event.payload), is_timer)
             })
         })
     }
@@ -243,7 +244,7 @@ impl<'m, S, E> Run<'m, S, E> {
         if let Some(Seat { worker, .. }) = self.state.finder()(to) {
             self.workers.adopt_event(
                 worker,
-                Event { key, to, tag: Tag::new(0, false), payload },
+                Event { key, to, tag: Tag::new(0, false), payload: Payload::new(payload) },
                 false,
             );
         }

@@ -16,6 +16,7 @@ use crate::gvt::Aborted;
 use crate::machine::{self, Work};
 use crate::metrics::Activity;
 use crate::model::{LpId, Model};
+use crate::payload::Payload;
 use crate::placement::cache;
 use crate::round::{Report, RoundResult};
 
@@ -102,7 +103,7 @@ fn execute_batch<M: Model, J>(
         };
         // The handler borrows the payload, which would otherwise keep the whole event on the stack.
         let Event { key, to, tag, payload } = event;
-        let (event, lp) = (Event { key, to, tag, payload: () }, &mut lps[to.index()]);
+        let (event, lp) = (Event { key, to, tag, payload: Payload::none() }, &mut lps[to.index()]);
         let ordinal = lp.executed;
         lp.executed = ordinal.wrapping_add(1);
 

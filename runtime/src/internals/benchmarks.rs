@@ -13,6 +13,7 @@ use crate::event::{Event, Key, Tag};
 use crate::gvt::{Abort, ControlBlock, Node, Participant, Tree};
 use crate::machine::Patience;
 use crate::mailbox::{Mailboxes, Post, Traffic};
+use crate::payload::Payload;
 use crate::pending::Pending;
 use crate::placement::pin_current_thread;
 use crate::{Error, Gvt, LpId, Model, Outcome, Pin, Simulation, Stream, Topology};
@@ -23,7 +24,7 @@ pub fn hold(population: usize) -> impl FnMut() {
     let mut after = move |parent: Key| {
         serial += 1;
         let key = parent.child(parent.time() + rng.sample::<f64, _>(Exp1), 0, LpId::new(0), serial);
-        Event { key, to: LpId::new(0), tag: Tag::new(0, false), payload: () }
+        Event { key, to: LpId::new(0), tag: Tag::new(0, false), payload: Payload::none() }
     };
     (0..population).for_each(|_| pending.push(after(Key::FIRST)));
     move || {

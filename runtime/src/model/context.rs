@@ -6,6 +6,7 @@ use super::outbox::{Outbox, Outgoing, Request};
 use super::{LpId, Stream, Substream, Time};
 use crate::bounds::MAX_DEPTH;
 use crate::event::Depth;
+use crate::payload::Payload;
 
 /// The running LP's clock and random stream, and its way of sending events of type `E`.
 pub struct Context<'a, E> {
@@ -109,13 +110,13 @@ impl<E> Context<'_, E> {
             Depth::new(if is_later { 0 } else { self.depth + 1 })
         };
         if self.first.is_none() {
-            self.first = Some(Outgoing { time, depth, to, payload });
+            self.first = Some(Outgoing { time, depth, to, payload: Payload::new(payload) });
         } else {
             let Outbox { rules, sends, .. } = &mut *self.outbox;
             if sends.len() == sends.capacity() {
                 rules.make_room(sends);
             }
-            sends.push(Outgoing { time, depth, to, payload });
+            sends.push(Outgoing { time, depth, to, payload: Payload::new(payload) });
         }
     }
 }

@@ -8,6 +8,7 @@ use super::{LpId, Timer};
 use crate::error::FaultKind;
 use crate::event::{Depth, earliest_arrival};
 use crate::memory::growth;
+use crate::payload::Payload;
 
 /// All but the handler's first send, which stays in its context.
 pub(crate) struct Outbox<E> {
@@ -34,7 +35,7 @@ pub(crate) struct Outgoing<E> {
     pub time: f64,
     pub depth: Depth,
     pub to: LpId,
-    pub payload: E,
+    pub payload: Payload<E>,
 }
 
 #[derive(PartialEq)]

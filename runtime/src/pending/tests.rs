@@ -5,10 +5,11 @@ use rand::RngExt;
 use super::*;
 use crate::event::Tag;
 use crate::model::{LpId, Stream};
+use crate::payload::Payload;
 
 fn event(time: f64, serial: u64) -> Event<()> {
     let key = Key::FIRST.child(time, 0, LpId((serial % 7) as u32), serial);
-    Event { key, to: LpId(0), tag: Tag::new(0, false), payload: () }
+    Event { key, to: LpId(0), tag: Tag::new(0, false), payload: Payload::none() }
 }
 
 /// Runs a hold model whose population rises and falls, against a sorted set.
@@ -33,8 +34,8 @@ fn hold(mut pending: Pending<()>, delay: impl Fn(f64) -> f64) {
         assert_eq!(pending.peek(), reference.first());
         if let Some(least) = reference.pop_first() {
             assert_eq!(pending.pop_below(&least.key, drop), None);
-            assert_eq!(pending.pop_below(&Key::NEVER, drop), Some(least));
             now = least.key.time().max(now);
+            assert_eq!(pending.pop_below(&Key::NEVER, drop), Some(least));
         }
         assert_eq!(pending.len(), reference.len());
     }
@@ -70,15 +71,20 @@ fn pops_ties_in_order_of_depth_sender_and_count() {
                 serial,
             );
             for twin in 0..if rng.random_bool(0.01) { 2 } else { 1 } {
-                let event = Event { key, to: LpId(0), tag: Tag::new(twin, false), payload: () };
-                pending.push(event);
+                let event = Event {
+                    key,
+                    to: LpId(0),
+                    tag: Tag::new(twin, false),
+                    payload: Payload::none(),
+                };
+                pending.push(event.clone());
                 reference.insert(event);
             }
             popped[(serial as usize + 1) % 64] = parent;
             while reference.len() as u64 > population {
                 let least = reference.pop_first().unwrap();
-                assert_eq!(pending.pop_below(&least.key.next(), drop), Some(least));
                 popped[(serial as usize + 1) % 64] = least.key;
+                assert_eq!(pending.pop_below(&least.key.next(), drop), Some(least));
             }
         }
         assert!(std::iter::from_fn(|| pending.pop_below(&Key::NEVER, drop)).eq(reference));

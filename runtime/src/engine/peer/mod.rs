@@ -107,7 +107,7 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
 
     /// The key below which events may run, given the engine's own `window`. Whatever the window and
     /// however short memory is, the earliest event of all is below it.
-    #[inline]
+    #[inline(always)]
     pub fn limit(&self, window: Key) -> Key {
         let is_congested =
             self.worker.shared.rounds.link.as_deref().is_some_and(Link::is_congested);

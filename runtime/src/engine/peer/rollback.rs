@@ -9,6 +9,7 @@ use crate::event::{Event, Key, Tag};
 use crate::machine::{self, Work};
 use crate::metrics::Activity;
 use crate::model::{LpId, Model};
+use crate::payload::Payload;
 
 impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Takes in the mail. Events wait their turn; anti-messages act at once.
@@ -87,7 +88,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
                 let priority = priorities.pop_if(|(of, _)| *of == serial).map_or(0, |it| it.1);
                 let key = event.key.child(sent.time, priority, id, serial);
                 let tag = Tag::new(lp.latest, !directory.owns(sent.to));
-                self.antis.push(Event { key, to: sent.to, tag, payload: () });
+                self.antis.push(Event { key, to: sent.to, tag, payload: Payload::none() });
             }
             (lp.rng, lp.latest, lp.executed) = (undo.rng, undo.previous, executed.ordinal);
             self.saver.undo(model, lp, &event.payload, saved);
