@@ -305,4 +305,5 @@ impl<P> Pending<P> {
 }
 
 #[cfg(all(test, not(loom)))]
+#[allow(clippy::mutable_key_type, reason = "a payload never changes, and is not in the order")]
 mod tests;

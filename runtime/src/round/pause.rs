@@ -54,6 +54,10 @@ impl Pause {
     }
 
     fn stopping_point(&mut self, settled: Key, standstill: Duration, now: Instant) -> Key {
+        if self.stop_seen_at.is_none() {
+            // A migration's ceiling may be higher than a stop needs.
+            self.ceiling = None;
+        }
         let waited = standstill.min(now - *self.stop_seen_at.get_or_insert(now));
         if waited > LONG_INSTANT && !self.is_impatient {
             // A lower ceiling has to be announced afresh.
@@ -73,5 +77,37 @@ impl Pause {
 
     pub fn ceiling(&self) -> Key {
         self.ceiling.unwrap_or(Key::NEVER)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::metrics::{Moments, Tally};
+    use crate::round::Load;
+
+    #[test]
+    fn a_stop_does_not_wait_for_the_ceiling_of_a_migration() {
+        let (gvt, mut pause) = (Key::at(1.0), Pause::default());
+        let total = Report {
+            least: gvt,
+            halt: Key::NEVER,
+            irreversible: gvt,
+            speculative: Key::at(9.0),
+            tally: Tally::default(),
+            early_commits: 0,
+            held: 0,
+            lvt: Moments::EMPTY,
+            load: Load::default(),
+            joined_at: None,
+        };
+        let migrating = Purpose::Migrating { keeps_speculation: true };
+        assert!(!pause.is_reached(Some(migrating), false, gvt, &total));
+        assert_eq!(pause.ceiling(), total.speculative);
+
+        let (standstill, now) = (Duration::ZERO, Instant::now());
+        let stopping = Purpose::Stopping { settled: gvt, standstill, now };
+        let rounds = [(); 2].map(|()| pause.is_reached(Some(stopping), false, gvt, &total));
+        assert_eq!((rounds, pause.ceiling()), ([false, true], gvt));
     }
 }
