@@ -9,6 +9,7 @@ use serde_json::Value;
 use crate::support::*;
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn every_result_holds_on_every_engine() {
     let desk = Desk::new();
     let lines: Vec<_> = include_str!("../release-1/results.jsonl").lines().collect();
@@ -77,6 +78,7 @@ fn a_finished_sweep_keeps_every_figure() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn the_half_finished_sweep_resumes_with_its_runs_kept() {
     let desk = stored("half-sweep");
     let journal = desk.read("out/runs.jsonl");

@@ -5,6 +5,7 @@ use signal_hook::consts::{SIGUSR1, SIGUSR2, SIGXCPU};
 use crate::support::*;
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn a_signal_stops_the_run_at_a_committed_gvt() {
     for (name, status, flags) in [
         ("INT", 130, "--threads 3"),

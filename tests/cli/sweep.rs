@@ -54,6 +54,7 @@ fn every_combination_has_its_rows_and_a_report() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn the_same_command_resumes_after_a_kill_or_a_signal() {
     for name in ["KILL", "INT"] {
         let desk = Desk::new();

@@ -31,6 +31,7 @@ fn catch_run(sweep: &mut Child) -> u32 {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn a_run_that_is_terminated_or_suspended_is_run_again() {
     for disturbance in ["terminated", "suspended", "suspended with its sweep"] {
         let desk = Desk::new();
@@ -78,6 +79,7 @@ fn copy_program(desk: &Desk, addition: &str) {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn a_sweep_keeps_its_build_and_says_when_it_resumes_with_another() {
     let desk = Desk::new();
     let start =

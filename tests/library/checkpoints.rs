@@ -180,6 +180,7 @@ fn a_value_too_deep_to_read_is_not_written() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn every_cut_and_every_flipped_bit_is_refused() {
     let (folder, model) = (tempfile::tempdir().unwrap(), hopping(2));
     let path = folder.path().join("file");

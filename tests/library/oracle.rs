@@ -98,6 +98,7 @@ fn phold_with_and_without_ties() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn pcs_and_queueing() {
     explore(120, |seed, setup| {
         if seed % 2 == 0 {
@@ -182,6 +183,7 @@ fn the_commit_hook_sees_each_event_once_in_its_lps_order() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn stealing_moves_lps_and_keeps_the_result() {
     let lopsided = |ctx: &Context<u64>| {
         let work = if ctx.lp().index() < 30 { 6000 } else { 0 };

@@ -20,6 +20,7 @@ fn remote_share(stats: &Stats) -> f64 {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn pcs_matches_ross_and_the_published_remote_share() {
     let rows = [
         (300.0, [4_787_372.0, 2_278_427.0, 738_669.0], 0.0412, 0.1821, 0.238),
@@ -51,6 +52,7 @@ fn pcs_matches_ross_and_the_published_remote_share() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn pcs_survives_tiny_means() {
     for seed in 0..24 {
         let mut config = PcsConfig::default();

@@ -65,6 +65,7 @@ fn every_scheme_agrees_with_the_oracle() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn a_seed_replays_its_run_exactly() {
     let trace = |stats: &Stats| {
         (stats.wall_seconds, stats.events_processed, stats.gvt_rounds, stats.anti_messages)

@@ -142,6 +142,7 @@ fn a_stop_does_not_wait_for_a_batch_of_handlers_that_have_become_slow() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn a_wide_zero_delay_loop_draws_a_warning_and_can_be_stopped() {
     let start = |ctx: &mut Context<u64>| {
         ctx.send(ctx.lp(), 2.5, 0);

@@ -78,6 +78,7 @@ fn tandem(rates: &'static [f64]) -> Toy<Boxed> {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn intervals_cover_the_closed_forms_as_often_as_they_claim() {
     const END: f64 = 1500.0;
     for rates in [&[1.0][..], &[1.0, 2.0, 1.25]] {
@@ -109,6 +110,7 @@ fn intervals_cover_the_closed_forms_as_often_as_they_claim() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn statistics_roll_back_with_their_state() {
     let (outcome, runs) = agree(&tandem(&[1.0, 1.0, 1.0]), 3, 8000.0);
     assert!(runs.iter().any(|stats| stats.events_rolled_back > 0));

@@ -121,6 +121,7 @@ mod tests {
     }
 
     #[test]
+    #[ignore = "slow; CI runs it"]
     fn a_ratios_interval_covers_what_it_claims() {
         use warpline::rand::RngExt;
         use warpline::rand_distr::{Exp1, StandardNormal};
