@@ -42,6 +42,7 @@ fn the_ring_and_its_three_kinds_of_link() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn the_rollback_model_on_a_torus() {
     let measure = |p, q| {
         Optimistic::new(256, Lattice::squarest_torus(256), p, q, 20_000).measure(&runs(8)).unwrap()

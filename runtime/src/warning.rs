@@ -31,7 +31,7 @@ pub enum Warning {
     /// Workers will share CPUs, so the run's speed says little about the machine.
     #[non_exhaustive]
     Oversubscribed {
-        /// The number of workers.
+        /// The number of workers, and of threads that are dedicated to MPI.
         threads: usize,
         /// The CPUs they may use, after affinity, pinning and quota.
         cpus: usize,

@@ -137,7 +137,7 @@ fn however_a_run_is_broken_it_has_one_result() {
 }
 
 #[test]
-#[ignore = "takes minutes"]
+#[ignore = "takes tens of minutes"]
 fn at_length() {
     check(20_000);
 }

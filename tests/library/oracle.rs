@@ -78,7 +78,7 @@ fn random_models_with_stops() {
 }
 
 #[test]
-#[ignore = "takes minutes"]
+#[ignore = "takes tens of minutes"]
 fn random_models_at_length() {
     let compared = explore(24_000, random_model).len();
     let compared = compared + explore(6000, stopped_random_model).len();

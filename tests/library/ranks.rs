@@ -115,7 +115,7 @@ fn any_number_of_ranks_agrees_with_the_oracle() {
 }
 
 #[test]
-#[ignore = "takes minutes"]
+#[ignore = "takes tens of minutes"]
 fn at_length() {
     check(5000);
 }

@@ -8,7 +8,9 @@ mod values;
 use std::fmt;
 
 pub use choices::{Balance, Engine, Gvt, LvtProfile, Mapping, MpiThread};
-pub(crate) use cpu_list::{MOST_CPUS, parse_cpu_list};
+#[cfg(target_os = "linux")]
+pub(crate) use cpu_list::MOST_CPUS;
+pub(crate) use cpu_list::parse_cpu_list;
 pub use emulation::Emulation;
 pub use values::{ByteSize, GvtInterval, Pin, Throttle};
 
