@@ -26,7 +26,7 @@ impl Results {
         let mut findings = vec![match self.mismatched().first() {
             Some(&point) => format!(
                 "DIGESTS DIFFER between runs of the same model and seed, first at: {}.",
-                self.grid.label(point, |_| true)
+                self.grid.label(point)
             ),
             None if self.rows.values().any(|run| has_met_wall_limit(&run.scalars)) => {
                 "Runs that stopped at their wall limit have no digests to compare; no others differ.".to_owned()
@@ -76,7 +76,7 @@ impl Results {
         }
         let ties = ranked[1..].iter().filter(|(_, other)| top.overlaps(other)).count();
         let (lead, runner_up) =
-            (percent(top.median / second.median - 1.0), self.grid.label(runner_up, |_| true));
+            (percent(top.median / second.median - 1.0), self.grid.label(runner_up));
         let noise = match ties {
             _ if self.grid.points[best].emulated => "That is an estimate".to_owned(),
             _ if top.confidence.min(second.confidence) == 0.0 => {
@@ -87,7 +87,7 @@ impl Results {
         };
         Some(format!(
             "Best: {}, at {}{}, {lead} ahead of {runner_up}. {noise}.",
-            self.grid.label(best, |_| true),
+            self.grid.label(best),
             rate(top.median),
             label(self.grid.points[best].emulated)
         ))

@@ -91,17 +91,9 @@ impl Grid {
         })
     }
 
-    /// The point's values of the keys that `wanted` accepts.
-    pub fn label(&self, point: usize, wanted: impl Fn(usize) -> bool) -> String {
-        let settings = self
-            .keys
-            .iter()
-            .zip(&self.points[point].values)
-            .enumerate()
-            .filter(|(key, _)| wanted(*key));
-        settings
-            .map(|(_, (key, value))| format!("{key} {}", word(value)))
-            .collect::<Vec<_>>()
-            .join(", ")
+    /// The point's values of the varied keys.
+    pub fn label(&self, point: usize) -> String {
+        let settings = self.keys.iter().zip(&self.points[point].values);
+        settings.map(|(key, value)| format!("{key} {}", word(value))).collect::<Vec<_>>().join(", ")
     }
 }

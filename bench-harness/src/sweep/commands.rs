@@ -58,7 +58,7 @@ impl Grid {
 
     pub(super) fn describe(&self, task: &Task) -> String {
         let kind = if task.baseline { "baseline" } else { "run" };
-        format!("{kind} {}", self.label(task.point, |_| true)).trim_end().to_owned()
+        format!("{kind} {}", self.label(task.point)).trim_end().to_owned()
     }
 
     pub(super) fn dry_run_json(&self) -> Value {
