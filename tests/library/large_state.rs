@@ -41,7 +41,7 @@ fn checkpoints_give_way_to_the_memory_limit() {
     let model = huge(8);
     let oracle = sequential(&model).end(15.0).run().unwrap();
     for scheme in schemes(&model, 3) {
-        let outcome = scheme.end(15.0).memory_limit(ByteSize::mib(12)).run().unwrap();
+        let outcome = scheme.end(15.0).memory_limit(ByteSize::mib(10)).run().unwrap();
         assert_same(&oracle, &outcome, "room for few checkpoints");
     }
 }
