@@ -153,15 +153,11 @@ fn add(report: &mut Report, index: usize, first: &Side, other: &Side) -> Result<
             other.model, first.model
         ));
     }
-    let ((firsts, _), (others, places)) =
-        (first.by_setting(&report.keys), other.by_setting(&report.keys));
+    let (firsts, others) = (first.by_setting(&report.keys), other.by_setting(&report.keys));
     let (mut comparisons, mut differences) =
         (Vec::new(), differences::of_hosts(&name, &first.host, &other.host));
-    for (setting, own) in &firsts {
-        let Some((_, theirs)) = places.get(&side::spelling(setting)).map(|&place| &others[place])
-        else {
-            continue;
-        };
+    for (spelling, (setting, own)) in &firsts {
+        let Some((_, theirs)) = others.get(spelling) else { continue };
         comparisons.push(Comparison {
             setting: setting.clone(),
             ..comparison(&name, own, theirs, report.fail_below)

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
+use indexmap::IndexMap;
 use serde_json::{Map, Value, json};
 
 use crate::failure::{Failure, Fallible};
@@ -87,19 +88,18 @@ impl Side {
         Self { model: grid.model.clone(), host: results.host.clone(), keys, samples, doubts }
     }
 
-    /// By their values of these `keys`, which pools the seeds.
-    pub fn by_setting(&self, keys: &[String]) -> (Vec<Entry>, BTreeMap<String, usize>) {
-        let (mut entries, mut places) = (Vec::<Entry>::new(), BTreeMap::new());
+    /// By how their values of these `keys` are spelled, which pools the seeds.
+    pub fn by_setting(&self, keys: &[String]) -> IndexMap<String, Entry> {
+        let mut entries = IndexMap::<_, Entry>::new();
         for sample in &self.samples {
             let setting =
                 keys.iter().map(|key| (key.clone(), json!(sample.flags.get(key)))).collect();
-            let place = *places.entry(spelling(&setting)).or_insert(entries.len());
-            match entries.get_mut(place) {
-                Some((_, pooled)) => pooled.pool(sample),
-                None => entries.push((setting, sample.clone())),
-            }
+            entries
+                .entry(spelling(&setting))
+                .and_modify(|(_, pooled)| pooled.pool(sample))
+                .or_insert_with(|| (setting, sample.clone()));
         }
-        (entries, places)
+        entries
     }
 }
 
@@ -111,7 +111,7 @@ pub(super) fn plain(value: &Value) -> String {
         .map_or_else(|| word(value), |number| number.to_string())
 }
 
-pub(super) fn spelling(setting: &Map<String, Value>) -> String {
+fn spelling(setting: &Map<String, Value>) -> String {
     json!(setting.values().map(plain).collect::<Vec<_>>()).to_string()
 }
 

@@ -2,12 +2,13 @@
 
 use std::collections::{HashMap, HashSet};
 
+use indexmap::IndexMap;
 use serde_json::Value;
 
 use super::chart::{Axis, Chart, Point, Style};
 use super::draw::PALETTE;
 use crate::folder::MOST_PLOTS;
-use crate::results::grid::word;
+use crate::results::grid::{phrase, word};
 use crate::results::layout::Layout;
 use crate::results::statistics::Estimate;
 
@@ -56,16 +57,9 @@ fn distinct<'v>(points: &[&'v [Value]], key: usize) -> Vec<&'v Value> {
 
 /// In the order in which their labels first come.
 fn group(points: impl Iterator<Item = usize>, label: impl Fn(usize) -> String) -> Vec<Curve> {
-    let (mut groups, mut indices) = (Vec::<Curve>::new(), HashMap::new());
-    for point in points {
-        let label = label(point);
-        let index = *indices.entry(label.clone()).or_insert(groups.len());
-        if index == groups.len() {
-            groups.push((label, Vec::new()));
-        }
-        groups[index].1.push(point);
-    }
-    groups
+    let mut groups = IndexMap::<_, Vec<_>>::new();
+    points.for_each(|point| groups.entry(label(point)).or_default().push(point));
+    groups.into_iter().collect()
 }
 
 impl Abscissa {
@@ -133,10 +127,7 @@ impl Arrangement {
 
         let label = |of: &[usize], point: usize| {
             let named = (0..keys.len()).filter(|key| of.contains(key));
-            named
-                .map(|key| format!("{} {}", keys[key], word(&points[point][key])))
-                .collect::<Vec<_>>()
-                .join(", ")
+            phrase(named.map(|key| (&keys[key], &points[point][key])))
         };
         let mut plots = Vec::new();
         for (subtitle, members) in group(0..points.len(), |point| label(&panels, point)) {

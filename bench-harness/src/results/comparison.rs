@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::grid::word;
+use super::grid::{phrase, word};
 use super::statistics::Estimate;
 use crate::table::{Table, label, number, percent, rate};
 
@@ -72,9 +72,7 @@ pub(crate) struct Difference {
 
 /// A setting in words.
 pub(crate) fn describe(setting: &Map<String, Value>) -> String {
-    let parts: Vec<String> =
-        setting.iter().map(|(key, value)| format!("{key} {}", word(value))).collect();
-    if parts.is_empty() { "the one setting".to_owned() } else { parts.join(", ") }
+    if setting.is_empty() { "the one setting".to_owned() } else { phrase(setting) }
 }
 
 impl Comparison {

@@ -53,6 +53,12 @@ pub(crate) fn word(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), str::to_owned)
 }
 
+/// Keys and their values in words, as in "threads 2, gvt barrier".
+pub(crate) fn phrase<'a>(settings: impl IntoIterator<Item = (&'a String, &'a Value)>) -> String {
+    let each = settings.into_iter().map(|(key, value)| format!("{key} {}", word(value)));
+    each.collect::<Vec<_>>().join(", ")
+}
+
 impl Grid {
     pub fn has_emulated(&self) -> bool {
         self.points.iter().any(|point| point.emulated)
@@ -93,7 +99,6 @@ impl Grid {
 
     /// The point's values of the varied keys.
     pub fn label(&self, point: usize) -> String {
-        let settings = self.keys.iter().zip(&self.points[point].values);
-        settings.map(|(key, value)| format!("{key} {}", word(value))).collect::<Vec<_>>().join(", ")
+        phrase(self.keys.iter().zip(&self.points[point].values))
     }
 }

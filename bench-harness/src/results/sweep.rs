@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
+use indexmap::IndexMap;
 use serde_json::{Map, Value};
 
 use super::grid::{Grid, Point, Task, word};
@@ -80,24 +81,18 @@ impl Results {
     pub fn pooled(&self) -> Option<Self> {
         let (old, key) = (&self.grid, self.grid.keys.iter().position(|key| key == SEED)?);
         let seeds = Vec::from_iter(old.values(SEED).map(word).collect::<BTreeSet<_>>());
-        let mut grid =
-            Grid { points: Vec::new(), repeats: old.repeats * seeds.len() as u64, ..old.clone() };
-        let mut indices = BTreeMap::new();
-        let mut places = Vec::new();
+        let (mut points, mut places) = (IndexMap::new(), Vec::new());
         for point in &old.points {
             let mut values = point.values.clone();
             let seed = seeds.binary_search(&word(&values.remove(key))).unwrap_or_default();
-            let index = *indices
-                .entry(Value::from(values.clone()).to_string())
-                .or_insert(grid.points.len());
-            if index == grid.points.len() {
-                grid.points.push(Point { values, result: None, ..*point });
-            }
-            places.push((index, seed as u64 * old.repeats));
+            let entry = points.entry(Value::from(values.clone()).to_string());
+            places.push((entry.index(), seed as u64 * old.repeats));
+            entry.or_insert(Point { values, result: None, ..*point });
         }
-        grid.points
-            .iter_mut()
-            .for_each(|point| point.workload = point.workload.map(|it| places[it].0));
+        let renumbered =
+            |point: Point| Point { workload: point.workload.map(|it| places[it].0), ..point };
+        let points = points.into_values().map(renumbered).collect();
+        let mut grid = Grid { points, repeats: old.repeats * seeds.len() as u64, ..old.clone() };
         if old.keys.len() > 1 {
             grid.keys.remove(key);
         } else {
