@@ -74,17 +74,21 @@ fn a_seed_replays_its_run_exactly() {
     assert_eq!(first, again);
 }
 
+/// `RIG_RUNS` seeds from `RIG_SEED` on, less those with more than `RIG_WORKERS` workers.
 #[test]
-#[ignore = "takes about three hours in a release build"]
+#[ignore = "takes about six hours in a release build"]
 fn at_length() {
     let number = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
-    let start = number("RIG_SEED", 0);
+    let (start, most_workers) = (number("RIG_SEED", 0), number("RIG_WORKERS", u64::MAX));
     let end = start + number("RIG_RUNS", 1_000_000);
-    let mut agreed = 0;
+    let (mut tried, mut agreed) = (0, 0);
     for seed in start..end {
-        agreed += u64::from(run(seed).is_some());
+        if setup(seed).threads as u64 <= most_workers {
+            tried += 1;
+            agreed += u64::from(run(seed).is_some());
+        }
         if (seed + 1).is_multiple_of(10_000) || seed + 1 == end {
-            println!("seeds {start} to {seed}: {agreed} runs agreed with the oracle");
+            println!("seeds {start} to {seed}: {agreed} of {tried} runs had a result to compare");
         }
     }
     assert!(agreed > 0);
