@@ -106,6 +106,12 @@ impl Setup {
             .lvt_profile(self.profile)
     }
 
+    /// The conservative engine refuses a model with no lookahead.
+    fn is_refused_with(&self, error: &Error) -> bool {
+        self.engine == Engine::Conservative
+            && matches!(error, Error::Invalid { setting: Setting::Engine, .. })
+    }
+
     /// Runs `simulation` this way and sequentially, and compares the results, failures included.
     pub fn compare<M: Model<State: PartialEq>>(&self, simulation: Simulation<M>) -> Option<Stats> {
         let (listened, expected) = listen(simulation.clone(), OutputOrder::Global);
@@ -114,11 +120,7 @@ impl Setup {
         let mut rounds = Vec::new();
         let result = self.apply(simulation).run_observed(|round| rounds.push(*round));
         let stats = match (oracle, result) {
-            (_, Err(Error::Invalid { setting: Setting::Engine, .. }))
-                if self.engine == Engine::Conservative =>
-            {
-                return None;
-            }
+            (_, Err(error)) if self.is_refused_with(&error) => return None,
             (Ok(oracle), Ok(outcome)) => {
                 assert_same(&oracle, &outcome, self);
                 outcome.stats
@@ -165,18 +167,28 @@ pub fn random_model(seed: u64, setup: &Setup) -> Option<Stats> {
 }
 
 /// Wherever a stop comes, the states are the oracle's after as many events, and those of an end time.
+/// A run that fails first does so as the oracle does.
 pub fn stopped_random_model(seed: u64, setup: &Setup) -> Option<Stats> {
     fn kept<S: Memory>(seed: u64, setup: &Setup) -> Option<Stats> {
         let (mut oracle, mut model, stop) =
             (setup.model(seed), setup.model(seed), StopHandle::new());
         oracle.trace = Some(Mutex::default());
-        let _ = sequential(&Kept::<S>(&oracle, PhantomData)).seed(seed).end(model.end()).run();
+        let fault =
+            sequential(&Kept::<S>(&oracle, PhantomData)).seed(seed).end(model.end()).run().err();
         let trace = oracle.trace?.into_inner().unwrap();
 
         model.stop = Some((1 + (seed >> 8) % (trace.len() as u64 + 1), stop.clone()));
         let kept = Kept::<S>(&model, PhantomData);
         let simulation = Simulation::new(&kept).seed(seed).end(model.end()).stop_handle(stop);
-        let outcome = setup.apply(simulation).run().ok()?;
+        let outcome = match setup.apply(simulation).run() {
+            Ok(outcome) => outcome,
+            Err(error) if setup.is_refused_with(&error) => return None,
+            Err(found) => {
+                assert_eq!(Some(found.to_string()), fault.as_ref().map(Error::to_string));
+                assert_eq!(found.stats().unwrap().digest, fault.unwrap().stats().unwrap().digest);
+                return found.stats().cloned();
+            }
+        };
         let mut expected = sequential(&Kept::<S>(&setup.model(seed), PhantomData))
             .seed(seed)
             .end(0.0)
