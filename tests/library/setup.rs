@@ -125,12 +125,7 @@ impl Setup {
                 assert_same(&oracle, &outcome, self);
                 outcome.stats
             }
-            (Err(expected), Err(found)) => {
-                assert_eq!(found.to_string(), expected.to_string());
-                assert!(!found.to_string().contains(CANCELLED_TIMER_FIRED));
-                assert_eq!(found.stats().unwrap().digest, expected.stats().unwrap().digest);
-                found.stats().unwrap().clone()
-            }
+            (Err(expected), Err(found)) => same_failure(&expected, &found),
             (oracle, result) => {
                 panic!("{:?} against the oracle's {:?}", result.err(), oracle.err())
             }
@@ -151,6 +146,14 @@ impl Setup {
         assert_eq!(stats.tuning.is_some(), self.tuning != Tuning::Off);
         Some(stats)
     }
+}
+
+/// Asserts that a run has failed as the oracle has, and returns its statistics.
+fn same_failure(expected: &Error, found: &Error) -> Stats {
+    assert_eq!(found.to_string(), expected.to_string());
+    assert!(!found.to_string().contains(CANCELLED_TIMER_FIRED));
+    assert_eq!(found.stats().unwrap().digest, expected.stats().unwrap().digest);
+    found.stats().unwrap().clone()
 }
 
 pub fn random_model(seed: u64, setup: &Setup) -> Option<Stats> {
@@ -184,9 +187,8 @@ pub fn stopped_random_model(seed: u64, setup: &Setup) -> Option<Stats> {
             Ok(outcome) => outcome,
             Err(error) if setup.is_refused_with(&error) => return None,
             Err(found) => {
-                assert_eq!(Some(found.to_string()), fault.as_ref().map(Error::to_string));
-                assert_eq!(found.stats().unwrap().digest, fault.unwrap().stats().unwrap().digest);
-                return found.stats().cloned();
+                let expected = fault.unwrap_or_else(|| panic!("{found}, but the oracle ends well"));
+                return Some(same_failure(&expected, &found));
             }
         };
         let mut expected = sequential(&Kept::<S>(&setup.model(seed), PhantomData))
