@@ -1,6 +1,6 @@
 //! Eker et al.: which GVT wins depends on the workload, and the controlled one follows the winner.
 
-use warpline::{Emulation, Gvt, GvtInterval, Stats, Throttle};
+use warpline::{Emulation, Gvt, GvtInterval, Throttle};
 use warpline_models::phold::{Phold, PholdConfig};
 
 use super::claim::{Claim, Ours, Published};
@@ -54,6 +54,12 @@ const WORKLOADS: [Workload; 5] = [
     },
 ];
 
+#[derive(serde::Serialize, serde::Deserialize)]
+struct Run {
+    event_rate: Option<f64>,
+    efficiency: Option<f64>,
+}
+
 /// Estimates from the paper's hardware, which are not fitted to its results. A 1.3 GHz Knights Landing
 /// core takes 6 cycles for a dependent floating-point operation, about 500 for one of our events, and
 /// about 200 to get a line from another tile. A message over 10 Gbit Ethernet takes about 10 µs.
@@ -62,7 +68,7 @@ fn machine() -> Emulation {
 }
 
 /// Each algorithm's runs. A region is a node, as in the paper.
-fn measure(size: Size, workload: &Workload) -> Fallible<[Vec<Stats>; 3]> {
+fn measure(size: Size, workload: &Workload) -> Fallible<[Vec<Run>; 3]> {
     let (mut config, end, threads) =
         (PholdConfig::default(), size.pick(10.0, 100.0), NODES * THREADS_PER_NODE);
     (config.lps, config.mix) = (LPS_PER_THREAD * threads, Some((workload.mix.parse()?, end)));
@@ -72,7 +78,10 @@ fn measure(size: Size, workload: &Workload) -> Fallible<[Vec<Stats>; 3]> {
     let simulation =
         simulation.throttle(Throttle::None).gvt_interval(GvtInterval::Events(INTERVAL));
     let runs = |gvt| {
-        size.repeat(size.runs(2, 4), |seed| Ok(simulation.clone().gvt(gvt).seed(seed).run()?.stats))
+        size.repeat(&format!("PHOLD, {}, {gvt}", workload.name), size.runs(2, 4), |seed| {
+            let stats = simulation.clone().gvt(gvt).seed(seed).run()?.stats;
+            Ok(Run { event_rate: stats.event_rate, efficiency: stats.efficiency })
+        })
     };
     Ok([runs(GVTS[BARRIER])?, runs(GVTS[MATTERN])?, runs(GVTS[CONTROLLED])?])
 }
@@ -80,8 +89,7 @@ fn measure(size: Size, workload: &Workload) -> Fallible<[Vec<Stats>; 3]> {
 pub(super) fn reproduce(size: Size, launcher: &str) -> Fallible<Section> {
     let measured =
         WORKLOADS.iter().map(|workload| measure(size, workload)).collect::<Fallible<Vec<_>>>()?;
-    let mean =
-        |runs: &[Stats], of: fn(&Stats) -> Option<f64>| Ours::mean(runs.iter().filter_map(of));
+    let mean = |runs: &[Run], of: fn(&Run) -> Option<f64>| Ours::mean(runs.iter().filter_map(of));
 
     let mut claims = Vec::new();
     for (workload, runs) in WORKLOADS.iter().zip(&measured) {
@@ -109,7 +117,7 @@ pub(super) fn reproduce(size: Size, launcher: &str) -> Fallible<Section> {
     let (on_mpi, mpi_note) = mpi_thread::reproduce(size, launcher);
     claims.extend(on_mpi);
 
-    let chart = |id, title, y, of: fn(&Stats) -> Option<f64>| {
+    let chart = |id, title, y, of: fn(&Run) -> Option<f64>| {
         let ticks = WORKLOADS
             .iter()
             .zip(0..)
@@ -118,7 +126,7 @@ pub(super) fn reproduce(size: Size, launcher: &str) -> Fallible<Section> {
         let chart =
             Chart::new(id, title, Axis { ticks, ..Axis::linear("workload") }, Axis::from_zero(y));
         GVTS.iter().enumerate().fold(chart, |chart, (gvt, name)| {
-            let point = |(index, runs): (usize, &[Vec<Stats>; 3])| {
+            let point = |(index, runs): (usize, &[Vec<Run>; 3])| {
                 let ours = mean(&runs[gvt], of);
                 Some(Point::with_error(
                     index as f64 + 0.12 * (gvt as f64 - 1.0),

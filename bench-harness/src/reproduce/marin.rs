@@ -118,16 +118,10 @@ fn breathing(size: Size) -> Fallible<Claim> {
     let model = Phold::new(config)?;
     let simulation =
         model.simulation().end(end).engine(Engine::Breathing).threads(BREATHING_WORKERS);
-    let run = |repeat| {
-        Ok(simulation
-            .clone()
-            .seed(size.seed.wrapping_add(repeat))
-            .run()?
-            .stats
-            .gvt_rounds_synchronous as f64
-            / end)
-    };
-    let rates = (0..4).map(run).collect::<Fallible<Vec<_>>>()?;
+    let run =
+        |seed| Ok(simulation.clone().seed(seed).run()?.stats.gvt_rounds_synchronous as f64 / end);
+    let rates =
+        (0..4).map(|repeat| size.once("breathing", repeat, run)).collect::<Fallible<Vec<_>>>()?;
     Ok(Claim::new(
         format!("breathing engine, {BREATHING_WORKERS} workers, N = 4096: 0.8 √N"),
         law,

@@ -7,13 +7,16 @@ mod marin;
 mod mpi_thread;
 mod pcs;
 mod small_world;
+mod unfinished;
 
 use std::path::PathBuf;
 
 use clap::ValueEnum;
 use rayon::prelude::*;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::json;
-use warpline_models::horizon::{Ensemble, Measured};
+use warpline_models::horizon::{Ensemble, Journal, Measured};
 
 use crate::console::OutputFlags;
 use crate::failure::Fallible;
@@ -21,9 +24,10 @@ use crate::files;
 use crate::folder::Claim as Folder;
 use crate::report::chart::{Chart, Point};
 use crate::report::page::Page;
-use crate::table::Table;
+use crate::table::{Table, cell};
 use crate::{SCHEMA_VERSION, host, signals};
 use claim::{Claim, HOW_TO_READ};
+use unfinished::Unfinished;
 
 /// Run the papers' experiments again, and set our values beside theirs
 #[derive(clap::Args)]
@@ -31,7 +35,7 @@ pub(crate) struct ReproduceCommand {
     /// One paper [default: all]
     #[arg(value_enum, ignore_case = true)]
     name: Option<Paper>,
-    /// Save report.html, verdicts.csv and the plots in this folder
+    /// Save report.html, verdicts.csv and the plots in this folder; after an interruption, the same command resumes
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
     /// Replace a result that the folder already holds
@@ -69,13 +73,14 @@ enum Paper {
 }
 
 #[derive(Clone, Copy)]
-struct Size {
+struct Size<'j> {
     full: bool,
     most_runs: usize,
     seed: u64,
+    journal: &'j Journal,
 }
 
-impl Size {
+impl Size<'_> {
     fn runs(self, quick: usize, full: usize) -> usize {
         self.pick(quick, full).min(self.most_runs)
     }
@@ -84,18 +89,32 @@ impl Size {
         if self.full { full } else { quick }
     }
 
-    /// Calls `run` with each of so many seeds. An emulated machine takes one CPU, so they go side by side.
-    fn repeat<T: Send>(
+    /// Calls `run` with the seed of a `repeat`, unless the journal has its result under `name`.
+    fn once<T: Serialize + DeserializeOwned>(
         self,
+        name: &str,
+        repeat: usize,
+        run: impl FnOnce(u64) -> Fallible<T>,
+    ) -> Fallible<T> {
+        let seed = self.seed.wrapping_add(repeat as u64);
+        self.journal.recall_or_run(&format!("{name}, seed {seed}"), || run(seed))
+    }
+
+    /// The same for so many seeds. An emulated machine takes one CPU, so they go side by side.
+    fn repeat<T: Send + Serialize + DeserializeOwned>(
+        self,
+        name: &str,
         runs: usize,
         run: impl Fn(u64) -> Fallible<T> + Sync,
     ) -> Fallible<Vec<T>> {
-        (0..runs as u64).into_par_iter().map(|repeat| run(self.seed.wrapping_add(repeat))).collect()
+        let repeats = (0..runs).into_par_iter().with_max_len(1);
+        repeats.map(|repeat| self.once(name, repeat, &run)).collect()
     }
 
     fn ensemble(self, quick_runs: usize, full_runs: usize) -> Ensemble {
         let mut ensemble = Ensemble::default();
         (ensemble.runs, ensemble.seed) = (self.runs(quick_runs, full_runs), self.seed);
+        ensemble.journal = Some(self.journal.clone());
         ensemble
     }
 }
@@ -113,11 +132,22 @@ fn points(curve: &[(f64, Measured)]) -> Vec<Point> {
 }
 
 impl ReproduceCommand {
+    /// Commands that differ in their runs keep them apart, so that none removes another's.
+    fn journal_name(&self) -> String {
+        let paper = self.name.map_or("all".to_owned(), |paper| cell(&json!(paper)));
+        let size = if self.full { "full" } else { "quick" };
+        let runs = self.runs.map_or(String::new(), |runs| format!("-runs-{runs}"));
+        format!("unfinished-{paper}-{size}{runs}-seed-{}.jsonl", self.seed)
+    }
+
     pub fn execute(self) -> Fallible {
         signals::exit_on_signal()?;
         let folder = Folder::lock(&self.out)?.vacant(self.force)?;
         let most_runs = self.runs.map_or(usize::MAX, |runs| runs as usize);
-        let (size, host) = (Size { full: self.full, most_runs, seed: self.seed }, host::describe());
+        let host = host::describe();
+        let unfinished = Unfinished::open(folder.path.join(self.journal_name()), &host)?;
+        let size =
+            Size { full: self.full, most_runs, seed: self.seed, journal: &unfinished.journal };
         let mut page = Page::new("The papers, reproduced");
         page.text(format!(
             "{} size{}, seed {}, on {}.",
@@ -127,11 +157,12 @@ impl ReproduceCommand {
             self.seed,
             host::caption(&host)
         ));
+        unfinished.warning.iter().for_each(|warning| page.text(format!("Note: {warning}.")));
         page.text(HOW_TO_READ);
 
         let (mut rows, mut text) = (Vec::new(), String::new());
         for &paper in self.name.as_ref().map_or(Paper::value_variants(), std::slice::from_ref) {
-            let spinner = self.output.spinner(&crate::table::cell(&json!(paper)));
+            let spinner = self.output.spinner(&cell(&json!(paper)));
             let section = match paper {
                 Paper::Korniss => korniss::reproduce(size),
                 Paper::SmallWorld => small_world::reproduce(size),
@@ -140,6 +171,7 @@ impl ReproduceCommand {
                 Paper::Eker => eker::reproduce(size, &self.launcher),
             }?;
             spinner.finish_and_clear();
+            unfinished.check()?;
             let mut table = Table::new(["quantity", "published", "ours", "verdict"]);
             section.claims.iter().for_each(|claim| table.row(claim.cells()));
             rows.extend(section.claims.iter().map(|claim| claim.json(json!(paper))));
@@ -157,6 +189,7 @@ impl ReproduceCommand {
             rows.iter().map(|row| row.values().cloned().collect()),
         )?;
         let report = page.save(&folder.path)?;
+        unfinished.remove()?;
         let json = json!({ "schema_version": SCHEMA_VERSION, "host": host, "full": self.full, "runs": self.runs, "seed": self.seed, "claims": rows });
         self.output.show(&json, || format!("{text}report: {}", report.display()))
     }

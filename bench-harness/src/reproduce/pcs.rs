@@ -69,7 +69,7 @@ fn measure_row(size: Size, move_mean: f64) -> Fallible<Row> {
             profile.width_squared(),
         ])
     };
-    let runs = size.repeat(size.runs(4, 10), run)?;
+    let runs = size.repeat(&format!("PCS, move mean {move_mean}"), size.runs(4, 10), run)?;
     let [p, q, velocity, width_squared] =
         [0, 1, 2, 3].map(|part| Ours::mean(runs.iter().filter_map(|run| run[part])));
     let predicted = rollback_model(size, p.value.unwrap_or(f64::NAN), q.value.unwrap_or(f64::NAN))

@@ -4,13 +4,12 @@
 //! SYNC ends a superstep at the earliest message sent in it. ASYNC lets each LP go on until it needs a
 //! message that was sent in the present superstep.
 
-use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::VecDeque;
 
 use rand::RngExt;
-use rand_distr::Exp1;
 use warpline::Stream;
 
+use super::calendar::{Calendar, Event};
 use super::ensemble::{curve, jackknife, mean};
 use super::{Curve, Ensemble, MAX_SITES, Measured};
 use crate::parameter::{ParameterError, require, within};
@@ -63,7 +62,6 @@ pub struct Supersteps {
 
 /// An LP's share includes its processor's counts for some open supersteps.
 const LP_BYTES: usize = 128;
-const EVENT_BYTES: usize = size_of::<(u64, usize, u64)>();
 
 /// One scheme's supersteps, and each processor's events in those that are still open.
 struct Count {
@@ -113,10 +111,12 @@ impl Count {
     }
 }
 
+/// Each field has SYNC's value, and then ASYNC's.
+#[derive(serde::Serialize, serde::Deserialize)]
 struct Run {
-    /// SYNC's and ASYNC's, in both.
     rates: [f64; 2],
-    counts: [Count; 2],
+    work: [[f64; 2]; 2],
+    by_time: [Vec<f64>; 2],
 }
 
 impl Bsp {
@@ -141,17 +141,16 @@ impl Bsp {
         within("events-per-processor", self.events_per_lp, 1..=4 * MAX_SITES / lps)?;
         require((1e-3..=1e9).contains(&self.end), "end", "a time from 0.001 to 1e9", self.end)?;
 
-        let bytes = lps * (self.events_per_lp * EVENT_BYTES + LP_BYTES);
-        let runs = ensemble.map(("events-per-processor", bytes), |rng| {
-            self.run(self.end * ensemble.discard, rng)
+        let bytes = lps * (self.events_per_lp * Event::BYTES + LP_BYTES);
+        let runs = ensemble.map(self, ("events-per-processor", bytes), |rng| {
+            Ok(self.run(self.end * ensemble.discard, rng))
         })?;
         let quotient = |pair: &[f64]| Some(pair[0] / pair[1]);
-        let efficiency = |scheme: usize| {
-            jackknife(runs.iter().map(|run| &run.counts[scheme].work[..]), quotient)
-        };
+        let efficiency =
+            |scheme: usize| jackknife(runs.iter().map(|run| &run.work[scheme][..]), quotient);
         let by_time = |scheme: usize| {
             curve((1..=CURVE_POINTS).map(|point| self.time_of(point)), &runs, |run| {
-                &run.counts[scheme].by_time
+                &run.by_time[scheme]
             })
         };
         Ok(Supersteps {
@@ -182,9 +181,11 @@ impl Bsp {
         let rate = |count: &Count| {
             (count.total() - count.first_kept.unwrap_or(0)) as f64 / (self.end - steady_from)
         };
-        let rates = machine.counts.each_ref().map(rate);
-        machine.counts.iter_mut().for_each(|count| count.open = VecDeque::new());
-        Run { rates, counts: machine.counts }
+        Run {
+            rates: machine.counts.each_ref().map(rate),
+            work: machine.counts.each_ref().map(|count| count.work),
+            by_time: machine.counts.map(|count| count.by_time),
+        }
     }
 }
 
@@ -192,8 +193,7 @@ struct Machine {
     queues: bool,
     lps_per_processor: usize,
     rng: Stream,
-    /// Each event's time as bits, its LP, and the earliest ASYNC superstep in which it can run.
-    pending: BinaryHeap<Reverse<(u64, usize, u64)>>,
+    pending: Calendar,
     free_at: Vec<f64>,
     async_steps: Vec<u64>,
     sync_step: u64,
@@ -204,11 +204,12 @@ struct Machine {
 impl Machine {
     fn new(bsp: &Bsp, rng: Stream) -> Self {
         let lps = bsp.processors * bsp.lps_per_processor();
+        let queues = bsp.workload != BspWorkload::Hold;
         let mut machine = Self {
-            queues: bsp.workload != BspWorkload::Hold,
+            queues,
             lps_per_processor: bsp.lps_per_processor(),
             rng,
-            pending: BinaryHeap::with_capacity(lps * bsp.events_per_lp),
+            pending: Calendar::new(if queues { lps } else { lps * bsp.events_per_lp }),
             free_at: vec![0.0; lps],
             async_steps: vec![0; lps],
             sync_step: 0,
@@ -221,32 +222,25 @@ impl Machine {
 
     fn schedule(&mut self, from: usize, now: f64) {
         let start = if self.queues { self.free_at[from].max(now) } else { now };
-        self.free_at[from] = start + self.rng.sample::<f64, _>(Exp1);
+        self.free_at[from] = start + self.rng.draw_exponential(1.0);
         let (time, to) = (self.free_at[from], self.rng.random_range(0..self.free_at.len()));
         let is_remote = to / self.lps_per_processor != from / self.lps_per_processor;
         if is_remote {
             self.horizon = self.horizon.min(time);
         }
-        self.pending.push(Reverse((
-            time.to_bits(),
-            to,
-            self.async_steps[from] + u64::from(is_remote),
-        )));
+        self.pending.push(Event::new(time, to, self.async_steps[from] + u64::from(is_remote)));
     }
 
     fn advance_to(&mut self, end: f64) {
         let mut executed = 0usize;
-        while let Some(&Reverse((bits, lp, earliest))) =
-            self.pending.peek().filter(|next| f64::from_bits(next.0.0) < end)
-        {
-            self.pending.pop();
-            let (now, processor) = (f64::from_bits(bits), lp / self.lps_per_processor);
+        while let Some(event) = self.pending.pop_before(end) {
+            let (now, lp, processor) = (event.time(), event.lp, event.lp / self.lps_per_processor);
             if now >= self.horizon {
                 (self.sync_step, self.horizon) = (self.sync_step + 1, f64::INFINITY);
                 self.counts[0].close_before(self.sync_step);
             }
             self.counts[0].execute(self.sync_step, processor);
-            self.async_steps[lp] = self.async_steps[lp].max(earliest);
+            self.async_steps[lp] = self.async_steps[lp].max(event.earliest);
             self.counts[1].execute(self.async_steps[lp], processor);
             self.schedule(lp, now);
             executed += 1;

@@ -56,7 +56,7 @@ pub struct ConservativeHorizon {
     pub structure_factor: Curve,
 }
 
-#[derive(Default)]
+#[derive(Default, serde::Serialize, serde::Deserialize)]
 struct Run {
     utilization: f64,
     width_squared: f64,
@@ -88,10 +88,7 @@ impl Conservative {
         let run = |rng| {
             Ok(self.run(Ring::new(self.sites, self.links, rng)?, &samples, discarded, &spectrum))
         };
-        let runs: Vec<Run> = ensemble
-            .map(("sites", bytes), run)?
-            .into_iter()
-            .collect::<Result<_, ParameterError>>()?;
+        let runs = ensemble.map(self, ("sites", bytes), run)?;
 
         let steps = || samples.iter().map(|&step| step as f64);
         let widths = curve(steps(), &runs, |run| &run.widths);

@@ -1,9 +1,14 @@
 //! Independent runs, and the standard errors that come from comparing them.
 
+use std::fmt::Debug;
+
 use rayon::prelude::*;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use warpline::limits::{MAX_THREADS, default_memory};
 use warpline::{ByteSize, Stream};
 
+use super::Journal;
 use crate::parameter::{Checked, require, within};
 
 /// At most what one run leaves for the averages.
@@ -22,11 +27,13 @@ pub struct Ensemble {
     pub threads: Option<usize>,
     /// The share of each run that steady-state values leave out.
     pub discard: f64,
+    /// Where each run is kept as it ends. A run that is already there is not made again.
+    pub journal: Option<Journal>,
 }
 
 impl Default for Ensemble {
     fn default() -> Self {
-        Self { runs: 8, seed: 1, threads: None, discard: 0.5 }
+        Self { runs: 8, seed: 1, threads: None, discard: 0.5, journal: None }
     }
 }
 
@@ -46,10 +53,12 @@ pub type Curve = Vec<(f64, Measured)>;
 impl Ensemble {
     /// Runs `run` once for each stream, and returns the results in the streams' order. Fewer go at
     /// once if they would not fit. Each needs up to `bytes`, which the parameter `size` decides.
-    pub(super) fn map<T: Send>(
+    /// `model` is all else that a result depends on.
+    pub(super) fn map<T: Send + Serialize + DeserializeOwned>(
         &self,
+        model: impl Debug + Sync,
         (size, bytes): (&'static str, usize),
-        run: impl Fn(Stream) -> T + Sync,
+        run: impl Fn(Stream) -> Checked<T> + Sync,
     ) -> Checked<Vec<T>> {
         within("runs", self.runs, 1..=100_000)?;
         require(
@@ -77,11 +86,19 @@ impl Ensemble {
             &expected,
             format_args!("a need for {}", needed(threads)),
         )?;
-        let one = |index: usize| run(Stream::new(self.seed, index as u64));
-        Ok(match rayon::ThreadPoolBuilder::new().num_threads(threads).build() {
-            Ok(pool) => pool.install(|| (0..self.runs).into_par_iter().map(one).collect()),
+        let one = |index: usize| {
+            let run = || run(Stream::new(self.seed, index as u64));
+            let Some(journal) = &self.journal else { return run() };
+            let key =
+                format!("{model:?}, discard {}, seed {}, run {index}", self.discard, self.seed);
+            journal.recall_or_run(&key, run)
+        };
+        // Singly, or a thread could be left with all the runs that the journal lacks.
+        let indices = (0..self.runs).into_par_iter().with_max_len(1);
+        match rayon::ThreadPoolBuilder::new().num_threads(threads).build() {
+            Ok(pool) => pool.install(|| indices.map(one).collect()),
             Err(_) => (0..self.runs).map(one).collect(),
-        })
+        }
     }
 
     /// The steps that steady-state values leave out. At least one is left in.

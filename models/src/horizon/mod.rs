@@ -4,16 +4,20 @@
 //! number of threads.
 
 pub mod bsp;
+mod calendar;
 pub mod conservative;
 mod ensemble;
 mod fit;
+mod journal;
 mod links;
+mod minima;
 pub mod optimistic;
 mod ring;
 mod spectrum;
 
 pub use ensemble::{Curve, Ensemble, Measured};
 pub use fit::power_law_exponent;
+pub use journal::Journal;
 pub use links::Links;
 pub use ring::Ring;
 

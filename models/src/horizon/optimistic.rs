@@ -101,7 +101,7 @@ pub struct Threshold {
 /// At the peak, while the lists of neighbours are made.
 const SITE_BYTES: usize = 80;
 
-#[derive(Default)]
+#[derive(Default, serde::Serialize, serde::Deserialize)]
 struct Run {
     velocity: f64,
     width_squared: f64,
@@ -119,8 +119,8 @@ impl Optimistic {
     /// If a parameter is out of range.
     pub fn measure(&self, ensemble: &Ensemble) -> Result<OptimisticHorizon, ParameterError> {
         self.check()?;
-        let runs = ensemble.map(("sites", self.sites * SITE_BYTES), |mut rng| {
-            self.run(self.q, ensemble, &mut rng)
+        let runs = ensemble.map(self, ("sites", self.sites * SITE_BYTES), |mut rng| {
+            Ok(self.run(self.q, ensemble, &mut rng))
         })?;
         let steps = || sample_steps(self.steps).into_iter().map(|step| step as f64);
         Ok(OptimisticHorizon {
@@ -137,9 +137,10 @@ impl Optimistic {
     /// If a parameter is out of range.
     pub fn fit_threshold(&self, ensemble: &Ensemble) -> Result<Threshold, ParameterError> {
         self.check()?;
-        let runs = ensemble.map(("sites", self.sites * SITE_BYTES), |mut rng| {
-            FITTED_Q.map(|q| self.run(q, ensemble, &mut rng).velocity)
-        })?;
+        let runs =
+            ensemble.map((self, FITTED_Q), ("sites", self.sites * SITE_BYTES), |mut rng| {
+                Ok(FITTED_Q.map(|q| self.run(q, ensemble, &mut rng).velocity))
+            })?;
         let [q_c, nu, factor] = [0, 1, 2].map(|part| {
             jackknife(runs.iter().map(|run| &run[..]), |velocities| {
                 Some(threshold_law(&FITTED_Q, velocities)?[part])

@@ -4,15 +4,16 @@
 //! kernel instead compares whole blocks of sites into bit masks, which vectorises, and then visits
 //! only the set bits: about a quarter of the sites.
 
+use std::hint::select_unpredictable;
+
 use rand::RngExt;
-use rand_distr::Exp1;
 use warpline::Stream;
 
 use super::links::{self, Edge};
+use super::minima::{self, BLOCK};
 use super::{Links, MAX_SITES};
 use crate::parameter::{ParameterError, share, within};
 
-const BLOCK: usize = 64;
 /// The running sums are rebuilt around the mean this often, before rounding can build up in them.
 const RECENTRE_EVERY: u32 = 256;
 
@@ -83,17 +84,17 @@ impl Ring {
     pub fn step(&mut self) -> f64 {
         self.find_local_minima();
         self.obey_links();
-        let (mut advanced, mut rng) = (0u32, self.rng.clone());
+        let advanced: u32 = self.may_advance.iter().map(|mask| mask.count_ones()).sum();
+        let mut rng = self.rng.clone();
         let (mut sum, mut sum_of_squares) = (self.sum, self.sum_of_squares);
         for (block, &mask) in
             self.times[1..].as_chunks_mut::<BLOCK>().0.iter_mut().zip(&self.may_advance)
         {
             for bit in set_bits(mask) {
-                let (time, gain): (&mut f64, f64) = (&mut block[bit], rng.sample(Exp1));
+                let (time, gain) = (&mut block[bit], rng.draw_exponential(1.0));
                 sum += gain;
                 sum_of_squares += gain * (2.0 * *time + gain);
                 *time += gain;
-                advanced += 1;
             }
         }
         (self.rng, self.sum, self.sum_of_squares) = (rng, sum, sum_of_squares);
@@ -117,23 +118,7 @@ impl Ring {
 
     fn find_local_minima(&mut self) {
         (self.times[0], self.times[self.sites + 1]) = (self.times[self.sites], self.times[1]);
-        for (mask, window) in self
-            .may_advance
-            .iter_mut()
-            .zip(self.times.array_windows::<{ BLOCK + 2 }>().step_by(BLOCK))
-        {
-            let mut flags = [0u8; BLOCK];
-            for (site, flag) in flags.iter_mut().enumerate() {
-                let lower =
-                    if window[site] < window[site + 2] { window[site] } else { window[site + 2] };
-                *flag = u8::from(window[site + 1] <= lower);
-            }
-            // The product gathers the low bits of eight bytes into the top byte.
-            let gather = |bytes: &[u8; 8]| {
-                u64::from_le_bytes(*bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56
-            };
-            *mask = flags.as_chunks().0.iter().rfold(0, |mask, bytes| mask << 8 | gather(bytes));
-        }
+        minima::find(&self.times, &mut self.may_advance);
         let padding = self.may_advance.len() * BLOCK - self.sites;
         self.may_advance[(self.sites - 1) / BLOCK] &= u64::MAX >> padding;
     }
@@ -147,12 +132,18 @@ impl Ring {
             self.may_advance[a as usize / BLOCK] &= !veto(a as usize, b);
             self.may_advance[b as usize / BLOCK] &= !veto(b as usize, a);
         }
+        let mut rng = self.rng.clone();
         for (block, mask) in self.may_advance.iter_mut().enumerate().take(self.partners.len()) {
+            let mut vetoes = 0;
             for site in set_bits(*mask).map(|bit| block * BLOCK + bit) {
-                let checks = self.rng.random::<f64>() < self.check_probability;
-                *mask &= !(veto(site, self.partners[site]) * u64::from(checks));
+                // A site that does not check looks at itself, which misses no cache.
+                let checks = rng.random::<f64>() < self.check_probability;
+                vetoes |=
+                    veto(site, select_unpredictable(checks, self.partners[site], site as u32));
             }
+            *mask &= !vetoes;
         }
+        self.rng = rng;
     }
 
     fn recentre(&mut self) {
@@ -175,6 +166,8 @@ fn set_bits(mut mask: u64) -> impl Iterator<Item = usize> {
 
 #[cfg(test)]
 mod tests {
+    use rand_distr::Exp1;
+
     use super::*;
 
     #[test]

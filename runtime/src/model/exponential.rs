@@ -38,6 +38,7 @@ impl TryRng for Scripted {
 
 impl Ziggurat {
     /// The widths are private to the sampler, but its least draw in a layer is an exact fraction of one.
+    #[inline]
     pub fn get() -> &'static Self {
         static WIDTHS: LazyLock<Ziggurat> = LazyLock::new(|| {
             let width = |layer: usize| Scripted(layer as u64).sample::<f64, _>(Exp1) / fraction(0);

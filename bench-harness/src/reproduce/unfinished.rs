@@ -1,0 +1,43 @@
+//! The runs of a reproduction that has not ended, from which the same command goes on.
+
+use std::path::PathBuf;
+
+use serde_json::Value;
+use warpline_models::horizon::Journal;
+
+use crate::failure::{Failure, Fallible};
+use crate::table::cell;
+use crate::{console, host};
+
+pub(super) struct Unfinished {
+    pub journal: Journal,
+    /// What the user has been told, if some runs are another build's.
+    pub warning: Option<String>,
+    path: PathBuf,
+}
+
+impl Unfinished {
+    /// Takes up the runs at `path`, if there are any.
+    pub fn open(path: PathBuf, host: &Value) -> Fallible<Self> {
+        if path.exists() {
+            console::note(format!("going on from the runs in {}", path.display()));
+        }
+        let journal = Journal::open(&path).map_err(|error| Failure::bad_path(&path, error))?;
+        let build = host::OF_BUILD.map(|key| format!("{key} {}", cell(&host[key]))).join(", ");
+        let first = journal.recall_or_run("build", || Fallible::Ok(build.clone()))?;
+        let warning =
+            (first != build).then(|| format!("some runs are those of another build ({first})"));
+        warning.iter().for_each(console::warn);
+        Ok(Self { journal, warning, path })
+    }
+
+    /// Ends the command once runs cannot be kept, since the report could not be saved beside them.
+    pub fn check(&self) -> Fallible {
+        self.journal.write_error().map_or(Ok(()), |why| Err(Failure::cannot_write(&self.path, why)))
+    }
+
+    pub fn remove(self) -> Fallible {
+        drop(self.journal);
+        std::fs::remove_file(&self.path).map_err(|error| Failure::cannot_write(&self.path, error))
+    }
+}
