@@ -84,7 +84,7 @@ fn has_mark(mask: &str, signal: c_int) -> Option<bool> {
     Some(u128::from_str_radix(bits.trim(), 16).ok()? >> (signal - 1) & 1 == 1)
 }
 
-/// For a command that has nothing to save until it ends.
+/// For a command that has nothing to save when it is stopped.
 pub(crate) fn exit_on_signal() -> Fallible {
     for signal in urgent() {
         flag::register_conditional_shutdown(signal, 128 + signal, Arc::new(AtomicBool::new(true)))

@@ -1,8 +1,6 @@
 //! One step of the ring kernel, against the rule written as a plain loop.
 
 use criterion::{Criterion, Throughput};
-use rand::RngExt;
-use rand_distr::Exp1;
 use warpline::Stream;
 use warpline_models::horizon::{Links, Ring};
 
@@ -15,7 +13,7 @@ fn plain_step(times: &mut [f64], rng: &mut Stream) -> usize {
     for site in 0..SITES {
         let (own, right) = (times[site], times.get(site + 1).copied().unwrap_or(first));
         if own <= left && own <= right {
-            times[site] += rng.sample::<f64, _>(Exp1);
+            times[site] += rng.draw_exponential(1.0);
             advanced += 1;
         }
         left = own;

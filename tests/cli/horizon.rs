@@ -89,3 +89,33 @@ fn a_reproduction_has_a_verdict_for_each_claim() {
     );
     assert!(desk.read("out/report.html").contains("Marín"));
 }
+
+#[test]
+#[ignore = "slow; CI runs it"]
+fn an_interrupted_reproduction_goes_on_from_its_finished_runs() {
+    let (desk, line) = (Desk::new(), "reproduce marin --runs 2 --out out --json");
+    let journal = "out/unfinished-marin-quick-runs-2-seed-1.jsonl";
+    let mut child = desk.spawn(line);
+    desk.await_lines(&mut child, journal, 3);
+    signal(&child, "KILL");
+    finish(child);
+
+    // Results that no run gives show that they are not made again.
+    let mut kept = desk.read(journal).replacen("version", "an older version", 1);
+    (1..=4).for_each(|seed| kept += &format!("\n[\"breathing, seed {seed}\",7.0]"));
+    desk.write(journal, kept);
+    let resumed = desk.run(line).fails(0, &["going on from", "another build"]).json();
+    assert!(!desk.path(journal).exists() && desk.read("out/report.html").contains("another build"));
+
+    // The journal of this one soon meets the limit, and the report only at the very end.
+    let unsaved = desk.run_after("ulimit -f 8", &format!("{line} --force"));
+    unsaved.fails(1, &["an interruption would lose runs"]);
+    let whole = desk.json(&format!("{line} --force"));
+    let claims = |result: &serde_json::Value| result["claims"].as_array().unwrap().clone();
+    for (resumed, whole) in claims(&resumed).into_iter().zip(claims(&whole)) {
+        match whole["quantity"].as_str().unwrap().starts_with("breathing") {
+            true => assert_eq!(resumed["ours"], 7.0),
+            false => assert_eq!(resumed, whole),
+        }
+    }
+}

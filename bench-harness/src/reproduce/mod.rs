@@ -44,7 +44,7 @@ pub(crate) struct ReproduceCommand {
     /// Use the papers' own sizes, which takes far longer
     #[arg(long)]
     full: bool,
-    /// Average at most this many runs for each value; --full takes over 50 CPU hours without it
+    /// Average at most this many runs for each value; --full takes about 24 CPU hours without it
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..))]
     runs: Option<u32>,
     /// Seed of every experiment
@@ -171,7 +171,7 @@ impl ReproduceCommand {
                 Paper::Eker => eker::reproduce(size, &self.launcher),
             }?;
             spinner.finish_and_clear();
-            unfinished.check()?;
+            unfinished.warn_if_unsaved();
             let mut table = Table::new(["quantity", "published", "ours", "verdict"]);
             section.claims.iter().for_each(|claim| table.row(claim.cells()));
             rows.extend(section.claims.iter().map(|claim| claim.json(json!(paper))));

@@ -31,9 +31,12 @@ impl Unfinished {
         Ok(Self { journal, warning, path })
     }
 
-    /// Ends the command once runs cannot be kept, since the report could not be saved beside them.
-    pub fn check(&self) -> Fallible {
-        self.journal.write_error().map_or(Ok(()), |why| Err(Failure::cannot_write(&self.path, why)))
+    /// The command goes on, since it still has the runs in memory.
+    pub fn warn_if_unsaved(&self) {
+        if let Some(why) = self.journal.write_error() {
+            let path = self.path.display();
+            console::warn(format!("cannot write {path}: {why}; an interruption would lose runs"));
+        }
     }
 
     pub fn remove(self) -> Fallible {

@@ -34,9 +34,12 @@ impl Journal {
     /// Reads the file at `path`, or starts it.
     ///
     /// # Errors
-    /// If it cannot be read and written.
+    /// If it is not a regular file that can be read and written.
     pub fn open(path: impl AsRef<Path>) -> io::Result<Self> {
         let mut file = OpenOptions::new().create(true).read(true).append(true).open(path)?;
+        if !file.metadata()?.is_file() {
+            return Err(io::Error::other("not a regular file"));
+        }
         let mut bytes = Vec::new();
         file.read_to_end(&mut bytes)?;
         if bytes.last().is_some_and(|&last| last != b'\n') {
