@@ -3,7 +3,7 @@
 use warpline_models::horizon::bsp::{Bsp, BspWorkload};
 use warpline_models::horizon::conservative::Conservative;
 use warpline_models::horizon::optimistic::{Depth, Lattice, Optimistic};
-use warpline_models::horizon::{Ensemble, Journal, Links, Measured};
+use warpline_models::horizon::{Ensemble, Links, Measured};
 
 fn runs(count: usize) -> Ensemble {
     let mut ensemble = Ensemble::default();
@@ -147,42 +147,49 @@ fn a_seed_gives_the_numbers_of_the_first_release() {
     }
 }
 
-#[test]
-fn a_journal_changes_no_result_and_no_run_is_made_twice() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("journal");
-    let measure = |ensemble: &Ensemble| {
-        let rollback = Optimistic::new(16, Lattice::Ring, 0.5, 0.3, 40);
-        (
-            [0.1, 0.2].map(|p| Conservative::new(50, Links::Static(p), 99).measure(ensemble)),
-            (rollback.measure(ensemble), rollback.fit_threshold(ensemble)),
-            Bsp::new(8, 4, 20.0).measure(ensemble),
-        )
-    };
-    // The runs, their seed and their discarded share, and how many of each model the journal then has.
-    for (count, seed, discard, kept) in
-        [(2, 1, 0.5, 2), (5, 1, 0.5, 5), (3, 1, 0.5, 5), (2, 2, 0.5, 7), (2, 1, 0.1, 9)]
-    {
-        let mut ensemble = runs(count);
-        (ensemble.seed, ensemble.discard) = (seed, discard);
-        let plain = measure(&ensemble);
-        ensemble.journal = Some(Journal::open(&path).unwrap());
-        assert_eq!(measure(&ensemble), plain);
-        assert_eq!(std::fs::read_to_string(&path).unwrap().lines().count(), 5 * kept);
-    }
-}
+#[cfg(feature = "journal")]
+mod journal {
+    use warpline_models::horizon::Journal;
 
-#[test]
-fn what_a_journal_cannot_use_is_run_again() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("journal");
-    std::fs::write(&path, b"[\"whole\",1]\n\xff\0\n[\"unfit\",\"1\"]\n[\"torn\",1").unwrap();
-    let results = |fresh: Result<u32, ()>| {
-        let journal = Journal::open(&path).unwrap();
-        ["whole", "unfit", "torn"].map(|key| journal.recall_or_run(key, || fresh))
-    };
-    assert_eq!(results(Err(())), [Ok(1), Err(()), Err(())]);
-    assert_eq!(results(Ok(2)), [Ok(1), Ok(2), Ok(2)]);
-    assert_eq!(results(Ok(3)), [Ok(1), Ok(2), Ok(2)]);
-    assert!(Journal::open(folder.path()).is_err() && Journal::open("/dev/zero").is_err());
+    use super::*;
+
+    #[test]
+    fn a_journal_changes_no_result_and_no_run_is_made_twice() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("journal");
+        let measure = |ensemble: &Ensemble| {
+            let rollback = Optimistic::new(16, Lattice::Ring, 0.5, 0.3, 40);
+            (
+                [0.1, 0.2].map(|p| Conservative::new(50, Links::Static(p), 99).measure(ensemble)),
+                (rollback.measure(ensemble), rollback.fit_threshold(ensemble)),
+                Bsp::new(8, 4, 20.0).measure(ensemble),
+            )
+        };
+        // The runs, their seed and their discarded share, and how many of each model the journal then has.
+        for (count, seed, discard, kept) in
+            [(2, 1, 0.5, 2), (5, 1, 0.5, 5), (3, 1, 0.5, 5), (2, 2, 0.5, 7), (2, 1, 0.1, 9)]
+        {
+            let mut ensemble = runs(count);
+            (ensemble.seed, ensemble.discard) = (seed, discard);
+            let plain = measure(&ensemble);
+            ensemble.journal = Some(Journal::open(&path).unwrap());
+            assert_eq!(measure(&ensemble), plain);
+            assert_eq!(std::fs::read_to_string(&path).unwrap().lines().count(), 5 * kept);
+        }
+    }
+
+    #[test]
+    fn what_a_journal_cannot_use_is_run_again() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("journal");
+        std::fs::write(&path, b"[\"whole\",1]\n\xff\0\n[\"unfit\",\"1\"]\n[\"torn\",1").unwrap();
+        let results = |fresh: Result<u32, ()>| {
+            let journal = Journal::open(&path).unwrap();
+            ["whole", "unfit", "torn"].map(|key| journal.recall_or_run(key, || fresh))
+        };
+        assert_eq!(results(Err(())), [Ok(1), Err(()), Err(())]);
+        assert_eq!(results(Ok(2)), [Ok(1), Ok(2), Ok(2)]);
+        assert_eq!(results(Ok(3)), [Ok(1), Ok(2), Ok(2)]);
+        assert!(Journal::open(folder.path()).is_err() && Journal::open("/dev/zero").is_err());
+    }
 }

@@ -8,7 +8,6 @@ use serde::de::DeserializeOwned;
 use warpline::limits::{MAX_THREADS, default_memory};
 use warpline::{ByteSize, Stream};
 
-use super::Journal;
 use crate::parameter::{Checked, require, within};
 
 /// At most what one run leaves for the averages.
@@ -28,12 +27,20 @@ pub struct Ensemble {
     /// The share of each run that steady-state values leave out.
     pub discard: f64,
     /// Where each run is kept as it ends. A run that is already there is not made again.
-    pub journal: Option<Journal>,
+    #[cfg(feature = "journal")]
+    pub journal: Option<super::Journal>,
 }
 
 impl Default for Ensemble {
     fn default() -> Self {
-        Self { runs: 8, seed: 1, threads: None, discard: 0.5, journal: None }
+        Self {
+            runs: 8,
+            seed: 1,
+            threads: None,
+            discard: 0.5,
+            #[cfg(feature = "journal")]
+            journal: None,
+        }
     }
 }
 
@@ -54,6 +61,7 @@ impl Ensemble {
     /// Runs `run` once for each stream, and returns the results in the streams' order. Fewer go at
     /// once if they would not fit. Each needs up to `bytes`, which the parameter `size` decides.
     /// `model` is all else that a result depends on.
+    #[cfg_attr(not(feature = "journal"), expect(unused_variables))]
     pub(super) fn map<T: Send + Serialize + DeserializeOwned>(
         &self,
         model: impl Debug + Sync,
@@ -88,10 +96,13 @@ impl Ensemble {
         )?;
         let one = |index: usize| {
             let run = || run(Stream::new(self.seed, index as u64));
-            let Some(journal) = &self.journal else { return run() };
-            let key =
-                format!("{model:?}, discard {}, seed {}, run {index}", self.discard, self.seed);
-            journal.recall_or_run(&key, run)
+            #[cfg(feature = "journal")]
+            if let Some(journal) = &self.journal {
+                let Self { discard, seed, .. } = self;
+                let key = format!("{model:?}, discard {discard}, seed {seed}, run {index}");
+                return journal.recall_or_run(&key, run);
+            }
+            run()
         };
         // Singly, or a thread could be left with all the runs that the journal lacks.
         let indices = (0..self.runs).into_par_iter().with_max_len(1);

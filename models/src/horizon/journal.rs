@@ -13,7 +13,7 @@ use serde_json::Value;
 /// A file of results, each under a key that says all that it depends on. Clones share the file.
 ///
 /// A line is one JSON pair of key and result. One that is torn, or that does not fit the type asked
-/// for, counts as missing.
+/// for, counts as missing. It needs the feature `journal`.
 #[derive(Clone, Debug)]
 pub struct Journal(Arc<Shared>);
 

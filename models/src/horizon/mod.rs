@@ -8,6 +8,7 @@ mod calendar;
 pub mod conservative;
 mod ensemble;
 mod fit;
+#[cfg(feature = "journal")]
 mod journal;
 mod links;
 mod minima;
@@ -17,6 +18,7 @@ mod spectrum;
 
 pub use ensemble::{Curve, Ensemble, Measured};
 pub use fit::power_law_exponent;
+#[cfg(feature = "journal")]
 pub use journal::Journal;
 pub use links::Links;
 pub use ring::Ring;
