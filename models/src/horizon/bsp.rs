@@ -234,13 +234,14 @@ impl Machine {
     fn advance_to(&mut self, end: f64) {
         let mut executed = 0usize;
         while let Some(event) = self.pending.pop_before(end) {
-            let (now, lp, processor) = (event.time(), event.lp, event.lp / self.lps_per_processor);
+            let (now, lp) = (event.time(), event.lp());
+            let processor = lp / self.lps_per_processor;
             if now >= self.horizon {
                 (self.sync_step, self.horizon) = (self.sync_step + 1, f64::INFINITY);
                 self.counts[0].close_before(self.sync_step);
             }
             self.counts[0].execute(self.sync_step, processor);
-            self.async_steps[lp] = self.async_steps[lp].max(event.earliest);
+            self.async_steps[lp] = self.async_steps[lp].max(event.earliest());
             self.counts[1].execute(self.async_steps[lp], processor);
             self.schedule(lp, now);
             executed += 1;

@@ -2,30 +2,42 @@
 //! most of its levels.
 
 use std::cmp::Reverse;
+use std::collections::binary_heap::PeekMut;
 use std::collections::{BinaryHeap, VecDeque};
 
-const EVENTS_PER_BUCKET: f64 = 128.0;
+use super::MAX_SITES;
 
-/// Ordered by its fields in turn.
+const EVENTS_PER_BUCKET: f64 = 128.0;
+/// What the number of an LP leaves of a word. So many supersteps would take years.
+const SUPERSTEP_BITS: u32 = (MAX_SITES as u64).leading_zeros();
+
+/// Ordered by time, LP and earliest superstep.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Event {
     /// The bits of a time that is not negative, which sort as it does.
     time: u64,
-    pub lp: usize,
-    /// The earliest ASYNC superstep in which it can run.
-    pub earliest: u64,
+    lp_and_earliest: u64,
 }
 
 impl Event {
-    /// With its share of a bucket's spare room.
-    pub const BYTES: usize = size_of::<Self>() * 3 / 2;
+    /// With its share of the spare room in the buckets, and between them.
+    pub const BYTES: usize = 26;
 
     pub fn new(time: f64, lp: usize, earliest: u64) -> Self {
-        Self { time: time.to_bits(), lp, earliest }
+        Self { time: time.to_bits(), lp_and_earliest: (lp as u64) << SUPERSTEP_BITS | earliest }
     }
 
     pub fn time(self) -> f64 {
         f64::from_bits(self.time)
+    }
+
+    pub fn lp(self) -> usize {
+        (self.lp_and_earliest >> SUPERSTEP_BITS) as usize
+    }
+
+    /// The earliest ASYNC superstep in which it can run.
+    pub fn earliest(self) -> u64 {
+        self.lp_and_earliest % (1 << SUPERSTEP_BITS)
     }
 }
 
@@ -70,8 +82,7 @@ impl Calendar {
             self.near = self.buckets.pop_front()?.into();
             self.first_bucket += 1;
         }
-        self.near.peek().filter(|next| next.0.time() < end)?;
-        self.near.pop().map(|next| next.0)
+        self.near.peek_mut().filter(|next| next.0.time() < end).map(|next| PeekMut::pop(next).0)
     }
 }
 
@@ -81,6 +92,15 @@ mod tests {
     use warpline::Stream;
 
     use super::*;
+
+    #[test]
+    fn an_event_holds_the_last_lp_and_a_trillion_supersteps() {
+        let event = Event::new(1e9, MAX_SITES - 1, 10u64.pow(12));
+        assert_eq!(
+            (event.time(), event.lp(), event.earliest()),
+            (1e9, MAX_SITES - 1, 10u64.pow(12))
+        );
+    }
 
     #[test]
     fn events_leave_in_order_whatever_rate_was_expected() {
