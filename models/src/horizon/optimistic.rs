@@ -5,7 +5,7 @@
 //! b = 1 / q - 1.
 
 use rand::RngExt;
-use rand_distr::{Binomial, Exp1};
+use rand_distr::Binomial;
 use warpline::Stream;
 
 use super::ensemble::{curve, jackknife, mean, sample_steps};
@@ -204,9 +204,9 @@ impl Optimistic {
         let (mut times, mut previous_mean, mut run) =
             (vec![0.0f64; self.sites], 0.0, Run::default());
         for step in 1..=self.steps {
-            times.iter_mut().for_each(|time| *time += rng.sample::<f64, _>(Exp1));
-            let depth =
-                (1.0 / q - 1.0) * if self.depth == Depth::Fixed { 1.0 } else { rng.sample(Exp1) };
+            times.iter_mut().for_each(|time| *time += rng.draw_exponential(1.0));
+            let depth = (1.0 / q - 1.0)
+                * if self.depth == Depth::Fixed { 1.0 } else { rng.draw_exponential(1.0) };
             // Only the picks that pass the test of p do anything, so only those are made.
             let picks = Binomial::new((depth * sites).round() as u64, self.p)
                 .map_or(0, |picks| rng.sample(picks));
