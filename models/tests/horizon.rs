@@ -174,8 +174,36 @@ mod journal {
             let plain = measure(&ensemble);
             ensemble.journal = Some(Journal::open(&path).unwrap());
             assert_eq!(measure(&ensemble), plain);
-            assert_eq!(std::fs::read_to_string(&path).unwrap().lines().count(), 5 * kept);
+            assert_eq!(std::fs::read_to_string(&path).unwrap().lines().count(), 1 + 5 * kept);
         }
+    }
+
+    #[test]
+    fn a_journal_of_version_1_is_used_whole_and_a_later_one_is_refused_untouched() {
+        let (file, sample) =
+            (tempfile::NamedTempFile::new().unwrap(), include_str!("journal-1.jsonl"));
+        let text = || std::fs::read_to_string(&file).unwrap();
+        std::fs::write(&file, sample).unwrap();
+        let mut ensemble = runs(1);
+        ensemble.journal = Some(Journal::open(&file).unwrap());
+        for links in [Links::None, Links::Static(0.5), Links::Checked(0.5), Links::Fraction(0.5)] {
+            Conservative::new(4, links, 2).measure(&ensemble).unwrap();
+        }
+        let mut rollback = Optimistic::new(4, Lattice::Torus(2), 0.5, 0.3, 2);
+        rollback.measure(&ensemble).unwrap();
+        rollback.depth = Depth::Fixed;
+        rollback.fit_threshold(&ensemble).unwrap();
+        let mut bsp = Bsp::new(2, 1, 1.0);
+        for workload in [BspWorkload::Hold, BspWorkload::Queueing(2)] {
+            bsp.workload = workload;
+            bsp.measure(&ensemble).unwrap();
+        }
+        assert_eq!(text(), sample);
+
+        let later = "{\"schema_version\":2}\n[";
+        std::fs::write(&file, later).unwrap();
+        assert!(Journal::open(&file).unwrap_err().to_string().contains("a later release"));
+        assert_eq!(text(), later);
     }
 
     #[test]

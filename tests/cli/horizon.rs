@@ -96,12 +96,12 @@ fn an_interrupted_reproduction_goes_on_from_its_finished_runs() {
     let (desk, line) = (Desk::new(), "reproduce marin --runs 2 --out out --json");
     let journal = "out/unfinished-marin-quick-runs-2-seed-1.jsonl";
     let mut child = desk.spawn(line);
-    desk.await_lines(&mut child, journal, 3);
+    desk.await_lines(&mut child, journal, 4);
     signal(&child, "KILL");
     finish(child);
 
     // Results that no run gives show that they are not made again.
-    let mut kept = desk.read(journal).replacen("version", "an older version", 1);
+    let mut kept = desk.read(journal).replacen("\"version", "\"an older version", 1);
     (1..=4).for_each(|seed| kept += &format!("\n[\"breathing, seed {seed}\",7.0]"));
     desk.write(journal, kept);
     let resumed = desk.run(line).fails(0, &["going on from", "another build"]).json();

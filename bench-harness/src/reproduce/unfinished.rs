@@ -24,9 +24,8 @@ impl Unfinished {
         }
         let journal = Journal::open(&path).map_err(|error| Failure::bad_path(&path, error))?;
         let build = host::OF_BUILD.map(|key| format!("{key} {}", cell(&host[key]))).join(", ");
-        let first = journal.recall_or_run("build", || Fallible::Ok(build.clone()))?;
-        let warning =
-            (first != build).then(|| format!("some runs are those of another build ({first})"));
+        let warning = other_build(&journal, build)
+            .map(|other| format!("some runs are those of another build ({other})"));
         warning.iter().for_each(console::warn);
         Ok(Self { journal, warning, path })
     }
@@ -42,5 +41,27 @@ impl Unfinished {
     pub fn remove(self) -> Fallible {
         drop(self.journal);
         std::fs::remove_file(&self.path).map_err(|error| Failure::cannot_write(&self.path, error))
+    }
+}
+
+/// Notes this `build`, and names one other that has worked on the journal, if any has.
+fn other_build(journal: &Journal, build: String) -> Option<String> {
+    let recall_or =
+        |key, new: Option<&String>| journal.recall_or_run(key, || new.cloned().ok_or(())).ok();
+    let first = recall_or("build", Some(&build)).filter(|first| *first != build);
+    let second = recall_or("second build", first.as_ref().and(Some(&build)));
+    first.or(second)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn going_back_to_the_first_build_does_not_hide_the_second() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let other = |build: &str| other_build(&Journal::open(&file).unwrap(), build.to_owned());
+        let others = ["a", "a", "b", "c", "a"].map(|build| other(build).unwrap_or_default());
+        assert_eq!(others, ["", "", "a", "a", "b"]);
     }
 }

@@ -60,7 +60,7 @@ pub type Curve = Vec<(f64, Measured)>;
 impl Ensemble {
     /// Runs `run` once for each stream, and returns the results in the streams' order. Fewer go at
     /// once if they would not fit. Each needs up to `bytes`, which the parameter `size` decides.
-    /// `model` is all else that a result depends on.
+    /// `model` is all else that a result depends on. Its `Debug` text is part of the journal's format.
     #[cfg_attr(not(feature = "journal"), expect(unused_variables))]
     pub(super) fn map<T: Send + Serialize + DeserializeOwned>(
         &self,

@@ -6,14 +6,21 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
+
+const SCHEMA_VERSION: u64 = 1;
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    schema_version: u64,
+}
 
 /// A file of results, each under a key that says all that it depends on. Clones share the file.
 ///
-/// A line is one JSON pair of key and result. One that is torn, or that does not fit the type asked
-/// for, counts as missing. It needs the feature `journal`.
+/// The first line has the format's version, and each other a JSON pair of key and result. One that is
+/// torn, or that does not fit the type asked for, counts as missing. It needs the feature `journal`.
 #[derive(Clone, Debug)]
 pub struct Journal(Arc<Shared>);
 
@@ -34,7 +41,7 @@ impl Journal {
     /// Reads the file at `path`, or starts it.
     ///
     /// # Errors
-    /// If it is not a regular file that can be read and written.
+    /// If it is not a regular file that can be read and written, or if its format is a later release's.
     pub fn open(path: impl AsRef<Path>) -> io::Result<Self> {
         let mut file = OpenOptions::new().create(true).read(true).append(true).open(path)?;
         if !file.metadata()?.is_file() {
@@ -42,10 +49,20 @@ impl Journal {
         }
         let mut bytes = Vec::new();
         file.read_to_end(&mut bytes)?;
-        if bytes.last().is_some_and(|&last| last != b'\n') {
-            file.write_all(b"\n")?;
-        }
         let lines = bytes.split(|&byte| byte == b'\n');
+        if let Some(Ok(Header { schema_version })) =
+            lines.clone().next().map(serde_json::from_slice)
+            && schema_version > SCHEMA_VERSION
+        {
+            let why =
+                format!("its schema_version is {schema_version}, which needs a later release");
+            return Err(io::Error::new(io::ErrorKind::InvalidData, why));
+        }
+        match bytes.last() {
+            None => append(&mut file, Header { schema_version: SCHEMA_VERSION })?,
+            Some(b'\n') => {}
+            Some(_) => file.write_all(b"\n")?,
+        }
         let found = lines.filter_map(|line| serde_json::from_slice(line).ok()).collect();
         Ok(Self(Arc::new(Shared { found, file: Mutex::new(Ok(file)) })))
     }
@@ -65,11 +82,10 @@ impl Journal {
         }
         let result = run()?;
         let mut state = self.file();
-        if let Ok(file) = &mut *state {
-            let line = serde_json::to_string(&(key, &result)).map_err(io::Error::from);
-            if let Err(error) = line.and_then(|line| file.write_all((line + "\n").as_bytes())) {
-                *state = Err(error);
-            }
+        if let Ok(file) = &mut *state
+            && let Err(error) = append(file, (key, &result))
+        {
+            *state = Err(error);
         }
         Ok(result)
     }
@@ -82,4 +98,8 @@ impl Journal {
     fn file(&self) -> MutexGuard<'_, io::Result<File>> {
         self.0.file.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+fn append(file: &mut File, line: impl Serialize) -> io::Result<()> {
+    file.write_all((serde_json::to_string(&line)? + "\n").as_bytes())
 }
