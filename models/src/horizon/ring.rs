@@ -4,8 +4,6 @@
 //! kernel instead compares whole blocks of sites into bit masks, which vectorises, and then visits
 //! only the set bits: about a quarter of the sites.
 
-use std::hint::select_unpredictable;
-
 use rand::RngExt;
 use warpline::Stream;
 
@@ -16,6 +14,8 @@ use crate::parameter::{ParameterError, share, within};
 
 /// The running sums are rebuilt around the mean this often, before rounding can build up in them.
 const RECENTRE_EVERY: u32 = 256;
+/// The blocks whose checks of partners are made together.
+const CHECKED_BLOCKS: usize = 64;
 
 /// One ring of sites, each of which advances only while no neighbour is behind it.
 #[derive(Clone, Debug)]
@@ -83,7 +83,8 @@ impl Ring {
     /// Takes one step, and returns the share of the sites that advanced.
     pub fn step(&mut self) -> f64 {
         self.find_local_minima();
-        self.obey_links();
+        self.obey_edges();
+        self.check_partners();
         let advanced: u32 = self.may_advance.iter().map(|mask| mask.count_ones()).sum();
         let mut rng = self.rng.clone();
         let (mut sum, mut sum_of_squares) = (self.sum, self.sum_of_squares);
@@ -123,25 +124,30 @@ impl Ring {
         self.may_advance[(self.sites - 1) / BLOCK] &= u64::MAX >> padding;
     }
 
-    fn obey_links(&mut self) {
-        let times = &self.times[1..];
-        let veto = |site: usize, other: u32| {
-            u64::from(times[site] > times[other as usize]) << (site % BLOCK)
-        };
+    fn obey_edges(&mut self) {
         for &(a, b) in &self.edges {
-            self.may_advance[a as usize / BLOCK] &= !veto(a as usize, b);
-            self.may_advance[b as usize / BLOCK] &= !veto(b as usize, a);
+            obey(&self.times, &mut self.may_advance, a, b);
+            obey(&self.times, &mut self.may_advance, b, a);
         }
-        let mut rng = self.rng.clone();
-        for (block, mask) in self.may_advance.iter_mut().enumerate().take(self.partners.len()) {
-            let mut vetoes = 0;
-            for site in set_bits(*mask).map(|bit| block * BLOCK + bit) {
-                // A site that does not check looks at itself, which misses no cache.
-                let checks = rng.random::<f64>() < self.check_probability;
-                vetoes |=
-                    veto(site, select_unpredictable(checks, self.partners[site], site as u32));
+    }
+
+    /// The sites that check are listed first, so that their cache misses overlap.
+    fn check_partners(&mut self) {
+        if self.partners.is_empty() {
+            return;
+        }
+        let (mut rng, mut checking) = (self.rng.clone(), [0; CHECKED_BLOCKS * BLOCK]);
+        for first in (0..self.may_advance.len()).step_by(CHECKED_BLOCKS) {
+            let mut count = 0;
+            for (block, &mask) in (first..).zip(&self.may_advance[first..]).take(CHECKED_BLOCKS) {
+                for bit in set_bits(mask) {
+                    checking[count] = (block * BLOCK + bit) as u32;
+                    count += usize::from(rng.random::<f64>() < self.check_probability);
+                }
             }
-            *mask &= !vetoes;
+            for &site in &checking[..count] {
+                obey(&self.times, &mut self.may_advance, site, self.partners[site as usize]);
+            }
         }
         self.rng = rng;
     }
@@ -153,6 +159,13 @@ impl Ring {
         self.sum_of_squares = self.profile().iter().map(|time| time * time).sum();
         self.steps_since_recentring = 0;
     }
+}
+
+/// Stops `site` if it is ahead of `other`. `times` has site 0 at index 1.
+#[inline]
+fn obey(times: &[f64], may_advance: &mut [u64], site: u32, other: u32) {
+    let (site, other) = (site as usize, other as usize);
+    may_advance[site / BLOCK] &= !(u64::from(times[site + 1] > times[other + 1]) << (site % BLOCK));
 }
 
 #[inline]
@@ -169,6 +182,28 @@ mod tests {
     use rand_distr::Exp1;
 
     use super::*;
+
+    #[test]
+    fn partners_are_checked_as_if_one_site_at_a_time() {
+        // At first every site is a minimum, so with p = 1 the list is full.
+        for (sites, p) in [(5, 0.5), (4096, 1.0), (4097, 1.0), (10_000, 0.1)] {
+            let mut ring = Ring::new(sites, Links::Checked(p), Stream::new(1, 0)).unwrap();
+            for _ in 0..20 {
+                ring.find_local_minima();
+                let (mut expected, mut rng) = (ring.may_advance.clone(), ring.rng.clone());
+                for (site, &partner) in ring.partners.iter().enumerate() {
+                    let (mask, bit) = (&mut expected[site / BLOCK], 1 << (site % BLOCK));
+                    let checks = *mask & bit != 0 && rng.random::<f64>() < p;
+                    if checks && ring.profile()[site] > ring.profile()[partner as usize] {
+                        *mask ^= bit;
+                    }
+                }
+                ring.check_partners();
+                assert_eq!((&ring.may_advance, &ring.rng), (&expected, &rng));
+                ring.step();
+            }
+        }
+    }
 
     #[test]
     fn the_kernel_follows_the_rule_as_written() {
