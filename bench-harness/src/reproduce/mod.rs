@@ -44,7 +44,7 @@ pub(crate) struct ReproduceCommand {
     /// Use the papers' own sizes, which takes far longer
     #[arg(long)]
     full: bool,
-    /// Average at most this many runs for each value; --full takes about 24 CPU hours without it
+    /// Average at most this many runs for each value; --full takes about 30 CPU hours without it
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..))]
     runs: Option<u32>,
     /// Seed of every experiment
