@@ -1,5 +1,7 @@
 //! `warpline horizon` and `warpline reproduce`.
 
+use std::io::{BufRead, BufReader};
+
 use crate::support::*;
 
 #[test]
@@ -109,7 +111,7 @@ fn an_interrupted_reproduction_goes_on_from_its_finished_runs() {
 
     // The journal of this one soon meets the limit, and the report only at the very end.
     let unsaved = desk.run_after("ulimit -f 8", &format!("{line} --force"));
-    unsaved.fails(1, &["an interruption would lose runs"]);
+    assert_eq!(unsaved.fails(1, &[]).stderr.matches("an interruption would lose runs").count(), 1);
     let whole = desk.json(&format!("{line} --force"));
     let claims = |result: &serde_json::Value| result["claims"].as_array().unwrap().clone();
     for (resumed, whole) in claims(&resumed).into_iter().zip(claims(&whole)) {
@@ -118,4 +120,16 @@ fn an_interrupted_reproduction_goes_on_from_its_finished_runs() {
             false => assert_eq!(resumed, whole),
         }
     }
+}
+
+#[test]
+#[ignore = "slow; CI runs it"]
+fn a_reproduction_warns_that_runs_are_unsaved_before_it_ends() {
+    let desk = Desk::new();
+    let mut child = desk.spawn_after("ulimit -f 1", "reproduce marin --full --out out");
+    let warning = BufReader::new(child.stderr.take().unwrap()).lines().next().unwrap().unwrap();
+    nap(500);
+    signal(&child, "KILL");
+    assert_eq!(finish(child).status, None, "it had already ended");
+    assert!(warning.contains("an interruption would lose runs"), "{warning}");
 }

@@ -163,15 +163,14 @@ impl ReproduceCommand {
         let (mut rows, mut text) = (Vec::new(), String::new());
         for &paper in self.name.as_ref().map_or(Paper::value_variants(), std::slice::from_ref) {
             let spinner = self.output.spinner(&cell(&json!(paper)));
-            let section = match paper {
+            let section = unfinished.watch(&spinner, || match paper {
                 Paper::Korniss => korniss::reproduce(size),
                 Paper::SmallWorld => small_world::reproduce(size),
                 Paper::Pcs => pcs::reproduce(size),
                 Paper::Marin => marin::reproduce(size),
                 Paper::Eker => eker::reproduce(size, &self.launcher),
-            }?;
+            })?;
             spinner.finish_and_clear();
-            unfinished.warn_if_unsaved();
             let mut table = Table::new(["quantity", "published", "ours", "verdict"]);
             section.claims.iter().for_each(|claim| table.row(claim.cells()));
             rows.extend(section.claims.iter().map(|claim| claim.json(json!(paper))));

@@ -1,7 +1,12 @@
 //! The runs of a reproduction that has not ended, from which the same command goes on.
 
 use std::path::PathBuf;
+use std::sync::Once;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::Duration;
 
+use indicatif::ProgressBar;
 use serde_json::Value;
 use warpline_models::horizon::Journal;
 
@@ -9,11 +14,14 @@ use crate::failure::{Failure, Fallible};
 use crate::table::cell;
 use crate::{console, host};
 
+const WATCH_INTERVAL: Duration = Duration::from_secs(1);
+
 pub(super) struct Unfinished {
     pub journal: Journal,
     /// What the user has been told, if some runs are another build's.
     pub warning: Option<String>,
     path: PathBuf,
+    unsaved_warning: Once,
 }
 
 impl Unfinished {
@@ -27,15 +35,31 @@ impl Unfinished {
         let warning = other_build(&journal, build)
             .map(|other| format!("some runs are those of another build ({other})"));
         warning.iter().for_each(console::warn);
-        Ok(Self { journal, warning, path })
+        Ok(Self { journal, warning, path, unsaved_warning: Once::new() })
     }
 
-    /// The command goes on, since it still has the runs in memory.
-    pub fn warn_if_unsaved(&self) {
-        if let Some(why) = self.journal.write_error() {
-            let path = self.path.display();
-            console::warn(format!("cannot write {path}: {why}; an interruption would lose runs"));
-        }
+    /// Does `work`, and warns as soon as its runs cannot be saved, which may be hours before it ends.
+    /// The work goes on, since it still has the runs in memory.
+    pub fn watch<T>(&self, spinner: &ProgressBar, work: impl FnOnce() -> T) -> T {
+        let result = thread::scope(|scope| {
+            let (_working, ended) = mpsc::channel::<()>();
+            // If no thread can be had, the warning only comes later.
+            let _ = thread::Builder::new().spawn_scoped(scope, move || {
+                while ended.recv_timeout(WATCH_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+                    self.warn_if_unsaved(spinner);
+                }
+            });
+            work()
+        });
+        self.warn_if_unsaved(spinner);
+        result
+    }
+
+    fn warn_if_unsaved(&self, spinner: &ProgressBar) {
+        let Some(why) = self.journal.write_error() else { return };
+        let path = self.path.display();
+        let warning = format!("cannot write {path}: {why}; an interruption would lose runs");
+        self.unsaved_warning.call_once(|| spinner.suspend(|| console::warn(warning)));
     }
 
     pub fn remove(self) -> Fallible {
