@@ -67,11 +67,21 @@ impl Model for Torus {
 
 #[test]
 #[ignore = "slow; CI runs it"]
-fn a_shuffled_torus_is_mapped_nearly_as_well_as_by_hand() {
-    // Ten times as long as the pilot, whose own events the partition fits too well.
-    let predict = |model: &Torus, mapping, workers| {
+fn a_pilot_maps_a_shuffled_torus_nearly_as_well_as_by_hand() {
+    compare_with_mapping_by_hand(None);
+}
+
+#[test]
+#[ignore = "slow; CI runs it"]
+fn a_graph_maps_a_shuffled_torus_nearly_as_well_as_by_hand() {
+    compare_with_mapping_by_hand(Some(0.25));
+}
+
+/// The model gives its graph if it has a `rate`.
+fn compare_with_mapping_by_hand(rate: Option<f64>) {
+    let predict = |model: &Torus, mapping, workers, end| {
         Simulation::new(model)
-            .end(320.0)
+            .end(end)
             .seed(2)
             .mapping(mapping)
             .predict(&[workers])
@@ -80,13 +90,13 @@ fn a_shuffled_torus_is_mapped_nearly_as_well_as_by_hand() {
     };
     for (across, down) in [(2, 1), (2, 2), (3, 2), (4, 2), (4, 4), (8, 8)] {
         let by_hand = Torus { tiles: Some((across, down)), ..Torus::new(64) };
-        let best = predict(&by_hand, Mapping::Block, across * down).remote_share.unwrap();
-        for rate in [None, Some(0.25)] {
-            let found = predict(&Torus { rate, ..Torus::new(64) }, Mapping::Traffic, across * down);
-            let ratio = found.remote_share.unwrap() / best;
-            println!("{} workers, graph given: {}: {ratio:.2}", across * down, rate.is_some());
-            assert!(ratio < 1.5 && found.load_balance.unwrap() > 0.8, "{found:?} against {best}");
-        }
+        let best = predict(&by_hand, Mapping::Block, across * down, 80.0).remote_share.unwrap();
+        // Ten times as long as the pilot, whose own events the partition fits too well.
+        let found =
+            predict(&Torus { rate, ..Torus::new(64) }, Mapping::Traffic, across * down, 320.0);
+        let ratio = found.remote_share.unwrap() / best;
+        println!("{} workers, graph given: {}: {ratio:.2}", across * down, rate.is_some());
+        assert!(ratio < 1.5 && found.load_balance.unwrap() > 0.8, "{found:?} against {best}");
     }
 }
 

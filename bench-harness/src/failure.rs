@@ -65,7 +65,8 @@ impl From<warpline::Error> for Failure {
     fn from(error: warpline::Error) -> Self {
         match error {
             warpline::Error::Invalid { setting, reason, .. } => Self::flag(setting, reason),
-            warpline::Error::Memory { .. } => Self::Run(format!("{error} (see --memory-limit)")),
+            warpline::Error::Memory { .. } => Self::Run(format!("{error} See --memory-limit.")),
+            warpline::Error::RanksNotJoined { .. } => Self::flag("mpi", error),
             warpline::Error::Checkpoint { .. } => Self::Usage(error.to_string()),
             _ => Self::Run(error.to_string()),
         }

@@ -81,7 +81,7 @@ impl Claim {
         fs::create_dir_all(path)
             .and_then(|()| fs::write(&probe, "?").and(fs::remove_file(&probe)))
             .map_err(|error| unusable(&error))?;
-        let lock = File::open(path)
+        let lock = open_to_lock(path)
             .map_err(fs::TryLockError::Error)
             .and_then(|folder| folder.try_lock().map(|()| folder));
         let warning = match &lock {
@@ -130,13 +130,22 @@ impl Claim {
         let mut stale = claim.present(&RESULTS);
         if !stale.is_empty() {
             remove_plots(&claim.path)?;
-            stale.extend(claim.present(&[REPORT]));
+            stale.extend(claim.present(&[REPORT, files::CHECKSUMS]));
         }
         // A link is the user's way of streaming the rounds elsewhere, so it stays.
         for path in stale.iter().filter(|path| !(path.is_symlink() && path.ends_with(ROUNDS))) {
             fs::remove_file(path).map_err(|error| Failure::bad_path(path, error))?;
         }
         Ok(claim)
+    }
+}
+
+/// Windows cannot open or lock a folder as a file, so there a file inside it stands in.
+fn open_to_lock(folder: &Path) -> std::io::Result<File> {
+    if cfg!(windows) {
+        File::options().write(true).create(true).truncate(false).open(folder.join(".lock"))
+    } else {
+        File::open(folder)
     }
 }
 

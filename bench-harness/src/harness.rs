@@ -2,24 +2,26 @@
 
 use std::process::ExitCode;
 
-use clap::{ArgMatches, Args, Command, Subcommand};
+use clap::{ArgMatches, Command, Subcommand};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use warpline::Model;
+use warpline::{Cluster, Model};
 
 use crate::args::{lenient, parse};
 use crate::compare::CompareCommand;
+use crate::completions::CompletionsCommand;
 use crate::failure::{Failure, Fallible};
-use crate::ranks::{self, Ranks};
+use crate::inspect::InspectCommand;
+use crate::ranks::Ranks;
 use crate::report::ReportCommand;
 use crate::run::{self, Entry, Verb};
 use crate::sweep::{Catalogue, Study, SweepCommand};
 use crate::topology::TopologyCommand;
-use crate::typed::respell_line;
+use crate::typed::{decimal_comma, respell_line};
 use crate::workload::Workload;
 use crate::{console, signals};
 
-/// A command-line program with `run`, `verify`, `predict`, `sweep`, `compare`, `report` and `topology` for the
+/// A command-line program with `run`, `verify`, `predict`, `sweep`, `compare`, `report`, `inspect` and `topology` for the
 /// models it is given.
 #[must_use]
 pub struct Harness {
@@ -41,14 +43,9 @@ enum Tool {
     Sweep(SweepCommand),
     Compare(CompareCommand),
     Report(ReportCommand),
+    Inspect(InspectCommand),
     Topology(TopologyCommand),
-    Completions(Completions),
-}
-
-/// Print a shell's completion script
-#[derive(Args)]
-struct Completions {
-    shell: clap_complete::Shell,
+    Completions(CompletionsCommand),
 }
 
 impl Harness {
@@ -81,7 +78,9 @@ impl Harness {
         let mut ranks = Ranks::default();
         let result = self.read_line(&mut ranks).and_then(|matches| {
             ranks.agree(signals::survive_file_size_limit())?;
-            ranks.agree(self.execute(&matches, &ranks))
+            ranks.agree(
+                self.execute(&matches, &ranks).map_err(|it| self.without_false_flag(it, &matches)),
+            )
         });
         match result {
             Ok(()) => ExitCode::SUCCESS,
@@ -105,19 +104,39 @@ impl Harness {
             self.command()
                 .try_get_matches_from(respell_line(&command, std::env::args_os().collect()))
         });
-        let seems_launched = || cfg!(feature = "mpi") && ranks::launched().is_some();
+        let seems_launched = || cfg!(feature = "mpi") && Cluster::launched().is_some();
         match &parsed {
             Ok(matches) if run::wants_mpi(matches) => *ranks = Ranks::join()?,
             Err(_) if seems_launched() && std::env::args_os().any(|word| word == "--mpi") => {
                 *ranks = Ranks::join()?
             }
             Ok(_) => {}
-            Err(error) => error.exit(),
+            Err(error) if decimal_comma(&self.command(), error).is_none() => error.exit(),
+            Err(_) => {}
         }
         let explain = |error: clap::Error| {
-            error.to_string().trim_start_matches("error: ").trim_end().to_owned()
+            let text = || error.to_string().trim_start_matches("error: ").trim_end().to_owned();
+            decimal_comma(&self.command(), &error).unwrap_or_else(|| Failure::Usage(text()))
         };
-        ranks.agree(parsed.map_err(|error| Failure::Usage(explain(error))))
+        ranks.agree(parsed.map_err(explain))
+    }
+
+    /// The library blames a setting such as `lps`, which the user's model may have no flag for.
+    fn without_false_flag(&self, failure: Failure, mut matches: &ArgMatches) -> Failure {
+        let Failure::Flag { flag, reason } = &failure else { return failure };
+        let program = self.command();
+        let mut commands = vec![&program];
+        while let Some((name, inner)) = matches.subcommand() {
+            commands.extend(commands.last().and_then(|command| command.find_subcommand(name)));
+            matches = inner;
+        }
+        let is_real =
+            commands.iter().flat_map(|it| it.get_arguments()).any(|it| it.get_long() == Some(flag));
+        if is_real {
+            failure
+        } else {
+            Failure::Usage(format!("the model's `{flag}` is invalid: {reason}"))
+        }
     }
 
     fn command(&self) -> Command {
@@ -162,12 +181,9 @@ impl Harness {
             }
             Tool::Compare(command) => command.execute(matches),
             Tool::Report(command) => command.execute(matches),
+            Tool::Inspect(command) => command.execute(),
             Tool::Topology(command) => command.execute(),
-            Tool::Completions(Completions { shell }) => {
-                let mut script = Vec::new();
-                clap_complete::generate(shell, &mut self.command(), self.name, &mut script);
-                console::print(String::from_utf8_lossy(&script))
-            }
+            Tool::Completions(command) => command.execute(self.command(), self.studies),
         }
     }
 }

@@ -6,6 +6,7 @@ use std::path::Path;
 use serde_json::{Map, Value, json};
 use warpline::{Cpu, Topology};
 
+use crate::processor;
 use crate::table::{Table, cell};
 
 /// The keys that describe the program. The others describe the machine.
@@ -17,13 +18,13 @@ pub(crate) fn describe() -> Value {
 
 /// What the system does not say is null.
 fn describe_under(root: &Path, topology: &Topology) -> Value {
-    let read = |file: &str| Some(std::fs::read_to_string(root.join(file)).ok()?.trim().to_owned());
+    let read = |file: &str| {
+        Some(std::fs::read_to_string(root.join(file)).ok()?.replace('\0', "").trim().to_owned())
+    };
     let of_cpus = |file: &str| read(&format!("sys/devices/system/cpu/{file}"));
     let is_set = |file: &str| of_cpus(file).map(|text| text == "1");
     let cpuinfo = read("proc/cpuinfo").unwrap_or_default();
-    let model = cpuinfo
-        .lines()
-        .find_map(|line| Some(line.strip_prefix("model name")?.split_once(':')?.1.trim()));
+    let model = processor::from_cpuinfo(&cpuinfo).or_else(processor::from_system);
     let governor = |cpu: &Cpu| of_cpus(&format!("cpu{}/cpufreq/scaling_governor", cpu.id));
     let governors =
         Vec::from_iter(topology.cpus().iter().filter_map(governor).collect::<BTreeSet<_>>());
@@ -43,6 +44,13 @@ fn describe_under(root: &Path, topology: &Topology) -> Value {
         "compiler": option_env!("WARPLINE_COMPILER"),
         "optimised": !cfg!(debug_assertions),
     })
+}
+
+/// Whether a host that was `stored` has CPUs of the kind and number that there are `here`. Earlier releases
+/// could not name some kinds.
+pub(crate) fn has_same_cpus(stored: &Value, here: &Value) -> bool {
+    (stored["cpu"] == here["cpu"] || (stored["cpu"].is_null() && stored["arch"] == here["arch"]))
+        && stored["topology"]["cpus"] == here["topology"]["cpus"]
 }
 
 /// One line on a host that [`describe`] described.

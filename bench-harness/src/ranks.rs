@@ -8,26 +8,13 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use warpline::Cluster;
 
-use crate::console;
 use crate::failure::{Failure, Fallible};
-
-/// Where launchers tell a process its rank, and the number of them.
-const LAUNCHERS: [[&str; 2]; 3] = [
-    ["OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"],
-    ["PMI_RANK", "PMI_SIZE"],
-    ["SLURM_PROCID", "SLURM_STEP_NUM_TASKS"],
-];
+use crate::{console, signals};
 
 const LAST_WORD: Duration = Duration::from_secs(2);
 
 pub(crate) const DEFAULT_LAUNCHER: &str = "mpirun -np {ranks} --bind-to none";
 pub(crate) const PLACEHOLDER: &str = "{ranks}";
-
-/// This process's rank and the number of them, if a launcher has started it.
-pub(crate) fn launched() -> Option<(usize, usize)> {
-    let number = |name: &str| std::env::var(name).ok()?.parse().ok();
-    LAUNCHERS.iter().find_map(|[rank, ranks]| number(rank).zip(number(ranks)))
-}
 
 /// The command that starts `program` on so many `ranks`. The launcher's words are split at spaces.
 pub(crate) fn launch(launcher: &str, ranks: &str, program: impl Into<OsString>) -> Command {
@@ -46,8 +33,14 @@ pub(crate) struct Ranks {
 impl Ranks {
     /// From here on, only rank 0 prints.
     pub fn join() -> Fallible<Self> {
+        signals::note_own_handlers();
         let cluster = Cluster::mpi();
-        let rank = cluster.as_ref().map_or(launched().unwrap_or_default().0, Cluster::rank);
+        let rank = match &cluster {
+            Ok(cluster) => cluster.rank(),
+            // Each process is alone, and must speak for itself.
+            Err(warpline::Error::RanksNotJoined { .. }) => 0,
+            Err(_) => Cluster::launched().unwrap_or_default().0,
+        };
         if rank > 0 {
             console::mute();
             if cluster.is_err() {

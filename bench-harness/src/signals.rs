@@ -1,8 +1,8 @@
 //! Signals. Those that ask a program to end become a stop request, and a second one ends it at once.
 
 use std::ffi::c_int;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, LazyLock};
 
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
@@ -13,6 +13,14 @@ use crate::failure::{Failure, Fallible};
 
 /// Set for a run that a sweep has started. The sweep holds its standard input open.
 pub(crate) const STARTED_BY_SWEEP: &str = "WARPLINE_STARTED_BY_SWEEP";
+
+/// The signals other than SIGINT and SIGTERM that stop a run.
+static WARNINGS: LazyLock<Vec<c_int>> = LazyLock::new(os::warnings);
+
+/// Notes which signals the program handles itself. Call it before MPI starts, which may add handlers of its own.
+pub(crate) fn note_own_handlers() {
+    LazyLock::force(&WARNINGS);
+}
 
 /// Turns the signals into a stop request, for a command that has something to save.
 pub(crate) struct Signals {
@@ -29,7 +37,7 @@ impl Signals {
     pub fn listen() -> Fallible<Self> {
         let (stop, received, continued) = Default::default();
         let urgent = urgent();
-        for &signal in urgent.iter().chain(&os::warnings()) {
+        for &signal in urgent.iter().chain(&*WARNINGS) {
             flag::register_usize(signal, Arc::clone(&received), signal as usize)
                 .map_err(cannot_listen)?;
             flag::register(signal, Arc::clone(&stop)).map_err(cannot_listen)?;
@@ -116,7 +124,10 @@ mod os {
     /// Those that are neither ignored, as under `nohup`, nor the program's own business.
     pub fn warnings() -> Vec<c_int> {
         let is_free = |&signal: &c_int| {
-            ["SigIgn:", "SigCgt:"].iter().all(|mask| has_mark(mask, signal) == Some(false))
+            // UCX, which many MPI libraries load, takes SIGHUP before the program starts.
+            let may_be_mpis = cfg!(feature = "mpi") && signal == SIGHUP;
+            has_mark("SigIgn:", signal) == Some(false)
+                && (may_be_mpis || has_mark("SigCgt:", signal) == Some(false))
         };
         WARNINGS.into_iter().filter(is_free).collect()
     }

@@ -36,6 +36,12 @@ pub trait Workload: clap::Args + serde::Serialize {
     /// If the flags are out of range.
     fn build(&mut self, scale: Scale) -> Result<Self::Model, BuildError>;
 
+    /// Whether [`build`](Self::build) uses the end time. A run that is resumed with another end keeps the model
+    /// that it had, so if this is true, its `config` says which end that model was built for.
+    fn depends_on_end(&self) -> bool {
+        true
+    }
+
     /// A new simulation of `model`. If the model's own crate makes it, the engines are compiled there, and not
     /// again with each change to the program.
     fn simulation(model: &Self::Model) -> Simulation<'_, Self::Model> {

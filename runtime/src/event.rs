@@ -57,6 +57,12 @@ impl Key {
         Self { time_bits: time.to_bits(), origin, serial }
     }
 
+    /// The same key with this priority in place of 0.
+    #[inline(always)]
+    pub fn with_priority(self, priority: i8) -> Self {
+        Self { origin: self.origin ^ u64::from(priority.cast_unsigned()) << 32, ..self }
+    }
+
     /// The inverse of [`fields`](Self::fields).
     #[inline]
     pub fn from_fields([time_bits, origin, serial]: [u64; 3]) -> Self {
@@ -128,9 +134,22 @@ impl Key {
         self.instant_and_sender() < other.instant_and_sender()
     }
 
+    /// All of the key but the send count, as one number that orders as the key does.
     #[inline(always)]
-    fn instant_and_sender(&self) -> u128 {
+    pub fn instant_and_sender(&self) -> u128 {
         u128::from(self.time_bits) << 64 | u128::from(self.origin)
+    }
+
+    /// The least key above every key with this [`instant_and_sender`](Self::instant_and_sender).
+    #[inline]
+    pub fn above(instant_and_sender: u128) -> Self {
+        Self::from_fields([(instant_and_sender >> 64) as u64, instant_and_sender as u64 + 1, 0])
+    }
+
+    /// Whether both keys have one time and one zero-delay depth. Neither event can then cause the other.
+    #[inline]
+    pub fn ties_with(&self, other: &Self) -> bool {
+        self.time_bits == other.time_bits && self.depth() == other.depth()
     }
 
     /// The lesser of the two, with no branch.
@@ -198,22 +217,52 @@ impl<'de> serde::Deserialize<'de> for Key {
     }
 }
 
-/// Tells a cancelled event from its re-sent twin, which has the same key, and records whether the
-/// event crossed between workers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+/// What the engines know of an event besides its key: which execution sent it, whether it crossed between
+/// workers, and whether it is a timer.
+///
+/// An event that is cancelled and then sent again has the same key both times. The number of the sending
+/// execution tells the two apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Tag(NonZeroU32);
 
 impl Tag {
+    const REMOTE: u32 = 2;
+    const TIMER: u32 = 4;
+    const FLAG_BITS: u32 = 3;
+    /// The tag of an event whose sending can never be undone.
+    pub const FINAL: Self = Self(NonZeroU32::MIN);
+
     /// `execution` numbers the sending worker's executions, undone ones included.
-    #[inline]
-    pub fn new(execution: u32, remote: bool) -> Self {
+    #[inline(always)]
+    pub fn new(execution: u32) -> Self {
         // The set low bit makes `Option<Event>` no larger than `Event`.
-        Self(NonZeroU32::MIN | execution << 2 | u32::from(remote) << 1)
+        // The set high bit tells it from a final one.
+        Self(NonZeroU32::MIN | 1 << 31 | execution << Self::FLAG_BITS)
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn remote_if(self, is_remote: bool) -> Self {
+        Self(self.0 | (u32::from(is_remote) * Self::REMOTE))
+    }
+
+    #[inline(always)]
+    pub fn timer_if(self, is_timer: bool) -> Self {
+        Self(self.0 | (u32::from(is_timer) * Self::TIMER))
+    }
+
+    #[inline(always)]
     pub fn is_remote(self) -> bool {
-        self.0.get() & 2 != 0
+        self.0.get() & Self::REMOTE != 0
+    }
+
+    #[inline(always)]
+    pub fn is_timer(self) -> bool {
+        self.0.get() & Self::TIMER != 0
+    }
+
+    #[inline(always)]
+    fn execution(self) -> u32 {
+        self.0.get() >> Self::FLAG_BITS
     }
 }
 
@@ -252,9 +301,10 @@ impl<P> Event<P> {
         bytes
     }
 
+    /// What an event has in common with its anti-message, and with no other event.
     #[inline]
-    pub fn identity(&self) -> (Key, Tag) {
-        (self.key, self.tag)
+    pub fn identity(&self) -> (Key, u32) {
+        (self.key, self.tag.execution())
     }
 }
 
@@ -278,7 +328,7 @@ fn fold(a: u64, b: u64) -> u64 {
 impl<P> Ord for Event<P> {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        self.key.cmp(&other.key).then_with(|| self.tag.cmp(&other.tag))
+        self.key.cmp(&other.key).then_with(|| self.tag.execution().cmp(&other.tag.execution()))
     }
 }
 
@@ -316,7 +366,7 @@ mod tests {
         let event = |serial| Event {
             key: Key::FIRST.child(1.0, 0, LpId(1), serial),
             to: LpId(2),
-            tag: Tag::new(0, false),
+            tag: Tag::FINAL,
             payload: Payload::none(),
         };
         let (a, b) = (event(0), event(1));

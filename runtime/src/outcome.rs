@@ -4,6 +4,7 @@ use std::fmt;
 
 use crate::settings::Emulation;
 use crate::stop::StopReason;
+use crate::tally::Tally;
 use crate::trace::{Trace, TraceSample};
 use crate::warning::Warning;
 
@@ -123,7 +124,7 @@ pub struct Stats {
     /// The emulated machine that it ran on, if any. Every time and rate here is then an estimate.
     pub emulation: Option<Emulation>,
     #[serde(skip)]
-    pub(crate) declared_work: u64,
+    pub(crate) total: Tally,
     /// GVT and disparity over the wall time, if the run was [traced](crate::Simulation::trace).
     #[serde(skip)]
     pub trace_samples: Vec<TraceSample>,
@@ -138,7 +139,7 @@ pub struct Stats {
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Tuning {
-    /// The number of active workers that it preferred at the end.
+    /// The number of active workers that it had for the longest time.
     pub workers: usize,
     /// The share of the wall time for which it had that many.
     pub share: f64,

@@ -1,14 +1,17 @@
 //! A simulation that stands still between two events, and can go on.
 
 use std::fmt::Debug;
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use crate::engine::{Goal, Observer, Run, RunOf, ThreadPool};
+use crate::engine::{Goal, Observer, Run, RunOf, ThreadPool, weigh_event};
 use crate::error::Error;
-use crate::event::Key;
+use crate::event::{Event, Key};
+use crate::lock::lock;
 use crate::metrics::Round;
 use crate::model::{LpId, Model, Time};
 use crate::outcome::{Outcome, Stats, Status};
+use crate::own_files::OwnFiles;
 use crate::simulation::Simulation;
 
 /// How far a [`Paused`] run is to advance. It never passes its simulation's end time.
@@ -48,9 +51,21 @@ impl From<Duration> for Until {
 /// has failed it has no LPs, and every call that can fail returns that error.
 #[must_use]
 pub struct Paused<'m, M: Model> {
+    pub(crate) standing: Standing<'m, M>,
+    _threads: ReleaseThreads,
+}
+
+/// The contents of a [`Paused`] run. No program can name this type.
+pub struct Standing<'m, M: Model> {
     pub(crate) simulation: Simulation<'m, M>,
     run: Result<RunOf<'m, M>, Error>,
-    _threads: ReleaseThreads,
+    pub(crate) own_files: Mutex<OwnFiles>,
+}
+
+impl<'m, M: Model> Standing<'m, M> {
+    pub(crate) fn run(&self) -> Result<&Run<'m, M::State, M::Event>, Error> {
+        self.run.as_deref().map_err(Clone::clone)
+    }
 }
 
 /// Ends the threads that were kept for the next stretch.
@@ -68,7 +83,7 @@ impl<'m, M: Model> Simulation<'m, M> {
     /// # Errors
     /// As for [`run`](Self::run).
     pub fn start(&self) -> Result<Paused<'m, M>, Error> {
-        let mut run = self.together(|| self.new_run(self.full_plan()?, None))?;
+        let mut run = self.together("start", || self.new_run(self.full_plan()?, None))?;
         run.set_up(self.caller(None))?;
         Ok(Paused::new(self, Ok(run)))
     }
@@ -76,16 +91,34 @@ impl<'m, M: Model> Simulation<'m, M> {
 
 impl<'m, M: Model> Paused<'m, M> {
     pub(crate) fn new(simulation: &Simulation<'m, M>, run: Result<RunOf<'m, M>, Error>) -> Self {
-        Self { simulation: simulation.clone(), run, _threads: ReleaseThreads }
+        let standing =
+            Standing { simulation: simulation.clone(), run, own_files: Mutex::default() };
+        Self { standing, _threads: ReleaseThreads }
     }
 
-    pub(crate) fn run(&self) -> Result<&Run<'m, M::State, M::Event>, Error> {
-        self.run.as_deref().map_err(Clone::clone)
+    /// A `copy` of this run, which may replace the checkpoints that this one may.
+    fn descendant<'n, N: Model>(
+        &self,
+        simulation: &Simulation<'n, N>,
+        copy: Result<RunOf<'n, N>, Error>,
+    ) -> Paused<'n, N> {
+        let descendant = Paused::new(simulation, copy);
+        lock(&descendant.own_files).clone_from(&lock(&self.own_files));
+        descendant
     }
 
     /// Every event before this time has been executed. After a failure it is 0.
     pub fn now(&self) -> Time {
         self.run.as_ref().map_or(Time::ZERO, |run| Time::new(run.cut().position.time()))
+    }
+
+    /// The time of the first whole tick at which an event can still be [injected](Self::inject). A model that
+    /// counts in ticks needs it once the run has drained or stopped, since [`now`](Self::now) may then lie
+    /// between two ticks.
+    pub fn next_tick(&self) -> Time {
+        let position = self.run.as_ref().map_or(Key::FIRST, |run| run.cut().position);
+        let tick = position.time().ceil();
+        Time::new(if Key::at(tick) < position { tick + 1.0 } else { tick })
     }
 
     /// The state of `lp`, if there is such an LP on this rank.
@@ -100,7 +133,7 @@ impl<'m, M: Model> Paused<'m, M> {
 
     /// Lets `change` alter every LP's state, by id: to reset statistics after a warm-up, say.
     pub fn update(&mut self, mut change: impl FnMut(LpId, &mut M::State)) {
-        self.run.iter_mut().for_each(|run| run.update(&mut change));
+        self.standing.run.iter_mut().for_each(|run| run.update(&mut change));
     }
 
     /// Schedules `event` for `to`, from outside the model. Injected events have a sender of their own,
@@ -108,9 +141,11 @@ impl<'m, M: Model> Paused<'m, M> {
     /// its sends. So the result does not depend on the pause in which one is injected.
     ///
     /// # Errors
-    /// [`Error::InThePast`], [`Error::BadTime`], [`Error::NoSuchLp`] or [`Error::Ended`]. The run is unharmed.
+    /// [`Error::InThePast`], [`Error::BadTime`], [`Error::NoSuchLp`] or [`Error::Ended`], which leave the run
+    /// unharmed. So does [`Error::Memory`] at the memory limit, but the run fails if the process has run out.
     pub fn inject(&mut self, to: LpId, time: Time, event: M::Event) -> Result<(), Error> {
-        let (now, run) = (self.now(), self.run.as_mut().map_err(|error| error.clone())?);
+        let (now, model) = (self.now(), self.simulation.model);
+        let run = self.standing.run.as_mut().map_err(|error| error.clone())?;
         // Adding 0 turns -0 into 0.
         let (at, lp_count) = (time.as_f64() + 0.0, run.plan().lp_count as usize);
         if to.index() >= lp_count {
@@ -122,8 +157,9 @@ impl<'m, M: Model> Paused<'m, M> {
         } else if at < 0.0 || Key::at(at) < run.cut().position {
             Err(Error::InThePast { time, now })
         } else {
-            run.inject(to, at, self.simulation.model.event_priority(&event), event);
-            Ok(())
+            run.admit(to, size_of::<Event<M::Event>>() as u64 + weigh_event(model, &event))?;
+            let injected = run.inject(to, at, model.event_priority(&event), event);
+            injected.inspect_err(|error| self.standing.run = Err(error.clone()))
         }
     }
 
@@ -169,15 +205,9 @@ impl<'m, M: Model> Paused<'m, M> {
         mut observer: Observer,
     ) -> Result<Status, Error> {
         let committed = self.run()?.cut().committed;
-        let Self { simulation, run: place, .. } = self;
+        self.run()?.join("advance", &[("time to advance to", until.time().to_string())])?;
+        let Standing { simulation, run: place, .. } = &mut self.standing;
         let goal = simulation.goal(until, true);
-        if let Ok(run) = place
-            && let Some(cluster) = run.cluster()
-        {
-            let (time, injected) = (until.time().to_string(), run.cut().injected.to_string());
-            let facts = [("time to advance to", time), ("count of injected events", injected)];
-            cluster.insist_on(&facts)?;
-        }
         loop {
             let pause_at = wall.and_then(|wall| Instant::now().checked_add(wall));
             // If the observer panics, this is what stays.
@@ -208,8 +238,9 @@ impl<'m, M: Model> Paused<'m, M> {
     /// # Errors
     /// As for `run`.
     pub fn finish(self) -> Result<Outcome<M::State>, Error> {
-        let mut run = self.run?;
-        run.advance(self.simulation.goal(Key::NEVER, false), self.simulation.caller(None))?;
+        let (mut run, simulation) = (self.standing.run?, self.standing.simulation);
+        run.join("finish", &[])?;
+        run.advance(simulation.goal(Key::NEVER, false), simulation.caller(None))?;
         run.into_outcome()
     }
 
@@ -218,7 +249,9 @@ impl<'m, M: Model> Paused<'m, M> {
     /// # Errors
     /// If the run has failed, or there is no memory to gather its states in.
     pub fn into_outcome(self) -> Result<Outcome<M::State>, Error> {
-        self.run?.into_outcome()
+        let run = self.standing.run?;
+        run.join("into_outcome", &[])?;
+        run.into_outcome()
     }
 
     /// A copy that goes on under `simulation`: with its model, which may have other parameters, its end time
@@ -232,23 +265,34 @@ impl<'m, M: Model> Paused<'m, M> {
         &self,
         simulation: &Simulation<'n, N>,
     ) -> Result<Paused<'n, N>, Error> {
-        let run =
-            simulation.together(|| simulation.copy_of(self.run()?, simulation.full_plan()?))?;
-        Ok(Paused::new(simulation, Ok(run)))
+        let run = simulation.together("branch", || {
+            simulation.copy_of(self.joined_by(simulation, "branch")?, simulation.full_plan()?)
+        })?;
+        Ok(self.descendant(simulation, Ok(run)))
+    }
+
+    /// The run, for a `call` that copies it under `simulation`. The ranks check it together if they make the copy together.
+    fn joined_by<N: Model>(
+        &self,
+        simulation: &Simulation<N>,
+        call: &str,
+    ) -> Result<&Run<'m, M::State, M::Event>, Error> {
+        let run = self.run()?;
+        simulation.across.iter().try_for_each(|_| run.join(call, &[])).map(|()| run)
     }
 }
 
 /// If there is no memory for it, the clone is a run that has failed.
 impl<M: Model> Clone for Paused<'_, M> {
     fn clone(&self) -> Self {
-        let copy = self.simulation.together(|| {
-            let source = self.run()?;
+        let copy = self.simulation.together("clone", || {
+            let source = self.joined_by(&self.simulation, "clone")?;
             // What a pilot has found still holds, but the memory that is free has changed.
             let mut plan = self.simulation.plan()?;
             (plan.emulation, plan.parts) = (source.plan().emulation, source.plan().parts.clone());
             self.simulation.copy_of(source, plan)
         });
-        Self::new(&self.simulation, copy)
+        self.descendant(&self.simulation, copy)
     }
 }
 

@@ -38,7 +38,7 @@ impl<M: Model> Simulation<'_, M> {
 
     fn run_with(&self, observer: Observer) -> Result<Outcome<M::State>, Error> {
         let goal = self.goal(Key::NEVER, false);
-        let mut run = self.together(|| self.new_run(self.full_plan()?, None))?;
+        let mut run = self.together("run", || self.new_run(self.full_plan()?, None))?;
         run.advance(goal, self.caller(observer))?;
         run.into_outcome()
     }

@@ -14,6 +14,7 @@ use crate::paused::Paused;
 use crate::round::Emission;
 use crate::settings::{Engine, Gvt};
 use crate::simulation::Simulation;
+use crate::warning::{Listener, Warning};
 
 /// The evidence that a model gives one result everywhere.
 #[derive(Clone, Debug)]
@@ -100,24 +101,29 @@ fn record<M: Model>(
     let outputs = Arc::new(Mutex::new(Vec::new()));
     let (kept, audience) = (Arc::clone(&outputs), simulation.audience().or_any());
     let plan = simulation.plan()?;
-    let take = move |output| {
+    let take = move |_, outputs: &mut dyn Iterator<Item = Emission>| {
         let (mut kept, _restraint) = (lock(&kept), growth::Restraint::new(&plan.provision));
-        if kept.len() == kept.capacity() {
-            growth::try_grow(&mut kept, 1)?;
+        for output in outputs {
+            if kept.len() == kept.capacity() {
+                growth::try_grow(&mut kept, 1)?;
+            }
+            kept.push(output);
         }
-        kept.push(output);
         Ok(())
     };
+    // The user has not chosen this run's settings, so warnings about them would only confuse.
+    simulation.listener = Listener::new(|_| {});
     simulation.sink =
         Some(Sink { audience, order: OutputOrder::Global, take: Arc::new(Mutex::new(take)) });
     simulation.settings.wall_limit = None;
-    let outcome = match source {
+    let mut outcome = match source {
         Some(source) => {
             let run = simulation.copy_of(source, simulation.full_plan()?);
             Paused::new(&simulation, run).finish()
         }
         None => simulation.run(),
     }?;
+    outcome.stats.warnings.retain(|warning| !matches!(warning, Warning::Ignored { .. }));
     Ok(Record { outcome, outputs: std::mem::take(&mut lock(&outputs)) })
 }
 

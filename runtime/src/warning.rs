@@ -3,6 +3,7 @@
 use std::fmt;
 use std::io::Write;
 use std::panic::AssertUnwindSafe;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -91,6 +92,14 @@ pub enum Warning {
         /// What it said.
         text: String,
     },
+    /// A checkpoint was saved where another run's was, and that one has been given a new name.
+    #[non_exhaustive]
+    CheckpointKept {
+        /// Where this run's checkpoint is.
+        path: PathBuf,
+        /// Where the other is now.
+        kept: PathBuf,
+    },
 }
 
 /// No time in a warning is NaN.
@@ -138,6 +147,12 @@ impl fmt::Display for Warning {
             Self::NotAcrossRanks { setting, instead } => {
                 write!(f, "this {setting} cannot cross ranks, so {instead}")
             }
+            Self::CheckpointKept { path, kept } => write!(
+                f,
+                "{} held a checkpoint that this run did not write or resume; it has been kept as {}",
+                path.display(),
+                kept.display()
+            ),
             Self::OnRank { rank, text } => write!(f, "on rank {rank}: {text}"),
             Self::SlowObserver { waited } => write!(
                 f,
@@ -169,8 +184,9 @@ impl Listener {
     pub fn tell(&self, warning: &Warning) {
         match (&*self.0, warning) {
             (Some(hook), _) => hook(warning),
-            // The result that would carry it may be hours away. A failure to print has nowhere to go.
-            (None, Warning::TimeStandsStill { .. }) => {
+            // The result that would carry the first may be hours away, and none carries the second. A failure
+            // to print has nowhere to go.
+            (None, Warning::TimeStandsStill { .. } | Warning::CheckpointKept { .. }) => {
                 _ = writeln!(std::io::stderr(), "warning: {warning}");
             }
             (None, _) => {}

@@ -207,3 +207,41 @@ fn stored_checkpoints_keep_opening() {
         assert_same_history(&resumed, &desk.json(&format!("run {model} {flags} --end {end}")));
     }
 }
+
+#[test]
+fn another_runs_checkpoint_is_kept_unless_it_is_forced_out() {
+    let desk = Desk::new();
+    let model_of = |name: &str| desk.json(&format!("inspect {name}"))["model"].clone();
+    desk.run("run pcs --width 2 --height 2 --end 99 --checkpoint c").ok();
+    assert!(
+        desk.json("run phold --end 1 --checkpoint c")["warnings"].to_string().contains("c.old-1")
+    );
+    assert_eq!([model_of("c"), model_of("c.old-1")], ["phold", "pcs"]);
+    for line in [
+        "run phold --resume c --end 2 --checkpoint c",
+        "run queueing --end 1 --checkpoint c --force",
+    ] {
+        let said = desk.run(line).ok().stderr;
+        assert!(
+            !said.contains("kept") && !said.contains("no effect") && !desk.path("c.old-2").exists()
+        );
+    }
+}
+
+#[test]
+fn a_checkpoint_may_go_into_a_folder_that_the_run_makes() {
+    let desk = Desk::new();
+    desk.run("run phold --end 1 --out run --checkpoint run/state.ckpt").ok();
+    desk.run("inspect run/state.ckpt").ok();
+    desk.run("run phold --end 1 --out new --checkpoint new/summary.json")
+        .fails(2, &["another of its files"]);
+}
+
+#[test]
+fn a_model_that_was_built_for_another_end_says_so() {
+    let desk = Desk::new();
+    for (flags, expected) in [("--mix 10-15", 2.0.into()), ("", Value::Null)] {
+        desk.run(&format!("run phold --lps 4 {flags} --end 2 --checkpoint c --force")).ok();
+        assert_eq!(desk.json("run phold --resume c --end 4")["config"]["built_for_end"], expected);
+    }
+}

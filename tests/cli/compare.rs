@@ -129,3 +129,44 @@ fn the_first_releases_results_compare() {
     assert_eq!(desk.json("compare 1/sweep 1/half-sweep")["comparisons"][0]["same_digest"], true);
     assert_eq!(desk.json("compare 1/run 1/run")["comparisons"][0]["ratio"], 1.0);
 }
+
+#[test]
+fn the_gate_fails_what_is_unfinished_and_not_what_may_be_noise() {
+    let desk = Desk::new();
+    for (name, rate) in [("old", 100.0), ("close", 86.0), ("gross", 50.0), ("half", 100.0)] {
+        sweep(&desk, name, FILE, &[1.0; 2]);
+        desk.edit_runs(name, |run| {
+            run["summary"]["event_rate"] =
+                json!(rate * (0.92 + 0.04 * run["task"]["repeat"].as_f64().unwrap()));
+        });
+    }
+    let close = desk.run("compare old close --fail-below 0.95").ok().stdout;
+    assert!(
+        close.contains("inconclusive for 2 setting(s)") && close.contains("about 6 repeats"),
+        "{close}"
+    );
+    desk.run("compare old gross --fail-below 0.95").fails(1, &["2 rate(s)"]);
+
+    let kept: String = desk.read("half/runs.jsonl").split_inclusive('\n').take(3).collect();
+    desk.write("half/runs.jsonl", kept);
+    assert!(desk.run("compare old half").ok().stdout.contains("half is unfinished"));
+    desk.run("compare old half --fail-below 0.2")
+        .fails(1, &["3 of its 6 runs are missing", "threads 1"]);
+}
+
+#[test]
+fn max_matches_max_on_a_machine_of_another_size() {
+    let (desk, file) = (Desk::new(), FILE.replace("[1, 2]", "['max']"));
+    sweep(&desk, "small", &file, &[100.0]);
+    sweep(&desk, "large", &file, &[300.0]);
+    edit(&desk, "large/sweep.json", |it| {
+        (it["sweep"]["points"][0]["values"], it["sweep"]["thread_names"]["max"]) =
+            (json!([999]), json!(999))
+    });
+    let found = desk.json("compare small large");
+    assert_eq!(
+        json!([found["comparisons"][0]["setting"], found["comparisons"][0]["ratio"]]),
+        json!([{ "threads": "max" }, 3.0])
+    );
+    assert!(found["findings"].to_string().contains("and 999 in large"));
+}

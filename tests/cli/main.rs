@@ -3,6 +3,7 @@
 
 mod checkpoints;
 mod compare;
+mod edited;
 mod emulation;
 #[cfg(target_os = "linux")]
 mod file_systems;
@@ -10,9 +11,11 @@ mod flags;
 mod horizon;
 #[cfg(target_os = "linux")]
 mod limits;
+mod messages;
 mod plots;
 mod recording;
 mod release_1;
+mod release_2;
 mod run;
 mod signals;
 mod support;

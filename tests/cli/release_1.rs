@@ -36,9 +36,7 @@ fn stored(name: &str) -> Desk {
     }
     desk.write("s.toml", fs::read(root.join("sweep.toml")).unwrap());
     if desk.path("out/sweep.json").exists() {
-        let mut manifest: Value = serde_json::from_str(&desk.read("out/sweep.json")).unwrap();
-        manifest["host"] = desk.json("run phold --end 0")["host"].clone();
-        desk.write("out/sweep.json", manifest.to_string());
+        desk.claim_sweep("out");
     }
     desk
 }

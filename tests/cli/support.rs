@@ -57,6 +57,22 @@ impl Desk {
         Self(tempfile::tempdir().unwrap())
     }
 
+    /// With a copy of a `folder` of files that a release has stored.
+    pub fn with_stored(folder: &str) -> Self {
+        let (desk, source) =
+            (Self::new(), format!("{}/../tests/{folder}/.", env!("CARGO_MANIFEST_DIR")));
+        finish(desk.start(Command::new("cp").args(["-R", &source, "."]))).ok();
+        desk
+    }
+
+    /// Makes a stored sweep look as if this machine had begun it.
+    pub fn claim_sweep(&self, folder: &str) {
+        let name = format!("{folder}/sweep.json");
+        let mut manifest: Value = serde_json::from_str(&self.read(&name)).unwrap();
+        manifest["host"] = self.json("run phold --end 0")["host"].clone();
+        self.write(&name, manifest.to_string());
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }

@@ -47,7 +47,7 @@ fn every_combination_has_its_rows_and_a_report() {
     );
     let report = desk.read("out/report.html");
     assert!(
-        report.contains("Best: gvt")
+        (report.contains("Best: gvt") || report.contains("One worker beats them all"))
             && report.matches("<svg").count() == 4
             && desk.path("out/plots/speedup.svg").exists()
     );

@@ -9,16 +9,17 @@ use serde::{Deserialize, Serialize};
 use warpline::internals::recode;
 use warpline::*;
 
+use crate::checkpoint_shapes::Shape;
 use crate::support::*;
 
-fn problem<T>(result: Result<T, Error>) -> CheckpointProblem {
+pub fn problem<T>(result: Result<T, Error>) -> CheckpointProblem {
     match result.err().expect("it is refused") {
         Error::Checkpoint { problem, .. } => problem,
         other => panic!("{other}"),
     }
 }
 
-fn resume<'m, M>(model: &'m M, path: &Path) -> Result<Paused<'m, M>, Error>
+pub fn resume<'m, M>(model: &'m M, path: &Path) -> Result<Paused<'m, M>, Error>
 where
     M: Model<State: DeserializeOwned, Event: DeserializeOwned>,
 {
@@ -27,7 +28,9 @@ where
 
 /// The states of these tests, as one type.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-enum Held {
+#[expect(private_interfaces, reason = "other files use only `Shape`")]
+pub enum Held {
+    Shape(Shape),
     Awkward(Box<Awkward>),
     Numbers(Vec<f64>),
     Chain(Link),
@@ -52,7 +55,7 @@ impl Serialize for Fickle {
     }
 }
 
-fn holding(state: Held) -> Toy<Held> {
+pub fn holding(state: Held) -> Toy<Held> {
     Toy::new(1, move |_| state.clone(), |_, _, _| {})
 }
 
@@ -154,14 +157,26 @@ fn another_layout_is_named() {
         count: u32,
         total: u32,
     }
+    #[derive(Clone, Serialize, Deserialize)]
+    struct Wide {
+        count: u64,
+    }
+    let nested = BTreeMap::from([("sites", [Ok::<_, ()>(One { count: 1 })])]);
     let cases = [
+        (
+            recode::<BTreeMap<String, [Result<Wide, ()>; 1]>>(&nested).err().unwrap(),
+            "U64, at `sites[0].Ok.count`",
+        ),
         (recode::<Two>(&One { count: 1 }).err().unwrap(), "missing field `total`"),
         (recode::<One>(&Two { count: 1, total: 2 }).err().unwrap(), "no field `total`"),
         (recode::<f64>(&1u64).err().unwrap(), "found U64 where the model has F64"),
         (recode::<(u8, u8)>(&(1u8, 2u8, 3u8)).err().unwrap(), "found U8"),
         (recode::<Plain>(&Some(1)).err().unwrap(), "found Some"),
         (recode::<Plain>(&"Other").err().unwrap(), "unknown variant `Other`"),
-        (problem(read_back(Held::Fickle(Fickle(0)), &hopping(1))), "where the model has U64"),
+        (
+            problem(read_back(Held::Fickle(Fickle(0)), &hopping(1))),
+            "where the model has U64, at `state`",
+        ),
     ];
     for (problem, words) in cases {
         assert!(

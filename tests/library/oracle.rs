@@ -68,13 +68,29 @@ fn some_random_models() {
 #[ignore = "slow; CI runs it"]
 fn random_models() {
     let endings = [Status::EndTime, Status::EndedByModel, Status::Failed];
-    assert_every_path_ran(&explore(1200, random_model), &endings);
+    let runs = explore(1200, random_model);
+    assert_every_path_ran(&runs, &endings);
+
+    let runs_where = |is_wanted: &dyn Fn(&Setup, &Stats) -> bool| -> Vec<&Stats> {
+        runs.iter().filter(|(setup, stats)| is_wanted(setup, stats)).map(|run| &run.1).collect()
+    };
+    for status in endings {
+        assert_tick_paths_ran(runs_where(&|_, stats| stats.status == status), &["resumed"]);
+    }
+    let conservative = runs_where(&|setup, _| setup.engine == Engine::Conservative);
+    assert_tick_paths_ran(conservative, &["deferred"]);
+    let alone = runs_where(&|setup, _| (setup.engine, setup.threads) == (Engine::Optimistic, 1));
+    assert!(alone.iter().any(|stats| stats.events_rolled_back > 0));
+    assert_tick_paths_ran(alone, &["deferred", "resumed"]);
 }
 
 #[test]
 #[ignore = "slow; CI runs it"]
 fn random_models_with_stops() {
-    assert_every_path_ran(&explore(600, stopped_random_model), &[Status::Interrupted]);
+    let runs = explore(600, stopped_random_model);
+    assert_every_path_ran(&runs, &[Status::Interrupted]);
+    let stopped = runs.iter().map(|run| &run.1).filter(|stats| stats.status == Status::Interrupted);
+    assert_tick_paths_ran(stopped, &["resumed"]);
 }
 
 #[test]

@@ -57,6 +57,8 @@ pub struct RandomModel {
     blunders_at: u64,
     priorities: u64,
     emits: bool,
+    /// The events that each LP starts with. Many make ticks in which one LP has several.
+    crowd: u64,
     /// Only decides where the jitter falls.
     executions: AtomicU64,
     /// A stop that is asked for at this execution, speculative ones included.
@@ -87,8 +89,9 @@ impl RandomModel {
         let mut rng = Stream::new(seed, 0);
         let mut pick = |choices: &[f64]| choices[rng.random_range(0..choices.len())];
         let scale = pick(&[1.0, 1.0, 1e-9, 1e9]);
+        let lps = pick(&[1.0, 3.0, 7.0, 20.0, 50.0, 120.0]) as usize;
         Self {
-            lps: pick(&[1.0, 3.0, 7.0, 20.0, 50.0, 120.0]) as usize,
+            lps,
             lookahead: pick(&[0.0, 0.0, 0.25, 1.0]) * scale,
             ties: pick(&[0.0, 0.5, 1.0]),
             zero_delays: pick(&[0.0, 0.1, 0.4]),
@@ -101,6 +104,7 @@ impl RandomModel {
             blunders_at: pick(&[50.0, 1e9, 1e9, 1e9, 1e9, 1e9]) as u64,
             priorities: pick(&[1.0, 1.0, 3.0, 256.0]) as u64,
             emits: pick(&[0.0, 1.0]) > 0.0,
+            crowd: if lps < 10 { pick(&[4.0, 4.0, 60.0]) as u64 } else { 4 },
             executions: AtomicU64::new(0),
             stop: None,
             trace: None,
@@ -110,7 +114,8 @@ impl RandomModel {
     /// An emulated machine brings its own jitter. Half of the models grow to keep its workers busy.
     pub fn for_emulated(self, workers: usize) -> Self {
         let lps = if self.lps.is_multiple_of(2) { self.lps.max(workers) } else { self.lps };
-        Self { lps, jitter: 1 << 40, ..self }
+        let crowd = if lps < 10 { self.crowd } else { 4 };
+        Self { lps, crowd, jitter: 1 << 40, ..self }
     }
 
     pub fn end(&self) -> f64 {
@@ -183,7 +188,7 @@ impl<S: Memory> Model for Kept<'_, S> {
     }
 
     fn init(&self, ctx: &mut Context<Vec<u64>>) -> S {
-        (0..4).for_each(|number| self.0.send(vec![number], ctx));
+        (0..self.0.crowd).for_each(|number| self.0.send(vec![number], ctx));
         let mut state = S::default();
         self.0.fiddle(state.get(), ctx);
         if self.0.emits {

@@ -325,3 +325,67 @@ fn a_flood_waits_for_a_slow_rank() {
         assert_same(&sequential(&model).end(3000.0).run().unwrap(), &outcomes[0], thread);
     }
 }
+
+#[test]
+fn ranks_that_make_different_calls_all_say_what_differs() {
+    type Call = fn(Paused<Toy>, usize) -> Result<(), Error>;
+    fn inject(run: &mut Paused<Toy>, time: usize) {
+        run.inject(LpId::new(3), Time::new(time as f64), 0).unwrap();
+    }
+    let cases: [(Call, &str); 6] = [
+        (
+            |mut run, rank| ((rank..1).for_each(|_| inject(&mut run, 1)), run.finish().map(drop)).1,
+            "count of injected",
+        ),
+        (
+            |mut run, rank| (inject(&mut run, rank), run.advance(3.0).map(drop)).1,
+            "injected events' times",
+        ),
+        (
+            |mut run, rank| (inject(&mut run, rank), run.clone().stats().map(drop)).1,
+            "injected events' times",
+        ),
+        (
+            |mut run, rank| (inject(&mut run, rank), run.into_outcome().map(drop)).1,
+            "injected events' times",
+        ),
+        (
+            |run, rank| {
+                if rank == 0 { run.save("unwritten", "toy", "") } else { run.finish().map(drop) }
+            },
+            "rank 0 calls `save`, and rank 1 calls `finish`",
+        ),
+        (
+            |mut run, rank| {
+                if rank == 0 { run.reduce(|_| 1).map(drop) } else { run.advance(1.0).map(drop) }
+            },
+            "rank 0 calls `reduce`, and rank 1 calls `advance`",
+        ),
+    ];
+    let model = hopping(4);
+    for (call, words) in cases {
+        let start = |cluster: &Cluster| {
+            Simulation::new(&model).end(9.0).threads(1).cluster(cluster).start()
+        };
+        for result in on_ranks(2, 1, |cluster| call(start(cluster)?, cluster.rank())) {
+            let error = result.unwrap_err().to_string();
+            assert!(error.contains(words), "{error}");
+        }
+    }
+}
+
+#[test]
+fn a_field_that_is_not_read_does_not_keep_a_value_from_crossing() {
+    #[derive(serde::Serialize, serde::Deserialize)]
+    struct Cached(#[serde(default)] Inner);
+    #[derive(Default, serde::Serialize, serde::Deserialize)]
+    struct Inner {
+        #[serde(skip_deserializing)]
+        cache: Vec<u8>,
+        rank: usize,
+    }
+    let gather = |cluster: &Cluster| {
+        cluster.all_gather(&Cached(Inner { cache: vec![1], rank: cluster.rank() }))
+    };
+    assert!(on_ranks(2, 1, gather).into_iter().all(|all| all.unwrap()[1].0.rank == 1));
+}

@@ -56,6 +56,7 @@ fn runs(seeds: impl Iterator<Item = u64>) -> Vec<Stats> {
 fn every_scheme_agrees_with_the_oracle() {
     let runs = runs((0..400).chain((25..125).map(|seed| 16 * seed)));
     assert_rolled_back(&runs);
+    assert_tick_paths_ran(&runs, &[]);
     let large: Vec<_> = runs.iter().filter(|stats| stats.workers.len() > 64).cloned().collect();
     assert_rolled_back(&large);
     assert!(large.iter().any(|stats| stats.lps_migrated > 0 && stats.rollbacks_secondary > 0));

@@ -21,6 +21,8 @@ pub struct Setup {
     pub balance: Balance,
     pub profile: LvtProfile,
     pub tuning: Tuning,
+    /// Whether the small models take the paths that only large ones would.
+    pub is_eager: bool,
     /// An emulated machine, and the seed of its jitter.
     pub machine: Option<(Emulation, u64)>,
 }
@@ -64,10 +66,20 @@ pub fn setups() -> impl Strategy<Value = Setup> {
         select(Mapping::ALL),
         select(Balance::ALL),
         select(LvtProfile::ALL),
-        tuning,
+        (tuning, any::<bool>()),
     )
         .prop_map(
-            |(engine, threads, gvt, interval, throttle, mapping, balance, profile, tuning)| Setup {
+            |(
+                engine,
+                threads,
+                gvt,
+                interval,
+                throttle,
+                mapping,
+                balance,
+                profile,
+                (tuning, is_eager),
+            )| Setup {
                 engine,
                 threads,
                 gvt,
@@ -77,6 +89,7 @@ pub fn setups() -> impl Strategy<Value = Setup> {
                 balance,
                 profile,
                 tuning,
+                is_eager,
                 machine: None,
             },
         )
@@ -94,6 +107,7 @@ impl Setup {
             Tuning::ByRate => simulation.self_tuning(true),
             Tuning::Restless(rounds) => internals::restless(simulation, rounds),
         };
+        let simulation = if self.is_eager { internals::eager(simulation) } else { simulation };
         let simulation = match self.machine {
             Some((costs, seed)) => internals::jitter(simulation.emulate(costs), seed),
             None => simulation,

@@ -249,6 +249,17 @@ pub fn agree<M: Model<State: PartialEq>>(
     (oracle, stats)
 }
 
+/// Asserts that the `runs` have taken every path of a tick, apart from the `exceptions`.
+#[track_caller]
+pub fn assert_tick_paths_ran<'a>(runs: impl IntoIterator<Item = &'a Stats>, exceptions: &[&str]) {
+    let paths: Vec<_> = runs.into_iter().map(internals::tick_paths).collect();
+    let has_run = |index: usize| paths.iter().any(|run| run[index].1 > 0);
+    let names = paths[0].iter().enumerate().filter(|&(index, _)| !has_run(index));
+    let missed: Vec<_> =
+        names.map(|(_, path)| path.0).filter(|it| !exceptions.contains(it)).collect();
+    assert!(missed.is_empty(), "no run has taken these paths: {missed:?}");
+}
+
 /// A stress test in which nothing was undone shows nothing.
 #[track_caller]
 pub fn assert_rolled_back(runs: &[Stats]) {

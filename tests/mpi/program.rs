@@ -181,3 +181,47 @@ fn a_sweep_varies_the_ranks() {
     desk.write("file.toml", file.replace("mpirun", "no-such-launcher"));
     sweep("sweep file.toml --out other").fails(1, &["no-such-launcher"]);
 }
+
+#[test]
+fn processes_that_mpi_has_not_joined_are_refused() {
+    let (desk, mut alone) = (Desk::new(), configured(PROGRAM, SHARED_MEMORY));
+    alone.envs([
+        ("SLURM_PROCID", "3"),
+        ("SLURM_STEP_NUM_TASKS", "8"),
+        ("OMPI_MCA_ess_singleton_isolated", "1"),
+    ]);
+    alone.args("run phold --mpi --end 1 --checkpoint one".split(' '));
+    finish(desk.start(&mut alone)).fails(2, &["8 processes", "--mpi=pmix"]);
+    assert!(!desk.path("one").exists());
+}
+
+/// MPICH handles SIGUSR1 from when it starts, and UCX handles SIGHUP from when it is loaded.
+#[test]
+fn signals_that_an_mpi_library_handles_still_stop_the_run() {
+    let desk = Desk::new();
+    let library = "#include <signal.h>\n\
+        static void nothing(int signal) {}\n\
+        __attribute__((constructor)) static void load(void) { signal(SIGHUP, nothing); }\n\
+        int PMPI_Init_thread(int *, char ***, int, int *);\n\
+        int MPI_Init_thread(int *count, char ***words, int wanted, int *given) {\n\
+            signal(SIGUSR1, nothing); return PMPI_Init_thread(count, words, wanted, given); }";
+    desk.write("handlers.c", library);
+    finish(desk.start(Command::new("cc").args([
+        "-shared",
+        "-fPIC",
+        "-o",
+        "handlers.so",
+        "handlers.c",
+    ])))
+    .ok();
+    for (name, status) in [("USR1", 138), ("HUP", 129)] {
+        let mut command = configured(PROGRAM, SHARED_MEMORY);
+        command.env("LD_PRELOAD", "./handlers.so").env("OMPI_MCA_ess_singleton_isolated", "1");
+        let line = format!("run phold --mpi --threads 1 --end 1e30 --wall-limit 20s --out {name}");
+        let mut child = desk.start(command.args(line.split(' ')));
+        desk.await_lines(&mut child, &format!("{name}/rounds.csv"), 1);
+        signal(&child, name);
+        assert_eq!(finish(child).status, Some(status));
+        assert_eq!(assert_rounds_add_up(&desk, name)["stop_reason"], "requested");
+    }
+}

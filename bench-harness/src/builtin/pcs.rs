@@ -45,6 +45,10 @@ impl Workload for PcsFlags {
         model.simulation()
     }
 
+    fn depends_on_end(&self) -> bool {
+        false
+    }
+
     fn build(&mut self, _: Scale) -> Result<Pcs, BuildError> {
         let mut config = PcsConfig::default();
         config.width = self.width;

@@ -81,6 +81,10 @@ impl Workload for PholdFlags {
         Ok(Phold::new(config)?)
     }
 
+    fn depends_on_end(&self) -> bool {
+        self.mix.is_some()
+    }
+
     fn ignored_flags(&self) -> Vec<(&'static str, &'static str)> {
         let (is_mixed, has_hot, is_hotter) =
             (self.mix.is_some(), self.hot_fraction > 0.0, self.hot_factor != 1.0);

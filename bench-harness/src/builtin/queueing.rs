@@ -29,6 +29,10 @@ impl Workload for QueueingFlags {
         model.simulation()
     }
 
+    fn depends_on_end(&self) -> bool {
+        false
+    }
+
     fn build(&mut self, _: Scale) -> Result<Queueing, BuildError> {
         let mut config = QueueingConfig::default();
         config.servers = self.servers;

@@ -1,4 +1,5 @@
-//! The ready studies: the sweep files of `scripts/studies`, built in.
+//! The ready studies, built in. The package has its own copy of the sweep files in `scripts/studies`, since a
+//! package cannot reach outside its folder and some systems have no links. A test keeps the two alike.
 
 use crate::sweep::Study;
 

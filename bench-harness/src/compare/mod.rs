@@ -2,6 +2,7 @@
 
 mod differences;
 mod findings;
+mod gate;
 mod side;
 
 use std::collections::BTreeSet;
@@ -17,10 +18,8 @@ use crate::results::comparison::{Comparison, Difference, Report, Source, describ
 use crate::results::layout::Layout;
 use crate::results::statistics::Estimate;
 use crate::{SCHEMA_VERSION, files, ignored, report};
+use gate::Gate;
 use side::{Sample, Side};
-
-/// Where a side has only one run, the gate takes its rate to be this uncertain.
-const ASSUMED_NOISE: f64 = 0.2;
 
 /// Set runs or sweeps from other builds or machines beside the first
 #[derive(clap::Args)]
@@ -28,7 +27,7 @@ pub(crate) struct CompareCommand {
     /// Two or more folders written by run or sweep with --out
     #[arg(value_name = "DIR", num_args = 1.., required = true)]
     dirs: Vec<PathBuf>,
-    /// Exit with status 1 if a rate is below this share of the first's, beyond noise
+    /// Exit with status 1 if a rate is below this share of the first's, beyond noise, or if runs are missing
     #[arg(long, value_name = "SHARE", value_parser = share)]
     fail_below: Option<f64>,
     #[command(flatten)]
@@ -45,7 +44,7 @@ fn share(text: &str) -> Result<f64, &'static str> {
 impl CompareCommand {
     pub fn execute(self, matches: &ArgMatches) -> Fallible {
         ignored::warn_if_given(matches, self.folder.ignored());
-        let report = self.compare()?;
+        let (report, unfinished) = self.compare()?;
         let json = json!(report);
         let page = self.save(&report)?;
         self.output.show(&json, || {
@@ -58,18 +57,11 @@ impl CompareCommand {
             ];
             sections.into_iter().flatten().collect::<Vec<_>>().join("\n")
         })?;
-        let mut failing = report.comparisons.iter().filter(|it| it.below);
-        let Some((worst, share)) = failing.next().zip(self.fail_below) else { return Ok(()) };
-        Err(Failure::Run(format!(
-            "{} rate(s) are below {share} of those of {}, first in {} at: {}",
-            1 + failing.count(),
-            report.first(),
-            worst.result,
-            describe(&worst.setting)
-        )))
+        gate::failure(&report, &unfinished).map_or(Ok(()), |reason| Err(Failure::Run(reason)))
     }
 
-    fn compare(&self) -> Fallible<Report> {
+    /// Also returns what each unfinished result lacks.
+    fn compare(&self) -> Fallible<(Report, Vec<String>)> {
         if self.dirs.len() < 2 {
             return Err(Failure::Usage("expected at least two folders to compare".to_owned()));
         }
@@ -95,20 +87,18 @@ impl CompareCommand {
             add(&mut report, index, &sides[0], other)
                 .map_err(|reason| Failure::bad_path(&self.dirs[index], reason))?;
         }
-        if self.fail_below.is_some()
-            && report.comparisons.iter().any(|it| it.ratio.is_some() && !it.knows_noise())
-        {
-            report.findings.push(format!(
-                "Note: one run says nothing of the noise, so the gate allows it {}%. A sweep with repeats gives a sharper one.",
-                100.0 * ASSUMED_NOISE
-            ));
-        }
+        let lacks = |(source, side): (&Source, &Side)| {
+            Some(format!("{} is unfinished: {}", source.name, side.unfinished.as_ref()?))
+        };
+        let unfinished = Vec::from_iter(report.results.iter().zip(&sides).filter_map(lacks));
+        let notes = unfinished.iter().map(|lack| format!("Note: {lack}."));
+        report.findings.extend(Vec::from_iter(gate::findings(&report).chain(notes)));
         for (source, side) in report.results.iter().zip(&sides) {
             report.findings.extend(
                 side.doubts.iter().map(|doubt| format!("Note on {}: {doubt}.", source.name)),
             );
         }
-        Ok(report)
+        Ok((report, unfinished))
     }
 
     /// Returns the path of the page.
@@ -153,15 +143,17 @@ fn add(report: &mut Report, index: usize, first: &Side, other: &Side) -> Result<
             other.model, first.model
         ));
     }
-    let (firsts, others) = (first.by_setting(&report.keys), other.by_setting(&report.keys));
+    let counts = first.differing_thread_names(other);
+    let shared = Vec::from_iter(counts.iter().map(|&(name, ..)| name));
+    let [firsts, others] = [first, other].map(|side| side.by_setting(&report.keys, &shared));
+    let settings = firsts.keys().filter(|spelling| others.contains_key(*spelling)).count();
+    let gate = report.fail_below.map(|share| Gate { share, settings });
     let (mut comparisons, mut differences) =
         (Vec::new(), differences::of_hosts(&name, &first.host, &other.host));
     for (spelling, (setting, own)) in &firsts {
         let Some((_, theirs)) = others.get(spelling) else { continue };
-        comparisons.push(Comparison {
-            setting: setting.clone(),
-            ..comparison(&name, own, theirs, report.fail_below)
-        });
+        comparisons
+            .push(Comparison { setting: setting.clone(), ..comparison(&name, own, theirs, gate) });
         for flag in differences::of_flags(&name, own, theirs) {
             let is_told = |told: &Difference| (told.kind, &told.key) == (flag.kind, &flag.key);
             if !differences.iter().any(is_told) {
@@ -174,13 +166,18 @@ fn add(report: &mut Report, index: usize, first: &Side, other: &Side) -> Result<
         return Err(format!(
             "it has no setting in common with {first_name}: it begins with {theirs}, and that with {own}"
         ));
-    } else if comparisons.iter().all(|it| it.ratio.is_none() && !it.below) {
+    } else if comparisons.iter().all(|it| it.ratio.is_none() && !it.below)
+        && (gate.is_none() || first.unfinished.as_ref().or(other.unfinished.as_ref()).is_none())
+    {
         return Err(format!("no setting has a finished run both there and in {first_name}"));
     }
 
     report.findings.extend(findings::of_rates(&name, &first_name, &comparisons));
     report.findings.push(findings::of_digests(&name, &comparisons, &differences));
     report.findings.push(findings::of_differences(&name, &differences));
+    report.findings.extend(counts.iter().map(|(threads, own, theirs)| {
+        format!("Note: threads {threads} is {own} in {first_name}, and {theirs} in {name}.")
+    }));
     for (count, has, lacks) in
         [(firsts.len(), &first_name, &name), (others.len(), &name, &first_name)]
     {
@@ -195,7 +192,7 @@ fn add(report: &mut Report, index: usize, first: &Side, other: &Side) -> Result<
     Ok(())
 }
 
-fn comparison(name: &str, first: &Sample, other: &Sample, gate: Option<f64>) -> Comparison {
+fn comparison(name: &str, first: &Sample, other: &Sample, gate: Option<Gate>) -> Comparison {
     let ratio = Estimate::of_ratio(&other.rates, &first.rates);
     let mut comparison = Comparison {
         result: name.to_owned(),
@@ -206,13 +203,10 @@ fn comparison(name: &str, first: &Sample, other: &Sample, gate: Option<f64>) -> 
         confidence: ratio.map(|it| it.confidence),
         same_digest: first.has_same_digest(other),
         below: false,
+        repeats_needed: None,
         first: first.rate(),
         other: other.rate(),
     };
-    let allowed = if comparison.knows_noise() { 1.0 } else { 1.0 - ASSUMED_NOISE };
-    // A setting that worked and now fails has no rate at all.
-    let has_broken = other.has_failed && !first.rates.is_empty();
-    comparison.below =
-        gate.is_some_and(|share| ratio.map_or(has_broken, |it| it.high < share * allowed));
+    gate.into_iter().for_each(|gate| gate.judge(&mut comparison, first, other));
     comparison
 }

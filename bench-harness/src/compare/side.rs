@@ -10,8 +10,11 @@ use crate::failure::{Failure, Fallible};
 use crate::results::comparison::Rate;
 use crate::results::grid::word;
 use crate::results::statistics::Estimate;
+use crate::results::summary::WALL_LIMIT;
 use crate::results::sweep::{Results, Row, SEED, has_met_wall_limit};
 use crate::{files, host};
+
+const THREADS: &str = "threads";
 
 pub(super) struct Side {
     pub model: String,
@@ -20,6 +23,10 @@ pub(super) struct Side {
     pub keys: Vec<String>,
     samples: Vec<Sample>,
     pub doubts: Vec<String>,
+    /// What it lacks, if it has been interrupted.
+    pub unfinished: Option<String>,
+    /// As in its grid.
+    thread_names: BTreeMap<String, u64>,
 }
 
 /// The runs of one setting.
@@ -31,7 +38,7 @@ pub(super) struct Sample {
     pub rates: Vec<f64>,
     /// Of the whole runs, by seed.
     digests: BTreeMap<String, BTreeSet<String>>,
-    is_emulated: bool,
+    pub is_emulated: bool,
     pub has_failed: bool,
 }
 
@@ -62,8 +69,20 @@ impl Side {
             summary["warnings"].as_array().into_iter().flatten().chain([&summary["error"]]);
         let of_host = host::doubts(&summary["host"]).into_iter().filter(|_| !sample.is_emulated);
         let doubts = warnings.filter_map(Value::as_str).map(str::to_owned).chain(of_host).collect();
+        let is_cut_short =
+            summary["status"] == "interrupted" && summary["stop_reason"] != WALL_LIMIT;
+        let unfinished =
+            is_cut_short.then(|| "its run was interrupted before its end time".to_owned());
         let (model, host) = (word(&summary["config"]["model"]), summary["host"].clone());
-        Self { model, host, keys: Vec::new(), samples: vec![sample], doubts }
+        Self {
+            model,
+            host,
+            keys: Vec::new(),
+            samples: vec![sample],
+            doubts,
+            unfinished,
+            thread_names: BTreeMap::new(),
+        }
     }
 
     fn of_sweep(results: &Results) -> Self {
@@ -85,19 +104,64 @@ impl Side {
         let mut doubts = results.pooled().as_ref().unwrap_or(results).all_doubts();
         doubts.extend(results.mismatched().first().map(|_| "its own digests differ".to_owned()));
         let keys = grid.keys.iter().filter(|key| *key != SEED).cloned().collect();
-        Self { model: grid.model.clone(), host: results.host.clone(), keys, samples, doubts }
+        let tasks = Vec::from_iter(grid.tasks().filter(|task| !task.baseline));
+        let mut missing = tasks.iter().filter(|task| !results.has(task));
+        let unfinished = missing.next().map(|first| {
+            let setting = if grid.keys.is_empty() {
+                String::new()
+            } else {
+                format!(", with {}", grid.label(first.point))
+            };
+            format!(
+                "{} of its {} runs are missing; the first is repeat {}{setting}",
+                1 + missing.count(),
+                tasks.len(),
+                first.repeat
+            )
+        });
+        let (model, host, thread_names) =
+            (grid.model.clone(), results.host.clone(), grid.thread_names.clone());
+        Self { model, host, keys, samples, doubts, unfinished, thread_names }
     }
 
-    /// By how their values of these `keys` are spelled, which pools the seeds.
-    pub fn by_setting(&self, keys: &[String]) -> IndexMap<String, Entry> {
+    /// The names such as `max` that both sides have used for a thread count, and that have come to different counts.
+    pub fn differing_thread_names<'a>(&'a self, other: &'a Self) -> Vec<(&'a str, u64, u64)> {
+        let both = self
+            .thread_names
+            .iter()
+            .filter_map(|(name, &own)| Some((&name[..], own, *other.thread_names.get(name)?)));
+        both.filter(|(_, own, theirs)| own != theirs).collect()
+    }
+
+    /// The values under which a sample with so many `threads` is matched: those of the `shared` names that stand
+    /// for that count, and the count itself unless they are all that the sweep has called it.
+    fn thread_values(&self, threads: &Value, shared: &[&str]) -> Vec<Value> {
+        let names = self
+            .thread_names
+            .iter()
+            .filter(|(_, count)| threads == *count)
+            .map(|(name, _)| &name[..]);
+        let (matched, others): (Vec<_>, Vec<_>) = names.partition(|name| shared.contains(name));
+        let count = (matched.is_empty() || !others.is_empty()).then(|| threads.clone());
+        count.into_iter().chain(matched.into_iter().map(Value::from)).collect()
+    }
+
+    /// By how their values of these `keys` are spelled, which pools the seeds. Thread counts go by
+    /// their `shared` names.
+    pub fn by_setting(&self, keys: &[String], shared: &[&str]) -> IndexMap<String, Entry> {
         let mut entries = IndexMap::<_, Entry>::new();
         for sample in &self.samples {
-            let setting =
-                keys.iter().map(|key| (key.clone(), json!(sample.flags.get(key)))).collect();
-            entries
-                .entry(spelling(&setting))
-                .and_modify(|(_, pooled)| pooled.pool(sample))
-                .or_insert_with(|| (setting, sample.clone()));
+            for threads in self.thread_values(sample.flags.get(THREADS).unwrap_or_default(), shared)
+            {
+                let value = |key: &str| {
+                    if key == THREADS { threads.clone() } else { json!(sample.flags.get(key)) }
+                };
+                let setting = keys.iter().map(|key| (key.clone(), value(key))).collect();
+                entries
+                    .entry(spelling(&setting))
+                    .and_modify(|(_, pooled)| pooled.pool(sample))
+                    .or_insert_with(|| (setting, sample.clone()));
+            }
         }
         entries
     }

@@ -9,7 +9,8 @@ use std::path::Path;
 use super::{Sheet, growth};
 use crate::failure::{Failure, Fallible};
 use crate::files;
-use crate::results::rounds::{self, Row};
+use crate::results::rounds::Row;
+use crate::results::rounds_file;
 
 /// Samples are this factor apart in steps, which suits a log axis and bounds their number.
 const SAMPLE_SPACING: f64 = 1.1;
@@ -144,7 +145,7 @@ impl RealRun {
             .sum();
         let mut profile = Profile::new(lps as usize, number("final_gvt")?);
         profile.is_over_workers = summary["config"]["lvt_profile"] != "lps";
-        rounds::read(folder, |group| profile.add(&group.row))?;
+        rounds_file::read(folder, summary["gvt_rounds"].as_u64(), |group| profile.add(&group.row))?;
         let width = summary["config"]["width"].as_u64().map(|width| width as usize);
         Ok(Self { p, q, lps: lps as usize, width, profile })
     }

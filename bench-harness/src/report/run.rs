@@ -8,15 +8,14 @@ use serde_json::Value;
 use super::chart::{Axis, Chart, Point, Style};
 use super::page::Page;
 use crate::failure::Fallible;
-use crate::results::rounds::{self, Group, Merged};
+use crate::results::rounds::{Group, Merged};
+use crate::results::rounds_file;
 use crate::results::summary::{self, TIME_SPLIT};
 use crate::table::{Table, count, label};
 use crate::{files, host};
 
 /// About the plot's width in pixels. Rounds are merged into at most this many points.
 const MOST_POINTS: NonZeroUsize = NonZeroUsize::new(600).unwrap();
-/// A rate that is so many times the greatest mean would flatten the line, except on a log axis.
-const MOST_LINEAR_SPIKE: f64 = 5.0;
 
 pub(super) fn page(folder: &Path) -> Fallible<Page> {
     let path = folder.join(files::SUMMARY);
@@ -33,7 +32,7 @@ pub(super) fn page(folder: &Path) -> Fallible<Page> {
             page.table(Table::of_object(&summary["model"]));
         }
     }
-    add_rounds(&mut page, folder)?;
+    add_rounds(&mut page, folder, summary.as_ref().and_then(|it| it["gvt_rounds"].as_u64()))?;
     if let Some(summary) = &summary {
         page.heading("Workers");
         page.chart(time_split(summary["workers"].as_array().map_or(&[], Vec::as_slice)));
@@ -46,12 +45,14 @@ pub(super) fn page(folder: &Path) -> Fallible<Page> {
     Ok(page)
 }
 
-fn add_rounds(page: &mut Page, folder: &Path) -> Fallible {
+fn add_rounds(page: &mut Page, folder: &Path, expected: Option<u64>) -> Fallible {
     let mut merged = Merged::new(MOST_POINTS);
-    rounds::read(folder, |group| merged.push(group))?;
+    let warning = rounds_file::read(folder, expected, |group| merged.push(group))?;
     let groups = || merged.groups.iter();
     page.is_emulated = groups().any(|group| group.row.emulated == 1);
     page.heading(format!("Rounds{}", label(page.is_emulated)));
+    warning.into_iter().for_each(|warning| page.text(format!("Note: {warning}.")));
+    page.text("Each rate is taken over the latest tenth of the run so far, or over the latest second if that is shorter.");
     if let Some(size @ 2..) = groups().map(|group| group.extremes.rounds).max() {
         page.text(format!(
             "Each point of a line stands for up to {} rounds, and its band spans their extremes.",
@@ -79,17 +80,12 @@ fn add_rounds(page: &mut Page, folder: &Path) -> Fallible {
         style,
         groups().map(|it| Point::at(it.row.wall_seconds, it.row.gvt)),
     ));
-    let most = |of: fn(&Group) -> Option<f64>| groups().filter_map(of).fold(0.0, f64::max);
-    let is_spiky =
-        most(|it| it.extremes.event_rate_max) > MOST_LINEAR_SPIKE * most(|it| it.row.event_rate);
     page.chart(by_round(
         "rate",
         "Event rate by round",
-        Axis { is_log: is_spiky, includes_zero: !is_spiky, ..rate() },
+        rate(),
         1e-6,
-        |Group { row, extremes }| {
-            [extremes.event_rate_min, row.event_rate, extremes.event_rate_max]
-        },
+        |Group { window_rate, .. }| [window_rate.min, window_rate.last, window_rate.max],
     ));
     let share = Axis::from_zero("committed / processed (%)");
     page.chart(by_round(
@@ -97,7 +93,7 @@ fn add_rounds(page: &mut Page, folder: &Path) -> Fallible {
         "Efficiency by round",
         share,
         100.0,
-        |Group { row, extremes }| {
+        |Group { row, extremes, .. }| {
             [extremes.efficiency_min, row.efficiency, extremes.efficiency_max]
         },
     ));
@@ -107,17 +103,17 @@ fn add_rounds(page: &mut Page, folder: &Path) -> Fallible {
         "LVT band: least, mean and greatest",
         lead,
         1.0,
-        |Group { row, extremes }| {
+        |Group { row, extremes, .. }| {
             [extremes.lead_min, row.lvt_mean.map(|mean| mean - row.gvt), extremes.lead_max]
         },
     ));
     let disparity = Axis::from_zero("standard deviation of LVT (virtual time)");
-    let dots = groups().flat_map(|Group { row, extremes }| {
-        let peak = extremes
-            .lvt_stddev_max
-            .zip(extremes.event_rate_at_stddev_max)
-            .filter(|_| extremes.rounds > 1);
-        row.lvt_stddev.zip(row.event_rate).into_iter().chain(peak)
+    let dots = groups().flat_map(|Group { row, extremes, window_rate }| {
+        let peak = extremes.lvt_stddev_max.filter(|_| extremes.rounds > 1);
+        row.lvt_stddev
+            .into_iter()
+            .chain(peak)
+            .filter_map(|stddev| Some((stddev, window_rate.last?)))
     });
     let scatter = Chart::new("disparity", "Event rate against disparity", disparity, rate());
     page.chart(scatter.with(

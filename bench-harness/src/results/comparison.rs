@@ -42,6 +42,9 @@ pub(crate) struct Comparison {
     pub same_digest: Option<bool>,
     /// Whether it fails the gate.
     pub below: bool,
+    /// If the gate is inconclusive, about how many repeats it would take to tell.
+    #[serde(default)]
+    pub repeats_needed: Option<usize>,
     pub first: Rate,
     pub other: Rate,
 }
@@ -90,6 +93,15 @@ impl Comparison {
         [self.first, self.other].iter().all(|side| side.runs > 1 || side.emulated)
     }
 
+    /// What the gate adds to the reading.
+    fn verdict(&self) -> &'static str {
+        match (self.below, self.repeats_needed) {
+            (true, _) => "; FAILS",
+            (false, Some(_)) => "; inconclusive",
+            (false, None) => "",
+        }
+    }
+
     pub fn reading(&self) -> &'static str {
         match self.estimate() {
             None => "no rate",
@@ -123,7 +135,7 @@ impl Report {
                     it.ratio.map_or(number(None), |ratio| format!("{ratio:.3}")),
                     interval.map_or(number(None), |it| format!("{:.3} to {:.3}", it.low, it.high)),
                     percent(interval.map(|it| it.confidence)),
-                    it.reading().to_owned() + if it.below { "; FAILS" } else { "" },
+                    it.reading().to_owned() + it.verdict(),
                     it.same_digest.map_or(number(None), |same| {
                         if same { "same" } else { "differs" }.to_owned()
                     }),

@@ -1,5 +1,6 @@
 //! What can be concluded from a sweep, in sentences.
 
+use super::statistics::Estimate;
 use super::sweep::{Results, has_met_wall_limit};
 use crate::failure::{Failure, Fallible};
 use crate::files;
@@ -68,23 +69,70 @@ impl Results {
             .filter_map(|&point| Some((point, self.estimate(point, "event_rate")?)))
             .collect();
         ranked.sort_by(|a, b| b.1.median.total_cmp(&a.1.median));
+        let [(best, _), _, ..] = ranked[..] else { return None };
+        let twins = Vec::from_iter(
+            ranked.extract_if(1.., |&mut (other, _)| self.is_placed_alike(best, other)),
+        );
+        let alike = twins.first().map(|&(twin, _)| {
+            let more = if twins.len() > 1 { format!(" and {} more setting(s)", twins.len() - 1) } else { String::new() };
+            format!(
+                "The placements are the same for {} and for {}{more}: they use the same CPUs, so any difference between them is noise.",
+                self.grid.label(best),
+                self.grid.label(twin)
+            )
+        });
+        let winner = self.loss_to_one_worker(&ranked).or_else(|| self.winner(&ranked));
+        winner.into_iter().chain(alike).reduce(|winner, alike| format!("{winner} {alike}"))
+    }
+
+    /// Whether two points differ only in their pinning policy, and have run on the same CPUs.
+    fn is_placed_alike(&self, one: usize, other: usize) -> bool {
+        let mut pairs = self.grid.settings(one).zip(self.grid.settings(other));
+        pairs.all(|(own, theirs)| own == theirs || own.0 == "pin")
+            && self.placements(one).is_some_and(|own| Some(own) == self.placements(other))
+    }
+
+    /// Says so if even the first of the `ranked` points is slower than the sequential engine.
+    fn loss_to_one_worker(&self, ranked: &[(usize, Estimate)]) -> Option<String> {
+        let &(best, top) = ranked.first()?;
+        let is_sequential =
+            self.grid.settings(best).any(|(key, it)| key == "engine" && it == "sequential");
+        let baseline = Estimate::of(self.rates(self.grid.points[best].workload?, true));
+        let baseline = baseline.filter(|it| it.median > top.median && !is_sequential)?;
+        let (noise, baseline) = (self.noise(baseline, ranked), baseline.median);
+        Some(format!(
+            "One worker beats them all: the sequential engine reaches {}{}, and the nearest setting, {}, has a speed-up of {:.2}. {noise}.",
+            rate(baseline),
+            label(self.grid.points[best].emulated),
+            self.grid.label(best),
+            top.median / baseline
+        ))
+    }
+
+    /// Whether the `top` rate is clear of its `rivals`, of which there is at least one.
+    fn noise(&self, top: Estimate, rivals: &[(usize, Estimate)]) -> String {
+        let (nearest, second) = rivals[0];
+        match rivals.iter().filter(|(_, other)| top.overlaps(other)).count() {
+            _ if self.grid.points[nearest].emulated => "That is an estimate".to_owned(),
+            _ if top.confidence.min(second.confidence) == 0.0 => {
+                "One run says nothing of the noise, so that may be chance".to_owned()
+            }
+            0 => "Its interval overlaps no other".to_owned(),
+            ties => format!("The difference from {ties} other setting(s) is within noise"),
+        }
+    }
+
+    /// Names the first of some points, which are `ranked` by their rates.
+    fn winner(&self, ranked: &[(usize, Estimate)]) -> Option<String> {
         let [(best, top), (runner_up, second), ..] = ranked[..] else { return None };
         if self.grid.points[best].emulated
             && top.median < (1.0 + LEAST_EMULATED_LEAD) * second.median
         {
             return None;
         }
-        let ties = ranked[1..].iter().filter(|(_, other)| top.overlaps(other)).count();
         let (lead, runner_up) =
             (percent(top.median / second.median - 1.0), self.grid.label(runner_up));
-        let noise = match ties {
-            _ if self.grid.points[best].emulated => "That is an estimate".to_owned(),
-            _ if top.confidence.min(second.confidence) == 0.0 => {
-                "One run says nothing of the noise, so that may be chance".to_owned()
-            }
-            0 => "Its interval overlaps no other".to_owned(),
-            _ => format!("The difference from {ties} other setting(s) is within noise"),
-        };
+        let noise = self.noise(top, &ranked[1..]);
         Some(format!(
             "Best: {}, at {}{}, {lead} ahead of {runner_up}. {noise}.",
             self.grid.label(best),
@@ -126,6 +174,7 @@ mod tests {
             keys,
             points,
             report: Default::default(),
+            thread_names: Default::default(),
         };
         let mut results = Results::new(grid, Value::Null);
         for (point, repeats) in runs.into_iter().enumerate() {

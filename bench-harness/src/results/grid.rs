@@ -1,5 +1,7 @@
 //! A sweep as it is stored: its settings, and the runs that they stand for.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -23,6 +25,10 @@ pub(crate) struct Grid {
     pub points: Vec<Point>,
     #[serde(default, skip_serializing_if = "Layout::is_default")]
     pub report: Layout,
+    /// If `threads` is varied, and any of its values follows the machine: each as it is named, such as `max` or
+    /// `4`, and the count that it came to.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub thread_names: BTreeMap<String, u64>,
 }
 
 /// One combination of the varied keys' values.

@@ -1,20 +1,17 @@
 //! `rounds.csv`: a row for each GVT round, or for several neighbours merged.
 
-use std::fs::File;
 use std::num::NonZeroUsize;
-use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 use warpline::Round;
-
-use crate::failure::{Failure, Fallible};
-use crate::files;
 
 pub(crate) const HEADER: &str = "round,wall_seconds,gvt,events_committed,events_processed,events_rolled_back,\
     event_rate,efficiency,lvt_min,lvt_mean,lvt_max,lvt_stddev,synchronous,workers_active,emulated";
 /// The further columns of a file whose rounds may be merged.
 pub(crate) const EXTREMES_HEADER: &str = "rounds,event_rate_min,event_rate_max,efficiency_min,efficiency_max,\
     lead_min,lead_max,lvt_stddev_max,event_rate_at_stddev_max";
+/// The last column of every file. It has the rate over a [window](super::window) of wall time.
+pub(crate) const WINDOW_HEADER: &str = "event_rate_window";
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Row {
@@ -74,11 +71,20 @@ pub(crate) struct Extremes {
     pub event_rate_at_stddev_max: Option<f64>,
 }
 
+/// The rate over a window of wall time: the least and the greatest at any of some rounds, and that at the last.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct WindowRate {
+    pub min: Option<f64>,
+    pub max: Option<f64>,
+    pub last: Option<f64>,
+}
+
 /// One round, or several neighbours.
 #[derive(Clone, Copy)]
 pub(crate) struct Group {
     pub row: Row,
     pub extremes: Extremes,
+    pub window_rate: WindowRate,
 }
 
 impl From<Row> for Group {
@@ -95,11 +101,15 @@ impl From<Row> for Group {
             lvt_stddev_max: row.lvt_stddev,
             event_rate_at_stddev_max: row.event_rate,
         };
-        Self { row, extremes }
+        Self { row, extremes, window_rate: WindowRate::default() }
     }
 }
 
 impl Group {
+    pub fn with_window_rate(self, rate: Option<f64>) -> Self {
+        Self { window_rate: WindowRate { min: rate, max: rate, last: rate }, ..self }
+    }
+
     /// `began` is the wall time of the round before both.
     fn merge(self, later: Self, began: f64) -> Self {
         let ((a, x), (b, y)) = ((self.row, self.extremes), (later.row, later.extremes));
@@ -131,7 +141,12 @@ impl Group {
             lead_max: both(x.lead_max, y.lead_max, &f64::max),
             ..if x.lvt_stddev_max > y.lvt_stddev_max { x } else { y }
         };
-        Self { row, extremes }
+        let window_rate = WindowRate {
+            min: both(self.window_rate.min, later.window_rate.min, &f64::min),
+            max: both(self.window_rate.max, later.window_rate.max, &f64::max),
+            ..later.window_rate
+        };
+        Self { row, extremes, window_rate }
     }
 }
 
@@ -179,41 +194,11 @@ impl Merged {
     }
 }
 
-/// Passes each row to `visit`. A last line that a kill or a full disk cut short is skipped.
-pub(crate) fn read(folder: &Path, mut visit: impl FnMut(Group)) -> Fallible {
-    let path = folder.join(files::ROUNDS);
-    if files::is_stream(&path) {
-        return Err(Failure::bad_path(&path, "is a pipe or a device, so the rounds are not here"));
-    }
-    let file = File::open(&path).map_err(|error| Failure::bad_path(&path, error))?;
-    let (mut reader, mut record) = (csv::Reader::from_reader(file), csv::ByteRecord::new());
-    let header = reader.byte_headers().map_err(|error| Failure::bad_path(&path, error))?.clone();
-    let is_merged = header.iter().any(|column| column == b"rounds");
-    let mut next = || -> csv::Result<Option<Group>> {
-        if !reader.read_byte_record(&mut record)? {
-            return Ok(None);
-        }
-        let row: Row = record.deserialize(Some(&header))?;
-        Ok(Some(if is_merged {
-            Group { row, extremes: record.deserialize(Some(&header))? }
-        } else {
-            row.into()
-        }))
-    };
-    loop {
-        match next() {
-            Ok(Some(group)) => visit(group),
-            Err(error) if !matches!(next(), Ok(None)) => {
-                return Err(Failure::bad_path(&path, error));
-            }
-            _ => return Ok(()),
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::files;
+    use crate::results::rounds_file::read;
 
     #[test]
     fn merging_keeps_the_sums_and_one_peak_in_many_rounds() {
@@ -227,12 +212,12 @@ mod tests {
             .unwrap();
         for most in [1, 2, 7, 600] {
             let mut merged = Merged::new(NonZeroUsize::new(most).unwrap());
-            read(folder.path(), |group| merged.push(group)).unwrap();
+            read(folder.path(), None, |group| merged.push(group)).unwrap();
             let groups = merged.groups;
             assert!((most.div_ceil(2)..=most).contains(&groups.len()));
             assert_eq!(groups.iter().map(|it| it.row.synchronous).sum::<u64>(), 10_000);
             assert_eq!(groups.iter().map(|it| it.row.events_committed).sum::<u64>(), 10_008);
-            for Group { row, extremes } in &groups {
+            for Group { row, extremes, .. } in &groups {
                 let mean = row.events_committed as f64 / extremes.rounds as f64;
                 assert!(
                     row.event_rate == Some(mean) && (row.lvt_stddev.unwrap() - mean).abs() < 1e-9

@@ -52,6 +52,8 @@ pub(crate) const OF_SCHEME: [&str; 15] = [
 ];
 
 pub(crate) const BEFORE: &str = "events_committed_before";
+/// A key of `config`: the end time that a resumed run's model was built for, if the run has another.
+pub(crate) const BUILT_FOR_END: &str = "built_for_end";
 /// A `stop_reason`.
 pub(crate) const WALL_LIMIT: &str = "wall_limit";
 
@@ -106,6 +108,12 @@ pub(crate) fn overview(summary: &Value) -> Table {
             Some(format!("{}{limit} at virtual time {}", show("status"), show("final_gvt"))),
         ),
         ("resumed after", (real(BEFORE) > Some(0.0)).then(|| format!("{} events", show(BEFORE)))),
+        (
+            "model built for",
+            summary["config"]
+                .get(BUILT_FOR_END)
+                .map(|end| format!("the end time {}, as in its checkpoint", cell(end))),
+        ),
         (
             "committed",
             Some(format!(

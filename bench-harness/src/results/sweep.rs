@@ -24,6 +24,8 @@ pub(crate) struct Run {
     pub scalars: Row,
     pub warnings: Vec<String>,
     pub origin: Origin,
+    /// The CPUs of its workers, in ascending order, if all were pinned.
+    pub cpus: Option<Vec<u64>>,
 }
 
 pub(crate) struct Results {
@@ -71,9 +73,13 @@ impl Results {
         if !line.task.baseline && summary["config"].is_object() {
             self.configs.entry(line.task.point).or_insert_with(|| summary["config"].clone());
         }
+        let workers = summary["workers"].as_array().filter(|all| !all.is_empty());
+        let mut cpus: Option<Vec<u64>> =
+            workers.and_then(|all| all.iter().map(|it| it["cpu"].as_u64()).collect());
+        cpus.iter_mut().for_each(|cpus| cpus.sort_unstable());
         self.rows.insert(
             line.task,
-            Run { scalars, warnings: notes::warnings(line), origin: line.origin.clone() },
+            Run { scalars, warnings: notes::warnings(line), origin: line.origin.clone(), cpus },
         );
     }
 
@@ -111,6 +117,13 @@ impl Results {
             .range(task(0)..task(u64::MAX))
             .map(|(_, run)| &run.scalars)
             .filter(|row| row["error"].is_null())
+    }
+
+    /// The sets of CPUs that the point's finished runs have had. It is `None` if any was not pinned.
+    pub fn placements(&self, point: usize) -> Option<BTreeSet<&[u64]>> {
+        let task = |repeat| Task { baseline: false, point, repeat };
+        let runs = self.rows.range(task(0)..task(u64::MAX)).map(|(_, run)| run);
+        runs.filter(|run| run.scalars["error"].is_null()).map(|run| run.cpus.as_deref()).collect()
     }
 
     fn median(&self, point: usize, baseline: bool, key: &str) -> Option<Estimate> {

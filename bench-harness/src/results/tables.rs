@@ -5,10 +5,11 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
+use super::edits;
 use super::grid::word;
 use super::summary::{DISTURBANCES, SCALARS};
 use super::sweep::{Results, Row, SPEEDUP};
-use crate::failure::Fallible;
+use crate::failure::{Failure, Fallible};
 use crate::files;
 use crate::table::{Table, label, number, percent, rate};
 
@@ -36,6 +37,8 @@ impl Results {
             let (speed, median) = (self.estimate(index, "event_rate"), |key| {
                 self.estimate(index, key).map(|it| it.median)
             });
+            // One run gives no interval.
+            let interval = speed.filter(|it| it.confidence > 0.0);
             table.row(
                 point
                     .values
@@ -44,10 +47,10 @@ impl Results {
                     .chain([
                         self.finished(index, false).count().to_string(),
                         rate(speed.map(|it| it.median)) + label(point.emulated),
-                        speed.map_or(number(None), |it| {
+                        interval.map_or(number(None), |it| {
                             format!("{} to {}", rate(it.low), rate(it.high))
                         }),
-                        percent(speed.map(|it| it.confidence)),
+                        percent(interval.map(|it| it.confidence)),
                         median(SPEEDUP).map_or(number(None), |speedup| format!("{speedup:.2}")),
                         percent(median("efficiency")),
                         number(median("lvt_disparity_mean")),
@@ -98,19 +101,25 @@ impl Results {
     }
 
     pub fn write_tables(&self, folder: &Path) -> Fallible {
-        self.write_runs(&folder.join(files::RUNS), false)?;
-        if self.grid.baseline {
-            self.write_runs(&folder.join(files::BASELINES), true)?;
-        }
         let medians = self.medians();
-        files::write_csv(
-            &folder.join(files::MEDIANS),
-            medians[0].keys(),
-            medians.iter().map(|row| row.values().cloned().collect()),
+        let tables = || -> std::io::Result<_> {
+            let rows = medians.iter().map(|row| row.values().cloned().collect());
+            let mut tables = vec![
+                (files::RUNS, self.runs_csv(false)?),
+                (files::MEDIANS, files::csv(medians[0].keys(), rows)?),
+            ];
+            if self.grid.baseline {
+                tables.push((files::BASELINES, self.runs_csv(true)?));
+            }
+            Ok(tables)
+        };
+        edits::write_tables(
+            folder,
+            &tables().map_err(|error| Failure::cannot_write(folder, error))?,
         )
     }
 
-    fn write_runs(&self, path: &Path, baseline: bool) -> Fallible {
+    fn runs_csv(&self, baseline: bool) -> std::io::Result<Vec<u8>> {
         let model_keys: BTreeSet<&str> = self
             .rows
             .values()
@@ -153,6 +162,6 @@ impl Results {
                     .chain(DISTURBANCES.map(|key| json!(row.get(key))))
                     .collect()
             });
-        files::write_csv(path, header, rows)
+        files::csv(header, rows)
     }
 }

@@ -10,7 +10,7 @@ use super::portable;
 use crate::args::{newer, unclaimed};
 use crate::failure::{Failure, Fallible};
 use crate::ranks::Ranks;
-use crate::typed;
+use crate::{files, typed};
 
 const CHECKPOINT: &str = "run's checkpoint";
 const EVERY: &str = "run's checkpoint-every";
@@ -33,7 +33,7 @@ impl CheckpointFlags {
             file(flag(
                 CHECKPOINT,
                 "checkpoint",
-                "Save the run here at its end, its wall limit or a signal",
+                "Save the run here at its end, its wall limit or a signal; another run's checkpoint there is renamed, unless --force is given",
             )),
             flag(EVERY, "checkpoint-every", "And this often, in wall time, such as 15m")
                 .value_name("DURATION")
@@ -51,10 +51,16 @@ impl CheckpointFlags {
             true => arg.required(false).required_unless_present(RESUME),
             false => arg,
         };
-        model.mut_args(relax).args(flags)
+        let explain_force = |arg: Arg| {
+            match has_checkpoints && arg.get_id() == "force" {
+            true => arg.help("Replace a result that the folder already holds, and any checkpoint at --checkpoint"),
+            false => arg,
+        }
+        };
+        model.mut_args(relax).mut_args(explain_force).args(flags)
     }
 
-    pub fn read(matches: &ArgMatches, has_checkpoints: bool, ranks: &Ranks) -> Fallible<Self> {
+    pub fn read(matches: &ArgMatches, has_checkpoints: bool) -> Fallible<Self> {
         let (path, resume) = (newer(matches, CHECKPOINT), newer(matches, RESUME));
         let flags = Self { path, every: newer(matches, EVERY), resume };
         if flags.every.is_some() && flags.path.is_none() {
@@ -62,12 +68,30 @@ impl CheckpointFlags {
         } else if flags.are_given() && !has_checkpoints {
             Err(portable::missing(if flags.path.is_some() { "checkpoint" } else { "resume" }))
         } else {
-            flags
-                .path
-                .iter()
-                .filter(|_| ranks.is_first())
-                .try_for_each(Checkpoint::check_writable)?;
             Ok(flags)
+        }
+    }
+
+    /// Checks that the checkpoint can be saved. The run itself writes to the paths that are `taken`.
+    pub fn check_path(&self, mut taken: impl Iterator<Item = PathBuf>) -> Fallible {
+        let Some(path) = &self.path else { return Ok(()) };
+        Checkpoint::check_writable(path)?;
+        if taken.any(|other| files::is_same_place(path, &other)) {
+            let reason = format!("{}: the run writes another of its files there", path.display());
+            return Err(Failure::flag("checkpoint", reason));
+        }
+        Ok(())
+    }
+
+    /// A `failure` that advises `--force`, with what else that flag would do.
+    pub fn with_caution(&self, failure: Failure) -> Failure {
+        match (failure, self.path.as_ref().filter(|path| path.exists() && self.resume.is_none())) {
+            (Failure::Flag { flag, reason }, Some(path)) if reason.contains("--force") => {
+                let reason =
+                    format!("{reason}; --force also replaces the checkpoint {}", path.display());
+                Failure::Flag { flag, reason }
+            }
+            (failure, _) => failure,
         }
     }
 

@@ -50,6 +50,9 @@ pub(super) fn run<W: Workload>(
     } = setup;
     let signals = ranks.agree(Signals::listen())?;
     let mut simulation = job.simulation().stop_handle(signals.stop.clone());
+    if folder.force {
+        simulation = simulation.overwrite_checkpoints(true);
+    }
     if recording.trace.is_some() {
         simulation = simulation.trace(true);
     }
@@ -57,19 +60,24 @@ pub(super) fn run<W: Workload>(
         simulation = (portable.cluster)(simulation, cluster);
     }
     let mut plan = ranks.agree(simulation.plan().map_err(Failure::from))?;
-    let claim = ranks.agree(if ranks.is_first() { folder.reserve() } else { Ok(None) })?;
-    let taken = folder
-        .out
-        .iter()
-        .flat_map(|out| RESULTS.map(|name| out.join(name)))
-        .chain(checkpoints.path.clone());
+    let claim = if ranks.is_first() { folder.reserve() } else { Ok(None) };
+    let claim = ranks.agree(claim.map_err(|failure| checkpoints.with_caution(failure)))?;
+    let results_files = || {
+        folder
+            .out
+            .iter()
+            .flat_map(|out| RESULTS.iter().chain(&[files::REPORT]).map(|name| out.join(name)))
+    };
+    ranks.agree(if ranks.is_first() { checkpoints.check_path(results_files()) } else { Ok(()) })?;
+    let taken = results_files().chain(checkpoints.path.clone());
     let trace =
         recording.trace.filter(|_| ranks.is_first()).map(|path| TraceWriter::new(&path, taken));
     let trace = ranks.agree(trace.transpose())?;
     plan.emulation = simulation.calibrate()?;
     let simulation = plan.emulation.into_iter().fold(simulation, Simulation::emulate);
 
-    let mut progress = Progress::new(output, &plan);
+    let deadline = job.flags.wall_limit.and_then(|limit| started.checked_add(limit));
+    let mut progress = Progress::new(output, &plan, deadline);
     let ((heard, told), bar) = (mpsc::channel(), progress.bar.clone());
     let simulation = simulation.memory_limit(plan.memory_limit).on_warning(move |warning| {
         if !(threads_set_size
@@ -114,7 +122,6 @@ pub(super) fn run<W: Workload>(
         None => simulation.run().map(|it| results(&job.workload, it)),
         Some((portable, paused)) => paused.and_then(|mut run| {
             let note = json!(recipe).to_string();
-            let deadline = job.flags.wall_limit.and_then(|limit| started.checked_add(limit));
             let observer = is_observed.then_some(&mut observe as _);
             let save =
                 |run: &Paused<W::Model>, path: &Path| (portable.save)(run, path, name, &note);

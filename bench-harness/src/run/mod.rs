@@ -28,12 +28,14 @@ use crate::console::OutputFlags;
 use crate::failure::{Failure, Fallible};
 use crate::folder::FolderFlags;
 use crate::ranks::Ranks;
+use crate::results::summary::BUILT_FOR_END;
 use crate::workload::{Scale, Workload};
 use checkpoint::CheckpointFlags;
 pub(crate) use execute::SUSPENDED;
 pub(crate) use flags::{EngineFlags, RANKS, wants_mpi};
 use portable::Portable;
 use predict::PredictFlags;
+pub(crate) use recipe::Recipe;
 use recording::RecordingFlags;
 
 #[derive(Clone, Copy)]
@@ -190,6 +192,14 @@ impl<W: Workload> Job<W> {
         }
         identity.insert("end".to_owned(), json!(self.end));
         identity.insert("seed".to_owned(), json!(self.flags.seed));
+        if self.scale.end != self.end && self.workload.depends_on_end() {
+            let end = self.scale.end;
+            identity.entry(BUILT_FOR_END).or_insert(if end.is_finite() {
+                json!(end)
+            } else {
+                json!("none")
+            });
+        }
         identity
     }
 }

@@ -110,8 +110,8 @@ fn text(name: &str, predictions: &[Row]) -> String {
         ]);
     }
     format!(
-        "{name}\n\n{table}\nThe speed-up is an upper bound, not a forecast: it takes all events to cost the\n\
-         same, and messages, rollbacks and GVT to cost nothing. The last column is the bound\n\
-         if each worker must execute its events in time order."
+        "{name}\n\n{table}\nThe speed-up is an upper bound, not a forecast: it weighs events only by the work\n\
+         that the model declares, and takes messages, rollbacks and GVT to cost nothing. The last\n\
+         column is the bound if each worker must execute its events in time order."
     )
 }

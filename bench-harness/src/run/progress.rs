@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use indicatif::ProgressBar;
+use indicatif::{FormattedDuration, ProgressBar, ProgressStyle};
 use warpline::{Plan, Round};
 
 use crate::console::OutputFlags;
@@ -14,24 +14,76 @@ const PERIOD: Duration = Duration::from_millis(100);
 pub(super) struct Progress {
     pub bar: ProgressBar,
     end: f64,
+    /// When the wall limit is up.
+    deadline: Option<Instant>,
     label: &'static str,
+    /// When the first round came, and its GVT. A resumed run does not start at time 0.
+    first: Option<(Instant, f64)>,
     shown_at: Instant,
     committed: u64,
 }
 
 impl Progress {
-    pub fn new(output: OutputFlags, plan: &Plan) -> Self {
-        let (bar, label) = (output.progress(STEPS), table::label(plan.emulation.is_some()));
-        Self { bar, end: plan.end, label, shown_at: Instant::now(), committed: 0 }
+    pub fn new(output: OutputFlags, plan: &Plan, deadline: Option<Instant>) -> Self {
+        let style = ProgressStyle::with_template("{bar:32} {percent:>3}%  {wide_msg}");
+        let bar = output.progress(STEPS).with_style(style.expect("the template is valid"));
+        let label = table::label(plan.emulation.is_some());
+        Self {
+            bar,
+            end: plan.end,
+            deadline,
+            label,
+            first: None,
+            shown_at: Instant::now(),
+            committed: 0,
+        }
     }
 
     pub fn show(&mut self, round: &Round) {
         self.committed += round.events_committed;
-        if !self.bar.is_hidden() && self.shown_at.elapsed() > PERIOD {
-            self.shown_at = Instant::now();
-            let rate = table::rate(self.committed as f64 / round.wall_seconds);
-            self.bar.set_message(format!("GVT {}, {rate}{}", table::number(round.gvt), self.label));
-            self.bar.set_position((round.gvt / self.end * STEPS as f64) as u64);
+        let (began, first_gvt) = *self.first.get_or_insert_with(|| (Instant::now(), round.gvt));
+        if self.bar.is_hidden() || self.shown_at.elapsed() < PERIOD {
+            return;
         }
+        self.shown_at = Instant::now();
+        let (spent, done) = (began.elapsed(), (round.gvt - first_gvt) / (self.end - first_gvt));
+        let left = time_left(
+            spent,
+            done,
+            self.deadline.map(|at| at.saturating_duration_since(self.shown_at)),
+        );
+        let rate = table::rate(self.committed as f64 / round.wall_seconds);
+        // Rounding up keeps the last second from reading as none.
+        let estimate = left.map(|it| {
+            format!("{} left  ", FormattedDuration(it.saturating_add(Duration::from_millis(999))))
+        });
+        self.bar.set_message(format!(
+            "{}GVT {}, {rate}{}",
+            estimate.unwrap_or_default(),
+            table::number(round.gvt),
+            self.label
+        ));
+        let share = left.map_or(0.0, |left| spent.div_duration_f64(spent.saturating_add(left)));
+        self.bar.set_position((share * STEPS as f64) as u64);
+    }
+}
+
+/// The time until the end, at the pace of the share that is `done`, or until the wall limit if that comes first.
+fn time_left(spent: Duration, done: f64, until_limit: Option<Duration>) -> Option<Duration> {
+    let until_end = Duration::try_from_secs_f64(spent.as_secs_f64() * (1.0 - done) / done).ok();
+    until_end.into_iter().chain(until_limit).min()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_time_left_heeds_the_wall_limit() {
+        let seconds = Duration::from_secs;
+        assert_eq!(time_left(seconds(10), 0.25, None), Some(seconds(30)));
+        assert_eq!(time_left(seconds(10), 0.25, Some(seconds(3))), Some(seconds(3)));
+        assert_eq!(time_left(seconds(10), 0.25, Some(seconds(90))), Some(seconds(30)));
+        assert_eq!(time_left(seconds(10), 0.0, None), None);
     }
 }

@@ -14,19 +14,24 @@ use crate::workload::{Scale, Workload};
 
 /// An end time is `None` if it is infinite.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Recipe {
+pub(crate) struct Recipe {
     /// The model's flags that were given, each by its id and as it would be typed.
     flags: Vec<(String, Vec<String>)>,
     /// The scale that the model was first built for.
     threads: usize,
-    first_end: Option<f64>,
-    end: Option<f64>,
+    pub first_end: Option<f64>,
+    pub end: Option<f64>,
     /// What they came to, defaults included.
-    model: Map<String, Value>,
+    pub model: Map<String, Value>,
 }
 
 impl Recipe {
-    pub fn of<W: Workload>(job: &Job<W>, matches: &ArgMatches) -> Self {
+    /// `None` if no `run` command wrote the checkpoint.
+    pub fn stored_in(checkpoint: &Checkpoint) -> Option<Self> {
+        serde_json::from_str(checkpoint.note()).ok()
+    }
+
+    pub(super) fn of<W: Workload>(job: &Job<W>, matches: &ArgMatches) -> Self {
         let finite = |end: f64| end.is_finite().then_some(end);
         Self {
             flags: given(&W::augment_args(Command::new("")), matches),
@@ -38,13 +43,13 @@ impl Recipe {
     }
 
     /// The job that goes on from `checkpoint`, and its recipe. A model flag or a seed in `matches` must agree.
-    pub fn rebuild<W: Workload>(
+    pub(super) fn rebuild<W: Workload>(
         name: &'static str,
         matches: &ArgMatches,
         checkpoint: &Checkpoint,
     ) -> Fallible<(Job<W>, Self)> {
         let unfit = |reason: &str| Failure::flag("resume", reason);
-        let stored: Self = serde_json::from_str(checkpoint.note()).map_err(|_| {
+        let stored = Self::stored_in(checkpoint).ok_or_else(|| {
             unfit("the checkpoint has no model flags, so no `run` command wrote it")
         })?;
         let (mut flags, typed) =

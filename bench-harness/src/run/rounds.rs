@@ -9,7 +9,8 @@ use warpline::StopHandle;
 use super::stream::Stream;
 use crate::failure::{Failure, Fallible};
 use crate::files;
-use crate::results::rounds::{EXTREMES_HEADER, HEADER, Merged, Row};
+use crate::results::rounds::{EXTREMES_HEADER, Group, HEADER, Merged, Row, WINDOW_HEADER};
+use crate::results::window::RateWindow;
 
 const FLUSH_PERIOD: Duration = Duration::from_secs(1);
 /// Merged rounds are written anew only if that keeps their cost under one part in this many.
@@ -20,6 +21,7 @@ pub(super) struct RoundWriter {
     writer: csv::Writer<Stream>,
     /// With a limit, all rounds so far. A file is then replaced now and then, and a pipe gets them at the end.
     merged: Option<Merged>,
+    window: RateWindow,
     flush_due: Instant,
     state: Fallible,
 }
@@ -29,11 +31,15 @@ fn unheaded<W: std::io::Write>(to: W) -> csv::Writer<W> {
 }
 
 fn write_header(writer: &mut csv::Writer<impl std::io::Write>, is_merged: bool) -> csv::Result<()> {
-    writer.write_record(HEADER.split(',').chain(EXTREMES_HEADER.split(',').filter(|_| is_merged)))
+    let extremes = EXTREMES_HEADER.split(',').filter(|_| is_merged);
+    writer.write_record(HEADER.split(',').chain(extremes).chain([WINDOW_HEADER]))
 }
 
 fn write_groups(writer: &mut csv::Writer<impl std::io::Write>, merged: &Merged) -> csv::Result<()> {
-    merged.groups.iter().try_for_each(|group| writer.serialize((group.row, group.extremes)))
+    merged
+        .groups
+        .iter()
+        .try_for_each(|group| writer.serialize((group.row, group.extremes, group.window_rate.last)))
 }
 
 impl RoundWriter {
@@ -47,7 +53,7 @@ impl RoundWriter {
         };
         let writer = open().map_err(|error| Failure::cannot_write(&path, error))?;
         let (merged, flush_due) = (limit.map(Merged::new), Instant::now() + FLUSH_PERIOD);
-        Ok(Self { path, writer, merged, flush_due, state: Ok(()) })
+        Ok(Self { path, writer, merged, window: RateWindow::new(), flush_due, state: Ok(()) })
     }
 
     /// Returns false once a write has failed.
@@ -59,11 +65,12 @@ impl RoundWriter {
     }
 
     fn add(&mut self, row: Row) -> Fallible {
+        let window_rate = self.window.add(row.wall_seconds, row.events_committed);
         match &mut self.merged {
-            Some(merged) => merged.push(row.into()),
+            Some(merged) => merged.push(Group::from(row).with_window_rate(window_rate)),
             None => self
                 .writer
-                .serialize(row)
+                .serialize((row, window_rate))
                 .map_err(|error| Failure::cannot_write(&self.path, error))?,
         }
         let now = Instant::now();

@@ -2,7 +2,7 @@
 
 use clap::ArgMatches;
 use serde_json::{Map, Value, json};
-use warpline::Checkpoint;
+use warpline::{Checkpoint, Cluster};
 
 use super::checkpoint::CheckpointFlags;
 use super::recipe::Recipe;
@@ -13,7 +13,7 @@ use crate::console;
 use crate::failure::{Failure, Fallible};
 use crate::folder::FolderFlags;
 use crate::ignored;
-use crate::ranks::{self, Ranks};
+use crate::ranks::Ranks;
 use crate::workload::Workload;
 
 pub(super) struct Setup<W: Workload> {
@@ -45,7 +45,7 @@ impl<W: Workload> Setup<W> {
         {
             return Err(Failure::flag("ranks", format!("the launcher has started {found}")));
         }
-        let checkpoints = CheckpointFlags::read(matches, has_serde, ranks)?;
+        let checkpoints = CheckpointFlags::read(matches, has_serde)?;
         let source =
             checkpoints.resume.as_ref().map(|path| Checkpoint::open(path, name)).transpose()?;
         let has_idle_threads = flags.is_sequential() && flags.thread_count() > Some(1);
@@ -60,7 +60,11 @@ impl<W: Workload> Setup<W> {
             None => new(Job::beside(name, matches, has_idle_threads.then_some(1))?),
         };
 
-        let unused = job.workload.ignored_flags().into_iter().chain(folder.ignored());
+        let unused = job
+            .workload
+            .ignored_flags()
+            .into_iter()
+            .chain(folder.ignored().filter(|_| checkpoints.path.is_none()));
         let mut warnings = ignored::warn_if_given(matches, unused);
         let recording = RecordingFlags::read(matches);
         if recording.rounds_limit.is_some() && folder.out.is_none() {
@@ -86,7 +90,7 @@ impl<W: Workload> Setup<W> {
 }
 
 fn without_mpi(flags: &EngineFlags) -> impl Iterator<Item = String> {
-    let launched = ranks::launched().filter(|&(_, ranks)| ranks > 1);
+    let launched = Cluster::launched().filter(|&(_, ranks)| ranks > 1);
     let apart = launched.map(|(_, ranks)| {
         format!("without --mpi, the launcher's {ranks} processes are independent runs")
     });

@@ -26,11 +26,7 @@ impl TraceWriter {
         let refuse = |reason: &dyn std::fmt::Display| {
             Failure::flag("trace", format!("{}: {reason}", path.display()))
         };
-        let place = |path: &Path| {
-            let path = std::path::absolute(path).ok()?;
-            Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
-        };
-        if taken.any(|other| place(&other).is_some_and(|other| Some(other) == place(path))) {
+        if taken.any(|other| files::is_same_place(path, &other)) {
             return Err(refuse(&"the run writes another of its files there"));
         } else if !files::is_stream(path) {
             let mut start = Vec::new();
@@ -42,8 +38,7 @@ impl TraceWriter {
             if !OPENING.as_bytes().starts_with(&start) {
                 return Err(refuse(&"it is not a trace, and is left as it is"));
             }
-            let target = path.canonicalize().or_else(|_| std::path::absolute(path));
-            let probe = target.and_then(|it| tempfile::tempfile_in(it.parent().unwrap_or(&it)));
+            let probe = tempfile::tempfile_in(files::folder_of(&files::follow_links(path)));
             probe.map_err(|error| refuse(&error.kind()))?;
         }
         Ok(Self { path: path.to_owned() })

@@ -1,10 +1,11 @@
-//! Reads a text file as editors save them: UTF-8 or UTF-16, with or without a BOM, any line ending.
+//! Reads a sweep file as editors save it: UTF-8 or UTF-16, with or without a BOM, any line ending.
 
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
 use crate::failure::{Failure, Fallible};
+use crate::text;
 
 const MOST_BYTES: u64 = 1 << 20;
 
@@ -16,7 +17,7 @@ pub(super) fn read(path: &Path) -> Fallible<String> {
     if bytes.len() as u64 > MOST_BYTES {
         return Err(Failure::bad_path(path, "a sweep file may be at most 1 MiB"));
     }
-    let text = decode(&bytes).map_err(|line| {
+    let text = text::decode(&bytes).map_err(|line| {
         Failure::Usage(format!(
             "{}:{line}: this is not UTF-8 or UTF-16 text; save the file as UTF-8",
             path.display()
@@ -33,26 +34,4 @@ pub(super) fn unpasted(text: &str) -> String {
     text.replace(['\u{a0}', '\u{202f}'], " ")
         .replace(['“', '”', '„'], "\"")
         .replace(['‘', '’'], "'")
-}
-
-/// The text, or the line at which decoding fails. TOML starts with ASCII, so a zero in the first
-/// two bytes shows UTF-16 that has no BOM.
-fn decode(bytes: &[u8]) -> Result<String, usize> {
-    let unit = match bytes {
-        [0xff, 0xfe, ..] | [1..=127, 0, ..] => u16::from_le_bytes,
-        [0xfe, 0xff, ..] | [0, 1..=127, ..] => u16::from_be_bytes,
-        _ => {
-            let line = |valid: usize| bytes[..valid].split(|&byte| byte == b'\n').count();
-            return str::from_utf8(bytes)
-                .map(str::to_owned)
-                .map_err(|error| line(error.valid_up_to()));
-        }
-    };
-    let (pairs, odd_byte) = bytes.as_chunks();
-    let characters = char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok);
-    let mut text = String::new();
-    for character in characters.chain(odd_byte.iter().map(|_| None)) {
-        text.push(character.ok_or_else(|| text.split('\n').count())?);
-    }
-    Ok(text)
 }

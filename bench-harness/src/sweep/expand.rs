@@ -13,6 +13,7 @@ use crate::failure::{Failure, Fallible};
 use crate::results::grid::{Grid, Point, word};
 use crate::run::Identity;
 use crate::table::count;
+use crate::typed::decimal_comma;
 
 const MOST_RUNS: u64 = 100_000;
 
@@ -50,6 +51,7 @@ impl Grid {
             baseline: file.baseline,
             launcher: file.launcher.clone(),
             report: file.report.clone(),
+            thread_names: varied.iter().flat_map(|setting| setting.thread_names.clone()).collect(),
             fixed: fixed
                 .iter()
                 .map(|setting| (setting.key.clone(), setting.values[0].clone()))
@@ -97,6 +99,12 @@ impl Grid {
             Failure::Flag { flag, reason } => {
                 match file.settings.iter().find(|setting| setting.key == flag) {
                     Some(setting) => mistake(file.path, setting.line, &flag, reason),
+                    None if command.get_arguments().all(|arg| arg.get_long() != Some(&flag)) => {
+                        Failure::bad_path(
+                            file.path,
+                            format!("the model's `{flag}` is invalid: {reason}"),
+                        )
+                    }
                     None => Failure::bad_path(
                         file.path,
                         format!("`{flag}`, which is left at its default: {reason}"),
@@ -110,6 +118,9 @@ impl Grid {
 
 fn identify(file: &SweepFile, command: &mut Command, flags: Vec<String>) -> Fallible<Identity> {
     let matches = command.try_get_matches_from_mut(flags).map_err(|error| {
+        if let Some(failure) = decimal_comma(command, &error) {
+            return failure;
+        }
         let text = error.render().to_string();
         let reason = text
             .trim_start_matches("error: ")

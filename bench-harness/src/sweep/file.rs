@@ -1,5 +1,6 @@
 //! What a sweep file says.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use serde_json::Value;
@@ -39,6 +40,8 @@ pub(super) struct Setting {
     pub line: usize,
     pub varied: bool,
     pub values: Vec<Value>,
+    /// What a grid keeps as its `thread_names`. It is empty for other flags.
+    pub thread_names: BTreeMap<String, u64>,
 }
 
 pub(super) fn parse<'a>(
@@ -135,7 +138,12 @@ fn read_section(
         if !varied && (values.len() > 1 || item.value.is_array()) {
             return Err(item.wrong("several values go under [vary]"));
         }
-        settings.push(Setting { key: item.key, line: item.line, varied, values });
+        let thread_names = if varied && item.key == "threads" {
+            values::thread_names(item.value)
+        } else {
+            BTreeMap::new()
+        };
+        settings.push(Setting { key: item.key, line: item.line, varied, values, thread_names });
     }
     Ok(())
 }

@@ -39,9 +39,7 @@ impl Journal {
             let advice = "choose another folder, or add --force to discard it";
             Failure::flag("out", format!("{} holds {what}; {advice}", folder.display()))
         };
-        if here["cpu"] != record.host["cpu"]
-            || here["topology"]["cpus"] != record.host["topology"]["cpus"]
-        {
+        if !host::has_same_cpus(&record.host, &here) {
             return Err(refuse("a sweep from other CPUs"));
         }
         let mut lines = Vec::new();

@@ -1,11 +1,12 @@
 //! A setting's values in one spelling, however they were typed.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use clap::Arg;
 use serde_json::{Value, json};
 use toml::de::DeValue;
 
+use crate::results::grid::word;
 use crate::typed::{self, threads};
 
 /// Flags that take words but have no fixed list of them. Other text, such as a path, is kept as it is.
@@ -42,11 +43,8 @@ pub(super) fn scalar(value: &DeValue) -> Option<Value> {
 
 /// The flag's distinct values, in their order. `true` stands for the flag alone, and `false` for no flag.
 pub(super) fn list(arg: &Arg, value: &DeValue) -> Result<Vec<Value>, String> {
-    let items: Vec<&DeValue> = value
-        .as_array()
-        .map_or(vec![value], |items| items.iter().map(|item| item.get_ref()).collect());
     let mut values = Vec::new();
-    for item in items {
+    for item in items(value) {
         match scalar(item).ok_or("expected a number, or text in quotes")? {
             Value::String(text)
                 if arg.get_long() == Some("threads") && normalise(&text) == "doubling" =>
@@ -61,6 +59,26 @@ pub(super) fn list(arg: &Arg, value: &DeValue) -> Result<Vec<Value>, String> {
     let mut seen = HashSet::new();
     values.retain(|value| seen.insert(value.to_string()));
     if values.is_empty() { Err("the list is empty".to_owned()) } else { Ok(values) }
+}
+
+fn items<'a, 'i>(value: &'a DeValue<'i>) -> Vec<&'a DeValue<'i>> {
+    value.as_array().map_or(vec![value], |items| items.iter().map(|item| item.get_ref()).collect())
+}
+
+/// The values of `threads` by their names, if any follows the machine.
+pub(super) fn thread_names(value: &DeValue) -> BTreeMap<String, u64> {
+    let (most, mut names) = (threads::most(), BTreeMap::new());
+    for text in items(value).into_iter().filter_map(scalar).map(|it| normalise(&word(&it))) {
+        if text == "doubling" {
+            let powers = threads::doubling(most).filter(|count| count.is_power_of_two());
+            names.extend(powers.map(|count| (count.to_string(), count as u64)));
+            names.insert("max".to_owned(), most as u64);
+        }
+        let relative = threads::relative_name(&text).zip(threads::relative(&text, most));
+        names.extend(relative.map(|(name, count)| (name, count as u64)));
+        names.extend(typed::whole(&text).map(|count| (count.to_string(), count)));
+    }
+    if names.keys().any(|name| name.starts_with("max")) { names } else { BTreeMap::new() }
 }
 
 fn of_text(arg: &Arg, text: &str) -> Value {

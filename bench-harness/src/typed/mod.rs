@@ -9,8 +9,10 @@ pub(crate) mod threads;
 
 use std::time::Duration;
 
+use clap::error::ContextKind;
 use clap::{Arg, Command};
 
+use crate::failure::Failure;
 pub(crate) use line::respell_line;
 use number::Kind;
 
@@ -89,6 +91,35 @@ pub(crate) fn respell(arg: &Arg, text: &str) -> String {
         .into_iter()
         .find(|meaning| accepts(arg, meaning))
         .unwrap_or_else(|| text.to_owned())
+}
+
+/// A clearer failure than `error`, if a flag of `command` has refused a value only for its decimal comma.
+pub(crate) fn decimal_comma(command: &Command, error: &clap::Error) -> Option<Failure> {
+    let (usage, text) = (
+        error.get(ContextKind::InvalidArg)?.to_string(),
+        error.get(ContextKind::InvalidValue)?.to_string(),
+    );
+    let flag = usage.trim_start_matches('-').split([' ', '=', '[']).next()?;
+    let (whole, fraction) = text.split_once(',')?;
+    let meant = format!("{whole}.{fraction}");
+    let is_number = whole.ends_with(|it: char| it.is_ascii_digit())
+        && fraction.starts_with(|it: char| it.is_ascii_digit());
+    let reason = match fraction.len() == 3 && fraction.parse::<u16>().is_ok() && whole != "0" {
+        true => format!(
+            "{text} may have a decimal comma or group thousands; write {meant} or {whole}{fraction}"
+        ),
+        false => format!("{text} has a decimal comma; write it with a point, as {meant}"),
+    };
+    (is_number && any_accepts(command, flag, &meant)).then(|| Failure::flag(flag, reason))
+}
+
+/// Whether `command` or one below it has a `flag` that reads `text` as a fraction.
+fn any_accepts(command: &Command, flag: &str, text: &str) -> bool {
+    let reads = |arg: &Arg| {
+        accepts(arg, text) || (accepts(arg, "0.5") && accepts(arg, &respell(arg, text)))
+    };
+    command.get_arguments().any(|arg| arg.get_long() == Some(flag) && reads(arg))
+        || command.get_subcommands().any(|inner| any_accepts(inner, flag, text))
 }
 
 fn meanings(arg: &Arg, text: &str) -> Vec<String> {

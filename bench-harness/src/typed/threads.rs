@@ -9,7 +9,7 @@ pub(crate) fn most() -> usize {
 }
 
 /// `max`, `max/N` or `max*N`.
-pub(super) fn relative(text: &str, max: usize) -> Option<usize> {
+pub(crate) fn relative(text: &str, max: usize) -> Option<usize> {
     let text = text.to_ascii_lowercase().replace(' ', "");
     let operand =
         |prefix: &str| text.strip_prefix(prefix)?.parse::<usize>().ok().filter(|&n| n > 0);
@@ -17,6 +17,11 @@ pub(super) fn relative(text: &str, max: usize) -> Option<usize> {
         .or(operand("max/").map(|n| max / n))
         .or(operand("max*").map(|n| max.saturating_mul(n)))
         .map(|threads| threads.clamp(1, MAX_THREADS))
+}
+
+/// The one spelling of a count that follows the machine, or `None` for any other `text`.
+pub(crate) fn relative_name(text: &str) -> Option<String> {
+    relative(text, 1).map(|_| text.to_ascii_lowercase().replace(' ', "").replace("all", "max"))
 }
 
 /// 1, 2, 4 and so on, and `max`.

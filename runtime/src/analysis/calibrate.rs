@@ -112,5 +112,5 @@ fn pilot<M: Model>(simulation: &Simulation<M>, pilot: &Plan) -> Result<Option<(f
         late.filter_map(|round| round.event_rate).filter(|&rate| rate > 0.0).collect();
     rates.sort_unstable_by(f64::total_cmp);
     let rate = rates.get(rates.len() / 2).copied().or(stats.event_rate).filter(|&rate| rate > 0.0);
-    Ok(rate.map(|rate| (1e9 / rate, stats.declared_work as f64 / stats.events_processed as f64)))
+    Ok(rate.map(|rate| (1e9 / rate, stats.total.work as f64 / stats.events_processed as f64)))
 }

@@ -7,7 +7,7 @@ use std::fmt::Debug;
 
 use super::walk::{self, Visitor, Walk};
 use crate::engine::saving::RoundTrip;
-use crate::engine::{Handled, Lp, Run, sheltered};
+use crate::engine::{Handled, Lp, Partition, Run, sheltered};
 use crate::error::{Error, Fault, FaultKind};
 use crate::event::{Event, Key};
 use crate::memory::growth;
@@ -63,9 +63,14 @@ where
         let first = handle(lp, outbox)?;
         self.requests = trial.requests;
         let same_lp = lp.state == trial_state && lp.rng == trial_rng;
-        let same_sends = first == trial_first && outbox.sends == trial.sends;
+        let same_sends = first == trial_first
+            && outbox.sends.iter().map(contents).eq(trial.sends.iter().map(contents));
         if same_lp && same_sends && outbox.requests == self.requests {
             Ok(first)
+        } else if is_unequal_to_itself(&(&lp.state, &first, &outbox.requests))
+            || outbox.sends.iter().any(|sent| is_unequal_to_itself(&*sent.payload))
+        {
+            Err(Box::new(FaultKind::NotEqualToItself(describe(event))))
         } else {
             Err(Box::new(FaultKind::NotDeterministic(describe(event))))
         }
@@ -98,9 +103,21 @@ where
             has_same_requests: true,
         });
         let differ = |lp: LpId, time: f64, what: String| -> Result<u64, Error> {
-            Err(Fault { lp, time: Time::new(time), kind: FaultKind::DiffersBetweenRuns(what) }
-                .into())
+            Err(Fault::new(lp, Time::new(time), FaultKind::DiffersBetweenRuns(what)).into())
         };
+        let origin = if source.is_some() { "an update or an injection" } else { INIT };
+        let incomparable = |lp: LpId| -> Result<u64, Error> {
+            let kind = FaultKind::NotEqualToItself(origin.to_owned());
+            Err(Fault::new(lp, Time::ZERO, kind).into())
+        };
+        let Partition { lps, pending, effects, .. } = &first.part;
+        let odd_state = lps.iter().position(|lp| is_unequal_to_itself(&lp.state)).map(LpId::new);
+        let odd_event =
+            || pending.iter().find(|it| is_unequal_to_itself(&*it.payload)).map(|it| it.to);
+        let odd_output = || effects.emissions.iter().find(is_unequal_to_itself).map(|it| it.lp);
+        if let Some(lp) = odd_state.or_else(odd_event).or_else(odd_output) {
+            return incomparable(lp);
+        }
         let mut lps = first.part.lps.iter().zip(&second.part.lps);
         if let Some(lp) = lps.position(|(one, other)| !is_same(one, other)) {
             return differ(LpId::new(lp), 0.0, INIT.to_owned());
@@ -146,6 +163,16 @@ where
         }
         Ok(first.part.tally.committed)
     })
+}
+
+fn contents<P>(event: &Event<P>) -> (Key, LpId, bool, &P) {
+    (event.key, event.to, event.tag.is_timer(), &event.payload)
+}
+
+/// That is so if it holds a NaN.
+fn is_unequal_to_itself<T: PartialEq>(value: &T) -> bool {
+    let same = value;
+    value != same
 }
 
 const INIT: &str = "its `init`";

@@ -1,14 +1,14 @@
 //! How a model would run on machines of other sizes, from one sequential pass.
 //!
 //! The superstep counts follow Marín, "Asynchronous (time-warp) versus synchronous (event-horizon)
-//! simulation time advance in BSP". The critical path takes every event to cost one unit, and
-//! messages nothing.
+//! simulation time advance in BSP". Loads and bounds take an event to cost a fixed amount, plus the work that the
+//! model declares for it, and messages to cost nothing.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::walk::{self, Visitor, Walk};
-use crate::engine::{Handled, Lp, sheltered};
+use crate::engine::{Handled, Lp, sheltered, work};
 use crate::error::Error;
 use crate::event::{Event, Key};
 use crate::memory::growth;
@@ -21,8 +21,10 @@ use crate::settings::{Mapping, Setting};
 use crate::simulation::Simulation;
 
 const MOST_WORKERS: usize = 1 << 20;
+/// The cost of an event that declares no work, in units of declared work. It is an emulated machine's default.
+const PLAIN_EVENT: u64 = 80;
 /// What the table of stamps allocates when it is full, for each entry that it has.
-const STAMPS_GROWTH: usize = 3 * size_of::<(Key, u64, Box<[Stamp]>)>();
+const STAMPS_GROWTH: usize = 3 * size_of::<(Key, Chain, Box<[Stamp]>)>();
 
 /// What a model's events allow on some number of workers. `None` means that no event ran.
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]
@@ -34,7 +36,8 @@ pub struct Prediction {
     pub events: u64,
     /// The share of them that would come from another worker.
     pub remote_share: Option<f64>,
-    /// The mean worker's events over the busiest one's. 1 is perfect.
+    /// The mean worker's load over the busiest one's. 1 is perfect. A load is events, weighed by their
+    /// [declared work](Model::event_work).
     pub load_balance: Option<f64>,
     /// Supersteps if all workers stop at every event horizon, as the breathing engine does.
     pub sync_supersteps: u64,
@@ -42,7 +45,7 @@ pub struct Prediction {
     pub async_supersteps: u64,
     /// The longest chain of events in which each is the child, or the LP's next, of the one before.
     pub critical_path: u64,
-    /// Events over the longer of the critical path and the busiest worker's load. No engine with this
+    /// All the load, over that of the heaviest such chain or of the busiest worker. No engine with this
     /// mapping can do better. It is an upper bound, not a forecast.
     pub speedup_bound: Option<f64>,
     /// The tighter bound for engines in which each worker executes its events in time order.
@@ -56,6 +59,19 @@ struct Stamp {
     ready: u64,
 }
 
+/// The most events, and the greatest cost, of any chain that ends in some event.
+#[derive(Clone, Copy, Default)]
+struct Chain {
+    events: u64,
+    cost: u64,
+}
+
+impl Chain {
+    fn max(self, other: Self) -> Self {
+        Self { events: self.events.max(other.events), cost: self.cost.max(other.cost) }
+    }
+}
+
 /// One imagined machine.
 struct Machine<'a> {
     directory: Directory<'a>,
@@ -67,14 +83,14 @@ struct Machine<'a> {
 }
 
 impl Machine<'_> {
-    fn execute(&mut self, key: Key, to: LpId, needs: Stamp) {
+    fn execute(&mut self, key: Key, to: LpId, cost: u64, needs: Stamp) {
         let worker = self.directory.owner(to);
         let stamp = &mut self.stamps[worker];
         *stamp = Stamp {
             superstep: stamp.superstep.max(needs.superstep),
-            ready: stamp.ready.max(needs.ready) + 1,
+            ready: stamp.ready.max(needs.ready).saturating_add(cost),
         };
-        self.loads[worker] += 1;
+        self.loads[worker] = self.loads[worker].saturating_add(cost);
         self.remote += u64::from(self.directory.owner(key.sender()) != worker);
         if key >= self.horizon {
             self.horizons_crossed += 1;
@@ -92,19 +108,20 @@ impl Machine<'_> {
         Stamp { superstep: stamp.superstep + u64::from(remote), ..stamp }
     }
 
-    fn prediction(&self, events: u64, critical_path: u64) -> Prediction {
+    fn prediction(&self, events: u64, longest_chain: Chain) -> Prediction {
         let longest = |of: fn(&Stamp) -> u64| self.stamps.iter().map(of).max().unwrap_or(0);
         let busiest = self.loads.iter().copied().max().unwrap_or(0);
+        let all: f64 = self.loads.iter().map(|&load| load as f64).sum();
         Prediction {
             workers: self.loads.len(),
             events,
             remote_share: ratio(self.remote as f64, events as f64),
-            load_balance: ratio(events as f64 / self.loads.len() as f64, busiest as f64),
+            load_balance: ratio(all / self.loads.len() as f64, busiest as f64),
             sync_supersteps: self.horizons_crossed + events.min(1),
             async_supersteps: longest(|stamp| stamp.superstep) + events.min(1),
-            critical_path,
-            speedup_bound: ratio(events as f64, critical_path.max(busiest) as f64),
-            speedup_bound_in_time_order: ratio(events as f64, longest(|stamp| stamp.ready) as f64),
+            critical_path: longest_chain.events,
+            speedup_bound: ratio(all, longest_chain.cost.max(busiest) as f64),
+            speedup_bound_in_time_order: ratio(all, longest(|stamp| stamp.ready) as f64),
         }
     }
 }
@@ -113,10 +130,10 @@ struct Predictor<'a, M> {
     model: &'a M,
     machines: Vec<Machine<'a>>,
     /// For each LP, the longest chain that ends in its latest event.
-    chains: Vec<u64>,
+    chains: Vec<Chain>,
     /// For each live event, its parent's chain and its stamp on each machine. Those that `init` sent
     /// have none.
-    stamps: HashMap<Key, (u64, Box<[Stamp]>)>,
+    stamps: HashMap<Key, (Chain, Box<[Stamp]>)>,
 }
 
 impl<M: Model> Predictor<'_, M> {
@@ -138,9 +155,21 @@ impl<M: Model> Visitor<M> for Predictor<'_, M> {
     ) -> Handled<M::Event> {
         let (chain, stamps) = self.stamps.remove(&event.key).unwrap_or_default();
         let own = &mut self.chains[event.to.index()];
-        *own = chain.max(*own) + 1;
+        let cost = PLAIN_EVENT.saturating_add(work(
+            self.model,
+            event.to,
+            event.key.time(),
+            &event.payload,
+        ));
+        let before = chain.max(*own);
+        *own = Chain { events: before.events + 1, cost: before.cost.saturating_add(cost) };
         for (index, machine) in self.machines.iter_mut().enumerate() {
-            machine.execute(event.key, event.to, stamps.get(index).copied().unwrap_or_default());
+            machine.execute(
+                event.key,
+                event.to,
+                cost,
+                stamps.get(index).copied().unwrap_or_default(),
+            );
         }
         lp.handle(event, outbox, |state, ctx| self.model.handle(state, &event.payload, ctx))
     }
@@ -155,7 +184,7 @@ impl<M: Model> Visitor<M> for Predictor<'_, M> {
     }
 
     fn bytes_per_event(&self) -> usize {
-        2 * size_of::<(Key, u64, Box<[Stamp]>)>() + self.machines.len() * size_of::<Stamp>()
+        2 * size_of::<(Key, Chain, Box<[Stamp]>)>() + self.machines.len() * size_of::<Stamp>()
     }
 }
 
@@ -214,13 +243,13 @@ fn trace<M: Model>(
     let mut predictor = Predictor {
         model,
         machines: machines.collect(),
-        chains: growth::filled(0, lp_count as usize),
+        chains: growth::filled(Chain::default(), lp_count as usize),
         stamps: HashMap::new(),
     };
     while !walk.is_stopped() && walk.step(&mut predictor)?.is_some() {
         predictor.forget_cancelled(&walk.part.pending);
     }
     let events = walk.part.tally.committed;
-    let critical_path = predictor.chains.iter().copied().max().unwrap_or(0);
-    Ok(predictor.machines.iter().map(|machine| machine.prediction(events, critical_path)).collect())
+    let longest_chain = predictor.chains.iter().copied().fold(Chain::default(), Chain::max);
+    Ok(predictor.machines.iter().map(|machine| machine.prediction(events, longest_chain)).collect())
 }

@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
-use crate::engine::{Growth, Handled, Lp, Partition, Run, scattered, weigh_event};
+use crate::engine::{Execution, Growth, Handled, Lp, Partition, Run, handle_of, scattered};
 use crate::error::Error;
-use crate::event::{Event, Key, Tag};
+use crate::event::{Event, Key};
 use crate::memory::Gauge;
 use crate::model::{LpId, Model, Outbox};
 use crate::placement::Directory;
@@ -71,8 +71,8 @@ impl<'a, M: Model> Walk<'a, M> {
                 for (_, lp) in source.lps() {
                     budget.claim(part.adopt_lp(lp.detach(|&state| state.clone())))?;
                 }
-                for (event, is_timer) in source.events() {
-                    budget.claim(part.adopt_event(event.clone(), is_timer))?;
+                for event in source.events() {
+                    budget.claim(part.adopt_event(event.clone()))?;
                 }
                 part
             }
@@ -100,27 +100,34 @@ impl<'a, M: Model> Walk<'a, M> {
         let Partition { model, lps, pending, outbox, effects, tally, .. } = &mut self.part;
         let model = *model;
         let mut due = std::iter::from_fn(|| pending.pop_below(&self.limit, drop));
-        let Some(event) = due.find_map(|event| effects.admit(model, tally, event, 0)) else {
-            return Ok(None);
+        let is_live = |event: &Event<M::Event>| {
+            let fires =
+                !event.tag.is_timer() || effects.fire(handle_of(event), Execution::IN_ORDER);
+            if !fires {
+                effects.timers.discard(model, tally, &event.payload);
+            }
+            fires
         };
+        let Some(event) = due.find(is_live) else { return Ok(None) };
         let lp = &mut lps[event.to.index()];
         let mut growth = Growth::begin(model, &lp.state);
         let handled = visitor.execute(lp, &event, outbox);
         growth.end(model, &lp.state);
-        let first = effects.screen(&event, 0, handled, outbox, &mut self.limit).first;
+        let first = effects.screen(&event, handled, outbox, tally, &mut self.limit).first;
         if let Some((_, fault)) = effects.halts.fault_at(self.limit) {
             return Err(fault.into());
         }
-        lp.dispatch(model, event.to, first, outbox, |key, to, payload| {
-            growth.send(model, &payload);
+        lp.dispatch(model, event.to, first, outbox, |child| {
+            growth.send(model, &child.payload);
             tally.created += 1;
-            visitor.sent(key, to, &payload);
-            pending.push(Event { key, to, tag: Tag::new(0, false), payload });
+            visitor.sent(child.key, child.to, &child.payload);
+            pending.push(child);
         });
         tally.committed += 1;
-        effects.commit(model, tally, Key::NEVER);
+        effects.commit_outputs(Key::NEVER);
         effects.tidy(model, tally, pending);
-        tally.declare(growth.net() - weigh_event(model, &event.payload).cast_signed());
+        growth.use_up(model, &event.payload);
+        tally.declare(growth.net());
         let event_bytes = size_of::<Event<M::Event>>() + visitor.bytes_per_event();
         self.budget.check(tally.live_bytes(event_bytes as u64))?;
         if tally.committed.is_multiple_of(GLANCE) {

@@ -4,22 +4,28 @@
 //! order. Each block is [encoded](crate::encoding) by itself, so one at a time is in memory.
 
 mod file;
+mod records;
+mod replace;
+mod save;
 
 use std::fs::File;
 use std::io::{self, BufReader};
 use std::path::{Path, PathBuf};
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::encoding::{Decoder, Flaw};
-use crate::engine::{Cut, Loader, Lp, Run, sheltered};
+use crate::engine::{Cut, Loader, sheltered_deeply};
 use crate::error::{CheckpointProblem, Error};
 use crate::event::Key;
-use crate::model::{LpId, Model, Stream, Time};
+use crate::lock::lock;
+use crate::memory::growth;
+use crate::model::{LpId, Model, Time};
 use crate::paused::Paused;
 use crate::simulation::Simulation;
-use file::{Reader, Replacement, Writer};
+use file::Reader;
+use records::{Record, Records};
+use replace::Replacement;
 
 type Checked<T> = Result<T, CheckpointProblem>;
 
@@ -33,7 +39,7 @@ impl From<Flaw> for CheckpointProblem {
     fn from(flaw: Flaw) -> Self {
         match flaw {
             Flaw::Damaged => Self::Damaged,
-            Flaw::OtherLayout(how) => Self::OtherLayout(how),
+            Flaw::OtherLayout(how) => Self::OtherLayout(how.to_string()),
             Flaw::Unserialisable(why) => Self::Unserialisable(why),
         }
     }
@@ -66,14 +72,24 @@ impl Checkpoint {
     /// # Errors
     /// [`Error::Checkpoint`].
     pub fn open(path: impl AsRef<Path>, model: &str) -> Result<Self, Error> {
+        let checkpoint = Self::open_any(path)?;
+        if checkpoint.model() == model {
+            return Ok(checkpoint);
+        }
+        Err(CheckpointProblem::OtherModel(checkpoint.header.model).at(&checkpoint.path))
+    }
+
+    /// Opens what was saved at `path`, whichever [`model`](Self::model) that is from.
+    ///
+    /// # Errors
+    /// [`Error::Checkpoint`].
+    pub fn open_any(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let open = || {
             let mut reader = Reader::new(BufReader::new(File::open(path)?))?;
             let header = Decoder::new(reader.block()?).value::<Header>();
             let header = header.map_err(|_| CheckpointProblem::Damaged)?;
-            if header.model != model {
-                return Err(CheckpointProblem::OtherModel(header.model));
-            } else if !(0.0..f64::INFINITY).contains(&header.cut.position.time()) {
+            if !(0.0..f64::INFINITY).contains(&header.cut.position.time()) {
                 return Err(CheckpointProblem::Damaged);
             }
             Ok(Self { path: path.to_owned(), header, reader })
@@ -87,6 +103,38 @@ impl Checkpoint {
     /// [`Error::Checkpoint`].
     pub fn check_writable(path: impl AsRef<Path>) -> Result<(), Error> {
         Replacement::begin(path.as_ref()).map(drop).map_err(|problem| problem.at(path.as_ref()))
+    }
+
+    /// Reads the rest of the file, and checks that it is whole and undamaged. That needs no model.
+    ///
+    /// # Errors
+    /// [`Error::Checkpoint`].
+    pub fn check_whole(mut self) -> Result<(), Error> {
+        let mut read = || {
+            while !self.reader.block()?.is_empty() {}
+            self.reader.is_at_end()?.then_some(()).ok_or(CheckpointProblem::Damaged)
+        };
+        read().map_err(|problem| problem.at(&self.path))
+    }
+
+    /// The name of the model that it was saved under.
+    pub fn model(&self) -> &str {
+        &self.header.model
+    }
+
+    /// The number of its LPs.
+    pub fn lp_count(&self) -> usize {
+        self.header.lp_count as usize
+    }
+
+    /// The version of its file's format.
+    pub fn format_version(&self) -> u32 {
+        self.reader.version
+    }
+
+    /// Whether some events at its [`time`](Self::time) had run, because a stop could not wait for the rest.
+    pub fn is_within_instant(&self) -> bool {
+        !self.header.cut.position.begins_instant()
     }
 
     /// The note that it was saved with.
@@ -113,31 +161,27 @@ impl Checkpoint {
         &mut self,
         loader: &mut Loader<S, E>,
     ) -> Result<(), Error> {
-        let (Header { lp_count, cut, .. }, mut lps) = (&self.header, 0);
-        let here = |problem: CheckpointProblem| problem.at(&self.path);
+        let Header { lp_count, cut, .. } = self.header;
+        let (mut records, here) =
+            (Records::new(lp_count), |it: CheckpointProblem| it.at(&self.path));
         while let block @ [_, ..] = self.reader.block().map_err(here)? {
+            growth::expect_decoding(block.len());
             let mut decoder = Decoder::new(block);
             while !decoder.is_done() {
-                if lps < *lp_count {
-                    let (rng, sends, executed, state): (Stream, _, _, _) =
-                        decoder.value().map_err(|flaw| here(flaw.into()))?;
-                    loader.lp(
-                        LpId(lps),
-                        Lp { rng, sends, executed, latest: 0, state, journal: () },
-                    )?;
-                    lps += 1;
-                    continue;
+                match records.next(&mut decoder).map_err(|flaw| here(flaw.into()))? {
+                    Record::Lp(id, lp) => loader.lp(id, lp)?,
+                    Record::Event { key, to, is_timer, payload } => {
+                        let has_sender = key.sender().0 < lp_count || key.sender() == LpId::OUTSIDE;
+                        let is_to_come = (cut.position..Key::NEVER).contains(&key);
+                        if !(has_sender && to.0 < lp_count && is_to_come) {
+                            return Err(here(CheckpointProblem::Damaged));
+                        }
+                        loader.event(key, to, payload, is_timer)?;
+                    }
                 }
-                let (key, to, is_timer, payload): (Key, LpId, _, _) =
-                    decoder.value().map_err(|flaw| here(flaw.into()))?;
-                let has_sender = key.sender().0 < *lp_count || key.sender() == LpId::OUTSIDE;
-                if !(has_sender && to.0 < *lp_count && (cut.position..Key::NEVER).contains(&key)) {
-                    return Err(here(CheckpointProblem::Damaged));
-                }
-                loader.event(key, to, payload, is_timer)?;
             }
         }
-        let is_whole = lps == *lp_count && self.reader.is_at_end().map_err(here)?;
+        let is_whole = records.has_all_lps() && self.reader.is_at_end().map_err(here)?;
         if is_whole { Ok(()) } else { Err(here(CheckpointProblem::Damaged)) }
     }
 }
@@ -148,45 +192,6 @@ impl std::fmt::Debug for Checkpoint {
     }
 }
 
-impl<M: Model<State: Serialize, Event: Serialize>> Paused<'_, M> {
-    /// Writes a checkpoint, which replaces an earlier one at `path` only once it is whole and on disk.
-    ///
-    /// The model itself is not in it. `model` is a name for that, which [`Checkpoint::open`] checks, and `note`
-    /// is the place for whatever it takes to build it again.
-    ///
-    /// # Errors
-    /// [`Error::Checkpoint`]. The run is unharmed.
-    pub fn save(&self, path: impl AsRef<Path>, model: &str, note: &str) -> Result<(), Error> {
-        let (path, run) = (path.as_ref(), self.run()?);
-        let (model, note) = (model.to_owned(), note.to_owned());
-        let header = Header { model, note, lp_count: run.plan().lp_count, cut: run.cut() };
-        sheltered::<M::State, _>(run.plan(), || write(path, &header, run))
-    }
-}
-
-/// Across ranks, the first writes the file and the others send it their parts.
-fn write<S: Serialize, E: Serialize>(
-    path: &Path,
-    header: &Header,
-    run: &Run<S, E>,
-) -> Result<(), Error> {
-    let here = |problem: CheckpointProblem| problem.at(path);
-    let begin = || {
-        let mut writer = Writer::new(Replacement::begin(path)?)?;
-        writer.add(header)?;
-        writer.end_block().map(|()| writer)
-    };
-    let mut writer = run.agree((run.plan().rank == 0).then(begin).transpose().map_err(here))?;
-    run.each_lp(&mut |Lp { rng, sends, executed, state, .. }| {
-        writer.iter_mut().try_for_each(|it| it.add(&(&rng, sends, executed, state))).map_err(here)
-    })?;
-    run.each_event(&mut |event, is_timer| {
-        let record = (event.key, event.to, is_timer, &*event.payload);
-        writer.iter_mut().try_for_each(|it| it.add(&record)).map_err(here)
-    })?;
-    run.agree(writer.into_iter().try_for_each(|it| it.finish()?.commit()).map_err(here))
-}
-
 impl<'m, M: Model<State: DeserializeOwned, Event: DeserializeOwned>> Simulation<'m, M> {
     /// Reads `checkpoint`, to go on from it as a [`branch`](Paused::branch) of its run would. The engine,
     /// threads and mapping need not be those that wrote it.
@@ -195,10 +200,14 @@ impl<'m, M: Model<State: DeserializeOwned, Event: DeserializeOwned>> Simulation<
     /// [`Error::Checkpoint`], and otherwise as for `branch`.
     pub fn resume(&self, mut checkpoint: Checkpoint) -> Result<Paused<'m, M>, Error> {
         let Header { cut, lp_count, .. } = checkpoint.header;
-        let run = self.together(|| {
+        let run = self.together("resume", || {
             let mut run = self.continuation(self.full_plan()?, cut, lp_count)?;
-            run.load(cut, |loader| checkpoint.load(loader)).map(|()| run)
+            let plan = run.plan().clone();
+            sheltered_deeply(&plan, || run.load(cut, |loader| checkpoint.load(loader)))
+                .map(|()| run)
         })?;
-        Ok(Paused::new(self, Ok(run)))
+        let paused = Paused::new(self, Ok(run));
+        lock(&paused.own_files).resumed = Some(checkpoint.reader.fingerprint);
+        Ok(paused)
     }
 }

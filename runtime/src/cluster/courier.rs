@@ -62,7 +62,8 @@ impl<T> Abroad<T> for Courier<T> {
 
     fn import(&mut self, messages: &mut Vec<T>) -> Option<Colour> {
         let letter = self.link.collect(self.worker)?;
-        let mut decoder = Decoder::new(&letter[1..]);
+        growth::expect_decoding(letter.len());
+        let mut decoder = Decoder::noting_unread(&letter[1..]);
         while !decoder.is_done() {
             let message = (self.coding.decode)(&mut decoder).map_err(Into::into);
             growth::push(messages, growth::or_unwind(message));

@@ -170,6 +170,8 @@ impl Link {
     /// Queues the last frames, once the workers have ended. An exchange must follow.
     pub fn close(&self, is_aborted: bool) {
         if is_aborted {
+            // Nobody needs the rest, and there may be no memory to copy it.
+            while self.outgoing.pop().is_some() {}
             self.outgoing.push((None, vec![ABORT]));
         }
         self.put_outgoing(&mut lock(&self.cluster.wire));
@@ -190,6 +192,11 @@ impl Link {
         }
         self.put_outgoing(wire);
         let has_moved = wire.pump();
+        if let Some(error) = wire.take_shortfall() {
+            // A frame has been dropped, so no later step may be counted.
+            self.abort.raise();
+            growth::or_unwind::<()>(Err(error));
+        }
         for from in wire.others() {
             while let Some((kind, frame)) = wire.peek(from) {
                 if kind == Kind::Goodbye {

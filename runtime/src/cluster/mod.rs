@@ -35,6 +35,13 @@ pub(crate) const CAN_EXIST: bool = cfg!(any(feature = "mpi", feature = "internal
 /// The most that a piece holds.
 const PIECE_BYTES: usize = 256 << 10;
 
+/// Where launchers tell a process its rank, and the number of them.
+const LAUNCHERS: [[&str; 2]; 3] = [
+    ["OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"],
+    ["PMI_RANK", "PMI_SIZE"],
+    ["SLURM_PROCID", "SLURM_STEP_NUM_TASKS"],
+];
+
 /// Carries pieces between ranks. Those from one rank to another keep their order.
 pub(crate) trait Transport: Send {
     /// Whether [`send`](Self::send) can take another piece for rank `to`.
@@ -71,12 +78,23 @@ impl Cluster {
     ///
     /// # Errors
     /// [`Error::Invalid`] without the feature `mpi`, if MPI cannot be called from several threads in turn, or
-    /// if the ranks differ in their build or their maths library.
+    /// if the ranks differ in their build or their maths library. [`Error::RanksNotJoined`] if MPI does not find the
+    /// launcher's other processes.
     pub fn mpi() -> Result<Self, Error> {
         #[cfg(feature = "mpi")]
-        return mpi::start().and_then(|(transport, rank, ranks)| Self::new(transport, rank, ranks));
+        return match (Self::launched(), mpi::start()?) {
+            (Some((_, processes @ 2..)), (_, _, 1)) => Err(Error::RanksNotJoined { processes }),
+            (_, (transport, rank, ranks)) => Self::new(transport, rank, ranks),
+        };
         #[cfg(not(feature = "mpi"))]
         Err(Error::invalid(Setting::Mpi, "this build has no MPI; build it with `--features mpi`"))
+    }
+
+    /// This process's number and the count of them all, if its environment says that a launcher such as `mpirun`
+    /// or `srun` has started it. That needs no MPI.
+    pub fn launched() -> Option<(usize, usize)> {
+        let number = |name: &str| std::env::var(name).ok()?.parse().ok();
+        LAUNCHERS.iter().find_map(|[rank, ranks]| number(rank).zip(number(ranks)))
     }
 
     #[cfg_attr(not(any(feature = "mpi", feature = "internals")), expect(dead_code))]
@@ -110,21 +128,44 @@ impl Cluster {
     /// Gives every rank the `value` of each, by rank.
     ///
     /// # Errors
-    /// If a rank has left, or a value cannot be serialised.
+    /// If a rank has left or makes another call, or a value cannot be serialised.
     pub fn all_gather<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<Vec<T>, Error> {
+        self.all_gather_in("all_gather", value)
+    }
+
+    /// The same as a step of a `call`, whose name goes first, so that ranks in different calls can say so.
+    fn all_gather_in<T: Serialize + DeserializeOwned>(
+        &self,
+        call: &str,
+        value: &T,
+    ) -> Result<Vec<T>, Error> {
         if !CAN_EXIST {
             unreachable!("there is no cluster");
         }
-        let mut encoder = Encoder::default();
+        let begin = || {
+            let mut encoder = Encoder::default();
+            encoder.value(call).map(|()| encoder)
+        };
+        let mut encoder = begin()?;
         if let Err(flaw) = encoder.value(&Ok::<_, ()>(value)) {
-            encoder = Encoder::default();
+            encoder = begin()?;
             encoder.value(&Err::<(), _>(flaw.to_string()))?;
         }
-        let decode = |bytes: Vec<u8>| -> Coded<T> {
-            Decoder::new(&bytes).value::<Result<T, String>>()?.map_err(Flaw::Unserialisable)
-        };
         let all = lock(&self.wire).exchange(&|_| &encoder.block)?;
-        Ok(all.into_iter().map(decode).collect::<Coded<_>>()?)
+        let mut decoders: Vec<_> = all.iter().map(|bytes| Decoder::noting_unread(bytes)).collect();
+        let calls = decoders.iter_mut().map(Decoder::value).collect::<Coded<Vec<&str>>>()?;
+        if let Some((rank, other)) = calls.iter().enumerate().find(|(_, it)| **it != calls[0]) {
+            let reason = format!(
+                "the ranks make different calls: rank 0 calls `{}`, and rank {rank} calls `{other}`; every \
+                 rank must make the same calls in the same order",
+                calls[0]
+            );
+            return Err(Error::invalid(Setting::Mpi, reason));
+        }
+        let decode = |decoder: &mut Decoder| {
+            decoder.value::<Result<T, String>>()?.map_err(Flaw::Unserialisable)
+        };
+        Ok(decoders.iter_mut().map(decode).collect::<Coded<_>>()?)
     }
 
     /// Gives rank 0 the `bytes` of each, by rank.
@@ -138,9 +179,10 @@ impl Cluster {
         errors.into_iter().flatten().reduce(Error::or_earlier).map_or(result, Err)
     }
 
-    /// Refuses ranks that differ in any of these `facts`, each a name and a value.
-    pub(crate) fn insist_on(&self, facts: &[(&str, String)]) -> Result<(), Error> {
-        let all = self.all_gather(&facts.iter().map(|fact| fact.1.clone()).collect::<Vec<_>>())?;
+    /// Refuses ranks that are not all in this `call`, or differ in any of these `facts`, each a name and a value.
+    pub(crate) fn insist_on(&self, call: &str, facts: &[(&str, String)]) -> Result<(), Error> {
+        let all =
+            self.all_gather_in(call, &facts.iter().map(|fact| fact.1.clone()).collect::<Vec<_>>())?;
         for (rank, values) in all.iter().enumerate() {
             let mut pairs = facts.iter().zip(all[0].iter().zip(values));
             if let Some(((name, _), (first, own))) = pairs.find(|(_, (first, own))| first != own) {

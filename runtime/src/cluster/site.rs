@@ -14,8 +14,10 @@ use crate::plan::Site;
 /// Refuses ranks that could compute different results, and says what this one shares with others.
 pub(super) fn survey(cluster: &Cluster) -> Result<Site, Error> {
     static BUILD: OnceLock<String> = OnceLock::new();
-    cluster
-        .insist_on(&[("build", BUILD.get_or_init(build).clone()), ("maths library", maths())])?;
+    cluster.insist_on(
+        "Cluster::mpi",
+        &[("build", BUILD.get_or_init(build).clone()), ("maths library", maths())],
+    )?;
 
     let topology = Topology::detect();
     let cpus: Vec<usize> = topology.cpus().iter().map(|cpu| cpu.id).collect();

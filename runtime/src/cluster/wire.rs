@@ -13,6 +13,8 @@ use crate::memory::growth;
 const HEADER_BYTES: usize = 9;
 /// A buffer that a large frame has stretched beyond this is freed afterwards.
 const KEPT_BYTES: usize = 4 * PIECE_BYTES;
+/// The pieces that are taken in at a time, before the frames that they complete are dealt with.
+const MOST_PIECES: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -22,6 +24,12 @@ pub(super) enum Kind {
     Share,
     /// The rank sends no more.
     Goodbye,
+    /// It stands in for a part that its sender or its receiver had no memory for.
+    Dropped,
+}
+
+impl Kind {
+    const ALL: [Self; 4] = [Self::Link, Self::Share, Self::Goodbye, Self::Dropped];
 }
 
 #[derive(Default)]
@@ -30,6 +38,46 @@ struct Stream {
     incoming: Vec<u8>,
     /// How much of that has been taken.
     read: usize,
+    /// The bytes of a dropped frame that are still to come.
+    to_drop: usize,
+}
+
+impl Stream {
+    /// The kind and the length of the next frame, and as much of it as has come.
+    fn front(&self) -> Option<(Kind, usize, &[u8])> {
+        let (&[kind, ref len @ ..], rest) =
+            self.incoming[self.read..].split_first_chunk::<HEADER_BYTES>()?;
+        Some((Kind::ALL[usize::from(kind)], u64::from_le_bytes(*len) as usize, rest))
+    }
+
+    /// Adds a `piece`. A large frame gets all its memory at once, or else is dropped, with an error.
+    fn take_in(&mut self, piece: Vec<u8>) -> Result<(), Error> {
+        let dropped = self.to_drop.min(piece.len());
+        if self.read == self.incoming.len() && dropped == 0 {
+            self.incoming = piece;
+        } else {
+            self.incoming.drain(..self.read);
+            self.incoming.extend(&piece[dropped..]);
+        }
+        (self.read, self.to_drop) = (0, self.to_drop - dropped);
+        let Some((kind, len, come)) =
+            self.front().filter(|&(_, len, come)| len > KEPT_BYTES.max(come.len()))
+        else {
+            return Ok(());
+        };
+        let missing = len - come.len();
+        if self.incoming.capacity() - self.incoming.len() >= missing {
+            return Ok(());
+        }
+        growth::try_reserve_exact(&mut self.incoming, missing + MOST_PIECES * PIECE_BYTES)
+            .inspect_err(|_| {
+                (self.incoming, self.to_drop) = (Vec::new(), missing);
+                if kind == Kind::Share {
+                    self.incoming.push(Kind::Dropped as u8);
+                    self.incoming.resize(HEADER_BYTES, 0);
+                }
+            })
+    }
 }
 
 pub(super) struct Wire {
@@ -37,11 +85,18 @@ pub(super) struct Wire {
     rank: usize,
     /// To and from each rank.
     streams: Vec<Stream>,
+    /// Why the latest frame that was dropped had to be.
+    shortfall: Option<Error>,
 }
 
 impl Wire {
     pub fn new(transport: Box<dyn Transport>, rank: usize, ranks: usize) -> Self {
-        Self { transport, rank, streams: (0..ranks).map(|_| Stream::default()).collect() }
+        Self {
+            transport,
+            rank,
+            streams: (0..ranks).map(|_| Stream::default()).collect(),
+            shortfall: None,
+        }
     }
 
     pub fn others(&self) -> impl Iterator<Item = usize> + use<> {
@@ -51,10 +106,15 @@ impl Wire {
 
     /// Queues a frame.
     pub fn put(&mut self, to: usize, kind: Kind, contents: &[u8]) {
-        let mut header = [kind as u8; HEADER_BYTES];
-        header[1..].copy_from_slice(&(contents.len() as u64).to_le_bytes());
         // Running out of memory must not leave half a frame in the stream.
         growth::take(contents.len(), || ());
+        self.queue(to, kind, contents);
+    }
+
+    /// The same, once the caller has seen that there is memory for it.
+    fn queue(&mut self, to: usize, kind: Kind, contents: &[u8]) {
+        let mut header = [kind as u8; HEADER_BYTES];
+        header[1..].copy_from_slice(&(contents.len() as u64).to_le_bytes());
         let pieces = &mut self.streams[to].outgoing;
         for part in [&header[..]].into_iter().chain(contents.chunks(PIECE_BYTES)) {
             match pieces.back_mut().filter(|last| last.len() + part.len() <= PIECE_BYTES) {
@@ -76,26 +136,24 @@ impl Wire {
                 has_moved = true;
             }
         }
-        while let Some((from, piece)) = self.transport.receive() {
-            let stream = &mut self.streams[from];
-            if stream.read == stream.incoming.len() {
-                stream.incoming = piece;
-            } else {
-                stream.incoming.drain(..stream.read);
-                stream.incoming.extend(piece);
+        for (from, piece) in std::iter::from_fn(|| self.transport.receive()).take(MOST_PIECES) {
+            if let Err(error) = self.streams[from].take_in(piece) {
+                self.shortfall = Some(error);
             }
-            (stream.read, has_moved) = (0, true);
+            has_moved = true;
         }
         has_moved
     }
 
+    /// The memory error, if a frame has been dropped since the last call.
+    pub fn take_shortfall(&mut self) -> Option<Error> {
+        self.shortfall.take()
+    }
+
     /// The next frame from a rank, if all of it is here.
     pub fn peek(&self, from: usize) -> Option<(Kind, &[u8])> {
-        let Stream { incoming, read, .. } = &self.streams[from];
-        let (&[kind, ref len @ ..], rest) =
-            incoming[*read..].split_first_chunk::<HEADER_BYTES>()?;
-        let kind = [Kind::Link, Kind::Share, Kind::Goodbye][usize::from(kind)];
-        Some((kind, rest.get(..u64::from_le_bytes(*len) as usize)?))
+        let (kind, len, come) = self.streams[from].front()?;
+        Some((kind, come.get(..len)?))
     }
 
     /// Drops that frame.
@@ -114,16 +172,31 @@ impl Wire {
         &mut self,
         part: &dyn Fn(usize) -> &'a [u8],
     ) -> Result<Vec<Vec<u8>>, Error> {
-        self.others().for_each(|to| self.put(to, Kind::Share, part(to)));
+        let room = growth::try_take(self.others().map(|to| part(to).len()).sum(), || ());
+        for to in self.others() {
+            let (kind, contents) =
+                if room.is_ok() { (Kind::Share, part(to)) } else { (Kind::Dropped, &[][..]) };
+            self.queue(to, kind, contents);
+        }
         self.await_all(|kind| kind != Kind::Link);
-        let take = |from: usize| match self.peek(from) {
-            _ if from == self.rank => Ok(part(from).to_vec()),
-            Some((Kind::Share, contents)) => Ok(contents.to_vec()),
+        let (shortfall, copy) =
+            (self.take_shortfall(), |it: &[u8]| growth::try_take(it.len(), || it.to_vec()));
+        let take = |from: usize| match (self.peek(from), &shortfall) {
+            _ if from == self.rank => copy(part(from)),
+            (Some((Kind::Share, contents)), _) => copy(contents),
+            (Some((Kind::Dropped, _)), Some(error)) => Err(error.clone()),
+            (Some((Kind::Dropped, _)), None) => {
+                Err(Error::Worker(format!("rank {from} has run out of memory")))
+            }
             _ => Err(Error::Worker(format!("rank {from} has left the run"))),
         };
-        let parts = (0..self.streams.len()).map(take).collect::<Result<_, _>>()?;
-        self.others().for_each(|from| self.skip(from));
-        Ok(parts)
+        let parts = (0..self.streams.len()).map(take).collect();
+        for from in self.others() {
+            if self.peek(from).is_some_and(|(kind, _)| kind != Kind::Goodbye) {
+                self.skip(from);
+            }
+        }
+        room.and(parts)
     }
 
     /// Returns when all is sent, and the next frame from each rank is of an `awaited` kind.

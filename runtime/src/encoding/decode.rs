@@ -1,7 +1,8 @@
-//! Reads values back from a block. It is strict: a number of another type, or a field that the model's type
-//! does not have, is another layout. It gives no hint of sizes, so only what is there gets allocated.
-
-use std::fmt::Display;
+//! Reads values back from a block.
+//!
+//! It is strict: a number of another type, or a field that the model's type does not have, is another layout.
+//! A field that a type writes but skips when reading looks just like one that has since been removed, so the
+//! writer [marks](mark_unread) it. The decoder gives no hint of sizes, so only what is there gets allocated.
 
 use serde::de::{self, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
 use serde::{Deserialize, forward_to_deserialize_any};
@@ -10,22 +11,39 @@ use super::tag::{MOST_NESTING, Tag};
 use super::{Coded, Flaw};
 use Flaw::Damaged;
 
-impl de::Error for Flaw {
-    fn custom<T: Display>(message: T) -> Self {
-        Self::OtherLayout(message.to_string())
-    }
-}
-
 pub(crate) struct Decoder<'de> {
     rest: &'de [u8],
     names: Vec<&'de str>,
     last_name: &'de str,
     nesting: u32,
+    /// The lengths of `rest` before and after the latest name of a field that has no mark.
+    last_field: (usize, usize),
+    /// The first of those lengths for each such field that was not read. `None` makes that an error.
+    unread: Option<Vec<usize>>,
+}
+
+/// Marks the fields of `block` that a decoder has found [unread](Decoder::into_unread).
+pub(crate) fn mark_unread(block: &mut [u8], unread: &[usize]) {
+    for &from_end in unread {
+        let tag = &mut block[block.len() - from_end];
+        *tag = if *tag == Tag::NewName as u8 { Tag::NewUnreadName } else { Tag::UnreadName } as u8;
+    }
 }
 
 impl<'de> Decoder<'de> {
+    /// For a block that other types may have written.
     pub fn new(block: &'de [u8]) -> Self {
-        Self { rest: block, names: Vec::new(), last_name: "", nesting: 0 }
+        let last_field = (usize::MAX, usize::MAX);
+        Self { rest: block, names: Vec::new(), last_name: "", nesting: 0, last_field, unread: None }
+    }
+
+    /// For a block that the same types have written, so that any field which they do not read is meant to be skipped.
+    pub fn noting_unread(block: &'de [u8]) -> Self {
+        Self { unread: Some(Vec::new()), ..Self::new(block) }
+    }
+
+    pub fn into_unread(self) -> Vec<usize> {
+        self.unread.unwrap_or_default()
     }
 
     pub fn is_done(&self) -> bool {
@@ -73,14 +91,16 @@ impl<'de> Decoder<'de> {
     #[inline]
     fn text(&mut self, tag: Tag) -> Coded<&'de str> {
         self.last_name = match tag {
-            Tag::Name => {
+            Tag::Name | Tag::UnreadName => {
                 let number = usize::from(u16::from_le_bytes(self.bytes()?));
                 self.names.get(number).ok_or(Damaged)?
             }
-            Tag::Text | Tag::NewName => str::from_utf8(self.sized()?).map_err(|_| Damaged)?,
+            Tag::Text | Tag::NewName | Tag::NewUnreadName => {
+                str::from_utf8(self.sized()?).map_err(|_| Damaged)?
+            }
             other => return Err(mismatch(other, Tag::Name)),
         };
-        if tag == Tag::NewName {
+        if matches!(tag, Tag::NewName | Tag::NewUnreadName) {
             self.names.push(self.last_name);
         }
         Ok(self.last_name)
@@ -95,10 +115,15 @@ impl<'de> Decoder<'de> {
         read(self).inspect(|_| self.nesting -= 1)
     }
 
+    /// Has `read` take the name and the value of a variant.
+    fn variant<T>(&mut self, read: impl FnOnce(OneEntry<'_, 'de>) -> Coded<T>) -> Coded<T> {
+        read(OneEntry { decoder: self, is_unread: true })
+    }
+
     /// Has `read` take all values up to an end.
     #[inline]
-    fn enclosed<T>(&mut self, read: impl FnOnce(&mut Self) -> Coded<T>) -> Coded<T> {
-        let value = self.nested(read)?;
+    fn enclosed<T>(&mut self, read: impl FnOnce(Parts<'_, 'de>) -> Coded<T>) -> Coded<T> {
+        let value = self.nested(|decoder| read(Parts { decoder, count: 0, name: None }))?;
         self.expect(Tag::End).map(|()| value)
     }
 
@@ -140,11 +165,13 @@ impl<'de> Decoder<'de> {
             Tag::Some => self.nested(|inner| visitor.visit_some(inner)),
             Tag::Char => visitor
                 .visit_char(char::from_u32(u32::from_le_bytes(self.bytes()?)).ok_or(Damaged)?),
-            Tag::Text | Tag::NewName | Tag::Name => visitor.visit_borrowed_str(self.text(tag)?),
+            Tag::Text | Tag::NewName | Tag::Name | Tag::NewUnreadName | Tag::UnreadName => {
+                visitor.visit_borrowed_str(self.text(tag)?)
+            }
             Tag::Bytes => visitor.visit_borrowed_bytes(self.sized()?),
             Tag::Sequence => self.enclosed(|inner| visitor.visit_seq(inner)),
             Tag::Map => self.enclosed(|inner| visitor.visit_map(inner)),
-            Tag::Variant => self.nested(|inner| visitor.visit_map(OneEntry(inner, true))),
+            Tag::Variant => self.variant(|entry| visitor.visit_map(entry)),
             _ => Err(Damaged),
         }
     }
@@ -196,52 +223,104 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
         visitor: V,
     ) -> Coded<V::Value> {
         match self.tag()? {
-            Tag::Variant => self.nested(|inner| {
-                visitor.visit_enum(de::value::MapAccessDeserializer::new(OneEntry(inner, true)))
-            }),
+            Tag::Variant => self
+                .variant(|entry| visitor.visit_enum(de::value::MapAccessDeserializer::new(entry))),
             tag => visitor.visit_enum(self.text(tag)?.into_deserializer()),
         }
     }
 
-    fn deserialize_ignored_any<V: Visitor<'de>>(self, _: V) -> Coded<V::Value> {
-        Err(de::Error::custom(format!("the model has no field `{}`", self.last_name)))
+    fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Coded<V::Value> {
+        let (name_at, value_at) = self.last_field;
+        if value_at == self.rest.len() {
+            let unknown =
+                || de::Error::custom(format!("the model has no field `{}`", self.last_name));
+            self.unread.as_mut().ok_or_else(unknown)?.push(name_at);
+        }
+        // Nothing inside a skipped value needs a mark of its own.
+        let outer = self.unread.replace(Vec::new());
+        let skipped = self.deserialize_any(de::IgnoredAny);
+        self.unread = outer;
+        skipped.and_then(|_| visitor.visit_unit())
     }
 }
 
-impl<'de> de::SeqAccess<'de> for Decoder<'de> {
+/// The values of a sequence, or the keys and values of a map. It adds its step to the path of a flaw.
+struct Parts<'a, 'de> {
+    decoder: &'a mut Decoder<'de>,
+    /// The values that have been begun, and the latest key if that is a name or a text.
+    count: usize,
+    name: Option<&'de str>,
+}
+
+impl Parts<'_, '_> {
+    #[cold]
+    fn locate(&self, flaw: Flaw) -> Flaw {
+        match self.name {
+            Some(name) => flaw.within(format_args!(".{name}")),
+            None => flaw.within(format_args!("[{}]", self.count - 1)),
+        }
+    }
+}
+
+impl<'de> de::SeqAccess<'de> for Parts<'_, 'de> {
     type Error = Flaw;
 
     #[inline]
     fn next_element_seed<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Coded<Option<T::Value>> {
-        self.next(seed)
+        self.count += 1;
+        self.decoder.next(seed).map_err(|flaw| self.locate(flaw))
     }
 }
 
-impl<'de> de::MapAccess<'de> for Decoder<'de> {
+impl<'de> de::MapAccess<'de> for Parts<'_, 'de> {
     type Error = Flaw;
 
     #[inline]
     fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Coded<Option<K::Value>> {
-        self.next(seed)
+        let (tag, before) = (self.decoder.peek()?, self.decoder.rest.len());
+        let key = self.decoder.next(seed)?;
+        let is_field = matches!(tag, Tag::Name | Tag::NewName);
+        if is_field {
+            self.decoder.last_field = (before, self.decoder.rest.len());
+        }
+        self.name = (is_field || tag == Tag::Text).then_some(self.decoder.last_name);
+        Ok(key)
     }
 
     #[inline]
     fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Coded<V::Value> {
-        seed.deserialize(self)
+        self.count += 1;
+        seed.deserialize(&mut *self.decoder).map_err(|flaw| self.locate(flaw))
     }
 }
 
-/// A variant as a map from its name to its value, and whether that is still to be read.
-struct OneEntry<'a, 'de>(&'a mut Decoder<'de>, bool);
+/// A variant, as a map from its name to its value.
+struct OneEntry<'a, 'de> {
+    decoder: &'a mut Decoder<'de>,
+    is_unread: bool,
+}
 
 impl<'de> de::MapAccess<'de> for OneEntry<'_, 'de> {
     type Error = Flaw;
 
     fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Coded<Option<K::Value>> {
-        std::mem::take(&mut self.1).then(|| seed.deserialize(&mut *self.0)).transpose()
+        if !matches!(self.decoder.peek(), Ok(Tag::Name | Tag::NewName | Tag::Text))
+            && self.is_unread
+        {
+            return Err(Damaged);
+        }
+        std::mem::take(&mut self.is_unread)
+            .then(|| seed.deserialize(&mut *self.decoder))
+            .transpose()
     }
 
     fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Coded<V::Value> {
-        seed.deserialize(&mut *self.0)
+        let name = self.decoder.last_name;
+        // A variant and the list of its fields are one level, as they are to the encoder.
+        let value = match self.decoder.peek()? {
+            Tag::Sequence | Tag::Map => seed.deserialize(&mut *self.decoder),
+            _ => self.decoder.nested(|inner| seed.deserialize(inner)),
+        };
+        value.map_err(|flaw| flaw.within(format_args!(".{name}")))
     }
 }

@@ -1,19 +1,13 @@
 //! Writes any `serde` value into a block, as [tags](super::tag) and their contents.
 
-use std::fmt::Display;
-
 use rustc_hash::FxHashMap;
 use serde::ser::{self, Serialize, Serializer};
 
 use super::tag::{MOST_NESTING, Tag};
 use super::{Coded, Flaw};
+use crate::memory::growth;
 
-impl ser::Error for Flaw {
-    fn custom<T: Display>(message: T) -> Self {
-        Self::Unserialisable(message.to_string())
-    }
-}
-
+/// It unwinds with the memory error if a value does not fit.
 #[derive(Default)]
 pub(crate) struct Encoder {
     pub block: Vec<u8>,
@@ -39,6 +33,7 @@ impl Encoder {
 
     #[inline]
     fn put(&mut self, tag: Tag, bytes: &[u8]) -> Coded<()> {
+        growth::reserve(&mut self.block, 1 + bytes.len());
         self.block.push(tag as u8);
         self.block.extend_from_slice(bytes);
         Ok(())
@@ -46,6 +41,7 @@ impl Encoder {
 
     fn sized(&mut self, tag: Tag, bytes: &[u8]) -> Coded<()> {
         self.put(tag, &(bytes.len() as u64).to_le_bytes())?;
+        growth::reserve(&mut self.block, bytes.len());
         self.block.extend_from_slice(bytes);
         Ok(())
     }

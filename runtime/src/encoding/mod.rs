@@ -6,19 +6,9 @@
 
 mod decode;
 mod encode;
+mod flaw;
 mod tag;
 
-pub(crate) use decode::Decoder;
+pub(crate) use decode::{Decoder, mark_unread};
 pub(crate) use encode::Encoder;
-
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum Flaw {
-    #[error("its bytes make no sense")]
-    Damaged,
-    #[error("{0}")]
-    OtherLayout(String),
-    #[error("{0}")]
-    Unserialisable(String),
-}
-
-pub(crate) type Coded<T> = Result<T, Flaw>;
+pub(crate) use flaw::{Coded, Flaw};

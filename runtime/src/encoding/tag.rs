@@ -1,6 +1,6 @@
 //! The byte in front of each stored value.
 
-/// Values nest no deeper, so that reading cannot overflow the stack.
+/// Values nest no deeper, so that reading cannot overflow the stack. A variant and its fields are one level.
 pub(super) const MOST_NESTING: u32 = 1000;
 
 macro_rules! tags {
@@ -56,4 +56,7 @@ tags! {
     End,
     /// A name and a value. A variant with no value is just its name.
     Variant,
+    /// The same as `NewName` and `Name`, for a field that its type writes but does not read.
+    NewUnreadName,
+    UnreadName,
 }

@@ -10,6 +10,7 @@ use crate::cluster::{self, Cluster, Coding};
 use crate::encoding::{Coded, Decoder, Encoder, Flaw};
 use crate::error::Error;
 use crate::event::Event;
+use crate::memory::growth;
 use crate::model::LpId;
 use crate::payload::Payload;
 use crate::placement::Directory;
@@ -35,16 +36,9 @@ fn coding<T: Serialize + DeserializeOwned>() -> Coding<T> {
     Coding { encode: |encoder, value| encoder.value(value), decode: |decoder| decoder.value() }
 }
 
-/// The flag is whether a message is an event, or whether a pending event is a timer.
 #[inline]
-fn put_head<P>(encoder: &mut Encoder, event: &Event<P>, flag: bool) {
-    encoder.block.extend_from_slice(&event.head_bytes());
-    encoder.block.push(flag.into());
-}
-
-#[inline]
-fn take_head(decoder: &mut Decoder) -> Coded<(Event<()>, bool)> {
-    Ok((Event::from_head_bytes(decoder.bytes()?).ok_or(Flaw::Damaged)?, decoder.bytes()? == [1]))
+fn take_head(decoder: &mut Decoder) -> Coded<Event<()>> {
+    Event::from_head_bytes(decoder.bytes()?).ok_or(Flaw::Damaged)
 }
 
 impl<S: Serialize + DeserializeOwned, E: Serialize + DeserializeOwned> Across<S, E> {
@@ -55,15 +49,17 @@ impl<S: Serialize + DeserializeOwned, E: Serialize + DeserializeOwned> Across<S,
         let mail = Coding {
             encode: |encoder, message| match message {
                 Message::Event(event) => {
-                    put_head(encoder, event, true);
+                    encoder.block.extend_from_slice(&event.head_bytes());
+                    encoder.block.push(1);
                     encoder.value(&*event.payload)
                 }
                 Message::Anti(anti) => {
-                    put_head(encoder, anti, false);
+                    encoder.block.extend_from_slice(&anti.head_bytes());
+                    encoder.block.push(0);
                     Ok(())
                 }
             },
-            decode: |decoder| match take_head(decoder)? {
+            decode: |decoder| match (take_head(decoder)?, decoder.bytes()? == [1]) {
                 (Event { key, to, tag, .. }, true) => Ok(Message::Event(Event {
                     key,
                     to,
@@ -107,18 +103,18 @@ impl<S, E> Across<S, E> {
         Ok(())
     }
 
-    /// The same for the pending events, in no order, each with whether it is a timer.
+    /// The same for the pending events, in no order.
     pub(super) fn each_event(
         &self,
-        own: &mut dyn Iterator<Item = (&Event<E>, bool)>,
-        take: &mut impl FnMut(&Event<E>, bool) -> Result<(), Error>,
+        own: &mut dyn Iterator<Item = &Event<E>>,
+        take: &mut impl FnMut(&Event<E>) -> Result<(), Error>,
     ) -> Result<(), Error> {
         loop {
             let put = |encoder: &mut Encoder| {
                 while encoder.block.len() <= BLOCK_BYTES / self.cluster.ranks()
-                    && let Some((event, is_timer)) = own.next()
+                    && let Some(event) = own.next()
                 {
-                    put_head(encoder, event, is_timer);
+                    encoder.block.extend_from_slice(&event.head_bytes());
                     (self.events.encode)(encoder, &event.payload)?;
                 }
                 Ok(())
@@ -126,16 +122,13 @@ impl<S, E> Across<S, E> {
             let bytes = self.pass(put, |blocks| {
                 for decoder in blocks {
                     while !decoder.is_done() {
-                        let (Event { key, to, tag, .. }, is_timer) = take_head(decoder)?;
-                        take(
-                            &Event {
-                                key,
-                                to,
-                                tag,
-                                payload: Payload::new((self.events.decode)(decoder)?),
-                            },
-                            is_timer,
-                        )?;
+                        let Event { key, to, tag, .. } = take_head(decoder)?;
+                        take(&Event {
+                            key,
+                            to,
+                            tag,
+                            payload: Payload::new((self.events.decode)(decoder)?),
+                        })?;
                     }
                 }
                 Ok(())
@@ -154,13 +147,14 @@ impl<S, E> Across<S, E> {
     ) -> Result<usize, Error> {
         let (cluster, mut encoder) = (&self.cluster, Encoder::default());
         cluster.agree(quietly(|| Ok(put(&mut encoder)?)).flatten())?;
-        let blocks = cluster.gather(&encoder.block)?;
-        let mut decoders: Vec<_> = blocks.iter().map(|block| Decoder::new(block)).collect();
-        cluster.agree(if cluster.rank() == 0 {
-            quietly(|| take(&mut decoders)).flatten()
-        } else {
-            Ok(())
-        })?;
+        let taken = cluster.gather(&encoder.block).and_then(|blocks| {
+            let read = || {
+                growth::expect_decoding(blocks.iter().map(Vec::len).max().unwrap_or(0));
+                take(&mut blocks.iter().map(|it| Decoder::noting_unread(it)).collect::<Vec<_>>())
+            };
+            if cluster.rank() == 0 { quietly(read).flatten() } else { Ok(()) }
+        });
+        cluster.agree(taken)?;
         Ok(cluster.all_gather(&encoder.block.len())?.into_iter().sum())
     }
 }

@@ -5,21 +5,17 @@
 //! it is undone, and only the sends of committed events go out, so none is ever cancelled. A child's
 //! key is above its parent's even with no delay, so every superstep commits something.
 //!
-//! Where states are checkpointed, the events that are safe run with nothing saved, and one whose state
+//! The events that are safe run with nothing saved. Any other event whose state
 //! is too dear to save, or does not fit, is a horizon too.
 
 use std::sync::atomic::Ordering;
 
 use atomic_float::AtomicF64;
 
-use super::lp::Lp;
-use super::peer::{Peer, Policy};
+use super::peer::{Caution, Peer, Quota};
 use super::saving::Saver;
-use super::team::Message;
-use crate::event::{Event, Key};
+use crate::event::Key;
 use crate::gvt::{Aborted, ByNode, Step, Tree, barrier_round};
-use crate::mailbox::Post;
-use crate::memory::growth;
 use crate::metrics::Activity;
 use crate::model::Model;
 use crate::round::RoundResult;
@@ -50,97 +46,23 @@ impl Horizon {
     }
 }
 
-/// The sends to other workers that wait for their parents to be committed.
-struct Held<P> {
-    /// Each with its parent's key, unless that was safe, and its worker.
-    sends: Vec<(Option<Key>, usize, Event<P>)>,
-    least: Key,
-    /// The event that has to wait until it is safe.
-    waiting: Option<Event<P>>,
-}
-
-impl<P> Held<P> {
-    #[inline(always)]
-    fn hold(&mut self, parent: Option<Key>, owner: usize, child: Event<P>, limit: &mut Key) {
-        self.least = self.least.min(child.key);
-        *limit = child.key.min(*limit);
-        growth::push(&mut self.sends, (parent, owner, child));
-    }
-}
-
-/// The same for safe events, whose sends go out whatever the horizon is.
-struct HeldSafely<'a, P>(&'a mut Held<P>);
-
-impl<M: Model, S: Saver<M>> Policy<M, S> for HeldSafely<'_, M::Event> {
-    const SAVES: bool = false;
-
-    #[inline(always)]
-    fn export(
-        &mut self,
-        _: &mut Post<Message<M::Event>>,
-        _: Key,
-        owner: usize,
-        child: Event<M::Event>,
-        limit: &mut Key,
-    ) {
-        self.0.hold(None, owner, child, limit);
-    }
-}
-
-impl<M: Model, S: Saver<M>> Policy<M, S> for Held<M::Event> {
-    const SAVES: bool = true;
-
-    #[inline(always)]
-    fn admit(
-        &mut self,
-        model: &M,
-        saver: &S,
-        lp: &Lp<M::State, S::Journal>,
-        event: Event<M::Event>,
-        limit: &mut Key,
-    ) -> Option<Event<M::Event>> {
-        if saver.is_worth_saving(lp, 1.0) && saver.can_save(model, lp) {
-            return Some(event);
-        }
-        (self.least, *limit) = (event.key, Key::FIRST);
-        self.waiting = Some(event);
-        None
-    }
-
-    #[inline(always)]
-    fn export(
-        &mut self,
-        _: &mut Post<Message<M::Event>>,
-        parent: Key,
-        owner: usize,
-        child: Event<M::Event>,
-        limit: &mut Key,
-    ) {
-        self.hold(Some(parent), owner, child, limit);
-    }
-}
-
 pub(super) fn run<M: Model, S: Saver<M>>(
     peer: &mut Peer<M, S>,
     horizon: &Horizon,
 ) -> Result<(), Aborted> {
-    let (control, mut held) =
-        (&peer.team.control, Held { sends: Vec::new(), least: Key::NEVER, waiting: None });
+    let control = &peer.team.control;
     while peer.worker.is_running()? {
         peer.worker.watch.switch(Activity::Executing);
+        peer.plan_ticks();
         peer.receive_mail();
-        execute_to_horizon(peer, &mut held, horizon);
+        peer.hold_sends();
+        execute_to_horizon(peer, horizon);
         peer.worker.join_round();
-        barrier_round(control, peer, std::mem::replace(&mut held.least, Key::NEVER))?;
+        let least_held = peer.least_held();
+        barrier_round(control, peer, least_held)?;
 
-        let gvt = peer.worker.result.gvt;
-        peer.roll_back_beyond(gvt);
-        for (_, owner, child) in
-            held.sends.drain(..).filter(|(parent, ..)| parent.is_none_or(|parent| parent < gvt))
-        {
-            peer.post.send(owner, child.key, Message::Event(child));
-        }
-        peer.post.flush();
+        peer.roll_back_beyond(peer.worker.result.gvt);
+        peer.release_sends();
         control.rendezvous.combine(peer.worker.id, 0, |step| {
             if let Step::Complete(node) = step {
                 horizon.0[node].write().store(f64::INFINITY, Ordering::Relaxed);
@@ -151,26 +73,29 @@ pub(super) fn run<M: Model, S: Saver<M>>(
     Ok(())
 }
 
-fn execute_to_horizon<M: Model, S: Saver<M>>(
-    peer: &mut Peer<M, S>,
-    held: &mut Held<M::Event>,
-    horizon: &Horizon,
-) {
+fn execute_to_horizon<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>, horizon: &Horizon) {
     let (RoundResult { gvt, pace, .. }, mut executed) = (peer.worker.result, 0);
     let lookahead = peer.worker.shared.plan.lookahead;
     let safe = if lookahead > 0.0 { gvt.horizon(lookahead) } else { gvt.next() };
-    while executed < pace.interval && !peer.worker.must_yield() {
-        let known = horizon.share(peer.team.control.tree(), peer.worker.id, held.least.time());
-        let limit = peer.limit(held.least.min(Key::through(known)));
-        let batch = if S::IS_PRICED && peer.next_key() < safe {
-            peer.execute_batch(&mut HeldSafely(held), limit.min(safe), pace.batch)
-        } else {
-            peer.execute_batch(held, limit, pace.batch)
+    // Every event counts as being at the top of the window, and the first that has to wait is a horizon.
+    let mut caution = Caution {
+        minds_price: true,
+        per_window: f64::INFINITY,
+        most_deferred: 1,
+        ..Caution::none()
+    };
+    while executed < pace.interval && caution.deferred == 0 && !peer.worker.must_yield() {
+        let least_held = peer.least_held();
+        let known = horizon.share(peer.team.control.tree(), peer.worker.id, least_held.time());
+        let limit = peer.limit(least_held.min(Key::through(known)));
+        // Safe events go first. A speculative tick may leave out the earliest event and then be undone.
+        let safely = match peer.next_key() < safe {
+            true => peer.run_safely(limit.min(safe), Quota::Usual, true),
+            false => None,
         };
-        held.waiting.take().into_iter().for_each(|event| peer.worker.part.pending.push(event));
-        if batch == 0 {
-            break;
+        match safely.or_else(|| peer.speculate(limit, Quota::Usual, &mut caution)) {
+            Some(count) => executed += count,
+            None => break,
         }
-        executed += batch;
     }
 }

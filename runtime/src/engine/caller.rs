@@ -12,7 +12,8 @@ use crate::warning::{Listener, Warning};
 
 pub(crate) type Observer<'a> = Option<&'a mut dyn FnMut(&Round)>;
 
-type Take = dyn FnMut(Emission) -> Result<(), Error> + Send;
+/// Takes some outputs of the run with this seed.
+type Take = dyn FnMut(u64, &mut dyn Iterator<Item = Emission>) -> Result<(), Error> + Send;
 
 /// Where outputs go.
 #[derive(Clone)]
@@ -29,11 +30,23 @@ pub(crate) struct Caller<'a, 'o> {
     /// Outputs that others may still have to go before.
     held: Vec<Emission>,
     pub(super) warnings: Vec<Warning>,
+    /// The seed of the run. The run fills it in.
+    pub(super) seed: u64,
+    /// The outputs that have been passed on.
+    pub(super) outputs_passed: usize,
 }
 
 impl<'a, 'o> Caller<'a, 'o> {
     pub fn new(observer: Observer<'o>, listener: &'a Listener, sink: Option<&'a Sink>) -> Self {
-        Self { observer, listener, sink, held: Vec::new(), warnings: Vec::new() }
+        Self {
+            observer,
+            listener,
+            sink,
+            held: Vec::new(),
+            warnings: Vec::new(),
+            seed: 0,
+            outputs_passed: 0,
+        }
     }
 
     pub(super) fn observes(&self) -> bool {
@@ -77,6 +90,7 @@ impl<'a, 'o> Caller<'a, 'o> {
     fn pass_on(&mut self, count: usize) -> Result<(), Error> {
         let mut outputs = self.held.drain(..count);
         let Some(sink) = self.sink.filter(|_| count > 0) else { return Ok(()) };
-        outputs.try_for_each(&mut *lock(&sink.take)).inspect_err(|_| self.sink = None)
+        self.outputs_passed += count;
+        lock(&sink.take)(self.seed, &mut outputs).inspect_err(|_| self.sink = None)
     }
 }

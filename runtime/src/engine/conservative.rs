@@ -3,7 +3,7 @@
 //! No worker can send anything below GVT plus the lookahead, so all that is below it is safe. No
 //! state is saved. The history only delays commits, so that a fault ends every engine at one event.
 
-use super::peer::{Peer, Safe};
+use super::peer::{Peer, Quota};
 use super::saving::Saver;
 use crate::gvt::{Aborted, barrier_round};
 use crate::metrics::Activity;
@@ -13,16 +13,17 @@ use crate::round::RoundResult;
 pub(super) fn run<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>) -> Result<(), Aborted> {
     while peer.worker.is_running()? {
         peer.worker.watch.switch(Activity::Executing);
+        peer.plan_ticks();
         peer.receive_mail();
         peer.post.traffic.track_sends();
         let RoundResult { gvt, pace, .. } = peer.worker.result;
         let window = gvt.horizon(peer.worker.shared.plan.lookahead);
         let mut executed = 0;
-        while executed < pace.interval && !peer.worker.must_yield() {
-            match peer.execute_batch(&mut Safe, peer.limit(window), pace.batch) {
-                0 => break,
-                batch => executed += batch,
-            }
+        while executed < pace.interval
+            && !peer.worker.must_yield()
+            && let Some(count) = peer.run_safely(peer.limit(window), Quota::Usual, true)
+        {
+            executed += count;
         }
         peer.post.flush();
         // What was sent in this superstep is received in the next, so the sender answers for it.

@@ -17,7 +17,7 @@ pub(crate) fn weigh_event<M: Model>(model: &M, event: &M::Event) -> u64 {
 
 /// It takes the event's parts, since one that is passed whole would have to be kept on the stack.
 #[inline(always)]
-pub(super) fn work<M: Model>(model: &M, to: LpId, time: f64, payload: &M::Event) -> u64 {
+pub(crate) fn work<M: Model>(model: &M, to: LpId, time: f64, payload: &M::Event) -> u64 {
     guarded(
         #[inline(always)]
         || model.event_work(to, Time::new(time), payload),
@@ -40,18 +40,20 @@ fn clamp(bytes: usize) -> u64 {
     (bytes as u64).min(1 << 48)
 }
 
-/// What one execution does to the declared memory, apart from using up its event.
+/// What one execution does to the declared memory.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Growth {
     pub state: i64,
     pub sent: u64,
+    /// The memory of the executed event itself.
+    freed: u64,
 }
 
 impl Growth {
     /// Call it before the handler.
     #[inline(always)]
     pub fn begin<M: Model>(model: &M, state: &M::State) -> Self {
-        Self { state: -weigh_state(model, state).cast_signed(), sent: 0 }
+        Self { state: -weigh_state(model, state).cast_signed(), sent: 0, freed: 0 }
     }
 
     /// Call it after.
@@ -66,12 +68,17 @@ impl Growth {
     }
 
     #[inline(always)]
+    pub fn use_up<M: Model>(&mut self, model: &M, event: &M::Event) {
+        self.freed = weigh_event(model, event);
+    }
+
+    #[inline(always)]
     pub fn is_none(self) -> bool {
-        self.state == 0 && self.sent == 0
+        self.state == 0 && self.sent == 0 && self.freed == 0
     }
 
     #[inline(always)]
     pub fn net(self) -> i64 {
-        self.state + self.sent.cast_signed()
+        self.state + self.sent.cast_signed() - self.freed.cast_signed()
     }
 }

@@ -43,7 +43,12 @@ impl Halts {
 
     /// The event at `key` has failed.
     pub fn fail(&mut self, key: Key, lp: LpId, kind: FaultKind) {
-        let fault = Some(Fault { lp, time: Time::new(key.time()), kind });
+        let fault = Some(Fault {
+            lp,
+            time: Time::new(key.time()),
+            kind,
+            is_injected: key.sender() == LpId::OUTSIDE,
+        });
         self.raise(Halt { raised_by: key, bound: key.next(), fault });
     }
 

@@ -121,7 +121,8 @@ fn lend(
     let only_sets_up = stretch.is_none();
     let stretch =
         stretch.unwrap_or(Stretch { from: cut.position, until: cut.position, pauses: true });
-    let (outlet, notices) = Outlet::new(caller.observes(), caller.output_order());
+    let (outlet, notices) =
+        Outlet::new(Arc::clone(&watch.backlogs), caller.observes(), caller.output_order());
     let decisions = state.decisions.take().expect("no workers have them");
     let rounds = Rounds::new(plan, stop.handle(), stretch, budget, outlet, decisions, link.clone());
     let threads = Threads {

@@ -9,7 +9,7 @@ use super::saving::Saver;
 use super::shared::Shared;
 use super::team::Team;
 use super::worker::{Parked, Worker};
-use super::{breathing, conservative, optimistic, sequential};
+use super::{alone, breathing, conservative, optimistic, sequential};
 use crate::gvt::Aborted;
 use crate::lock::lock;
 use crate::machine::{self, Line, Patience};
@@ -21,6 +21,7 @@ use crate::settings::Engine;
 /// A leg's engine, with whatever its workers share beyond their team.
 enum Scheme {
     Sequential,
+    Alone,
     Conservative,
     Breathing(breathing::Horizon),
     Optimistic(optimistic::Clocks),
@@ -44,8 +45,8 @@ impl<M: Model, J> Leg<M, J> {
         let plan = shared.plan;
         let team = Team::new(shared, workers);
         let scheme = match plan.engine {
-            _ if plan.self_tuning && workers == 1 => Scheme::Sequential,
             Engine::Sequential => Scheme::Sequential,
+            _ if plan.runs_alone(workers) => Scheme::Alone,
             Engine::Conservative => Scheme::Conservative,
             Engine::Breathing => Scheme::Breathing(breathing::Horizon::new(team.control.tree())),
             Engine::Optimistic => Scheme::Optimistic(optimistic::Clocks::new(plan, workers)),
@@ -173,6 +174,7 @@ fn execute<'a, M: Model, S: Saver<M>>(
     }
     let mut peer = Peer::<M, S>::new(worker, &leg.team, std::mem::replace(kept, Kept::new()));
     match &leg.scheme {
+        Scheme::Alone => alone::run(&mut peer),
         Scheme::Breathing(horizon) => breathing::run(&mut peer, horizon),
         Scheme::Optimistic(clocks) => optimistic::run(&mut peer, clocks),
         Scheme::Sequential | Scheme::Conservative => conservative::run(&mut peer),

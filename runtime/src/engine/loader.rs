@@ -43,12 +43,11 @@ impl<'a, S, E> Loader<'a, S, E> {
 
     pub fn event(&mut self, key: Key, to: LpId, payload: E, is_timer: bool) -> Result<(), Error> {
         let (Some(worker), sender) = (self.worker_of(to), key.sender()) else { return Ok(()) };
-        let tag = Tag::new(0, sender != LpId::OUTSIDE && self.worker_of(sender) != Some(worker));
-        let bytes = self.workers.adopt_event(
-            worker,
-            Event { key, to, tag, payload: Payload::new(payload) },
-            is_timer,
-        );
+        let is_remote = sender != LpId::OUTSIDE && self.worker_of(sender) != Some(worker);
+        let tag = Tag::FINAL.remote_if(is_remote).timer_if(is_timer);
+        let bytes = self
+            .workers
+            .adopt_event(worker, Event { key, to, tag, payload: Payload::new(payload) });
         Ok(self.budget.claim(bytes)?)
     }
 

@@ -2,10 +2,9 @@
 
 use super::guard::guarded;
 use crate::error::FaultKind;
-use crate::event::{Event, Key};
+use crate::event::{Event, Key, Tag};
 use crate::model::{Context, LpId, Model, Outbox, Outgoing, Stream};
-use crate::payload::Payload;
-use crate::round::SENDS_PER_WORK;
+use crate::moves::drain_each;
 
 /// `J` is whatever the way of saving state keeps for each LP.
 pub(crate) struct Lp<S, J = ()> {
@@ -32,7 +31,19 @@ impl<'a, E> Context<'a, E> {
         rng: &'a mut Stream,
         outbox: &'a mut Outbox<E>,
     ) -> Self {
-        Self { lp, now: key.time(), depth: key.depth(), sends, rng, first: None, outbox }
+        Self {
+            lp,
+            now: key.time(),
+            depth: key.depth(),
+            sends_before: sends,
+            sends,
+            rng,
+            first: None,
+            keeps_first: true,
+            tag: Tag::FINAL,
+            soonest: u64::MAX,
+            outbox,
+        }
     }
 }
 
@@ -59,9 +70,29 @@ impl<S, J> Lp<S, J> {
         Ok(ctx.first)
     }
 
-    /// Numbers what the handler has just sent, and passes each send to `deliver`, in
-    /// order. Returns the event's part of a batch: a large fan-out ends the batch early, so that the
-    /// memory it takes is noticed in time.
+    /// Runs `handler` on this LP for `event`, and leaves all its sends in the outbox, with this `tag`. Returns
+    /// the bits of the least time among them. The caller must count them.
+    #[inline(always)]
+    pub fn handle_in_tick<E>(
+        &mut self,
+        event: &Event<E>,
+        tag: Tag,
+        outbox: &mut Outbox<E>,
+        handler: impl FnOnce(&mut S, &mut Context<E>),
+    ) -> Result<u64, Box<FaultKind>> {
+        let mut ctx = Context::new(event.to, event.key, self.sends, &mut self.rng, outbox);
+        (ctx.keeps_first, ctx.tag) = (false, tag);
+        guarded(
+            #[inline(always)]
+            || handler(&mut self.state, &mut ctx),
+        )?;
+        // There is no first send, and forgetting that saves a test for something to drop.
+        std::mem::forget(ctx.first);
+        Ok(ctx.soonest)
+    }
+
+    /// Makes events of what the handler has just sent, and passes each to `deliver`, in order. Returns how
+    /// many sends there were after the first.
     #[inline(always)]
     pub fn dispatch<M: Model>(
         &mut self,
@@ -69,25 +100,31 @@ impl<S, J> Lp<S, J> {
         id: LpId,
         first: Option<Outgoing<M::Event>>,
         outbox: &mut Outbox<M::Event>,
-        mut deliver: impl FnMut(Key, LpId, Payload<M::Event>),
+        mut deliver: impl FnMut(Event<M::Event>),
     ) -> u64 {
-        let Some(send) = first else { return 1 };
+        let Some(send) = first else { return 0 };
         let serial = self.sends;
         self.sends += 1;
-        deliver(key_of(model, &send, id, serial), send.to, send.payload);
-        let more = outbox.sends.len();
-        if more == 0 {
-            return 1;
+        deliver(event_of(model, send, id, serial));
+        let more = outbox.sends.len() as u64;
+        if more > 0 {
+            self.sends += more;
+            drain_each(&mut outbox.sends, |mut event| {
+                event.key = event.key.with_priority(model.event_priority(&event.payload));
+                deliver(event);
+            });
         }
-        self.sends += more as u64;
-        for (send, serial) in outbox.sends.drain(..).zip(serial + 1..) {
-            deliver(key_of(model, &send, id, serial), send.to, send.payload);
-        }
-        1 + more as u64 / SENDS_PER_WORK
+        more
     }
 }
 
 #[inline(always)]
-fn key_of<M: Model>(model: &M, send: &Outgoing<M::Event>, sender: LpId, serial: u64) -> Key {
-    Key::at_depth(send.time, send.depth, model.event_priority(&send.payload), sender, serial)
+fn event_of<M: Model>(
+    model: &M,
+    Outgoing { time, depth, to, is_timer, payload }: Outgoing<M::Event>,
+    sender: LpId,
+    serial: u64,
+) -> Event<M::Event> {
+    let key = Key::at_depth(time, depth, model.event_priority(&payload), sender, serial);
+    Event { key, to, tag: Tag::FINAL.timer_if(*is_timer), payload }
 }

@@ -2,15 +2,18 @@
 //!
 //! An event goes mailbox → pending → handler → history → commit → round record. A [`partition`] holds
 //! LPs and their pending events, a [`worker`] takes one through the rounds, and a [`peer`] adds mail
-//! and history to that. Each engine is one short loop over a worker or a peer. [`legs`] chooses the
+//! and history to that. Each engine is one short loop over a worker or a peer, and a peer runs its
+//! events a tick at a time. [`legs`] chooses the
 //! loop, and between two legs LPs move by [`migration`].
 //!
 //! A [`run`] may pause. For each stretch between two pauses it [lends](launch) its [`workers`] to the
 //! threads of a [`pool`].
 
 mod across;
+mod alone;
 mod breathing;
 mod caller;
+mod capacity;
 mod conservative;
 mod declared;
 mod effects;
@@ -41,13 +44,16 @@ mod workers;
 
 pub(crate) use across::Across;
 pub(crate) use caller::{Caller, Observer, Sink};
-pub(crate) use declared::{Growth, weigh_event};
+pub(crate) use declared::{Growth, weigh_event, work};
+pub(crate) use effects::Execution;
+pub(crate) use guard::quietly;
 pub(crate) use loader::{Loader, scattered};
 pub(crate) use lp::{Handled, Lp};
 pub(crate) use partition::Partition;
 pub(crate) use pool::ThreadPool;
-pub(crate) use run::{Goal, Run, RunOf, sheltered};
+pub(crate) use run::{Goal, Run, RunOf, sheltered, sheltered_deeply};
 pub(crate) use state::Cut;
+pub(crate) use timers::handle_of;
 pub(crate) use workers::{MakeWorkers, workers};
 
 use crate::model::Model;

@@ -1,20 +1,20 @@
 //! One worker's share of the model: its LPs and their pending events.
 
 use super::declared::{weigh_event, weigh_state};
-use super::effects::Effects;
+use super::effects::{Effects, Execution};
 use super::guard::guarded;
 use super::lp::Lp;
-use super::timers::{Phase, handle_of};
+use super::timers::handle_of;
 use crate::error::{Error, Fault};
-use crate::event::{Event, Key, Tag};
+use crate::event::{Event, Key};
 use crate::memory::growth;
 use crate::metrics::Tally;
-use crate::model::{Context, Model, Outbox, SendRules, Stream, Time};
+use crate::model::{Context, LpId, Model, Outbox, SendRules, Stream, Time};
 use crate::pending::Pending;
 use crate::placement::{Directory, cache};
 use crate::plan::Plan;
 use crate::round::Budget;
-use crate::settings::LvtProfile;
+use crate::settings::{Engine, LvtProfile};
 
 pub(crate) struct Partition<'a, M: Model, J = ()> {
     pub model: &'a M,
@@ -45,7 +45,11 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
         };
         let (mut lps, count) = (Vec::new(), directory.members().count());
         let table_bytes = count * size_of::<Lp<M::State, J>>();
-        let pending = Pending::new(table_bytes);
+        let mut pending = Pending::new(table_bytes);
+        if plan.engine != Engine::Sequential {
+            // The size of ticks is not known yet, but this keeps the first fit from being one for sorting.
+            pending.take_by_ticks(1.0);
+        }
         growth::try_reserve_exact(&mut lps, count)?;
         cache::prefer_huge_pages(&mut lps);
         let profiled = if plan.lvt_profile == LvtProfile::Lps { count } else { 0 };
@@ -78,22 +82,23 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
         let outbox = &mut Outbox::new(SendRules { lookahead: 0.0, ..outbox.rules });
         let (mut claimed, mut members) = (tally.table_bytes, directory.members().peekable());
         while let Some(id) = members.next() {
-            let fault = |kind| Fault { lp: id, time: Time::ZERO, kind };
+            let fault = |kind| Fault::new(id, Time::ZERO, kind);
             let mut rng = Stream::new(plan.seed, id.0.into());
             let mut ctx = Context::new(id, Key::FIRST, 0, &mut rng, outbox);
             let state = guarded(|| model.init(&mut ctx)).map_err(|kind| fault(*kind))?;
             let first = ctx.first;
             if !outbox.requests.is_empty() {
                 // Outputs go by this key: before every event, and by LP.
-                effects.grant(Key::new(0.0, 0, i8::MIN, id, 0), id, 0, outbox).map_err(fault)?;
-                effects.commit(model, tally, Key::NEVER);
+                let key = Key::new(0.0, 0, i8::MIN, id, 0);
+                effects.grant(key, id, Execution::IN_ORDER, outbox, tally).map_err(fault)?;
+                effects.commit_outputs(Key::NEVER);
             }
             tally.declared_bytes += weigh_state(model, &state);
             let mut lp = Lp { rng, sends: 0, executed: 0, latest: 0, state, journal: J::default() };
-            lp.dispatch(model, id, first, outbox, |key, to, payload| {
-                tally.declared_bytes += weigh_event(model, &payload);
-                let owner = directory.owner(to);
-                let event = Event { key, to, tag: Tag::new(0, owner != directory.worker), payload };
+            lp.dispatch(model, id, first, outbox, |mut event| {
+                tally.declared_bytes += weigh_event(model, &event.payload);
+                let owner = directory.owner(event.to);
+                event.tag = event.tag.remote_if(owner != directory.worker);
                 if event.tag.is_remote() { export(owner, event) } else { pending.push(event) }
             });
             tally.created += lp.sends;
@@ -119,12 +124,12 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
 
 impl<'a, M: Model, J> Partition<'a, M, J> {
     /// Takes in an event from outside the run. Returns its memory.
-    pub fn adopt_event(&mut self, event: Event<M::Event>, is_timer: bool) -> u64 {
+    pub fn adopt_event(&mut self, event: Event<M::Event>) -> u64 {
         let bytes = weigh_event(self.model, &event.payload);
         self.tally.declare(bytes.cast_signed());
         self.tally.created += 1;
-        if is_timer {
-            self.effects.timers.insert(handle_of(&event), Phase::Armed);
+        if event.tag.is_timer() {
+            self.effects.timers.arm(handle_of(&event));
         }
         self.pending.push(event);
         bytes + size_of::<Event<M::Event>>() as u64
@@ -153,61 +158,16 @@ impl<'a, M: Model, J> Partition<'a, M, J> {
             calls_hook: self.calls_hook,
         }
     }
-
-    /// Adds `commits` to the tally, and returns how many they are.
-    #[inline]
-    pub(super) fn account(&mut self, commits: Commits) -> u64 {
-        self.tally.committed += commits.count;
-        self.tally.declare(-commits.freed_bytes.cast_signed());
-        self.tally.digest = self.tally.digest.wrapping_add(commits.digest);
-        self.latest_commit = self.latest_commit.max(f64::from_bits(commits.latest));
-        commits.count
-    }
 }
 
-/// A series of commits, summed apart from the partition so that a loop can keep them in registers.
-#[derive(Clone, Copy)]
-pub(super) struct Commits {
-    pub count: u64,
-    digest: u64,
-    /// The bits of the latest time. The caller keeps it, since only that knows whether they come in order.
-    pub latest: u64,
-    /// The heap memory of their payloads.
-    freed_bytes: u64,
-    calls_hook: bool,
-}
-
-impl Commits {
-    #[inline(always)]
-    pub fn new<M: Model, J>(part: &Partition<M, J>) -> Self {
-        Self { count: 0, digest: 0, latest: 0, freed_bytes: 0, calls_hook: part.calls_hook }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.count == 0
-    }
-
-    /// Makes `event` final. It was its LP's `ordinal`th.
-    #[inline(always)]
-    pub fn add<M: Model, P>(
-        &mut self,
-        model: &M,
-        event: &Event<P>,
-        payload: &M::Event,
-        ordinal: u32,
-    ) -> Result<(), Fault> {
-        let (lp, time) = (event.to, event.key.time());
-        self.count += 1;
-        self.freed_bytes += weigh_event(model, payload);
-        self.digest = self.digest.wrapping_add(event.digest(ordinal));
-        if !self.calls_hook {
-            return Ok(());
-        }
-        let time = Time::new(time);
-        guarded(move || model.commit(lp, time, payload)).map_err(|kind| Fault {
-            lp,
-            time,
-            kind: *kind,
-        })
-    }
+/// Calls the model's commit hook for an event of `lp` at `time`.
+#[inline(always)]
+pub(super) fn call_commit_hook<M: Model>(
+    model: &M,
+    lp: LpId,
+    time: f64,
+    payload: &M::Event,
+) -> Result<(), Fault> {
+    let time = Time::new(time);
+    guarded(move || model.commit(lp, time, payload)).map_err(|kind| Fault::new(lp, time, *kind))
 }

@@ -1,6 +1,9 @@
 //! A run from its start to its end: a series of stretches, between which the calling thread has its LPs.
 
+use std::hash::BuildHasher;
 use std::time::Instant;
+
+use rustc_hash::FxBuildHasher;
 
 use super::across::Across;
 use super::gather::SMALL_STATE;
@@ -32,6 +35,8 @@ pub(crate) struct Run<'m, S, E> {
     workers: Box<dyn Workers<S, E> + 'm>,
     /// If there are other ranks.
     across: Option<Across<S, E>>,
+    /// The memory of this rank's LPs and events, if nothing but injections has changed it since it was added up.
+    live_bytes: Option<u64>,
 }
 
 pub(crate) type RunOf<'m, M> = Box<Run<'m, <M as Model>::State, <M as Model>::Event>>;
@@ -62,6 +67,7 @@ impl<'m, S, E> Run<'m, S, E> {
             state: RunState::new(model, plan, cut, workers.lp_bytes())?,
             workers,
             across,
+            live_bytes: None,
         }))
     }
 
@@ -103,8 +109,8 @@ impl<'m, S, E> Run<'m, S, E> {
             source
                 .lps()
                 .try_for_each(|(id, lp)| loader.lp(id, lp.detach(|&state| state.clone())))?;
-            source.events().try_for_each(|(event, is_timer)| {
-                loader.event(event.key, event.to, E::clone(&event.payload), is_timer)
+            source.events().try_for_each(|event| {
+                loader.event(event.key, event.to, E::clone(&event.payload), event.tag.is_timer())
             })
         })
     }
@@ -124,7 +130,8 @@ impl<'m, S, E> Run<'m, S, E> {
         stop: &Stopper,
         caller: &mut Caller,
     ) -> Result<(), Error> {
-        let Self { state, workers, across } = self;
+        let Self { state, workers, across, live_bytes } = self;
+        (*live_bytes, caller.seed) = (None, state.cut.seed);
         let (cluster, mail) = across.as_ref().map(|it| (&it.cluster, it.mail)).unzip();
         let failure =
             launch(state, stretch, stop, caller, cluster, &mut |it| workers.launch(it, mail));
@@ -173,6 +180,29 @@ impl<'m, S, E> Run<'m, S, E> {
         self.across.as_ref().map(|across| &across.cluster)
     }
 
+    /// Begins a `call` that all ranks make together. It fails on every rank unless they all make this call, on
+    /// the same run, after the same injections, and with the same further `facts`.
+    pub fn join(&self, call: &str, facts: &[(&str, String)]) -> Result<(), Error> {
+        let (Some(cluster), cut) = (self.cluster(), self.cut()) else { return Ok(()) };
+        let own = [
+            (
+                "paused run",
+                format!(
+                    "time {}, seed {} and digest {:016x}",
+                    cut.position.time(),
+                    cut.seed,
+                    cut.digest
+                ),
+            ),
+            ("count of injected events", cut.injected.to_string()),
+            (
+                "injected events' times, LPs or priorities",
+                format!("checksum {:016x}", self.state.injections),
+            ),
+        ];
+        cluster.insist_on(call, &[&own[..], facts].concat())
+    }
+
     /// Fails on every rank if it has on any.
     pub fn agree<T>(&self, result: Result<T, Error>) -> Result<T, Error> {
         match self.cluster() {
@@ -210,14 +240,14 @@ impl<'m, S, E> Run<'m, S, E> {
         across.each_lp((seating.directory(plan, 0), plan.threads), &own, take)
     }
 
-    /// Shows it their pending events, each with whether it is a timer.
+    /// Shows rank 0 the pending events of all ranks.
     pub fn each_event(
         &self,
-        take: &mut impl FnMut(&Event<E>, bool) -> Result<(), Error>,
+        take: &mut impl FnMut(&Event<E>) -> Result<(), Error>,
     ) -> Result<(), Error> {
         match &self.across {
             Some(across) => across.each_event(&mut self.events(), take),
-            None => self.events().try_for_each(|(event, is_timer)| take(event, is_timer)),
+            None => self.events().try_for_each(take),
         }
     }
 
@@ -231,23 +261,35 @@ impl<'m, S, E> Run<'m, S, E> {
     }
 
     pub fn update(&mut self, change: &mut dyn FnMut(LpId, &mut S)) {
+        self.live_bytes = None;
         let (find, ids) = (self.state.finder(), (0..self.state.plan.lp_count).map(LpId));
         for (id, seat) in ids.filter_map(|id| Some((id, find(id)?))) {
             self.workers.update(seat, &mut |state| change(id, state));
         }
     }
 
-    /// The caller has checked the time and the LP.
-    pub fn inject(&mut self, to: LpId, time: f64, priority: i8, payload: E) {
-        let key = Key::new(time, 0, priority, LpId::OUTSIDE, self.state.cut.injected);
-        self.state.cut.injected += 1;
-        if let Some(Seat { worker, .. }) = self.state.finder()(to) {
-            self.workers.adopt_event(
-                worker,
-                Event { key, to, tag: Tag::new(0, false), payload: Payload::new(payload) },
-                false,
-            );
+    /// Fails if the run has no room for a further event of so many `bytes` at `to`.
+    pub fn admit(&mut self, to: LpId, bytes: u64) -> Result<(), Error> {
+        let Self { state, workers, live_bytes, .. } = self;
+        if state.finder()(to).is_none() {
+            return Ok(());
         }
+        state.watch.follow_memory(&state.budget, Instant::now());
+        let live = live_bytes.get_or_insert_with(|| state.budget.live_bytes(&workers.tally()));
+        let fits = state.budget.check(live.saturating_add(bytes));
+        fits.map(|()| *live += bytes).map_err(|it| state.budget.explain(it, &workers.tally()))
+    }
+
+    /// The caller has checked the time and the LP, and has had the event [admitted](Self::admit).
+    pub fn inject(&mut self, to: LpId, time: f64, priority: i8, payload: E) -> Result<(), Error> {
+        let Self { state, workers, .. } = self;
+        let key = Key::new(time, 0, priority, LpId::OUTSIDE, state.cut.injected);
+        state.cut.injected += 1;
+        state.injections = FxBuildHasher.hash_one((state.injections, key.fields(), to.0));
+        let Some(Seat { worker, .. }) = state.finder()(to) else { return Ok(()) };
+        let event = Event { key, to, tag: Tag::FINAL, payload: Payload::new(payload) };
+        let _restraint = Restraint::new(&state.plan.provision);
+        quietly(|| _ = workers.adopt_event(worker, event))
     }
 }
 
@@ -257,10 +299,19 @@ pub(crate) fn sheltered<S, T>(
     plan: &Plan,
     work: impl FnOnce() -> Result<T, Error>,
 ) -> Result<T, Error> {
-    let _restraint = Restraint::new(&plan.provision);
-    if const { size_of::<S>() <= SMALL_STATE } {
-        return quietly(work)?;
+    if const { size_of::<S>() > SMALL_STATE } {
+        return sheltered_deeply(plan, work);
     }
+    let _restraint = Restraint::new(&plan.provision);
+    quietly(work)?
+}
+
+/// The same for work that needs a worker's stack however small the states are, such as reading nested values.
+pub(crate) fn sheltered_deeply<T>(
+    plan: &Plan,
+    work: impl FnOnce() -> Result<T, Error>,
+) -> Result<T, Error> {
+    let _restraint = Restraint::new(&plan.provision);
     machine::on_stack(plan.provision.stack_bytes as usize, || quietly(work))
         .map_err(|error| Error::Worker(format!("cannot make a stack: {error}")))??
 }

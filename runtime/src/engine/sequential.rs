@@ -1,24 +1,25 @@
-//! The sequential engine: the oracle, the baseline for speed-up, and what a run that tunes itself
-//! uses while it has one active worker.
+//! The sequential engine: the oracle, and the baseline for speed-up. A [lone worker](super::alone) borrows
+//! its loop for models whose ticks would be too small to pay.
 //!
 //! It commits each event as it executes it, and uses no history, mail or rollback. Its rounds only
 //! show progress, check the memory limit, and let the run try more workers.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::declared::{Growth, weigh_event, work};
-use super::effects::Screened;
-use super::partition::{Commits, Partition};
+use super::declared::{Growth, work};
+use super::effects::{Execution, Screened};
+use super::partition::{Partition, call_commit_hook};
+use super::timers::handle_of;
 use super::worker::Worker;
 use crate::error::Fault;
-use crate::event::{Event, Key, Tag};
+use crate::event::{Event, Key};
 use crate::gvt::Aborted;
 use crate::machine::{self, Work};
 use crate::metrics::Activity;
 use crate::model::{LpId, Model};
 use crate::payload::Payload;
 use crate::placement::cache;
-use crate::round::{Report, RoundResult};
+use crate::round::{Report, RoundResult, SENDS_PER_WORK};
 
 static ALWAYS: AtomicBool = AtomicBool::new(true);
 
@@ -28,12 +29,8 @@ pub(super) fn run<M: Model, J>(worker: &mut Worker<M, J>) -> Result<(), Aborted>
         worker.watch.switch(Activity::Executing);
         let early_commits = execute(worker).map_err(|fault| shared.abort(fault.into()))?;
         worker.join_round();
-        // No more is known of the last event than its time, and a stop needs no more.
-        let irreversible = match early_commits {
-            0 => Key::FIRST,
-            _ => Key::at(worker.part.latest_commit).next(),
-        };
-        let report = Report { early_commits, irreversible, ..worker.report(std::iter::empty()) };
+        let irreversible = if early_commits == 0 { Key::FIRST } else { reached(worker) };
+        let report = Report { early_commits, irreversible, ..worker.report_at_rest() };
         shared.rounds.close_round(report, false);
         worker.result = shared.rounds.result();
     }
@@ -41,25 +38,32 @@ pub(super) fn run<M: Model, J>(worker: &mut Worker<M, J>) -> Result<(), Aborted>
     Ok(())
 }
 
+/// A key within the instant of the last event that [`execute`] has run. Only that event's time is kept,
+/// and a stop needs no more to finish the instant.
+pub(super) fn reached<M: Model, J>(worker: &Worker<M, J>) -> Key {
+    Key::at(worker.part.latest_commit).next()
+}
+
 /// Executes up to an interval of events, but not past a stop request or the memory allowance.
 /// Returns how many.
-fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fault> {
+pub(super) fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fault> {
     let RoundResult { pace, allowance, .. } = worker.result;
     let pending_before = worker.part.pending.len();
     let most_pending = pending_before + (allowance.bytes / allowance.event_bytes) as usize;
     let (mut executed, mut room) = (0, allowance.bytes.cast_signed());
     while executed < pace.interval {
-        let commits = execute_batch(
+        let count = execute_batch(
             worker,
             worker.ceiling(),
             pace.batch.min(pace.interval - executed),
             &mut room,
         )?;
-        executed += worker.part.account(commits);
-        if commits.is_empty()
+        executed += count;
+        if count == 0
             || room < 0
             || worker.part.pending.len() > most_pending
             || worker.part.effects.bytes() > allowance.bytes
+            || worker.part.effects.has_enough_outputs()
             || worker.watch.elapsed() > pace.longest_interval
             || worker.must_yield()
         {
@@ -70,7 +74,7 @@ fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fault> {
     tally.executed += executed;
     tally.created =
         (tally.created + executed + pending.len() as u64).saturating_sub(pending_before as u64);
-    worker.commit_effects(Key::NEVER);
+    worker.commit_outputs(Key::NEVER);
     let Partition { model, pending, effects, tally, .. } = &mut worker.part;
     effects.tidy(*model, tally, pending);
     Ok(executed)
@@ -83,8 +87,9 @@ fn execute_batch<M: Model, J>(
     mut limit: Key,
     batch: u64,
     room: &mut i64,
-) -> Result<Commits, Fault> {
-    let (mut commits, mut left) = (Commits::new(&worker.part), batch as i64);
+) -> Result<u64, Fault> {
+    let (mut commits, mut left) = (0, batch as i64);
+    let (mut digest, mut latest, calls_hook) = (0u64, 0, worker.part.calls_hook);
     let Partition { model, lps, pending, outbox, effects, tally, lp_commits, counts_work, .. } =
         &mut worker.part;
     let (model, lps, lp_commits) = (*model, &mut lps[..], &mut lp_commits[..]);
@@ -96,14 +101,15 @@ fn execute_batch<M: Model, J>(
     while left > 0
         && let Some(event) = pending.pop_below(&limit, expect)
     {
-        let Some(event) = effects.admit(model, tally, event, 0) else {
-            // It has left the pending set, whose length is how sends are counted.
-            tally.created += 1;
-            continue;
-        };
         // The handler borrows the payload, which would otherwise keep the whole event on the stack.
         let Event { key, to, tag, payload } = event;
         let (event, lp) = (Event { key, to, tag, payload: Payload::none() }, &mut lps[to.index()]);
+        if tag.is_timer() && !effects.fire(handle_of(&event), Execution::IN_ORDER) {
+            effects.timers.discard(model, tally, &payload);
+            // It has left the pending set, whose length is how sends are counted.
+            tally.created += 1;
+            continue;
+        }
         let ordinal = lp.executed;
         lp.executed = ordinal.wrapping_add(1);
 
@@ -114,28 +120,34 @@ fn execute_batch<M: Model, J>(
             #[inline(always)]
             |state, ctx| model.handle(state, &payload, ctx),
         );
-        let Screened { first, has_failed } = effects.screen(&event, 0, handled, outbox, &mut limit);
+        let Screened { first, has_failed } =
+            effects.screen(&event, handled, outbox, tally, &mut limit);
         if has_failed {
             break;
         }
         growth.end(model, &lp.state);
-        commits.add(model, &event, &payload, ordinal)?;
-        commits.latest = event.key.time_bits;
-        left -= lp.dispatch(
+        if calls_hook {
+            call_commit_hook(model, to, key.time(), &payload)?;
+        }
+        (commits, latest) = (commits + 1, key.time_bits);
+        digest = digest.wrapping_add(event.digest(ordinal));
+        let more_sends = lp.dispatch(
             model,
-            event.to,
+            to,
             first,
             outbox,
             #[inline(always)]
-            |key, to, payload| {
-                growth.send(model, &payload);
-                pending.push(Event { key, to, tag: Tag::new(0, false), payload });
+            |child| {
+                growth.send(model, &child.payload);
+                pending.push(child);
             },
-        ) as i64;
-        let used_up = weigh_event(model, &payload).cast_signed();
-        if !growth.is_none() || used_up != 0 {
+        );
+        // A large fan-out ends the batch early, so that the memory it takes is noticed in time.
+        left -= 1 + (more_sends / SENDS_PER_WORK) as i64;
+        growth.use_up(model, &payload);
+        if !growth.is_none() {
             tally.declare(growth.net());
-            *room -= growth.net() - used_up;
+            *room -= growth.net();
             left = if *room < 0 { 0 } else { left };
         }
         if is_unusual.load(Ordering::Relaxed) {
@@ -151,5 +163,8 @@ fn execute_batch<M: Model, J>(
             left = if stop.is_stopped() { 0 } else { left };
         }
     }
+    tally.committed += commits;
+    tally.digest = tally.digest.wrapping_add(digest);
+    worker.part.latest_commit = worker.part.latest_commit.max(f64::from_bits(latest));
     Ok(commits)
 }

@@ -34,6 +34,9 @@ pub(crate) struct Cut {
     pub digest: u64,
     /// The time of the latest committed event.
     pub latest: f64,
+    /// The time at which a branch last changed the seed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reseeded_at: Option<f64>,
 }
 
 impl Cut {
@@ -47,15 +50,34 @@ impl Cut {
             committed: 0,
             digest: 0,
             latest: 0.0,
+            reseeded_at: None,
         }
     }
 
     /// The cut that a run with this `seed`, if it names one, goes on from.
     pub fn with_seed(self, seed: Option<u64>) -> Self {
-        let Some(seed) = seed.filter(|&seed| seed != self.seed) else { return self };
+        seed.filter(|&seed| seed != self.seed).map_or(self, |seed| self.reseeded(seed))
+    }
+
+    /// The cut that a replication with this `seed` goes on from. If a branch has just been given the same seed,
+    /// the replication must not simply go on with those streams, which are also a future of the branch's parent.
+    pub fn replicated(self, seed: u64) -> Self {
+        if self.is_just_reseeded() { self.reseeded(seed) } else { self.with_seed(Some(seed)) }
+    }
+
+    fn is_just_reseeded(self) -> bool {
+        self.reseeded_at == Some(self.position.time())
+    }
+
+    fn reseeded(self, seed: u64) -> Self {
         // The time keeps a future from drawing the numbers that a run from 0 with its seed would.
-        let mixed = Stream::new(seed, self.position.time_bits).next_u64() ^ self.stream_seed;
-        Self { seed, stream_seed: mixed, ..self }
+        let drawn = Stream::new(seed, self.position.time_bits).next_u64();
+        // Digests rest on the XOR. At one time, though, it would give two seeds the same effect in either order.
+        let stream_seed = match self.is_just_reseeded() {
+            true => Stream::new(self.stream_seed, drawn).next_u64(),
+            false => drawn ^ self.stream_seed,
+        };
+        Self { seed, stream_seed, reseeded_at: Some(self.position.time()), ..self }
     }
 }
 
@@ -120,6 +142,8 @@ pub(crate) struct RunState {
     pub(super) decisions: Option<Decisions>,
     pub(super) watch: Watch,
     pub(super) has_launched: bool,
+    /// A hash of the time, LP and priority of each event that has been injected, for ranks to compare.
+    pub(super) injections: u64,
 }
 
 impl RunState {
@@ -144,6 +168,7 @@ impl RunState {
             decisions: Some(Decisions::new(&plan)),
             watch: Watch::new(&plan),
             has_launched: false,
+            injections: 0,
             plan,
         })
     }

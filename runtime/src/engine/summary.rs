@@ -109,7 +109,10 @@ pub(super) fn conclude(
     let (Some(ending), workers) = (decisions.ending, &state.totals) else {
         return failure.map_or(Ok(()), Err);
     };
-    let shortfall = if let Ending::OutOfMemory(it) = ending { Some(it.into()) } else { None };
+    let shortfall = match ending {
+        Ending::OutOfMemory(it) => Some(state.budget.explain(it, &total(workers))),
+        _ => None,
+    };
     let failure = failure.or(shortfall);
 
     let (total, cut) = (total(workers), &mut state.cut);
@@ -201,7 +204,7 @@ pub(super) fn stats(state: &RunState) -> Stats {
         lvt_disparity: decisions.record.recorder.disparity(),
         tuning: decisions.tuner.as_ref().and_then(|tuner| tuner.summary()),
         emulation: state.plan.emulation,
-        declared_work: total.work,
+        total,
         trace_samples: samples.map(|it| TraceSample { gvt: it.gvt.min(reached), ..*it }).collect(),
         workers: workers
             .iter()

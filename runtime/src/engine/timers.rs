@@ -1,116 +1,122 @@
 //! The timers of one worker's LPs.
 //!
-//! A timer is an ordinary event that an LP has sent itself, with an entry here. Cancelling only marks
-//! the entry, and the event is left out when its turn comes. Until the cancellation is committed the
-//! event is then kept aside, since a rollback would bring it back.
+//! A timer is an ordinary event with a flag in its tag, and with one bit here that is set while the timer
+//! is armed. Cancelling clears the bit, and the event is dropped when its turn comes. An event that is not
+//! a timer never looks here.
 
 use rustc_hash::FxHashMap;
 
+use super::declared::weigh_event;
 use crate::event::Event;
 use crate::memory::growth;
-use crate::model::{LpId, Timer};
-use crate::pending::Pending;
+use crate::metrics::Tally;
+use crate::model::{LpId, Model, Timer};
 
-/// Dead timers may make up half of the pending set, and this many more, before a purge.
-const TOLERATED_DEAD: usize = 1024;
+/// Cancelled timers may make up half of the pending set, and this many more, before they are purged.
+const TOLERATED_CANCELLED: usize = 1024;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Phase {
-    Armed,
-    /// By an event that may yet be undone.
-    Cancelled,
-    /// Cancelled for good, and still in the pending set.
-    Dead,
+/// 64 consecutive sends of one LP. The timers among them share a word, so the table stays small and
+/// most operations change an entry that is already there.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Group {
+    pub lp: LpId,
+    number: u64,
 }
 
-pub(crate) struct Timers<P> {
-    phases: FxHashMap<Timer, Phase>,
-    /// The events of cancelled timers whose turn has come.
-    aside: FxHashMap<Timer, Event<P>>,
-    dead: usize,
+#[derive(Default)]
+pub(crate) struct Timers {
+    /// No word is 0.
+    armed: FxHashMap<Group, u64>,
+    /// The cancelled timers whose events still take up memory.
+    cancelled: usize,
 }
 
-/// The handle that `event` would have if it were a timer. No other event has that of a timer.
+/// The handle of a timer's `event`.
 #[inline(always)]
 pub(crate) fn handle_of<P>(event: &Event<P>) -> Timer {
-    Timer::new(event.key.sender(), event.key.serial())
+    Timer::new(event.to, event.key.serial())
 }
 
-impl<P> Timers<P> {
-    pub fn new() -> Self {
-        Self { phases: FxHashMap::default(), aside: FxHashMap::default(), dead: 0 }
-    }
+/// A timer's group, and its bit in that group's word.
+#[inline(always)]
+fn locate(timer: Timer) -> (Group, u64) {
+    (Group { lp: timer.lp, number: timer.serial() / 64 }, 1 << (timer.serial() % 64))
+}
 
+impl Timers {
     #[inline(always)]
-    pub fn is_empty(&self) -> bool {
-        self.phases.is_empty()
-    }
-
-    pub fn phase(&self, timer: Timer) -> Option<Phase> {
-        self.phases.get(&timer).copied()
-    }
-
-    pub fn insert(&mut self, timer: Timer, phase: Phase) {
-        let room = self.phases.capacity();
-        if self.phases.len() == room {
-            growth::take(3 * room * size_of::<(Timer, Phase)>(), || self.phases.reserve(1));
+    pub fn arm(&mut self, timer: Timer) {
+        let (group, bit) = locate(timer);
+        match self.armed.get_mut(&group) {
+            Some(word) => *word |= bit,
+            None => self.add_group(group, bit),
         }
-        self.dead += usize::from(phase == Phase::Dead);
-        self.phases.insert(timer, phase);
-    }
-
-    pub fn remove(&mut self, timer: Timer) {
-        self.dead -= usize::from(self.phases.remove(&timer) == Some(Phase::Dead));
     }
 
     /// Says whether the timer was armed.
-    pub fn cancel(&mut self, timer: Timer) -> bool {
-        let armed = self.phases.get_mut(&timer).filter(|phase| **phase == Phase::Armed);
-        armed.map(|phase| *phase = Phase::Cancelled).is_some()
-    }
-
-    pub fn set_aside(&mut self, event: Event<P>) {
-        self.aside.insert(handle_of(&event), event);
-    }
-
-    /// Undoes a cancellation. Returns the event, if it has to go back among the pending ones.
-    pub fn revive(&mut self, timer: Timer) -> Option<Event<P>> {
-        self.insert(timer, Phase::Armed);
-        self.aside.remove(&timer)
-    }
-
-    /// Commits a cancellation. Returns the event, if that is the end of it.
-    pub fn bury(&mut self, timer: Timer) -> Option<Event<P>> {
-        let event = self.aside.remove(&timer);
-        if event.is_some() {
-            self.remove(timer)
-        } else {
-            self.insert(timer, Phase::Dead)
+    #[inline(always)]
+    pub fn disarm(&mut self, timer: Timer) -> bool {
+        let (group, bit) = locate(timer);
+        match self.armed.get_mut(&group) {
+            Some(&mut word) if word == bit => self.remove_group(group),
+            Some(word) if *word & bit != 0 => *word ^= bit,
+            _ => return false,
         }
-        event
+        true
     }
 
-    pub fn wants_purge(&self, pending: &Pending<P>) -> bool {
-        self.dead > pending.len() / 2 + TOLERATED_DEAD
+    /// Says whether the timer was armed.
+    #[inline]
+    pub fn cancel(&mut self, timer: Timer) -> bool {
+        let was_armed = self.disarm(timer);
+        self.cancelled += usize::from(was_armed);
+        was_armed
     }
 
-    /// Passes every dead timer to `discard` now, instead of when its turn comes. `pending` must hold no
-    /// event whose sending has been undone.
-    pub fn purge(&mut self, pending: &mut Pending<P>, mut discard: impl FnMut(Event<P>)) {
-        pending.sift(|event| {
-            if self.phase(handle_of(&event)) != Some(Phase::Dead) {
-                return Some(event);
-            }
-            self.remove(handle_of(&event));
-            discard(event);
-            None
-        });
+    /// Undoes a cancellation.
+    pub fn revive(&mut self, timer: Timer) {
+        self.arm(timer);
+        self.cancelled -= 1;
     }
 
-    /// Takes out the entries of the LPs that are `leaving`. All cancellations must be committed.
-    pub fn extract(&mut self, leaving: impl Fn(LpId) -> bool) -> Vec<(Timer, Phase)> {
-        let entries: Vec<_> = self.phases.extract_if(|timer, _| leaving(timer.lp)).collect();
-        self.dead -= entries.iter().filter(|(_, phase)| *phase == Phase::Dead).count();
-        entries
+    pub fn is_cancelled<P>(&self, event: &Event<P>) -> bool {
+        let (group, bit) = locate(handle_of(event));
+        event.tag.is_timer() && self.armed.get(&group).is_none_or(|word| word & bit == 0)
+    }
+
+    /// Accounts for the event of a cancelled timer, which the caller is about to drop.
+    #[inline]
+    pub fn discard<M: Model>(&mut self, model: &M, tally: &mut Tally, payload: &M::Event) {
+        self.cancelled -= 1;
+        tally.declare(-weigh_event(model, payload).cast_signed());
+    }
+
+    /// Whether cancelled timers are too many among so many `pending` events.
+    pub fn wants_purge(&self, pending: usize) -> bool {
+        self.cancelled > pending / 2 + TOLERATED_CANCELLED
+    }
+
+    /// Takes out the armed timers of the LPs that are `leaving` for another worker.
+    pub fn extract(&mut self, leaving: impl Fn(LpId) -> bool) -> Vec<(Group, u64)> {
+        self.armed.extract_if(|group, _| leaving(group.lp)).collect()
+    }
+
+    /// Takes in what another worker has [extracted](Self::extract).
+    pub fn adopt(&mut self, groups: Vec<(Group, u64)>) {
+        groups.into_iter().for_each(|(group, word)| self.add_group(group, word));
+    }
+
+    #[inline(never)]
+    fn add_group(&mut self, group: Group, word: u64) {
+        let room = self.armed.capacity();
+        if self.armed.len() == room {
+            growth::take(3 * room * size_of::<(Group, u64)>(), || self.armed.reserve(1));
+        }
+        self.armed.insert(group, word);
+    }
+
+    #[inline(never)]
+    fn remove_group(&mut self, group: Group) {
+        self.armed.remove(&group);
     }
 }

@@ -1,25 +1,34 @@
 //! What the calling thread does while the workers run: it passes on notices, keeps the wall limit, follows
 //! the process's memory, and looks out for other runs on the same cores.
 
+use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use crossbeam::channel::Receiver;
 
 use super::Caller;
+use super::capacity::CapacityControl;
 use crate::error::Error;
 use crate::gvt::Abort;
 use crate::memory::Gauge;
 use crate::placement::Lease;
 use crate::plan::Plan;
-use crate::round::{BURST, Budget, Notice};
+use crate::round::{Backlog, Backlogs, Budget, Notice};
 use crate::stop::Stopper;
 use crate::warning::Warning;
 
 const NEIGHBOUR_PERIOD: Duration = Duration::from_millis(100);
+/// The rounds that may wait for the observer: at first, and at most.
+const ROUND_CAPACITY: (usize, usize) = (64, 2048);
+/// The same for the outputs of each worker.
+const OUTPUT_CAPACITY: (usize, usize) = (2, 8192);
 
 /// It lasts over pauses, so that a short stretch of a run reads no files.
 pub(super) struct Watch {
+    pub backlogs: Arc<Backlogs>,
+    round_control: CapacityControl,
+    output_control: CapacityControl,
     gauge: Gauge,
     gauge_due: Instant,
     /// `None` once there is no more to say about neighbours.
@@ -39,7 +48,20 @@ impl Watch {
     pub fn new(plan: &Plan) -> Self {
         // Workers that take turns with each other have had their warning.
         let look_due = (!plan.is_crowded(plan.threads)).then(Instant::now);
-        Self { gauge: Gauge::new(&plan.provision), gauge_due: Instant::now(), look_due }
+        let (rounds, outputs) = (ROUND_CAPACITY.0, OUTPUT_CAPACITY.0 * plan.threads);
+        let (memory, most_outputs) =
+            (plan.usable_memory().bytes(), OUTPUT_CAPACITY.1 * plan.threads);
+        Self {
+            backlogs: Arc::new(Backlogs {
+                rounds: Backlog::new(rounds),
+                outputs: Backlog::new(outputs),
+            }),
+            round_control: CapacityControl::of_small_items(ROUND_CAPACITY.1),
+            output_control: CapacityControl::within(memory, most_outputs),
+            gauge: Gauge::new(&plan.provision),
+            gauge_due: Instant::now(),
+            look_due,
+        }
     }
 
     /// Returns when the workers `have_ended`. It fails if the user's listener has.
@@ -54,7 +76,8 @@ impl Watch {
         loop {
             let is_over = have_ended();
             for notice in duties.notices.try_iter().take(duties.notices.len()) {
-                result = result.and(caller.take(notice).inspect_err(|_| duties.abort.raise()));
+                result =
+                    result.and(self.pass_on(notice, caller).inspect_err(|_| duties.abort.raise()));
                 duties.stop.poll();
             }
             if is_over {
@@ -64,16 +87,41 @@ impl Watch {
             if self.look_due.is_some_and(|due| now >= due) {
                 self.look_for_neighbours(caller, lease);
             }
-            if now >= self.gauge_due {
-                let (pressure, period) = self.gauge.read();
-                duties.budget.note(pressure);
-                self.gauge_due = now + period;
-            }
+            self.follow_memory(duties.budget, now);
             let nap = duties.stop.poll().min(self.gauge_due - now);
-            if duties.notices.len() < BURST {
+            if !self.backlogs.is_half_full() {
                 thread::park_timeout(nap);
             }
         }
+    }
+
+    /// Tells the `budget` how the process has grown, if it is time to measure that again.
+    pub fn follow_memory(&mut self, budget: &Budget, now: Instant) {
+        if now >= self.gauge_due {
+            let (pressure, period) = self.gauge.read();
+            budget.note(pressure);
+            self.gauge_due = now + period;
+        }
+    }
+
+    /// Gives `notice` to the user, and fits the backlogs to the time that the user has taken.
+    fn pass_on(&mut self, notice: Notice, caller: &mut Caller) -> Result<(), Error> {
+        let (rounds, outputs) = match &notice {
+            Notice::Round(_) | Notice::Settled(_) => (1, 0),
+            Notice::Outputs(values) => (0, values.len()),
+            Notice::Warning(_) => (0, 0),
+        };
+        let (began, passed_before) = (Instant::now(), caller.outputs_passed);
+        let result = caller.take(notice);
+        let (time, passed) = (began.elapsed(), caller.outputs_passed - passed_before);
+        if passed > 0 {
+            self.output_control.note(&self.backlogs.outputs, passed, time);
+        } else if rounds > 0 {
+            self.round_control.note(&self.backlogs.rounds, rounds, time);
+        }
+        self.backlogs.rounds.remove(rounds);
+        self.backlogs.outputs.remove(outputs);
+        result
     }
 
     pub fn look_for_neighbours(&mut self, caller: &mut Caller, lease: Option<&Lease>) {

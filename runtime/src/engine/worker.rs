@@ -149,13 +149,10 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
         &self.part.effects.halts
     }
 
-    /// Makes final what the events below `gvt` have requested, and passes on their output.
-    pub fn commit_effects(&mut self, gvt: Key) {
-        let Partition { model, effects, tally, .. } = &mut self.part;
-        if effects.bytes() > 0 {
-            effects.commit(*model, tally, gvt);
-            self.shared.rounds.outlet.emit(&mut effects.emissions);
-        }
+    /// Passes on the output of the events below `gvt`.
+    pub fn commit_outputs(&mut self, gvt: Key) {
+        self.part.effects.commit_outputs(gvt);
+        self.shared.rounds.outlet.emit(&mut self.part.effects.emissions);
     }
 
     /// False once a round has ended the run, or this leg of it. Call it between rounds.
@@ -164,17 +161,18 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
         if self.result.awaits_observer {
             self.await_observer();
         }
+        self.part.effects.most_outputs = self.result.allowance.outputs;
         self.shared.abort.check().map(|()| self.result.next == Next::Continue)
     }
 
     #[cold]
     fn await_observer(&mut self) {
-        let Shared { rounds, stop, abort, .. } = self.shared;
+        let Shared { rounds, abort, .. } = self.shared;
         // An emulated machine stands still meanwhile, and must not be able to tell.
         if !machine::is_emulated() {
             self.watch.switch(Activity::Throttled);
         }
-        while !(rounds.outlet.has_room() || stop.is_stopped() || abort.check().is_err()) {
+        while !(rounds.outlet.has_room() || abort.check().is_err()) {
             std::thread::sleep(OBSERVER_NAP);
         }
         self.result.awaits_observer = false;
@@ -202,10 +200,17 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
         self.joined_at = Some(self.watch.begin(Activity::Gvt));
     }
 
-    /// The worker's report, given its `uncommitted` executions in the order that they ran.
+    /// The report of a worker that has committed all that it has executed.
+    pub fn report_at_rest(&mut self) -> Report {
+        self.report(0.0, std::iter::empty())
+    }
+
+    /// The worker's report, given the greatest time among its `uncommitted` executions, and those
+    /// executions in the order that they ran.
     pub fn report<'e>(
         &mut self,
-        uncommitted: impl DoubleEndedIterator<Item = &'e Event<M::Event>>,
+        latest: f64,
+        uncommitted: impl Iterator<Item = &'e Event<M::Event>>,
     ) -> Report
     where
         M::Event: 'e,
@@ -215,7 +220,7 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
         Report {
             tally,
             load: self.load_meter.report(self.shared.plan, tally),
-            lvt: self.local_virtual_times(uncommitted),
+            lvt: self.local_virtual_times(latest, uncommitted),
             joined_at: self.joined_at.take(),
             held: if self.shared.plan.ranks > 1 { self.holdings.bytes(&self.part) } else { 0 },
             ..idle_report(&mut self.part)
@@ -224,7 +229,8 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
 
     fn local_virtual_times<'e>(
         &self,
-        mut uncommitted: impl DoubleEndedIterator<Item = &'e Event<M::Event>>,
+        latest: f64,
+        uncommitted: impl Iterator<Item = &'e Event<M::Event>>,
     ) -> Moments
     where
         M::Event: 'e,
@@ -232,9 +238,7 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
         let part = &self.part;
         match self.shared.plan.lvt_profile {
             LvtProfile::Workers if part.lps.is_empty() => Moments::EMPTY,
-            LvtProfile::Workers => Moments::of(
-                uncommitted.next_back().map_or(part.latest_commit, |event| event.key.time()),
-            ),
+            LvtProfile::Workers => Moments::of(latest.max(part.latest_commit)),
             LvtProfile::Lps => {
                 let mut times =
                     growth::take(size_of_val(&part.lp_commits[..]), || part.lp_commits.clone());
@@ -259,7 +263,7 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
 /// The report of a partition that has nothing but its pending events.
 fn idle_report<M: Model, J>(part: &mut Partition<M, J>) -> Report {
     Report {
-        least: part.pending.peek().map_or(Key::NEVER, |event| event.key),
+        least: part.pending.least_key(),
         halt: part.effects.halts.bound(),
         irreversible: Key::FIRST,
         speculative: Key::FIRST,

@@ -23,24 +23,27 @@ use crate::error::Error;
 use crate::event::Event;
 use crate::gvt::Aborted;
 use crate::lock::lock;
+use crate::metrics::Tally;
 use crate::model::Model;
 use crate::pending::Pending;
 use crate::placement::{Directory, Seat};
 
-/// Pending events, each with whether it is a timer.
-pub(crate) type Events<'a, E> = Box<dyn Iterator<Item = (&'a Event<E>, bool)> + 'a>;
+/// Pending events, in no order.
+pub(crate) type Events<'a, E> = Box<dyn Iterator<Item = &'a Event<E>> + 'a>;
 
 pub(crate) trait Workers<S, E>: Send {
     fn lp_bytes(&self) -> usize;
     /// Has threads initialise the LPs unless there are some, and then run them.
     fn launch(&mut self, launch: Launch, mail: Option<Coding<Message<E>>>) -> Stopped;
     fn totals(&self) -> Vec<WorkerTotals>;
+    /// The sum over the workers of this rank.
+    fn tally(&self) -> Tally;
 
     /// Makes empty workers, which then adopt their LPs in the order of their ids.
     fn prepare(&mut self, state: &RunState) -> Result<(), Error>;
     /// Both return the memory that has been added.
     fn adopt_lp(&mut self, worker: usize, lp: Lp<S>) -> u64;
-    fn adopt_event(&mut self, worker: usize, event: Event<E>, is_timer: bool) -> u64;
+    fn adopt_event(&mut self, worker: usize, event: Event<E>) -> u64;
 
     fn lp(&self, seat: Seat) -> Lp<&S>;
     fn update(&mut self, seat: Seat, change: &mut dyn FnMut(&mut S));
@@ -159,6 +162,10 @@ impl<M: Model, S: Saver<M>> Workers<M::State, M::Event> for Saving<'_, M, S> {
         .collect()
     }
 
+    fn tally(&self) -> Tally {
+        self.all.iter().map(|member| member.parked.part.tally).sum()
+    }
+
     fn prepare(&mut self, RunState { plan, seating, cut, .. }: &RunState) -> Result<(), Error> {
         for id in 0..plan.threads {
             let mut part = Partition::empty(self.model, plan, seating.directory(plan, id))?;
@@ -173,8 +180,8 @@ impl<M: Model, S: Saver<M>> Workers<M::State, M::Event> for Saving<'_, M, S> {
         self.all[worker].parked.part.adopt_lp(lp)
     }
 
-    fn adopt_event(&mut self, worker: usize, event: Event<M::Event>, is_timer: bool) -> u64 {
-        self.all[worker].parked.part.adopt_event(event, is_timer)
+    fn adopt_event(&mut self, worker: usize, event: Event<M::Event>) -> u64 {
+        self.all[worker].parked.part.adopt_event(event)
     }
 
     fn lp(&self, seat: Seat) -> Lp<&M::State> {
@@ -184,7 +191,7 @@ impl<M: Model, S: Saver<M>> Workers<M::State, M::Event> for Saving<'_, M, S> {
     fn update(&mut self, seat: Seat, change: &mut dyn FnMut(&mut M::State)) {
         let Member { parked: Parked { part, .. }, kept, .. } = &mut self.all[seat.worker];
         let lp = &mut part.lps[seat.slot];
-        kept.saver.forget(&mut lp.journal);
+        kept.saver.forget(self.model, &mut lp.journal);
         let mut growth = Growth::begin(self.model, &lp.state);
         change(&mut lp.state);
         growth.end(self.model, &lp.state);
@@ -196,7 +203,7 @@ impl<M: Model, S: Saver<M>> Workers<M::State, M::Event> for Saving<'_, M, S> {
             |Member { parked: Parked { part, .. }, kept, .. }| {
                 let survives = kept.survivors();
                 let events = part.pending.iter().filter(move |event| survives(event));
-                events.filter_map(|event| Some((event, part.effects.is_timer(event)?)))
+                events.filter(|event| !part.effects.timers.is_cancelled(event))
             },
         ))
     }

@@ -5,7 +5,7 @@ use crate::ids::{LpId, Time};
 
 /// A failure in a model's code.
 #[derive(Clone, Debug, thiserror::Error, serde::Serialize, serde::Deserialize)]
-#[error("LP {lp} at time {:?}: {kind}", time.as_f64())]
+#[error("LP {lp} at time {:?}: {kind}{}", time.as_f64(), self.hint())]
 #[non_exhaustive]
 pub struct Fault {
     /// The LP that was running.
@@ -14,6 +14,24 @@ pub struct Fault {
     pub time: Time,
     /// What went wrong.
     pub kind: FaultKind,
+    /// Whether its event was [injected](crate::Paused::inject).
+    #[serde(default)]
+    pub is_injected: bool,
+}
+
+impl Fault {
+    pub(crate) fn new(lp: LpId, time: Time, kind: FaultKind) -> Self {
+        Self { lp, time, kind, is_injected: false }
+    }
+
+    fn hint(&self) -> &'static str {
+        match self.kind {
+            FaultKind::Tick(TickError::NotWhole(_)) if self.is_injected => {
+                "; to inject an event at a whole tick, take its time from `Paused::next_tick`"
+            }
+            _ => "",
+        }
+    }
 }
 
 /// What went wrong in a model's code.
@@ -89,6 +107,12 @@ pub enum FaultKind {
     /// The checking mode undid an event, and did not get the earlier state back.
     #[error("undoing {0} did not restore the state")]
     WrongUndo(String),
+    /// The checking mode cannot compare what this has made, since that is not equal to itself.
+    #[error(
+        "{0} has made a state, an event or an output that is not equal to itself, so runs cannot be compared. \
+         The likely cause is a NaN; use an `Option` for a number that may be missing"
+    )]
+    NotEqualToItself(String),
 }
 
 fn why_stale(is_own: bool) -> &'static str {

@@ -13,7 +13,9 @@ use crate::settings::{ByteSize, Setting};
 use crate::stats::StatisticError;
 
 /// Why a run was refused or did not finish.
-#[derive(Clone, Debug, thiserror::Error, serde::Serialize, serde::Deserialize)]
+///
+/// Its `Debug` output is its message, since that is what a `main` that returns it prints.
+#[derive(Clone, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum Error {
     /// A setting is out of range, or does not suit the model or the machine. Nothing has run.
@@ -36,13 +38,15 @@ pub enum Error {
         stats: Option<Box<Stats>>,
     },
     /// The LPs and the events alive at one time do not fit, even with no speculation.
-    #[error("the LPs and live events need at least {needed}, but the memory limit is {limit}")]
+    #[error("the run needs {}, but the memory limit is {limit}. {explanation}", amount(*needed, *limit))]
     #[non_exhaustive]
     Memory {
         /// What they had come to when the run stopped.
         needed: ByteSize,
         /// The limit in force.
         limit: ByteSize,
+        /// What the memory holds, and what to try, in sentences.
+        explanation: String,
         /// What was committed until then, if events had begun to run.
         #[serde(skip)]
         stats: Option<Box<Stats>>,
@@ -54,7 +58,7 @@ pub enum Error {
     #[error("{0}")]
     Mismatch(String),
     /// A [paused](crate::Paused) run was given an event, or a time to run until, that it has passed.
-    #[error("time {time} is in the past: the run has reached {now}{}", within(*time == *now))]
+    #[error("time {time} is in the past: the run has reached {now}{}", past_hint(*time, *now))]
     #[non_exhaustive]
     InThePast {
         /// The time that was asked for.
@@ -104,10 +108,39 @@ pub enum Error {
         /// What is wrong.
         problem: CheckpointProblem,
     },
+    /// A launcher has started several processes, but MPI has not joined them, so each would run by itself.
+    #[error(
+        "the launcher has started {processes} processes, but MPI finds only this one. The likely cause is a \
+         launcher that does not suit this MPI library: under Slurm try `srun --mpi=pmix`, and otherwise use the \
+         library's own `mpirun`"
+    )]
+    #[non_exhaustive]
+    RanksNotJoined {
+        /// How many the launcher says that it has started.
+        processes: usize,
+    },
 }
 
-fn within(is_same_time: bool) -> &'static str {
-    if is_same_time { ", and has executed some of that instant" } else { "" }
+impl std::fmt::Debug for Error {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        std::fmt::Display::fmt(self, f)
+    }
+}
+
+fn past_hint(time: Time, now: Time) -> &'static str {
+    if time == now {
+        ", and has executed some of that instant"
+    } else if time.ticks().is_ok() && time.as_f64().next_up() == now.as_f64() {
+        "; `Paused::next_tick` gives the first whole tick that is still to come"
+    } else {
+        ""
+    }
+}
+
+/// A run stops as soon as it is over its limit, so the two often round to the same figure.
+fn amount(needed: ByteSize, limit: ByteSize) -> String {
+    let is_same = needed.to_string() == limit.to_string();
+    if is_same { "more memory".to_owned() } else { format!("at least {needed}") }
 }
 
 impl Error {
@@ -116,7 +149,17 @@ impl Error {
     }
 
     pub(crate) fn memory(needed: ByteSize, limit: ByteSize) -> Self {
-        Self::Memory { needed, limit, stats: None }
+        let explanation = "That counts the LPs, their pending events and the heap memory that they own. \
+                           Raise the limit, or use fewer LPs or events.";
+        Self::Memory { needed, limit, explanation: explanation.to_owned(), stats: None }
+    }
+
+    /// Gives a memory error a fuller explanation.
+    pub(crate) fn holding(mut self, fuller: String) -> Self {
+        if let Self::Memory { explanation, .. } = &mut self {
+            *explanation = fuller;
+        }
+        self
     }
 
     /// Which of two failures a run reports. If `init` fails in several LPs, the least is the one that the
@@ -124,6 +167,8 @@ impl Error {
     pub(crate) fn or_earlier(self, other: Self) -> Self {
         let rank = |error: &Self| match error {
             Self::Model { fault, .. } => fault.lp.index(),
+            // The others may only have noticed that a rank has run out.
+            Self::Memory { .. } => usize::MAX - 1,
             _ => usize::MAX,
         };
         if rank(&other) < rank(&self) { other } else { self }

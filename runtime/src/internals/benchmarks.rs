@@ -24,7 +24,7 @@ pub fn hold(population: usize) -> impl FnMut() {
     let mut after = move |parent: Key| {
         serial += 1;
         let key = parent.child(parent.time() + rng.sample::<f64, _>(Exp1), 0, LpId::new(0), serial);
-        Event { key, to: LpId::new(0), tag: Tag::new(0, false), payload: Payload::none() }
+        Event { key, to: LpId::new(0), tag: Tag::FINAL, payload: Payload::none() }
     };
     (0..population).for_each(|_| pending.push(after(Key::FIRST)));
     move || {

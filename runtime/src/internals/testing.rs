@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use crate::cluster::{Cluster, loopback};
 use crate::encoding::{Decoder, Encoder};
 use crate::event::Key;
-use crate::{CheckpointProblem, Error, LpId, Model, Paused, Simulation, Status};
+use crate::{CheckpointProblem, Error, LpId, Model, Paused, Simulation, Stats, Status};
 
 /// Gives an emulated machine jitter and stalls, which the `seed` replays exactly.
 pub fn jitter<M: Model>(mut simulation: Simulation<M>, seed: u64) -> Simulation<M> {
@@ -20,6 +20,29 @@ pub fn jitter<M: Model>(mut simulation: Simulation<M>, seed: u64) -> Simulation<
 pub fn restless<M: Model>(mut simulation: Simulation<M>, rounds: usize) -> Simulation<M> {
     simulation.settings.restless = Some(rounds);
     simulation.self_tuning(true)
+}
+
+/// Makes a lone worker change every few rounds between running in order and running ticks, however small
+/// those are, and makes every worker commit between rounds at each chance.
+pub fn eager<M: Model>(mut simulation: Simulation<M>) -> Simulation<M> {
+    simulation.settings.is_eager = true;
+    simulation
+}
+
+/// The name of each path that a tick can take, and how often the run has taken it.
+pub fn tick_paths(stats: &Stats) -> [(&'static str, u64); 9] {
+    let total = &stats.total;
+    [
+        ("whole", total.ticks_whole),
+        ("split", total.ticks_split),
+        ("sorted", total.ticks_sorted),
+        ("grouped", total.ticks_grouped),
+        ("resumed", total.passes_resumed),
+        ("evicted", total.evicted),
+        ("deferred", total.deferred),
+        ("timer skipped", total.timers_skipped),
+        ("committed early", total.early_collections),
+    ]
 }
 
 /// Pauses within the instant `time`, before the events of this depth and sender, as a stop may have to.

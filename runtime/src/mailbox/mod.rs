@@ -13,6 +13,7 @@ use std::ops::Range;
 
 use crate::event::Key;
 use crate::memory::growth;
+use crate::moves::drain_each;
 use inbox::{Inbox, Parcel, Reader, Reserved};
 pub(crate) use traffic::{Colour, Traffic};
 
@@ -268,9 +269,7 @@ impl<'a, T> Post<'a, T> {
         while let Some(mut parcel) = self.arrived.pop() {
             parcel.contents.read(|| size_of_val(&parcel.messages[..]));
             self.traffic.count_received(parcel.colour, parcel.messages.len());
-            for message in parcel.messages.drain(..) {
-                deliver(message);
-            }
+            drain_each(&mut parcel.messages, &mut deliver);
             self.spare.extend(parcel.gift.take().filter(|_| self.spare.len() < self.most_spare));
             if self.spare.len() < self.most_spare && parcel.messages.capacity() <= SPARE_CAPACITY {
                 self.spare.push(parcel);

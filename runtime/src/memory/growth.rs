@@ -69,6 +69,12 @@ pub(crate) fn take<T>(bytes: usize, allocate: impl FnOnce() -> T) -> T {
     or_unwind(try_take(bytes, allocate))
 }
 
+/// Unwinds with the error unless there is room for the values in so many encoded `bytes`. `serde` allocates them,
+/// and would abort. A vector of bytes takes up to twice its encoding while it doubles.
+pub(crate) fn expect_decoding(bytes: usize) {
+    take(2 * bytes, || ());
+}
+
 pub(crate) fn or_unwind<T>(result: Result<T, Error>) -> T {
     result.unwrap_or_else(|error| resume_unwind(Box::new(error)))
 }
@@ -123,9 +129,12 @@ impl Account {
 
     fn refusal(&self, bytes: u64, left: u64) -> Error {
         let taken = self.room.saturating_sub(left);
-        Error::memory(
-            ByteSize::new(taken.saturating_add(bytes)),
-            ByteSize::new((taken + left).saturating_sub(self.margin)),
-        )
+        let [needed, limit] =
+            [taken.saturating_add(bytes), (taken + left).saturating_sub(self.margin)];
+        let (taken, bytes) = (ByteSize::new(taken), ByteSize::new(bytes));
+        Error::memory(ByteSize::new(needed), ByteSize::new(limit)).holding(format!(
+            "The process has grown by {taken}, and has no room for a further buffer of {bytes}. \
+             Give it more memory, or make the model or its events smaller."
+        ))
     }
 }

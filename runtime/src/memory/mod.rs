@@ -13,6 +13,7 @@ use std::fs;
 use std::path::Path;
 
 use crate::error::Error;
+use crate::recent::Recent;
 use crate::settings::ByteSize;
 pub(crate) use gauge::{Gauge, Pressure};
 
@@ -41,22 +42,36 @@ pub(crate) struct Room {
 
 impl Room {
     pub fn measure() -> Self {
-        let [machine, limits, status] = ["/proc/meminfo", "/proc/self/limits", STATUS].map(read);
+        Self { resident: Self::resident(), mapped: Self::mapped() }
+    }
+
+    /// The same for a plan, which can do with what the machine and the cgroups had left a moment ago.
+    fn estimate() -> Self {
+        static RESIDENT: Recent<(), Option<u64>> = Recent::new();
+        Self { resident: RESIDENT.get((), Self::resident), mapped: Self::mapped() }
+    }
+
+    fn resident() -> Option<u64> {
+        least([kibibytes(&read(MACHINE), "MemAvailable:"), cgroup::room()])
+    }
+
+    fn mapped() -> Option<u64> {
+        let limits = read("/proc/self/limits");
         let under_limit = |limit, used| {
-            Some(number_after(&limits, limit)?.saturating_sub(kibibytes(&status, used)?))
+            Some(number_after(&limits, limit)?.saturating_sub(kibibytes(&read(STATUS), used)?))
+        };
+        let uncommitted = |machine: String| {
+            Some(
+                kibibytes(&machine, "CommitLimit:")?
+                    .saturating_sub(kibibytes(&machine, "Committed_AS:")?),
+            )
         };
         let is_strict = read("/proc/sys/vm/overcommit_memory").trim() == "2";
-        let uncommitted = kibibytes(&machine, "CommitLimit:")
-            .zip(kibibytes(&machine, "Committed_AS:"))
-            .map(|(limit, used)| limit.saturating_sub(used));
-        Self {
-            resident: least([kibibytes(&machine, "MemAvailable:"), cgroup::room()]),
-            mapped: least([
-                under_limit("Max address space", "VmSize:"),
-                under_limit("Max data size", "VmData:"),
-                uncommitted.filter(|_| is_strict),
-            ]),
-        }
+        least([
+            under_limit("Max address space", "VmSize:"),
+            under_limit("Max data size", "VmData:"),
+            is_strict.then(|| read(MACHINE)).and_then(uncommitted),
+        ])
     }
 
     fn bytes(self) -> Option<u64> {
@@ -107,7 +122,7 @@ impl Provision {
     pub fn new(threads: usize, state_bytes: usize) -> Self {
         let stack_bytes = STACK_BYTES + STATES_ON_STACK * state_bytes as u64;
         Self {
-            before: Room::measure(),
+            before: Room::estimate(),
             workers: threads as u64,
             threads: threads as u64,
             stack_bytes,
@@ -164,10 +179,16 @@ impl Provision {
     }
 }
 
+/// The bytes that the process has in memory, or 0 if that is not known.
+pub(crate) fn resident() -> u64 {
+    Usage::measure().resident
+}
+
 pub(crate) fn peak_resident() -> Option<u64> {
     kibibytes(&read(STATUS), "VmHWM:")
 }
 
+const MACHINE: &str = "/proc/meminfo";
 const STATUS: &str = "/proc/self/status";
 
 /// A file that cannot be read sets no limit. One may hold a name that is not UTF-8.

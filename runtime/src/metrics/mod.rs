@@ -5,8 +5,8 @@ mod meter;
 mod moments;
 mod recorder;
 mod stopwatch;
-mod tally;
 
+pub(crate) use crate::tally::Tally;
 pub(crate) use histogram::Histogram;
 pub(crate) use meter::Meter;
 pub use moments::LvtSpread;
@@ -14,7 +14,6 @@ pub(crate) use moments::Moments;
 pub(crate) use recorder::Recorder;
 pub use recorder::Round;
 pub(crate) use stopwatch::Stopwatch;
-pub(crate) use tally::Tally;
 
 pub(crate) use crate::trace::Activity;
 

@@ -1,6 +1,6 @@
 //! The spread of local virtual times.
 
-/// The local virtual times (LVTs) at one round. An LVT is the time of the last event that a worker
+/// The local virtual times (LVTs) at one round. An LVT is the greatest time that a worker
 /// or LP has executed and not undone, or 0 before its first.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]

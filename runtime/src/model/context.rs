@@ -5,7 +5,7 @@ use rand::{Rng, RngExt};
 use super::outbox::{Outbox, Outgoing, Request};
 use super::{LpId, Stream, Substream, Time};
 use crate::bounds::MAX_DEPTH;
-use crate::event::Depth;
+use crate::event::{Depth, Event, Key, Tag};
 use crate::payload::Payload;
 
 /// The running LP's clock and random stream, and its way of sending events of type `E`.
@@ -13,11 +13,18 @@ pub struct Context<'a, E> {
     pub(crate) lp: LpId,
     pub(crate) now: f64,
     pub(crate) depth: u32,
-    /// The LP's sends before this handler.
+    /// The LP's sends before this handler, and so far.
+    pub(crate) sends_before: u64,
     pub(crate) sends: u64,
     pub(crate) rng: &'a mut Stream,
-    /// Most handlers send one event. Kept here, it can reach the pending set in registers.
+    /// Most handlers send one event. If the context `keeps_first`, that event waits here and not in the
+    /// outbox, so that a loop which files each event at once can keep it in registers.
     pub(crate) first: Option<Outgoing<E>>,
+    pub(crate) keeps_first: bool,
+    /// The tag of every send.
+    pub(crate) tag: Tag,
+    /// The bits of the least time in the sends to the outbox.
+    pub(crate) soonest: u64,
     pub(crate) outbox: &'a mut Outbox<E>,
 }
 
@@ -109,14 +116,19 @@ impl<E> Context<'_, E> {
             }
             Depth::new(if is_later { 0 } else { self.depth + 1 })
         };
-        if self.first.is_none() {
-            self.first = Some(Outgoing { time, depth, to, payload: Payload::new(payload) });
+        let serial = self.sends;
+        self.sends += 1;
+        if self.keeps_first && self.first.is_none() {
+            let (is_timer, payload) = (Payload::new(false), Payload::new(payload));
+            self.first = Some(Outgoing { time, depth, to, is_timer, payload });
         } else {
             let Outbox { rules, sends, .. } = &mut *self.outbox;
-            if sends.len() == sends.capacity() {
-                rules.make_room(sends);
+            while sends.len() == sends.capacity() {
+                rules.make_room(sends, (serial - self.sends_before) as usize);
             }
-            sends.push(Outgoing { time, depth, to, payload: Payload::new(payload) });
+            let key = Key::at_depth(time, depth, 0, self.lp, serial);
+            sends.push(Event { key, to, tag: self.tag, payload: Payload::new(payload) });
+            self.soonest = self.soonest.min(key.time_bits);
         }
     }
 }

@@ -88,7 +88,8 @@ pub trait Model: Sync {
     }
 
     /// The work that handling `event` does beyond that of a typical one, in units of about one
-    /// floating-point operation. Only an [emulated machine](crate::Emulation) asks, to charge for it.
+    /// floating-point operation. Only an [emulated machine](crate::Emulation) and
+    /// [`predict`](crate::Simulation::predict) ask.
     fn event_work(&self, lp: LpId, time: Time, event: &Self::Event) -> u64 {
         let _ = (lp, time, event);
         0

@@ -6,14 +6,15 @@ use super::exponential::Ziggurat;
 use super::output::{Audience, Emitted};
 use super::{LpId, Timer};
 use crate::error::FaultKind;
-use crate::event::{Depth, earliest_arrival};
+use crate::event::{Depth, Event, earliest_arrival};
 use crate::memory::growth;
 use crate::payload::Payload;
 
-/// All but the handler's first send, which stays in its context.
 pub(crate) struct Outbox<E> {
     pub rules: SendRules,
-    pub sends: Vec<Outgoing<E>>,
+    /// The sends, apart from one that a context keeps as its [first](super::Context::first). They do not have
+    /// their priorities yet. An engine that runs a tick at a time lets those of many handlers gather here.
+    pub sends: Vec<Event<E>>,
     /// One look at this tells the engine that a handler has done nothing but send.
     pub requests: Vec<Request>,
     pub(super) ziggurat: &'static Ziggurat,
@@ -30,11 +31,14 @@ pub(crate) struct SendRules {
     pub audience: Audience,
 }
 
+/// The first send of a handler, while it is kept in the context.
 #[derive(PartialEq)]
 pub(crate) struct Outgoing<E> {
     pub time: f64,
     pub depth: Depth,
     pub to: LpId,
+    /// It is wrapped for the same reason as the payload.
+    pub is_timer: Payload<bool>,
     pub payload: Payload<E>,
 }
 
@@ -53,9 +57,11 @@ impl<E> Outbox<E> {
         Self { rules, sends, requests, ziggurat: Ziggurat::get() }
     }
 
+    #[inline]
     pub(super) fn request(&mut self, request: Request) {
         if self.requests.len() == self.requests.capacity() {
-            self.rules.make_room(&mut self.requests);
+            let count = self.requests.len();
+            self.rules.make_room(&mut self.requests, count);
         }
         self.requests.push(request);
     }
@@ -67,9 +73,10 @@ impl<E> Outbox<E> {
 }
 
 impl SendRules {
+    /// Grows `sends`, unless the running handler has made too many with its `count` of them.
     #[cold]
-    pub(super) fn make_room<T>(&self, sends: &mut Vec<T>) {
-        if sends.len() > self.most_sends / 2 || growth::try_grow(sends, 1).is_err() {
+    pub(super) fn make_room<T>(&self, sends: &mut Vec<T>, count: usize) {
+        if count > self.most_sends / 2 || growth::try_grow(sends, 1).is_err() {
             fail(FaultKind::TooManySends);
         }
     }

@@ -17,6 +17,8 @@ pub struct Output<T> {
     pub time: Time,
     /// What it emitted.
     pub value: T,
+    /// The seed of its run, which tells [replications](crate::Simulation::replicate) apart.
+    pub seed: u64,
 }
 
 /// The order in which [outputs](crate::Simulation::on_output) arrive.

@@ -5,20 +5,23 @@
 
 use std::cmp::Reverse;
 use std::collections::binary_heap::{BinaryHeap, PeekMut};
+use std::hint::select_unpredictable;
 
-use super::order::Order;
-use super::sort::{FEWEST_FOR_RADIX, sort_into};
+use super::chunks::Chunk;
+use super::sort::{FEWEST_FOR_RADIX, Sorter};
 use super::tuning::Geometry;
-use super::wheel::Chunk;
 use crate::event::{Event, Key};
 use crate::memory::growth;
 use crate::model::LpId;
+use crate::moves::drain_each;
 
 pub(super) struct Front<P> {
     /// The least is last.
     sorted: Vec<Event<P>>,
     wave: Chunk<P>,
     wave_least: Key,
+    /// The wave's length when it was last surveyed, and its greatest time and origin then.
+    surveyed: (usize, u128),
     /// What large waves had that belongs among the sorted events, and not before them all.
     heap: BinaryHeap<Reverse<Event<P>>>,
     /// The least key in the wave and the heap.
@@ -26,7 +29,7 @@ pub(super) struct Front<P> {
     is_empty: bool,
     /// Whether no pop has looked ahead since the front was opened.
     is_fresh: bool,
-    order: Order,
+    sorter: Sorter,
 }
 
 impl<P> Front<P> {
@@ -35,11 +38,12 @@ impl<P> Front<P> {
             sorted: Vec::new(),
             wave: Vec::new(),
             wave_least: Key::NEVER,
+            surveyed: (0, 0),
             heap: BinaryHeap::new(),
             unsorted_least: Key::NEVER,
             is_empty: true,
             is_fresh: false,
-            order: Order::default(),
+            sorter: Sorter::default(),
         }
     }
 
@@ -53,7 +57,7 @@ impl<P> Front<P> {
     #[inline]
     pub fn open(&mut self, tick: Option<Geometry>, fill: impl FnOnce(&mut Chunk<P>)) -> (u64, u64) {
         fill(&mut self.wave);
-        let instants = sort_into(&mut self.order, &mut self.sorted, &mut self.wave, tick);
+        let instants = self.sorter.sort_tick_into(&mut self.sorted, &mut self.wave, tick);
         (self.is_empty, self.is_fresh) = (false, true);
         (self.sorted.len() as u64, instants as u64)
     }
@@ -68,6 +72,81 @@ impl<P> Front<P> {
             self.wave_least = key;
             self.unsorted_least = self.unsorted_least.min(key);
             self.is_empty = false;
+        }
+    }
+
+    /// The least key, found with no sorting.
+    #[inline]
+    pub fn least_key(&self) -> Key {
+        self.sorted.last().map_or(self.unsorted_least, |first| first.key.min(self.unsorted_least))
+    }
+
+    /// The wave, if it holds all of the front.
+    #[inline(always)]
+    pub fn unsorted(&self) -> Option<&[Event<P>]> {
+        (self.sorted.is_empty() && self.heap.is_empty()).then_some(&self.wave)
+    }
+
+    /// A key above the whole wave, if that is known without a look at it.
+    #[inline]
+    pub fn wave_bound(&self) -> Option<Key> {
+        let (len, greatest) = self.surveyed;
+        (len == self.wave.len()).then(|| Key::above(greatest))
+    }
+
+    /// Whether all that the front holds has been [staged](Self::stage).
+    #[inline]
+    pub fn can_stage(&self) -> bool {
+        self.unsorted().is_some_and(|wave| wave.len() == self.surveyed.0)
+    }
+
+    /// Adds the events of `chunk`, which has at least one, to the wave. The front must be [able](Self::can_stage) to.
+    #[inline]
+    pub fn stage(&mut self, chunk: &mut Chunk<P>) {
+        let (mut least, mut greatest) =
+            (self.wave_least, if self.is_empty { 0 } else { self.surveyed.1 });
+        for Event { key, .. } in &*chunk {
+            greatest = greatest.max(key.instant_and_sender());
+            if key.instant_and_sender() <= least.instant_and_sender() {
+                std::hint::cold_path();
+                least = least.min(*key);
+            }
+        }
+        growth::reserve(&mut self.wave, chunk.len());
+        self.wave.append(chunk);
+        self.surveyed = (self.wave.len(), greatest);
+        (self.wave_least, self.unsorted_least, self.is_empty) = (least, least, false);
+    }
+
+    /// Moves the events before the time with these bits from a front that is all [unsorted](Self::unsorted)
+    /// to `events`. Some must stay.
+    pub fn split_wave(&mut self, time_bits: u64, events: &mut Vec<Event<P>>) {
+        let mut least = Key::NEVER;
+        drain_each(&mut self.wave, |event| {
+            let is_due = event.key.time_bits < time_bits;
+            if !is_due & (event.key.time_bits <= least.time_bits) {
+                least = least.min(event.key);
+            }
+            // The sorted events are none, so their vector is free for those that stay.
+            growth::push(select_unpredictable(is_due, &mut *events, &mut self.sorted), event);
+        });
+        std::mem::swap(&mut self.wave, &mut self.sorted);
+        (self.wave_least, self.unsorted_least, self.surveyed) = (least, least, (0, 0));
+    }
+
+    /// Empties a front that is all [unsorted](Self::unsorted) into the empty vector `events`.
+    #[inline]
+    pub fn take_wave(&mut self, events: &mut Vec<Event<P>>) {
+        std::mem::swap(&mut self.wave, events);
+        self.surveyed = (0, 0);
+        (self.wave_least, self.unsorted_least, self.is_empty) = (Key::NEVER, Key::NEVER, true);
+    }
+
+    /// Trades an empty wave's memory for that of the empty `spare`, if the spare has more.
+    #[inline]
+    pub fn keep_larger(&mut self, spare: &mut Vec<Event<P>>) {
+        if self.wave.is_empty() && self.wave.capacity() < spare.capacity() {
+            std::mem::swap(&mut self.wave, spare);
         }
     }
 
@@ -131,6 +210,7 @@ impl<P> Front<P> {
         let heaped =
             |heap: &BinaryHeap<Reverse<Event<P>>>| heap.peek().map_or(Key::NEVER, |top| top.0.key);
         let mut late = 0;
+        self.surveyed = (0, 0);
         if !self.wave.is_empty() && self.wave_least <= heaped(&self.heap) {
             let time = self.wave_least.time_bits;
             let is_tie = self.sorted.first().is_none_or(|greatest| greatest.key.time_bits == time);
@@ -156,7 +236,7 @@ impl<P> Front<P> {
         let (key, mut least) = (self.wave_least, 0);
         for (index, event) in self.wave.iter().enumerate().skip(1) {
             let is_least = !key.is_below_branchless(&event.key);
-            least = std::hint::select_unpredictable(is_least, index, least);
+            least = select_unpredictable(is_least, index, least);
         }
         let event = self.wave.swap_remove(least);
         self.wave_least =
@@ -176,7 +256,7 @@ impl<P> Front<P> {
     /// Returns how many events it took from the wave, and roughly how many times they have.
     fn sort_wave(&mut self) -> (usize, usize) {
         let (old, events) = (self.sorted.len(), self.wave.len());
-        let instants = sort_into(&mut self.order, &mut self.sorted, &mut self.wave, None);
+        let instants = self.sorter.sort_into(&mut self.sorted, &mut self.wave);
         if let ([.., first], new) = self.sorted.split_at(old) {
             let deep = new.partition_point(|event| event > first);
             let (len, spare) = (self.heap.len(), self.heap.capacity() - self.heap.len());

@@ -7,25 +7,33 @@
 //!   slot that ties or zero delays have crowded is, as the [`Front`].
 //! - A larger one passes through the wheel in sequence, and each tick is sorted as the front.
 //!
+//! That is how the sequential engine pops events one by one. The parallel engines [take a whole tick](tick)
+//! instead, which needs neither the ring nor, as a rule, a sort.
+//!
 //! A badly chosen scale therefore costs O(log n) an event at worst, and far-future timers cost at
 //! most one move per level of the wheel.
 
-mod deal;
+mod chunks;
+mod far;
 mod front;
 mod order;
 mod ring;
 mod sort;
+mod tick;
 mod tuning;
 mod wheel;
 
 use crate::event::{Event, Key};
 use crate::memory::growth;
 use crate::model::LpId;
+use crate::moves::drain_each;
+pub(crate) use chunks::{Chunk, new_chunk};
 use front::Front;
 use ring::{Ring, Slot};
+pub(crate) use sort::Sorter;
+pub(crate) use tick::{Source, Tick, TickRequest};
 use tuning::{Geometry, Tuner};
 use wheel::Wheel;
-pub(crate) use wheel::{Chunk, new_chunk};
 
 /// A table of LPs up to this size is taken to stay in a core's cache.
 const CACHED_LP_BYTES: usize = 1 << 20;
@@ -44,6 +52,8 @@ pub(crate) struct Pending<P> {
     pushed: u64,
     popped: u64,
     tuner: Tuner,
+    /// The events that a bucket of the wheel should hold, if they are taken a tick at a time.
+    bucket_events: Option<f64>,
 }
 
 impl<P> Pending<P> {
@@ -61,6 +71,7 @@ impl<P> Pending<P> {
             pushed: 0,
             popped: 0,
             tuner: Tuner::new(),
+            bucket_events: None,
         };
         pending.rebuild(0.0, geometry, Some);
         pending
@@ -86,9 +97,9 @@ impl<P> Pending<P> {
         }
     }
 
-    /// The least event.
+    /// The least event, for which the front is sorted.
     #[inline(never)]
-    pub fn peek(&mut self) -> Option<&Event<P>> {
+    fn peek(&mut self) -> Option<&Event<P>> {
         self.bring_least_forward();
         if self.front.is_empty() {
             self.ring.first()
@@ -210,7 +221,7 @@ impl<P> Pending<P> {
     fn open_next(&mut self, last_tick: u64) {
         let (geometry, Self { ring, wheel, .. }) = (self.geometry, self);
         wheel.advance(last_tick, geometry, |chunk| {
-            chunk.drain(..).for_each(|event| ring.push(event, &geometry));
+            drain_each(chunk, |event| ring.push(event, &geometry));
         });
         ring.link_newest(&geometry);
     }
@@ -238,7 +249,8 @@ impl<P> Pending<P> {
 
     /// Passes every event through `keep`, in no particular order, and holds on to those it returns.
     pub fn sift(&mut self, keep: impl FnMut(Event<P>) -> Option<Event<P>>) {
-        if let Some(first) = self.peek().map(|event| event.key.time()) {
+        if self.len() > 0 {
+            let first = self.least_key().time();
             self.rebuild(first, self.geometry, keep);
         }
         if self.len() == 0 {
@@ -248,7 +260,7 @@ impl<P> Pending<P> {
 
     /// Takes in the events of `chunk`, and reuses its memory.
     pub fn absorb(&mut self, mut chunk: Chunk<P>) {
-        chunk.drain(..).for_each(|event| self.push(event));
+        drain_each(&mut chunk, |event| self.push(event));
         self.wheel.recycle(chunk);
     }
 
@@ -264,7 +276,7 @@ impl<P> Pending<P> {
     fn review(&mut self) {
         let (geometry, len) = (self.geometry, self.len());
         let mut tuner = self.tuner;
-        let better = tuner.review(self.popped, len, geometry, || self.times());
+        let better = tuner.review(self.popped, len, geometry, self.bucket_events, || self.times());
         self.tuner = tuner;
         if let Some((first, geometry)) = better {
             self.rebuild(first, geometry, Some);

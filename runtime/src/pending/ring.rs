@@ -1,7 +1,7 @@
 //! The slots of the near future: an unsorted list of events for each, and a bit that says it has any.
 
+use super::chunks::Chunk;
 use super::tuning::Geometry;
-use super::wheel::Chunk;
 use crate::event::{Event, Key};
 use crate::memory::growth;
 

@@ -11,24 +11,46 @@ use crate::event::Event;
 
 pub(super) const FEWEST_FOR_RADIX: usize = 12;
 
-/// Empties `events`, and appends them to `sorted` from the greatest down. It saves a pass if they are
-/// one `tick` of a geometry with no ring. Returns roughly how many distinct times there are.
-#[inline(never)]
-pub(super) fn sort_into<P>(
-    order: &mut Order,
-    sorted: &mut Vec<Event<P>>,
-    events: &mut Vec<Event<P>>,
-    tick: Option<Geometry>,
-) -> usize {
-    let (len, time) = (events.len(), |index: usize| events[index].key.time_bits);
-    let seems_tied = time(0) == time(len / 2) && time(0) == time(len - 1);
-    order.drain_reversed(events, sorted, |all| {
-        match tick.filter(|_| len >= FEWEST_FOR_RADIX && !seems_tied) {
-            Some(geometry) => by_slot(all, geometry),
-            None if by_key(all) => 1,
-            None => len,
-        }
-    })
+/// Keeps the memory for sorting from one sort to the next.
+#[derive(Default)]
+pub(crate) struct Sorter(Order);
+
+impl Sorter {
+    /// Empties `events`, of which there must be some, and appends them to `sorted` from the greatest down.
+    /// Returns roughly how many distinct times there are.
+    #[inline]
+    pub fn sort_into<P>(
+        &mut self,
+        sorted: &mut Vec<Event<P>>,
+        events: &mut Vec<Event<P>>,
+    ) -> usize {
+        self.sort_tick_into(sorted, events, None)
+    }
+
+    /// The same. It saves a pass if the events are one `tick` of a geometry with no ring.
+    #[inline(never)]
+    pub(super) fn sort_tick_into<P>(
+        &mut self,
+        sorted: &mut Vec<Event<P>>,
+        events: &mut Vec<Event<P>>,
+        tick: Option<Geometry>,
+    ) -> usize {
+        let (len, seems_tied) = (events.len(), seem_tied(events));
+        self.0.drain_reversed(events, sorted, |all| {
+            match tick.filter(|_| len >= FEWEST_FOR_RADIX && !seems_tied) {
+                Some(geometry) => by_slot(all, geometry),
+                None if by_key(all) => 1,
+                None => len,
+            }
+        })
+    }
+}
+
+/// Whether the first, middle and last of `events` have one time. There must be some.
+#[inline]
+pub(super) fn seem_tied<P>(events: &[Event<P>]) -> bool {
+    let time = |index: usize| events[index].key.time_bits;
+    time(0) == time(events.len() / 2) && time(0) == time(events.len() - 1)
 }
 
 /// Returns roughly how many distinct times there are.

@@ -9,7 +9,7 @@ use crate::payload::Payload;
 
 fn event(time: f64, serial: u64) -> Event<()> {
     let key = Key::FIRST.child(time, 0, LpId((serial % 7) as u32), serial);
-    Event { key, to: LpId(0), tag: Tag::new(0, false), payload: Payload::none() }
+    Event { key, to: LpId(0), tag: Tag::FINAL, payload: Payload::none() }
 }
 
 /// Runs a hold model whose population rises and falls, against a sorted set.
@@ -71,12 +71,8 @@ fn pops_ties_in_order_of_depth_sender_and_count() {
                 serial,
             );
             for twin in 0..if rng.random_bool(0.01) { 2 } else { 1 } {
-                let event = Event {
-                    key,
-                    to: LpId(0),
-                    tag: Tag::new(twin, false),
-                    payload: Payload::none(),
-                };
+                let event =
+                    Event { key, to: LpId(0), tag: Tag::new(twin), payload: Payload::none() };
                 pending.push(event.clone());
                 reference.insert(event);
             }

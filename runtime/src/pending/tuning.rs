@@ -22,9 +22,15 @@ const SAMPLE: usize = 1024;
 /// Gaps are measured across this many distinct times, to average out chance.
 const STRIDE: usize = 16;
 const LEAST_WAIT: u64 = 256;
+/// The wanted size of a bucket wavers, so once a review has found it met, the next one waits this long.
+const SETTLED_WAIT: u64 = 32_768;
 /// For each pop: the most that may share a slot, and the most words that may be searched.
 const MOST_COLLIDED: f64 = 0.2;
 const MOST_SCANNED: f64 = 0.3;
+/// The factor by which a bucket that is taken whole may miss its wanted size.
+const BUCKET_TOLERANCE: f64 = 1.33;
+/// A bucket of so many events costs little to open, beside the events themselves.
+const AMPLE_BUCKET: f64 = 128.0;
 
 /// Adding this rounds a float to a whole number in the low bits of its representation. Unlike a
 /// cast it is one instruction, and it stays monotone for numbers of any size.
@@ -41,6 +47,8 @@ pub(super) struct Geometry {
     /// The number of events that it suits.
     population: usize,
     most_in_ring: usize,
+    /// Events that are taken a tick at a time have no use for a ring.
+    allows_ring: bool,
 }
 
 impl Geometry {
@@ -55,12 +63,25 @@ impl Geometry {
             tick_bits: RANK_BITS,
             population: usize::MAX,
             most_in_ring,
+            allows_ring: true,
         }
     }
 
     /// Everything is in one slot again.
     pub fn emptied(self) -> Self {
-        Self { most_in_ring: self.most_in_ring, ..Self::unfitted(1, false) }
+        let Self { most_in_ring, allows_ring, .. } = self;
+        Self { most_in_ring, allows_ring, ..Self::unfitted(1, false) }
+    }
+
+    /// The same, with or without leave to have a ring. If that changes whether it has one, it must be fitted again.
+    pub fn allowing_ring(self, allows_ring: bool) -> Self {
+        Self { allows_ring, ..self }
+    }
+
+    /// The same with ticks that are `factor` times as short, for `population` events.
+    fn finer(self, factor: f64, population: usize) -> Self {
+        let per_time = self.density / self.tick_events(self.population) * factor;
+        self.fitted(per_time * self.tick_events(population), population)
     }
 
     fn fitted(self, density: f64, population: usize) -> Self {
@@ -79,8 +100,11 @@ impl Geometry {
     fn tick_events(self, population: usize) -> f64 {
         if self.has_ring() {
             (population as f64 / 1.5).max(64.0)
-        } else {
+        } else if self.allows_ring || population <= 512 * 512 {
             (population as f64 / 16.0).clamp(32.0, 512.0)
+        } else {
+            // Ticks that are not sorted can be longer, so that most events go straight to a near bucket.
+            (population as f64 / 512.0).min(2048.0)
         }
     }
 
@@ -90,11 +114,17 @@ impl Geometry {
         time_bits: impl Iterator<Item = u64>,
         len: usize,
     ) -> Option<(f64, Self)> {
-        let times = earliest_distinct(time_bits);
+        let mut times = earliest(time_bits);
+        let sampled = times.len();
+        times.dedup();
         let first = *times.first()?;
         // With one instant so far, expect the next to be as far away again.
         let gap = typical_gap(&times).unwrap_or(if first > 0.0 { first } else { 1.0 });
-        Some((first, self.fitted(1.0 / gap, len)))
+        let fitted = self.fitted(1.0 / gap, len);
+        // A slot of the ring is for one time however many events have it, but a tick should hold no more
+        // ties than fill it.
+        let tie = (sampled as f64 / times.len() as f64).min(2.0 * fitted.tick_events(len));
+        Some((first, if fitted.has_ring() { fitted } else { self.fitted(tie / gap, len) }))
     }
 
     pub fn is_fitted(self) -> bool {
@@ -109,6 +139,13 @@ impl Geometry {
     #[inline(always)]
     pub fn tick(self, time: f64) -> u64 {
         self.slot(time) >> self.tick_bits
+    }
+
+    /// The same as [`tick`](Self::tick) for a geometry with no ring, and a little quicker.
+    #[inline(always)]
+    pub fn tick_without_ring(self, time: f64) -> u64 {
+        debug_assert_eq!(self.tick_bits, RANK_BITS);
+        self.slot(time) >> RANK_BITS
     }
 
     /// The bits of the least time in `slot` or a later one.
@@ -135,7 +172,7 @@ impl Geometry {
 
     #[inline(always)]
     pub fn has_ring(self) -> bool {
-        self.population <= self.most_in_ring
+        self.allows_ring && self.population <= self.most_in_ring
     }
 
     #[inline]
@@ -171,6 +208,10 @@ pub(super) struct Tuner {
     /// Ticks sorted whole, and the distinct times in them.
     ticks: u64,
     instants: u64,
+    /// Among events that are taken a tick at a time: how many shorter buckets could have kept apart, and
+    /// the bits of the time of the last tie.
+    separable: f64,
+    tie_time: u64,
     /// Counts of pops.
     reviewed_at: u64,
     due_at: u64,
@@ -204,6 +245,17 @@ impl Tuner {
         self.instants += instants;
     }
 
+    /// So many `events` have been taken as a tick. No bucket can part a tie, so however many events
+    /// have one time, they count as a full bucket at most.
+    #[inline]
+    pub fn saw_taken(&mut self, events: usize, tie_time: Option<u64>, bucket_events: f64) {
+        self.separable += match tie_time {
+            None => events as f64,
+            Some(time) if std::mem::replace(&mut self.tie_time, time) == time => 0.0,
+            Some(_) => (events as f64).min(bucket_events),
+        };
+    }
+
     #[inline(always)]
     pub fn is_due(&self, popped: u64) -> bool {
         popped >= self.due_at
@@ -215,20 +267,28 @@ impl Tuner {
         popped: u64,
         len: usize,
         geometry: Geometry,
+        bucket_events: Option<f64>,
         time_bits: impl FnOnce() -> I,
     ) -> Option<(f64, Geometry)> {
         let pops = (popped - self.reviewed_at) as f64;
-        let change =
-            if geometry.has_ring() { self.for_ring(pops) } else { self.for_ticks(pops, geometry) };
-        let fits = change.is_none() && geometry.suits(len);
+        let change = match bucket_events {
+            Some(wanted) => self.for_buckets(pops, wanted),
+            None if geometry.has_ring() => self.for_ring(pops),
+            None => self.for_ticks(pops, geometry),
+        };
+        let fits = change.is_none() && (bucket_events.is_some() || geometry.suits(len));
         let misfits = if fits { self.misfits.saturating_sub(1) } else { self.misfits + 1 };
         *self =
             Self { reviewed_at: popped, due_at: popped + self.wait(len), misfits, ..Self::new() };
         if fits {
+            self.due_at += if bucket_events.is_some() { SETTLED_WAIT } else { 0 };
             return None;
         }
         let (first, sampled) = geometry.for_sample(time_bits(), len)?;
-        let density = geometry.density * change.unwrap_or(1.0);
+        let density = match (change, bucket_events) {
+            (Some(factor), Some(_)) => geometry.finer(factor, len).density,
+            _ => geometry.density * change.unwrap_or(1.0),
+        };
         // Counts can only show that many events share a slot or tick, and not how many more would.
         let is_far_off = change.is_some_and(|factor| factor > 16.0);
         Some((
@@ -249,7 +309,21 @@ impl Tuner {
         }
     }
 
-    /// The same without a ring. Ties fill a tick however short it is.
+    /// The factor by which buckets that are taken whole should be shorter, if by much, to hold the `wanted`
+    /// events. Short buckets can be taken several at a time, so they matter less if they are not tiny.
+    fn for_buckets(&self, pops: f64, wanted: f64) -> Option<f64> {
+        let buckets = self.ticks.max(1) as f64;
+        // One more bucket may have been opened before the last review, and taken since.
+        let (held, separable) = (pops / buckets, self.separable / (buckets + 1.0));
+        if held < (wanted / BUCKET_TOLERANCE).min(AMPLE_BUCKET.max(wanted / 3.0)) {
+            Some(held / wanted)
+        } else {
+            let tolerance = if wanted > 4.0 * AMPLE_BUCKET { 2.0 } else { BUCKET_TOLERANCE };
+            (separable > wanted * tolerance).then_some(separable / wanted)
+        }
+    }
+
+    /// The same as [`for_ring`](Self::for_ring) for ticks that are sorted. Ties fill a tick however short it is.
     fn for_ticks(&self, pops: f64, geometry: Geometry) -> Option<f64> {
         let ideal = self.ticks.max(1) as f64 * geometry.tick_events(geometry.population);
         let untied = (self.instants + self.late) as f64;
@@ -263,8 +337,8 @@ impl Tuner {
     }
 }
 
-/// The distinct times among the [`SAMPLE`] earliest, in order.
-fn earliest_distinct(time_bits: impl Iterator<Item = u64>) -> Vec<f64> {
+/// The [`SAMPLE`] earliest times, in order.
+fn earliest(time_bits: impl Iterator<Item = u64>) -> Vec<f64> {
     let (mut times, mut bound) = (Vec::new(), u64::MAX);
     time_bits.for_each(|time| {
         if time < bound {
@@ -277,7 +351,6 @@ fn earliest_distinct(time_bits: impl Iterator<Item = u64>) -> Vec<f64> {
     });
     times.sort_unstable();
     times.truncate(SAMPLE);
-    times.dedup();
     times.into_iter().map(f64::from_bits).collect()
 }
 

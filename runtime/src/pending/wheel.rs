@@ -1,57 +1,78 @@
-//! Unsorted buckets for future ticks.
+//! Unsorted buckets for future events. Time is cut into equal spans, and here a *tick* is the number of a
+//! span. The events of one span are what an engine usually takes as [its tick](super::tick).
 //!
-//! A tick is read as digits of [`DIGIT_BITS`] bits. An event sits at the level of the highest digit in which
-//! its tick differs from the cursor, in the bucket for its own digit there. The first occupied bucket
-//! is therefore the earliest, and opening one above level 0 spreads it over the levels below.
+//! Each of the next 512 to 1024 ticks has a *near* bucket of its own. Later events wait in [far](super::far)
+//! buckets, by blocks of 512 ticks, and move to the near ones a block at a time as the cursor comes closer.
 
+use std::hint::{cold_path, select_unpredictable};
 use std::mem;
+use std::ops::Range;
 
-use super::deal::deal;
+use super::chunks::{Chunk, Pool};
+use super::far::FarBuckets;
 use super::tuning::Geometry;
 use crate::event::Event;
 use crate::memory::growth;
+use crate::moves::deal;
 use crate::placement::cache::prefetch;
 
-const DIGIT_BITS: u32 = 9;
-const DIGITS: usize = 1 << DIGIT_BITS;
-const BUCKETS: usize = DIGITS * u64::BITS.div_ceil(DIGIT_BITS) as usize;
-/// Events per chunk. Chunks are pooled, so the next one written is usually still in cache.
-const CHUNK: usize = 32;
+const BLOCK_TICKS: u64 = 512;
+const NEAR: usize = 2 * BLOCK_TICKS as usize;
+const WORDS: usize = NEAR / 64;
+/// Three more vectors follow the near buckets' chunks, so that an event's place is a number that can be
+/// picked with no branch. The last never has room, which sends an event the slow way, to a far bucket.
+const LATE: u16 = NEAR as u16;
+const FOREIGN: u16 = LATE + 1;
+const FAR: u16 = LATE + 2;
 const NEWEST_BYTES: usize = 8192;
-
-/// A few events, in no order.
-pub(crate) type Chunk<P> = Vec<Event<P>>;
+/// The chunks of a bucket that are fetched ahead when it is opened.
+const PREFETCHED_CHUNKS: usize = 32;
 
 pub(super) struct Wheel<P> {
     /// The last tick opened. Every event in the wheel is in a later one.
     cursor: u64,
+    /// The first tick that has no near bucket. It begins a block.
+    near_end: u64,
     /// The events in buckets.
     len: usize,
     /// The newest events, which are put in their buckets many at a time.
     newest: Chunk<P>,
-    /// The chunk that each bucket is filling. Levels are allocated on first use.
-    filling: Vec<Chunk<P>>,
-    full: Vec<Vec<Chunk<P>>>,
-    occupied: [u64; BUCKETS / 64],
-    spare: Vec<Chunk<P>>,
+    /// The chunk that each near bucket is filling, and those that it has filled.
+    filling: Box<[Chunk<P>; NEAR + 3]>,
+    full: Box<[Vec<Chunk<P>>; NEAR]>,
+    occupied: [u64; WORDS],
+    far: FarBuckets<P>,
+    pool: Pool<P>,
 }
 
-/// Large events get short chunks, so that sparse buckets waste little.
-pub(crate) fn new_chunk<P>() -> Chunk<P> {
-    let events = (4096 / size_of::<Event<P>>()).clamp(1, CHUNK);
-    growth::take(events * size_of::<Event<P>>(), || Vec::with_capacity(events))
+fn empty_vectors<T, const N: usize>() -> Box<[Vec<T>; N]> {
+    let vectors: Vec<_> = std::iter::repeat_with(Vec::new).take(N).collect();
+    vectors.try_into().ok().expect("the length is right")
+}
+
+/// The last block that has near buckets when the wheel is at `cursor`.
+#[inline(always)]
+fn last_near_block(cursor: u64) -> u64 {
+    (cursor + 1) / BLOCK_TICKS + 1
+}
+
+#[inline(always)]
+fn place_of(tick: u64, near_end: u64) -> u16 {
+    select_unpredictable(tick < near_end, (tick as usize % NEAR) as u16, FAR)
 }
 
 impl<P> Wheel<P> {
     pub fn new(cursor: u64) -> Self {
         Self {
             cursor,
+            near_end: (last_near_block(cursor) + 1) * BLOCK_TICKS,
             len: 0,
             newest: Vec::new(),
-            filling: Vec::new(),
-            full: Vec::new(),
-            occupied: [0; BUCKETS / 64],
-            spare: Vec::new(),
+            filling: empty_vectors(),
+            full: empty_vectors(),
+            occupied: [0; WORDS],
+            far: FarBuckets::new(last_near_block(cursor)),
+            pool: Pool::new(),
         }
     }
 
@@ -69,7 +90,7 @@ impl<P> Wheel<P> {
     #[inline(always)]
     pub fn push(&mut self, event: Event<P>, geometry: &Geometry) {
         if self.newest.len() == self.newest.capacity() {
-            std::hint::cold_path();
+            cold_path();
             self.place_newest(*geometry);
         }
         self.newest.push(event);
@@ -78,6 +99,7 @@ impl<P> Wheel<P> {
     #[inline(never)]
     fn place_newest(&mut self, geometry: Geometry) {
         let mut newest = mem::take(&mut self.newest);
+        self.len += newest.len();
         self.place_all(&mut newest, geometry);
         newest.reserve_exact((NEWEST_BYTES / size_of::<Event<P>>()).max(1));
         self.newest = newest;
@@ -85,107 +107,196 @@ impl<P> Wheel<P> {
 
     #[inline(never)]
     fn place_all(&mut self, events: &mut Chunk<P>, geometry: Geometry) {
-        let cursor = self.cursor;
-        self.len += events.len();
-        deal(events, self, |wheel, event| wheel.chunk_for(geometry.tick(event.key.time()), cursor));
+        let near_end = self.near_end;
+        self.deal(events, geometry, |event| place_of(geometry.tick(event.key.time()), near_end));
     }
 
-    /// A chunk with room for an event of `tick`.
+    /// Empties `events`, each into the place that `locate` gives it.
     #[inline(always)]
-    fn chunk_for(&mut self, tick: u64, cursor: u64) -> &mut Chunk<P> {
-        let difference = tick ^ cursor;
-        let bucket = if difference < (DIGITS * DIGITS) as u64 {
-            let (near, far) = (tick as usize % DIGITS, DIGITS + tick as usize / DIGITS % DIGITS);
-            std::hint::select_unpredictable(difference < DIGITS as u64, near, far)
-        } else {
-            let level = difference.ilog2() / DIGIT_BITS;
-            level as usize * DIGITS + (tick >> (level * DIGIT_BITS)) as usize % DIGITS
-        };
-        if self.filling.get(bucket).is_some_and(|chunk| chunk.len() != chunk.capacity()) {
-            &mut self.filling[bucket]
-        } else {
-            self.start_chunk(bucket)
-        }
+    fn deal(
+        &mut self,
+        events: &mut Chunk<P>,
+        geometry: Geometry,
+        locate: impl Fn(&Event<P>) -> u16,
+    ) {
+        deal(
+            events,
+            self,
+            locate,
+            |wheel, place| &mut wheel.filling[place],
+            |wheel, place, event| match place as u16 {
+                FAR => wheel.far_chunk(geometry.tick(event.key.time())),
+                _ => wheel.start_chunk(place),
+            },
+        );
     }
 
+    /// Empties `events` into their buckets, and returns how many have gone there. It holds back the
+    /// [foreign](Self::foreign) events, whose LPs are not among the `own` ids, and the [late](Self::late)
+    /// ones, whose ticks are not after `last_late_tick`. That tick must not be before the cursor.
+    /// If the events are known to be `ALL_OWN`, their ids are not looked at.
+    #[inline(always)]
+    pub fn file<const ALL_OWN: bool>(
+        &mut self,
+        events: &mut Chunk<P>,
+        geometry: Geometry,
+        own: Range<u32>,
+        last_late_tick: u64,
+    ) -> usize {
+        let held_back = |wheel: &Self| {
+            wheel.filling[usize::from(LATE)].len() + wheel.filling[usize::from(FOREIGN)].len()
+        };
+        let (all, near_end, own_count) =
+            (events.len() + held_back(self), self.near_end, own.end - own.start);
+        self.deal(events, geometry, |event| {
+            let tick = geometry.tick_without_ring(event.key.time());
+            let place =
+                select_unpredictable(tick <= last_late_tick, LATE, place_of(tick, near_end));
+            let is_own = ALL_OWN || event.to.0.wrapping_sub(own.start) < own_count;
+            select_unpredictable(is_own, place, FOREIGN)
+        });
+        let filed = all - held_back(self);
+        self.len += filed;
+        filed
+    }
+
+    #[inline(always)]
+    pub fn late(&mut self) -> &mut Vec<Event<P>> {
+        &mut self.filling[usize::from(LATE)]
+    }
+
+    #[inline(always)]
+    pub fn foreign(&mut self) -> &mut Vec<Event<P>> {
+        &mut self.filling[usize::from(FOREIGN)]
+    }
+
+    /// A chunk with room for an event of a `tick` that has no near bucket.
     #[inline(never)]
-    fn start_chunk(&mut self, bucket: usize) -> &mut Chunk<P> {
-        if bucket >= self.filling.len() {
-            let buckets = (bucket + 1).next_multiple_of(DIGITS);
-            self.filling.resize_with(buckets, Vec::new);
-            self.full.resize_with(buckets, Vec::new);
+    fn far_chunk(&mut self, tick: u64) -> &mut Chunk<P> {
+        self.far.chunk_for(tick / BLOCK_TICKS, &mut self.pool)
+    }
+
+    /// Makes room at a `place` whose vector is full.
+    #[inline(never)]
+    fn start_chunk(&mut self, place: usize) -> &mut Chunk<P> {
+        if place < NEAR {
+            self.occupied[place / 64] |= 1 << (place % 64);
+            self.pool.renew(&mut self.filling[place], &mut self.full[place]);
+        } else {
+            growth::reserve(&mut self.filling[place], 1);
         }
-        self.occupied[bucket / 64] |= 1 << (bucket % 64);
-        let fresh = self.spare.pop().unwrap_or_else(new_chunk);
-        let old = mem::replace(&mut self.filling[bucket], fresh);
-        if !old.is_empty() {
-            growth::push(&mut self.full[bucket], old);
-        }
-        &mut self.filling[bucket]
+        &mut self.filling[place]
     }
 
     /// Keeps an emptied chunk for reuse.
     pub fn recycle(&mut self, chunk: Chunk<P>) {
-        self.spare.push(chunk);
+        self.pool.give_back(chunk);
     }
 
-    /// Moves the cursor to the next tick that has events, and has `open` empty their chunks.
-    /// If there is none up to `last_tick`, it moves there.
+    /// Moves the cursor to the next tick that has events, and has `open` empty their chunks. If there is
+    /// none up to `last_tick`, it moves there. An empty wheel needs a `last_tick` that some time has.
     #[inline]
-    pub fn advance(
-        &mut self,
-        last_tick: u64,
-        geometry: Geometry,
-        mut open: impl FnMut(&mut Chunk<P>),
-    ) {
+    pub fn advance(&mut self, last_tick: u64, geometry: Geometry, open: impl FnMut(&mut Chunk<P>)) {
+        self.place_any_newest(geometry);
+        loop {
+            let near = self.first_near();
+            let first = near.or_else(|| Some(self.far.first_block()? * BLOCK_TICKS));
+            match first.filter(|&tick| tick <= last_tick) {
+                Some(tick) if near.is_some() => return self.open(tick, geometry, open),
+                Some(block_start) => self.move_cursor(block_start - 1, geometry),
+                None => return self.move_cursor(last_tick, geometry),
+            }
+        }
+    }
+
+    /// The next tick that has events, and about how many, if it has a near bucket.
+    #[inline(always)]
+    pub fn upcoming(&mut self, geometry: Geometry) -> Option<(u64, usize)> {
+        self.place_any_newest(geometry);
+        let tick = self.first_near()?;
+        let (last, full) = (&self.filling[tick as usize % NEAR], &self.full[tick as usize % NEAR]);
+        Some((tick, last.len() + full.len() * last.capacity()))
+    }
+
+    /// Moves the cursor to the [upcoming](Self::upcoming) tick, and has `open` empty its chunks.
+    #[inline(always)]
+    pub fn open(&mut self, tick: u64, geometry: Geometry, mut open: impl FnMut(&mut Chunk<P>)) {
+        let place = tick as usize % NEAR;
+        self.occupied[place / 64] &= !(1 << (place % 64));
+        let (last, full) = (mem::take(&mut self.filling[place]), &mut self.full[place]);
+        let mut empty = |mut chunk: Chunk<P>| {
+            self.len -= chunk.len();
+            open(&mut chunk);
+            self.pool.give_back(chunk);
+        };
+        if !full.is_empty() {
+            full.iter().take(PREFETCHED_CHUNKS).for_each(|chunk| prefetch(chunk.as_ptr()));
+            full.drain(..).for_each(&mut empty);
+            // The list of a large tie would otherwise be kept at every place that has had one.
+            full.shrink_to(4 * PREFETCHED_CHUNKS);
+        }
+        empty(last);
+        self.move_cursor(tick, geometry);
+    }
+
+    /// Whether the tick right after the cursor is known to have events.
+    #[inline(always)]
+    pub fn has_next_tick(&self) -> bool {
+        let place = (self.cursor + 1) as usize % NEAR;
+        self.occupied[place / 64] >> (place % 64) & 1 == 1
+    }
+
+    #[inline(always)]
+    fn place_any_newest(&mut self, geometry: Geometry) {
         if !self.newest.is_empty() {
             self.place_newest(geometry);
         }
-        loop {
-            let Some((bucket, tick)) = self.first().filter(|&(_, tick)| tick <= last_tick) else {
-                self.cursor = last_tick;
-                return;
-            };
-            self.occupied[bucket / 64] &= !(1 << (bucket % 64));
-            self.cursor = tick;
+    }
 
-            let mut chunks = mem::take(&mut self.full[bucket]);
-            let last = mem::take(&mut self.filling[bucket]);
-            chunks.iter().take(CHUNK).for_each(|chunk| prefetch(chunk.as_ptr()));
-            for mut chunk in chunks.drain(..).chain([last]) {
-                self.len -= chunk.len();
-                if bucket < DIGITS {
-                    open(&mut chunk);
-                } else {
-                    // Those of the first tick go to the cursor's own bucket, which is opened next.
-                    self.place_all(&mut chunk, geometry);
-                }
-                growth::push(&mut self.spare, chunk);
+    /// The first tick whose near bucket has events.
+    #[inline(always)]
+    fn first_near(&self) -> Option<u64> {
+        let mut tick = self.cursor + 1;
+        while tick < self.near_end {
+            let later = self.occupied[tick as usize / 64 % WORDS] >> (tick % 64);
+            if later != 0 {
+                return Some(tick + u64::from(later.trailing_zeros()));
             }
-            // A higher level's list can be long, and will not be needed again for a whole turn.
-            if bucket < DIGITS {
-                self.full[bucket] = chunks;
-                return;
-            }
+            tick = (tick | 63) + 1;
+        }
+        None
+    }
+
+    /// No event may be at or before `cursor`.
+    #[inline(always)]
+    fn move_cursor(&mut self, cursor: u64, geometry: Geometry) {
+        self.cursor = cursor;
+        if cursor + 1 + BLOCK_TICKS >= self.near_end {
+            self.bring_near(geometry);
         }
     }
 
-    /// The first occupied bucket, and its first tick.
-    #[inline]
-    fn first(&self) -> Option<(usize, u64)> {
-        let from = self.cursor as usize % DIGITS / 64;
-        let word = (from..self.filling.len() / 64).find(|&word| self.occupied[word] != 0)?;
-        let bucket = word * 64 + self.occupied[word].trailing_zeros() as usize;
-        let shift = (bucket / DIGITS) as u32 * DIGIT_BITS;
-        let higher_digits = self.cursor >> shift & !(DIGITS as u64 - 1);
-        Some((bucket, (higher_digits | (bucket % DIGITS) as u64) << shift))
+    /// Gives near buckets to the blocks that the cursor has come close to.
+    #[inline(never)]
+    fn bring_near(&mut self, geometry: Geometry) {
+        let last_block = last_near_block(self.cursor);
+        while let Some((block, chunks)) = self.far.open_first(last_block) {
+            self.near_end = (block + 1) * BLOCK_TICKS;
+            for mut chunk in chunks {
+                self.place_all(&mut chunk, geometry);
+                self.pool.give_back(chunk);
+            }
+        }
+        self.near_end = (last_block + 1) * BLOCK_TICKS;
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Event<P>> {
-        self.filling.iter().chain(self.full.iter().flatten()).chain([&self.newest]).flatten()
+        let near = self.filling.iter().chain(self.full.iter().flatten());
+        near.chain(self.far.chunks()).chain([&self.newest]).flatten()
     }
 
     pub fn into_chunks(self) -> impl Iterator<Item = Chunk<P>> {
-        self.full.into_iter().flatten().chain(self.filling).chain([self.newest])
+        let (full, filling): (Box<[_]>, Box<[_]>) = (self.full, self.filling);
+        full.into_iter().flatten().chain(filling).chain(self.far.into_chunks()).chain([self.newest])
     }
 }

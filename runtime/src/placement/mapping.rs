@@ -1,5 +1,6 @@
 //! Which worker owns each LP, and where in that worker's table it sits.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::error::Error;
@@ -116,6 +117,11 @@ impl<'a> Directory<'a> {
         table.map_or(self, |table| Self { layout: Layout::Table(table), block_len: 0, ..self })
     }
 
+    /// The usual gap between the ids of two neighbours in this worker's table.
+    pub fn id_stride(&self) -> u32 {
+        if matches!(self.layout, Layout::RoundRobin) { self.workers } else { 1 }
+    }
+
     pub fn has_table(&self) -> bool {
         matches!(self.layout, Layout::Table(_))
     }
@@ -153,6 +159,19 @@ impl<'a> Directory<'a> {
             Layout::Table(table) => table.get(lp).slot,
             _ => (lp.0 / self.workers) as usize,
         }
+    }
+
+    /// The ids of this worker's LPs, if they are consecutive.
+    #[inline(always)]
+    pub fn block(&self) -> Option<Range<u32>> {
+        (self.block_len > 0).then(|| self.first..self.first + self.block_len)
+    }
+
+    /// A number that gives the slot of each of this worker's LPs when it is subtracted from the LP's id.
+    /// If there is no such number, the wrapping difference is beyond every slot.
+    #[inline(always)]
+    pub fn first_id(&self) -> u32 {
+        self.block().map_or(LpId::OUTSIDE.0, |block| block.start)
     }
 
     /// Where any LP is.

@@ -8,7 +8,8 @@ use crate::settings::parse_cpu_list;
 
 pub(super) const SYSTEM: &str = "/sys/devices/system";
 fn read_list(path: &Path) -> Option<Vec<usize>> {
-    parse_cpu_list(&fs::read_to_string(path).ok()?)
+    // Some kernels end a list with a NUL byte.
+    parse_cpu_list(fs::read_to_string(path).ok()?.split('\0').next()?)
 }
 
 fn read_least(path: &Path) -> Option<usize> {

@@ -8,7 +8,9 @@ use crate::settings::{Mapping, Pin};
 fn write(root: &Path, file: &str, text: impl ToString) {
     let path = root.join(file);
     fs::create_dir_all(path.parent().unwrap()).unwrap();
-    fs::write(path, text.to_string() + "\n").unwrap();
+    // Some kernels end a list with a NUL byte.
+    let end = if path.ends_with("cpulist") { "\n\0" } else { "\n" };
+    fs::write(path, text.to_string() + end).unwrap();
 }
 
 /// A sysfs tree numbered as Linux numbers x86 machines: all first threads, then all second ones.

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 
 use crate::bounds::MAX_THREADS;
 use crate::error::Error;
+use crate::recent::Recent;
 use crate::settings::{Pin, Setting};
 
 /// One hardware thread. CPUs with equal values in a field share that part of the machine.
@@ -57,8 +58,11 @@ impl Topology {
                 .map_or((Vec::new(), "cpu count"), |cpus| (cpus, "sysfs"))
         });
         // This count respects a cgroup's CPU quota.
-        let quota = std::thread::available_parallelism().map_or(1, usize::from);
-        let allowed = super::affinity::allowed().unwrap_or_else(|| (0..quota).collect());
+        static QUOTA: Recent<Option<Vec<usize>>, usize> = Recent::new();
+        let mask = super::affinity::allowed();
+        let quota =
+            QUOTA.get(mask.clone(), || std::thread::available_parallelism().map_or(1, usize::from));
+        let allowed = mask.unwrap_or_else(|| (0..quota).collect());
         Self::new(machine, source, &allowed, quota)
     }
 

@@ -85,6 +85,8 @@ pub struct Plan {
     pub(crate) restless: Option<usize>,
     /// For tests: the seed of an emulated machine's jitter and stalls.
     pub(crate) jitter: Option<u64>,
+    /// For tests: the paths that only large models would take are taken by small ones too.
+    pub(crate) is_eager: bool,
     /// Whether the run only times the model's events. It then calls no commit hook.
     pub(crate) is_pilot: bool,
 }
@@ -108,6 +110,12 @@ impl Plan {
     /// Whether this many active workers have to share CPUs.
     pub(crate) fn is_crowded(&self, workers: usize) -> bool {
         workers.min(self.threads) > self.cpus
+    }
+
+    /// Whether so many active `workers` are a single one that has nobody to keep in step with. A named
+    /// conservative or breathing engine keeps its supersteps even then, since people count them.
+    pub(crate) fn runs_alone(&self, workers: usize) -> bool {
+        workers * self.ranks == 1 && (self.self_tuning || self.engine == Engine::Optimistic)
     }
 
     pub(crate) fn has_mpi_thread(&self) -> bool {

@@ -137,6 +137,7 @@ impl Settings {
             restless: self.restless,
             emulation: self.emulation,
             jitter: self.jitter,
+            is_eager: self.is_eager,
             is_pilot: false,
             is_traced: self.is_traced,
         })

@@ -31,11 +31,13 @@ pub(crate) struct Settings {
     pub emulation: Option<Emulation>,
     pub wall_limit: Option<Duration>,
     pub is_traced: bool,
+    pub overwrites_checkpoints: bool,
     /// Where the process stands among others, if it is in a cluster.
     pub site: Option<Site>,
     pub mpi_thread: Option<MpiThread>,
     pub restless: Option<usize>,
     pub jitter: Option<u64>,
+    pub is_eager: bool,
 }
 
 pub(super) fn require(

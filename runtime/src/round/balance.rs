@@ -6,8 +6,8 @@ use crate::metrics::Tally;
 use crate::plan::Plan;
 use crate::settings::Balance;
 
-/// Loads are measured over periods in which each worker executes for about this long, and for longer
-/// than a migration takes.
+/// Loads are measured over periods in which each worker executes for about this long, and for at least
+/// as long as a migration takes.
 const PERIOD_NANOS: f64 = 4e6;
 /// A worker must be overloaded in this many periods running, so that being preempted once is not
 /// taken for load.
@@ -16,6 +16,8 @@ const OVERLOAD: f64 = 1.1;
 /// Stealing takes no account of which LPs talk to each other, so unless the user has asked for it,
 /// it must promise more.
 const OVERLOAD_UNASKED: f64 = 1.25;
+/// A period then lasts as long as this many migrations, so that an overload has lost more time than its cure takes.
+const MOVES_PER_PERIOD_UNASKED: f64 = 4.0;
 /// Each migration lengthens the periods, so that a load which cannot be evened out costs little.
 const BACK_OFF: f64 = 1.3;
 const LONGEST_PERIOD_NANOS: f64 = 1e9;
@@ -82,26 +84,23 @@ impl LoadMeter {
 pub(super) struct Balancer {
     workers: f64,
     period_nanos: f64,
+    moves_per_period: f64,
 }
 
 impl Balancer {
     /// `None` if these `workers` are not to be balanced.
     pub fn new(plan: &Plan, workers: usize) -> Option<Self> {
-        let period_nanos = match plan.balance {
-            Balance::Steal => PERIOD_NANOS,
-            _ if plan.tunes_balance => PERIOD_NANOS / 2.0,
+        let (period_nanos, moves_per_period) = match plan.balance {
+            Balance::Steal => (PERIOD_NANOS, 1.0),
+            _ if plan.tunes_balance => (PERIOD_NANOS / 2.0, MOVES_PER_PERIOD_UNASKED),
             _ => return None,
         };
-        (workers > 1).then_some(Self { workers: workers as f64, period_nanos })
+        (workers > 1).then_some(Self { workers: workers as f64, period_nanos, moves_per_period })
     }
 
-    /// A migration would take about `move_nanos`.
-    pub fn begin_leg(&mut self, move_nanos: f64) {
-        self.period_nanos = self.period_nanos.max(move_nanos);
-    }
-
-    /// Whether LPs should move now.
-    pub fn is_due(&mut self, total: Load) -> bool {
+    /// Whether LPs should move now, which would take about `move_nanos`.
+    pub fn is_due(&mut self, total: Load, move_nanos: f64) -> bool {
+        self.period_nanos = self.period_nanos.max(self.moves_per_period * move_nanos);
         if total.is_too_much {
             self.period_nanos = (self.period_nanos * BACK_OFF).min(LONGEST_PERIOD_NANOS);
         }

@@ -23,11 +23,19 @@ pub(crate) struct Allowance {
     pub bytes: u64,
     /// What one live event takes, without the heap memory that its payload owns.
     pub event_bytes: u64,
+    /// The outputs that each worker may have which are not yet committed. It is at least 1.
+    pub outputs: u64,
 }
 
 impl Allowance {
+    /// What so many uncommitted `outputs` count as. A worker that has all it may have has spent its allowance.
+    #[inline]
+    pub fn price_of(self, outputs: u64) -> u64 {
+        if outputs == 0 { 0 } else { (self.bytes / self.outputs + 1) * outputs.min(self.outputs) }
+    }
+
     /// Events are only counted between batches, so one must not be able to use it all.
-    pub(super) fn longest_batch(self) -> u64 {
+    pub fn longest_batch(self) -> u64 {
         (self.bytes / self.event_bytes / SENDS_PER_WORK).max(1)
     }
 }
@@ -105,8 +113,30 @@ impl Budget {
     }
 
     /// The memory of the LPs and live events, if `total` is the sum over all workers of the run.
-    pub(super) fn live_bytes(&self, total: &Tally) -> u64 {
+    pub fn live_bytes(&self, total: &Tally) -> u64 {
         total.live_bytes(self.inline_event_bytes)
+    }
+
+    /// The error for a `shortfall`, which says what the memory holds. `total` is the sum over all workers.
+    pub fn explain(&self, shortfall: Shortfall, total: &Tally) -> Error {
+        let (events, live) = (total.live_events(), self.live_bytes(total));
+        let event_bytes = events.saturating_mul(self.inline_event_bytes);
+        let heap_bytes = live.saturating_sub(total.table_bytes).saturating_sub(event_bytes);
+        let advice = if shortfall.needed.bytes() / 2 > live {
+            "The rest is memory that the model does not declare. Make the states or the events smaller, or give \
+             the process more memory."
+        } else if event_bytes > total.table_bytes.max(heap_bytes) {
+            "Raise the limit, or check whether the model sends more events than it executes."
+        } else if heap_bytes > total.table_bytes {
+            "Raise the limit, or check whether the states or the events keep growing."
+        } else {
+            "Raise the limit, or use fewer LPs."
+        };
+        let [lps, pending, heap] = [total.table_bytes, event_bytes, heap_bytes].map(ByteSize::new);
+        Error::from(shortfall).holding(format!(
+            "The LPs take {lps}, {events} pending events take {pending}, and the heap memory that the model \
+             declares for them is {heap}. {advice}"
+        ))
     }
 
     pub(super) fn room(&self, live: u64) -> Room {
@@ -125,9 +155,9 @@ impl Budget {
         total.table_bytes + total.live_events().saturating_mul(self.inline_event_bytes)
     }
 
-    pub(super) fn allowance(&self, room: Room, workers: usize) -> Allowance {
+    pub(super) fn allowance(&self, room: Room, workers: usize, outputs: u64) -> Allowance {
         // Half is kept back for the slack in vectors that grow by doubling.
         let bytes = room.headroom / 2 / workers as u64;
-        Allowance { bytes, event_bytes: self.inline_event_bytes }
+        Allowance { bytes, event_bytes: self.inline_event_bytes, outputs }
     }
 }

@@ -34,7 +34,7 @@ use balance::Balancer;
 pub(crate) use balance::{Load, LoadMeter};
 pub(crate) use budget::{Allowance, Budget, SENDS_PER_WORK};
 pub(crate) use ending::Ending;
-pub(crate) use outlet::{BURST, Emission, Notice, Outlet};
+pub(crate) use outlet::{Backlog, Backlogs, Emission, Notice, Outlet};
 pub(crate) use pace::Pace;
 use pace::Pacer;
 use pause::{Pause, Purpose};
@@ -45,6 +45,9 @@ pub(crate) use result::{Migration, Next, RoundResult};
 pub(crate) use standstill::Standstill;
 use summary::Summary;
 use tuning::{Progress, Tuner};
+
+/// The outputs that an emulated worker may emit in a round. The listener's speed must not steer such a run.
+const EMULATED_OUTPUTS: u64 = 1024;
 
 /// What carries over from round to round.
 pub(crate) struct Decisions {
@@ -207,7 +210,6 @@ impl<'a> Rounds<'a> {
         let (total, now) = (&summary.total, decisions.record.begin_leg());
         let progress = self.progress(total, decisions, now);
         let resize = decisions.tuner.as_mut().and_then(|tuner| tuner.begin_leg(active, &progress));
-        decisions.balancer.iter_mut().for_each(|balancer| balancer.begin_leg(progress.move_nanos));
         decisions.pacer.begin_leg(active * self.plan.ranks, &total.tally, progress.gvt);
 
         let result = self.decide(&summary, decisions, true);
@@ -236,8 +238,13 @@ impl<'a> Rounds<'a> {
             let resize = decisions.tuner.as_mut().and_then(|tuner| tuner.observe(&progress));
             // Unless the user has asked for it, stealing gives way to the memory limit.
             let may_steal = progress.has_room_to_move || self.plan.balance == Balance::Steal;
-            let mut steal =
-                || may_steal && decisions.balancer.as_mut().is_some_and(|it| it.is_due(total.load));
+            let mut steal = || {
+                may_steal
+                    && decisions
+                        .balancer
+                        .as_mut()
+                        .is_some_and(|it| it.is_due(total.load, progress.move_nanos))
+            };
             decisions.wanted =
                 resize.map(Migration::Resize).or_else(|| steal().then_some(Migration::Steal));
         }
@@ -315,8 +322,13 @@ impl<'a> Rounds<'a> {
         decisions.gvt = gvt;
         let round_nanos = decisions.tuner.as_ref().map(Tuner::round_nanos);
         let settled = (tally.committed + tally.rolled_back) as f64;
-        let pace = decisions.pacer.observe(tally, gvt.time(), round_nanos);
-        let allowance = self.budget.allowance(room, decisions.active * self.plan.ranks);
+        let outputs = match self.outlet.output_capacity() {
+            None => u64::MAX,
+            Some(_) if self.plan.emulation.is_some() => EMULATED_OUTPUTS,
+            Some(capacity) => (capacity / decisions.active).max(1) as u64,
+        };
+        let pace = decisions.pacer.observe(tally, gvt.time(), round_nanos, outputs);
+        let allowance = self.budget.allowance(room, decisions.active * self.plan.ranks, outputs);
         RoundResult {
             gvt,
             ceiling: total.halt.min(self.stretch.until).min(decisions.pause.ceiling()),

@@ -1,8 +1,10 @@
-//! The way from the workers, and the closer of a round, to the thread that started the run.
+//! The queue from the workers to the thread that started the run, which is its *reader*.
 //!
-//! Sending never blocks, or no GVT would be wait-free. The queue is bounded all the same, because the
-//! workers pause after a round that finds it long.
+//! Sending never blocks, or no GVT would be wait-free. The queue is bounded all the same: the workers pause
+//! after a round that finds a [`Backlog`] full, and each worker emits only its share of one in a round.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread::{self, Thread};
 
 use crossbeam::channel::{self, Receiver, Sender};
@@ -12,10 +14,7 @@ use crate::metrics::Round;
 use crate::model::{Emitted, LpId, OutputOrder};
 use crate::warning::Warning;
 
-/// The reader is woken when so many notices wait, and the workers pause at twice as many.
-pub(crate) const BURST: usize = 1024;
-
-/// The most outputs in one notice, so that the length of the queue bounds its memory.
+/// The reader looks at the clock between two notices, so a notice has no more outputs than this.
 const OUTPUTS_PER_NOTICE: usize = 64;
 
 /// A committed output.
@@ -34,32 +33,84 @@ pub(crate) enum Notice {
     Settled(Key),
 }
 
+/// How many items of one kind are in the queue, and how many may be. The reader sets that capacity.
+///
+/// The counts only steer waiting, and the channel orders the items, so Relaxed is enough.
+pub(crate) struct Backlog {
+    queued: AtomicUsize,
+    capacity: AtomicUsize,
+}
+
+impl Backlog {
+    pub fn new(capacity: usize) -> Self {
+        Self { queued: 0.into(), capacity: capacity.into() }
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.capacity.load(Ordering::Relaxed)
+    }
+
+    pub fn set_capacity(&self, capacity: usize) {
+        self.capacity.store(capacity, Ordering::Relaxed);
+    }
+
+    /// The reader has dealt with so many `items`.
+    pub fn remove(&self, items: usize) {
+        self.queued.fetch_sub(items, Ordering::Relaxed);
+    }
+
+    /// Whether at least one `part`th of the capacity is in use.
+    fn is_filled(&self, part: usize) -> bool {
+        self.queued.load(Ordering::Relaxed) * part >= self.capacity()
+    }
+}
+
+pub(crate) struct Backlogs {
+    /// It counts [`Notice::Round`] and [`Notice::Settled`].
+    pub rounds: Backlog,
+    pub outputs: Backlog,
+}
+
+impl Backlogs {
+    /// The reader does not sleep while this holds, and workers that have paused do not go on.
+    pub fn is_half_full(&self) -> bool {
+        self.rounds.is_filled(2) || self.outputs.is_filled(2)
+    }
+}
+
 pub(crate) struct Outlet {
     notices: Sender<Notice>,
     reader: Thread,
+    backlogs: Arc<Backlogs>,
     wants_rounds: bool,
     outputs: Option<OutputOrder>,
 }
 
 impl Outlet {
     /// The calling thread is the reader.
-    pub fn new(wants_rounds: bool, outputs: Option<OutputOrder>) -> (Self, Receiver<Notice>) {
+    pub fn new(
+        backlogs: Arc<Backlogs>,
+        wants_rounds: bool,
+        outputs: Option<OutputOrder>,
+    ) -> (Self, Receiver<Notice>) {
         let (notices, receiver) = channel::unbounded();
-        (Self { notices, reader: thread::current(), wants_rounds, outputs }, receiver)
+        (Self { notices, reader: thread::current(), backlogs, wants_rounds, outputs }, receiver)
     }
 
     pub(super) fn send(&self, notice: Notice) {
-        let is_wanted = match notice {
-            Notice::Round(_) => self.wants_rounds,
-            Notice::Settled(_) => self.outputs == Some(OutputOrder::Global),
-            Notice::Warning(_) | Notice::Outputs(_) => true,
+        let Backlogs { rounds, outputs } = &*self.backlogs;
+        let (backlog, items) = match &notice {
+            Notice::Round(_) if !self.wants_rounds => return,
+            Notice::Settled(_) if self.outputs != Some(OutputOrder::Global) => return,
+            Notice::Round(_) | Notice::Settled(_) => (rounds, 1),
+            Notice::Outputs(values) => (outputs, values.len()),
+            Notice::Warning(_) => (rounds, 0),
         };
-        if is_wanted {
-            // This fails only if the reader has panicked, which ends the run anyway.
-            let _ = self.notices.send(notice);
-            if self.notices.len() == BURST {
-                self.reader.unpark();
-            }
+        backlog.queued.fetch_add(items, Ordering::Relaxed);
+        // This fails only if the reader has panicked, which ends the run anyway.
+        let _ = self.notices.send(notice);
+        if backlog.is_filled(2) {
+            self.reader.unpark();
         }
     }
 
@@ -71,11 +122,17 @@ impl Outlet {
         }
     }
 
+    /// The outputs that all workers together may emit in a round, if anybody listens.
+    pub(super) fn output_capacity(&self) -> Option<usize> {
+        self.outputs.map(|_| self.backlogs.outputs.capacity())
+    }
+
     pub(super) fn is_full(&self) -> bool {
-        (self.wants_rounds || self.outputs.is_some()) && self.notices.len() >= 2 * BURST
+        (self.wants_rounds || self.outputs.is_some())
+            && (self.backlogs.rounds.is_filled(1) || self.backlogs.outputs.is_filled(1))
     }
 
     pub fn has_room(&self) -> bool {
-        self.notices.len() < BURST
+        !self.backlogs.is_half_full()
     }
 }

@@ -18,6 +18,8 @@ const LEAST_LEAD: f64 = 4.0;
 const LONGEST_LEAD_NANOS: f64 = 2e6;
 /// Above this the history of a few rounds no longer stays in a core's cache.
 const MOST_INTERVAL: f64 = 1536.0;
+/// Workers that exchange bounds commit between rounds, so their rounds can be rarer.
+const MOST_INTERVAL_WITH_EXCHANGE: f64 = 6144.0;
 /// For engines that never speculate, rounds only bound memory and show progress.
 const MOST_INTERVAL_WITHOUT_ROLLBACK: f64 = 65536.0;
 /// The most after a change in the number of workers, which may have made events far slower.
@@ -29,6 +31,13 @@ const ROUNDS_PER_LEAD: f64 = 1.5;
 const BATCHES_PER_LEAD: (f64, f64) = (4.0, 18.0);
 /// Each further stage of an exchange waits for the slowest of three batches.
 const LAG_PER_STAGE: f64 = 1.5;
+/// The share of the safe events that one tick holds: among several workers, and on a lone one.
+const SAFE_SHARE: f64 = 0.45;
+const SAFE_SHARE_ALONE: f64 = 0.72;
+/// A tick of so many events is cheap enough to take that a larger one would not pay for its speculation.
+const AMPLE_TICK: f64 = 48.0;
+/// A few such ticks fit in the longest lead.
+const LONGEST_TICK_NANOS: f64 = 3e5;
 const MOST_BATCH: f64 = 256.0;
 /// Slow events make short batches, so that stop requests and rounds are not kept waiting.
 const LONGEST_BATCH_NANOS: f64 = 1e5;
@@ -55,6 +64,10 @@ pub(crate) struct Pace {
     pub longest_interval: Duration,
     /// Events between visits to the mailboxes.
     pub batch: u64,
+    /// About how many of a worker's events the lookahead makes safe at one time.
+    pub safe_events: f64,
+    /// The largest tick that would as a rule be safe, and short enough in wall time.
+    pub safe_tick: f64,
     /// Virtual time above the slowest worker that the adaptive throttle allows.
     pub window: f64,
     /// Virtual time above the slowest worker beyond which every event must be reversible.
@@ -117,9 +130,18 @@ impl Pacer {
     }
 
     /// Takes in a round's totals and GVT, and sets the pace until the next, which should come
-    /// within `round_nanos` if that is given.
-    pub fn observe(&mut self, total: &Tally, gvt: f64, round_nanos: Option<f64>) -> Pace {
+    /// within `round_nanos` if that is given. Each worker may emit so many `outputs` until then.
+    pub fn observe(
+        &mut self,
+        total: &Tally,
+        gvt: f64,
+        round_nanos: Option<f64>,
+        outputs: u64,
+    ) -> Pace {
         self.measure(total, gvt);
+        // A stop waits for the workers to catch up with each other, and so for the outputs that this takes.
+        let within_outputs =
+            outputs as f64 / 2.0 * (total.executed + 1) as f64 / total.emitted as f64;
         let recent = *total - self.decided_at;
         self.rounds += 1.0;
         let enough = EVENTS_PER_DECISION.min(LONGEST_LEAD_NANOS / self.event_nanos).max(4.0);
@@ -127,7 +149,7 @@ impl Pacer {
             self.adjust_lead(&recent);
             (self.rounds, self.decided_at) = (0.0, *total);
         }
-        let longest_lead = self.longest_lead();
+        let longest_lead = self.longest_lead().min(within_outputs).max(LEAST_LEAD);
 
         let stride = self.stride();
         let interval = self.interval(round_nanos);
@@ -143,7 +165,12 @@ impl Pacer {
                 }
                 GvtInterval::Events(_) => Duration::MAX,
             },
-            batch: (self.batch() as u64).min(interval),
+            batch: (self.batch().min(within_outputs).max(1.0) as u64).min(interval),
+            safe_events: self.safe_events(),
+            safe_tick: self
+                .safe_tick()
+                .min(LONGEST_TICK_NANOS / self.event_nanos)
+                .min(within_outputs),
             window: lead * stride,
             irreversible_window: longest_lead * stride,
             event_nanos: self.event_nanos,
@@ -171,6 +198,12 @@ impl Pacer {
         1.0 + if stride > 0.0 { self.plan.lookahead / stride } else { 0.0 }
     }
 
+    /// How many events a tick may hold and as a rule be safe. Among several workers the floor lags by a
+    /// tick or two, and those have to fit in the lookahead too.
+    fn safe_tick(&self) -> f64 {
+        self.safe_events() * if self.workers > 1.0 { SAFE_SHARE } else { SAFE_SHARE_ALONE }
+    }
+
     fn longest_lead(&self) -> f64 {
         (LONGEST_LEAD_NANOS / self.event_nanos).max(LEAST_LEAD)
     }
@@ -195,10 +228,9 @@ impl Pacer {
             return events;
         }
         let wanted = match self.plan.engine {
-            Engine::Optimistic if self.workers == 1.0 && !self.plan.self_tuning => MOST_INTERVAL,
             Engine::Breathing if self.plan.is_pilot => MOST_INTERVAL,
             _ if !self.speculates() => MOST_INTERVAL_WITHOUT_ROLLBACK,
-            _ if self.plan.exchanges_bounds() => MOST_INTERVAL,
+            _ if self.plan.exchanges_bounds() => MOST_INTERVAL_WITH_EXCHANGE,
             _ => MOST_INTERVAL.min(self.lead / ROUNDS_PER_LEAD),
         };
         let in_time = round_nanos.map_or(f64::MAX, |nanos| nanos / self.wall_nanos);
@@ -212,10 +244,15 @@ impl Pacer {
             .max(LEAST_LEAD)
     }
 
-    /// Safe events need no visit to the mailboxes between them.
+    /// The events between two visits to the mailboxes, which are as a rule one tick.
     fn batch(&self) -> f64 {
         let wanted = if self.speculates() {
-            self.speculative_batch().max(self.safe_events() / 2.0)
+            let safe_tick = self.safe_tick();
+            if safe_tick >= AMPLE_TICK {
+                safe_tick
+            } else {
+                self.speculative_batch().max(safe_tick)
+            }
         } else {
             MOST_BATCH
         };

@@ -42,7 +42,7 @@ pub(crate) enum Migration {
     Steal,
 }
 
-const WORDS: usize = 19;
+const WORDS: usize = 22;
 
 /// A result as plain words, so that any number of workers can read it with no lock and no write. The
 /// GVT protocol keeps them apart from its writer and orders the two, so Relaxed is enough.
@@ -73,8 +73,11 @@ impl SharedResult {
             pace.batch,
             allowance.bytes,
             allowance.event_bytes,
+            allowance.outputs,
         ];
         let reals = [
+            pace.safe_events,
+            pace.safe_tick,
             pace.window,
             pace.irreversible_window,
             pace.event_nanos,
@@ -99,8 +102,9 @@ impl SharedResult {
         let mut words = self.0.read().iter().map(|word| word.load(Ordering::Relaxed));
         let mut word = |()| words.next().unwrap_or_default();
         let [gvt, ceiling] = [(); 2].map(|()| Key::from_fields([(); 3].map(&mut word)));
-        let [flags, workers, interval, longest_interval, batch, bytes, event_bytes] =
-            [(); 7].map(&mut word);
+        let [flags, workers, interval, longest_interval, batch, bytes, event_bytes, outputs] =
+            [(); 8].map(&mut word);
+        let [safe_events, safe_tick] = [(); 2].map(&mut word).map(f64::from_bits);
         let [window, irreversible_window, event_nanos, caution_nanos, runs_left, mean_load] =
             [(); 6].map(&mut word).map(f64::from_bits);
         let [inefficient, is_stopping, awaits_observer] =
@@ -121,13 +125,15 @@ impl SharedResult {
                 interval,
                 longest_interval,
                 batch,
+                safe_events,
+                safe_tick,
                 window,
                 irreversible_window,
                 event_nanos,
                 caution_nanos,
                 runs_left,
             },
-            allowance: Allowance { bytes, event_bytes },
+            allowance: Allowance { bytes, event_bytes, outputs },
             mean_load: (mean_load > 0.0).then_some(mean_load),
             inefficient,
             is_stopping,
@@ -155,13 +161,15 @@ mod tests {
                     interval: 7,
                     longest_interval: Duration::from_nanos(8),
                     batch: 9,
+                    safe_events: 12.0,
+                    safe_tick: 13.0,
                     window: 0.1,
                     irreversible_window: 0.2,
                     event_nanos: 0.3,
                     caution_nanos: 0.4,
                     runs_left: 0.5,
                 },
-                allowance: Allowance { bytes: 10, event_bytes: 11 },
+                allowance: Allowance { bytes: 10, event_bytes: 11, outputs: 14 },
                 mean_load: (number == 3).then_some(0.6),
                 inefficient: number == 0,
                 is_stopping: number == 1,

@@ -189,6 +189,13 @@ impl<'m, M: Model> Simulation<'m, M> {
         self
     }
 
+    /// Says whether [`save`](crate::Paused::save) replaces another run's checkpoint. By default it keeps that
+    /// under another name.
+    pub fn overwrite_checkpoints(mut self, overwrites: bool) -> Self {
+        self.settings.overwrites_checkpoints = overwrites;
+        self
+    }
+
     /// Passes `listener` each value that a committed event has [emitted](crate::Context::emit), exactly
     /// once, on the thread that runs the simulation. Workers wait for a listener that cannot keep up. If
     /// it fails, so does the run, with [`Error::Output`]. Clones and branches share it.
@@ -197,10 +204,13 @@ impl<'m, M: Model> Simulation<'m, M> {
         order: OutputOrder,
         mut listener: impl FnMut(Output<T>) -> Result<(), E> + Send + 'static,
     ) -> Self {
-        let take = move |Emission { key, lp, value }| {
-            let value = value.downcast().expect("`emit` has checked the type");
-            listener(Output { lp, time: Time::new(key.time()), value })
-                .map_err(|error| Error::Output(error.to_string()))
+        let take = move |seed, outputs: &mut dyn Iterator<Item = Emission>| {
+            for Emission { key, lp, value } in outputs {
+                let value = value.downcast().expect("`emit` has checked the type");
+                listener(Output { lp, time: Time::new(key.time()), value, seed })
+                    .map_err(|error| Error::Output(error.to_string()))?;
+            }
+            Ok(())
         };
         let (audience, take) = (Audience::of::<T>(), Arc::new(Mutex::new(take)));
         self.sink = Some(Sink { audience, order, take });
@@ -209,7 +219,7 @@ impl<'m, M: Model> Simulation<'m, M> {
 
     /// Passes each warning to `listener` as soon as it arises, on the calling thread. They are also
     /// in the run's [statistics](crate::Stats::warnings). With no listener, only
-    /// [`Warning::TimeStandsStill`] is printed, to standard error.
+    /// [`Warning::TimeStandsStill`] and [`Warning::CheckpointKept`] are printed, to standard error.
     pub fn on_warning(mut self, listener: impl Fn(&Warning) + Send + Sync + 'static) -> Self {
         self.listener = Listener::new(listener);
         self

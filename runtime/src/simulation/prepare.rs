@@ -97,14 +97,16 @@ impl<'m, M: Model> Simulation<'m, M> {
         alone
     }
 
-    /// Has every rank `prepare` its run, and refuses them all unless they are one.
+    /// Has every rank `prepare` its run in this `call`, and refuses them all unless they are one.
     pub(crate) fn together(
         &self,
+        call: &str,
         prepare: impl FnOnce() -> Result<RunOf<'m, M>, Error>,
     ) -> Result<RunOf<'m, M>, Error> {
         let Some(Across { cluster, .. }) = &self.across else { return prepare() };
+        cluster.insist_on(call, &[])?;
         let run = cluster.agree(prepare())?;
-        cluster.insist_on(&facts(run.plan(), run.cut(), type_name::<M>())).map(|()| run)
+        cluster.insist_on(call, &facts(run.plan(), run.cut(), type_name::<M>())).map(|()| run)
     }
 }
 

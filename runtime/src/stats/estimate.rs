@@ -7,10 +7,13 @@ use super::{StatisticError, Tally};
 
 /// Beyond this the quantile changes by less than 2 parts in 100,000 at 95%, and towards a narrower interval.
 const MOST_FREEDOM: u64 = 100_000;
+/// Other half-widths are printed with an exponent.
+const PLAIN_WIDTHS: std::ops::Range<f64> = 1e-9..1e9;
 
 /// The mean of independent values, such as one from each [replication](crate::Simulation::replicate), and
 /// an interval for it. The observations within one run are seldom independent, and would give one that is
-/// too narrow. It prints as `mean ± half_width`.
+/// too narrow. It prints as `mean ± half_width`, up to the second significant digit of the half-width, unless
+/// the format gives a precision.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Estimate {
@@ -64,8 +67,21 @@ impl Estimate {
 
 impl fmt::Display for Estimate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let digits = f.precision().unwrap_or(4);
-        write!(f, "{:.digits$} ± {:.digits$}", self.mean, self.half_width)
+        let Self { mean, half_width, .. } = *self;
+        let exponent = |value: f64| value.abs().log10().floor();
+        match f.precision() {
+            Some(decimals) => write!(f, "{mean:.decimals$} ± {half_width:.decimals$}"),
+            None if half_width == 0.0 => write!(f, "{mean:?} ± 0"),
+            None if PLAIN_WIDTHS.contains(&half_width) => {
+                let decimals = (1.0 - exponent(half_width)).max(0.0) as usize;
+                write!(f, "{mean:.decimals$} ± {half_width:.decimals$}")
+            }
+            None => {
+                let decimals =
+                    (1.0 + exponent(mean) - exponent(half_width)).clamp(0.0, 16.0) as usize;
+                write!(f, "{mean:.decimals$e} ± {half_width:.1e}")
+            }
+        }
     }
 }
 

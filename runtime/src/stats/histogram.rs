@@ -37,12 +37,38 @@ impl Histogram {
         if value < self.low {
             self.below += 1;
         } else if value < self.high {
-            let bins = self.counts.len();
-            let bin = (value - self.low) * bins as f64 / (self.high - self.low);
-            self.counts[(bin as usize).min(bins - 1)] += 1;
+            let bin = self.bin_of(value);
+            self.counts[bin] += 1;
         } else {
             self.above += 1;
         }
+    }
+
+    /// The bin whose range, as [`bins`](Self::bins) reports it, holds `value`.
+    #[inline]
+    fn bin_of(&self, value: f64) -> usize {
+        let bins = self.counts.len();
+        let guess =
+            (((value - self.low) / (self.high - self.low) * bins as f64) as usize).min(bins - 1);
+        if (self.edge(guess)..self.edge(guess + 1)).contains(&value) {
+            return guess;
+        }
+        // Rounding has put the value beside its bin, or further off if the bins are as narrow as rounding.
+        let (mut bin, mut above) = (0, bins);
+        while above - bin > 1 {
+            let middle = usize::midpoint(bin, above);
+            *if self.edge(middle) <= value { &mut bin } else { &mut above } = middle;
+        }
+        bin
+    }
+
+    /// Where `bin` starts.
+    #[inline]
+    fn edge(&self, bin: usize) -> f64 {
+        let (width, bins) = (self.high - self.low, self.counts.len() as f64);
+        let is_vast = (width * bins).is_infinite();
+        let offset = if is_vast { width / bins * bin as f64 } else { width * bin as f64 / bins };
+        if bin == self.counts.len() { self.high } else { (self.low + offset).min(self.high) }
     }
 
     /// Forgets all observations.
@@ -81,9 +107,10 @@ impl Histogram {
 
     /// Each bin's range and count.
     pub fn bins(&self) -> impl Iterator<Item = (Range<f64>, u64)> {
-        let edge =
-            |bin: usize| self.low + (self.high - self.low) * bin as f64 / self.counts.len() as f64;
-        self.counts.iter().enumerate().map(move |(bin, &count)| (edge(bin)..edge(bin + 1), count))
+        self.counts
+            .iter()
+            .enumerate()
+            .map(|(bin, &count)| (self.edge(bin)..self.edge(bin + 1), count))
     }
 
     /// The value that this `share` of the observations is below, taking them to be even within a bin. It is

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use crate::engine::lp::Lp;
 use crate::engine::partition::Partition;
-use crate::engine::timers::Phase;
+use crate::engine::timers::Group;
 use crate::memory::growth;
-use crate::model::{LpId, Model, Timer};
+use crate::model::{LpId, Model};
 use crate::pending::{Chunk, new_chunk};
 use crate::placement::cache;
 
@@ -21,7 +21,7 @@ pub(super) struct Bundle<M: Model, J> {
     lp_commits: Vec<f64>,
     /// In the pending set's own chunks, so that moving them takes no more memory than they had.
     events: Vec<Chunk<M::Event>>,
-    timers: Vec<(Timer, Phase)>,
+    timers: Vec<(Group, u64)>,
 }
 
 impl<M: Model, J> Bundle<M, J> {
@@ -60,8 +60,13 @@ pub(super) fn pack<M: Model, J>(
         return bundles;
     }
 
-    let directory = part.directory;
-    part.pending.sift(|event| {
+    let Partition { model, directory, pending, effects, tally, .. } = part;
+    let directory = *directory;
+    pending.sift(|event| {
+        if effects.timers.is_cancelled(&event) {
+            effects.timers.discard(*model, tally, &event.payload);
+            return None;
+        }
         let Some((_, bundle)) = bundles.get_mut(usize::from(place_of[directory.slot(event.to)]))
         else {
             return Some(event);
@@ -73,8 +78,8 @@ pub(super) fn pack<M: Model, J>(
         None
     });
     let place = |lp| place_of[directory.slot(lp)];
-    for (timer, phase) in part.effects.timers.extract(|lp| place(lp) != STAYS) {
-        bundles[usize::from(place(timer.lp))].1.timers.push((timer, phase));
+    for (group, armed) in part.effects.timers.extract(|lp| place(lp) != STAYS) {
+        bundles[usize::from(place(group.lp))].1.timers.push((group, armed));
     }
     for (_, bundle) in &mut bundles {
         growth::or_unwind(growth::try_reserve_exact(&mut bundle.lps, bundle.ids.len()));
@@ -110,10 +115,7 @@ pub(super) fn unpack<M: Model, J>(
         ids.append(&mut bundle.ids);
         part.lps.append(&mut bundle.lps);
         part.lp_commits.append(&mut bundle.lp_commits);
-        bundle
-            .timers
-            .into_iter()
-            .for_each(|(timer, phase)| part.effects.timers.insert(timer, phase));
+        part.effects.timers.adopt(bundle.timers);
         bundle.events.into_iter().for_each(|chunk| part.pending.absorb(chunk));
     }
     if ids.is_sorted() {

@@ -96,7 +96,7 @@ impl<M: Model, J> Transfer<M, J> {
             worker.part.tally.migrated = 0;
         }
         worker.load_meter = LoadMeter::new(worker.watch.stamp(worker.part.tally));
-        shared.rounds.at_leg.file(id, worker.report(std::iter::empty()));
+        shared.rounds.at_leg.file(id, worker.report_at_rest());
         self.rendezvous.decide(id, || {
             shared.rounds.open_leg(self.workers);
             true

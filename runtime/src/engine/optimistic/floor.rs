@@ -21,9 +21,8 @@ pub(super) struct Floor<'a> {
 }
 
 impl<'a> Floor<'a> {
-    pub fn new(plan: &Plan, workers: usize, lbts: Option<LbtsMember<'a>>) -> Self {
-        let safe = if workers == 1 { Key::NEVER } else { Key::FIRST };
-        Self { key: Key::FIRST, safe, lookahead: plan.lookahead, lbts }
+    pub fn new(plan: &Plan, lbts: Option<LbtsMember<'a>>) -> Self {
+        Self { key: Key::FIRST, safe: Key::FIRST, lookahead: plan.lookahead, lbts }
     }
 
     /// Takes in the latest round and exchange. The inbox must be emptied next.

@@ -7,15 +7,16 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::floor::Floor;
+use crate::engine::peer::Quota;
 use crate::event::Key;
 use crate::machine::{Line, Padded};
 use crate::model::Stream;
 use crate::plan::Plan;
 use crate::round::Pace;
-use crate::settings::{Gvt, Throttle};
+use crate::settings::{Gvt, GvtInterval, Throttle};
 
 /// The events in one step of the small-world rule. It is fixed, so that P means the same in any run.
-const SMALL_WORLD_STEP: u64 = 16;
+const SMALL_WORLD_STEP: usize = 16;
 
 /// The small world of Korniss et al., "Suppressing Roughness of Virtual Times in Parallel
 /// Discrete-Event Simulations", among workers: a ring, and one random link for each.
@@ -61,6 +62,7 @@ impl Partners {
 
 pub(super) struct Governor<'a> {
     throttle: Throttle,
+    interval: GvtInterval,
     rounds_block: bool,
     partners: Option<&'a Partners>,
     worker: usize,
@@ -72,6 +74,7 @@ impl<'a> Governor<'a> {
     pub fn new(plan: &Plan, partners: Option<&'a Partners>, worker: usize) -> Self {
         Self {
             throttle: plan.throttle,
+            interval: plan.gvt_interval,
             rounds_block: matches!(plan.gvt, Gvt::Barrier | Gvt::Controlled),
             partners,
             worker,
@@ -90,11 +93,25 @@ impl<'a> Governor<'a> {
         }
     }
 
-    /// The events to execute next: a batch, cut short where the interval ends.
+    /// How far a speculative tick that starts within the `window` may reach. A window that sets its own
+    /// width is only a guide, and is not worth splitting a bucket for.
     #[inline]
-    pub fn batch(&self, pace: Pace, since_round: u64) -> u64 {
-        let batch = if self.partners.is_some() { SMALL_WORLD_STEP } else { pace.batch };
-        pace.interval.checked_sub(since_round).filter(|&left| left > 0).unwrap_or(batch).min(batch)
+    pub fn reach(&self, window: Key, pace: Pace) -> Key {
+        match self.throttle {
+            Throttle::Adaptive => Key::through(window.time() + pace.window / 2.0),
+            _ => window,
+        }
+    }
+
+    /// The events to execute next.
+    #[inline]
+    pub fn quota(&self, since_round: u64) -> Quota {
+        let quota = Quota::within(self.interval, since_round);
+        if self.partners.is_some() {
+            Quota::AtMost(quota.cap(SMALL_WORLD_STEP) as u64)
+        } else {
+            quota
+        }
     }
 
     /// Whether the worker, whose next event is `next`, must let a linked one catch up. A worker that

@@ -39,6 +39,13 @@ impl Growths {
         growth.state
     }
 
+    /// Empties the records of the positions that are `settled`, wherever they are, and returns their sum.
+    pub fn settle(&mut self, is_settled: impl Fn(u32) -> bool) -> i64 {
+        let settled = self.records.iter_mut().filter(|(of, it)| !it.is_none() && is_settled(*of));
+        let growths = settled.map(|(_, growth)| std::mem::take(growth));
+        growths.inspect(|&growth| self.bytes -= allocated(growth)).map(Growth::net).sum()
+    }
+
     /// Drops the records of the positions that the history no longer `holds`, and returns their sum.
     pub fn commit(&mut self, holds: impl Fn(u32) -> bool) -> i64 {
         let mut net = 0;

@@ -1,26 +1,42 @@
 //! A worker with the mail and history that let it run beside others, for one leg.
+//!
+//! Start with [`tick`], which gives the way of an event through the other files.
 
+mod arrange;
 mod cancelled;
-mod execute;
+mod delivery;
 mod growths;
+mod handlers;
 mod history;
+mod pass;
+mod ring;
 mod rollback;
 mod rounds;
+mod tick;
+mod tick_size;
 
+use super::partition::Partition;
 use super::saving::Saver;
+use super::sequential;
 use super::team::{Message, Team};
 use super::worker::Worker;
 use crate::cluster::Link;
+use crate::error::Fault;
 use crate::event::{AntiMessage, Event, Key};
 use crate::gvt::{Aborted, deliver_all};
 use crate::mailbox::Post;
 use crate::metrics::{Activity, Meter};
-use crate::model::Model;
+use crate::model::{LpId, Model};
 use crate::round::{Next, RoundResult};
+use arrange::Arranger;
 use cancelled::Cancelled;
-pub(super) use execute::{Policy, Safe};
+use delivery::HeldSends;
 use growths::Growths;
+pub(super) use handlers::Caution;
 use history::History;
+use tick::OpenTick;
+pub(super) use tick::Quota;
+use tick_size::TickSize;
 
 /// The most executions a worker keeps uncommitted, however much memory there is. It bounds the
 /// time that undoing them all can take.
@@ -36,11 +52,37 @@ pub(super) struct Peer<'a, 'leg, M: Model, S: Saver<M>> {
     cancelled: Cancelled,
     /// Anti-messages that rollbacks have produced, and that are still to be sent or applied.
     antis: Vec<AntiMessage>,
-    /// The greatest key ever executed speculatively. An event above it cannot be a straggler.
+    /// The LPs that late events are about to roll back, each with the key to go back to.
+    stragglers: Vec<(LpId, Key)>,
+    /// Above every event ever executed speculatively. An event above it cannot be a straggler.
     high_water: Key,
-    /// Above every event executed as safe.
+    /// Above every event executed as safe, or committed between rounds.
     irreversible: Key,
     restoring: Meter,
+    /// The memory that the history, and all that goes with it, takes from the allowance.
+    spent_bytes: u64,
+
+    /// The events of a tick, from when they are taken until they are arranged.
+    taken: Vec<Event<M::Event>>,
+    arranger: Arranger<M::Event>,
+    /// For each event that is running, how many its LP had executed before.
+    ordinals: Vec<u32>,
+    open_tick: Option<OpenTick>,
+    tick_size: TickSize,
+    /// The size of tick that the pace asks for, and the greatest size of a tie.
+    wanted_tick: usize,
+    most_tied: usize,
+    /// Events on their way to the pending set that no handler has just sent: mail, and those put back.
+    arrivals: Vec<Event<M::Event>>,
+    held: Option<HeldSends<M::Event>>,
+
+    /// The events that have been committed since the last round closed.
+    early_commits: u64,
+    /// The length of the history at which to commit again before the next round.
+    next_early_commit: usize,
+    /// The history's tail after the last round, and the rounds for which it has stood there.
+    tail_at_round: u32,
+    stalled_rounds: u32,
 }
 
 /// What a peer keeps over a pause. Clearing it up would take a pass over its LPs and events.
@@ -49,11 +91,17 @@ pub(super) struct Kept<M: Model, S: Saver<M>> {
     /// It is empty, but its positions go on, so that tags stay distinct.
     history: History<M::Event, S::Saved>,
     cancelled: Cancelled,
+    tick_size: TickSize,
 }
 
 impl<M: Model, S: Saver<M>> Kept<M, S> {
     pub fn new() -> Self {
-        Self { saver: S::default(), history: History::new(), cancelled: Cancelled::new() }
+        Self {
+            saver: S::default(),
+            history: History::new(),
+            cancelled: Cancelled::default(),
+            tick_size: TickSize::new(),
+        }
     }
 
     /// Tells the pending events whose sending has not been undone.
@@ -68,10 +116,11 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
         team: &'leg Team<M::Event>,
         kept: Kept<M, S>,
     ) -> Self {
-        let Kept { mut saver, history, cancelled } = kept;
+        let Kept { mut saver, history, cancelled, tick_size } = kept;
         saver.observe(&worker.result, &worker.watch.stamp(worker.part.tally));
         Self {
             post: team.post(worker.id),
+            arranger: Arranger::new(worker.part.lps.len(), &worker.part.directory),
             worker,
             team,
             saver,
@@ -79,9 +128,23 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
             growths: Growths::default(),
             cancelled,
             antis: Vec::new(),
+            stragglers: Vec::new(),
             high_water: Key::FIRST,
             irreversible: Key::FIRST,
             restoring: if S::IS_PRICED { Meter::exact() } else { Meter::sampling() },
+            spent_bytes: 0,
+            taken: Vec::new(),
+            ordinals: Vec::new(),
+            open_tick: None,
+            tick_size,
+            wanted_tick: 1,
+            most_tied: 1,
+            arrivals: Vec::new(),
+            held: None,
+            early_commits: 0,
+            next_early_commit: 0,
+            tail_at_round: 0,
+            stalled_rounds: 0,
         }
     }
 
@@ -90,8 +153,9 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
         let RoundResult { gvt, next, .. } = self.worker.result;
         if next != Next::End {
             self.worker.watch.switch(Activity::Gvt);
+            self.close_tick();
             self.roll_back_all(gvt, true);
-            self.commit_below(gvt);
+            self.commit_all(gvt);
             deliver_all(&self.team.control, &mut self)?;
         }
         if let Next::Migrate(_) = next {
@@ -100,7 +164,8 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
         }
         self.count_overheads();
         if !matches!(next, Next::Migrate(_)) && self.worker.shared.rounds.stretch.pauses {
-            *kept = Kept { saver: self.saver, history: self.history, cancelled: self.cancelled };
+            let Self { saver, history, cancelled, tick_size, .. } = self;
+            *kept = Kept { saver, history, cancelled, tick_size };
         }
         Ok(self.worker)
     }
@@ -118,31 +183,59 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
     /// Whether the worker has spent more than one `part`th of its allowance.
     #[inline]
     pub fn has_spent(&self, part: u64) -> bool {
-        let allowance = self.worker.result.allowance;
-        let bytes = self.history.bytes(allowance.event_bytes)
-            + self.growths.bytes
-            + self.worker.part.effects.bytes()
-            + self.saver.journal_bytes();
-        bytes * part > allowance.bytes || self.history.len() as u64 * part > MOST_UNCOMMITTED
+        self.spent_bytes * part > self.worker.result.allowance.bytes
+            || self.history.len() as u64 * part > MOST_UNCOMMITTED
     }
 
-    /// The key of the next event to execute.
+    /// Call it after a pass, a rollback or a commit.
+    #[inline]
+    fn count_spent_bytes(&mut self) {
+        self.spent_bytes = self.history.bytes()
+            + self.growths.bytes
+            + self.worker.part.effects.bytes()
+            + self.worker.result.allowance.price_of(self.worker.part.effects.uncommitted_outputs())
+            + self.saver.journal_bytes();
+    }
+
+    /// A key that none of the worker's remaining events is below. It is the least event's key, or a little less.
     #[inline]
     pub fn next_key(&mut self) -> Key {
-        let pending = &mut self.worker.part.pending;
-        while let Some(event) = pending.peek() {
-            if !self.cancelled.annihilate(event) {
-                return event.key;
-            }
-            pending.pop_below(&Key::NEVER, drop);
+        let next = match self.open_tick {
+            Some(tick) => tick.least,
+            None => self.worker.part.pending.lower_bound(),
+        };
+        next.max(self.worker.result.gvt)
+    }
+
+    /// A key above every event that the worker has executed.
+    pub fn executed_bound(&self) -> Key {
+        self.high_water.max(self.irreversible)
+    }
+
+    /// Runs an interval of events in the sequential engine's loop. The worker must have no peers, and no
+    /// event left below its [`executed_bound`](Self::executed_bound).
+    pub fn execute_in_order(&mut self) -> Result<(), Fault> {
+        let committed = self.worker.part.tally.committed;
+        self.close_tick();
+        if self.history.len() > 0 {
+            self.commit_all(self.executed_bound());
         }
-        Key::NEVER
+        self.purge_cancelled();
+        self.shed_journals();
+        self.worker.part.pending.take_in_order();
+        if sequential::execute(&mut self.worker)? > 0 {
+            self.irreversible = self.executed_bound().max(sequential::reached(&self.worker));
+        }
+        self.early_commits += self.worker.part.tally.committed - committed;
+        self.count_spent_bytes();
+        Ok(())
     }
 
     /// Frees every checkpoint that no uncommitted event needs.
     fn shed_journals(&mut self) {
         if self.saver.journal_bytes() > 0 {
-            self.worker.part.lps.iter_mut().for_each(|lp| self.saver.shed(&mut lp.journal));
+            let Partition { model, lps, .. } = &mut self.worker.part;
+            lps.iter_mut().for_each(|lp| self.saver.shed(*model, &mut lp.journal));
         }
     }
 

@@ -1,6 +1,8 @@
 //! Undoing events, and cancelling what they sent.
 
 use super::Peer;
+use super::delivery::HeldSends;
+use super::history::{Sent, Taken};
 use crate::engine::declared::Growth;
 use crate::engine::partition::Partition;
 use crate::engine::saving::Saver;
@@ -11,35 +13,22 @@ use crate::metrics::Activity;
 use crate::model::{LpId, Model};
 use crate::payload::Payload;
 
+/// The rounds for which the history's tail may stand still before the event that holds it is undone.
+const MOST_STALLED_ROUNDS: u32 = 8;
+
 impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
-    /// Takes in the mail. Events wait their turn; anti-messages act at once.
-    #[inline]
-    pub fn receive_mail(&mut self) {
-        self.post.receive(
-            #[inline(always)]
-            |message| match message {
-                Message::Event(event) => self.worker.part.pending.push(event),
-                Message::Anti(anti) => self.antis.push(anti),
-            },
-        );
-        if !self.antis.is_empty() {
-            let activity = self.worker.watch.switch(Activity::Executing);
-            self.cancel_sends(true);
-            self.worker.watch.switch(activity);
-        }
-    }
-
-    #[cold]
-    pub(super) fn roll_back_for_straggler(&mut self, lp: LpId, key: Key) {
-        self.worker.part.tally.primary_rollbacks += u64::from(self.roll_back(lp, key));
-        self.cancel_sends(true);
-    }
-
     /// Undoes every event at or above `key`, which must be above all that ran as safe. Other workers
-    /// are told only if `notify`, which is needless when the sends are still held or the run is over.
+    /// are told only if `notify`, which is needless when the run is over.
     pub fn roll_back_all(&mut self, key: Key, notify: bool) {
+        if key >= self.high_water {
+            return;
+        }
         let activity = self.worker.watch.switch(Activity::Executing);
-        for position in self.history.positions().rev() {
+        let passes = self.history.speculative_from(key).into_iter();
+        let newest_first = |(start, end): (u32, u32)| {
+            (1..=end.wrapping_sub(start)).map(move |back| end.wrapping_sub(back))
+        };
+        for position in passes.flat_map(newest_first) {
             let event = self.history.event_at(position);
             if let Some(lp) = event.filter(|event| event.key >= key).map(|event| event.to) {
                 self.worker.part.tally.primary_rollbacks += u64::from(self.roll_back(lp, key));
@@ -51,20 +40,24 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
 
     /// Undoes every speculative event from `gvt` on, whose sends are still held.
     pub fn roll_back_beyond(&mut self, gvt: Key) {
-        self.roll_back_all(gvt.max(self.irreversible), false);
+        let undone_before = self.worker.part.tally.rolled_back;
+        self.roll_back_all(gvt.max(self.irreversible), true);
+        self.tick_size.note_undone(self.worker.part.tally.rolled_back - undone_before, 0);
     }
 
     /// Undoes an event that has long kept all after it from being committed, unless it is below `floor`.
     pub fn release_stranded(&mut self, floor: Key) {
-        if let Some(newest) = self.history.stranded_beyond() {
-            self.roll_back_all(newest.next().max(floor).max(self.irreversible), true);
+        if self.stalled_rounds >= MOST_STALLED_ROUNDS
+            && let Some(newest) = self.history.overtaken_bound()
+        {
+            self.roll_back_all(newest.max(floor).max(self.irreversible), true);
             self.commit_below(self.worker.result.gvt);
         }
     }
 
     /// Undoes the LP's events at or above `key`, newest first, and says whether there were any.
     #[inline(never)]
-    fn roll_back(&mut self, id: LpId, key: Key) -> bool {
+    pub(super) fn roll_back(&mut self, id: LpId, key: Key) -> bool {
         let Partition { model, directory, lps, pending, outbox, effects, tally, .. } =
             &mut self.worker.part;
         let lp = &mut lps[directory.slot(id)];
@@ -75,22 +68,26 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         // A state may keep some of what it has grown by, as a vector does its capacity.
         let mut kept = Growth::begin(*model, &lp.state);
         while self.history.reaches(lp.latest, id, key) {
-            let (executed, undo, saved) = self.history.take(lp.latest);
-            let event = executed.event;
-            kept.state += self.growths.undo(lp.latest);
-            lp.sends -= u64::from(executed.sends);
-            tally.cancelled += u64::from(executed.sends);
-            let mut priorities = effects.undo(lp.latest, event.key, pending);
-            let sends =
-                std::iter::once(undo.first_send).chain(self.history.more_sends_of(lp.latest));
-            for (number, sent) in (0..executed.sends).zip(sends) {
-                let serial = lp.sends + u64::from(number);
-                let priority = priorities.pop_if(|(of, _)| *of == serial).map_or(0, |it| it.1);
-                let key = event.key.child(sent.time, priority, id, serial);
-                let tag = Tag::new(lp.latest, !directory.owns(sent.to));
-                self.antis.push(Event { key, to: sent.to, tag, payload: Payload::none() });
+            let position = lp.latest;
+            let Taken { event, undo, saved, sends } = self.history.take(position, lp.sends);
+            lp.sends -= u64::from(sends);
+            tally.cancelled += u64::from(sends);
+            for number in 0..sends {
+                let Sent { time, to, priority } =
+                    *self.history.sent.get(undo.first_sent.wrapping_add(number));
+                let key = event.key.child(time, priority, id, lp.sends + u64::from(number));
+                self.antis.push(Event {
+                    key,
+                    to,
+                    tag: Tag::new(position),
+                    payload: Payload::none(),
+                });
             }
-            (lp.rng, lp.latest, lp.executed) = (undo.rng, undo.previous, executed.ordinal);
+            kept.state += self.growths.undo(position);
+            effects.undo(position, event.key, pending);
+            (lp.rng, lp.latest, lp.executed) =
+                (undo.rng, undo.previous, lp.executed.wrapping_sub(1));
+            tally.digest = tally.digest.wrapping_sub(event.digest(lp.executed));
             self.saver.undo(model, lp, &event.payload, saved);
             pending.push(event);
             depth += 1;
@@ -110,7 +107,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
 
     /// Applies or sends every queued anti-message, and those that applying them produces.
     #[inline(never)]
-    fn cancel_sends(&mut self, notify: bool) {
+    pub(super) fn cancel_sends(&mut self, notify: bool) {
         while let Some(anti) = self.antis.pop() {
             let directory = &self.worker.part.directory;
             if directory.owns(anti.to) {
@@ -118,9 +115,28 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
                 self.worker.part.tally.secondary_rollbacks +=
                     u64::from(self.roll_back(anti.to, anti.key));
                 self.cancelled.insert(anti);
+            } else if let Some(held) = &mut self.held {
+                held.retract(&anti);
             } else if notify {
                 self.post.send(directory.owner(anti.to), anti.key, Message::Anti(anti));
                 self.worker.part.tally.anti_messages += 1;
+            }
+        }
+        self.held.iter_mut().for_each(HeldSends::drop_retracted);
+        self.count_spent_bytes();
+    }
+
+    /// Takes every event at or above `key` out of the counts and the digest, and leaves the LPs as they are.
+    /// Only a run that has failed may do this, since nobody sees its states.
+    pub(super) fn discard_from(&mut self, key: Key) {
+        let Partition { directory, lps, tally, .. } = &mut self.worker.part;
+        for position in self.history.positions().rev() {
+            if self.history.event_at(position).is_some_and(|event| event.key >= key) {
+                let event = self.history.discard(position);
+                let lp = &mut lps[directory.slot(event.to)];
+                lp.executed = lp.executed.wrapping_sub(1);
+                tally.digest = tally.digest.wrapping_sub(event.digest(lp.executed));
+                tally.rolled_back += 1;
             }
         }
     }

@@ -1,10 +1,9 @@
 //! A peer's side of a GVT round: reporting, committing, and ending the run.
 
 use super::Peer;
-use super::history::Executed;
-use crate::engine::partition::{Commits, Partition};
+use super::history::Totals;
+use crate::engine::partition::{Partition, call_commit_hook};
 use crate::engine::saving::Saver;
-use crate::error::Fault;
 use crate::event::{Event, Key};
 use crate::gvt::{Node, Participant};
 use crate::mailbox::Traffic;
@@ -15,49 +14,129 @@ use crate::round::{Next, Report};
 
 /// Cancelled events may make up half of the pending set, and this many more, before a purge.
 const TOLERATED_CANCELLED: usize = 1024;
+/// Between rounds, a history is committed whenever it has grown by this much. It then stays in the nearest caches.
+const EARLY_COMMIT_LENGTH: usize = 768;
+/// A history this long is committed at every chance, so that one large tie is gone before the next comes.
+const LARGE_HISTORY: usize = 8192;
 
 impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
-    /// Commits what can be of the history below `gvt`.
-    pub(super) fn commit_below(&mut self, gvt: Key) {
-        let part = &mut self.worker.part;
-        if !part.lp_commits.is_empty() {
-            for event in self.history.events().take_while(|event| event.key < gvt) {
-                part.lp_commits[part.directory.slot(event.to)] = event.key.time();
+    /// Commits the passes at the history's tail whose events are all below `gvt`. Returns a key above them.
+    #[inline(never)]
+    pub(super) fn commit_below(&mut self, gvt: Key) -> Key {
+        let (shared, part) = (self.worker.shared, &mut self.worker.part);
+        let Plan { rank, ranks, threads, .. } = *shared.plan;
+        let (totals, bound) = self.history.collect(gvt, |places| {
+            let events = || places.iter().flatten();
+            if !part.lp_commits.is_empty() {
+                events().for_each(|it| part.lp_commits[part.directory.slot(it.to)] = it.key.time());
             }
+            if ranks > 1 {
+                let senders = events().filter(|it| it.tag.is_remote()).map(|it| it.key.sender());
+                let is_foreign = |&lp: &_| part.directory.owner(lp) / threads != rank;
+                part.tally.cross_rank += senders.filter(is_foreign).count() as u64;
+            }
+            // For a model with no commit hook, the compiler removes this loop.
+            let call =
+                |it: &Event<_>| call_commit_hook(part.model, it.to, it.key.time(), &it.payload);
+            if part.calls_hook
+                && shared.abort.check().is_ok()
+                && let Err(fault) = events().try_for_each(call)
+            {
+                shared.abort(fault.into());
+            }
+        });
+        let holds = |position| self.history.holds(position);
+        part.tally.declare(self.growths.commit(holds));
+        part.effects.commit_timers(part.model, &mut part.tally, gvt, holds);
+        self.count_commits(totals);
+        self.count_spent_bytes();
+        bound
+    }
+
+    fn count_commits(&mut self, totals: Totals) {
+        let Partition { tally, latest_commit, .. } = &mut self.worker.part;
+        tally.committed += totals.events;
+        tally.remote += totals.remote;
+        tally.created += totals.sends;
+        *latest_commit = latest_commit.max(f64::from_bits(totals.latest));
+    }
+
+    /// Commits the whole history, all of which is below `gvt`.
+    pub(super) fn commit_all(&mut self, gvt: Key) {
+        self.commit_below(Key::NEVER);
+        self.worker.commit_outputs(gvt);
+    }
+
+    /// Commits between two rounds, if the history is long. Nothing below `floor` can be undone any more.
+    /// Returns whether a commit was due, which is a good moment to look at the clock.
+    #[inline]
+    pub fn commit_early(&mut self, floor: Key) -> bool {
+        let is_eager = self.worker.shared.plan.is_eager;
+        if (self.history.len() < EARLY_COMMIT_LENGTH && !is_eager)
+            || !self.history.can_collect(floor)
+        {
+            return false;
         }
-        if let Plan { rank, ranks: 2.., threads, .. } = *self.worker.shared.plan {
-            let settled = self.history.events().take_while(|event| event.key < gvt);
-            let senders =
-                settled.filter(|event| event.tag.is_remote()).map(|event| event.key.sender());
-            let home = rank * threads..(rank + 1) * threads;
-            part.tally.cross_rank +=
-                senders.filter(|&lp| !home.contains(&part.directory.owner(lp))).count() as u64;
+        // While a stop or a migration is under way, the workers must be able to go back to the next GVT.
+        let may_commit = self.worker.result.ceiling == self.worker.shared.rounds.stretch.until;
+        let has_grown = is_eager || self.history.len() >= self.next_early_commit.min(LARGE_HISTORY);
+        if may_commit && has_grown {
+            let activity = self.worker.watch.switch(Activity::Collecting);
+            let before = self.worker.part.tally.committed;
+            let bound = self.commit_below(floor);
+            self.irreversible = self.irreversible.max(bound);
+            self.saver.note_commits(bound);
+            self.early_commits += self.worker.part.tally.committed - before;
+            self.worker.part.tally.early_collections += 1;
+            self.next_early_commit = self.history.len() + EARLY_COMMIT_LENGTH;
+            self.worker.watch.switch(activity);
         }
-        match self.history.collect(|executions| commit_while_below(part, executions, gvt)) {
-            Ok(sends) => part.tally.created += sends,
-            Err(fault) => _ = self.worker.shared.abort(fault.into()),
+        has_grown
+    }
+
+    /// Commits what a round's `gvt` allows.
+    fn commit_after_round(&mut self, gvt: Key) {
+        let tail = self.history.events.tail;
+        self.commit_below(gvt);
+        self.worker.commit_outputs(gvt);
+        let has_stalled = self.history.len() > 0 && self.history.events.tail == self.tail_at_round;
+        self.stalled_rounds = if has_stalled { self.stalled_rounds.saturating_add(1) } else { 0 };
+        self.tail_at_round = self.history.events.tail;
+        self.next_early_commit = self.history.len() + EARLY_COMMIT_LENGTH;
+        self.count_spent_bytes();
+        if self.history.events.tail == tail && self.has_spent(1) {
+            self.charge_memory_below(gvt);
         }
-        part.tally.declare(self.growths.commit(|position| self.history.holds(position)));
-        self.worker.commit_effects(gvt);
+    }
+
+    /// Charges the run for the memory of the events below `gvt` that a later event keeps in the history. A
+    /// worker that is out of memory runs one event a round, and would otherwise fail many events late.
+    #[cold]
+    fn charge_memory_below(&mut self, gvt: Key) {
+        let is_settled = |position| self.history.event_at(position).is_some_and(|it| it.key < gvt);
+        self.worker.part.tally.declare(self.growths.settle(is_settled));
+        let totals = self.history.take_totals_below(gvt);
+        self.count_commits(totals);
     }
 
     /// Leaves every LP as it was at the final GVT. Only a run that has failed can have gone past
     /// that irreversibly, and nobody sees its states.
     fn finish(&mut self) {
         let cutoff = self.worker.final_cutoff();
+        self.close_tick();
         if self.irreversible <= cutoff {
             self.roll_back_all(cutoff, false);
         } else {
-            self.worker.part.tally.rolled_back += self.history.discard_from(cutoff);
+            self.discard_from(cutoff);
         }
-        self.commit_below(cutoff);
+        self.commit_all(cutoff);
     }
 
     /// Frees the memory that moving the history's tail does not.
     fn tidy(&mut self) {
         let Partition { pending, effects, .. } = &self.worker.part;
         if self.cancelled.len() > pending.len() / 2 + TOLERATED_CANCELLED
-            || effects.timers.wants_purge(pending)
+            || effects.wants_tidying(pending)
         {
             self.purge_cancelled();
             let Partition { model, pending, effects, tally, .. } = &mut self.worker.part;
@@ -67,32 +146,6 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             self.shed_journals();
         }
     }
-}
-
-/// Returns how many places it has passed, and how many events those that it committed sent.
-#[inline(never)]
-fn commit_while_below<M: Model, J>(
-    part: &mut Partition<M, J>,
-    executions: &[Option<Executed<M::Event>>],
-    gvt: Key,
-) -> Result<(usize, u64), Fault> {
-    let (model, mut commits, mut remote, mut sends) = (part.model, Commits::new(part), 0, 0);
-    let mut rest = executions;
-    while let [place, later @ ..] = rest {
-        if let Some(executed) = place {
-            if !executed.event.key.is_below(&gvt) {
-                break;
-            }
-            commits.add(model, &executed.event, &executed.event.payload, executed.ordinal)?;
-            commits.latest = commits.latest.max(executed.event.key.time_bits);
-            remote += u64::from(executed.event.tag.is_remote());
-            sends += u64::from(executed.sends);
-        }
-        rest = later;
-    }
-    part.tally.remote += remote;
-    part.account(commits);
-    Ok((executions.len() - rest.len(), sends))
 }
 
 impl<M: Model, S: Saver<M>> Participant for Peer<'_, '_, M, S> {
@@ -114,12 +167,16 @@ impl<M: Model, S: Saver<M>> Participant for Peer<'_, '_, M, S> {
 
     fn report(&mut self, in_flight: Key) {
         self.count_overheads();
-        let (least, irreversible) = (self.next_key().min(in_flight), self.irreversible);
-        let (own, speculative) =
-            (self.worker.report(self.history.events()), self.high_water.next());
+        let own = self.worker.report(self.history.latest_time(), self.history.executed());
+        let least = self
+            .open_tick
+            .map_or(own.least, |tick| tick.least.min(own.least).max(self.worker.result.gvt))
+            .min(in_flight);
+        let (irreversible, speculative) = (self.irreversible, self.high_water);
+        let early_commits = std::mem::take(&mut self.early_commits);
         let held =
             own.held.saturating_sub((self.cancelled.len() * size_of::<Event<M::Event>>()) as u64);
-        let report = Report { least, irreversible, speculative, held, ..own };
+        let report = Report { least, irreversible, speculative, early_commits, held, ..own };
         self.team.reports.file(self.worker.id, report);
     }
 
@@ -146,9 +203,12 @@ impl<M: Model, S: Saver<M>> Participant for Peer<'_, '_, M, S> {
         if worker.result.next == Next::End {
             self.finish();
         } else {
-            self.commit_below(self.worker.result.gvt);
+            self.commit_after_round(self.worker.result.gvt);
             self.tidy();
+            self.count_spent_bytes();
         }
+        // These commits belong to the round that has just closed.
+        self.early_commits = 0;
         self.worker.watch.switch(Activity::Gvt);
     }
 

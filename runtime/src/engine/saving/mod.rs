@@ -5,7 +5,7 @@ mod price;
 mod round_trip;
 
 use super::lp::Lp;
-use crate::event::Event;
+use crate::event::{Event, Key};
 use crate::metrics::{Meter, Tally};
 use crate::model::{Context, Model, Outbox, Reversible};
 use crate::round::RoundResult;
@@ -44,7 +44,11 @@ pub(crate) trait Saver<M: Model>: Default + Send + 'static {
 
     /// Whether the LP should run an event that is `_reach` of the way from the floor to the limit.
     #[inline(always)]
-    fn is_worth_saving(&self, _: &Lp<M::State, Self::Journal>, _reach: f64) -> bool {
+    fn is_worth_saving(
+        &self,
+        _: &Lp<M::State, Self::Journal>,
+        _reach: impl FnOnce() -> f64,
+    ) -> bool {
         true
     }
 
@@ -80,6 +84,9 @@ pub(crate) trait Saver<M: Model>: Default + Send + 'static {
     /// Takes in a round, and the worker's own tally.
     fn observe(&mut self, _: &RoundResult, _: &Tally) {}
 
+    /// Between two rounds, it has become certain that no event below this key will be undone.
+    fn note_commits(&mut self, _bound: Key) {}
+
     /// The time spent on saving since the last call.
     fn take_nanos(&mut self) -> u64 {
         0
@@ -91,10 +98,10 @@ pub(crate) trait Saver<M: Model>: Default + Send + 'static {
     }
 
     /// Frees all of a journal that no uncommitted event needs.
-    fn shed(&mut self, _: &mut Self::Journal) {}
+    fn shed(&mut self, _: &M, _: &mut Self::Journal) {}
 
     /// Frees all of it, when every event is committed and the state is about to be changed by hand.
-    fn forget(&mut self, _: &mut Self::Journal) {}
+    fn forget(&mut self, _: &M, _: &mut Self::Journal) {}
 }
 
 /// A copy of the state before every speculative event.

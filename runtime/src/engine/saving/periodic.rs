@@ -11,23 +11,30 @@ use crate::engine::lp::Lp;
 use crate::event::{Event, Key};
 use crate::machine::{self, Work};
 use crate::memory::growth;
-use crate::metrics::Tally;
+use crate::metrics::{Meter, Tally};
 use crate::model::{Context, Model, Outbox, Stream};
+use crate::placement::cache;
 use crate::round::RoundResult;
 
-/// A checkpoint, and the events executed from it.
-struct Segment<M: Model> {
+/// A copy of an LP, from just before one of the events in its journal.
+struct Checkpoint<M: Model> {
     state: Box<M::State>,
     rng: Stream,
     sends: u64,
-    events: Vec<Event<M::Event>>,
-    /// The checkpoint's memory, with room for a full segment of events, and their heap memory.
+    /// The index of that event, and a key above all the events before it.
+    first_event: usize,
+    after_earlier: Key,
+    /// The memory of the copy, and of a full interval of events.
     bytes: u64,
 }
 
 pub(crate) struct Journal<M: Model> {
-    segments: Vec<Segment<M>>,
-    /// The events that the last segment can still take.
+    /// The events executed since the oldest checkpoint. They are in one vector, which the LP holds itself, so
+    /// that adding one touches as few cache lines as it can.
+    events: Vec<Event<M::Event>>,
+    /// Oldest first.
+    checkpoints: Vec<Checkpoint<M>>,
+    /// The events that may still run before the next checkpoint.
     room: u32,
     /// The nanoseconds that a copy of the state takes, or 0 before the first.
     price: f32,
@@ -35,22 +42,32 @@ pub(crate) struct Journal<M: Model> {
 
 impl<M: Model> Default for Journal<M> {
     fn default() -> Self {
-        Self { segments: Vec::new(), room: 0, price: 0.0 }
+        Self { events: Vec::new(), checkpoints: Vec::new(), room: 0, price: 0.0 }
     }
 }
 
 pub(crate) struct Periodic {
     prices: Prices,
+    /// No event below this key can be undone.
     gvt: Key,
     bytes: u64,
     /// The worker's memory allowance.
     allowance: u64,
+    /// The time that checkpoints have taken, and that of adding events to journals.
     nanos: u64,
+    appending: Meter,
 }
 
 impl Default for Periodic {
     fn default() -> Self {
-        Self { prices: Prices::new(), gvt: Key::FIRST, bytes: 0, allowance: 0, nanos: 0 }
+        Self {
+            prices: Prices::new(),
+            gvt: Key::FIRST,
+            bytes: 0,
+            allowance: 0,
+            nanos: 0,
+            appending: Meter::sampling(),
+        }
     }
 }
 
@@ -61,24 +78,28 @@ fn state_bytes<M: Model>(model: &M, state: &M::State) -> u64 {
 impl Periodic {
     #[inline(always)]
     fn append<M: Model>(&mut self, model: &M, journal: &mut Journal<M>, event: &Event<M::Event>) {
+        let started = self.appending.start();
         journal.room -= 1;
-        let last = journal.segments.last_mut().expect("there is room");
-        let bytes = weigh_event(model, &last.events.push_mut(event.clone()).payload);
-        (last.bytes, self.bytes) = (last.bytes + bytes, self.bytes + bytes);
+        let events = &mut journal.events;
+        // Cloning straight into the vector's memory spares a copy through the stack.
+        events.extend_from_slice(std::slice::from_ref(event));
+        self.bytes += events.last().map_or(0, |copy| weigh_event(model, &copy.payload));
+        // The journals of many LPs do not fit in the nearest caches, and nothing else would fetch the next line.
+        cache::prefetch(events.as_ptr().wrapping_add(events.len() + 1));
+        self.appending.stop(started);
     }
 
+    /// Copies the LP before its event at `key`.
     #[inline(never)]
-    fn checkpoint<M: Model>(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>) {
+    fn checkpoint<M: Model>(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, key: Key) {
         let (started, journal) = (machine::now(), &mut lp.journal);
-        let (state, events) = match self.trim(journal, self.gvt) {
-            Some(Segment { mut state, mut events, .. }) => {
+        let state = match self.trim(model, journal, self.gvt) {
+            Some(Checkpoint { mut state, .. }) => {
                 M::State::clone_from(&mut state, &lp.state);
-                events.clear();
-                (state, events)
+                state
             }
             None => {
-                let bytes = state_bytes(model, &lp.state) as usize;
-                (growth::take(bytes, || Box::new(lp.state.clone())), Vec::new())
+                growth::take(state_bytes(model, &lp.state) as usize, || Box::new(lp.state.clone()))
             }
         };
         machine::charge(|| Work::Copied { bytes: state_bytes(model, &lp.state) });
@@ -87,26 +108,48 @@ impl Periodic {
         journal.room = self.prices.interval(journal.price) as u32;
         let bytes = state_bytes(model, &state)
             + u64::from(journal.room) * size_of::<Event<M::Event>>() as u64;
-        journal.segments.push(Segment {
+        let (rng, first_event) = (lp.rng.clone(), journal.events.len());
+        journal.checkpoints.push(Checkpoint {
             state,
-            rng: lp.rng.clone(),
+            rng,
             sends: lp.sends,
-            events,
+            first_event,
+            after_earlier: key,
             bytes,
         });
         (self.bytes, self.nanos) = (self.bytes + bytes, self.nanos + nanos);
     }
 
-    /// Takes out the segments whose events are all below `key`, and returns one of them for reuse.
-    fn trim<M: Model>(&mut self, journal: &mut Journal<M>, key: Key) -> Option<Segment<M>> {
-        let is_spent =
-            |segment: &Segment<M>| segment.events.last().is_none_or(|last| last.key < key);
-        let spent = journal.segments.iter().take_while(|segment| is_spent(segment)).count();
-        if spent == journal.segments.len() {
-            journal.room = 0;
+    /// Takes out the checkpoints that only events below `key` need, with those events, and returns one
+    /// of the checkpoints for reuse.
+    fn trim<M: Model>(
+        &mut self,
+        model: &M,
+        journal: &mut Journal<M>,
+        key: Key,
+    ) -> Option<Checkpoint<M>> {
+        let Journal { events, checkpoints, room, .. } = journal;
+        let (spent, dropped) = if events.last().is_none_or(|last| last.key < key) {
+            *room = 0;
+            (checkpoints.len(), events.len())
+        } else {
+            let needed = checkpoints[1..].iter().take_while(|it| it.after_earlier <= key).count();
+            (needed, checkpoints[needed].first_event)
+        };
+        let payloads: u64 = events.drain(..dropped).map(|it| weigh_event(model, &it.payload)).sum();
+        let copies: u64 = checkpoints[..spent].iter().map(|checkpoint| checkpoint.bytes).sum();
+        self.bytes = self.bytes.saturating_sub(payloads + copies);
+        checkpoints[spent..].iter_mut().for_each(|checkpoint| checkpoint.first_event -= dropped);
+        checkpoints.drain(..spent).next_back()
+    }
+
+    /// Trims a journal that may not be needed again for long, and frees its memory if that empties it.
+    #[inline(never)]
+    fn release<M: Model>(&mut self, model: &M, journal: &mut Journal<M>, key: Key) {
+        self.trim(model, journal, key);
+        if journal.checkpoints.is_empty() {
+            journal.events = Vec::new();
         }
-        self.bytes -= journal.segments[..spent].iter().map(|segment| segment.bytes).sum::<u64>();
-        journal.segments.drain(..spent).next_back()
     }
 }
 
@@ -124,7 +167,7 @@ impl<M: Model> Saver<M> for Periodic {
         event: &Event<M::Event>,
     ) -> &'p mut () {
         if lp.journal.room == 0 {
-            self.checkpoint(model, lp);
+            self.checkpoint(model, lp, event.key);
         }
         self.append(model, &mut lp.journal, event);
         place.insert(())
@@ -136,20 +179,23 @@ impl<M: Model> Saver<M> for Periodic {
     fn pass(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, event: &Event<M::Event>) {
         if lp.journal.room > 0 {
             self.append(model, &mut lp.journal, event);
-        } else if !lp.journal.segments.is_empty() {
-            self.trim(&mut lp.journal, Key::NEVER);
+        } else if !lp.journal.checkpoints.is_empty() {
+            self.release(model, &mut lp.journal, Key::NEVER);
         }
     }
 
     #[inline(always)]
-    fn is_worth_saving(&self, lp: &Lp<M::State, Journal<M>>, reach: f64) -> bool {
+    fn is_worth_saving(&self, lp: &Lp<M::State, Journal<M>>, reach: impl FnOnce() -> f64) -> bool {
+        if lp.journal.room > 0 && self.prices.is_surely_worth_it(lp.journal.price) {
+            return true;
+        }
         // When memory is short, a checkpoint is soon freed again, and serves just one event.
         let uses = if 4 * self.bytes > self.allowance {
             1.0
         } else {
             self.prices.events_left(lp.executed)
         };
-        self.prices.is_worth_it(lp.journal.price, reach, (lp.journal.room == 0).then_some(uses))
+        self.prices.is_worth_it(lp.journal.price, reach(), (lp.journal.room == 0).then_some(uses))
     }
 
     #[inline(always)]
@@ -159,14 +205,12 @@ impl<M: Model> Saver<M> for Periodic {
 
     fn undo(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, _: &M::Event, (): ()) {
         let journal = &mut lp.journal;
-        if let Some(emptied) = journal.segments.pop_if(|last| last.events.is_empty()) {
-            self.bytes -= emptied.bytes;
-            journal.room = 0;
+        let len = journal.events.len();
+        if let Some(unused) = journal.checkpoints.pop_if(|last| last.first_event == len) {
+            (self.bytes, journal.room) = (self.bytes.saturating_sub(unused.bytes), 0);
         }
-        let last = journal.segments.last_mut().expect("the event is journalled");
-        let freed =
-            last.events.pop().map_or(0, |event| weigh_event(model, &event.payload)).min(last.bytes);
-        (last.bytes, self.bytes) = (last.bytes - freed, self.bytes - freed);
+        let undone = journal.events.pop().expect("the event is journalled");
+        self.bytes = self.bytes.saturating_sub(weigh_event(model, &undone.payload));
         journal.room += 1;
     }
 
@@ -176,22 +220,23 @@ impl<M: Model> Saver<M> for Periodic {
         lp: &mut Lp<M::State, Journal<M>>,
         scratch: &mut Outbox<M::Event>,
     ) {
-        let last = lp.journal.segments.last().expect("an undo leaves its checkpoint");
+        let last = lp.journal.checkpoints.last().expect("an undo leaves its checkpoint");
+        let events = &lp.journal.events[last.first_event..];
         lp.state.clone_from(&last.state);
         let (mut rng, mut sends) = (last.rng.clone(), last.sends);
-        for event in &last.events {
+        for event in events {
             let ctx = &mut Context::new(event.to, event.key, sends, &mut rng, scratch);
             model.handle(&mut lp.state, &event.payload, ctx);
-            sends = ctx.sends_so_far();
+            sends = ctx.sends;
             scratch.clear();
         }
         machine::charge(|| Work::Copied { bytes: state_bytes(model, &last.state) });
         machine::charge(|| Work::Events {
-            count: last.events.len() as u64,
-            ops: work_of(model, &last.events),
+            count: events.len() as u64,
+            ops: work_of(model, events),
         });
-        // If the interval has shrunk since this segment began, start a new one at the next event.
-        if last.events.len() as f64 > 2.0 * self.prices.interval(lp.journal.price) {
+        // If the interval has shrunk since this checkpoint, make a new one at the next event.
+        if events.len() as f64 > 2.0 * self.prices.interval(lp.journal.price) {
             lp.journal.room = 0;
         }
     }
@@ -201,19 +246,23 @@ impl<M: Model> Saver<M> for Periodic {
         self.prices.observe(result, tally);
     }
 
+    fn note_commits(&mut self, bound: Key) {
+        self.gvt = self.gvt.max(bound);
+    }
+
     fn take_nanos(&mut self) -> u64 {
-        std::mem::take(&mut self.nanos)
+        std::mem::take(&mut self.nanos) + self.appending.take_nanos()
     }
 
     fn journal_bytes(&self) -> u64 {
         self.bytes
     }
 
-    fn shed(&mut self, journal: &mut Journal<M>) {
-        self.trim(journal, self.gvt);
+    fn shed(&mut self, model: &M, journal: &mut Journal<M>) {
+        self.release(model, journal, self.gvt);
     }
 
-    fn forget(&mut self, journal: &mut Journal<M>) {
-        self.trim(journal, Key::NEVER);
+    fn forget(&mut self, model: &M, journal: &mut Journal<M>) {
+        self.release(model, journal, Key::NEVER);
     }
 }

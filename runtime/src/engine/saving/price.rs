@@ -4,6 +4,8 @@
 //! speculative event costs `c / k` in checkpoints, `r c` in restoring, and `r k / 2` replayed events.
 //! The risk `r` is taken to grow with the square of how far ahead the event is.
 
+use std::ops::Range;
+
 use crate::metrics::Tally;
 use crate::round::RoundResult;
 
@@ -40,6 +42,8 @@ pub(super) struct Prices {
     /// Time that may be spent on copies whatever they seem to cost.
     credit_nanos: f64,
     observed_at: Option<Tally>,
+    /// An LP whose price is in this range, and whose journal has room, is worth running anywhere in the window.
+    sure_prices: Range<f32>,
 }
 
 impl Prices {
@@ -56,6 +60,7 @@ impl Prices {
             stall: LEAST_STALL,
             credit_nanos: 0.0,
             observed_at: None,
+            sure_prices: 0.0..0.0,
         }
     }
 
@@ -75,6 +80,16 @@ impl Prices {
             (LEAST_STALL * ROOMY_BATCH / result.pace.batch as f64).clamp(LEAST_STALL, MOST_STALL);
         let earned = CURIOSITY * (recent.executing_nanos + recent.waiting_nanos) as f64;
         self.credit_nanos = self.credit_nanos.min(0.0) + earned;
+
+        let typical = self.typical_nanos as f32;
+        let is_sure = self.is_worth_it(typical, 1.0, None);
+        self.sure_prices = if is_sure { f32::MIN_POSITIVE..4.0 * typical } else { 0.0..0.0 };
+    }
+
+    /// A quick answer to [`is_worth_it`](Self::is_worth_it), for an event that needs no copy.
+    #[inline(always)]
+    pub fn is_surely_worth_it(&self, price: f32) -> bool {
+        self.sure_prices.contains(&price)
     }
 
     /// Takes in a copy of a state whose last one took `known` nanoseconds, or 0, and returns its price.

@@ -13,8 +13,8 @@ pub(super) use progress::Progress;
 use progress::{Loss, MEMORY_NANOS, Recent};
 use trial::{Contender, FEWEST_EVENTS, SHORTEST_NANOS, Trial, Verdict};
 
-/// A model that costs more than this to move starts on all workers, if it is sure of events for them.
-const DEAR_MOVE_NANOS: f64 = 4e6;
+/// A model that costs more than this to move is not tried on fewer workers while they are busy.
+const DEAR_MOVE_NANOS: f64 = 1e6;
 /// Live events for each worker that promise enough to do, and that leave little doubt of it.
 const PLENTY_OF_EVENTS: u64 = 64;
 const SURE_OF_EVENTS: u64 = 1024;
@@ -101,8 +101,8 @@ impl Tuner {
             self.trial.iter_mut().for_each(|trial| trial.begin(now, took));
             self.changes += 1;
         }
-        let is_large =
-            now.move_nanos > DEAR_MOVE_NANOS && now.live_events >= SURE_OF_EVENTS * active as u64;
+        // So many events may multiply before a trial could begin, and moving them would then be slow.
+        let is_large = now.live_events >= SURE_OF_EVENTS * active as u64;
         if is_first && is_large {
             self.patience = DOUBTFUL_PATIENCE;
         }
@@ -135,9 +135,11 @@ impl Tuner {
 
     /// `None` before the first leg.
     pub fn summary(&self) -> Option<Tuning> {
-        let workers = self.trial.as_ref().map_or(self.active, |trial| trial.holder.workers);
+        // Of equal times the last wins, so the number that is active now comes last.
+        let numbers = (1..=self.time_with.len()).chain([self.active.checked_sub(1)? + 1]);
+        let (workers, time) =
+            numbers.map(|it| (it, self.time_with[it - 1])).max_by(|a, b| a.1.total_cmp(&b.1))?;
         let all: f64 = self.time_with.iter().sum();
-        let time = self.time_with[workers.checked_sub(1)?];
         Some(Tuning {
             workers,
             share: if all > 0.0 { time / all } else { 1.0 },
@@ -179,7 +181,8 @@ impl Tuner {
         let is_unpromising = self.active == 1 && (now.live_events as f64) < LEAST_WORK_NANOS * rate;
         let patience = if is_unpromising { MOST_PATIENCE } else { self.patience };
         let is_due = is_warm && age > patience * cost && nanos_left > LEAST_RUN_LEFT * cost;
-        let regretted = self.regretted(before, now, cost).filter(|_| nanos_left > 2.0 * cost);
+        let regretted =
+            self.regretted(before, now, cost, nanos_left).filter(|_| nanos_left > 2.0 * cost);
         let workers = regretted
             .or_else(|| is_due.then(|| self.candidate(now))?)
             .filter(|_| now.has_room_to_move)?;
@@ -193,13 +196,23 @@ impl Tuner {
     }
 
     /// A number of workers that would by now have saved more than the `cost` of trying it.
-    fn regretted(&mut self, before: &Progress, now: &Progress, cost: f64) -> Option<usize> {
-        // Workers that started untried are owed less patience than those that have won a trial.
-        let (alone_cost, bearable) =
-            if self.rival.is_some() { (1.0, cost) } else { (ALONE_COST, cost / 8.0) };
+    fn regretted(
+        &mut self,
+        before: &Progress,
+        now: &Progress,
+        cost: f64,
+        nanos_left: f64,
+    ) -> Option<usize> {
         // One worker would do the useful work, and nothing else.
-        let alone =
-            now.nanos - before.nanos - (now.useful_nanos - before.useful_nanos) * alone_cost;
+        let alone_cost = if self.rival.is_some() { 1.0 } else { ALONE_COST };
+        let saved_alone = |since: &Progress| {
+            now.nanos - since.nanos - (now.useful_nanos - since.useful_nanos) * alone_cost
+        };
+        // Workers that started untried are owed less patience, if they have been losing all along, and fast
+        // enough for a trial to pay in the rest of the run.
+        let to_gain = saved_alone(&self.settled) / (now.nanos - self.settled.nanos) * nanos_left;
+        let bearable = if self.rival.is_none() && to_gain > 2.0 * cost { cost / 8.0 } else { cost };
+        let alone = saved_alone(before);
         let one = (self.active > 1).then_some((1, alone));
         let rival = self.rival.map(|rival| (rival.workers, now.loss_since(before, rival.rate)));
         let (workers, saved) = one.into_iter().chain(rival).max_by(|a, b| a.1.total_cmp(&b.1))?;

@@ -31,8 +31,9 @@ fn play(most: usize, seconds: f64, speed_up: impl Fn(f64, usize) -> f64) -> (f64
         has_room_to_move: true,
         ..Progress::default()
     };
-    let mut active = tuner.begin_leg(most, &now).unwrap();
-    tuner.begin_leg(active, &now);
+    let gathered = tuner.begin_leg(most, &now);
+    assert_eq!(gathered, (now.live_events < SURE_OF_EVENTS * most as u64).then_some(1));
+    let mut active = gathered.inspect(|&one| _ = tuner.begin_leg(one, &now)).unwrap_or(most);
     let mut ideal = 0.0;
     while now.nanos < seconds * 1e9 {
         let (nanos, at) = (tuner.round_nanos(), now.nanos / 1e9);
@@ -73,12 +74,19 @@ fn failed_trials_cost_a_short_run_little() {
 }
 
 #[test]
+fn the_summary_names_the_number_that_was_used_for_longest() {
+    let (_, tuning) =
+        play(2, 10.0, |at, workers| peaking_at(if at < 7.0 { 2 } else { 1 }, workers));
+    assert!(tuning.workers == 2 && (0.65..0.75).contains(&tuning.share), "{tuning:?}");
+}
+
+#[test]
 fn it_follows_a_model_that_changes() {
     for first_peak in [1, 8] {
         let peak =
             |at: f64| if (at as usize / 3).is_multiple_of(2) { first_peak } else { 9 - first_peak };
         let (share, tuning) = play(8, 11.9, |at, workers| peaking_at(peak(at), workers));
-        assert_eq!(tuning.workers, 9 - first_peak);
+        assert!([1, 8].contains(&tuning.workers) && tuning.share < 0.56, "{tuning:?}");
         assert!(share > 0.88, "{share} from {first_peak}");
     }
 }

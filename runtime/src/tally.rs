@@ -6,7 +6,7 @@ use std::ops::{Add, Sub};
 macro_rules! tally {
     ($($(#[$doc:meta])* $field:ident,)+) => {
         /// Counts since the start of the run. The difference of two is what happened in between.
-        #[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
+        #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
         pub(crate) struct Tally {
             $($(#[$doc])* pub $field: u64,)+
         }
@@ -62,6 +62,24 @@ tally! {
     /// The sends of undone events, to any worker.
     cancelled,
     migrated,
+    /// The values that executions have emitted for a listener.
+    emitted,
+    /// The ticks that were whole buckets, parts of buckets, or cut from sorted events. This and the next few
+    /// counts let the tests show which paths they have covered.
+    ticks_whole,
+    ticks_split,
+    ticks_sorted,
+    /// The ticks that were grouped by LP.
+    ticks_grouped,
+    /// The passes that went on with a tick after a look at the mail.
+    passes_resumed,
+    /// The events that left a tick because their LP sent itself an earlier one, and because they had to wait.
+    evicted,
+    deferred,
+    /// The cancelled timers that a tick has met.
+    timers_skipped,
+    /// The commits between two rounds.
+    early_collections,
     /// What the executions have declared, if the plan counts it.
     work,
     /// The wrapping sum of the committed events' terms.

@@ -1,0 +1,144 @@
+//! Writes a paused run to a checkpoint.
+//!
+//! `serde` can write some values that it cannot read. So each block is read back before it goes to the file,
+//! one LP or event at a time, and a checkpoint that could not be resumed never replaces a good one.
+
+use std::ops::Deref;
+use std::path::Path;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::file::Writer;
+use super::records::{Record, Records};
+use super::replace::Replacement;
+use super::{Checked, Header};
+use crate::encoding::{Decoder, Flaw, mark_unread};
+use crate::engine::{Lp, Run, quietly, sheltered_deeply};
+use crate::error::{CheckpointProblem, Error};
+use crate::lock::lock;
+use crate::memory::growth;
+use crate::model::Model;
+use crate::own_files::Fingerprint;
+use crate::paused::{Paused, Standing};
+use crate::warning::Warning;
+
+/// Reads a block of records back, and marks the fields that are not read.
+type ReadBack = fn(&mut Records, &mut [u8]) -> Checked<()>;
+
+impl<M> Paused<'_, M>
+where
+    M: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>,
+{
+    /// Writes a checkpoint, which replaces an earlier one at `path` only once it is whole and on disk, and has
+    /// been read back. If this run did not write or resume that earlier one, it is kept as `PATH.old-1` or
+    /// under the next free number, with a [warning](Warning::CheckpointKept). A clone or a branch may replace
+    /// whatever its parent could.
+    ///
+    /// The model itself is not in it. `model` is a name for that, which
+    /// [`Checkpoint::open`](crate::Checkpoint::open) checks, and `note` is the place for whatever it takes to
+    /// build it again.
+    ///
+    /// # Errors
+    /// [`Error::Checkpoint`]. The run is unharmed.
+    pub fn save(&self, path: impl AsRef<Path>, model: &str, note: &str) -> Result<(), Error> {
+        save(self, path.as_ref(), model, note, read_back::<M::State, M::Event>)
+    }
+}
+
+/// Version 0.1.1 saved types that have no `Deserialize` too, and such programs must keep compiling. For them the
+/// compiler passes over [`Paused::save`], and finds the method of the same name behind this.
+#[doc(hidden)]
+impl<'m, M: Model> Deref for Paused<'m, M> {
+    type Target = Standing<'m, M>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.standing
+    }
+}
+
+impl<M: Model<State: Serialize, Event: Serialize>> Standing<'_, M> {
+    /// [`Paused::save`] for types that cannot be read back.
+    ///
+    /// # Errors
+    /// As for that.
+    pub fn save(&self, path: impl AsRef<Path>, model: &str, note: &str) -> Result<(), Error> {
+        save(self, path.as_ref(), model, note, |_, _| Ok(()))
+    }
+}
+
+fn save<M: Model<State: Serialize, Event: Serialize>>(
+    standing: &Standing<M>,
+    path: &Path,
+    model: &str,
+    note: &str,
+    read_back: ReadBack,
+) -> Result<(), Error> {
+    let (run, simulation) = (standing.run()?, &standing.simulation);
+    run.join("save", &[])?;
+    let (model, note) = (model.to_owned(), note.to_owned());
+    let header = Header { model, note, lp_count: run.plan().lp_count, cut: run.cut() };
+    let written = sheltered_deeply(run.plan(), || write(path, &header, run, read_back))?;
+    let commit = |(file, new): (Replacement, Fingerprint)| {
+        let (mut own, target) = (lock(&standing.own_files), file.target.clone());
+        let kept = file.commit(|old| {
+            simulation.settings.overwrites_checkpoints
+                || old.is_some_and(|old| old == new || own.contains(old))
+        })?;
+        own.written.insert(target, new);
+        Ok(kept)
+    };
+    let kept = written.map_or(Ok(None), commit).map_err(|it: CheckpointProblem| it.at(path));
+    if let Some(kept) = run.agree(kept)? {
+        simulation.listener.tell(&Warning::CheckpointKept { path: path.to_owned(), kept });
+    }
+    Ok(())
+}
+
+/// Across ranks, the first writes the file and the others send it their parts.
+fn write<S: Serialize, E: Serialize>(
+    path: &Path,
+    header: &Header,
+    run: &Run<S, E>,
+    read_back: ReadBack,
+) -> Result<Option<(Replacement, Fingerprint)>, Error> {
+    let here = |problem: CheckpointProblem| problem.at(path);
+    let mut records = Records::new(header.lp_count);
+    let mut check = |block: &mut [u8]| read_back(&mut records, block);
+    let begin = || {
+        let mut writer = Writer::new(Replacement::begin(path)?)?;
+        writer.add(header, &mut |_| Ok(()))?;
+        writer.end_block(&mut |_| Ok(())).map(|()| writer)
+    };
+    let mut writer = run.agree((run.plan().rank == 0).then(begin).transpose().map_err(here))?;
+    run.each_lp(&mut |Lp { rng, sends, executed, state, .. }| {
+        let record = (&rng, sends, executed, state);
+        writer.iter_mut().try_for_each(|it| it.add(&record, &mut check)).map_err(here)
+    })?;
+    run.each_event(&mut |event| {
+        let record = (event.key, event.to, event.tag.is_timer(), &*event.payload);
+        writer.iter_mut().try_for_each(|it| it.add(&record, &mut check)).map_err(here)
+    })?;
+    run.agree(
+        quietly(|| writer.map(|it| it.finish(&mut check)).transpose().map_err(here)).flatten(),
+    )
+}
+
+fn read_back<S: DeserializeOwned, E: DeserializeOwned>(
+    records: &mut Records,
+    block: &mut [u8],
+) -> Checked<()> {
+    growth::expect_decoding(block.len());
+    let mut decoder = Decoder::noting_unread(block);
+    while !decoder.is_done() {
+        let _: Record<S, E> = records.next(&mut decoder).map_err(|flaw| match flaw {
+            Flaw::Damaged => {
+                Flaw::Unserialisable("its `Serialize` writes no whole value".to_owned())
+            }
+            other => Flaw::Unserialisable(format!("it could not be read back: {other}")),
+        })?;
+    }
+    let unread = decoder.into_unread();
+    mark_unread(block, &unread);
+    Ok(())
+}

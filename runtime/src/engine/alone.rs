@@ -1,0 +1,137 @@
+//! The loop of a run's only active worker.
+//!
+//! With no peers there is no mail, and the worker's own least event is GVT. It still gains from running a
+//! tick at a time, since that spares sorting and lets the processor overlap events. But a tick runs out of
+//! order, so it must either fit in the lookahead or be speculative. For each round the worker picks the
+//! [way](Way) that suits the model.
+
+use super::peer::{Caution, Peer, Quota};
+use super::saving::Saver;
+use crate::event::Key;
+use crate::gvt::Aborted;
+use crate::machine;
+use crate::metrics::Activity;
+use crate::model::Model;
+use crate::plan::Plan;
+use crate::round::RoundResult;
+use crate::settings::{Engine, Throttle};
+
+/// Smaller ticks than this are slower than keeping to the order of events.
+const FEWEST_IN_TICK: usize = 96;
+/// Speculating saves only a few nanoseconds an event, so little may be lost to it. With fewer pending events
+/// than this, too many children would fall within their tick.
+const FEWEST_TO_SPECULATE: usize = 8 * FEWEST_IN_TICK;
+/// Copying a larger state than this would cost more than speculating saves.
+const LARGEST_SAVED_STATE: usize = 64;
+/// So would undoing slower events than this, however seldom.
+const SLOWEST_EVENT_NANOS: f64 = 500.0;
+/// The most rounds that run in order before ticks are tried again, after they have turned out not to pay.
+const LONGEST_REST: u64 = 256;
+/// The ticks that must have run before they are judged.
+const TRIAL_TICKS: u32 = 256;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Way {
+    /// In the sequential engine's loop.
+    InOrder,
+    /// In ticks that fit in the lookahead.
+    Safe,
+    Speculative,
+}
+
+pub(super) fn run<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>) -> Result<(), Aborted> {
+    let (shared, team) = (peer.worker.shared, peer.team);
+    let mut gvt = team.control.protocol(shared.plan.gvt);
+    let (mut way, mut ticks, mut rounds) = (Way::InOrder, 0u32, 0u64);
+    let (mut rest, mut rest_until) = (0, 0);
+    while peer.worker.is_running()? {
+        peer.worker.watch.switch(Activity::Executing);
+        rounds += 1;
+        if ticks >= TRIAL_TICKS && (peer.tick_events() < FEWEST_IN_TICK || peer.has_hot_lps()) {
+            rest = (4 * rest + 4).min(LONGEST_REST);
+            (rest_until, ticks) = (rounds + rest, 0);
+        }
+        let wanted = match rounds {
+            _ if shared.plan.is_eager => way_for_tests::<M, S>(shared.plan, rounds),
+            _ if rounds < rest_until => Way::InOrder,
+            _ => suitable_way(peer),
+        };
+
+        // The loop that keeps to the order can only take over once no event lags behind those that have run.
+        let caught_up = peer.executed_bound();
+        if wanted != Way::InOrder {
+            way = wanted;
+            ticks = ticks.saturating_add(run_ticks(peer, way, Key::NEVER));
+        } else if way != Way::InOrder && peer.next_key() < caught_up {
+            run_ticks(peer, way, caught_up);
+        } else {
+            (way, ticks) = (Way::InOrder, 0);
+            peer.execute_in_order().map_err(|fault| shared.abort(fault.into()))?;
+        }
+        peer.worker.join_round();
+        while !gvt.step(peer)? {}
+    }
+    Ok(())
+}
+
+fn suitable_way<M: Model, S: Saver<M>>(peer: &Peer<M, S>) -> Way {
+    let (plan, pace) = (peer.worker.shared.plan, peer.worker.result.pace);
+    let is_cheap_to_speculate = !S::IS_PRICED
+        && S::COPIED_BYTES <= LARGEST_SAVED_STATE
+        && pace.event_nanos <= SLOWEST_EVENT_NANOS
+        && peer.worker.part.pending.len() >= FEWEST_TO_SPECULATE;
+    if pace.batch < FEWEST_IN_TICK as u64 {
+        Way::InOrder
+    } else if pace.safe_tick >= FEWEST_IN_TICK as f64 {
+        Way::Safe
+    } else if is_cheap_to_speculate && plan.engine != Engine::Conservative {
+        Way::Speculative
+    } else {
+        Way::InOrder
+    }
+}
+
+/// Each way that the model allows, for two rounds in turn.
+fn way_for_tests<M: Model, S: Saver<M>>(plan: &Plan, round: u64) -> Way {
+    match round / 2 % 3 {
+        0 => Way::InOrder,
+        1 if !S::IS_PRICED && plan.engine != Engine::Conservative => Way::Speculative,
+        _ => Way::Safe,
+    }
+}
+
+/// Runs ticks below `until` until a round is due, and returns how many.
+fn run_ticks<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>, way: Way, until: Key) -> u32 {
+    let (plan, RoundResult { pace, .. }) = (peer.worker.shared.plan, peer.worker.result);
+    let batch = pace.batch as f64;
+    peer.plan_ticks_of(if way == Way::Safe { batch.min(pace.safe_tick) } else { batch });
+    let began = machine::now();
+    let (mut executed, mut ticks) = (0, 0);
+    while executed < pace.interval && !peer.worker.must_yield() {
+        let (next, quota) = (peer.next_key(), Quota::within(plan.gvt_interval, executed));
+        let is_long = peer.commit_early(next.min(peer.worker.halts().least_cause()));
+        if is_long && machine::now() - began > pace.longest_interval {
+            break;
+        }
+        let window = match plan.throttle {
+            Throttle::Window(width) => Key::through(next.time() + width),
+            _ => Key::NEVER,
+        };
+        let limit = peer.limit(until.min(window));
+        let count = match way {
+            Way::Speculative => peer.speculate(limit, quota, &mut Caution::none()),
+            _ => peer.run_safely(
+                limit.min(next.horizon(plan.lookahead).max(next.next())),
+                quota,
+                true,
+            ),
+        };
+        match count {
+            Some(count) => (executed, ticks) = (executed + count, ticks + 1),
+            // `next` was only a lower bound. The exact key is known now, so try again.
+            None if peer.next_key() > next => {}
+            None => break,
+        }
+    }
+    ticks
+}
