@@ -25,6 +25,11 @@ impl Failure {
         Self::Flag { flag: flag.to_string(), reason: reason.to_string() }
     }
 
+    /// The library has refused a `setting` of the model that the program has no flag for.
+    pub fn without_flag(setting: &str, reason: &str) -> Self {
+        Self::Usage(format!("the model's `{setting}` is invalid: {reason}"))
+    }
+
     /// A path that the user gave cannot be used.
     pub fn bad_path(path: &Path, error: impl Display) -> Self {
         Self::Usage(format!("{}: {error}", path.display()))

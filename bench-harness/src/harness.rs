@@ -132,11 +132,7 @@ impl Harness {
         }
         let is_real =
             commands.iter().flat_map(|it| it.get_arguments()).any(|it| it.get_long() == Some(flag));
-        if is_real {
-            failure
-        } else {
-            Failure::Usage(format!("the model's `{flag}` is invalid: {reason}"))
-        }
+        if is_real { failure } else { Failure::without_flag(flag, reason) }
     }
 
     fn command(&self) -> Command {

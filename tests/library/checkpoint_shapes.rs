@@ -190,6 +190,7 @@ fn save_unchecked<M: Model<State: Serialize, Event: Serialize>>(
     path: &std::path::Path,
 ) {
     run.save(path, "toy", "").unwrap();
+    Paused::save(run, path, "toy", "").unwrap();
 }
 
 #[test]

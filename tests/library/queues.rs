@@ -77,6 +77,25 @@ fn a_stop_waits_for_under_a_second_of_a_slow_listeners_work() {
 }
 
 #[test]
+fn a_wall_limit_leaves_a_slow_listener_few_outputs() {
+    let handle = |state: &mut u64, event: &u64, ctx: &mut Context<u64>| {
+        ctx.emit(());
+        hop(state, event, ctx);
+    };
+    let model = Toy::new(4, one_each, handle).with_lookahead(0.1);
+    for scheme in [sequential(&model), Simulation::new(&model).threads(2)] {
+        let listener = |_: Output<()>| {
+            nap(1000);
+            Ok::<_, Error>(())
+        };
+        let scheme = scheme.wall_limit(std::time::Duration::from_millis(200));
+        let stats = scheme.on_output(OutputOrder::Global, listener).run().unwrap().stats;
+        // Each output takes the listener at least a millisecond.
+        assert!(stats.events_committed < 1200, "{}", stats.events_committed);
+    }
+}
+
+#[test]
 fn a_stop_waits_for_few_rounds_of_a_slow_observer() {
     let (model, stop, mut rounds) = (hopping(64), StopHandle::new(), 0);
     let simulation = Simulation::new(&model).threads(2).gvt_interval(GvtInterval::Events(8));

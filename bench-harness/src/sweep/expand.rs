@@ -100,10 +100,7 @@ impl Grid {
                 match file.settings.iter().find(|setting| setting.key == flag) {
                     Some(setting) => mistake(file.path, setting.line, &flag, reason),
                     None if command.get_arguments().all(|arg| arg.get_long() != Some(&flag)) => {
-                        Failure::bad_path(
-                            file.path,
-                            format!("the model's `{flag}` is invalid: {reason}"),
-                        )
+                        Failure::bad_path(file.path, Failure::without_flag(&flag, &reason))
                     }
                     None => Failure::bad_path(
                         file.path,

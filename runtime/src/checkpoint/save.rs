@@ -20,36 +20,46 @@ use crate::lock::lock;
 use crate::memory::growth;
 use crate::model::Model;
 use crate::own_files::Fingerprint;
-use crate::paused::{Paused, Standing};
+use crate::paused::{self, Paused, Standing};
 use crate::warning::Warning;
 
 /// Reads a block of records back, and marks the fields that are not read.
 type ReadBack = fn(&mut Records, &mut [u8]) -> Checked<()>;
 
-impl<M> Paused<'_, M>
-where
-    M: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>,
-{
-    /// Writes a checkpoint, which replaces an earlier one at `path` only once it is whole and on disk, and has
-    /// been read back. If this run did not write or resume that earlier one, it is kept as `PATH.old-1` or
-    /// under the next free number, with a [warning](Warning::CheckpointKept). A clone or a branch may replace
-    /// whatever its parent could.
+impl<M: Model<State: Serialize, Event: Serialize>> Paused<'_, M> {
+    /// Writes a checkpoint. Call it as a method: `run.save(path, model, note)`.
     ///
-    /// The model itself is not in it. `model` is a name for that, which
+    /// The checkpoint replaces an earlier one at `path` only once it is whole and on disk. If this run did not
+    /// write or resume that earlier one, it is kept as `PATH.old-1` or under the next free number, with a
+    /// [warning](Warning::CheckpointKept). A clone or a branch may replace whatever its parent could.
+    ///
+    /// The model itself is not in the file. `model` is a name for it, which
     /// [`Checkpoint::open`](crate::Checkpoint::open) checks, and `note` is the place for whatever it takes to
-    /// build it again.
+    /// build the model again.
+    ///
+    /// If the states and events are `Deserialize` too, the method reads the checkpoint back, and refuses one that
+    /// could not be resumed. The form `Paused::save(&run, ..)` cannot make that check.
     ///
     /// # Errors
     /// [`Error::Checkpoint`]. The run is unharmed.
-    pub fn save(&self, path: impl AsRef<Path>, model: &str, note: &str) -> Result<(), Error> {
-        save(self, path.as_ref(), model, note, read_back::<M::State, M::Event>)
+    pub fn save(this: &Self, path: impl AsRef<Path>, model: &str, note: &str) -> Result<(), Error> {
+        Standing::save(this, path, model, note)
     }
 }
 
-/// Version 0.1.1 saved types that have no `Deserialize` too, and such programs must keep compiling. For them the
-/// compiler passes over [`Paused::save`], and finds the method of the same name behind this.
+// Reading back needs `Deserialize`, but version 0.1.1 saved types without it, and such programs must keep compiling.
+// Stable Rust can only choose between two bounds while it looks for a method. So the function above has no `self`,
+// and a method call goes on through these two steps of `Deref` to the first `save` whose bounds hold.
 #[doc(hidden)]
 impl<'m, M: Model> Deref for Paused<'m, M> {
+    type Target = paused::Checked<'m, M>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.checked
+    }
+}
+
+impl<'m, M: Model> Deref for paused::Checked<'m, M> {
     type Target = Standing<'m, M>;
 
     fn deref(&self) -> &Self::Target {
@@ -57,11 +67,18 @@ impl<'m, M: Model> Deref for Paused<'m, M> {
     }
 }
 
+impl<M> paused::Checked<'_, M>
+where
+    M: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>,
+{
+    /// See [`Paused::save`].
+    pub fn save(&self, path: impl AsRef<Path>, model: &str, note: &str) -> Result<(), Error> {
+        save(self, path.as_ref(), model, note, read_back::<M::State, M::Event>)
+    }
+}
+
 impl<M: Model<State: Serialize, Event: Serialize>> Standing<'_, M> {
-    /// [`Paused::save`] for types that cannot be read back.
-    ///
-    /// # Errors
-    /// As for that.
+    /// See [`Paused::save`].
     pub fn save(&self, path: impl AsRef<Path>, model: &str, note: &str) -> Result<(), Error> {
         save(self, path.as_ref(), model, note, |_, _| Ok(()))
     }

@@ -115,9 +115,9 @@ impl<'de> Decoder<'de> {
         read(self).inspect(|_| self.nesting -= 1)
     }
 
-    /// Has `read` take the name and the value of a variant.
-    fn variant<T>(&mut self, read: impl FnOnce(OneEntry<'_, 'de>) -> Coded<T>) -> Coded<T> {
-        read(OneEntry { decoder: self, is_unread: true })
+    /// The name and the value of the variant that comes next.
+    fn variant(&mut self) -> OneEntry<'_, 'de> {
+        OneEntry { decoder: self, is_at_name: true }
     }
 
     /// Has `read` take all values up to an end.
@@ -171,7 +171,7 @@ impl<'de> Decoder<'de> {
             Tag::Bytes => visitor.visit_borrowed_bytes(self.sized()?),
             Tag::Sequence => self.enclosed(|inner| visitor.visit_seq(inner)),
             Tag::Map => self.enclosed(|inner| visitor.visit_map(inner)),
-            Tag::Variant => self.variant(|entry| visitor.visit_map(entry)),
+            Tag::Variant => visitor.visit_map(self.variant()),
             _ => Err(Damaged),
         }
     }
@@ -223,8 +223,9 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
         visitor: V,
     ) -> Coded<V::Value> {
         match self.tag()? {
-            Tag::Variant => self
-                .variant(|entry| visitor.visit_enum(de::value::MapAccessDeserializer::new(entry))),
+            Tag::Variant => {
+                visitor.visit_enum(de::value::MapAccessDeserializer::new(self.variant()))
+            }
             tag => visitor.visit_enum(self.text(tag)?.into_deserializer()),
         }
     }
@@ -297,7 +298,7 @@ impl<'de> de::MapAccess<'de> for Parts<'_, 'de> {
 /// A variant, as a map from its name to its value.
 struct OneEntry<'a, 'de> {
     decoder: &'a mut Decoder<'de>,
-    is_unread: bool,
+    is_at_name: bool,
 }
 
 impl<'de> de::MapAccess<'de> for OneEntry<'_, 'de> {
@@ -305,11 +306,11 @@ impl<'de> de::MapAccess<'de> for OneEntry<'_, 'de> {
 
     fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Coded<Option<K::Value>> {
         if !matches!(self.decoder.peek(), Ok(Tag::Name | Tag::NewName | Tag::Text))
-            && self.is_unread
+            && self.is_at_name
         {
             return Err(Damaged);
         }
-        std::mem::take(&mut self.is_unread)
+        std::mem::take(&mut self.is_at_name)
             .then(|| seed.deserialize(&mut *self.decoder))
             .transpose()
     }

@@ -56,20 +56,20 @@ impl Room {
     }
 
     fn mapped() -> Option<u64> {
-        let limits = read("/proc/self/limits");
-        let under_limit = |limit, used| {
-            Some(number_after(&limits, limit)?.saturating_sub(kibibytes(&read(STATUS), used)?))
-        };
+        static IS_STRICT: Recent<(), bool> = Recent::new();
+        let [address_space, data] = process_limits();
+        let under_limit =
+            |limit: Option<u64>, used| Some(limit?.saturating_sub(kibibytes(&read(STATUS), used)?));
         let uncommitted = |machine: String| {
             Some(
                 kibibytes(&machine, "CommitLimit:")?
                     .saturating_sub(kibibytes(&machine, "Committed_AS:")?),
             )
         };
-        let is_strict = read("/proc/sys/vm/overcommit_memory").trim() == "2";
+        let is_strict = IS_STRICT.get((), || read("/proc/sys/vm/overcommit_memory").trim() == "2");
         least([
-            under_limit("Max address space", "VmSize:"),
-            under_limit("Max data size", "VmData:"),
+            under_limit(address_space, "VmSize:"),
+            under_limit(data, "VmData:"),
             is_strict.then(|| read(MACHINE)).and_then(uncommitted),
         ])
     }
@@ -84,6 +84,21 @@ impl Room {
             mapped: self.mapped.map(|room| room.saturating_sub(taken.mapped)),
         }
     }
+}
+
+/// The process's limits on its address space and on its data, in bytes.
+#[cfg(target_os = "linux")]
+fn process_limits() -> [Option<u64>; 2] {
+    use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
+    [Resource::RLIMIT_AS, Resource::RLIMIT_DATA].map(|resource| {
+        let (limit, _) = getrlimit(resource).ok()?;
+        (limit != RLIM_INFINITY).then_some(limit as _)
+    })
+}
+
+#[cfg(not(target_os = "linux"))]
+fn process_limits() -> [Option<u64>; 2] {
+    [None; 2]
 }
 
 /// What the process has, in the two senses of [`Room`].

@@ -45,7 +45,10 @@ pub(super) mod wide {
             // SAFETY: the kernel writes no more than the size given, which is the vector's.
             let status = unsafe { libc::sched_getaffinity(0, cpus / 8, mask.as_mut_ptr().cast()) };
             (status == 0).then(|| {
-                (0..cpus).filter(|cpu| mask[cpu / BITS] >> (cpu % BITS) & 1 == 1).collect()
+                let used_words =
+                    mask.iter().rposition(|&word| word != 0).map_or(0, |last| last + 1);
+                let is_set = |cpu: &usize| mask[cpu / BITS] >> (cpu % BITS) & 1 == 1;
+                (0..used_words * BITS).filter(is_set).collect()
             })
         })
     }
