@@ -43,11 +43,23 @@ struct Stream {
 }
 
 impl Stream {
-    /// The kind and the length of the next frame, and as much of it as has come.
-    fn front(&self) -> Option<(Kind, usize, &[u8])> {
+    /// The kind and the length of the frame that begins at `start`, and the bytes that follow its header.
+    fn frame_at(&self, start: usize) -> Option<(Kind, usize, &[u8])> {
         let (&[kind, ref len @ ..], rest) =
-            self.incoming[self.read..].split_first_chunk::<HEADER_BYTES>()?;
+            self.incoming[start..].split_first_chunk::<HEADER_BYTES>()?;
         Some((Kind::ALL[usize::from(kind)], u64::from_le_bytes(*len) as usize, rest))
+    }
+
+    /// The start and the kind of a large frame that has only partly arrived, and how many bytes it lacks.
+    fn large_unfinished_frame(&self) -> Option<(usize, Kind, usize)> {
+        let mut start = self.read;
+        loop {
+            let (kind, len, come) = self.frame_at(start)?;
+            if len > come.len() {
+                return (len > KEPT_BYTES).then(|| (start, kind, len - come.len()));
+            }
+            start += HEADER_BYTES + len;
+        }
     }
 
     /// Adds a `piece`. A large frame gets all its memory at once, or else is dropped, with an error.
@@ -60,21 +72,17 @@ impl Stream {
             self.incoming.extend(&piece[dropped..]);
         }
         (self.read, self.to_drop) = (0, self.to_drop - dropped);
-        let Some((kind, len, come)) =
-            self.front().filter(|&(_, len, come)| len > KEPT_BYTES.max(come.len()))
-        else {
-            return Ok(());
-        };
-        let missing = len - come.len();
+        let Some((start, kind, missing)) = self.large_unfinished_frame() else { return Ok(()) };
         if self.incoming.capacity() - self.incoming.len() >= missing {
             return Ok(());
         }
         growth::try_reserve_exact(&mut self.incoming, missing + MOST_PIECES * PIECE_BYTES)
             .inspect_err(|_| {
-                (self.incoming, self.to_drop) = (Vec::new(), missing);
+                self.incoming.truncate(start);
+                self.to_drop = missing;
                 if kind == Kind::Share {
                     self.incoming.push(Kind::Dropped as u8);
-                    self.incoming.resize(HEADER_BYTES, 0);
+                    self.incoming.resize(start + HEADER_BYTES, 0);
                 }
             })
     }
@@ -152,7 +160,8 @@ impl Wire {
 
     /// The next frame from a rank, if all of it is here.
     pub fn peek(&self, from: usize) -> Option<(Kind, &[u8])> {
-        let (kind, len, come) = self.streams[from].front()?;
+        let stream = &self.streams[from];
+        let (kind, len, come) = stream.frame_at(stream.read)?;
         Some((kind, come.get(..len)?))
     }
 
@@ -225,5 +234,21 @@ impl Drop for Wire {
     fn drop(&mut self) {
         self.others().for_each(|to| self.put(to, Kind::Goodbye, &[]));
         self.await_all(|kind| kind == Kind::Goodbye);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_frame_that_cannot_fit_is_dropped_even_behind_an_unread_one() {
+        let header = |len: u64| [&[Kind::Share as u8][..], &len.to_le_bytes()].concat();
+        let mut stream = Stream::default();
+        stream.take_in([header(2), vec![7, 7]].concat()).unwrap();
+        assert!(matches!(stream.take_in(header(1 << 62)), Err(Error::Memory { .. })));
+        stream.take_in(vec![0; 100]).unwrap();
+        assert!(matches!(stream.frame_at(0), Some((Kind::Share, 2, [7, 7, ..]))));
+        assert!(matches!(stream.frame_at(HEADER_BYTES + 2), Some((Kind::Dropped, 0, []))));
     }
 }
