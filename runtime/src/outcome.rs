@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::settings::Emulation;
 use crate::stop::StopReason;
-use crate::tally::Tally;
+use crate::tally::Counters;
 use crate::trace::{Trace, TraceSample};
 use crate::warning::Warning;
 
@@ -124,7 +124,7 @@ pub struct Stats {
     /// The emulated machine that it ran on, if any. Every time and rate here is then an estimate.
     pub emulation: Option<Emulation>,
     #[serde(skip)]
-    pub(crate) total: Tally,
+    pub(crate) total: Counters,
     /// GVT and disparity over the wall time, if the run was [traced](crate::Simulation::trace).
     #[serde(skip)]
     pub trace_samples: Vec<TraceSample>,

@@ -51,12 +51,12 @@ impl From<Duration> for Until {
 /// has failed it has no LPs, and every call that can fail returns that error.
 #[must_use]
 pub struct Paused<'m, M: Model> {
-    pub(crate) checked: Checked<'m, M>,
+    pub(crate) resumable: Resumable<'m, M>,
     _threads: ReleaseThreads,
 }
 
 /// The step on which a method call finds the `save` that reads back; see [`Paused::save`]. No program can name this type.
-pub struct Checked<'m, M: Model> {
+pub struct Resumable<'m, M: Model> {
     pub(crate) standing: Standing<'m, M>,
 }
 
@@ -98,7 +98,7 @@ impl<'m, M: Model> Paused<'m, M> {
     pub(crate) fn new(simulation: &Simulation<'m, M>, run: Result<RunOf<'m, M>, Error>) -> Self {
         let standing =
             Standing { simulation: simulation.clone(), run, own_files: Mutex::default() };
-        Self { checked: Checked { standing }, _threads: ReleaseThreads }
+        Self { resumable: Resumable { standing }, _threads: ReleaseThreads }
     }
 
     /// A `copy` of this run, which may replace the checkpoints that this one may.
@@ -138,7 +138,7 @@ impl<'m, M: Model> Paused<'m, M> {
 
     /// Lets `change` alter every LP's state, by id: to reset statistics after a warm-up, say.
     pub fn update(&mut self, mut change: impl FnMut(LpId, &mut M::State)) {
-        self.checked.standing.run.iter_mut().for_each(|run| run.update(&mut change));
+        self.resumable.standing.run.iter_mut().for_each(|run| run.update(&mut change));
     }
 
     /// Schedules `event` for `to`, from outside the model. Injected events have a sender of their own,
@@ -150,7 +150,7 @@ impl<'m, M: Model> Paused<'m, M> {
     /// unharmed. So does [`Error::Memory`] at the memory limit, but the run fails if the process has run out.
     pub fn inject(&mut self, to: LpId, time: Time, event: M::Event) -> Result<(), Error> {
         let (now, model) = (self.now(), self.simulation.model);
-        let run = self.checked.standing.run.as_mut().map_err(|error| error.clone())?;
+        let run = self.resumable.standing.run.as_mut().map_err(|error| error.clone())?;
         // Adding 0 turns -0 into 0.
         let (at, lp_count) = (time.as_f64() + 0.0, run.plan().lp_count as usize);
         if to.index() >= lp_count {
@@ -164,7 +164,7 @@ impl<'m, M: Model> Paused<'m, M> {
         } else {
             run.admit(to, size_of::<Event<M::Event>>() as u64 + weigh_event(model, &event))?;
             let injected = run.inject(to, at, model.event_priority(&event), event);
-            injected.inspect_err(|error| self.checked.standing.run = Err(error.clone()))
+            injected.inspect_err(|error| self.resumable.standing.run = Err(error.clone()))
         }
     }
 
@@ -211,7 +211,7 @@ impl<'m, M: Model> Paused<'m, M> {
     ) -> Result<Status, Error> {
         let committed = self.run()?.cut().committed;
         self.run()?.join("advance", &[("time to advance to", until.time().to_string())])?;
-        let Standing { simulation, run: place, .. } = &mut self.checked.standing;
+        let Standing { simulation, run: place, .. } = &mut self.resumable.standing;
         let goal = simulation.goal(until, true);
         loop {
             let pause_at = wall.and_then(|wall| Instant::now().checked_add(wall));
@@ -243,7 +243,8 @@ impl<'m, M: Model> Paused<'m, M> {
     /// # Errors
     /// As for `run`.
     pub fn finish(self) -> Result<Outcome<M::State>, Error> {
-        let (mut run, simulation) = (self.checked.standing.run?, self.checked.standing.simulation);
+        let (mut run, simulation) =
+            (self.resumable.standing.run?, self.resumable.standing.simulation);
         run.join("finish", &[])?;
         run.advance(simulation.goal(Key::NEVER, false), simulation.caller(None))?;
         run.into_outcome()
@@ -254,7 +255,7 @@ impl<'m, M: Model> Paused<'m, M> {
     /// # Errors
     /// If the run has failed, or there is no memory to gather its states in.
     pub fn into_outcome(self) -> Result<Outcome<M::State>, Error> {
-        let run = self.checked.standing.run?;
+        let run = self.resumable.standing.run?;
         run.join("into_outcome", &[])?;
         run.into_outcome()
     }

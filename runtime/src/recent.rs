@@ -8,9 +8,9 @@ use crate::lock::lock;
 const LIFETIME: Duration = Duration::from_millis(10);
 
 /// The latest answer, and the question that it was to.
-pub(crate) struct Recent<Q, A>(Mutex<Option<(Instant, Q, A)>>);
+pub(crate) struct ShortCache<Q, A>(Mutex<Option<(Instant, Q, A)>>);
 
-impl<Q: PartialEq, A: Copy> Recent<Q, A> {
+impl<Q: PartialEq, A: Copy> ShortCache<Q, A> {
     pub const fn new() -> Self {
         Self(Mutex::new(None))
     }

@@ -68,14 +68,14 @@ impl<M: Model> Paused<'_, M> {
 
 /// One seed's run. Jobs are known by their place among the seeds.
 #[derive(Clone, Copy)]
-struct Job {
+struct Replication {
     seed: u64,
     /// The outputs that the listener has had, from this attempt and earlier ones.
     outputs_passed: usize,
 }
 
 /// What a run's thread tells the calling thread.
-enum Message {
+enum RunNews {
     /// The run waits for the listener's answer.
     Outputs {
         place: usize,
@@ -92,7 +92,7 @@ enum Message {
 type Measured<T> = Result<Option<T>, Error>;
 
 struct Attempt<'scope, T> {
-    job: Job,
+    replication: Replication,
     /// How many runs were to share the memory when it began.
     at_once: usize,
     stop: StopHandle,
@@ -155,16 +155,17 @@ impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
         mut at_once: usize,
     ) -> Result<BTreeMap<usize, (u64, Measured<T>)>, Error> {
         let (sender, messages) = channel::unbounded();
-        let mut fresh = seeds.map(|seed| Job { seed, outputs_passed: 0 }).enumerate().fuse();
+        let mut fresh =
+            seeds.map(|seed| Replication { seed, outputs_passed: 0 }).enumerate().fuse();
         let (mut running, mut to_repeat) = (Attempts(BTreeMap::new()), BTreeMap::new());
         let (mut results, mut cut_at) = (BTreeMap::new(), usize::MAX);
         loop {
             while running.0.len() < at_once
-                && let Some((place, job)) = (to_repeat.pop_first())
+                && let Some((place, replication)) = (to_repeat.pop_first())
                     .or_else(|| (cut_at == usize::MAX).then(|| fresh.next())?)
                 && place < cut_at
             {
-                running.0.insert(place, self.start(scope, place, job, at_once, &sender)?);
+                running.0.insert(place, self.start(scope, place, replication, at_once, &sender)?);
             }
             if running.0.is_empty() {
                 return Ok(results);
@@ -173,30 +174,31 @@ impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
             }
             match messages.recv_timeout(STOP_PERIOD) {
                 Err(_) => {}
-                Ok(Message::Warning(warning)) => self.each.listener.tell(&warning),
-                Ok(Message::Outputs { place, values, answer }) => {
-                    let job = &mut running.0.get_mut(&place).expect("it is running").job;
-                    job.outputs_passed += values.len();
+                Ok(RunNews::Warning(warning)) => self.each.listener.tell(&warning),
+                Ok(RunNews::Outputs { place, values, answer }) => {
+                    let replication =
+                        &mut running.0.get_mut(&place).expect("it is running").replication;
+                    replication.outputs_passed += values.len();
                     let sink = self.each.sink.as_ref().expect("only a listener is sent outputs");
-                    let passed = lock(&sink.take)(job.seed, &mut values.into_iter());
+                    let passed = lock(&sink.take)(replication.seed, &mut values.into_iter());
                     _ = answer.send(passed.clone());
                     // All runs share the listener, so none can go on.
-                    let seed = job.seed;
+                    let seed = replication.seed;
                     passed.map_err(|error| Error::Replication { seed, error: Box::new(error) })?;
                 }
-                Ok(Message::Ended { place }) => {
+                Ok(RunNews::Ended { place }) => {
                     let attempt = running.0.remove(&place).expect("it was running");
                     match attempt.thread.join().flatten().unwrap_or_else(|it| resume_unwind(it)) {
                         Err(Error::Memory { .. }) if attempt.at_once > 1 => {
                             at_once = at_once.min(attempt.at_once / 2);
-                            to_repeat.insert(place, attempt.job);
+                            to_repeat.insert(place, attempt.replication);
                         }
                         result => {
                             if !matches!(result, Ok(Some(_))) {
                                 cut_at = cut_at.min(place);
                                 running.stop_from(place);
                             }
-                            results.insert(place, (attempt.job.seed, result));
+                            results.insert(place, (attempt.replication.seed, result));
                         }
                     }
                 }
@@ -204,25 +206,26 @@ impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
         }
     }
 
-    /// Starts `job` as one of so many runs `at_once`.
+    /// Starts `replication` as one of so many runs `at_once`.
     fn start<'scope>(
         &'scope self,
         scope: &'scope Scope<'scope, '_>,
         place: usize,
-        job: Job,
+        replication: Replication,
         at_once: usize,
-        sender: &Sender<Message>,
+        sender: &Sender<RunNews>,
     ) -> Result<Attempt<'scope, T>, Error> {
         let (stop, warnings) = (StopHandle::new(), sender.clone());
         if self.goal.stop.is_stopped() {
             stop.stop();
         }
-        let mut simulation = self.each.clone().seed(job.seed).stop_handle(stop.clone());
+        let mut simulation = self.each.clone().seed(replication.seed).stop_handle(stop.clone());
         simulation.listener =
-            Listener::new(move |warning| _ = warnings.send(Message::Warning(warning.clone())));
-        simulation.sink = simulation.sink.map(|sink| forwarding(&sink, place, job, sender.clone()));
+            Listener::new(move |warning| _ = warnings.send(RunNews::Warning(warning.clone())));
+        simulation.sink =
+            simulation.sink.map(|sink| forwarding(&sink, place, replication, sender.clone()));
         // States need not be `Sync`, so copies are made on this thread.
-        let run = self.prepare(&simulation, job.seed, at_once);
+        let run = self.prepare(&simulation, replication.seed, at_once);
 
         let (goal, measure, sender) = (self.goal, self.measure, sender.clone());
         let work = move || {
@@ -231,13 +234,13 @@ impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
                 let is_whole = run.advance(goal, simulation.caller(None))? != Status::Interrupted;
                 is_whole.then(|| run.into_outcome().map(measure)).transpose()
             }));
-            _ = sender.send(Message::Ended { place });
+            _ = sender.send(RunNews::Ended { place });
             result
         };
-        let builder = thread::Builder::new().stack_size(self.plan.provision.stack_bytes as usize);
+        let builder = thread::Builder::new().stack_size(self.plan.memory_plan.stack_bytes as usize);
         let refused = |error| Error::Worker(format!("cannot start a thread: {error}"));
         let thread = builder.spawn_scoped(scope, work).map_err(refused)?;
-        Ok(Attempt { job, at_once, stop, thread })
+        Ok(Attempt { replication, at_once, stop, thread })
     }
 
     fn prepare(
@@ -257,14 +260,19 @@ impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
 }
 
 /// A sink that has the calling thread pass outputs to the user's `sink`, apart from those that an earlier
-/// attempt at the `job` has passed.
-fn forwarding(sink: &Sink, place: usize, job: Job, sender: Sender<Message>) -> Sink {
-    let mut to_skip = job.outputs_passed;
+/// attempt at the `replication` has passed.
+fn forwarding(
+    sink: &Sink,
+    place: usize,
+    replication: Replication,
+    sender: Sender<RunNews>,
+) -> Sink {
+    let mut to_skip = replication.outputs_passed;
     let take = move |_, outputs: &mut dyn Iterator<Item = Emission>| {
         to_skip -= outputs.take(to_skip).count();
         let ((answer, answers), values) = (channel::bounded(1), outputs.collect());
         let ended = || Error::Output("the replications have been given up".to_owned());
-        sender.send(Message::Outputs { place, values, answer }).map_err(|_| ended())?;
+        sender.send(RunNews::Outputs { place, values, answer }).map_err(|_| ended())?;
         answers.recv().map_err(|_| ended())?
     };
     Sink { take: Arc::new(Mutex::new(take)), ..sink.clone() }

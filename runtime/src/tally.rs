@@ -3,15 +3,15 @@
 use std::iter::Sum;
 use std::ops::{Add, Sub};
 
-macro_rules! tally {
+macro_rules! counters {
     ($($(#[$doc:meta])* $field:ident,)+) => {
         /// Counts since the start of the run. The difference of two is what happened in between.
         #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
-        pub(crate) struct Tally {
+        pub(crate) struct Counters {
             $($(#[$doc])* pub $field: u64,)+
         }
 
-        impl Tally {
+        impl Counters {
             pub fn words(&self) -> impl Iterator<Item = u64> + use<> {
                 [$(self.$field),+].into_iter()
             }
@@ -21,7 +21,7 @@ macro_rules! tally {
             }
         }
 
-        impl Add for Tally {
+        impl Add for Counters {
             type Output = Self;
 
             fn add(self, other: Self) -> Self {
@@ -29,7 +29,7 @@ macro_rules! tally {
             }
         }
 
-        impl Sub for Tally {
+        impl Sub for Counters {
             type Output = Self;
 
             fn sub(self, other: Self) -> Self {
@@ -39,7 +39,7 @@ macro_rules! tally {
     };
 }
 
-tally! {
+counters! {
     executed,
     committed,
     rolled_back,
@@ -92,7 +92,7 @@ tally! {
     waiting_nanos,
 }
 
-impl Tally {
+impl Counters {
     /// Events that committed events have sent and that are not committed themselves. No engine
     /// could hold fewer. Workers collect at different moments, so in mid-run it is approximate.
     pub fn live_events(&self) -> u64 {
@@ -122,8 +122,8 @@ impl Tally {
     }
 }
 
-impl Sum for Tally {
-    fn sum<I: Iterator<Item = Self>>(tallies: I) -> Self {
-        tallies.fold(Self::default(), Add::add)
+impl Sum for Counters {
+    fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
+        all.fold(Self::default(), Add::add)
     }
 }

@@ -88,7 +88,7 @@ where
 }
 
 /// All that a run has given its user.
-struct Record<S> {
+struct Observed<S> {
     outcome: Outcome<S>,
     outputs: Vec<Emission>,
 }
@@ -97,12 +97,12 @@ struct Record<S> {
 fn record<M: Model>(
     mut simulation: Simulation<M>,
     source: Option<&Run<M::State, M::Event>>,
-) -> Result<Record<M::State>, Error> {
+) -> Result<Observed<M::State>, Error> {
     let outputs = Arc::new(Mutex::new(Vec::new()));
     let (kept, audience) = (Arc::clone(&outputs), simulation.audience().or_any());
     let plan = simulation.plan()?;
     let take = move |_, outputs: &mut dyn Iterator<Item = Emission>| {
-        let (mut kept, _restraint) = (lock(&kept), growth::Restraint::new(&plan.provision));
+        let (mut kept, _guard) = (lock(&kept), growth::AllocationGuard::new(&plan.memory_plan));
         for output in outputs {
             if kept.len() == kept.capacity() {
                 growth::try_grow(&mut kept, 1)?;
@@ -124,7 +124,7 @@ fn record<M: Model>(
         None => simulation.run(),
     }?;
     outcome.stats.warnings.retain(|warning| !matches!(warning, Warning::Ignored { .. }));
-    Ok(Record { outcome, outputs: std::mem::take(&mut lock(&outputs)) })
+    Ok(Observed { outcome, outputs: std::mem::take(&mut lock(&outputs)) })
 }
 
 fn verify<M: Model>(
@@ -179,7 +179,7 @@ where
 fn assure_repeatable<M: Model<State: PartialEq>>(
     simulation: &Simulation<M>,
     source: Option<&Run<M::State, M::Event>>,
-    oracle: &Record<M::State>,
+    oracle: &Observed<M::State>,
 ) -> Result<(), Error> {
     let again = record(simulation.clone().engine(Engine::Sequential), source)?;
     match difference(oracle, &again).filter(|_| again.outcome.stats.status != Status::Interrupted) {
@@ -191,7 +191,7 @@ fn assure_repeatable<M: Model<State: PartialEq>>(
     }
 }
 
-fn difference<S: PartialEq>(oracle: &Record<S>, other: &Record<S>) -> Option<String> {
+fn difference<S: PartialEq>(oracle: &Observed<S>, other: &Observed<S>) -> Option<String> {
     let history =
         |stats: &Stats| format!("{} events with digest {}", stats.events_committed, stats.digest);
     let (expected, found) = (history(&oracle.outcome.stats), history(&other.outcome.stats));

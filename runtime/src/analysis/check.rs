@@ -7,7 +7,7 @@ use std::fmt::Debug;
 
 use super::walk::{self, Visitor, Walk};
 use crate::engine::saving::RoundTrip;
-use crate::engine::{Handled, Lp, Partition, Run, sheltered};
+use crate::engine::{Handled, Lp, Partition, Run, protected};
 use crate::error::{Error, Fault, FaultKind};
 use crate::event::{Event, Key};
 use crate::memory::growth;
@@ -91,7 +91,7 @@ where
 {
     let (mut plan, round_trip) = (walk::plan(simulation)?, simulation.round_trip());
     plan.audience = simulation.audience().or_any();
-    sheltered::<M::State, _>(&plan, || {
+    protected::<M::State, _>(&plan, || {
         let (mut first, mut second) =
             (Walk::new(simulation, &plan, source)?, Walk::new(simulation, &plan, source)?);
         second.standstill = None;
@@ -110,7 +110,7 @@ where
             let kind = FaultKind::NotEqualToItself(origin.to_owned());
             Err(Fault::new(lp, Time::ZERO, kind).into())
         };
-        let Partition { lps, pending, effects, .. } = &first.part;
+        let Partition { lps, pending, effects, .. } = &first.partition;
         let odd_state = lps.iter().position(|lp| is_unequal_to_itself(&lp.state)).map(LpId::new);
         let odd_event =
             || pending.iter().find(|it| is_unequal_to_itself(&*it.payload)).map(|it| it.to);
@@ -118,12 +118,13 @@ where
         if let Some(lp) = odd_state.or_else(odd_event).or_else(odd_output) {
             return incomparable(lp);
         }
-        let mut lps = first.part.lps.iter().zip(&second.part.lps);
+        let mut lps = first.partition.lps.iter().zip(&second.partition.lps);
         if let Some(lp) = lps.position(|(one, other)| !is_same(one, other)) {
             return differ(LpId::new(lp), 0.0, INIT.to_owned());
         }
 
-        let (outputs, others) = (&first.part.effects.emissions, &second.part.effects.emissions);
+        let (outputs, others) =
+            (&first.partition.effects.emissions, &second.partition.effects.emissions);
         if outputs != others {
             let same = outputs.iter().zip(others).take_while(|(one, other)| one == other).count();
             let lp = [outputs, others].iter().filter_map(|all| Some(all.get(same)?.lp)).min();
@@ -131,8 +132,8 @@ where
         }
 
         while !first.is_stopped() {
-            first.part.effects.emissions.clear();
-            second.part.effects.emissions.clear();
+            first.partition.effects.emissions.clear();
+            second.partition.effects.emissions.clear();
             let event = first.step(&mut checker)?;
             repeater.requests = std::mem::take(&mut checker.requests);
             let (event, twin) = match (event, second.step(&mut repeater)?) {
@@ -154,14 +155,14 @@ where
                 }
             };
             let slot = event.to.index();
-            if !is_same(&first.part.lps[slot], &second.part.lps[slot])
+            if !is_same(&first.partition.lps[slot], &second.partition.lps[slot])
                 || checker.sends != repeater.sends
                 || !repeater.has_same_requests
             {
                 return differ(event.to, event.key.time(), describe(&event));
             }
         }
-        Ok(first.part.tally.committed)
+        Ok(first.partition.counters.committed)
     })
 }
 

@@ -8,14 +8,14 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::walk::{self, Visitor, Walk};
-use crate::engine::{Handled, Lp, sheltered, work};
+use crate::engine::{Handled, Lp, protected, work};
 use crate::error::Error;
 use crate::event::{Event, Key};
 use crate::memory::growth;
 use crate::metrics::ratio;
 use crate::model::{LpId, Model, Outbox};
 use crate::pending::Pending;
-use crate::placement::{Directory, Graph, SeatTable};
+use crate::placement::{Directory, Graph, LocationTable};
 use crate::plan::Plan;
 use crate::settings::{Mapping, Setting};
 use crate::simulation::Simulation;
@@ -212,7 +212,7 @@ fn predict<M: Model>(
     }
     let by_traffic = simulation.settings.mapping == Some(Mapping::Traffic);
     let graph = by_traffic.then(|| super::traffic(simulation, true)).transpose()?.flatten();
-    sheltered::<M::State, _>(&plan, || trace(simulation, &plan, graph, workers))
+    protected::<M::State, _>(&plan, || trace(simulation, &plan, graph, workers))
 }
 
 fn trace<M: Model>(
@@ -229,7 +229,10 @@ fn trace<M: Model>(
     let tables = workers.iter().map(|count| {
         let mut plan = plan.clone();
         plan.parts = graph.as_ref().map(|it| it.partition(*count)).transpose()?.map(Arc::new);
-        SeatTable::from_wishes(&|lp| plan.wish(model, lp, *count), mapping(count))
+        LocationTable::from_preferences(
+            &|lp| plan.preferred_worker(model, lp, *count),
+            mapping(count),
+        )
     });
     let tables = tables.collect::<Result<Vec<_>, _>>()?;
     let machines = workers.iter().zip(&tables).map(|(count, table)| Machine {
@@ -247,9 +250,9 @@ fn trace<M: Model>(
         stamps: HashMap::new(),
     };
     while !walk.is_stopped() && walk.step(&mut predictor)?.is_some() {
-        predictor.forget_cancelled(&walk.part.pending);
+        predictor.forget_cancelled(&walk.partition.pending);
     }
-    let events = walk.part.tally.committed;
+    let events = walk.partition.counters.committed;
     let longest_chain = predictor.chains.iter().copied().fold(Chain::default(), Chain::max);
     Ok(predictor.machines.iter().map(|machine| machine.prediction(events, longest_chain)).collect())
 }

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::walk::{self, Visitor, Walk};
-use crate::engine::{Handled, Lp, sheltered};
+use crate::engine::{Handled, Lp, protected};
 use crate::error::Error;
 use crate::event::Event;
 use crate::model::{LpId, Model, Outbox};
@@ -38,7 +38,7 @@ pub(crate) fn traffic<M: Model>(
     may_pilot: bool,
 ) -> Result<Option<Graph>, Error> {
     let plan = walk::plan(simulation)?;
-    sheltered::<M::State, _>(&plan, || {
+    protected::<M::State, _>(&plan, || {
         let mut flows = Flows::new(plan.lp_count);
         if !ask(simulation.model, &plan, &mut flows)? {
             if !may_pilot {

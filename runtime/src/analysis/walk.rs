@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use crate::engine::{Execution, Growth, Handled, Lp, Partition, Run, handle_of, scattered};
+use crate::engine::{Execution, Handled, HeapChange, Lp, Partition, Run, handle_of, scattered};
 use crate::error::Error;
 use crate::event::{Event, Key};
 use crate::memory::Gauge;
@@ -42,7 +42,7 @@ pub(super) fn plan<M: Model>(simulation: &Simulation<M>) -> Result<Plan, Error> 
 
 pub(super) struct Walk<'a, M: Model> {
     simulation: &'a Simulation<'a, M>,
-    pub part: Partition<'a, M>,
+    pub partition: Partition<'a, M>,
     limit: Key,
     budget: Budget,
     gauge: Gauge,
@@ -58,29 +58,29 @@ impl<'a, M: Model> Walk<'a, M> {
         plan: &Plan,
         source: Option<&Run<M::State, M::Event>>,
     ) -> Result<Self, Error> {
-        let (model, gauge) = (simulation.model, Gauge::new(&plan.provision));
+        let (model, gauge) = (simulation.model, Gauge::new(&plan.memory_plan));
         let budget = Budget::new(model, plan, size_of::<Lp<M::State>>())?;
         let directory = Directory::new(plan.mapping, plan.lp_count, 1, 0);
-        let part = match source {
+        let partition = match source {
             None => Partition::populate(model, plan, directory, &budget, |_, _| {})?,
             Some(source) if source.plan().ranks > 1 => return Err(scattered()),
             Some(source) => {
-                let mut part = Partition::empty(model, plan, directory)?;
-                part.outbox.rules.stream_seed = source.cut().stream_seed;
-                part.inherit(source.cut().latest, source.cut().halt);
+                let mut partition = Partition::empty(model, plan, directory)?;
+                partition.outbox.rules.stream_seed = source.cut().stream_seed;
+                partition.inherit(source.cut().latest, source.cut().halt);
                 for (_, lp) in source.lps() {
-                    budget.claim(part.adopt_lp(lp.detach(|&state| state.clone())))?;
+                    budget.claim(partition.adopt_lp(lp.detach(|&state| state.clone())))?;
                 }
                 for event in source.events() {
-                    budget.claim(part.adopt_event(event.clone()))?;
+                    budget.claim(partition.adopt_event(event.clone()))?;
                 }
-                part
+                partition
             }
         };
         Ok(Self {
             simulation,
-            limit: Key::at(plan.end).min(part.effects.halts.bound()),
-            part,
+            limit: Key::at(plan.end).min(partition.effects.halts.bound()),
+            partition,
             budget,
             gauge,
             gauge_due: Instant::now(),
@@ -97,40 +97,40 @@ impl<'a, M: Model> Walk<'a, M> {
         &mut self,
         visitor: &mut impl Visitor<M>,
     ) -> Result<Option<Event<M::Event>>, Error> {
-        let Partition { model, lps, pending, outbox, effects, tally, .. } = &mut self.part;
+        let Partition { model, lps, pending, outbox, effects, counters, .. } = &mut self.partition;
         let model = *model;
         let mut due = std::iter::from_fn(|| pending.pop_below(&self.limit, drop));
         let is_live = |event: &Event<M::Event>| {
             let fires =
                 !event.tag.is_timer() || effects.fire(handle_of(event), Execution::IN_ORDER);
             if !fires {
-                effects.timers.discard(model, tally, &event.payload);
+                effects.timers.discard(model, counters, &event.payload);
             }
             fires
         };
         let Some(event) = due.find(is_live) else { return Ok(None) };
         let lp = &mut lps[event.to.index()];
-        let mut growth = Growth::begin(model, &lp.state);
+        let mut heap_change = HeapChange::begin(model, &lp.state);
         let handled = visitor.execute(lp, &event, outbox);
-        growth.end(model, &lp.state);
-        let first = effects.screen(&event, handled, outbox, tally, &mut self.limit).first;
+        heap_change.end(model, &lp.state);
+        let first = effects.screen(&event, handled, outbox, counters, &mut self.limit).first;
         if let Some((_, fault)) = effects.halts.fault_at(self.limit) {
             return Err(fault.into());
         }
         lp.dispatch(model, event.to, first, outbox, |child| {
-            growth.send(model, &child.payload);
-            tally.created += 1;
+            heap_change.send(model, &child.payload);
+            counters.created += 1;
             visitor.sent(child.key, child.to, &child.payload);
             pending.push(child);
         });
-        tally.committed += 1;
+        counters.committed += 1;
         effects.commit_outputs(Key::NEVER);
-        effects.tidy(model, tally, pending);
-        growth.use_up(model, &event.payload);
-        tally.declare(growth.net());
+        effects.tidy(model, counters, pending);
+        heap_change.use_up(model, &event.payload);
+        counters.declare(heap_change.net());
         let event_bytes = size_of::<Event<M::Event>>() + visitor.bytes_per_event();
-        self.budget.check(tally.live_bytes(event_bytes as u64))?;
-        if tally.committed.is_multiple_of(GLANCE) {
+        self.budget.check(counters.live_bytes(event_bytes as u64))?;
+        if counters.committed.is_multiple_of(GLANCE) {
             self.look_around(event.key);
         }
         Ok(Some(event))

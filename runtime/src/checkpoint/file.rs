@@ -8,7 +8,7 @@ use std::io::{BufReader, ErrorKind, Read, Seek, Write};
 
 use serde::Serialize;
 
-use super::{Checked, CheckpointProblem};
+use super::{CheckpointProblem, FileResult};
 use crate::encoding::Encoder;
 use crate::error::CHECKPOINT_VERSION;
 use crate::memory::growth;
@@ -27,7 +27,7 @@ fn checksum(parts: &[&[u8]]) -> [u8; 4] {
 /// Reads only the edges of the blocks. Returns `None` unless the file is whole.
 pub(super) fn fingerprint(mut file: &File) -> Option<Fingerprint> {
     file.rewind().ok()?;
-    let mut reader = Reader::new(BufReader::with_capacity(64, file)).ok()?;
+    let mut reader = BlockReader::new(BufReader::with_capacity(64, file)).ok()?;
     loop {
         let len = reader.begin_block().ok()?;
         reader.file.seek_relative(len.try_into().ok()?).ok()?;
@@ -40,17 +40,17 @@ pub(super) fn fingerprint(mut file: &File) -> Option<Fingerprint> {
 }
 
 /// It is shown each block before that is written, and may alter it.
-pub(super) type Inspection<'a> = &'a mut dyn FnMut(&mut [u8]) -> Checked<()>;
+pub(super) type Inspection<'a> = &'a mut dyn FnMut(&mut [u8]) -> FileResult<()>;
 
-pub(super) struct Writer<W> {
+pub(super) struct BlockWriter<W> {
     fingerprint: Fingerprint,
     file: W,
     encoder: Encoder,
     blocks: u64,
 }
 
-impl<W: Write> Writer<W> {
-    pub fn new(mut file: W) -> Checked<Self> {
+impl<W: Write> BlockWriter<W> {
+    pub fn new(mut file: W) -> FileResult<Self> {
         let version = CHECKPOINT_VERSION.to_le_bytes();
         file.write_all(&[&MAGIC[..], &version, &checksum(&[MAGIC, &version])].concat())?;
         Ok(Self {
@@ -62,27 +62,27 @@ impl<W: Write> Writer<W> {
     }
 
     #[inline]
-    pub fn add(&mut self, value: &impl Serialize, inspect: Inspection) -> Checked<()> {
+    pub fn add(&mut self, value: &impl Serialize, inspect: Inspection) -> FileResult<()> {
         self.encoder.value(value)?;
         if self.encoder.block.len() < BLOCK_BYTES { Ok(()) } else { self.end_block(inspect) }
     }
 
     /// Unless it is empty.
-    pub fn end_block(&mut self, inspect: Inspection) -> Checked<()> {
+    pub fn end_block(&mut self, inspect: Inspection) -> FileResult<()> {
         if self.encoder.block.is_empty() {
             return Ok(());
         }
         inspect(&mut self.encoder.block).and_then(|()| self.write_block())
     }
 
-    pub fn finish(mut self, inspect: Inspection) -> Checked<(W, Fingerprint)> {
+    pub fn finish(mut self, inspect: Inspection) -> FileResult<(W, Fingerprint)> {
         self.end_block(inspect)?;
         // Storing the file is what takes long. A kill meanwhile leaves it unfinished, and so free to be removed.
         self.file.flush()?;
         self.write_block().map(|()| (self.file, self.fingerprint))
     }
 
-    fn write_block(&mut self) -> Checked<()> {
+    fn write_block(&mut self) -> FileResult<()> {
         let block = &self.encoder.block[..];
         let len = (block.len() as u64).to_le_bytes();
         self.file
@@ -97,7 +97,7 @@ impl<W: Write> Writer<W> {
     }
 }
 
-pub(super) struct Reader<R> {
+pub(super) struct BlockReader<R> {
     /// Of the blocks so far.
     pub fingerprint: Fingerprint,
     pub version: u32,
@@ -106,8 +106,8 @@ pub(super) struct Reader<R> {
     blocks: u64,
 }
 
-impl<R: Read> Reader<R> {
-    pub fn new(file: R) -> Checked<Self> {
+impl<R: Read> BlockReader<R> {
+    pub fn new(file: R) -> FileResult<Self> {
         let mut reader = Self {
             fingerprint: Fingerprint::default(),
             version: 0,
@@ -130,7 +130,7 @@ impl<R: Read> Reader<R> {
     }
 
     /// The next block, which is empty if it is the last.
-    pub fn block(&mut self) -> Checked<&[u8]> {
+    pub fn block(&mut self) -> FileResult<&[u8]> {
         let len = self.begin_block()?;
         self.block.clear();
         // The buffer grows with what is there, whatever the length says.
@@ -147,22 +147,22 @@ impl<R: Read> Reader<R> {
     }
 
     /// Returns the length of the next block.
-    fn begin_block(&mut self) -> Checked<u64> {
+    fn begin_block(&mut self) -> FileResult<u64> {
         let len = self.bytes()?;
         self.verify(checksum(&[&len, &self.blocks.to_le_bytes()]))?;
         self.blocks += 1;
         Ok(u64::from_le_bytes(len))
     }
 
-    pub fn is_at_end(&mut self) -> Checked<bool> {
+    pub fn is_at_end(&mut self) -> FileResult<bool> {
         Ok(self.file.read(&mut [0])? == 0)
     }
 
-    fn verify(&mut self, expected: [u8; 4]) -> Checked<()> {
+    fn verify(&mut self, expected: [u8; 4]) -> FileResult<()> {
         if self.bytes()? == expected { Ok(()) } else { Err(CheckpointProblem::Damaged) }
     }
 
-    fn bytes<const N: usize>(&mut self) -> Checked<[u8; N]> {
+    fn bytes<const N: usize>(&mut self) -> FileResult<[u8; N]> {
         let mut bytes = [0; N];
         match self.file.read_exact(&mut bytes) {
             Err(error) if error.kind() == ErrorKind::UnexpectedEof => {

@@ -14,8 +14,8 @@ use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 
-use crate::encoding::{Decoder, Flaw};
-use crate::engine::{Cut, Loader, sheltered_deeply};
+use crate::encoding::{CodingError, Decoder};
+use crate::engine::{Cut, Loader, protected_on_worker_stack};
 use crate::error::{CheckpointProblem, Error};
 use crate::event::Key;
 use crate::lock::lock;
@@ -23,11 +23,11 @@ use crate::memory::growth;
 use crate::model::{LpId, Model, Time};
 use crate::paused::Paused;
 use crate::simulation::Simulation;
-use file::Reader;
+use file::BlockReader;
 use records::{Record, Records};
 use replace::Replacement;
 
-type Checked<T> = Result<T, CheckpointProblem>;
+type FileResult<T> = Result<T, CheckpointProblem>;
 
 impl From<io::Error> for CheckpointProblem {
     fn from(error: io::Error) -> Self {
@@ -35,12 +35,12 @@ impl From<io::Error> for CheckpointProblem {
     }
 }
 
-impl From<Flaw> for CheckpointProblem {
-    fn from(flaw: Flaw) -> Self {
-        match flaw {
-            Flaw::Damaged => Self::Damaged,
-            Flaw::OtherLayout(how) => Self::OtherLayout(how.to_string()),
-            Flaw::Unserialisable(why) => Self::Unserialisable(why),
+impl From<CodingError> for CheckpointProblem {
+    fn from(error: CodingError) -> Self {
+        match error {
+            CodingError::Damaged => Self::Damaged,
+            CodingError::OtherLayout(how) => Self::OtherLayout(how.to_string()),
+            CodingError::Unserialisable(why) => Self::Unserialisable(why),
         }
     }
 }
@@ -63,7 +63,7 @@ struct Header {
 pub struct Checkpoint {
     path: PathBuf,
     header: Header,
-    reader: Reader<BufReader<File>>,
+    reader: BlockReader<BufReader<File>>,
 }
 
 impl Checkpoint {
@@ -86,7 +86,7 @@ impl Checkpoint {
     pub fn open_any(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let open = || {
-            let mut reader = Reader::new(BufReader::new(File::open(path)?))?;
+            let mut reader = BlockReader::new(BufReader::new(File::open(path)?))?;
             let header = Decoder::new(reader.block()?).value::<Header>();
             let header = header.map_err(|_| CheckpointProblem::Damaged)?;
             if !(0.0..f64::INFINITY).contains(&header.cut.position.time()) {
@@ -168,7 +168,7 @@ impl Checkpoint {
             growth::expect_decoding(block.len());
             let mut decoder = Decoder::new(block);
             while !decoder.is_done() {
-                match records.next(&mut decoder).map_err(|flaw| here(flaw.into()))? {
+                match records.next(&mut decoder).map_err(|error| here(error.into()))? {
                     Record::Lp(id, lp) => loader.lp(id, lp)?,
                     Record::Event { key, to, is_timer, payload } => {
                         let has_sender = key.sender().0 < lp_count || key.sender() == LpId::OUTSIDE;
@@ -203,7 +203,7 @@ impl<'m, M: Model<State: DeserializeOwned, Event: DeserializeOwned>> Simulation<
         let run = self.together("resume", || {
             let mut run = self.continuation(self.full_plan()?, cut, lp_count)?;
             let plan = run.plan().clone();
-            sheltered_deeply(&plan, || run.load(cut, |loader| checkpoint.load(loader)))
+            protected_on_worker_stack(&plan, || run.load(cut, |loader| checkpoint.load(loader)))
                 .map(|()| run)
         })?;
         let paused = Paused::new(self, Ok(run));

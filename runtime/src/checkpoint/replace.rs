@@ -9,8 +9,8 @@ use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use super::file::{Reader, fingerprint};
-use super::{Checked, CheckpointProblem};
+use super::file::{BlockReader, fingerprint};
+use super::{CheckpointProblem, FileResult};
 use crate::own_files::Fingerprint;
 
 const MOST_LINKS: usize = 40;
@@ -26,7 +26,7 @@ pub(super) struct Replacement {
 }
 
 impl Replacement {
-    pub fn begin(path: &Path) -> Checked<Self> {
+    pub fn begin(path: &Path) -> FileResult<Self> {
         let target = follow_links(path)?;
         let existing = open_checkpoint(&target)?;
         if existing.is_none() && path.as_os_str().as_encoded_bytes().ends_with(b"/") {
@@ -52,7 +52,7 @@ impl Replacement {
     pub fn commit(
         self,
         is_expendable: impl Fn(Option<Fingerprint>) -> bool,
-    ) -> Checked<Option<PathBuf>> {
+    ) -> FileResult<Option<PathBuf>> {
         sync(&self.file)?;
         if !is_at(&self.file, &self.partial) {
             return Err(CheckpointProblem::Io("another program has removed it".to_owned()));
@@ -124,7 +124,7 @@ fn follow_links(path: &Path) -> io::Result<PathBuf> {
 }
 
 /// Opens the file at `path`, if there is one. It must be a checkpoint, though it may be damaged or empty.
-fn open_checkpoint(path: &Path) -> Checked<Option<File>> {
+fn open_checkpoint(path: &Path) -> FileResult<Option<File>> {
     let file = match path.metadata() {
         // NFS locks only a file that is open for writing.
         Ok(metadata) if metadata.is_file() => {
@@ -135,7 +135,7 @@ fn open_checkpoint(path: &Path) -> Checked<Option<File>> {
     };
     match file {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-        Ok(file) if matches!(Reader::new(&file), Err(CheckpointProblem::NotACheckpoint)) => {
+        Ok(file) if matches!(BlockReader::new(&file), Err(CheckpointProblem::NotACheckpoint)) => {
             Err(CheckpointProblem::NotACheckpoint)
         }
         file => Ok(Some(file?)),

@@ -9,12 +9,12 @@ use std::path::Path;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::file::Writer;
+use super::file::BlockWriter;
 use super::records::{Record, Records};
 use super::replace::Replacement;
-use super::{Checked, Header};
-use crate::encoding::{Decoder, Flaw, mark_unread};
-use crate::engine::{Lp, Run, quietly, sheltered_deeply};
+use super::{FileResult, Header};
+use crate::encoding::{CodingError, Decoder, mark_unread};
+use crate::engine::{Lp, Run, protected_on_worker_stack, quietly};
 use crate::error::{CheckpointProblem, Error};
 use crate::lock::lock;
 use crate::memory::growth;
@@ -24,7 +24,7 @@ use crate::paused::{self, Paused, Standing};
 use crate::warning::Warning;
 
 /// Reads a block of records back, and marks the fields that are not read.
-type ReadBack = fn(&mut Records, &mut [u8]) -> Checked<()>;
+type ReadBack = fn(&mut Records, &mut [u8]) -> FileResult<()>;
 
 impl<M: Model<State: Serialize, Event: Serialize>> Paused<'_, M> {
     /// Writes a checkpoint. Call it as a method: `run.save(path, model, note)`.
@@ -52,14 +52,14 @@ impl<M: Model<State: Serialize, Event: Serialize>> Paused<'_, M> {
 // and a method call goes on through these two steps of `Deref` to the first `save` whose bounds hold.
 #[doc(hidden)]
 impl<'m, M: Model> Deref for Paused<'m, M> {
-    type Target = paused::Checked<'m, M>;
+    type Target = paused::Resumable<'m, M>;
 
     fn deref(&self) -> &Self::Target {
-        &self.checked
+        &self.resumable
     }
 }
 
-impl<'m, M: Model> Deref for paused::Checked<'m, M> {
+impl<'m, M: Model> Deref for paused::Resumable<'m, M> {
     type Target = Standing<'m, M>;
 
     fn deref(&self) -> &Self::Target {
@@ -67,7 +67,7 @@ impl<'m, M: Model> Deref for paused::Checked<'m, M> {
     }
 }
 
-impl<M> paused::Checked<'_, M>
+impl<M> paused::Resumable<'_, M>
 where
     M: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>,
 {
@@ -95,7 +95,7 @@ fn save<M: Model<State: Serialize, Event: Serialize>>(
     run.join("save", &[])?;
     let (model, note) = (model.to_owned(), note.to_owned());
     let header = Header { model, note, lp_count: run.plan().lp_count, cut: run.cut() };
-    let written = sheltered_deeply(run.plan(), || write(path, &header, run, read_back))?;
+    let written = protected_on_worker_stack(run.plan(), || write(path, &header, run, read_back))?;
     let commit = |(file, new): (Replacement, Fingerprint)| {
         let (mut own, target) = (lock(&standing.own_files), file.target.clone());
         let kept = file.commit(|old| {
@@ -123,7 +123,7 @@ fn write<S: Serialize, E: Serialize>(
     let mut records = Records::new(header.lp_count);
     let mut check = |block: &mut [u8]| read_back(&mut records, block);
     let begin = || {
-        let mut writer = Writer::new(Replacement::begin(path)?)?;
+        let mut writer = BlockWriter::new(Replacement::begin(path)?)?;
         writer.add(header, &mut |_| Ok(()))?;
         writer.end_block(&mut |_| Ok(())).map(|()| writer)
     };
@@ -144,15 +144,15 @@ fn write<S: Serialize, E: Serialize>(
 fn read_back<S: DeserializeOwned, E: DeserializeOwned>(
     records: &mut Records,
     block: &mut [u8],
-) -> Checked<()> {
+) -> FileResult<()> {
     growth::expect_decoding(block.len());
     let mut decoder = Decoder::noting_unread(block);
     while !decoder.is_done() {
-        let _: Record<S, E> = records.next(&mut decoder).map_err(|flaw| match flaw {
-            Flaw::Damaged => {
-                Flaw::Unserialisable("its `Serialize` writes no whole value".to_owned())
+        let _: Record<S, E> = records.next(&mut decoder).map_err(|error| match error {
+            CodingError::Damaged => {
+                CodingError::Unserialisable("its `Serialize` writes no whole value".to_owned())
             }
-            other => Flaw::Unserialisable(format!("it could not be read back: {other}")),
+            other => CodingError::Unserialisable(format!("it could not be read back: {other}")),
         })?;
     }
     let unread = decoder.into_unread();

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Link;
 use crate::encoding::{Coded, Decoder, Encoder};
 use crate::gvt::OtherRanks;
-use crate::mailbox::{Abroad, Colour};
+use crate::mailbox::{Colour, CrossRankMail};
 use crate::memory::growth;
 
 /// A letter ends with the message that takes it beyond this, so that a flood is opened bit by bit.
@@ -40,7 +40,7 @@ impl<T> Courier<T> {
     }
 }
 
-impl<T> Abroad<T> for Courier<T> {
+impl<T> CrossRankMail<T> for Courier<T> {
     fn export(&mut self, to: usize, colour: Colour, messages: &mut Vec<T>) {
         let mut rest = messages.drain(..);
         while rest.len() > 0 {
@@ -71,9 +71,9 @@ impl<T> Abroad<T> for Courier<T> {
         Some(Colour::from_index(letter[0].into()))
     }
 
-    fn keep_up(&self) {
+    fn make_progress(&self) {
         if self.worker == 0 {
-            self.link.lend_a_hand();
+            self.link.make_progress();
         }
     }
 }

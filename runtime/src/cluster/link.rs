@@ -19,7 +19,7 @@ use super::Cluster;
 use super::wire::{Kind, Wire};
 use crate::gvt::{Abort, Channel, OtherRanks};
 use crate::lock::lock;
-use crate::machine::Patience;
+use crate::machine::Backoff;
 use crate::memory::growth;
 use crate::stop::StopHandle;
 
@@ -125,7 +125,7 @@ impl Link {
         // The others must be told first, or this rank could tell its next step ahead of this one.
         self.outgoing.push((None, [&[channel as u8], bytes].concat()));
         self.note(channel as usize, self.cluster.rank(), bytes);
-        self.lend_a_hand();
+        self.make_progress();
     }
 
     /// What each rank has told next, if all have. Only one worker may be waiting for it.
@@ -148,22 +148,18 @@ impl Link {
 
     /// A time that means the same on every rank once it has been through [`instant`](Self::instant).
     pub fn clock(&self) -> Duration {
-        self.cluster.epoch.elapsed()
+        self.cluster.clock_origin.elapsed()
     }
 
     pub fn instant(&self, clock: Duration) -> Instant {
-        self.cluster.epoch + clock
+        self.cluster.clock_origin + clock
     }
 
     /// The dedicated thread's life.
     pub fn serve(&self, is_crowded: bool, have_ended: impl Fn() -> bool) {
-        let mut patience = Patience::new(is_crowded);
+        let mut backoff = Backoff::new(is_crowded);
         while !have_ended() {
-            if self.pump(&mut lock(&self.cluster.wire)) {
-                patience.reset()
-            } else {
-                patience.wait()
-            }
+            if self.pump(&mut lock(&self.cluster.wire)) { backoff.reset() } else { backoff.wait() }
         }
     }
 
@@ -254,7 +250,7 @@ impl OtherRanks for Link {
         Some(self.hear_bytes(channel)?.iter().map(|bytes| word(bytes).cast_signed()).sum())
     }
 
-    fn lend_a_hand(&self) {
+    fn make_progress(&self) {
         if !self.is_dedicated {
             match self.cluster.wire.try_lock() {
                 Ok(mut wire) => _ = self.pump(&mut wire),

@@ -19,7 +19,7 @@ use std::time::Instant;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::encoding::{Coded, Decoder, Encoder, Flaw};
+use crate::encoding::{Coded, CodingError, Decoder, Encoder};
 use crate::error::Error;
 use crate::lock::lock;
 use crate::placement::Topology;
@@ -63,12 +63,12 @@ pub struct Cluster {
     wire: Arc<Mutex<Wire>>,
     pub(crate) site: Site,
     /// Times that pass between ranks count from here.
-    epoch: Instant,
+    clock_origin: Instant,
 }
 
-impl From<Flaw> for Error {
-    fn from(flaw: Flaw) -> Self {
-        Self::Worker(format!("a value cannot pass between ranks: {flaw}"))
+impl From<CodingError> for Error {
+    fn from(error: CodingError) -> Self {
+        Self::Worker(format!("a value cannot pass between ranks: {error}"))
     }
 }
 
@@ -105,7 +105,7 @@ impl Cluster {
     ) -> Result<Self, Error> {
         let wire = Arc::new(Mutex::new(Wire::new(transport, rank, ranks)));
         let cluster =
-            Self { wire, site: Site { rank, ranks, ..Site::ALONE }, epoch: Instant::now() };
+            Self { wire, site: Site { rank, ranks, ..Site::ALONE }, clock_origin: Instant::now() };
         Ok(Self { site: site::survey(&cluster)?, ..cluster })
     }
 
@@ -147,9 +147,9 @@ impl Cluster {
             encoder.value(call).map(|()| encoder)
         };
         let mut encoder = begin()?;
-        if let Err(flaw) = encoder.value(&Ok::<_, ()>(value)) {
+        if let Err(error) = encoder.value(&Ok::<_, ()>(value)) {
             encoder = begin()?;
-            encoder.value(&Err::<(), _>(flaw.to_string()))?;
+            encoder.value(&Err::<(), _>(error.to_string()))?;
         }
         let all = lock(&self.wire).exchange(&|_| &encoder.block)?;
         let mut decoders: Vec<_> = all.iter().map(|bytes| Decoder::noting_unread(bytes)).collect();
@@ -163,7 +163,7 @@ impl Cluster {
             return Err(Error::invalid(Setting::Mpi, reason));
         }
         let decode = |decoder: &mut Decoder| {
-            decoder.value::<Result<T, String>>()?.map_err(Flaw::Unserialisable)
+            decoder.value::<Result<T, String>>()?.map_err(CodingError::Unserialisable)
         };
         Ok(decoders.iter_mut().map(decode).collect::<Coded<_>>()?)
     }

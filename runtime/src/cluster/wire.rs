@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 
 use super::{PIECE_BYTES, Transport};
 use crate::error::Error;
-use crate::machine::Patience;
+use crate::machine::Backoff;
 use crate::memory::growth;
 
 const HEADER_BYTES: usize = 9;
@@ -33,7 +33,7 @@ impl Kind {
 }
 
 #[derive(Default)]
-struct Stream {
+struct ByteStream {
     outgoing: VecDeque<Vec<u8>>,
     incoming: Vec<u8>,
     /// How much of that has been taken.
@@ -42,7 +42,7 @@ struct Stream {
     to_drop: usize,
 }
 
-impl Stream {
+impl ByteStream {
     /// The kind and the length of the frame that begins at `start`, and the bytes that follow its header.
     fn frame_at(&self, start: usize) -> Option<(Kind, usize, &[u8])> {
         let (&[kind, ref len @ ..], rest) =
@@ -92,7 +92,7 @@ pub(super) struct Wire {
     transport: Box<dyn Transport>,
     rank: usize,
     /// To and from each rank.
-    streams: Vec<Stream>,
+    streams: Vec<ByteStream>,
     /// Why the latest frame that was dropped had to be.
     shortfall: Option<Error>,
 }
@@ -102,7 +102,7 @@ impl Wire {
         Self {
             transport,
             rank,
-            streams: (0..ranks).map(|_| Stream::default()).collect(),
+            streams: (0..ranks).map(|_| ByteStream::default()).collect(),
             shortfall: None,
         }
     }
@@ -138,7 +138,7 @@ impl Wire {
     /// Sends what there is room for, and takes in what has come. Says whether anything moved.
     pub fn pump(&mut self) -> bool {
         let mut has_moved = false;
-        for (to, Stream { outgoing, .. }) in self.streams.iter_mut().enumerate() {
+        for (to, ByteStream { outgoing, .. }) in self.streams.iter_mut().enumerate() {
             while let Some(piece) = outgoing.pop_front_if(|_| self.transport.has_room(to)) {
                 self.transport.send(to, piece);
                 has_moved = true;
@@ -210,7 +210,7 @@ impl Wire {
 
     /// Returns when all is sent, and the next frame from each rank is of an `awaited` kind.
     fn await_all(&mut self, awaited: impl Fn(Kind) -> bool) {
-        let mut patience = Patience::new(true);
+        let mut backoff = Backoff::new(true);
         loop {
             let (has_moved, mut is_complete) = (self.pump(), true);
             for other in self.others() {
@@ -222,8 +222,8 @@ impl Wire {
             }
             match (is_complete && self.transport.is_idle(), has_moved) {
                 (true, _) => return,
-                (_, true) => patience.reset(),
-                _ => patience.wait(),
+                (_, true) => backoff.reset(),
+                _ => backoff.wait(),
             }
         }
     }
@@ -244,7 +244,7 @@ mod tests {
     #[test]
     fn a_frame_that_cannot_fit_is_dropped_even_behind_an_unread_one() {
         let header = |len: u64| [&[Kind::Share as u8][..], &len.to_le_bytes()].concat();
-        let mut stream = Stream::default();
+        let mut stream = ByteStream::default();
         stream.take_in([header(2), vec![7, 7]].concat()).unwrap();
         assert!(matches!(stream.take_in(header(1 << 62)), Err(Error::Memory { .. })));
         stream.take_in(vec![0; 100]).unwrap();

@@ -7,9 +7,9 @@
 use serde::de::{self, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
 use serde::{Deserialize, forward_to_deserialize_any};
 
-use super::tag::{MOST_NESTING, Tag};
-use super::{Coded, Flaw};
-use Flaw::Damaged;
+use super::tag::{MOST_NESTING, TypeTag};
+use super::{Coded, CodingError};
+use CodingError::Damaged;
 
 pub(crate) struct Decoder<'de> {
     rest: &'de [u8],
@@ -26,7 +26,11 @@ pub(crate) struct Decoder<'de> {
 pub(crate) fn mark_unread(block: &mut [u8], unread: &[usize]) {
     for &from_end in unread {
         let tag = &mut block[block.len() - from_end];
-        *tag = if *tag == Tag::NewName as u8 { Tag::NewUnreadName } else { Tag::UnreadName } as u8;
+        *tag = if *tag == TypeTag::NewName as u8 {
+            TypeTag::NewUnreadName
+        } else {
+            TypeTag::UnreadName
+        } as u8;
     }
 }
 
@@ -55,8 +59,8 @@ impl<'de> Decoder<'de> {
     }
 
     #[inline]
-    fn peek(&self) -> Coded<Tag> {
-        match self.rest.first().and_then(|&byte| Tag::from_byte(byte)) {
+    fn peek(&self) -> Coded<TypeTag> {
+        match self.rest.first().and_then(|&byte| TypeTag::from_byte(byte)) {
             Some(tag) => Ok(tag),
             None => Err(Damaged),
         }
@@ -70,12 +74,12 @@ impl<'de> Decoder<'de> {
     }
 
     #[inline]
-    fn tag(&mut self) -> Coded<Tag> {
+    fn tag(&mut self) -> Coded<TypeTag> {
         self.peek().inspect(|_| self.rest = &self.rest[1..])
     }
 
     #[inline]
-    fn expect(&mut self, expected: Tag) -> Coded<()> {
+    fn expect(&mut self, expected: TypeTag) -> Coded<()> {
         match self.tag()? {
             found if found == expected => Ok(()),
             found => Err(mismatch(found, expected)),
@@ -89,18 +93,18 @@ impl<'de> Decoder<'de> {
 
     /// What follows a `tag` that should be that of a text or a name.
     #[inline]
-    fn text(&mut self, tag: Tag) -> Coded<&'de str> {
+    fn text(&mut self, tag: TypeTag) -> Coded<&'de str> {
         self.last_name = match tag {
-            Tag::Name | Tag::UnreadName => {
+            TypeTag::Name | TypeTag::UnreadName => {
                 let number = usize::from(u16::from_le_bytes(self.bytes()?));
                 self.names.get(number).ok_or(Damaged)?
             }
-            Tag::Text | Tag::NewName | Tag::NewUnreadName => {
+            TypeTag::Text | TypeTag::NewName | TypeTag::NewUnreadName => {
                 str::from_utf8(self.sized()?).map_err(|_| Damaged)?
             }
-            other => return Err(mismatch(other, Tag::Name)),
+            other => return Err(mismatch(other, TypeTag::Name)),
         };
-        if matches!(tag, Tag::NewName | Tag::NewUnreadName) {
+        if matches!(tag, TypeTag::NewName | TypeTag::NewUnreadName) {
             self.names.push(self.last_name);
         }
         Ok(self.last_name)
@@ -122,19 +126,19 @@ impl<'de> Decoder<'de> {
 
     /// Has `read` take all values up to an end.
     #[inline]
-    fn enclosed<T>(&mut self, read: impl FnOnce(Parts<'_, 'de>) -> Coded<T>) -> Coded<T> {
-        let value = self.nested(|decoder| read(Parts { decoder, count: 0, name: None }))?;
-        self.expect(Tag::End).map(|()| value)
+    fn enclosed<T>(&mut self, read: impl FnOnce(Elements<'_, 'de>) -> Coded<T>) -> Coded<T> {
+        let value = self.nested(|decoder| read(Elements { decoder, count: 0, name: None }))?;
+        self.expect(TypeTag::End).map(|()| value)
     }
 
     #[inline]
     fn next<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Coded<Option<T::Value>> {
-        if self.peek()? == Tag::End { Ok(None) } else { seed.deserialize(self).map(Some) }
+        if self.peek()? == TypeTag::End { Ok(None) } else { seed.deserialize(self).map(Some) }
     }
 }
 
 #[cold]
-fn mismatch(found: Tag, expected: Tag) -> Flaw {
+fn mismatch(found: TypeTag, expected: TypeTag) -> CodingError {
     de::Error::custom(format!("found {found:?} where the model has {expected:?}"))
 }
 
@@ -142,13 +146,13 @@ macro_rules! numbers {
     ($($method:ident $visit:ident $type:ident $tag:ident,)+) => {
         $(#[inline]
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Coded<V::Value> {
-            self.expect(Tag::$tag)?;
+            self.expect(TypeTag::$tag)?;
             visitor.$visit($type::from_le_bytes(self.bytes()?))
         })+
 
         fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Coded<V::Value> {
             match self.tag()? {
-                $(Tag::$tag => visitor.$visit($type::from_le_bytes(self.bytes()?)),)+
+                $(TypeTag::$tag => visitor.$visit($type::from_le_bytes(self.bytes()?)),)+
                 other => self.visit_other(other, visitor),
             }
         }
@@ -157,21 +161,23 @@ macro_rules! numbers {
 
 impl<'de> Decoder<'de> {
     /// Whatever follows a `tag` that is not a number's.
-    fn visit_other<V: Visitor<'de>>(&mut self, tag: Tag, visitor: V) -> Coded<V::Value> {
+    fn visit_other<V: Visitor<'de>>(&mut self, tag: TypeTag, visitor: V) -> Coded<V::Value> {
         match tag {
-            Tag::Unit => visitor.visit_unit(),
-            Tag::False | Tag::True => visitor.visit_bool(tag == Tag::True),
-            Tag::None => visitor.visit_none(),
-            Tag::Some => self.nested(|inner| visitor.visit_some(inner)),
-            Tag::Char => visitor
+            TypeTag::Unit => visitor.visit_unit(),
+            TypeTag::False | TypeTag::True => visitor.visit_bool(tag == TypeTag::True),
+            TypeTag::None => visitor.visit_none(),
+            TypeTag::Some => self.nested(|inner| visitor.visit_some(inner)),
+            TypeTag::Char => visitor
                 .visit_char(char::from_u32(u32::from_le_bytes(self.bytes()?)).ok_or(Damaged)?),
-            Tag::Text | Tag::NewName | Tag::Name | Tag::NewUnreadName | Tag::UnreadName => {
-                visitor.visit_borrowed_str(self.text(tag)?)
-            }
-            Tag::Bytes => visitor.visit_borrowed_bytes(self.sized()?),
-            Tag::Sequence => self.enclosed(|inner| visitor.visit_seq(inner)),
-            Tag::Map => self.enclosed(|inner| visitor.visit_map(inner)),
-            Tag::Variant => visitor.visit_map(self.variant()),
+            TypeTag::Text
+            | TypeTag::NewName
+            | TypeTag::Name
+            | TypeTag::NewUnreadName
+            | TypeTag::UnreadName => visitor.visit_borrowed_str(self.text(tag)?),
+            TypeTag::Bytes => visitor.visit_borrowed_bytes(self.sized()?),
+            TypeTag::Sequence => self.enclosed(|inner| visitor.visit_seq(inner)),
+            TypeTag::Map => self.enclosed(|inner| visitor.visit_map(inner)),
+            TypeTag::Variant => visitor.visit_map(self.variant()),
             _ => Err(Damaged),
         }
     }
@@ -180,7 +186,7 @@ impl<'de> Decoder<'de> {
 type Name = &'static str;
 
 impl<'de> Deserializer<'de> for &mut Decoder<'de> {
-    type Error = Flaw;
+    type Error = CodingError;
 
     numbers! {
         deserialize_u8 visit_u8 u8 U8, deserialize_u16 visit_u16 u16 U16,
@@ -197,7 +203,7 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
 
     #[inline]
     fn deserialize_tuple<V: Visitor<'de>>(self, _: usize, visitor: V) -> Coded<V::Value> {
-        self.expect(Tag::Sequence)?;
+        self.expect(TypeTag::Sequence)?;
         self.enclosed(|inner| visitor.visit_seq(inner))
     }
 
@@ -208,7 +214,7 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
         _: &'static [Name],
         visitor: V,
     ) -> Coded<V::Value> {
-        self.expect(Tag::Map)?;
+        self.expect(TypeTag::Map)?;
         self.enclosed(|inner| visitor.visit_map(inner))
     }
 
@@ -223,7 +229,7 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
         visitor: V,
     ) -> Coded<V::Value> {
         match self.tag()? {
-            Tag::Variant => {
+            TypeTag::Variant => {
                 visitor.visit_enum(de::value::MapAccessDeserializer::new(self.variant()))
             }
             tag => visitor.visit_enum(self.text(tag)?.into_deserializer()),
@@ -246,52 +252,52 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
 }
 
 /// The values of a sequence, or the keys and values of a map. It adds its step to the path of a flaw.
-struct Parts<'a, 'de> {
+struct Elements<'a, 'de> {
     decoder: &'a mut Decoder<'de>,
     /// The values that have been begun, and the latest key if that is a name or a text.
     count: usize,
     name: Option<&'de str>,
 }
 
-impl Parts<'_, '_> {
+impl Elements<'_, '_> {
     #[cold]
-    fn locate(&self, flaw: Flaw) -> Flaw {
+    fn locate(&self, error: CodingError) -> CodingError {
         match self.name {
-            Some(name) => flaw.within(format_args!(".{name}")),
-            None => flaw.within(format_args!("[{}]", self.count - 1)),
+            Some(name) => error.within(format_args!(".{name}")),
+            None => error.within(format_args!("[{}]", self.count - 1)),
         }
     }
 }
 
-impl<'de> de::SeqAccess<'de> for Parts<'_, 'de> {
-    type Error = Flaw;
+impl<'de> de::SeqAccess<'de> for Elements<'_, 'de> {
+    type Error = CodingError;
 
     #[inline]
     fn next_element_seed<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Coded<Option<T::Value>> {
         self.count += 1;
-        self.decoder.next(seed).map_err(|flaw| self.locate(flaw))
+        self.decoder.next(seed).map_err(|error| self.locate(error))
     }
 }
 
-impl<'de> de::MapAccess<'de> for Parts<'_, 'de> {
-    type Error = Flaw;
+impl<'de> de::MapAccess<'de> for Elements<'_, 'de> {
+    type Error = CodingError;
 
     #[inline]
     fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Coded<Option<K::Value>> {
         let (tag, before) = (self.decoder.peek()?, self.decoder.rest.len());
         let key = self.decoder.next(seed)?;
-        let is_field = matches!(tag, Tag::Name | Tag::NewName);
+        let is_field = matches!(tag, TypeTag::Name | TypeTag::NewName);
         if is_field {
             self.decoder.last_field = (before, self.decoder.rest.len());
         }
-        self.name = (is_field || tag == Tag::Text).then_some(self.decoder.last_name);
+        self.name = (is_field || tag == TypeTag::Text).then_some(self.decoder.last_name);
         Ok(key)
     }
 
     #[inline]
     fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Coded<V::Value> {
         self.count += 1;
-        seed.deserialize(&mut *self.decoder).map_err(|flaw| self.locate(flaw))
+        seed.deserialize(&mut *self.decoder).map_err(|error| self.locate(error))
     }
 }
 
@@ -302,10 +308,10 @@ struct OneEntry<'a, 'de> {
 }
 
 impl<'de> de::MapAccess<'de> for OneEntry<'_, 'de> {
-    type Error = Flaw;
+    type Error = CodingError;
 
     fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Coded<Option<K::Value>> {
-        if !matches!(self.decoder.peek(), Ok(Tag::Name | Tag::NewName | Tag::Text))
+        if !matches!(self.decoder.peek(), Ok(TypeTag::Name | TypeTag::NewName | TypeTag::Text))
             && self.is_at_name
         {
             return Err(Damaged);
@@ -319,9 +325,9 @@ impl<'de> de::MapAccess<'de> for OneEntry<'_, 'de> {
         let name = self.decoder.last_name;
         // A variant and the list of its fields are one level, as they are to the encoder.
         let value = match self.decoder.peek()? {
-            Tag::Sequence | Tag::Map => seed.deserialize(&mut *self.decoder),
+            TypeTag::Sequence | TypeTag::Map => seed.deserialize(&mut *self.decoder),
             _ => self.decoder.nested(|inner| seed.deserialize(inner)),
         };
-        value.map_err(|flaw| flaw.within(format_args!(".{name}")))
+        value.map_err(|error| error.within(format_args!(".{name}")))
     }
 }

@@ -3,8 +3,8 @@
 use rustc_hash::FxHashMap;
 use serde::ser::{self, Serialize, Serializer};
 
-use super::tag::{MOST_NESTING, Tag};
-use super::{Coded, Flaw};
+use super::tag::{MOST_NESTING, TypeTag};
+use super::{Coded, CodingError};
 use crate::memory::growth;
 
 /// It unwinds with the memory error if a value does not fit.
@@ -32,14 +32,14 @@ impl Encoder {
     }
 
     #[inline]
-    fn put(&mut self, tag: Tag, bytes: &[u8]) -> Coded<()> {
+    fn put(&mut self, tag: TypeTag, bytes: &[u8]) -> Coded<()> {
         growth::reserve(&mut self.block, 1 + bytes.len());
         self.block.push(tag as u8);
         self.block.extend_from_slice(bytes);
         Ok(())
     }
 
-    fn sized(&mut self, tag: Tag, bytes: &[u8]) -> Coded<()> {
+    fn sized(&mut self, tag: TypeTag, bytes: &[u8]) -> Coded<()> {
         self.put(tag, &(bytes.len() as u64).to_le_bytes())?;
         growth::reserve(&mut self.block, bytes.len());
         self.block.extend_from_slice(bytes);
@@ -50,22 +50,22 @@ impl Encoder {
     fn name(&mut self, name: &'static str) -> Coded<()> {
         let key = (name.as_ptr().addr(), name.len());
         match (self.names.get(&key).copied(), u16::try_from(self.names.len())) {
-            (Some(number), _) => self.put(Tag::Name, &number.to_le_bytes()),
+            (Some(number), _) => self.put(TypeTag::Name, &number.to_le_bytes()),
             (None, Ok(number)) => {
                 self.names.insert(key, number);
-                self.sized(Tag::NewName, name.as_bytes())
+                self.sized(TypeTag::NewName, name.as_bytes())
             }
-            (None, Err(_)) => self.sized(Tag::Text, name.as_bytes()),
+            (None, Err(_)) => self.sized(TypeTag::Text, name.as_bytes()),
         }
     }
 
     #[inline]
-    fn open(&mut self, tag: Tag) -> Coded<&mut Self> {
+    fn open(&mut self, tag: TypeTag) -> Coded<&mut Self> {
         self.put(tag, &[]).map(|()| self)
     }
 
     fn variant(&mut self, name: &'static str) -> Coded<&mut Self> {
-        self.open(Tag::Variant)?.name(name).map(|()| self)
+        self.open(TypeTag::Variant)?.name(name).map(|()| self)
     }
 }
 
@@ -73,7 +73,7 @@ macro_rules! numbers {
     ($($method:ident $type:ident $tag:ident,)+) => {$(
         #[inline]
         fn $method(self, number: $type) -> Coded<()> {
-            self.put(Tag::$tag, &number.to_le_bytes())
+            self.put(TypeTag::$tag, &number.to_le_bytes())
         }
     )+};
 }
@@ -82,7 +82,7 @@ type Name = &'static str;
 
 impl Serializer for &mut Encoder {
     type Ok = ();
-    type Error = Flaw;
+    type Error = CodingError;
     type SerializeSeq = Self;
     type SerializeTuple = Self;
     type SerializeTupleStruct = Self;
@@ -99,32 +99,32 @@ impl Serializer for &mut Encoder {
 
     #[inline]
     fn serialize_bool(self, truth: bool) -> Coded<()> {
-        self.put(if truth { Tag::True } else { Tag::False }, &[])
+        self.put(if truth { TypeTag::True } else { TypeTag::False }, &[])
     }
 
     fn serialize_char(self, char: char) -> Coded<()> {
-        self.put(Tag::Char, &u32::from(char).to_le_bytes())
+        self.put(TypeTag::Char, &u32::from(char).to_le_bytes())
     }
 
     fn serialize_str(self, text: &str) -> Coded<()> {
-        self.sized(Tag::Text, text.as_bytes())
+        self.sized(TypeTag::Text, text.as_bytes())
     }
 
     fn serialize_bytes(self, bytes: &[u8]) -> Coded<()> {
-        self.sized(Tag::Bytes, bytes)
+        self.sized(TypeTag::Bytes, bytes)
     }
 
     fn serialize_none(self) -> Coded<()> {
-        self.put(Tag::None, &[])
+        self.put(TypeTag::None, &[])
     }
 
     fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Coded<()> {
-        self.open(Tag::Some)?.value(value)
+        self.open(TypeTag::Some)?.value(value)
     }
 
     #[inline]
     fn serialize_unit(self) -> Coded<()> {
-        self.put(Tag::Unit, &[])
+        self.put(TypeTag::Unit, &[])
     }
 
     fn serialize_unit_struct(self, _: Name) -> Coded<()> {
@@ -150,33 +150,33 @@ impl Serializer for &mut Encoder {
     }
 
     fn serialize_seq(self, _: Option<usize>) -> Coded<Self> {
-        self.open(Tag::Sequence)
+        self.open(TypeTag::Sequence)
     }
 
     #[inline]
     fn serialize_tuple(self, _: usize) -> Coded<Self> {
-        self.open(Tag::Sequence)
+        self.open(TypeTag::Sequence)
     }
 
     fn serialize_tuple_struct(self, _: Name, _: usize) -> Coded<Self> {
-        self.open(Tag::Sequence)
+        self.open(TypeTag::Sequence)
     }
 
     fn serialize_tuple_variant(self, _: Name, _: u32, variant: Name, _: usize) -> Coded<Self> {
-        self.variant(variant)?.open(Tag::Sequence)
+        self.variant(variant)?.open(TypeTag::Sequence)
     }
 
     fn serialize_map(self, _: Option<usize>) -> Coded<Self> {
-        self.open(Tag::Map)
+        self.open(TypeTag::Map)
     }
 
     #[inline]
     fn serialize_struct(self, _: Name, _: usize) -> Coded<Self> {
-        self.open(Tag::Map)
+        self.open(TypeTag::Map)
     }
 
     fn serialize_struct_variant(self, _: Name, _: u32, variant: Name, _: usize) -> Coded<Self> {
-        self.variant(variant)?.open(Tag::Map)
+        self.variant(variant)?.open(TypeTag::Map)
     }
 }
 
@@ -185,7 +185,7 @@ macro_rules! compounds {
     ($($trait:ident { $($method:ident($($name:ident)?))+ })+) => {$(
         impl ser::$trait for &mut Encoder {
             type Ok = ();
-            type Error = Flaw;
+            type Error = CodingError;
 
             $(#[inline]
             fn $method<T: Serialize + ?Sized>(&mut self, $($name: Name,)? value: &T) -> Coded<()> {
@@ -195,7 +195,7 @@ macro_rules! compounds {
 
             #[inline]
             fn end(self) -> Coded<()> {
-                self.put(Tag::End, &[])
+                self.put(TypeTag::End, &[])
             }
         }
     )+};

@@ -5,10 +5,10 @@ use std::fmt::{self, Display};
 /// A path is shown with no more steps than this.
 const MOST_SHOWN_STEPS: usize = 16;
 
-pub(crate) type Coded<T> = Result<T, Flaw>;
+pub(crate) type Coded<T> = Result<T, CodingError>;
 
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Flaw {
+pub(crate) enum CodingError {
     #[error("its bytes make no sense")]
     Damaged,
     #[error("{0}")]
@@ -25,7 +25,7 @@ pub(crate) struct Mismatch {
     path: Vec<String>,
 }
 
-impl Flaw {
+impl CodingError {
     /// The flaw of a part, as that of the value which has this part at `step`.
     #[cold]
     pub(super) fn within(mut self, step: fmt::Arguments) -> Self {
@@ -60,13 +60,13 @@ impl Display for Mismatch {
     }
 }
 
-impl serde::de::Error for Flaw {
+impl serde::de::Error for CodingError {
     fn custom<T: Display>(message: T) -> Self {
         Self::OtherLayout(Box::new(Mismatch { what: message.to_string(), path: Vec::new() }))
     }
 }
 
-impl serde::ser::Error for Flaw {
+impl serde::ser::Error for CodingError {
     fn custom<T: Display>(message: T) -> Self {
         Self::Unserialisable(message.to_string())
     }

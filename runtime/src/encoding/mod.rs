@@ -11,4 +11,4 @@ mod tag;
 
 pub(crate) use decode::{Decoder, mark_unread};
 pub(crate) use encode::Encoder;
-pub(crate) use flaw::{Coded, Flaw};
+pub(crate) use flaw::{Coded, CodingError};

@@ -8,11 +8,11 @@ macro_rules! tags {
         /// The numbers are stored, so a new tag goes last.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[repr(u8)]
-        pub(super) enum Tag {
+        pub(super) enum TypeTag {
             $($(#[$doc])* $tag,)+
         }
 
-        impl Tag {
+        impl TypeTag {
             #[inline]
             pub fn from_byte(byte: u8) -> Option<Self> {
                 [$(Self::$tag),+].get(usize::from(byte)).copied()

@@ -7,7 +7,7 @@ use super::guard::quietly;
 use super::lp::Lp;
 use super::team::Message;
 use crate::cluster::{self, Cluster, Coding};
-use crate::encoding::{Coded, Decoder, Encoder, Flaw};
+use crate::encoding::{Coded, CodingError, Decoder, Encoder};
 use crate::error::Error;
 use crate::event::Event;
 use crate::memory::growth;
@@ -38,7 +38,7 @@ fn coding<T: Serialize + DeserializeOwned>() -> Coding<T> {
 
 #[inline]
 fn take_head(decoder: &mut Decoder) -> Coded<Event<()>> {
-    Event::from_head_bytes(decoder.bytes()?).ok_or(Flaw::Damaged)
+    Event::from_head_bytes(decoder.bytes()?).ok_or(CodingError::Damaged)
 }
 
 impl<S: Serialize + DeserializeOwned, E: Serialize + DeserializeOwned> Across<S, E> {

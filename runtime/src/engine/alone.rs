@@ -5,7 +5,7 @@
 //! order, so it must either fit in the lookahead or be speculative. For each round the worker picks the
 //! [way](Way) that suits the model.
 
-use super::peer::{Caution, Peer, Quota};
+use super::peer::{DeferralRule, Peer, Quota};
 use super::saving::Saver;
 use crate::event::Key;
 use crate::gvt::Aborted;
@@ -45,14 +45,14 @@ pub(super) fn run<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>) -> Result<(), Ab
     let (mut way, mut ticks, mut rounds) = (Way::InOrder, 0u32, 0u64);
     let (mut rest, mut rest_until) = (0, 0);
     while peer.worker.is_running()? {
-        peer.worker.watch.switch(Activity::Executing);
+        peer.worker.stopwatch.switch(Activity::Executing);
         rounds += 1;
         if ticks >= TRIAL_TICKS && (peer.tick_events() < FEWEST_IN_TICK || peer.has_hot_lps()) {
             rest = (4 * rest + 4).min(LONGEST_REST);
             (rest_until, ticks) = (rounds + rest, 0);
         }
         let wanted = match rounds {
-            _ if shared.plan.is_eager => way_for_tests::<M, S>(shared.plan, rounds),
+            _ if shared.plan.forces_rare_paths => way_for_tests::<M, S>(shared.plan, rounds),
             _ if rounds < rest_until => Way::InOrder,
             _ => suitable_way(peer),
         };
@@ -79,7 +79,7 @@ fn suitable_way<M: Model, S: Saver<M>>(peer: &Peer<M, S>) -> Way {
     let is_cheap_to_speculate = !S::IS_PRICED
         && S::COPIED_BYTES <= LARGEST_SAVED_STATE
         && pace.event_nanos <= SLOWEST_EVENT_NANOS
-        && peer.worker.part.pending.len() >= FEWEST_TO_SPECULATE;
+        && peer.worker.partition.pending.len() >= FEWEST_TO_SPECULATE;
     if pace.batch < FEWEST_IN_TICK as u64 {
         Way::InOrder
     } else if pace.safe_tick >= FEWEST_IN_TICK as f64 {
@@ -119,7 +119,7 @@ fn run_ticks<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>, way: Way, until: Key)
         };
         let limit = peer.limit(until.min(window));
         let count = match way {
-            Way::Speculative => peer.speculate(limit, quota, &mut Caution::none()),
+            Way::Speculative => peer.speculate(limit, quota, &mut DeferralRule::none()),
             _ => peer.run_safely(
                 limit.min(next.horizon(plan.lookahead).max(next.next())),
                 quota,

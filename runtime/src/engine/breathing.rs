@@ -12,7 +12,7 @@ use std::sync::atomic::Ordering;
 
 use atomic_float::AtomicF64;
 
-use super::peer::{Caution, Peer, Quota};
+use super::peer::{DeferralRule, Peer, Quota};
 use super::saving::Saver;
 use crate::event::Key;
 use crate::gvt::{Aborted, ByNode, Step, Tree, barrier_round};
@@ -52,7 +52,7 @@ pub(super) fn run<M: Model, S: Saver<M>>(
 ) -> Result<(), Aborted> {
     let control = &peer.team.control;
     while peer.worker.is_running()? {
-        peer.worker.watch.switch(Activity::Executing);
+        peer.worker.stopwatch.switch(Activity::Executing);
         peer.plan_ticks();
         peer.receive_mail();
         peer.hold_sends();
@@ -63,7 +63,7 @@ pub(super) fn run<M: Model, S: Saver<M>>(
 
         peer.roll_back_beyond(peer.worker.result.gvt);
         peer.release_sends();
-        control.rendezvous.combine(peer.worker.id, 0, |step| {
+        control.barrier.combine(peer.worker.id, 0, |step| {
             if let Step::Complete(node) = step {
                 horizon.0[node].write().store(f64::INFINITY, Ordering::Relaxed);
             }
@@ -78,13 +78,13 @@ fn execute_to_horizon<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>, horizon: &Ho
     let lookahead = peer.worker.shared.plan.lookahead;
     let safe = if lookahead > 0.0 { gvt.horizon(lookahead) } else { gvt.next() };
     // Every event counts as being at the top of the window, and the first that has to wait is a horizon.
-    let mut caution = Caution {
+    let mut deferral = DeferralRule {
         minds_price: true,
         per_window: f64::INFINITY,
         most_deferred: 1,
-        ..Caution::none()
+        ..DeferralRule::none()
     };
-    while executed < pace.interval && caution.deferred == 0 && !peer.worker.must_yield() {
+    while executed < pace.interval && deferral.deferred == 0 && !peer.worker.must_yield() {
         let least_held = peer.least_held();
         let known = horizon.share(peer.team.control.tree(), peer.worker.id, least_held.time());
         let limit = peer.limit(least_held.min(Key::through(known)));
@@ -93,7 +93,7 @@ fn execute_to_horizon<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>, horizon: &Ho
             true => peer.run_safely(limit.min(safe), Quota::Usual, true),
             false => None,
         };
-        match safely.or_else(|| peer.speculate(limit, Quota::Usual, &mut caution)) {
+        match safely.or_else(|| peer.speculate(limit, Quota::Usual, &mut deferral)) {
             Some(count) => executed += count,
             None => break,
         }

@@ -12,10 +12,10 @@ use crate::round::RoundResult;
 
 pub(super) fn run<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>) -> Result<(), Aborted> {
     while peer.worker.is_running()? {
-        peer.worker.watch.switch(Activity::Executing);
+        peer.worker.stopwatch.switch(Activity::Executing);
         peer.plan_ticks();
         peer.receive_mail();
-        peer.post.traffic.track_sends();
+        peer.mailbox.traffic.track_sends();
         let RoundResult { gvt, pace, .. } = peer.worker.result;
         let window = gvt.horizon(peer.worker.shared.plan.lookahead);
         let mut executed = 0;
@@ -25,9 +25,9 @@ pub(super) fn run<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>) -> Result<(), Ab
         {
             executed += count;
         }
-        peer.post.flush();
+        peer.mailbox.flush();
         // What was sent in this superstep is received in the next, so the sender answers for it.
-        let in_flight = peer.post.traffic.least_sent();
+        let in_flight = peer.mailbox.traffic.least_sent();
         peer.worker.join_round();
         barrier_round(&peer.team.control, peer, in_flight)?;
     }

@@ -42,14 +42,14 @@ fn clamp(bytes: usize) -> u64 {
 
 /// What one execution does to the declared memory.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Growth {
+pub(crate) struct HeapChange {
     pub state: i64,
     pub sent: u64,
     /// The memory of the executed event itself.
     freed: u64,
 }
 
-impl Growth {
+impl HeapChange {
     /// Call it before the handler.
     #[inline(always)]
     pub fn begin<M: Model>(model: &M, state: &M::State) -> Self {

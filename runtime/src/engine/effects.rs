@@ -15,7 +15,7 @@ use super::timers::{Timers, handle_of};
 use crate::error::FaultKind;
 use crate::event::{Event, Key};
 use crate::memory::growth;
-use crate::metrics::Tally;
+use crate::metrics::Counters;
 use crate::model::{Emitted, LpId, Model, Outbox, Outgoing, Request, Timer};
 use crate::pending::Pending;
 use crate::round::Emission;
@@ -115,13 +115,13 @@ impl<P> Effects<P> {
     pub fn skip<M: Model<Event = P>>(
         &mut self,
         model: &M,
-        tally: &mut Tally,
+        counters: &mut Counters,
         place: &mut Option<Event<P>>,
         execution: Execution,
     ) {
         match place.take() {
             Some(event) if execution.is_speculative => growth::push(&mut self.set_aside, event),
-            Some(event) => self.timers.discard(model, tally, &event.payload),
+            Some(event) => self.timers.discard(model, counters, &event.payload),
             None => {}
         }
     }
@@ -134,7 +134,7 @@ impl<P> Effects<P> {
         event: &Event<Q>,
         handled: Handled<P>,
         outbox: &mut Outbox<P>,
-        tally: &mut Tally,
+        counters: &mut Counters,
         limit: &mut Key,
     ) -> Screened<P> {
         let (first, fault) = match handled {
@@ -154,7 +154,7 @@ impl<P> Effects<P> {
             Execution::IN_ORDER,
             fault,
             outbox,
-            tally,
+            counters,
         );
         *limit =
             if self.has_enough_outputs() { Key::FIRST } else { self.halts.bound().min(*limit) };
@@ -173,10 +173,10 @@ impl<P> Effects<P> {
         execution: Execution,
         fault: Option<Box<FaultKind>>,
         outbox: &mut Outbox<P>,
-        tally: &mut Tally,
+        counters: &mut Counters,
     ) -> bool {
         let [time_bits, origin, serial] = event.key.fields();
-        self.serve(time_bits, origin, serial, event.to, execution, fault, outbox, tally)
+        self.serve(time_bits, origin, serial, event.to, execution, fault, outbox, counters)
     }
 
     /// Says whether the event has succeeded.
@@ -191,12 +191,12 @@ impl<P> Effects<P> {
         execution: Execution,
         fault: Option<Box<FaultKind>>,
         outbox: &mut Outbox<P>,
-        tally: &mut Tally,
+        counters: &mut Counters,
     ) -> bool {
         // Nearly always the handler has set or cancelled one timer, which needs none of the work below.
         if fault.is_none()
             && let [request] = &outbox.requests[..]
-            && self.change_timer(request, lp, execution, tally)
+            && self.change_timer(request, lp, execution, counters)
         {
             // The request owns nothing, and forgetting it saves a test for something to drop.
             std::mem::forget(outbox.requests.pop());
@@ -204,7 +204,7 @@ impl<P> Effects<P> {
         }
         let key = Key::from_fields([time_bits, origin, serial]);
         let granted = match fault {
-            None => self.grant(key, lp, execution, outbox, tally),
+            None => self.grant(key, lp, execution, outbox, counters),
             Some(kind) => Err(*kind),
         };
         match granted {
@@ -227,12 +227,12 @@ impl<P> Effects<P> {
         lp: LpId,
         execution: Execution,
         outbox: &mut Outbox<P>,
-        tally: &mut Tally,
+        counters: &mut Counters,
     ) -> Result<bool, FaultKind> {
         let (outputs_before, mut ends_run) = (self.outputs.len(), false);
         for request in outbox.requests.drain(..) {
             match request {
-                _ if self.change_timer(&request, lp, execution, tally) => {}
+                _ if self.change_timer(&request, lp, execution, counters) => {}
                 Request::EndRun => ends_run = true,
                 Request::Arm(timer) | Request::Cancel(timer) => {
                     // An event that fails emits nothing.
@@ -240,7 +240,7 @@ impl<P> Effects<P> {
                     return Err(FaultKind::StaleTimer { is_own: timer.lp == lp });
                 }
                 Request::Emit(value) => {
-                    tally.emitted += 1;
+                    counters.emitted += 1;
                     let (position, value) = (execution.position, Some(value));
                     growth::push(&mut self.outputs, LoggedOutput { position, key, lp, value });
                 }
@@ -256,7 +256,7 @@ impl<P> Effects<P> {
         request: &Request,
         lp: LpId,
         execution: Execution,
-        tally: &mut Tally,
+        counters: &mut Counters,
     ) -> bool {
         let change = match *request {
             Request::Arm(timer) => {
@@ -264,7 +264,7 @@ impl<P> Effects<P> {
                 TimerChange::Armed(timer)
             }
             Request::Cancel(timer) if timer.lp == lp && self.timers.cancel(timer) => {
-                tally.withdrawn += u64::from(!execution.is_speculative);
+                counters.withdrawn += u64::from(!execution.is_speculative);
                 TimerChange::Cancelled(timer)
             }
             _ => return false,
@@ -317,16 +317,16 @@ impl<P> Effects<P> {
     pub fn commit_timers<M: Model<Event = P>>(
         &mut self,
         model: &M,
-        tally: &mut Tally,
+        counters: &mut Counters,
         gvt: Key,
         holds: impl Fn(u32) -> bool,
     ) {
         while let Some((_, change)) = self.timer_log.pop_front_if(|&mut (of, _)| !holds(of)) {
-            tally.withdrawn += u64::from(matches!(change, Some(TimerChange::Cancelled(_))));
+            counters.withdrawn += u64::from(matches!(change, Some(TimerChange::Cancelled(_))));
         }
         let is_all_final = self.timer_log.is_empty();
         for event in self.set_aside.extract_if(.., |event| is_all_final || event.key < gvt) {
-            self.timers.discard(model, tally, &event.payload);
+            self.timers.discard(model, counters, &event.payload);
         }
     }
 
@@ -353,7 +353,7 @@ impl<P> Effects<P> {
     pub fn tidy<M: Model<Event = P>>(
         &mut self,
         model: &M,
-        tally: &mut Tally,
+        counters: &mut Counters,
         pending: &mut Pending<P>,
     ) {
         if !self.wants_tidying(pending) {
@@ -369,7 +369,7 @@ impl<P> Effects<P> {
             if !self.timers.is_cancelled(&event) || revivable.contains(&handle_of(&event)) {
                 return Some(event);
             }
-            self.timers.discard(model, tally, &event.payload);
+            self.timers.discard(model, counters, &event.payload);
             None
         });
     }

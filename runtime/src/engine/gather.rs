@@ -5,8 +5,8 @@ use std::thread;
 
 use super::lp::Lp;
 use crate::error::Error;
-use crate::memory::Provision;
-use crate::memory::growth::{self, Restraint};
+use crate::memory::MemoryPlan;
+use crate::memory::growth::{self, AllocationGuard};
 use crate::placement::Directory;
 
 const STEP_BYTES: usize = 8 << 20;
@@ -16,14 +16,14 @@ pub(super) const SMALL_STATE: usize = 4096;
 pub(super) fn gather<S: Send, J: Send>(
     tables: Vec<Vec<Lp<S, J>>>,
     directory: Directory,
-    provision: &Provision,
+    memory_plan: &MemoryPlan,
 ) -> Result<Vec<S>, Error> {
     if size_of::<S>() <= SMALL_STATE {
-        return merge(tables, directory, provision);
+        return merge(tables, directory, memory_plan);
     }
     thread::scope(|scope| {
-        let builder = thread::Builder::new().stack_size(provision.stack_bytes as usize);
-        let merging = builder.spawn_scoped(scope, || merge(tables, directory, provision));
+        let builder = thread::Builder::new().stack_size(memory_plan.stack_bytes as usize);
+        let merging = builder.spawn_scoped(scope, || merge(tables, directory, memory_plan));
         let merging =
             merging.map_err(|error| Error::Worker(format!("cannot start a thread: {error}")))?;
         merging.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
@@ -36,9 +36,9 @@ pub(super) fn gather<S: Send, J: Send>(
 fn merge<S, J>(
     mut tables: Vec<Vec<Lp<S, J>>>,
     directory: Directory,
-    provision: &Provision,
+    memory_plan: &MemoryPlan,
 ) -> Result<Vec<S>, Error> {
-    let _restraint = Restraint::new(provision);
+    let _guard = AllocationGuard::new(memory_plan);
     let mut states = Vec::new();
     let step = (STEP_BYTES / size_of::<S>().max(1)).max(1);
     for lp in directory.lps().rev() {

@@ -10,23 +10,24 @@ use crate::event::Event;
 use crate::model::Model;
 
 #[derive(Default)]
-pub(super) struct Holdings {
+pub(super) struct HeldMemory {
     declared: u64,
     /// The count of executions at which to weigh again.
     due: u64,
 }
 
-impl Holdings {
+impl HeldMemory {
     #[inline(never)]
-    pub fn bytes<M: Model, J>(&mut self, part: &Partition<M, J>) -> u64 {
-        let Partition { model, lps, pending, tally, .. } = part;
-        if tally.executed >= self.due {
+    pub fn bytes<M: Model, J>(&mut self, partition: &Partition<M, J>) -> u64 {
+        let Partition { model, lps, pending, counters, .. } = partition;
+        if counters.executed >= self.due {
             let states = lps.iter().map(|lp| weigh_state(*model, &lp.state));
             let events = pending.iter().map(|event| weigh_event(*model, &event.payload));
             // A worker that has met no declared memory has none to look for.
-            self.declared = if tally.declared_bytes == 0 { 0 } else { states.chain(events).sum() };
-            self.due = tally.executed + (lps.len() + pending.len()) as u64 / 2;
+            self.declared =
+                if counters.declared_bytes == 0 { 0 } else { states.chain(events).sum() };
+            self.due = counters.executed + (lps.len() + pending.len()) as u64 / 2;
         }
-        tally.table_bytes + self.declared + (pending.len() * size_of::<Event<M::Event>>()) as u64
+        counters.table_bytes + self.declared + (pending.len() * size_of::<Event<M::Event>>()) as u64
     }
 }

@@ -6,20 +6,20 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use super::Caller;
 use super::guard::quietly;
 use super::pool::ThreadPool;
-use super::state::{RunState, Seating};
+use super::state::{LpMapping, RunState};
 use super::watch::{Duties, Watch};
 use crate::cluster::{Cluster, Link};
 use crate::error::Error;
 use crate::gvt::Abort;
 use crate::machine::run_emulated;
-use crate::memory::growth::Restraint;
+use crate::memory::growth::AllocationGuard;
 use crate::plan::Plan;
-use crate::round::{Budget, Decisions, Notice, Outlet, Rounds, Stretch};
+use crate::round::{Advance, Budget, Decisions, Notice, NoticeQueue, Rounds};
 use crate::stop::Stopper;
 
 /// What the workers are given.
 pub(crate) struct Launch<'a, 'c, 'o> {
-    pub(super) seating: &'a Seating,
+    pub(super) lp_mapping: &'a LpMapping,
     pub(super) rounds: Rounds<'a>,
     pub(super) threads: Threads<'a, 'c, 'o>,
     pub(super) only_sets_up: bool,
@@ -29,7 +29,7 @@ pub(crate) struct Launch<'a, 'c, 'o> {
 pub(crate) struct Stopped {
     pub(super) failure: Option<Error>,
     /// The active workers, and whether a table says where the LPs are.
-    pub(super) reseated: Option<(usize, bool)>,
+    pub(super) remapped: Option<(usize, bool)>,
     pub(super) decisions: Decisions,
 }
 
@@ -60,7 +60,7 @@ impl Threads<'_, '_, '_> {
         let Self { pool, watch, caller, notices, stop, budget, link, abort } = self;
         let working = AtomicUsize::new(plan.threads);
         let on_thread = |id: usize, cpu| {
-            let _restraint = Restraint::new(&plan.provision);
+            let _guard = AllocationGuard::new(&plan.memory_plan);
             if let Some(link) = link.filter(|_| id == plan.threads) {
                 let have_ended = || working.load(Ordering::Relaxed) == 0;
                 return quietly(|| link.serve(plan.is_crowded(id), have_ended))
@@ -81,10 +81,10 @@ impl Threads<'_, '_, '_> {
     }
 }
 
-/// Has `workers` go through `stretch`, or only set up if there is none. Returns why they failed, if they did.
+/// Has `workers` go through `advance`, or only set up if there is none. Returns why they failed, if they did.
 pub(super) fn launch(
     state: &mut RunState,
-    stretch: Option<Stretch>,
+    advance: Option<Advance>,
     stop: &Stopper,
     caller: &mut Caller,
     cluster: Option<&Cluster>,
@@ -100,31 +100,31 @@ pub(super) fn launch(
             abort.clone(),
         ))
     });
-    let failure = lend(state, stretch, stop, caller, (link.clone(), abort.clone()), workers).err();
+    let failure = lend(state, advance, stop, caller, (link.clone(), abort.clone()), workers).err();
     link.into_iter().for_each(|link| link.close(abort.check().is_err()));
     failure
 }
 
 fn lend(
     state: &mut RunState,
-    stretch: Option<Stretch>,
+    advance: Option<Advance>,
     stop: &Stopper,
     caller: &mut Caller,
     (link, abort): (Option<Arc<Link>>, Abort),
     workers: &mut dyn FnMut(Launch) -> Stopped,
 ) -> Result<(), Error> {
-    let RunState { plan, budget, seating, watch, cut, .. } = state;
+    let RunState { plan, budget, lp_mapping, watch, cut, .. } = state;
     if !std::mem::replace(&mut state.has_launched, true) {
         state.warnings.drain(..).for_each(|warning| caller.warn(warning));
     }
     let mut pool = ThreadPool::obtain(plan).inspect_err(|_| abort.raise())?;
-    let only_sets_up = stretch.is_none();
-    let stretch =
-        stretch.unwrap_or(Stretch { from: cut.position, until: cut.position, pauses: true });
-    let (outlet, notices) =
-        Outlet::new(Arc::clone(&watch.backlogs), caller.observes(), caller.output_order());
+    let only_sets_up = advance.is_none();
+    let advance =
+        advance.unwrap_or(Advance { from: cut.position, until: cut.position, pauses: true });
+    let (queue, notices) =
+        NoticeQueue::new(Arc::clone(&watch.backlogs), caller.observes(), caller.output_order());
     let decisions = state.decisions.take().expect("no workers have them");
-    let rounds = Rounds::new(plan, stop.handle(), stretch, budget, outlet, decisions, link.clone());
+    let rounds = Rounds::new(plan, stop.handle(), advance, budget, queue, decisions, link.clone());
     let threads = Threads {
         pool: &mut pool,
         watch,
@@ -136,12 +136,12 @@ fn lend(
         abort,
     };
 
-    let stopped = workers(Launch { seating, rounds, threads, only_sets_up });
+    let stopped = workers(Launch { lp_mapping, rounds, threads, only_sets_up });
     state.decisions = Some(stopped.decisions);
-    if let Some(reseated) = stopped.reseated {
-        (seating.active, seating.uses_table) = reseated;
+    if let Some(remapped) = stopped.remapped {
+        (lp_mapping.active, lp_mapping.uses_table) = remapped;
     }
-    if stretch.pauses && stopped.failure.is_none() {
+    if advance.pauses && stopped.failure.is_none() {
         pool.keep();
     } else {
         watch.look_for_neighbours(caller, pool.lease.as_ref());

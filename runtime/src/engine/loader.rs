@@ -28,7 +28,7 @@ impl<'a, S, E> Loader<'a, S, E> {
         source: Cut,
         workers: &'a mut dyn Workers<S, E>,
     ) -> Self {
-        let (directory, threads) = (state.seating.directory(&state.plan, 0), state.plan.threads);
+        let (directory, threads) = (state.lp_mapping.directory(&state.plan, 0), state.plan.threads);
         let new_seed = Some(state.cut.stream_seed).filter(|&seed| seed != source.stream_seed);
         Self { workers, directory, threads, budget: &state.budget, new_seed, adopted: 0 }
     }

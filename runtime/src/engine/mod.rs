@@ -3,8 +3,8 @@
 //! An event goes mailbox → pending → handler → history → commit → round record. A [`partition`] holds
 //! LPs and their pending events, a [`worker`] takes one through the rounds, and a [`peer`] adds mail
 //! and history to that. Each engine is one short loop over a worker or a peer, and a peer runs its
-//! events a tick at a time. [`legs`] chooses the
-//! loop, and between two legs LPs move by [`migration`].
+//! events a tick at a time. [`phases`] chooses the
+//! loop, and between two phases LPs move by [`migration`].
 //!
 //! A [`run`] may pause. For each stretch between two pauses it [lends](launch) its [`workers`] to the
 //! threads of a [`pool`].
@@ -44,14 +44,14 @@ mod workers;
 
 pub(crate) use across::Across;
 pub(crate) use caller::{Caller, Observer, Sink};
-pub(crate) use declared::{Growth, weigh_event, work};
+pub(crate) use declared::{HeapChange, weigh_event, work};
 pub(crate) use effects::Execution;
 pub(crate) use guard::quietly;
 pub(crate) use loader::{Loader, scattered};
 pub(crate) use lp::{Handled, Lp};
 pub(crate) use partition::Partition;
 pub(crate) use pool::ThreadPool;
-pub(crate) use run::{Goal, Run, RunOf, sheltered, sheltered_deeply};
+pub(crate) use run::{Goal, Run, RunOf, protected, protected_on_worker_stack};
 pub(crate) use state::Cut;
 pub(crate) use timers::handle_of;
 pub(crate) use workers::{MakeWorkers, workers};

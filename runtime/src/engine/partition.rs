@@ -8,7 +8,7 @@ use super::timers::handle_of;
 use crate::error::{Error, Fault};
 use crate::event::{Event, Key};
 use crate::memory::growth;
-use crate::metrics::Tally;
+use crate::metrics::Counters;
 use crate::model::{Context, LpId, Model, Outbox, SendRules, Stream, Time};
 use crate::pending::Pending;
 use crate::placement::{Directory, cache};
@@ -23,7 +23,7 @@ pub(crate) struct Partition<'a, M: Model, J = ()> {
     pub pending: Pending<M::Event>,
     pub outbox: Outbox<M::Event>,
     pub effects: Effects<M::Event>,
-    pub tally: Tally,
+    pub counters: Counters,
     /// The time of the latest committed event.
     pub latest_commit: f64,
     /// The same for each LP, if rounds profile LPs. Otherwise empty.
@@ -60,7 +60,7 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
             pending,
             outbox: Outbox::new(rules),
             effects: Effects::new(),
-            tally: Tally { table_bytes: table_bytes as u64, ..Tally::default() },
+            counters: Counters { table_bytes: table_bytes as u64, ..Counters::default() },
             latest_commit: 0.0,
             lp_commits: growth::filled(0.0, profiled),
             counts_work: plan.counts_work(),
@@ -76,11 +76,11 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
         budget: &Budget,
         mut export: impl FnMut(usize, Event<M::Event>),
     ) -> Result<Self, Error> {
-        let mut part = Self::empty(model, plan, directory)?;
-        let Self { lps, pending, outbox, effects, tally, .. } = &mut part;
+        let mut partition = Self::empty(model, plan, directory)?;
+        let Self { lps, pending, outbox, effects, counters, .. } = &mut partition;
         // Events that `init` sends exist before any window opens, so they need no lookahead.
         let outbox = &mut Outbox::new(SendRules { lookahead: 0.0, ..outbox.rules });
-        let (mut claimed, mut members) = (tally.table_bytes, directory.members().peekable());
+        let (mut claimed, mut members) = (counters.table_bytes, directory.members().peekable());
         while let Some(id) = members.next() {
             let fault = |kind| Fault::new(id, Time::ZERO, kind);
             let mut rng = Stream::new(plan.seed, id.0.into());
@@ -90,33 +90,33 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
             if !outbox.requests.is_empty() {
                 // Outputs go by this key: before every event, and by LP.
                 let key = Key::new(0.0, 0, i8::MIN, id, 0);
-                effects.grant(key, id, Execution::IN_ORDER, outbox, tally).map_err(fault)?;
+                effects.grant(key, id, Execution::IN_ORDER, outbox, counters).map_err(fault)?;
                 effects.commit_outputs(Key::NEVER);
             }
-            tally.declared_bytes += weigh_state(model, &state);
+            counters.declared_bytes += weigh_state(model, &state);
             let mut lp = Lp { rng, sends: 0, executed: 0, latest: 0, state, journal: J::default() };
             lp.dispatch(model, id, first, outbox, |mut event| {
-                tally.declared_bytes += weigh_event(model, &event.payload);
+                counters.declared_bytes += weigh_event(model, &event.payload);
                 let owner = directory.owner(event.to);
                 event.tag = event.tag.remote_if(owner != directory.worker);
                 if event.tag.is_remote() { export(owner, event) } else { pending.push(event) }
             });
-            tally.created += lp.sends;
+            counters.created += lp.sends;
             lps.push(lp);
 
-            let used = tally.live_bytes(size_of::<Event<M::Event>>() as u64);
+            let used = counters.live_bytes(size_of::<Event<M::Event>>() as u64);
             if used - claimed > 1 << 16 || lps.len() % 64 == 0 || members.peek().is_none() {
                 budget.claim(used - std::mem::replace(&mut claimed, used))?;
             }
         }
-        Ok(part)
+        Ok(partition)
     }
 
     /// Takes in the next of its LPs, which comes from another run. Returns the memory that it declares.
     pub fn adopt_lp(&mut self, lp: Lp<M::State>) -> u64 {
         let Lp { rng, sends, executed, latest, state, journal: () } = lp;
         let bytes = weigh_state(self.model, &state);
-        self.tally.declare(bytes.cast_signed());
+        self.counters.declare(bytes.cast_signed());
         self.lps.push(Lp { rng, sends, executed, latest, state, journal: J::default() });
         bytes
     }
@@ -126,8 +126,8 @@ impl<'a, M: Model, J> Partition<'a, M, J> {
     /// Takes in an event from outside the run. Returns its memory.
     pub fn adopt_event(&mut self, event: Event<M::Event>) -> u64 {
         let bytes = weigh_event(self.model, &event.payload);
-        self.tally.declare(bytes.cast_signed());
-        self.tally.created += 1;
+        self.counters.declare(bytes.cast_signed());
+        self.counters.created += 1;
         if event.tag.is_timer() {
             self.effects.timers.arm(handle_of(&event));
         }
@@ -151,7 +151,7 @@ impl<'a, M: Model, J> Partition<'a, M, J> {
             pending: self.pending,
             outbox: self.outbox,
             effects: self.effects,
-            tally: self.tally,
+            counters: self.counters,
             latest_commit: self.latest_commit,
             lp_commits: self.lp_commits,
             counts_work: self.counts_work,

@@ -66,7 +66,7 @@ impl ThreadPool {
             has_mpi_thread: plan.has_mpi_thread(),
             is_emulated: plan.emulation.is_some(),
             may_rest: plan.self_tuning,
-            stack_bytes: plan.provision.stack_bytes,
+            stack_bytes: plan.memory_plan.stack_bytes,
             pin: plan.pin.clone(),
             placement: plan.placement.clone(),
         };
@@ -86,7 +86,7 @@ impl ThreadPool {
                 } else {
                     "warpline-mpi".to_owned()
                 })
-                .stack_size(plan.provision.stack_bytes as usize);
+                .stack_size(plan.memory_plan.stack_bytes as usize);
             // A worker pins itself first, so that the memory it touches is near its CPU.
             let thread = builder.spawn(move || slot.serve(id, cpu.and_then(pin_current_thread)));
             let refused = |error| Error::Worker(format!("cannot start thread {}: {error}", id + 1));

@@ -12,20 +12,20 @@ use super::launch::launch;
 use super::loader::Loader;
 use super::lp::Lp;
 use super::state::{Cut, RunState};
-use super::summary::Account;
+use super::summary::AdvanceEnd;
 use super::workers::{Events, MakeWorkers, Workers};
 use super::{Caller, summary};
 use crate::cluster::Cluster;
 use crate::error::Error;
 use crate::event::{Event, Key, Tag};
 use crate::machine;
-use crate::memory::growth::{self, Restraint};
+use crate::memory::growth::{self, AllocationGuard};
 use crate::model::{LpId, Model, Time};
 use crate::outcome::{Outcome, Stats, Status};
 use crate::payload::Payload;
-use crate::placement::Seat;
+use crate::placement::Location;
 use crate::plan::Plan;
-use crate::round::Stretch;
+use crate::round::Advance;
 use crate::stop::{Cause, StopHandle, Stopper};
 use crate::warning::Warning;
 
@@ -61,8 +61,8 @@ impl<'m, S, E> Run<'m, S, E> {
         make_workers: MakeWorkers<M>,
         across: Option<Across<S, E>>,
     ) -> Result<Box<Self>, Error> {
-        plan.provision.admit_threads()?;
-        let (workers, _restraint) = (make_workers(model), Restraint::new(&plan.provision));
+        plan.memory_plan.admit_threads()?;
+        let (workers, _guard) = (make_workers(model), AllocationGuard::new(&plan.memory_plan));
         Ok(Box::new(Self {
             state: RunState::new(model, plan, cut, workers.lp_bytes())?,
             workers,
@@ -91,7 +91,7 @@ impl<'m, S, E> Run<'m, S, E> {
         fill: impl FnOnce(&mut Loader<S, E>) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let Self { state, workers, .. } = self;
-        sheltered::<S, _>(&state.plan, || {
+        protected::<S, _>(&state.plan, || {
             workers.prepare(state)?;
             let mut loader = Loader::new(state, source, &mut **workers);
             fill(&mut loader).and_then(|()| loader.finish())
@@ -120,13 +120,13 @@ impl<'m, S, E> Run<'m, S, E> {
         let stop = Stopper::new(goal.stop, goal.deadline, goal.pause_at, self.across.is_some());
         let from = self.state.cut.position;
         let until = goal.until.min(Key::at(self.state.plan.end)).max(from);
-        self.launch(Some(Stretch { from, until, pauses: goal.pauses }), &stop, &mut caller)?;
+        self.launch(Some(Advance { from, until, pauses: goal.pauses }), &stop, &mut caller)?;
         Ok(self.state.status)
     }
 
     fn launch(
         &mut self,
-        stretch: Option<Stretch>,
+        advance: Option<Advance>,
         stop: &Stopper,
         caller: &mut Caller,
     ) -> Result<(), Error> {
@@ -134,9 +134,9 @@ impl<'m, S, E> Run<'m, S, E> {
         (*live_bytes, caller.seed) = (None, state.cut.seed);
         let (cluster, mail) = across.as_ref().map(|it| (&it.cluster, it.mail)).unzip();
         let failure =
-            launch(state, stretch, stop, caller, cluster, &mut |it| workers.launch(it, mail));
-        let account = Account { failure, workers: workers.totals(), stop_cause: stop.cause() };
-        let concluded = summary::conclude(state, account, cluster, caller);
+            launch(state, advance, stop, caller, cluster, &mut |it| workers.launch(it, mail));
+        let end = AdvanceEnd { failure, workers: workers.totals(), stop_cause: stop.cause() };
+        let concluded = summary::conclude(state, end, cluster, caller);
         let position = state.cut.position;
         if state.stop_cause > Some(Cause::Pause) && !position.begins_instant() {
             caller.warn(Warning::StoppedWithinInstant { time: Time::new(position.time()) });
@@ -166,7 +166,7 @@ impl<'m, S, E> Run<'m, S, E> {
                     growth::push(&mut states, lp.state);
                     Ok(())
                 };
-                sheltered::<S, _>(self.plan(), || self.each_lp_across(across, &mut keep))
+                protected::<S, _>(self.plan(), || self.each_lp_across(across, &mut keep))
                     .map(|()| states)
             }
         };
@@ -213,7 +213,7 @@ impl<'m, S, E> Run<'m, S, E> {
 
     /// `None` unless this rank has the LP.
     pub fn state_of(&self, lp: LpId) -> Option<&S> {
-        self.state.finder()(lp).map(|seat| self.workers.lp(seat).state)
+        self.state.finder()(lp).map(|location| self.workers.lp(location).state)
     }
 
     /// Those of this rank, by id.
@@ -235,9 +235,9 @@ impl<'m, S, E> Run<'m, S, E> {
         across: &Across<S, E>,
         take: &mut dyn FnMut(Lp<S>) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let (RunState { plan, seating, .. }, find) = (&self.state, self.state.finder());
+        let (RunState { plan, lp_mapping, .. }, find) = (&self.state, self.state.finder());
         let own = |id| Some(self.workers.lp(find(id)?));
-        across.each_lp((seating.directory(plan, 0), plan.threads), &own, take)
+        across.each_lp((lp_mapping.directory(plan, 0), plan.threads), &own, take)
     }
 
     /// Shows rank 0 the pending events of all ranks.
@@ -263,8 +263,8 @@ impl<'m, S, E> Run<'m, S, E> {
     pub fn update(&mut self, change: &mut dyn FnMut(LpId, &mut S)) {
         self.live_bytes = None;
         let (find, ids) = (self.state.finder(), (0..self.state.plan.lp_count).map(LpId));
-        for (id, seat) in ids.filter_map(|id| Some((id, find(id)?))) {
-            self.workers.update(seat, &mut |state| change(id, state));
+        for (id, location) in ids.filter_map(|id| Some((id, find(id)?))) {
+            self.workers.update(location, &mut |state| change(id, state));
         }
     }
 
@@ -275,9 +275,9 @@ impl<'m, S, E> Run<'m, S, E> {
             return Ok(());
         }
         state.watch.follow_memory(&state.budget, Instant::now());
-        let live = live_bytes.get_or_insert_with(|| state.budget.live_bytes(&workers.tally()));
+        let live = live_bytes.get_or_insert_with(|| state.budget.live_bytes(&workers.counters()));
         let fits = state.budget.check(live.saturating_add(bytes));
-        fits.map(|()| *live += bytes).map_err(|it| state.budget.explain(it, &workers.tally()))
+        fits.map(|()| *live += bytes).map_err(|it| state.budget.explain(it, &workers.counters()))
     }
 
     /// The caller has checked the time and the LP, and has had the event [admitted](Self::admit).
@@ -286,32 +286,32 @@ impl<'m, S, E> Run<'m, S, E> {
         let key = Key::new(time, 0, priority, LpId::OUTSIDE, state.cut.injected);
         state.cut.injected += 1;
         state.injections = FxBuildHasher.hash_one((state.injections, key.fields(), to.0));
-        let Some(Seat { worker, .. }) = state.finder()(to) else { return Ok(()) };
+        let Some(Location { worker, .. }) = state.finder()(to) else { return Ok(()) };
         let event = Event { key, to, tag: Tag::FINAL, payload: Payload::new(payload) };
-        let _restraint = Restraint::new(&state.plan.provision);
+        let _guard = AllocationGuard::new(&state.plan.memory_plan);
         quietly(|| _ = workers.adopt_event(worker, event))
     }
 }
 
 /// Runs `work` on the calling thread, with a worker's stack and its protection against panics and against
 /// running out of memory.
-pub(crate) fn sheltered<S, T>(
+pub(crate) fn protected<S, T>(
     plan: &Plan,
     work: impl FnOnce() -> Result<T, Error>,
 ) -> Result<T, Error> {
     if const { size_of::<S>() > SMALL_STATE } {
-        return sheltered_deeply(plan, work);
+        return protected_on_worker_stack(plan, work);
     }
-    let _restraint = Restraint::new(&plan.provision);
+    let _guard = AllocationGuard::new(&plan.memory_plan);
     quietly(work)?
 }
 
 /// The same for work that needs a worker's stack however small the states are, such as reading nested values.
-pub(crate) fn sheltered_deeply<T>(
+pub(crate) fn protected_on_worker_stack<T>(
     plan: &Plan,
     work: impl FnOnce() -> Result<T, Error>,
 ) -> Result<T, Error> {
-    let _restraint = Restraint::new(&plan.provision);
-    machine::on_stack(plan.provision.stack_bytes as usize, || quietly(work))
+    let _guard = AllocationGuard::new(&plan.memory_plan);
+    machine::on_stack(plan.memory_plan.stack_bytes as usize, || quietly(work))
         .map_err(|error| Error::Worker(format!("cannot make a stack: {error}")))??
 }

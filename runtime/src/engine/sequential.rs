@@ -6,7 +6,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::declared::{Growth, work};
+use super::declared::{HeapChange, work};
 use super::effects::{Execution, Screened};
 use super::partition::{Partition, call_commit_hook};
 use super::timers::handle_of;
@@ -26,7 +26,7 @@ static ALWAYS: AtomicBool = AtomicBool::new(true);
 pub(super) fn run<M: Model, J>(worker: &mut Worker<M, J>) -> Result<(), Aborted> {
     let shared = worker.shared;
     while worker.is_running()? {
-        worker.watch.switch(Activity::Executing);
+        worker.stopwatch.switch(Activity::Executing);
         let early_commits = execute(worker).map_err(|fault| shared.abort(fault.into()))?;
         worker.join_round();
         let irreversible = if early_commits == 0 { Key::FIRST } else { reached(worker) };
@@ -41,14 +41,14 @@ pub(super) fn run<M: Model, J>(worker: &mut Worker<M, J>) -> Result<(), Aborted>
 /// A key within the instant of the last event that [`execute`] has run. Only that event's time is kept,
 /// and a stop needs no more to finish the instant.
 pub(super) fn reached<M: Model, J>(worker: &Worker<M, J>) -> Key {
-    Key::at(worker.part.latest_commit).next()
+    Key::at(worker.partition.latest_commit).next()
 }
 
 /// Executes up to an interval of events, but not past a stop request or the memory allowance.
 /// Returns how many.
 pub(super) fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fault> {
     let RoundResult { pace, allowance, .. } = worker.result;
-    let pending_before = worker.part.pending.len();
+    let pending_before = worker.partition.pending.len();
     let most_pending = pending_before + (allowance.bytes / allowance.event_bytes) as usize;
     let (mut executed, mut room) = (0, allowance.bytes.cast_signed());
     while executed < pace.interval {
@@ -61,22 +61,22 @@ pub(super) fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fau
         executed += count;
         if count == 0
             || room < 0
-            || worker.part.pending.len() > most_pending
-            || worker.part.effects.bytes() > allowance.bytes
-            || worker.part.effects.has_enough_outputs()
-            || worker.watch.elapsed() > pace.longest_interval
+            || worker.partition.pending.len() > most_pending
+            || worker.partition.effects.bytes() > allowance.bytes
+            || worker.partition.effects.has_enough_outputs()
+            || worker.stopwatch.elapsed() > pace.longest_interval
             || worker.must_yield()
         {
             break;
         }
     }
-    let Partition { tally, pending, .. } = &mut worker.part;
-    tally.executed += executed;
-    tally.created =
-        (tally.created + executed + pending.len() as u64).saturating_sub(pending_before as u64);
+    let Partition { counters, pending, .. } = &mut worker.partition;
+    counters.executed += executed;
+    counters.created =
+        (counters.created + executed + pending.len() as u64).saturating_sub(pending_before as u64);
     worker.commit_outputs(Key::NEVER);
-    let Partition { model, pending, effects, tally, .. } = &mut worker.part;
-    effects.tidy(*model, tally, pending);
+    let Partition { model, pending, effects, counters, .. } = &mut worker.partition;
+    effects.tidy(*model, counters, pending);
     Ok(executed)
 }
 
@@ -89,9 +89,10 @@ fn execute_batch<M: Model, J>(
     room: &mut i64,
 ) -> Result<u64, Fault> {
     let (mut commits, mut left) = (0, batch as i64);
-    let (mut digest, mut latest, calls_hook) = (0u64, 0, worker.part.calls_hook);
-    let Partition { model, lps, pending, outbox, effects, tally, lp_commits, counts_work, .. } =
-        &mut worker.part;
+    let (mut digest, mut latest, calls_hook) = (0u64, 0, worker.partition.calls_hook);
+    let Partition {
+        model, lps, pending, outbox, effects, counters, lp_commits, counts_work, ..
+    } = &mut worker.partition;
     let (model, lps, lp_commits) = (*model, &mut lps[..], &mut lp_commits[..]);
     // One flag stands for all that is rare, so that the usual event looks at no other.
     let stop = worker.shared.stop;
@@ -105,15 +106,15 @@ fn execute_batch<M: Model, J>(
         let Event { key, to, tag, payload } = event;
         let (event, lp) = (Event { key, to, tag, payload: Payload::none() }, &mut lps[to.index()]);
         if tag.is_timer() && !effects.fire(handle_of(&event), Execution::IN_ORDER) {
-            effects.timers.discard(model, tally, &payload);
+            effects.timers.discard(model, counters, &payload);
             // It has left the pending set, whose length is how sends are counted.
-            tally.created += 1;
+            counters.created += 1;
             continue;
         }
         let ordinal = lp.executed;
         lp.executed = ordinal.wrapping_add(1);
 
-        let mut growth = Growth::begin(model, &lp.state);
+        let mut heap_change = HeapChange::begin(model, &lp.state);
         let handled = lp.handle(
             &event,
             outbox,
@@ -121,11 +122,11 @@ fn execute_batch<M: Model, J>(
             |state, ctx| model.handle(state, &payload, ctx),
         );
         let Screened { first, has_failed } =
-            effects.screen(&event, handled, outbox, tally, &mut limit);
+            effects.screen(&event, handled, outbox, counters, &mut limit);
         if has_failed {
             break;
         }
-        growth.end(model, &lp.state);
+        heap_change.end(model, &lp.state);
         if calls_hook {
             call_commit_hook(model, to, key.time(), &payload)?;
         }
@@ -138,16 +139,16 @@ fn execute_batch<M: Model, J>(
             outbox,
             #[inline(always)]
             |child| {
-                growth.send(model, &child.payload);
+                heap_change.send(model, &child.payload);
                 pending.push(child);
             },
         );
         // A large fan-out ends the batch early, so that the memory it takes is noticed in time.
         left -= 1 + (more_sends / SENDS_PER_WORK) as i64;
-        growth.use_up(model, &payload);
-        if !growth.is_none() {
-            tally.declare(growth.net());
-            *room -= growth.net();
+        heap_change.use_up(model, &payload);
+        if !heap_change.is_none() {
+            counters.declare(heap_change.net());
+            *room -= heap_change.net();
             left = if *room < 0 { 0 } else { left };
         }
         if is_unusual.load(Ordering::Relaxed) {
@@ -157,14 +158,14 @@ fn execute_batch<M: Model, J>(
             }
             if *counts_work {
                 let ops = work(model, event.to, event.key.time(), &payload);
-                tally.work = tally.work.wrapping_add(ops);
+                counters.work = counters.work.wrapping_add(ops);
                 machine::charge(|| Work::Events { count: 1, ops });
             }
             left = if stop.is_stopped() { 0 } else { left };
         }
     }
-    tally.committed += commits;
-    tally.digest = tally.digest.wrapping_add(digest);
-    worker.part.latest_commit = worker.part.latest_commit.max(f64::from_bits(latest));
+    counters.committed += commits;
+    counters.digest = counters.digest.wrapping_add(digest);
+    worker.partition.latest_commit = worker.partition.latest_commit.max(f64::from_bits(latest));
     Ok(commits)
 }

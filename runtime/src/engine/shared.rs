@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 
 use super::launch::Threads;
-use super::state::Seating;
+use super::state::LpMapping;
 use super::team::Message;
 use crate::cluster::Coding;
 use crate::error::Error;
@@ -24,7 +24,7 @@ pub(super) struct Shared<'a, M: Model> {
     /// Where each worker is.
     pub domains: Vec<Domain>,
     /// As the stretch begins.
-    pub seating: &'a Seating,
+    pub lp_mapping: &'a LpMapping,
     /// How mail passes between ranks, if there are others.
     pub mail: Option<Coding<Message<M::Event>>>,
     failure: Mutex<Option<Error>>,
@@ -34,13 +34,13 @@ impl<'a, M: Model> Shared<'a, M> {
     pub fn new(
         model: &'a M,
         rounds: Rounds<'a>,
-        seating: &'a Seating,
+        lp_mapping: &'a LpMapping,
         threads: &Threads,
         mail: Option<Coding<Message<M::Event>>>,
     ) -> Self {
         let (plan, stop, abort) = (rounds.plan, rounds.stop, threads.abort.clone());
         let (domains, failure) = (domains(plan, threads.cpus()), Mutex::new(None));
-        Self { model, plan, stop, rounds, abort, domains, seating, mail, failure }
+        Self { model, plan, stop, rounds, abort, domains, lp_mapping, mail, failure }
     }
 
     /// The mapping's own layout over `workers`, as `worker` sees it.
@@ -50,7 +50,7 @@ impl<'a, M: Model> Shared<'a, M> {
 
     /// Where the LPs are as the stretch begins.
     pub fn directory(&self, worker: usize) -> Directory<'a> {
-        self.seating.directory(self.plan, worker)
+        self.lp_mapping.directory(self.plan, worker)
     }
 
     /// Records why the run fails.

@@ -10,7 +10,7 @@ use crate::error::Error;
 use crate::event::Key;
 use crate::model::{LpId, Model, Stream};
 use crate::outcome::Status;
-use crate::placement::{Directory, Seat, SeatTable};
+use crate::placement::{Directory, Location, LocationTable};
 use crate::plan::Plan;
 use crate::round::{Budget, Decisions};
 use crate::stop::Cause;
@@ -82,33 +82,38 @@ impl Cut {
 }
 
 /// Which worker has each LP.
-pub(super) struct Seating {
+pub(super) struct LpMapping {
     /// The first so many workers have them all.
     pub active: usize,
     /// Whether the model, or its traffic, chooses the workers of any LPs.
-    pub has_wishes: bool,
+    pub has_preferences: bool,
     /// Set from the start if so, and otherwise when LPs are first stolen.
-    pub table: OnceLock<SeatTable>,
+    pub table: OnceLock<LocationTable>,
     pub uses_table: bool,
 }
 
-impl Seating {
+impl LpMapping {
     fn new<M: Model>(model: &M, plan: &Plan) -> Result<Self, Error> {
-        let (active, wish) = (plan.threads, |lp| plan.wish(model, lp, plan.threads * plan.ranks));
+        let (active, preference) =
+            (plan.threads, |lp| plan.preferred_worker(model, lp, plan.threads * plan.ranks));
         let mapping = Directory::new(plan.mapping, plan.lp_count, active * plan.ranks, 0);
-        let table =
-            if mapping.workers() > 1 { SeatTable::from_wishes(&wish, mapping)? } else { None };
-        let has_wishes = table.is_some();
+        let table = if mapping.workers() > 1 {
+            LocationTable::from_preferences(&preference, mapping)?
+        } else {
+            None
+        };
+        let has_preferences = table.is_some();
         let table = table.map_or_else(OnceLock::new, OnceLock::from);
-        Ok(Self { active, has_wishes, table, uses_table: has_wishes })
+        Ok(Self { active, has_preferences, table, uses_table: has_preferences })
     }
 
-    pub fn finder<'a>(&'a self, plan: &'a Plan) -> impl Fn(LpId) -> Option<Seat> {
+    pub fn finder<'a>(&'a self, plan: &'a Plan) -> impl Fn(LpId) -> Option<Location> {
         let directory = self.directory(plan, 0);
         move |lp| {
-            let Seat { worker, slot } = (lp.0 < plan.lp_count).then(|| directory.seat(lp))?;
+            let Location { worker, slot } =
+                (lp.0 < plan.lp_count).then(|| directory.location(lp))?;
             let worker = worker.wrapping_sub(directory.worker);
-            (worker < plan.threads).then_some(Seat { worker, slot })
+            (worker < plan.threads).then_some(Location { worker, slot })
         }
     }
 
@@ -137,7 +142,7 @@ pub(crate) struct RunState {
     pub(super) others_memory: u64,
     pub(super) warnings: Vec<Warning>,
     pub(super) budget: Budget,
-    pub(super) seating: Seating,
+    pub(super) lp_mapping: LpMapping,
     /// The workers have them while they run.
     pub(super) decisions: Option<Decisions>,
     pub(super) watch: Watch,
@@ -164,7 +169,7 @@ impl RunState {
             others_memory: 0,
             warnings: plan.warnings.clone(),
             budget: Budget::new(model, &plan, lp_bytes)?,
-            seating: Seating::new(model, &plan)?,
+            lp_mapping: LpMapping::new(model, &plan)?,
             decisions: Some(Decisions::new(&plan)),
             watch: Watch::new(&plan),
             has_launched: false,
@@ -174,7 +179,7 @@ impl RunState {
     }
 
     /// Finds the LPs of this rank, and their seats among its own workers.
-    pub(super) fn finder(&self) -> impl Fn(LpId) -> Option<Seat> {
-        self.seating.finder(&self.plan)
+    pub(super) fn finder(&self) -> impl Fn(LpId) -> Option<Location> {
+        self.lp_mapping.finder(&self.plan)
     }
 }

@@ -9,7 +9,7 @@ use crate::cluster::Cluster;
 use crate::error::Error;
 use crate::event::Key;
 use crate::memory;
-use crate::metrics::{Histogram, Round, Tally, ratio};
+use crate::metrics::{Counters, LogHistogram, Round, ratio};
 use crate::outcome::{Digest, Stats, Status, TimeSplit, WorkerStats};
 use crate::round::{Decisions, Ending, Notice};
 use crate::stop::Cause;
@@ -24,7 +24,7 @@ const NOTABLE_SHARE: f64 = 0.05;
 pub(crate) struct WorkerTotals {
     pub(super) lps: usize,
     pub(super) cpu: Option<usize>,
-    pub(super) tally: Tally,
+    pub(super) counters: Counters,
     pub(super) seconds: TimeSplit,
     pub(super) rollback_depth: Vec<(u64, u64)>,
     pub(super) timeline: Option<Box<Timeline>>,
@@ -37,14 +37,14 @@ pub(crate) struct WorkerTotals {
 
 /// How a stretch has ended on one rank.
 #[derive(serde::Serialize, serde::Deserialize)]
-pub(super) struct Account {
+pub(super) struct AdvanceEnd {
     pub failure: Option<Error>,
     /// Those that were not cut off.
     pub workers: Vec<WorkerTotals>,
     pub stop_cause: Cause,
 }
 
-impl Account {
+impl AdvanceEnd {
     /// That of all ranks. The others' warnings go to the `caller`.
     fn of_all(
         self,
@@ -66,10 +66,10 @@ impl Account {
         let all = cluster.all_gather(&(self, texts, memory::peak_resident()))?;
         let (mut sum, mut others_memory) =
             (Self { failure: None, workers: Vec::new(), stop_cause: Cause::Pause }, 0);
-        for (rank, (account, texts, memory)) in all.into_iter().enumerate() {
-            sum.failure = sum.failure.into_iter().chain(account.failure).reduce(Error::or_earlier);
-            sum.workers.extend(account.workers);
-            sum.stop_cause = sum.stop_cause.max(account.stop_cause);
+        for (rank, (end, texts, memory)) in all.into_iter().enumerate() {
+            sum.failure = sum.failure.into_iter().chain(end.failure).reduce(Error::or_earlier);
+            sum.workers.extend(end.workers);
+            sum.stop_cause = sum.stop_cause.max(end.stop_cause);
             others_memory += memory.filter(|_| rank != cluster.rank()).unwrap_or(0);
             for text in texts {
                 if !heard.contains(&text) {
@@ -82,14 +82,14 @@ impl Account {
     }
 }
 
-fn total(workers: &[WorkerTotals]) -> Tally {
-    workers.iter().map(|worker| worker.tally).sum()
+fn total(workers: &[WorkerTotals]) -> Counters {
+    workers.iter().map(|worker| worker.counters).sum()
 }
 
 /// Notes where a stretch has left the run, and passes on its last round and outputs.
 pub(super) fn conclude(
     state: &mut RunState,
-    mut own: Account,
+    mut own: AdvanceEnd,
     cluster: Option<&Cluster>,
     caller: &mut Caller,
 ) -> Result<(), Error> {
@@ -97,7 +97,7 @@ pub(super) fn conclude(
         own.failure = own.failure.or(caller.flush().err());
     }
     let finished_at = own.workers.iter().filter_map(|worker| worker.finished_at).max();
-    let Account { failure, workers, stop_cause } = match cluster {
+    let AdvanceEnd { failure, workers, stop_cause } = match cluster {
         Some(cluster) => own.of_all(cluster, state, caller)?,
         None => own,
     };
@@ -136,10 +136,10 @@ pub(super) fn conclude(
         gvt => gvt,
     };
 
-    let record = &mut decisions.record;
-    finished_at.into_iter().for_each(|at| record.stop_clock(at));
-    record.recorder.add_rollbacks(&total);
-    let last = record.recorder.finish(total.committed);
+    let log = &mut decisions.log;
+    finished_at.into_iter().for_each(|at| log.stop_clock(at));
+    log.recorder.add_rollbacks(&total);
+    let last = log.recorder.finish(total.committed);
     if let Some(last) = last {
         caller.take(Notice::Round(Round { gvt: final_gvt(state), ..last }))?;
     }
@@ -152,10 +152,10 @@ pub(super) fn conclude(
 }
 
 fn troubles(state: &RunState) -> impl Iterator<Item = Warning> {
-    let Decisions { record, .. } = state.decisions.as_ref().expect("no workers have them");
-    let waited = record.observer_wait;
+    let Decisions { log, .. } = state.decisions.as_ref().expect("no workers have them");
+    let waited = log.observer_wait;
     let is_slow = state.plan.emulation.is_none()
-        && waited > NOTABLE_WAIT.max(record.wall_time().mul_f64(NOTABLE_SHARE));
+        && waited > NOTABLE_WAIT.max(log.wall_time().mul_f64(NOTABLE_SHARE));
     let unpinned = state.totals.iter().filter(|worker| worker.cpu.is_none()).count();
     let is_unpinned = state.plan.placement.is_some() && unpinned > 0;
     let slow = is_slow.then_some(Warning::SlowObserver { waited });
@@ -170,10 +170,10 @@ pub(super) fn stats(state: &RunState) -> Stats {
     let workers = &state.totals;
     let (decisions, total) =
         (state.decisions.as_ref().expect("no workers have them"), total(workers));
-    let wall_seconds = decisions.record.wall_time().as_secs_f64();
-    let mut rollback_depth = Histogram::new();
+    let wall_seconds = decisions.log.wall_time().as_secs_f64();
+    let mut rollback_depth = LogHistogram::new();
     workers.iter().for_each(|worker| rollback_depth.add(&worker.rollback_depth));
-    let samples = decisions.record.recorder.samples.iter().flat_map(|samples| &samples.kept);
+    let samples = decisions.log.recorder.samples.iter().flat_map(|samples| &samples.kept);
     let reached = final_gvt(state);
 
     Stats {
@@ -191,17 +191,17 @@ pub(super) fn stats(state: &RunState) -> Stats {
         efficiency: ratio(total.committed as f64, total.executed as f64),
         wall_seconds,
         event_rate: ratio(total.committed as f64, wall_seconds),
-        gvt_rounds: decisions.record.recorder.rounds,
-        gvt_rounds_synchronous: decisions.record.recorder.synchronous_rounds,
-        lvt_disparity_mean: decisions.record.recorder.mean_disparity(),
+        gvt_rounds: decisions.log.recorder.rounds,
+        gvt_rounds_synchronous: decisions.log.recorder.synchronous_rounds,
+        lvt_disparity_mean: decisions.log.recorder.mean_disparity(),
         rollbacks_primary: total.primary_rollbacks,
         rollbacks_secondary: total.secondary_rollbacks,
         anti_messages: total.anti_messages,
         lps_migrated: total.migrated,
         peak_memory_bytes: memory::peak_resident().map(|own| own + state.others_memory),
-        round_latency_seconds: decisions.record.recorder.latency(),
+        round_latency_seconds: decisions.log.recorder.latency(),
         rollback_depth: rollback_depth.percentiles(1.0),
-        lvt_disparity: decisions.record.recorder.disparity(),
+        lvt_disparity: decisions.log.recorder.disparity(),
         tuning: decisions.tuner.as_ref().and_then(|tuner| tuner.summary()),
         emulation: state.plan.emulation,
         total,
@@ -216,21 +216,21 @@ pub(super) fn stats(state: &RunState) -> Stats {
 }
 
 fn worker_stats(worker: &WorkerTotals, rank: usize) -> WorkerStats {
-    let tally = &worker.tally;
+    let counters = &worker.counters;
     WorkerStats {
         rank,
         cpu: worker.cpu,
         lps: worker.lps,
-        events_committed: tally.committed,
-        events_processed: tally.executed,
-        events_rolled_back: tally.rolled_back,
-        events_remote: tally.remote,
-        rollbacks_primary: tally.primary_rollbacks,
-        rollbacks_secondary: tally.secondary_rollbacks,
-        anti_messages: tally.anti_messages,
+        events_committed: counters.committed,
+        events_processed: counters.executed,
+        events_rolled_back: counters.rolled_back,
+        events_remote: counters.remote,
+        rollbacks_primary: counters.primary_rollbacks,
+        rollbacks_secondary: counters.secondary_rollbacks,
+        anti_messages: counters.anti_messages,
         seconds: worker.seconds,
-        saving_seconds: tally.saving_nanos as f64 / 1e9,
-        restoring_seconds: tally.restoring_nanos as f64 / 1e9,
+        saving_seconds: counters.saving_nanos as f64 / 1e9,
+        restoring_seconds: counters.restoring_nanos as f64 / 1e9,
         trace: worker.timeline.as_deref().map(Timeline::trace),
     }
 }

@@ -6,7 +6,7 @@ use super::shared::Shared;
 use crate::cluster::{Coding, Courier, Link};
 use crate::event::{AntiMessage, Event};
 use crate::gvt::{ControlBlock, Tree};
-use crate::mailbox::{Mailboxes, Post};
+use crate::mailbox::{AddressBook, Mailbox};
 use crate::model::Model;
 use crate::plan::Site;
 use crate::round::Reports;
@@ -23,9 +23,9 @@ pub(super) struct Team<P> {
     pub control: ControlBlock,
     /// By place in the tree.
     pub reports: Reports,
-    mailboxes: Mailboxes<Message<P>>,
+    addresses: AddressBook<Message<P>>,
     site: Site,
-    abroad: Option<(Arc<Link>, Coding<Message<P>>)>,
+    cross_rank: Option<(Arc<Link>, Coding<Message<P>>)>,
 }
 
 impl<P> Team<P> {
@@ -34,18 +34,18 @@ impl<P> Team<P> {
         let (crowded, reports) = (shared.plan.is_crowded(workers), Reports::new(tree.places()));
         let others = link.clone().map(|link| link as _);
         let control = ControlBlock::among(others, tree, crowded, shared.abort.clone());
-        let (mailboxes, abroad) = (Mailboxes::new(workers), link.zip(shared.mail));
-        Self { workers, crowded, control, reports, mailboxes, site: shared.plan.site, abroad }
+        let (addresses, cross_rank) = (AddressBook::new(workers), link.zip(shared.mail));
+        Self { workers, crowded, control, reports, addresses, site: shared.plan.site, cross_rank }
     }
 
     /// A worker has one at a time.
-    pub fn post(&self, worker: usize) -> Post<'_, Message<P>> {
-        let (post, Site { rank, ranks, .. }) = (self.mailboxes.post(worker), self.site);
-        match &self.abroad {
+    pub fn post(&self, worker: usize) -> Mailbox<'_, Message<P>> {
+        let (mailbox, Site { rank, ranks, .. }) = (self.addresses.post(worker), self.site);
+        match &self.cross_rank {
             Some((link, coding)) => {
-                post.across(rank, ranks, Box::new(Courier::new(link, worker, *coding)))
+                mailbox.across(rank, ranks, Box::new(Courier::new(link, worker, *coding)))
             }
-            None => post,
+            None => mailbox,
         }
     }
 }

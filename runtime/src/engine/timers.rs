@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::declared::weigh_event;
 use crate::event::Event;
 use crate::memory::growth;
-use crate::metrics::Tally;
+use crate::metrics::Counters;
 use crate::model::{LpId, Model, Timer};
 
 /// Cancelled timers may make up half of the pending set, and this many more, before they are purged.
@@ -86,9 +86,9 @@ impl Timers {
 
     /// Accounts for the event of a cancelled timer, which the caller is about to drop.
     #[inline]
-    pub fn discard<M: Model>(&mut self, model: &M, tally: &mut Tally, payload: &M::Event) {
+    pub fn discard<M: Model>(&mut self, model: &M, counters: &mut Counters, payload: &M::Event) {
         self.cancelled -= 1;
-        tally.declare(-weigh_event(model, payload).cast_signed());
+        counters.declare(-weigh_event(model, payload).cast_signed());
     }
 
     /// Whether cancelled timers are too many among so many `pending` events.

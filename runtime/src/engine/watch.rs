@@ -58,7 +58,7 @@ impl Watch {
             }),
             round_control: CapacityControl::of_small_items(ROUND_CAPACITY.1),
             output_control: CapacityControl::within(memory, most_outputs),
-            gauge: Gauge::new(&plan.provision),
+            gauge: Gauge::new(&plan.memory_plan),
             gauge_due: Instant::now(),
             look_due,
         }

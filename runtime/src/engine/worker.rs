@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::halts::Halts;
-use super::holdings::Holdings;
+use super::holdings::HeldMemory;
 use super::partition::Partition;
 use super::shared::Shared;
 use super::team::{Message, Team};
@@ -11,7 +11,7 @@ use crate::event::{Event, Key};
 use crate::gvt::{Aborted, Step};
 use crate::machine;
 use crate::memory::growth;
-use crate::metrics::{Activity, Histogram, Moments, Stopwatch};
+use crate::metrics::{Activity, LogHistogram, Moments, Stopwatch};
 use crate::model::Model;
 use crate::placement::Directory;
 use crate::round::{Load, LoadMeter, Next, Report, RoundResult};
@@ -26,46 +26,55 @@ const OBSERVER_NAP: Duration = Duration::from_micros(200);
 pub(super) struct Worker<'a, M: Model, J> {
     pub shared: &'a Shared<'a, M>,
     pub id: usize,
-    pub part: Partition<'a, M, J>,
+    pub partition: Partition<'a, M, J>,
     /// Of the latest round.
     pub result: RoundResult,
-    pub watch: Stopwatch,
+    pub stopwatch: Stopwatch,
     pub load_meter: LoadMeter,
-    pub rollback_depth: Histogram,
+    pub rollback_depth: LogHistogram,
     joined_at: Option<Instant>,
-    holdings: Holdings,
+    held_memory: HeldMemory,
 }
 
 /// A worker while no thread runs it.
 pub(super) struct Parked<'m, M: Model, J> {
     /// Its directory is a placeholder, since the real one borrows from the run.
-    pub part: Partition<'m, M, J>,
-    pub watch: Stopwatch,
+    pub partition: Partition<'m, M, J>,
+    pub stopwatch: Stopwatch,
     load_meter: LoadMeter,
-    holdings: Holdings,
-    pub rollback_depth: Histogram,
+    held_memory: HeldMemory,
+    pub rollback_depth: LogHistogram,
 }
 
 impl<'m, M: Model, J> Parked<'m, M, J> {
-    pub fn new(part: Partition<'m, M, J>) -> Self {
-        let watch = Stopwatch::start(Activity::Idle);
+    pub fn new(partition: Partition<'m, M, J>) -> Self {
+        let stopwatch = Stopwatch::start(Activity::Idle);
         Self {
-            part,
-            watch,
+            partition,
+            stopwatch,
             load_meter: LoadMeter::default(),
-            holdings: Holdings::default(),
-            rollback_depth: Histogram::new(),
+            held_memory: HeldMemory::default(),
+            rollback_depth: LogHistogram::new(),
         }
     }
 
     /// The same worker, on other borrows.
     pub fn rebind<'b>(self, model: &'b M, directory: Directory<'b>) -> Parked<'b, M, J> {
-        let Self { part, watch, load_meter, holdings, rollback_depth } = self;
-        Parked { part: part.rebind(model, directory), watch, load_meter, holdings, rollback_depth }
+        let Self { partition, stopwatch, load_meter, held_memory, rollback_depth } = self;
+        Parked {
+            partition: partition.rebind(model, directory),
+            stopwatch,
+            load_meter,
+            held_memory,
+            rollback_depth,
+        }
     }
 
     pub fn report(&mut self) -> Report {
-        Report { tally: self.watch.stamp(self.part.tally), ..idle_report(&mut self.part) }
+        Report {
+            counters: self.stopwatch.stamp(self.partition.counters),
+            ..idle_report(&mut self.partition)
+        }
     }
 }
 
@@ -76,26 +85,26 @@ impl<'a, M: Model, J: Default> Parked<'a, M, J> {
         team: &Team<M::Event>,
         id: usize,
     ) -> Result<Self, Aborted> {
-        let mut post = team.post(id);
+        let mut mailbox = team.post(id);
         let directory = shared.directory(id);
-        let export = |owner, event: Event<_>| post.send(owner, event.key, Message::Event(event));
-        let part =
+        let export = |owner, event: Event<_>| mailbox.send(owner, event.key, Message::Event(event));
+        let partition =
             Partition::populate(shared.model, shared.plan, directory, shared.rounds.budget, export)
                 .map_err(|error| shared.fail(error));
-        post.flush();
+        mailbox.flush();
         let has_none_failed = |step: Step| matches!(step, Step::Decide { total: 0 });
         let all_ready =
-            team.control.rendezvous.combine(id, part.is_err().into(), has_none_failed)?;
-        let mut part = part.ok().filter(|_| all_ready).ok_or(Aborted)?;
+            team.control.barrier.combine(id, partition.is_err().into(), has_none_failed)?;
+        let mut partition = partition.ok().filter(|_| all_ready).ok_or(Aborted)?;
 
-        post.receive(|message| {
+        mailbox.receive(|message| {
             if let Message::Event(event) = message {
-                part.pending.push(event);
+                partition.pending.push(event);
             }
         });
-        shared.rounds.outlet.emit(&mut part.effects.emissions);
-        let mut parked = Self::new(part);
-        shared.rounds.at_leg.file(id, parked.report());
+        shared.rounds.queue.emit(&mut partition.effects.emissions);
+        let mut parked = Self::new(partition);
+        shared.rounds.phase_reports.file(id, parked.report());
         Ok(parked)
     }
 }
@@ -103,13 +112,13 @@ impl<'a, M: Model, J: Default> Parked<'a, M, J> {
 impl<'a, M: Model, J> Worker<'a, M, J> {
     /// Call it once the stretch is open, unless the worker is resting.
     pub fn wake(shared: &'a Shared<'a, M>, id: usize, parked: Parked<M, J>) -> Self {
-        let Parked { part, mut watch, load_meter, holdings, rollback_depth } = parked;
-        let (part, result) =
-            (part.rebind(shared.model, shared.directory(id)), shared.rounds.result());
-        watch.restart(Activity::Executing);
+        let Parked { partition, mut stopwatch, load_meter, held_memory, rollback_depth } = parked;
+        let (partition, result) =
+            (partition.rebind(shared.model, shared.directory(id)), shared.rounds.result());
+        stopwatch.restart(Activity::Executing);
         if shared.plan.is_traced {
             let new = || Box::new(Timeline::new(shared.plan.threads * shared.plan.ranks));
-            watch
+            stopwatch
                 .timeline
                 .get_or_insert_with(new)
                 .skip_to(shared.rounds.time_before.as_nanos() as u64);
@@ -117,27 +126,29 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
         Self {
             shared,
             id,
-            part,
+            partition,
             result,
-            watch,
+            stopwatch,
             load_meter,
             rollback_depth,
             joined_at: None,
-            holdings,
+            held_memory,
         }
     }
 
     /// Stops the clock, and also returns when.
     pub fn park<'m>(mut self, model: &'m M) -> (Parked<'m, M, J>, Instant) {
-        let now = self.watch.begin(Activity::Idle);
-        let Self { shared, id, part, watch, load_meter, holdings, rollback_depth, .. } = self;
+        let now = self.stopwatch.begin(Activity::Idle);
+        let Self {
+            shared, id, partition, stopwatch, load_meter, held_memory, rollback_depth, ..
+        } = self;
         let directory = shared.mapping(1, id);
         (
             Parked {
-                part: part.rebind(model, directory),
-                watch,
+                partition: partition.rebind(model, directory),
+                stopwatch,
                 load_meter,
-                holdings,
+                held_memory,
                 rollback_depth,
             },
             now,
@@ -146,22 +157,22 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
 
     #[inline]
     pub fn halts(&self) -> &Halts {
-        &self.part.effects.halts
+        &self.partition.effects.halts
     }
 
     /// Passes on the output of the events below `gvt`.
     pub fn commit_outputs(&mut self, gvt: Key) {
-        self.part.effects.commit_outputs(gvt);
-        self.shared.rounds.outlet.emit(&mut self.part.effects.emissions);
+        self.partition.effects.commit_outputs(gvt);
+        self.shared.rounds.queue.emit(&mut self.partition.effects.emissions);
     }
 
-    /// False once a round has ended the run, or this leg of it. Call it between rounds.
+    /// False once a round has ended the run, or this phase of it. Call it between rounds.
     #[inline]
     pub fn is_running(&mut self) -> Result<bool, Aborted> {
         if self.result.awaits_observer {
             self.await_observer();
         }
-        self.part.effects.most_outputs = self.result.allowance.outputs;
+        self.partition.effects.most_outputs = self.result.allowance.outputs;
         self.shared.abort.check().map(|()| self.result.next == Next::Continue)
     }
 
@@ -170,9 +181,9 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
         let Shared { rounds, abort, .. } = self.shared;
         // An emulated machine stands still meanwhile, and must not be able to tell.
         if !machine::is_emulated() {
-            self.watch.switch(Activity::Throttled);
+            self.stopwatch.switch(Activity::Throttled);
         }
-        while !(rounds.outlet.has_room() || abort.check().is_err()) {
+        while !(rounds.queue.has_room() || abort.check().is_err()) {
             std::thread::sleep(OBSERVER_NAP);
         }
         self.result.awaits_observer = false;
@@ -192,12 +203,12 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
     #[inline]
     pub fn must_yield(&self) -> bool {
         self.shared.stop.is_stopped()
-            && (!self.result.is_stopping || self.watch.elapsed() > STOPPING_SLICE)
+            && (!self.result.is_stopping || self.stopwatch.elapsed() > STOPPING_SLICE)
     }
 
     /// Marks the moment from which the round's latency counts.
     pub fn join_round(&mut self) {
-        self.joined_at = Some(self.watch.begin(Activity::Gvt));
+        self.joined_at = Some(self.stopwatch.begin(Activity::Gvt));
     }
 
     /// The report of a worker that has committed all that it has executed.
@@ -215,15 +226,19 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
     where
         M::Event: 'e,
     {
-        self.watch.switch(Activity::Gvt);
-        let tally = self.watch.stamp(self.part.tally);
+        self.stopwatch.switch(Activity::Gvt);
+        let counters = self.stopwatch.stamp(self.partition.counters);
         Report {
-            tally,
-            load: self.load_meter.report(self.shared.plan, tally),
+            counters,
+            load: self.load_meter.report(self.shared.plan, counters),
             lvt: self.local_virtual_times(latest, uncommitted),
             joined_at: self.joined_at.take(),
-            held: if self.shared.plan.ranks > 1 { self.holdings.bytes(&self.part) } else { 0 },
-            ..idle_report(&mut self.part)
+            held: if self.shared.plan.ranks > 1 {
+                self.held_memory.bytes(&self.partition)
+            } else {
+                0
+            },
+            ..idle_report(&mut self.partition)
         }
     }
 
@@ -235,15 +250,16 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
     where
         M::Event: 'e,
     {
-        let part = &self.part;
+        let partition = &self.partition;
         match self.shared.plan.lvt_profile {
-            LvtProfile::Workers if part.lps.is_empty() => Moments::EMPTY,
-            LvtProfile::Workers => Moments::of(latest.max(part.latest_commit)),
+            LvtProfile::Workers if partition.lps.is_empty() => Moments::EMPTY,
+            LvtProfile::Workers => Moments::of(latest.max(partition.latest_commit)),
             LvtProfile::Lps => {
-                let mut times =
-                    growth::take(size_of_val(&part.lp_commits[..]), || part.lp_commits.clone());
+                let mut times = growth::take(size_of_val(&partition.lp_commits[..]), || {
+                    partition.lp_commits.clone()
+                });
                 uncommitted
-                    .for_each(|event| times[part.directory.slot(event.to)] = event.key.time());
+                    .for_each(|event| times[partition.directory.slot(event.to)] = event.key.time());
                 times.into_iter().map(Moments::of).fold(Moments::EMPTY, Moments::merge)
             }
         }
@@ -261,15 +277,15 @@ impl<'a, M: Model, J> Worker<'a, M, J> {
 }
 
 /// The report of a partition that has nothing but its pending events.
-fn idle_report<M: Model, J>(part: &mut Partition<M, J>) -> Report {
+fn idle_report<M: Model, J>(partition: &mut Partition<M, J>) -> Report {
     Report {
-        least: part.pending.least_key(),
-        halt: part.effects.halts.bound(),
+        least: partition.pending.least_key(),
+        halt: partition.effects.halts.bound(),
         irreversible: Key::FIRST,
         speculative: Key::FIRST,
-        tally: part.tally,
+        counters: partition.counters,
         early_commits: 0,
-        held: part.tally.table_bytes,
+        held: partition.counters.table_bytes,
         lvt: Moments::EMPTY,
         load: Load::default(),
         joined_at: None,

@@ -4,11 +4,11 @@
 use std::sync::Mutex;
 use std::time::Instant;
 
-use super::declared::Growth;
+use super::declared::HeapChange;
 use super::gather::gather;
 use super::guard::quietly;
 use super::launch::{Launch, Stopped};
-use super::legs::Legs;
+use super::legs::Phases;
 use super::lp::Lp;
 use super::partition::Partition;
 use super::peer::Kept;
@@ -23,10 +23,10 @@ use crate::error::Error;
 use crate::event::Event;
 use crate::gvt::Aborted;
 use crate::lock::lock;
-use crate::metrics::Tally;
+use crate::metrics::Counters;
 use crate::model::Model;
 use crate::pending::Pending;
-use crate::placement::{Directory, Seat};
+use crate::placement::{Directory, Location};
 
 /// Pending events, in no order.
 pub(crate) type Events<'a, E> = Box<dyn Iterator<Item = &'a Event<E>> + 'a>;
@@ -37,7 +37,7 @@ pub(crate) trait Workers<S, E>: Send {
     fn launch(&mut self, launch: Launch, mail: Option<Coding<Message<E>>>) -> Stopped;
     fn totals(&self) -> Vec<WorkerTotals>;
     /// The sum over the workers of this rank.
-    fn tally(&self) -> Tally;
+    fn counters(&self) -> Counters;
 
     /// Makes empty workers, which then adopt their LPs in the order of their ids.
     fn prepare(&mut self, state: &RunState) -> Result<(), Error>;
@@ -45,8 +45,8 @@ pub(crate) trait Workers<S, E>: Send {
     fn adopt_lp(&mut self, worker: usize, lp: Lp<S>) -> u64;
     fn adopt_event(&mut self, worker: usize, event: Event<E>) -> u64;
 
-    fn lp(&self, seat: Seat) -> Lp<&S>;
-    fn update(&mut self, seat: Seat, change: &mut dyn FnMut(&mut S));
+    fn lp(&self, location: Location) -> Lp<&S>;
+    fn update(&mut self, location: Location, change: &mut dyn FnMut(&mut S));
     fn events(&self) -> Events<'_, E>;
     fn into_states(self: Box<Self>, state: &RunState) -> Result<Vec<S>, Error>;
 }
@@ -84,28 +84,31 @@ impl<'m, M: Model, S: Saver<M>> Member<'m, M, S> {
     fn run(
         member: Option<Self>,
         model: &'m M,
-        (shared, legs): (&Shared<M>, &Legs<M, S::Journal>),
+        (shared, phases): (&Shared<M>, &Phases<M, S::Journal>),
         id: usize,
         only_sets_up: bool,
     ) -> Result<(Self, Option<(usize, bool)>), Aborted> {
         let Self { parked, mut kept, .. } = match member {
             Some(member) => member,
-            None => Self::new(legs.set_up(shared, id)?.rebind(model, shared.mapping(1, id))),
+            None => Self::new(phases.set_up(shared, id)?.rebind(model, shared.mapping(1, id))),
         };
         if only_sets_up {
             return Ok((Self::new(parked), None));
         }
-        let (worker, is_active) = legs.run(shared, id, parked, &mut kept)?;
-        let seating = (
-            worker.part.directory.workers() / shared.plan.ranks,
-            worker.part.directory.has_table(),
+        let (worker, is_active) = phases.run(shared, id, parked, &mut kept)?;
+        let lp_mapping = (
+            worker.partition.directory.workers() / shared.plan.ranks,
+            worker.partition.directory.has_table(),
         );
         let (mut parked, now) = worker.park(model);
-        if !shared.rounds.stretch.pauses {
+        if !shared.rounds.advance.pauses {
             // Freed by all at once, and before the states are gathered.
-            parked.part.pending = Pending::new(0);
+            parked.partition.pending = Pending::new(0);
         }
-        Ok((Self { parked, kept, cpu: None, finished_at: is_active.then_some(now) }, Some(seating)))
+        Ok((
+            Self { parked, kept, cpu: None, finished_at: is_active.then_some(now) },
+            Some(lp_mapping),
+        ))
     }
 }
 
@@ -115,23 +118,23 @@ impl<M: Model, S: Saver<M>> Workers<M::State, M::Event> for Saving<'_, M, S> {
     }
 
     fn launch(&mut self, launch: Launch, mail: Option<Coding<Message<M::Event>>>) -> Stopped {
-        let Launch { seating, rounds, threads, only_sets_up } = launch;
+        let Launch { lp_mapping, rounds, threads, only_sets_up } = launch;
         let (plan, shared) =
-            (rounds.plan, Shared::new(self.model, rounds, seating, &threads, mail));
+            (rounds.plan, Shared::new(self.model, rounds, lp_mapping, &threads, mail));
         for (id, member) in self.all.iter_mut().enumerate() {
-            shared.rounds.at_leg.file(id, member.parked.report());
+            shared.rounds.phase_reports.file(id, member.parked.report());
         }
         let mut members = self.all.drain(..);
         let places: Vec<_> = (0..plan.threads).map(|_| Mutex::new(members.next())).collect();
         drop(members);
-        let (model, legs, reseated) = (self.model, Legs::new(&shared), Mutex::new(None));
+        let (model, phases, remapped) = (self.model, Phases::new(&shared), Mutex::new(None));
         let work = |id: usize, cpu| {
             let member = lock(&places[id]).take();
-            match quietly(|| Member::run(member, model, (&shared, &legs), id, only_sets_up)) {
-                Ok(Ok((member, seating))) => {
+            match quietly(|| Member::run(member, model, (&shared, &phases), id, only_sets_up)) {
+                Ok(Ok((member, lp_mapping))) => {
                     *lock(&places[id]) = Some(Member { cpu, ..member });
                     if id == 0 {
-                        *lock(&reseated) = seating;
+                        *lock(&remapped) = lp_mapping;
                     }
                 }
                 Ok(Err(Aborted)) => {}
@@ -140,76 +143,76 @@ impl<M: Model, S: Saver<M>> Workers<M::State, M::Event> for Saving<'_, M, S> {
         };
         threads.run(plan, &work, &|error| _ = shared.abort(error));
         // Mail may be left in it, whose `Drop` is the model's.
-        quietly(|| drop(legs)).unwrap_or_else(|error| shared.fail(error));
+        quietly(|| drop(phases)).unwrap_or_else(|error| shared.fail(error));
         self.all.extend(places.iter().filter_map(|place| lock(place).take()));
-        let (failure, reseated) = (shared.failure(), lock(&reseated).take());
-        Stopped { failure, reseated, decisions: shared.rounds.into_decisions() }
+        let (failure, remapped) = (shared.failure(), lock(&remapped).take());
+        Stopped { failure, remapped, decisions: shared.rounds.into_decisions() }
     }
 
     fn totals(&self) -> Vec<WorkerTotals> {
         let all = self.all.iter();
         all.map(|Member { parked, cpu, finished_at, .. }| WorkerTotals {
-            lps: parked.part.lps.len(),
+            lps: parked.partition.lps.len(),
             cpu: *cpu,
-            tally: parked.part.tally,
-            seconds: parked.watch.split(&parked.part.tally),
+            counters: parked.partition.counters,
+            seconds: parked.stopwatch.split(&parked.partition.counters),
             rollback_depth: parked.rollback_depth.counts(),
-            timeline: parked.watch.timeline.clone(),
-            latest_commit: parked.part.latest_commit,
-            halt: parked.part.effects.halts.bound(),
+            timeline: parked.stopwatch.timeline.clone(),
+            latest_commit: parked.partition.latest_commit,
+            halt: parked.partition.effects.halts.bound(),
             finished_at: *finished_at,
         })
         .collect()
     }
 
-    fn tally(&self) -> Tally {
-        self.all.iter().map(|member| member.parked.part.tally).sum()
+    fn counters(&self) -> Counters {
+        self.all.iter().map(|member| member.parked.partition.counters).sum()
     }
 
-    fn prepare(&mut self, RunState { plan, seating, cut, .. }: &RunState) -> Result<(), Error> {
+    fn prepare(&mut self, RunState { plan, lp_mapping, cut, .. }: &RunState) -> Result<(), Error> {
         for id in 0..plan.threads {
-            let mut part = Partition::empty(self.model, plan, seating.directory(plan, id))?;
-            part.inherit(cut.latest, cut.halt);
+            let mut partition = Partition::empty(self.model, plan, lp_mapping.directory(plan, id))?;
+            partition.inherit(cut.latest, cut.halt);
             let placeholder = Directory::new(plan.mapping, plan.lp_count, 1, id);
-            self.all.push(Member::new(Parked::new(part.rebind(self.model, placeholder))));
+            self.all.push(Member::new(Parked::new(partition.rebind(self.model, placeholder))));
         }
         Ok(())
     }
 
     fn adopt_lp(&mut self, worker: usize, lp: Lp<M::State>) -> u64 {
-        self.all[worker].parked.part.adopt_lp(lp)
+        self.all[worker].parked.partition.adopt_lp(lp)
     }
 
     fn adopt_event(&mut self, worker: usize, event: Event<M::Event>) -> u64 {
-        self.all[worker].parked.part.adopt_event(event)
+        self.all[worker].parked.partition.adopt_event(event)
     }
 
-    fn lp(&self, seat: Seat) -> Lp<&M::State> {
-        self.all[seat.worker].parked.part.lps[seat.slot].detach(|state| state)
+    fn lp(&self, location: Location) -> Lp<&M::State> {
+        self.all[location.worker].parked.partition.lps[location.slot].detach(|state| state)
     }
 
-    fn update(&mut self, seat: Seat, change: &mut dyn FnMut(&mut M::State)) {
-        let Member { parked: Parked { part, .. }, kept, .. } = &mut self.all[seat.worker];
-        let lp = &mut part.lps[seat.slot];
+    fn update(&mut self, location: Location, change: &mut dyn FnMut(&mut M::State)) {
+        let Member { parked: Parked { partition, .. }, kept, .. } = &mut self.all[location.worker];
+        let lp = &mut partition.lps[location.slot];
         kept.saver.forget(self.model, &mut lp.journal);
-        let mut growth = Growth::begin(self.model, &lp.state);
+        let mut heap_change = HeapChange::begin(self.model, &lp.state);
         change(&mut lp.state);
-        growth.end(self.model, &lp.state);
-        part.tally.declare(growth.net());
+        heap_change.end(self.model, &lp.state);
+        partition.counters.declare(heap_change.net());
     }
 
     fn events(&self) -> Events<'_, M::Event> {
         Box::new(self.all.iter().flat_map(
-            |Member { parked: Parked { part, .. }, kept, .. }| {
+            |Member { parked: Parked { partition, .. }, kept, .. }| {
                 let survives = kept.survivors();
-                let events = part.pending.iter().filter(move |event| survives(event));
-                events.filter(|event| !part.effects.timers.is_cancelled(event))
+                let events = partition.pending.iter().filter(move |event| survives(event));
+                events.filter(|event| !partition.effects.timers.is_cancelled(event))
             },
         ))
     }
 
     fn into_states(self: Box<Self>, state: &RunState) -> Result<Vec<M::State>, Error> {
-        let tables = self.all.into_iter().map(|member| member.parked.part.lps).collect();
-        gather(tables, state.seating.directory(&state.plan, 0), &state.plan.provision)
+        let tables = self.all.into_iter().map(|member| member.parked.partition.lps).collect();
+        gather(tables, state.lp_mapping.directory(&state.plan, 0), &state.plan.memory_plan)
     }
 }

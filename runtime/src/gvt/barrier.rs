@@ -4,9 +4,9 @@
 use super::{Aborted, ControlBlock, Participant, Protocol, Step};
 use crate::event::Key;
 
-pub(super) struct Barrier<'a>(pub &'a ControlBlock);
+pub(super) struct BarrierGvt<'a>(pub &'a ControlBlock);
 
-impl Protocol for Barrier<'_> {
+impl Protocol for BarrierGvt<'_> {
     fn step(&mut self, worker: &mut dyn Participant) -> Result<bool, Aborted> {
         deliver_all(self.0, worker)?;
         barrier_round(self.0, worker, Key::NEVER).map(|()| true)
@@ -24,7 +24,7 @@ pub(crate) fn deliver_all(
         worker.flush();
         let (id, in_flight) = (worker.id(), worker.traffic().total_balance());
         if control
-            .rendezvous
+            .barrier
             .combine(id, in_flight, |step| matches!(step, Step::Decide { total: 0 }))?
         {
             return Ok(());
@@ -39,7 +39,7 @@ pub(crate) fn barrier_round(
     in_flight: Key,
 ) -> Result<(), Aborted> {
     worker.report(in_flight);
-    control.rendezvous.combine(worker.id(), 0, |step| {
+    control.barrier.combine(worker.id(), 0, |step| {
         match step {
             Step::Complete(node) => worker.combine(node),
             Step::Decide { .. } => worker.close_round(true),

@@ -18,20 +18,20 @@ const RADIX: usize = if cfg!(loom) { 2 } else { 4 };
 
 /// A worker's value at one stage. It can be one exchange ahead of its reader but not two, since no
 /// exchange ends before all have begun it. So odd and even exchanges have a half each.
-struct Notice([Half; 2]);
+struct StageValue([Half; 2]);
 
 struct Half {
     exchange: AtomicU64,
     key: [AtomicU64; 3],
 }
 
-pub(crate) struct Lbts {
+pub(crate) struct LbtsExchange {
     /// By stage, and then by worker.
-    notices: Box<[Padded<Notice>]>,
+    values: Box<[Padded<StageValue>]>,
     workers: usize,
 }
 
-impl Lbts {
+impl LbtsExchange {
     pub fn stages(workers: usize) -> usize {
         workers.next_power_of_two().ilog2().div_ceil(RADIX.ilog2()) as usize
     }
@@ -39,27 +39,27 @@ impl Lbts {
     pub fn new(workers: usize) -> Self {
         let half = |_| Half { exchange: AtomicU64::new(0), key: [0; 3].map(AtomicU64::new) };
         let count = workers * Self::stages(workers);
-        let notices = (0..count).map(|_| Line::padded(Notice([(); 2].map(half)))).collect();
-        Self { notices, workers }
+        let values = (0..count).map(|_| Line::padded(StageValue([(); 2].map(half)))).collect();
+        Self { values, workers }
     }
 
     pub fn member(&self, worker: usize) -> LbtsMember<'_> {
-        let stage = |(stage, notices): (usize, _)| {
-            let notices: &[Padded<Notice>] = notices;
+        let stage = |(stage, values): (usize, _)| {
+            let values: &[Padded<StageValue>] = values;
             let backs = (1..RADIX).map(|steps| steps * RADIX.pow(stage as u32));
             let sources = backs
                 .take_while(|&back| back < self.workers)
-                .map(|back| &*notices[(worker + self.workers - back) % self.workers]);
-            Stage { own: &notices[worker], sources: sources.collect() }
+                .map(|back| &*values[(worker + self.workers - back) % self.workers]);
+            Stage { own: &values[worker], sources: sources.collect() }
         };
-        let stages = self.notices.chunks(self.workers).enumerate().map(stage).collect();
+        let stages = self.values.chunks(self.workers).enumerate().map(stage).collect();
         LbtsMember { stages, exchange: 0, open: None, stage: 0, least: Key::NEVER }
     }
 }
 
 struct Stage<'a> {
-    own: &'a Line<Notice>,
-    sources: Box<[&'a Line<Notice>]>,
+    own: &'a Line<StageValue>,
+    sources: Box<[&'a Line<StageValue>]>,
 }
 
 /// One worker's part in the exchanges.
@@ -98,8 +98,8 @@ impl<'a> LbtsMember<'a> {
             if !self.has_news() {
                 return None;
             }
-            for notice in &stage.sources {
-                let half = self.half(notice.read());
+            for value in &stage.sources {
+                let half = self.half(value.read());
                 let key =
                     Key::from_fields(half.key.each_ref().map(|word| word.load(Ordering::Relaxed)));
                 self.least = self.least.min(key);
@@ -116,25 +116,25 @@ impl<'a> LbtsMember<'a> {
     pub fn has_news(&self) -> bool {
         // Pairs with the Release in `publish`. The chain of them shows all mail posted before any
         // worker's contribution.
-        self.sources().iter().all(|notice| {
-            self.half(notice.read()).exchange.load(Ordering::Acquire) == self.exchange
-        })
+        self.sources()
+            .iter()
+            .all(|value| self.half(value.read()).exchange.load(Ordering::Acquire) == self.exchange)
     }
 
     /// Starts fetching what the next poll will read.
     #[inline(always)]
     pub fn prefetch(&self) {
-        self.sources().iter().for_each(|notice| notice.prefetch());
+        self.sources().iter().for_each(|value| value.prefetch());
     }
 
     #[inline(always)]
-    fn sources(&self) -> &[&'a Line<Notice>] {
+    fn sources(&self) -> &[&'a Line<StageValue>] {
         self.stages.get(self.stage).map_or(&[], |stage| &stage.sources)
     }
 
     #[inline(always)]
-    fn half(&self, notice: &'a Notice) -> &'a Half {
-        &notice.0[self.exchange as usize % 2]
+    fn half(&self, value: &'a StageValue) -> &'a Half {
+        &value.0[self.exchange as usize % 2]
     }
 
     #[inline(always)]

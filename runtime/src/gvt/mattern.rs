@@ -6,14 +6,14 @@
 //! least red message it has sent. The controlled form adds three barriers to a round that follows one of
 //! low efficiency.
 
-use super::{Aborted, ControlBlock, Participant, Phase, Protocol, Step, Ticket};
+use super::{Aborted, ControlBlock, Participant, Protocol, RoundStage, Step, Ticket};
 use crate::mailbox::Colour;
 
 pub(super) struct Mattern<'a> {
     control: &'a ControlBlock,
     controlled: bool,
     round: u64,
-    phase: Phase,
+    stage: RoundStage,
     white: Colour,
     /// The count of white messages that is under way.
     count: Ticket,
@@ -25,7 +25,7 @@ impl<'a> Mattern<'a> {
             control,
             controlled,
             round: 0,
-            phase: Phase::Outside,
+            stage: RoundStage::Outside,
             white: Colour::default(),
             count: Ticket::default(),
         }
@@ -44,12 +44,12 @@ impl<'a> Mattern<'a> {
     fn count_white(&mut self, worker: &mut dyn Participant) {
         worker.receive();
         let (id, in_flight) = (worker.id(), worker.traffic().balance(self.white));
-        self.count = self.control.census.enter(self.control.tree(), id, in_flight, is_none);
+        self.count = self.control.reduction.enter(self.control.tree(), id, in_flight, is_none);
     }
 
     fn all_white_received(&mut self, worker: &mut dyn Participant) -> bool {
         loop {
-            match self.control.census.poll(&mut self.count, is_none) {
+            match self.control.reduction.poll(&mut self.count, is_none) {
                 Some(false) => self.count_white(worker),
                 answer => return answer.is_some(),
             }
@@ -59,15 +59,15 @@ impl<'a> Mattern<'a> {
     fn synchronous_round(&mut self, worker: &mut dyn Participant) -> Result<(), Aborted> {
         let control = self.control;
         worker.flush();
-        control.rendezvous.meet(worker.id())?;
+        control.barrier.meet(worker.id())?;
         self.turn_red(worker);
-        control.rendezvous.wait_until(|| self.all_white_received(worker))?;
-        control.rendezvous.meet(worker.id())?;
-        let mut phase = control.report(self.round, worker, true);
+        control.barrier.wait_until(|| self.all_white_received(worker))?;
+        control.barrier.meet(worker.id())?;
+        let mut stage = control.report(self.round, worker, true);
         control
-            .rendezvous
-            .wait_until(|| control.leave_if_closed(self.round, &mut phase, worker, true))?;
-        control.rendezvous.meet(worker.id())
+            .barrier
+            .wait_until(|| control.leave_if_closed(self.round, &mut stage, worker, true))?;
+        control.barrier.meet(worker.id())
     }
 }
 
@@ -77,16 +77,16 @@ fn is_none(in_flight: Step) -> bool {
 
 impl Protocol for Mattern<'_> {
     fn step(&mut self, worker: &mut dyn Participant) -> Result<bool, Aborted> {
-        if self.phase == Phase::Outside {
+        if self.stage == RoundStage::Outside {
             if self.controlled && worker.is_inefficient() {
                 return self.synchronous_round(worker).map(|()| true);
             }
             self.turn_red(worker);
-            self.phase = Phase::Joined;
+            self.stage = RoundStage::Joined;
         }
-        if self.phase == Phase::Joined && self.all_white_received(worker) {
-            self.phase = self.control.report(self.round, worker, false);
+        if self.stage == RoundStage::Joined && self.all_white_received(worker) {
+            self.stage = self.control.report(self.round, worker, false);
         }
-        Ok(self.control.leave_if_closed(self.round, &mut self.phase, worker, false))
+        Ok(self.control.leave_if_closed(self.round, &mut self.stage, worker, false))
     }
 }

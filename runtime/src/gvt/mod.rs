@@ -19,10 +19,10 @@ use crate::machine::{AtomicU64, Line, Ordering, Padded};
 use crate::mailbox::Traffic;
 use crate::settings::Gvt;
 pub(crate) use barrier::{barrier_round, deliver_all};
-pub(crate) use lbts::{Lbts, LbtsMember};
+pub(crate) use lbts::{LbtsExchange, LbtsMember};
 pub(crate) use ranks::{Channel, OtherRanks};
-pub(crate) use rendezvous::{Abort, Aborted, Rendezvous, Step};
-use rendezvous::{Census, Ticket};
+pub(crate) use rendezvous::{Abort, Aborted, Barrier, Step};
+use rendezvous::{Reduction, Ticket};
 use tree::Arrivals;
 pub(crate) use tree::{ByNode, Domain, Node, Tree};
 
@@ -61,8 +61,8 @@ pub(crate) struct ControlBlock {
     reported: Arrivals,
     closed: Padded<AtomicU64>,
     /// Whether all of Mattern's white messages have arrived; or across ranks, whether all workers have joined.
-    census: Census,
-    pub rendezvous: Rendezvous,
+    reduction: Reduction,
+    pub barrier: Barrier,
 }
 
 impl ControlBlock {
@@ -81,20 +81,20 @@ impl ControlBlock {
             joined: Arrivals::new(&tree),
             reported: Arrivals::new(&tree),
             closed: Line::padded(AtomicU64::new(0)),
-            census: Census::new(&tree, others.clone(), Channel::Joining),
-            rendezvous: Rendezvous::new(tree, crowded, abort, others),
+            reduction: Reduction::new(&tree, others.clone(), Channel::Joining),
+            barrier: Barrier::new(tree, crowded, abort, others),
         }
     }
 
     #[inline]
     pub fn tree(&self) -> &Tree {
-        &self.rendezvous.tree
+        &self.barrier.tree
     }
 
     pub fn protocol(&self, gvt: Gvt) -> Box<dyn Protocol + '_> {
         match gvt {
             Gvt::WaitFree => Box::new(wait_free::WaitFree::new(self)),
-            Gvt::Barrier => Box::new(barrier::Barrier(self)),
+            Gvt::Barrier => Box::new(barrier::BarrierGvt(self)),
             Gvt::Mattern => Box::new(mattern::Mattern::new(self, false)),
             Gvt::Controlled => Box::new(mattern::Mattern::new(self, true)),
         }
@@ -107,29 +107,29 @@ impl ControlBlock {
     }
 
     /// Reports to `round`. The last worker to do so closes it, so that nobody waits for a leader.
-    fn report(&self, round: u64, worker: &mut dyn Participant, synchronous: bool) -> Phase {
+    fn report(&self, round: u64, worker: &mut dyn Participant, synchronous: bool) -> RoundStage {
         // Whoever sees the round closed can then receive all that was sent before it.
         worker.flush();
         let in_flight = worker.traffic().least_sent();
         worker.report(in_flight);
         let arrived =
             self.reported.arrive(self.tree(), worker.id(), 0, |node| worker.combine(node));
-        let mut phase = arrived.total.map_or(Phase::Reported, |_| Phase::Closing);
-        self.close(round, &mut phase, worker, synchronous);
-        phase
+        let mut stage = arrived.total.map_or(RoundStage::Reported, |_| RoundStage::Closing);
+        self.close(round, &mut stage, worker, synchronous);
+        stage
     }
 
     /// Closes the round, if that is this worker's to do and every rank has reported.
     fn close(
         &self,
         round: u64,
-        phase: &mut Phase,
+        stage: &mut RoundStage,
         worker: &mut dyn Participant,
         synchronous: bool,
     ) {
-        if *phase == Phase::Closing
+        if *stage == RoundStage::Closing
             && self
-                .rendezvous
+                .barrier
                 .others
                 .as_ref()
                 .is_none_or(|others| others.is_complete(Channel::Reports))
@@ -137,7 +137,7 @@ impl ControlBlock {
             worker.close_round(synchronous);
             // Pairs with the Acquire in `is_closed`, and publishes the round's result.
             self.closed.write().store(round, Ordering::Release);
-            *phase = Phase::Reported;
+            *stage = RoundStage::Reported;
         }
     }
 
@@ -145,16 +145,16 @@ impl ControlBlock {
     fn leave_if_closed(
         &self,
         round: u64,
-        phase: &mut Phase,
+        stage: &mut RoundStage,
         worker: &mut dyn Participant,
         synchronous: bool,
     ) -> bool {
-        self.close(round, phase, worker, synchronous);
-        if *phase == Phase::Reported && self.is_closed(round) {
+        self.close(round, stage, worker, synchronous);
+        if *stage == RoundStage::Reported && self.is_closed(round) {
             worker.fossil_collect();
-            *phase = Phase::Outside;
+            *stage = RoundStage::Outside;
         }
-        *phase == Phase::Outside
+        *stage == RoundStage::Outside
     }
 
     fn is_closed(&self, round: u64) -> bool {
@@ -164,7 +164,7 @@ impl ControlBlock {
 
 /// How far a worker has come in an asynchronous round.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Phase {
+enum RoundStage {
     Outside,
     Joined,
     /// It was the last of its rank to report, and waits for the other ranks.

@@ -24,5 +24,5 @@ pub(crate) trait OtherRanks: Send + Sync {
     /// If so, takes them and returns their sum.
     fn hear(&self, channel: Channel) -> Option<i64>;
     /// Moves messages along, unless a thread is dedicated to that. Whoever waits must call it.
-    fn lend_a_hand(&self);
+    fn make_progress(&self);
 }

@@ -6,7 +6,7 @@ use crossbeam::utils::CachePadded;
 
 use super::ranks::{Channel, OtherRanks};
 use super::tree::{Arrivals, Node, Tree};
-use crate::machine::{AtomicBool, AtomicU64, Line, Ordering, Padded, Patience};
+use crate::machine::{AtomicBool, AtomicU64, Backoff, Line, Ordering, Padded};
 
 /// Another worker has failed, and will never arrive.
 #[derive(Debug)]
@@ -33,7 +33,7 @@ impl Abort {
 }
 
 /// A question that every worker has a part in, and that the last answers for all. Nobody has to wait.
-pub(super) struct Census {
+pub(super) struct Reduction {
     arrivals: Arrivals,
     /// The number of those answered, above one bit for the last answer.
     outcome: Padded<AtomicU64>,
@@ -48,7 +48,7 @@ pub(super) struct Ticket {
     speaks: bool,
 }
 
-impl Census {
+impl Reduction {
     pub fn new(tree: &Tree, others: Option<Arc<dyn OtherRanks>>, channel: Channel) -> Self {
         let others = others.map(|others| (others, channel));
         Self { arrivals: Arrivals::new(tree), outcome: Line::padded(AtomicU64::new(0)), others }
@@ -101,23 +101,23 @@ pub(crate) enum Step<'a> {
     },
 }
 
-pub(crate) struct Rendezvous {
+pub(crate) struct Barrier {
     pub tree: Tree,
     pub(super) others: Option<Arc<dyn OtherRanks>>,
-    census: Census,
+    reduction: Reduction,
     abort: Abort,
-    patience: Patience,
+    backoff: Backoff,
 }
 
-impl Rendezvous {
+impl Barrier {
     pub fn new(
         tree: Tree,
         crowded: bool,
         abort: Abort,
         others: Option<Arc<dyn OtherRanks>>,
     ) -> Self {
-        let census = Census::new(&tree, others.clone(), Channel::Meeting);
-        Self { census, tree, others, abort, patience: Patience::new(crowded) }
+        let reduction = Reduction::new(&tree, others.clone(), Channel::Meeting);
+        Self { reduction, tree, others, abort, backoff: Backoff::new(crowded) }
     }
 
     /// Waits for every worker.
@@ -138,20 +138,20 @@ impl Rendezvous {
         mut step: impl FnMut(Step) -> bool,
     ) -> Result<bool, Aborted> {
         let (mut ticket, mut answer) =
-            (self.census.enter(&self.tree, worker, number, &mut step), None);
+            (self.reduction.enter(&self.tree, worker, number, &mut step), None);
         self.wait_until(|| {
-            answer = self.census.poll(&mut ticket, &mut step);
+            answer = self.reduction.poll(&mut ticket, &mut step);
             answer.is_some()
         })?;
         Ok(answer == Some(true))
     }
 
     pub fn wait_until(&self, mut done: impl FnMut() -> bool) -> Result<(), Aborted> {
-        let mut patience = self.patience;
+        let mut backoff = self.backoff;
         while !done() {
             self.abort.check()?;
-            patience.wait();
-            self.others.iter().for_each(|others| others.lend_a_hand());
+            backoff.wait();
+            self.others.iter().for_each(|others| others.make_progress());
         }
         Ok(())
     }

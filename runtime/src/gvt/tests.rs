@@ -10,12 +10,12 @@ use std::thread;
 use loom::thread;
 
 use super::*;
-use crate::mailbox::{Mailboxes, Post};
+use crate::mailbox::{AddressBook, Mailbox};
 
 struct Table {
     workers: usize,
     control: ControlBlock,
-    mailboxes: Mailboxes<Key>,
+    addresses: AddressBook<Key>,
     /// Relaxed, so that only the protocol's own orderings can make them visible.
     reports: Vec<AtomicU64>,
     gvt: AtomicU64,
@@ -33,7 +33,7 @@ impl Table {
             reports: (0..tree.places()).map(|_| AtomicU64::new(u64::MAX)).collect(),
             workers,
             control: ControlBlock::new(tree, true, Abort::new()),
-            mailboxes: Mailboxes::new(workers),
+            addresses: AddressBook::new(workers),
             gvt: AtomicU64::new(u64::MAX),
             truth: Witness::new(1f64.to_bits()),
             overshoots: Witness::new(0),
@@ -50,14 +50,14 @@ impl Table {
 
     fn player(&self, id: usize, tracks_sends: bool) -> Player<'_> {
         let holds = if id == 0 { Key::at(1.0) } else { Key::NEVER };
-        Player { table: self, id, post: self.mailboxes.post(id), holds, tracks_sends, gvt: 0.0 }
+        Player { table: self, id, mailbox: self.addresses.post(id), holds, tracks_sends, gvt: 0.0 }
     }
 }
 
 struct Player<'a> {
     table: &'a Table,
     id: usize,
-    post: Post<'a, Key>,
+    mailbox: Mailbox<'a, Key>,
     holds: Key,
     tracks_sends: bool,
     gvt: f64,
@@ -69,7 +69,7 @@ impl Player<'_> {
         if self.holds != Key::NEVER {
             let next = Key::at(std::mem::replace(&mut self.holds, Key::NEVER).time() + 1.0);
             self.table.truth.store(next.time_bits, SeqCst);
-            self.post.send((self.id + 1) % self.table.workers, next, next);
+            self.mailbox.send((self.id + 1) % self.table.workers, next, next);
             self.flush();
         }
     }
@@ -81,15 +81,15 @@ impl Participant for Player<'_> {
     }
 
     fn flush(&mut self) {
-        self.post.flush();
+        self.mailbox.flush();
     }
 
     fn receive(&mut self) {
-        self.post.receive(|key| self.holds = key);
+        self.mailbox.receive(|key| self.holds = key);
     }
 
     fn traffic(&mut self) -> &mut Traffic {
-        &mut self.post.traffic
+        &mut self.mailbox.traffic
     }
 
     fn report(&mut self, in_flight: Key) {
@@ -166,8 +166,8 @@ fn on_threads<T: Send + Sync + 'static>(
 /// makes events safe: no mail that arrives after a bound is known, and the inbox emptied, is below
 /// that bound plus the hop of 1.
 fn exchange(workers: usize, exchanges: usize, moves: usize, tracks_sends: bool) -> Vec<f64> {
-    let shared = (Table::new(workers), Lbts::new(workers));
-    let play = move |(table, lbts): &(Table, Lbts), id| {
+    let shared = (Table::new(workers), LbtsExchange::new(workers));
+    let play = move |(table, lbts): &(Table, LbtsExchange), id| {
         let (mut player, mut member) = (table.player(id, tracks_sends), lbts.member(id));
         for exchange in 0..exchanges {
             let had_none = player.holds == Key::NEVER;
@@ -177,7 +177,7 @@ fn exchange(workers: usize, exchanges: usize, moves: usize, tracks_sends: bool) 
             if exchange < moves {
                 player.execute();
             }
-            let sent = player.post.traffic.take_least_sent();
+            let sent = player.mailbox.traffic.take_least_sent();
             member.contribute(if tracks_sends { player.holds.min(sent) } else { player.holds });
             let bound = loop {
                 match member.poll() {
@@ -254,9 +254,9 @@ mod threads {
     #[test]
     fn an_abort_ends_a_wait() {
         let abort = Abort::new();
-        let rendezvous = Rendezvous::new(Tree::flat(2), true, abort.clone(), None);
+        let barrier = Barrier::new(Tree::flat(2), true, abort.clone(), None);
         thread::scope(|scope| {
-            let waiter = scope.spawn(|| rendezvous.meet(0));
+            let waiter = scope.spawn(|| barrier.meet(0));
             abort.raise();
             assert!(waiter.join().unwrap().is_err());
         });
@@ -266,7 +266,7 @@ mod threads {
 #[cfg(loom)]
 mod interleavings {
     use super::*;
-    use crate::machine::flaws::{self, Flaw};
+    use crate::machine::flaws::{self, PlantedBug};
 
     fn explore(gvt: Gvt, rounds: usize, preemptions: usize, tracks_sends: bool) {
         let mut model = loom::model::Builder::new();
@@ -324,22 +324,22 @@ mod interleavings {
     }
 
     /// Three workers add up their numbers over two levels, and the last reads what each wrote.
-    fn explore_tree(flaw: Option<Flaw>) {
+    fn explore_tree(bug: Option<PlantedBug>) {
         let mut model = loom::model::Builder::new();
         model.preemption_bound = Some(2);
-        flaws::plant(flaw);
+        flaws::plant(bug);
         model.check(|| {
             let tree = Tree::flat(3);
-            let census = Census::new(&tree, None, Channel::Meeting);
-            let shared = (census, tree, [0; 3].map(AtomicU64::new));
-            let (_, heard_yes) = on_threads(shared, 3, |(census, tree, notes), id| {
+            let reduction = Reduction::new(&tree, None, Channel::Meeting);
+            let shared = (reduction, tree, [0; 3].map(AtomicU64::new));
+            let (_, heard_yes) = on_threads(shared, 3, |(reduction, tree, notes), id| {
                 notes[id].store(1, Ordering::Relaxed);
                 let is_right = |step: Step| {
                     matches!(step, Step::Decide { total: 3 })
                         && notes.iter().all(|note| note.load(Ordering::Relaxed) == 1)
                 };
-                let mut ticket = census.enter(tree, id, id as i64, is_right);
-                f64::from(census.poll(&mut ticket, is_right) == Some(true))
+                let mut ticket = reduction.enter(tree, id, id as i64, is_right);
+                f64::from(reduction.poll(&mut ticket, is_right) == Some(true))
             });
             assert!(heard_yes.contains(&1.0), "the last worker missed something");
         });
@@ -353,7 +353,7 @@ mod interleavings {
     #[test]
     #[should_panic(expected = "missed something")]
     fn the_tree_fails_with_relaxed_arrivals() {
-        explore_tree(Some(Flaw::RelaxedArrival));
+        explore_tree(Some(PlantedBug::RelaxedArrival));
     }
 
     #[test]

@@ -4,7 +4,7 @@
 //! O(log workers) steps, and no word has more than four writers. Workers that share a cache, a NUMA node
 //! or a socket meet before the others do.
 
-use crate::machine::flaws::Flaw;
+use crate::machine::flaws::PlantedBug;
 use crate::machine::{AtomicI64, AtomicU64, Line, Ordering, Padded};
 
 /// As many lines as a core fetches at once. Under loom, three threads make two levels.
@@ -150,7 +150,7 @@ impl Arrivals {
             }
             // Release publishes what this worker, and those that it speaks for, did before. Acquire
             // shows the last to arrive, and the load in `is_complete` shows anyone else, what all did.
-            let order = if Flaw::RelaxedArrival.is_planted() {
+            let order = if PlantedBug::RelaxedArrival.is_planted() {
                 Ordering::Relaxed
             } else {
                 Ordering::AcqRel

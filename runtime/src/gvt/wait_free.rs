@@ -7,24 +7,24 @@
 //!
 //! Across ranks, joining and reporting each take one more step, for which no worker waits either.
 
-use super::{Aborted, ControlBlock, Participant, Phase, Protocol, Ticket};
+use super::{Aborted, ControlBlock, Participant, Protocol, RoundStage, Ticket};
 
 pub(super) struct WaitFree<'a> {
     control: &'a ControlBlock,
     round: u64,
-    phase: Phase,
+    stage: RoundStage,
     /// Across ranks, where the root's count of arrivals does not say that all have joined.
     ticket: Option<Ticket>,
 }
 
 impl<'a> WaitFree<'a> {
     pub fn new(control: &'a ControlBlock) -> Self {
-        Self { control, round: 0, phase: Phase::Outside, ticket: None }
+        Self { control, round: 0, stage: RoundStage::Outside, ticket: None }
     }
 
     fn have_all_joined(&mut self) -> bool {
         match &mut self.ticket {
-            Some(ticket) => self.control.census.poll(ticket, |_| true).is_some(),
+            Some(ticket) => self.control.reduction.poll(ticket, |_| true).is_some(),
             None => self.control.joined.is_complete(self.control.tree(), self.round),
         }
     }
@@ -33,22 +33,22 @@ impl<'a> WaitFree<'a> {
 impl Protocol for WaitFree<'_> {
     fn step(&mut self, worker: &mut dyn Participant) -> Result<bool, Aborted> {
         let tree = self.control.tree();
-        if self.phase == Phase::Outside {
+        if self.stage == RoundStage::Outside {
             self.round += 1;
             worker.flush();
             worker.traffic().track_sends();
             self.control.joined.call(tree, worker.id(), self.round);
-            if self.control.rendezvous.others.is_some() {
-                self.ticket = Some(self.control.census.enter(tree, worker.id(), 0, |_| true));
+            if self.control.barrier.others.is_some() {
+                self.ticket = Some(self.control.reduction.enter(tree, worker.id(), 0, |_| true));
             } else {
                 self.control.joined.arrive(tree, worker.id(), 0, |_| {});
             }
-            self.phase = Phase::Joined;
+            self.stage = RoundStage::Joined;
         }
-        if self.phase == Phase::Joined && self.have_all_joined() {
+        if self.stage == RoundStage::Joined && self.have_all_joined() {
             worker.receive();
-            self.phase = self.control.report(self.round, worker, false);
+            self.stage = self.control.report(self.round, worker, false);
         }
-        Ok(self.control.leave_if_closed(self.round, &mut self.phase, worker, false))
+        Ok(self.control.leave_if_closed(self.round, &mut self.stage, worker, false))
     }
 }

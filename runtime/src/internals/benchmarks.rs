@@ -11,8 +11,8 @@ use crate::engine::saving::EveryEvent;
 use crate::engine::{self, Cut, Run};
 use crate::event::{Event, Key, Tag};
 use crate::gvt::{Abort, ControlBlock, Node, Participant, Tree};
-use crate::machine::Patience;
-use crate::mailbox::{Mailboxes, Post, Traffic};
+use crate::machine::Backoff;
+use crate::mailbox::{AddressBook, Mailbox, Traffic};
 use crate::payload::Payload;
 use crate::pending::Pending;
 use crate::placement::pin_current_thread;
@@ -61,22 +61,22 @@ fn in_pair(work: impl Fn(usize) + Sync) -> Duration {
 
 /// Two workers each send the other `parcels` parcels of `batch` messages, in step.
 pub fn exchange(parcels: u64, batch: u64) -> Duration {
-    let mailboxes = Mailboxes::new(2);
+    let addresses = AddressBook::new(2);
     in_pair(|id| {
-        let (mut post, mut received) = (mailboxes.post(id), 0);
+        let (mut mailbox, mut received) = (addresses.post(id), 0);
         for parcel in 1..=parcels {
-            (0..batch).for_each(|number| post.send(1 - id, Key::FIRST, [number; 5]));
-            post.flush();
-            let mut patience = Patience::new(false);
+            (0..batch).for_each(|number| mailbox.send(1 - id, Key::FIRST, [number; 5]));
+            mailbox.flush();
+            let mut backoff = Backoff::new(false);
             while received < parcel * batch {
-                post.receive(|message| received += black_box(message).len() as u64 / 5);
-                patience.wait();
+                mailbox.receive(|message| received += black_box(message).len() as u64 / 5);
+                backoff.wait();
             }
         }
     })
 }
 
-struct Idler<'a>(Post<'a, ()>, usize);
+struct Idler<'a>(Mailbox<'a, ()>, usize);
 
 impl Participant for Idler<'_> {
     fn id(&self) -> usize {
@@ -110,13 +110,13 @@ impl Participant for Idler<'_> {
 
 /// Two idle workers go through this many rounds. The controlled GVT's are all synchronous.
 pub fn rounds(gvt: Gvt, rounds: u64) -> Duration {
-    let (control, mailboxes) =
-        (ControlBlock::new(Tree::flat(2), false, Abort::new()), Mailboxes::new(2));
+    let (control, addresses) =
+        (ControlBlock::new(Tree::flat(2), false, Abort::new()), AddressBook::new(2));
     in_pair(|id| {
-        let (mut protocol, mut idler) = (control.protocol(gvt), Idler(mailboxes.post(id), id));
+        let (mut protocol, mut idler) = (control.protocol(gvt), Idler(addresses.post(id), id));
         for _ in 0..rounds {
             control
-                .rendezvous
+                .barrier
                 .wait_until(|| protocol.step(&mut idler).unwrap_or(true))
                 .expect("nothing aborts");
         }

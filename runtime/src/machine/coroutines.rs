@@ -30,7 +30,7 @@ pub(crate) fn run_emulated(
         }
         emulator::next_core()
     };
-    stacks::run(plan.threads, plan.provision.stack_bytes as usize, work, next)
+    stacks::run(plan.threads, plan.memory_plan.stack_bytes as usize, work, next)
         .map_err(|error| Error::Worker(format!("cannot start the emulated workers: {error}")))
 }
 

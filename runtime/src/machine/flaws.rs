@@ -2,7 +2,7 @@
 //! build has any.
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Flaw {
+pub(crate) enum PlantedBug {
     OldestSlotFirst,
     TailReadOnce,
     RelaxedArrival,
@@ -10,14 +10,14 @@ pub(crate) enum Flaw {
 
 // All of loom's threads run on the thread of their test.
 #[cfg(loom)]
-thread_local!(static PLANTED: std::cell::Cell<Option<Flaw>> = const { std::cell::Cell::new(None) });
+thread_local!(static PLANTED: std::cell::Cell<Option<PlantedBug>> = const { std::cell::Cell::new(None) });
 
 #[cfg(all(loom, test))]
-pub(crate) fn plant(flaw: Option<Flaw>) {
-    PLANTED.set(flaw);
+pub(crate) fn plant(bug: Option<PlantedBug>) {
+    PLANTED.set(bug);
 }
 
-impl Flaw {
+impl PlantedBug {
     #[inline(always)]
     pub fn is_planted(self) -> bool {
         #[cfg(loom)]

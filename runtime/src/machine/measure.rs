@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use crossbeam::utils::CachePadded;
 
-use super::Patience;
+use super::Backoff;
 use crate::placement::{Lease, Topology, pin_current_thread};
 use crate::settings::Pin;
 
@@ -42,9 +42,9 @@ pub(crate) fn transfer(topology: &Topology) -> Option<f64> {
         median(|| {
             let started = Instant::now();
             for _ in 0..RALLIES {
-                let mut patience = Patience::new(false);
+                let mut backoff = Backoff::new(false);
                 while counts[1 - id].load(Ordering::Relaxed) < count + id as u64 {
-                    patience.wait();
+                    backoff.wait();
                 }
                 count += 1;
                 counts[id].store(count, Ordering::Relaxed);

@@ -5,13 +5,13 @@
 //! memory by the only type that gives access to it, [`Line`]. On the real machine each charge is one test
 //! of a thread-local flag.
 
+mod backoff;
 mod caches;
 mod coroutines;
 mod emulator;
 pub(crate) mod flaws;
 mod line;
 pub(crate) mod measure;
-mod patience;
 
 #[cfg(not(loom))]
 pub(crate) use std::sync::atomic::{
@@ -19,6 +19,7 @@ pub(crate) use std::sync::atomic::{
 };
 use std::time::Instant;
 
+pub(crate) use backoff::Backoff;
 pub(crate) use coroutines::{on_stack, run_emulated};
 pub(crate) use emulator::{Work, is_emulated};
 pub(crate) use line::{Line, Padded, Span};
@@ -28,7 +29,6 @@ pub(crate) use loom::cell::UnsafeCell;
 pub(crate) use loom::sync::atomic::{
     AtomicBool, AtomicI64, AtomicPtr, AtomicU32, AtomicU64, Ordering,
 };
-pub(crate) use patience::Patience;
 
 /// The standard cell, with the methods of loom's.
 #[cfg(not(loom))]

@@ -19,7 +19,7 @@ use crossbeam::utils::CachePadded;
 use try_lock::{Locked, TryLock};
 
 use super::Colour;
-use crate::machine::flaws::Flaw;
+use crate::machine::flaws::PlantedBug;
 use crate::machine::{AtomicPtr, AtomicU32, AtomicU64, Line, Ordering, Padded, Span, UnsafeCell};
 use crate::placement::cache::{LINE, prefetch_to_write};
 
@@ -122,8 +122,8 @@ impl<T> Inbox<T> {
     }
 
     /// There is one at a time.
-    pub fn reader(&self) -> Reader<'_, T> {
-        Reader { inbox: self, cursor: self.cursor.try_lock().expect("an inbox has one owner") }
+    pub fn reader(&self) -> InboxReader<'_, T> {
+        InboxReader { inbox: self, cursor: self.cursor.try_lock().expect("an inbox has one owner") }
     }
 
     #[inline]
@@ -211,13 +211,13 @@ impl<T> Reserved<'_, T> {
 }
 
 /// The owner's side.
-pub(super) struct Reader<'a, T> {
+pub(super) struct InboxReader<'a, T> {
     inbox: &'a Inbox<T>,
     cursor: Locked<'a, Cursor>,
 }
 
 #[allow(clippy::vec_box, reason = "the boxes are reused")]
-impl<T> Reader<'_, T> {
+impl<T> InboxReader<'_, T> {
     #[inline]
     pub fn prefetch(&self) {
         self.inbox.top.prefetch();
@@ -258,7 +258,7 @@ impl<T> Reader<'_, T> {
                 break;
             }
             self.empty_stack(top, newest, parcels);
-            if self.inbox.slots.is_empty() || Flaw::TailReadOnce.is_planted() {
+            if self.inbox.slots.is_empty() || PlantedBug::TailReadOnce.is_planted() {
                 break;
             }
         }
@@ -299,8 +299,8 @@ impl<T> Reader<'_, T> {
             return;
         }
         let (inbox, cursor) = (self.inbox, &mut *self.cursor);
-        let (oldest, is_flawed) = (cursor.seen, Flaw::OldestSlotFirst.is_planted());
-        let fresh = (oldest..tail).map(|at| if is_flawed { at } else { tail - 1 - (at - oldest) });
+        let (oldest, has_bug) = (cursor.seen, PlantedBug::OldestSlotFirst.is_planted());
+        let fresh = (oldest..tail).map(|at| if has_bug { at } else { tail - 1 - (at - oldest) });
         // The cursor moves first, so that a panic in `deliver` leaks the rest rather than repeat any.
         cursor.seen = tail;
         for position in fresh.chain(std::mem::take(&mut cursor.gaps)) {

@@ -14,7 +14,7 @@ use std::ops::Range;
 use crate::event::Key;
 use crate::memory::growth;
 use crate::moves::drain_each;
-use inbox::{Inbox, Parcel, Reader, Reserved};
+use inbox::{Inbox, InboxReader, Parcel, Reserved};
 pub(crate) use traffic::{Colour, Traffic};
 
 /// A worker keeps at least so many emptied parcels for its own sends.
@@ -38,24 +38,24 @@ const MOST_INBOXES: usize = 4;
 const FORESIGHT: usize = 1;
 
 /// One worker's way to and from the workers of other ranks.
-pub(crate) trait Abroad<T> {
+pub(crate) trait CrossRankMail<T> {
     /// Empties `messages`. They are for a worker by its number among all.
     fn export(&mut self, to: usize, colour: Colour, messages: &mut Vec<T>);
     /// Adds some that have come, and returns their colour.
     fn import(&mut self, messages: &mut Vec<T>) -> Option<Colour>;
     /// Sends and receives, if that falls to this worker.
-    fn keep_up(&self);
+    fn make_progress(&self);
 }
 
 /// Every worker's inbox.
-pub(crate) struct Mailboxes<T> {
+pub(crate) struct AddressBook<T> {
     /// By worker, and then by lane.
     inboxes: Box<[Inbox<T>]>,
     lanes: usize,
     has_rings: bool,
 }
 
-impl<T> Mailboxes<T> {
+impl<T> AddressBook<T> {
     pub fn new(workers: usize) -> Self {
         let lanes = (workers / SENDERS_PER_INBOX).clamp(1, MOST_INBOXES);
         let fitting = 1 << (RING_BYTES / size_of::<T>().max(1)).clamp(1, MOST_SLOTS).ilog2();
@@ -69,10 +69,10 @@ impl<T> Mailboxes<T> {
     }
 
     /// A worker has one at a time.
-    pub fn post(&self, worker: usize) -> Post<'_, T> {
+    pub fn post(&self, worker: usize) -> Mailbox<'_, T> {
         let (lanes, workers) = (self.lanes, self.inboxes.len() / self.lanes);
         let own = &self.inboxes[worker * lanes..][..lanes];
-        Post {
+        Mailbox {
             inboxes: Lane { inboxes: &self.inboxes[worker % lanes..], lanes },
             has_rings: self.has_rings,
             reader: own[0].reader(),
@@ -84,7 +84,7 @@ impl<T> Mailboxes<T> {
             most_spare: workers.clamp(FEWEST_SPARE, MOST_OPEN),
             arrived: Vec::new(),
             traffic: Traffic::new(),
-            abroad: None,
+            cross_rank: None,
             home: 0..workers,
         }
     }
@@ -109,12 +109,12 @@ impl<'a, T> Lane<'a, T> {
 
 /// One worker's end of the mail system.
 #[allow(clippy::vec_box, reason = "a parcel keeps its address as it passes between workers")]
-pub(crate) struct Post<'a, T> {
+pub(crate) struct Mailbox<'a, T> {
     inboxes: Lane<'a, T>,
     has_rings: bool,
-    reader: Reader<'a, T>,
+    reader: InboxReader<'a, T>,
     /// Of the lanes after the first.
-    more_readers: Box<[Reader<'a, T>]>,
+    more_readers: Box<[InboxReader<'a, T>]>,
     /// A hash table by destination. Its length is a power of two.
     open: Box<[Option<Box<Parcel<T>>>]>,
     /// The places in use there.
@@ -125,17 +125,22 @@ pub(crate) struct Post<'a, T> {
     /// Parcels taken from the inbox, newest first.
     arrived: Vec<Box<Parcel<T>>>,
     pub traffic: Traffic,
-    abroad: Option<Box<dyn Abroad<T> + 'a>>,
+    cross_rank: Option<Box<dyn CrossRankMail<T> + 'a>>,
     /// The workers of this rank, by their numbers among all.
     home: Range<usize>,
 }
 
-impl<'a, T> Post<'a, T> {
+impl<'a, T> Mailbox<'a, T> {
     /// Lets it send to all workers of so many `ranks`, by their numbers among all.
-    pub fn across(self, rank: usize, ranks: usize, abroad: Box<dyn Abroad<T> + 'a>) -> Self {
+    pub fn across(
+        self,
+        rank: usize,
+        ranks: usize,
+        cross_rank: Box<dyn CrossRankMail<T> + 'a>,
+    ) -> Self {
         let workers = self.home.len();
         let (home, open) = (rank * workers..(rank + 1) * workers, unopened(ranks * workers));
-        Self { abroad: Some(abroad), home, open, ..self }
+        Self { cross_rank: Some(cross_rank), home, open, ..self }
     }
 
     /// Queues `message`, whose place in the order of events is `key`, until the next flush at the latest.
@@ -168,7 +173,7 @@ impl<'a, T> Post<'a, T> {
 
     /// Posts every open parcel.
     pub fn flush(&mut self) {
-        if self.abroad.is_some() {
+        if self.cross_rank.is_some() {
             self.export();
         }
         if self.has_rings {
@@ -176,7 +181,7 @@ impl<'a, T> Post<'a, T> {
         }
         // Receiving usually comes next, and its wait for the line then overlaps those below.
         self.reader.prefetch();
-        self.more_readers.iter().for_each(Reader::prefetch);
+        self.more_readers.iter().for_each(InboxReader::prefetch);
         for place in self.addressed.drain(..) {
             if let Some(mut parcel) = self.open[place].take() {
                 parcel.colour = self.traffic.count_sent(parcel.messages.len());
@@ -192,7 +197,7 @@ impl<'a, T> Post<'a, T> {
     /// Hands over the parcels for other ranks, and gives the rest their workers' numbers within this one.
     #[inline(never)]
     fn export(&mut self) {
-        let (Some(abroad), open) = (&mut self.abroad, self.addressed.len()) else { return };
+        let (Some(cross_rank), open) = (&mut self.cross_rank, self.addressed.len()) else { return };
         self.addressed.retain(|&place| {
             let is_foreign =
                 |parcel: &mut Box<Parcel<T>>| !self.home.contains(&(parcel.to as usize));
@@ -201,23 +206,23 @@ impl<'a, T> Post<'a, T> {
                 return true;
             };
             let colour = self.traffic.count_sent(parcel.messages.len());
-            abroad.export(parcel.to as usize, colour, &mut parcel.messages);
+            cross_rank.export(parcel.to as usize, colour, &mut parcel.messages);
             self.spare.extend(Some(parcel).filter(|it| it.messages.capacity() <= SPARE_CAPACITY));
             false
         });
         if self.addressed.len() < open {
-            abroad.keep_up();
+            cross_rank.make_progress();
         }
     }
 
     /// Adds what has come from other ranks to the parcels that have arrived.
     #[inline(never)]
     fn import(&mut self) {
-        let Some(abroad) = &mut self.abroad else { return };
-        abroad.keep_up();
+        let Some(cross_rank) = &mut self.cross_rank else { return };
+        cross_rank.make_progress();
         loop {
             let mut parcel = self.spare.pop().unwrap_or_else(Parcel::empty);
-            let Some(colour) = abroad.import(&mut parcel.messages) else {
+            let Some(colour) = cross_rank.import(&mut parcel.messages) else {
                 return self.spare.push(parcel);
             };
             parcel.colour = colour;
@@ -251,7 +256,7 @@ impl<'a, T> Post<'a, T> {
 
     #[inline]
     pub fn has_mail(&self) -> bool {
-        self.reader.has_mail() || self.more_readers.iter().any(Reader::has_mail)
+        self.reader.has_mail() || self.more_readers.iter().any(InboxReader::has_mail)
     }
 
     /// Empties the inbox, and hands each message to `deliver`. They come in no order, but with
@@ -263,7 +268,7 @@ impl<'a, T> Post<'a, T> {
         } else {
             self.reader.take_parcels(&mut self.arrived);
         }
-        if self.abroad.is_some() {
+        if self.cross_rank.is_some() {
             self.import();
         }
         while let Some(mut parcel) = self.arrived.pop() {
@@ -282,7 +287,7 @@ impl<'a, T> Post<'a, T> {
 
     #[inline(never)]
     fn open_lanes(&mut self) {
-        self.more_readers.iter().for_each(Reader::prefetch);
+        self.more_readers.iter().for_each(InboxReader::prefetch);
         for reader in once(&mut self.reader).chain(&mut self.more_readers) {
             reader.open(&mut self.arrived);
         }

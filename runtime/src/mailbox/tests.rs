@@ -11,26 +11,26 @@ use super::*;
 /// `receive`, worker 0 must have the first so many of each sender's, and all that were posted before the
 /// call. Returns whether that held, since loom cannot unwind while its threads run.
 fn mail_is_sound(senders: usize, slots: usize, batches: &'static [usize], turns: usize) -> bool {
-    let mailboxes = Arc::new(Mailboxes::with_shape(senders + 1, senders.div_ceil(3), slots));
+    let addresses = Arc::new(AddressBook::with_shape(senders + 1, senders.div_ceil(3), slots));
     let threads: Vec<_> = (1..=senders)
         .map(|sender| {
-            let mailboxes = Arc::clone(&mailboxes);
+            let addresses = Arc::clone(&addresses);
             thread::spawn(move || {
-                let (mut post, mut numbers) = (mailboxes.post(sender), 1..);
+                let (mut mailbox, mut numbers) = (addresses.post(sender), 1..);
                 for &batch in batches.iter().cycle().take(turns * batches.len()) {
                     numbers
                         .by_ref()
                         .take(batch)
-                        .for_each(|number| post.send(0, Key::FIRST, (sender, number)));
-                    post.flush();
+                        .for_each(|number| mailbox.send(0, Key::FIRST, (sender, number)));
+                    mailbox.flush();
                 }
             })
         })
         .collect();
-    let (mut post, all) = (mailboxes.post(0), turns * batches.iter().sum::<usize>());
+    let (mut mailbox, all) = (addresses.post(0), turns * batches.iter().sum::<usize>());
     let (mut seen, mut is_sound) = (vec![(0, 0); senders + 1], true);
     let mut receive = || {
-        post.receive(|(sender, number): (usize, usize)| {
+        mailbox.receive(|(sender, number): (usize, usize)| {
             seen[sender] = (seen[sender].0 + 1, seen[sender].1.max(number))
         });
         seen.clone()
@@ -46,18 +46,18 @@ fn mail_is_sound(senders: usize, slots: usize, batches: &'static [usize], turns:
         thread.join().unwrap();
         is_sound &= receive()[sender] == (all, all);
     }
-    is_sound && post.traffic.total_balance() == -((senders * all) as i64)
+    is_sound && mailbox.traffic.total_balance() == -((senders * all) as i64)
 }
 
 #[cfg(loom)]
 mod interleavings {
     use super::*;
-    use crate::machine::flaws::{self, Flaw};
+    use crate::machine::flaws::{self, PlantedBug};
 
-    fn explore(senders: usize, slots: usize, batches: &'static [usize], flaw: Option<Flaw>) {
+    fn explore(senders: usize, slots: usize, batches: &'static [usize], bug: Option<PlantedBug>) {
         let mut model = loom::model::Builder::new();
         model.preemption_bound = Some(3);
-        flaws::plant(flaw);
+        flaws::plant(bug);
         model.check(move || {
             assert!(mail_is_sound(senders, slots, batches, 1), "mail is out of order")
         });
@@ -82,13 +82,13 @@ mod interleavings {
     #[test]
     #[should_panic(expected = "mail is out of order")]
     fn reading_the_oldest_slot_first_fails() {
-        explore(1, 2, &[2], Some(Flaw::OldestSlotFirst));
+        explore(1, 2, &[2], Some(PlantedBug::OldestSlotFirst));
     }
 
     #[test]
     #[should_panic(expected = "mail is out of order")]
     fn not_looking_at_the_tail_again_fails() {
-        explore(1, 2, &[1, 3], Some(Flaw::TailReadOnce));
+        explore(1, 2, &[1, 3], Some(PlantedBug::TailReadOnce));
     }
 }
 
@@ -105,31 +105,31 @@ mod threads {
 
     #[test]
     fn a_sender_has_room_for_any_number_of_destinations() {
-        let mailboxes = Mailboxes::new(1024);
-        let mut post = mailboxes.post(0);
+        let addresses = AddressBook::new(1024);
+        let mut mailbox = addresses.post(0);
         let order = (1..512).flat_map(|low| [low, low + 512]);
-        order.clone().chain(order.clone()).for_each(|to| post.send(to, Key::FIRST, to));
-        post.flush();
+        order.clone().chain(order.clone()).for_each(|to| mailbox.send(to, Key::FIRST, to));
+        mailbox.flush();
         for worker in order {
             let mut mail = Vec::new();
-            mailboxes.post(worker).receive(|message| mail.push(message));
+            addresses.post(worker).receive(|message| mail.push(message));
             assert_eq!(mail, [worker; 2]);
         }
     }
 
     #[test]
     fn undelivered_mail_is_dropped() {
-        let (message, mailboxes) = (Arc::new(()), Mailboxes::with_shape(2, 1, 4));
-        let mut post = mailboxes.post(0);
+        let (message, addresses) = (Arc::new(()), AddressBook::with_shape(2, 1, 4));
+        let mut mailbox = addresses.post(0);
         for count in [1, 2, 9, 1] {
-            post.flush();
-            (0..count).for_each(|_| post.send(1, Key::FIRST, Arc::clone(&message)));
+            mailbox.flush();
+            (0..count).for_each(|_| mailbox.send(1, Key::FIRST, Arc::clone(&message)));
             if count == 2 {
-                mailboxes.post(1).receive(drop);
+                addresses.post(1).receive(drop);
             }
         }
-        drop(post);
-        drop(mailboxes);
+        drop(mailbox);
+        drop(addresses);
         assert_eq!(Arc::strong_count(&message), 1);
     }
 }

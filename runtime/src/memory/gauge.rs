@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::{BEARABLE_SHARE, Provision, Room, Usage};
+use super::{BEARABLE_SHARE, FreeMemory, MemoryPlan, Usage};
 
 const SHORTEST_PERIOD: Duration = Duration::from_millis(1);
 const LONGEST_PERIOD: Duration = Duration::from_millis(25);
@@ -21,17 +21,17 @@ pub(crate) struct Pressure {
 pub(crate) struct Gauge {
     /// With the workers' stacks and arenas.
     start: Usage,
-    room: Room,
+    room: FreeMemory,
     at_measuring: (Instant, Usage),
     at_reading: (Instant, Usage),
 }
 
 impl Gauge {
-    pub fn new(provision: &Provision) -> Self {
+    pub fn new(memory_plan: &MemoryPlan) -> Self {
         let (usage, now) = (Usage::measure(), Instant::now());
         Self {
-            start: Usage { mapped: usage.mapped + provision.overhead().mapped, ..usage },
-            room: provision.before,
+            start: Usage { mapped: usage.mapped + memory_plan.overhead().mapped, ..usage },
+            room: memory_plan.before,
             at_measuring: (now, usage),
             at_reading: (now, usage),
         }
@@ -42,7 +42,7 @@ impl Gauge {
         let (usage, now) = (Usage::measure(), Instant::now());
         let taken = usage.above(self.at_measuring.1);
         if now - self.at_measuring.0 > ROOM_PERIOD || share(taken, self.room) * STEPS as f64 > 1.0 {
-            (self.room, self.at_measuring) = (Room::measure(), (now, usage));
+            (self.room, self.at_measuring) = (FreeMemory::measure(), (now, usage));
         }
         let left = self.room.less(usage.above(self.at_measuring.1));
 
@@ -66,7 +66,7 @@ impl Gauge {
 }
 
 /// The greater of the two shares of `room` that `usage` is.
-fn share(usage: Usage, room: Room) -> f64 {
+fn share(usage: Usage, room: FreeMemory) -> f64 {
     let of =
         |used: u64, room: Option<u64>| room.map_or(0.0, |room| used as f64 / (room + 1) as f64);
     of(usage.resident, room.resident).max(of(usage.mapped, room.mapped))

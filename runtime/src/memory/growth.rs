@@ -8,13 +8,13 @@ use std::cell::Cell;
 use std::panic::resume_unwind;
 use std::sync::Mutex;
 
-use super::{BEARABLE_SHARE, Provision, Room};
+use super::{BEARABLE_SHARE, FreeMemory, MemoryPlan};
 use crate::error::Error;
 use crate::lock::lock;
 use crate::settings::ByteSize;
 
 #[derive(Clone, Copy)]
-struct Account {
+struct Credit {
     /// What the thread may still take unchecked, and what it may after each check.
     credit: u64,
     top_up: u64,
@@ -23,44 +23,44 @@ struct Account {
     margin: u64,
 }
 
-const UNLIMITED: Account = Account { credit: u64::MAX, top_up: u64::MAX, room: 0, margin: 0 };
+const UNLIMITED: Credit = Credit { credit: u64::MAX, top_up: u64::MAX, room: 0, margin: 0 };
 
-thread_local!(static ACCOUNT: Cell<Account> = const { Cell::new(UNLIMITED) });
+thread_local!(static CREDIT: Cell<Credit> = const { Cell::new(UNLIMITED) });
 
 /// Keeps two threads from both taking the last of the room.
 static CHECKING: Mutex<()> = Mutex::new(());
 
 /// Holds the calling thread to its part of a provision, until it is dropped.
-pub(crate) struct Restraint(Account);
+pub(crate) struct AllocationGuard(Credit);
 
-impl Restraint {
-    pub fn new(provision: &Provision) -> Self {
+impl AllocationGuard {
+    pub fn new(memory_plan: &MemoryPlan) -> Self {
         let account =
-            provision.before.less(provision.overhead()).bytes().map_or(UNLIMITED, |room| {
+            memory_plan.before.less(memory_plan.overhead()).bytes().map_or(UNLIMITED, |room| {
                 let margin = (room as f64 * (1.0 - BEARABLE_SHARE)) as u64;
-                let top_up = margin / 2 / provision.threads;
-                Account { credit: top_up, top_up, room, margin }
+                let top_up = margin / 2 / memory_plan.threads;
+                Credit { credit: top_up, top_up, room, margin }
             });
-        Self(ACCOUNT.replace(account))
+        Self(CREDIT.replace(account))
     }
 }
 
-impl Drop for Restraint {
+impl Drop for AllocationGuard {
     fn drop(&mut self) {
-        ACCOUNT.set(self.0);
+        CREDIT.set(self.0);
     }
 }
 
 /// Runs `allocate`, which takes about `bytes`, if they can be had.
 pub(crate) fn try_take<T>(bytes: usize, allocate: impl FnOnce() -> T) -> Result<T, Error> {
-    let (account, bytes) = (ACCOUNT.get(), bytes as u64);
+    let (account, bytes) = (CREDIT.get(), bytes as u64);
     if let Some(credit) = account.credit.checked_sub(bytes) {
-        ACCOUNT.set(Account { credit, ..account });
+        CREDIT.set(Credit { credit, ..account });
         return Ok(allocate());
     }
     let _alone = lock(&CHECKING);
     account.check(bytes)?;
-    ACCOUNT.set(Account { credit: account.top_up, ..account });
+    CREDIT.set(Credit { credit: account.top_up, ..account });
     Ok(allocate())
 }
 
@@ -113,13 +113,13 @@ pub(crate) fn try_grow<T>(items: &mut Vec<T>, more: usize) -> Result<(), Error> 
 pub(crate) fn try_reserve_exact<T>(items: &mut Vec<T>, more: usize) -> Result<(), Error> {
     let bytes = more.saturating_sub(items.capacity() - items.len()).saturating_mul(size_of::<T>());
     try_take(bytes, || items.try_reserve_exact(more))?
-        .map_err(|_| ACCOUNT.get().refusal(bytes as u64, 0))
+        .map_err(|_| CREDIT.get().refusal(bytes as u64, 0))
 }
 
-impl Account {
+impl Credit {
     #[cold]
     fn check(&self, bytes: u64) -> Result<(), Error> {
-        match Room::measure().bytes() {
+        match FreeMemory::measure().bytes() {
             Some(left) if bytes.saturating_add(self.margin) > left => {
                 Err(self.refusal(bytes, left))
             }

@@ -1,6 +1,6 @@
 //! How much memory the process has, and may have. Linux only; elsewhere nothing is known.
 //!
-//! The memory limit counts objects, and takes a share of the [`Room`]. Two things see to it that what
+//! The memory limit counts objects, and takes a share of the [`FreeMemory`]. Two things see to it that what
 //! is not counted cannot use up the rest: the [`Gauge`] follows the whole process, and the engines ask
 //! [`growth`] before they enlarge a buffer.
 
@@ -13,7 +13,7 @@ use std::fs;
 use std::path::Path;
 
 use crate::error::Error;
-use crate::recent::Recent;
+use crate::recent::ShortCache;
 use crate::settings::ByteSize;
 pub(crate) use gauge::{Gauge, Pressure};
 
@@ -33,21 +33,21 @@ const WORKER_BYTES: u64 = 512 << 10;
 
 /// How much more the process can take. `None` is no known limit.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Room {
+pub(crate) struct FreeMemory {
     /// In pages that it uses: what the machine and its cgroups have left.
     resident: Option<u64>,
     /// In pages that it maps, used or not. Beyond this an allocation fails.
     mapped: Option<u64>,
 }
 
-impl Room {
+impl FreeMemory {
     pub fn measure() -> Self {
         Self { resident: Self::resident(), mapped: Self::mapped() }
     }
 
     /// The same for a plan, which can do with what the machine and the cgroups had left a moment ago.
     fn estimate() -> Self {
-        static RESIDENT: Recent<(), Option<u64>> = Recent::new();
+        static RESIDENT: ShortCache<(), Option<u64>> = ShortCache::new();
         Self { resident: RESIDENT.get((), Self::resident), mapped: Self::mapped() }
     }
 
@@ -56,7 +56,7 @@ impl Room {
     }
 
     fn mapped() -> Option<u64> {
-        static IS_STRICT: Recent<(), bool> = Recent::new();
+        static IS_STRICT: ShortCache<(), bool> = ShortCache::new();
         let [address_space, data] = process_limits();
         let under_limit =
             |limit: Option<u64>, used| Some(limit?.saturating_sub(kibibytes(&read(STATUS), used)?));
@@ -101,7 +101,7 @@ fn process_limits() -> [Option<u64>; 2] {
     [None; 2]
 }
 
-/// What the process has, in the two senses of [`Room`].
+/// What the process has, in the two senses of [`FreeMemory`].
 #[derive(Clone, Copy, Debug, Default)]
 struct Usage {
     resident: u64,
@@ -126,18 +126,18 @@ impl Usage {
 
 /// How a run's workers and its model divide the room.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Provision {
-    before: Room,
+pub(crate) struct MemoryPlan {
+    before: FreeMemory,
     workers: u64,
     threads: u64,
     pub stack_bytes: u64,
 }
 
-impl Provision {
+impl MemoryPlan {
     pub fn new(threads: usize, state_bytes: usize) -> Self {
         let stack_bytes = STACK_BYTES + STATES_ON_STACK * state_bytes as u64;
         Self {
-            before: Room::estimate(),
+            before: FreeMemory::estimate(),
             workers: threads as u64,
             threads: threads as u64,
             stack_bytes,

@@ -2,9 +2,9 @@
 
 use crate::outcome::Percentiles;
 
-pub(crate) struct Histogram(hdrhistogram::Histogram<u64>);
+pub(crate) struct LogHistogram(hdrhistogram::Histogram<u64>);
 
-impl Histogram {
+impl LogHistogram {
     pub fn new() -> Self {
         Self(hdrhistogram::Histogram::new(2).expect("two significant digits are allowed"))
     }

@@ -6,8 +6,8 @@ mod moments;
 mod recorder;
 mod stopwatch;
 
-pub(crate) use crate::tally::Tally;
-pub(crate) use histogram::Histogram;
+pub(crate) use crate::tally::Counters;
+pub(crate) use histogram::LogHistogram;
 pub(crate) use meter::Meter;
 pub use moments::LvtSpread;
 pub(crate) use moments::Moments;

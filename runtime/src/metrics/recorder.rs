@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Histogram, LvtSpread, Tally, ratio};
+use super::{Counters, LogHistogram, LvtSpread, ratio};
 use crate::outcome::Percentiles;
 use crate::trace::{Samples, TraceSample};
 
@@ -48,8 +48,8 @@ pub(crate) struct Recorder {
     pub synchronous_rounds: u64,
     /// If the run is traced.
     pub samples: Option<Samples>,
-    latency_nanos: Histogram,
-    disparity: Histogram,
+    latency_nanos: LogHistogram,
+    disparity: LogHistogram,
     disparity_step: f64,
     disparity_sum: f64,
     disparity_count: f64,
@@ -65,8 +65,8 @@ impl Recorder {
             rounds: 0,
             synchronous_rounds: 0,
             samples: is_traced.then(Samples::default),
-            latency_nanos: Histogram::new(),
-            disparity: Histogram::new(),
+            latency_nanos: LogHistogram::new(),
+            disparity: LogHistogram::new(),
             disparity_step: 0.0,
             disparity_sum: 0.0,
             disparity_count: 0.0,
@@ -115,7 +115,7 @@ impl Recorder {
     }
 
     /// Counts into the open record the rollbacks that `total` shows and no record has yet.
-    pub fn add_rollbacks(&mut self, total: &Tally) {
+    pub fn add_rollbacks(&mut self, total: &Counters) {
         if let Some(round) = &mut self.open {
             round.events_rolled_back += total.rolled_back - self.rolled_back;
             self.rolled_back = total.rolled_back;

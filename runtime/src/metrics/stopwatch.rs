@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::Tally;
+use super::Counters;
 use crate::machine;
 use crate::outcome::TimeSplit;
 use crate::trace::{Activity, ByActivity, Timeline};
@@ -58,15 +58,15 @@ impl Stopwatch {
         now
     }
 
-    pub fn stamp(&self, tally: Tally) -> Tally {
+    pub fn stamp(&self, counters: Counters) -> Counters {
         let [executing, _, idle, throttled, gvt, ..] = self.nanos;
-        Tally { executing_nanos: executing, waiting_nanos: idle + throttled + gvt, ..tally }
+        Counters { executing_nanos: executing, waiting_nanos: idle + throttled + gvt, ..counters }
     }
 
-    pub fn split(&self, tally: &Tally) -> TimeSplit {
+    pub fn split(&self, counters: &Counters) -> TimeSplit {
         let [executing, _, idle, throttled, gvt, collecting, resting] =
             self.nanos.map(|nanos| nanos as f64 / 1e9);
-        let useful = self.stamp(*tally).handling_nanos() as f64 / 1e9 * tally.survival();
+        let useful = self.stamp(*counters).handling_nanos() as f64 / 1e9 * counters.survival();
         TimeSplit {
             useful,
             wasted: executing - useful,

@@ -18,7 +18,7 @@ use crate::moves::drain_each;
 pub(super) struct Front<P> {
     /// The least is last.
     sorted: Vec<Event<P>>,
-    wave: Chunk<P>,
+    unsorted: Chunk<P>,
     wave_least: Key,
     /// The wave's length when it was last surveyed, and its greatest time and origin then.
     surveyed: (usize, u128),
@@ -36,7 +36,7 @@ impl<P> Front<P> {
     pub fn new() -> Self {
         Self {
             sorted: Vec::new(),
-            wave: Vec::new(),
+            unsorted: Vec::new(),
             wave_least: Key::NEVER,
             surveyed: (0, 0),
             heap: BinaryHeap::new(),
@@ -56,8 +56,8 @@ impl<P> Front<P> {
     /// `tick` of a geometry. Returns how many events there are, and roughly how many times.
     #[inline]
     pub fn open(&mut self, tick: Option<Geometry>, fill: impl FnOnce(&mut Chunk<P>)) -> (u64, u64) {
-        fill(&mut self.wave);
-        let instants = self.sorter.sort_tick_into(&mut self.sorted, &mut self.wave, tick);
+        fill(&mut self.unsorted);
+        let instants = self.sorter.sort_tick_into(&mut self.sorted, &mut self.unsorted, tick);
         (self.is_empty, self.is_fresh) = (false, true);
         (self.sorted.len() as u64, instants as u64)
     }
@@ -67,7 +67,7 @@ impl<P> Front<P> {
         let key = event.key;
         // The only child of an instant, as many zero-delay ones are, is in order at once.
         let leads = self.sorted.last().is_some_and(|first| key.time_bits < first.key.time_bits);
-        growth::push(if leads { &mut self.sorted } else { &mut self.wave }, event);
+        growth::push(if leads { &mut self.sorted } else { &mut self.unsorted }, event);
         if !leads && key.is_below_branchless(&self.wave_least) {
             self.wave_least = key;
             self.unsorted_least = self.unsorted_least.min(key);
@@ -84,20 +84,20 @@ impl<P> Front<P> {
     /// The wave, if it holds all of the front.
     #[inline(always)]
     pub fn unsorted(&self) -> Option<&[Event<P>]> {
-        (self.sorted.is_empty() && self.heap.is_empty()).then_some(&self.wave)
+        (self.sorted.is_empty() && self.heap.is_empty()).then_some(&self.unsorted)
     }
 
     /// A key above the whole wave, if that is known without a look at it.
     #[inline]
-    pub fn wave_bound(&self) -> Option<Key> {
+    pub fn unsorted_bound(&self) -> Option<Key> {
         let (len, greatest) = self.surveyed;
-        (len == self.wave.len()).then(|| Key::above(greatest))
+        (len == self.unsorted.len()).then(|| Key::above(greatest))
     }
 
     /// Whether all that the front holds has been [staged](Self::stage).
     #[inline]
     pub fn can_stage(&self) -> bool {
-        self.unsorted().is_some_and(|wave| wave.len() == self.surveyed.0)
+        self.unsorted().is_some_and(|unsorted| unsorted.len() == self.surveyed.0)
     }
 
     /// Adds the events of `chunk`, which has at least one, to the wave. The front must be [able](Self::can_stage) to.
@@ -112,9 +112,9 @@ impl<P> Front<P> {
                 least = least.min(*key);
             }
         }
-        growth::reserve(&mut self.wave, chunk.len());
-        self.wave.append(chunk);
-        self.surveyed = (self.wave.len(), greatest);
+        growth::reserve(&mut self.unsorted, chunk.len());
+        self.unsorted.append(chunk);
+        self.surveyed = (self.unsorted.len(), greatest);
         (self.wave_least, self.unsorted_least, self.is_empty) = (least, least, false);
     }
 
@@ -122,7 +122,7 @@ impl<P> Front<P> {
     /// to `events`. Some must stay.
     pub fn split_wave(&mut self, time_bits: u64, events: &mut Vec<Event<P>>) {
         let mut least = Key::NEVER;
-        drain_each(&mut self.wave, |event| {
+        drain_each(&mut self.unsorted, |event| {
             let is_due = event.key.time_bits < time_bits;
             if !is_due & (event.key.time_bits <= least.time_bits) {
                 least = least.min(event.key);
@@ -130,14 +130,14 @@ impl<P> Front<P> {
             // The sorted events are none, so their vector is free for those that stay.
             growth::push(select_unpredictable(is_due, &mut *events, &mut self.sorted), event);
         });
-        std::mem::swap(&mut self.wave, &mut self.sorted);
+        std::mem::swap(&mut self.unsorted, &mut self.sorted);
         (self.wave_least, self.unsorted_least, self.surveyed) = (least, least, (0, 0));
     }
 
     /// Empties a front that is all [unsorted](Self::unsorted) into the empty vector `events`.
     #[inline]
     pub fn take_wave(&mut self, events: &mut Vec<Event<P>>) {
-        std::mem::swap(&mut self.wave, events);
+        std::mem::swap(&mut self.unsorted, events);
         self.surveyed = (0, 0);
         (self.wave_least, self.unsorted_least, self.is_empty) = (Key::NEVER, Key::NEVER, true);
     }
@@ -145,8 +145,8 @@ impl<P> Front<P> {
     /// Trades an empty wave's memory for that of the empty `spare`, if the spare has more.
     #[inline]
     pub fn keep_larger(&mut self, spare: &mut Vec<Event<P>>) {
-        if self.wave.is_empty() && self.wave.capacity() < spare.capacity() {
-            std::mem::swap(&mut self.wave, spare);
+        if self.unsorted.is_empty() && self.unsorted.capacity() < spare.capacity() {
+            std::mem::swap(&mut self.unsorted, spare);
         }
     }
 
@@ -177,7 +177,7 @@ impl<P> Front<P> {
     /// Readies the event that [`least`](Self::least) has just named, and says whether it is the last.
     #[inline]
     pub fn ready_least(&mut self) -> bool {
-        self.is_empty = self.sorted.len() == 1 && self.wave.is_empty() && self.heap.is_empty();
+        self.is_empty = self.sorted.len() == 1 && self.unsorted.is_empty() && self.heap.is_empty();
         self.is_empty
     }
 
@@ -211,10 +211,10 @@ impl<P> Front<P> {
             |heap: &BinaryHeap<Reverse<Event<P>>>| heap.peek().map_or(Key::NEVER, |top| top.0.key);
         let mut late = 0;
         self.surveyed = (0, 0);
-        if !self.wave.is_empty() && self.wave_least <= heaped(&self.heap) {
+        if !self.unsorted.is_empty() && self.wave_least <= heaped(&self.heap) {
             let time = self.wave_least.time_bits;
             let is_tie = self.sorted.first().is_none_or(|greatest| greatest.key.time_bits == time);
-            let (events, instants) = if self.wave.len() < FEWEST_FOR_RADIX {
+            let (events, instants) = if self.unsorted.len() < FEWEST_FOR_RADIX {
                 self.pick_from_wave()
             } else {
                 self.sort_wave()
@@ -234,16 +234,16 @@ impl<P> Front<P> {
     /// [`sort_wave`](Self::sort_wave) does.
     fn pick_from_wave(&mut self) -> (usize, usize) {
         let (key, mut least) = (self.wave_least, 0);
-        for (index, event) in self.wave.iter().enumerate().skip(1) {
+        for (index, event) in self.unsorted.iter().enumerate().skip(1) {
             let is_least = !key.is_below_branchless(&event.key);
             least = select_unpredictable(is_least, index, least);
         }
-        let event = self.wave.swap_remove(least);
+        let event = self.unsorted.swap_remove(least);
         self.wave_least =
-            self.wave.iter().map(|event| event.key).fold(Key::NEVER, Key::min_branchless);
+            self.unsorted.iter().map(|event| event.key).fold(Key::NEVER, Key::min_branchless);
         if self.wave_least == key {
             // Twins go by their tags.
-            self.wave.push(event);
+            self.unsorted.push(event);
             return self.sort_wave();
         } else if self.sorted.last().is_none_or(|first| event < *first) {
             self.sorted.push(event);
@@ -255,8 +255,8 @@ impl<P> Front<P> {
 
     /// Returns how many events it took from the wave, and roughly how many times they have.
     fn sort_wave(&mut self) -> (usize, usize) {
-        let (old, events) = (self.sorted.len(), self.wave.len());
-        let instants = self.sorter.sort_into(&mut self.sorted, &mut self.wave);
+        let (old, events) = (self.sorted.len(), self.unsorted.len());
+        let instants = self.sorter.sort_into(&mut self.sorted, &mut self.unsorted);
         if let ([.., first], new) = self.sorted.split_at(old) {
             let deep = new.partition_point(|event| event > first);
             let (len, spare) = (self.heap.len(), self.heap.capacity() - self.heap.len());
@@ -271,11 +271,11 @@ impl<P> Front<P> {
 
     pub fn iter(&self) -> impl Iterator<Item = &Event<P>> {
         let heaped = self.heap.iter().map(|event| &event.0);
-        self.sorted.iter().chain(self.wave.iter()).chain(heaped)
+        self.sorted.iter().chain(self.unsorted.iter()).chain(heaped)
     }
 
     pub fn into_events(self) -> impl Iterator<Item = Event<P>> {
         let heaped = self.heap.into_iter().map(|event| event.0);
-        self.sorted.into_iter().rev().chain(self.wave).chain(heaped)
+        self.sorted.into_iter().rev().chain(self.unsorted).chain(heaped)
     }
 }

@@ -3,7 +3,7 @@
 //! Time is cut into slots so short that most hold one event or none, and slots make up ticks. Far
 //! events wait unsorted in the [`Wheel`], by tick. What happens to near ones depends on their number:
 //!
-//! - A population that fits in cache lives in the slots of the [`Ring`], and is never sorted. Only a
+//! - A population that fits in cache lives in the slots of the [`SlotRing`], and is never sorted. Only a
 //!   slot that ties or zero delays have crowded is, as the [`Front`].
 //! - A larger one passes through the wheel in sequence, and each tick is sorted as the front.
 //!
@@ -29,10 +29,10 @@ use crate::model::LpId;
 use crate::moves::drain_each;
 pub(crate) use chunks::{Chunk, new_chunk};
 use front::Front;
-use ring::{Ring, Slot};
+use ring::{SlotOrder, SlotRing};
 pub(crate) use sort::Sorter;
 pub(crate) use tick::{Source, Tick, TickRequest};
-use tuning::{Geometry, Tuner};
+use tuning::{Geometry, ScaleTuner};
 use wheel::Wheel;
 
 /// A table of LPs up to this size is taken to stay in a core's cache.
@@ -42,7 +42,7 @@ pub(crate) struct Pending<P> {
     geometry: Geometry,
     /// Every event before `ring_from`.
     front: Front<P>,
-    ring: Ring<P>,
+    ring: SlotRing<P>,
     /// Every event from `wheel_from` on, which is in slot `ring_end`.
     wheel: Wheel<P>,
     ring_end: u64,
@@ -51,7 +51,7 @@ pub(crate) struct Pending<P> {
     wheel_from: u64,
     pushed: u64,
     popped: u64,
-    tuner: Tuner,
+    tuner: ScaleTuner,
     /// The events that a bucket of the wheel should hold, if they are taken a tick at a time.
     bucket_events: Option<f64>,
 }
@@ -63,14 +63,14 @@ impl<P> Pending<P> {
         let mut pending = Self {
             geometry,
             front: Front::new(),
-            ring: Ring::new(),
+            ring: SlotRing::new(),
             wheel: Wheel::new(0),
             ring_end: 0,
             ring_from: 0,
             wheel_from: 0,
             pushed: 0,
             popped: 0,
-            tuner: Tuner::new(),
+            tuner: ScaleTuner::new(),
             bucket_events: None,
         };
         pending.rebuild(0.0, geometry, Some);
@@ -160,8 +160,8 @@ impl<P> Pending<P> {
         }
         if self.ring.seek(&self.geometry) || self.advance().is_some() {
             match self.ring.order_first() {
-                Slot::Ordered { is_tie } => self.tuner.collided += u64::from(!is_tie),
-                Slot::Crowded(slot) => self.open_slot(slot),
+                SlotOrder::Ordered { is_tie } => self.tuner.collided += u64::from(!is_tie),
+                SlotOrder::Crowded(slot) => self.open_slot(slot),
             }
         }
     }

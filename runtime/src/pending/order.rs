@@ -46,7 +46,7 @@ impl Order {
         &mut self,
         items: &mut Vec<T>,
         target: &mut Vec<T>,
-        arrange: impl FnOnce(Run<T>) -> R,
+        arrange: impl FnOnce(SortRange<T>) -> R,
     ) -> R {
         let len = items.len();
         assert!(len <= u32::MAX as usize, "a worker has 2^32 events at nearly one time");
@@ -57,7 +57,8 @@ impl Order {
             growth::reserve(&mut self.scratch, more);
             self.scratch.resize(len, Entry(0));
         }
-        let result = arrange(Run { items, entries: &mut self.entries, scratch: &mut self.scratch });
+        let result =
+            arrange(SortRange { items, entries: &mut self.entries, scratch: &mut self.scratch });
 
         growth::reserve(target, len);
         // SAFETY: the entries hold each index below `len` once, so each item is read once. `items`
@@ -72,7 +73,7 @@ impl Order {
 }
 
 /// Some neighbouring places in the order.
-pub(super) struct Run<'a, T> {
+pub(super) struct SortRange<'a, T> {
     items: &'a [T],
     entries: &'a mut [Entry],
     /// At least as long as `entries`.
@@ -88,15 +89,15 @@ unsafe fn item<T>(items: &[T], entry: Entry) -> &T {
     unsafe { items.get_unchecked(entry.index()) }
 }
 
-impl<T> Run<'_, T> {
+impl<T> SortRange<'_, T> {
     #[inline(always)]
     pub fn len(&self) -> usize {
         self.entries.len()
     }
 
     #[inline(always)]
-    pub fn part(&mut self, places: Range<usize>) -> Run<'_, T> {
-        Run { items: self.items, entries: &mut self.entries[places], scratch: self.scratch }
+    pub fn part(&mut self, places: Range<usize>) -> SortRange<'_, T> {
+        SortRange { items: self.items, entries: &mut self.entries[places], scratch: self.scratch }
     }
 
     #[inline(always)]

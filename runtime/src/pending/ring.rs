@@ -11,13 +11,13 @@ const MOST_WORDS: usize = MOST_SLOTS / WORD_SLOTS as usize;
 /// The index of a node that is never used. Being 0, it leaves pages of heads untouched until needed.
 const END: u32 = 0;
 
-struct Node<P> {
+struct ListNode<P> {
     event: Option<Event<P>>,
     next: u32,
 }
 
 /// What the first slot in use holds.
-pub(super) enum Slot {
+pub(super) enum SlotOrder {
     /// A few events, of which the least is now the first.
     Ordered { is_tie: bool },
     /// Too many to search at each pop, in the slot with this number.
@@ -25,7 +25,7 @@ pub(super) enum Slot {
 }
 
 /// Slots are numbered from the start of time. The caller keeps those in use within one turn.
-pub(super) struct Ring<P> {
+pub(super) struct SlotRing<P> {
     /// Both have room for the longest ring, which spares every bounds check.
     occupied: Box<[u64; MOST_WORDS]>,
     heads: Box<[u32; MOST_SLOTS]>,
@@ -34,7 +34,7 @@ pub(super) struct Ring<P> {
     tick_mask: u64,
     /// The first slot of a word, before which there is no event. A straggler moves it back.
     cursor: u64,
-    nodes: Vec<Node<P>>,
+    nodes: Vec<ListNode<P>>,
     /// The list of free nodes, last freed first, so that the next one written is in cache.
     free: u32,
     /// The last event pushed, and the bits of its time, until it is linked into its slot.
@@ -46,7 +46,7 @@ fn zeroed<T: Clone + Default, const N: usize>() -> Box<[T; N]> {
     vec![T::default(); N].try_into().ok().expect("the length is right")
 }
 
-impl<P> Ring<P> {
+impl<P> SlotRing<P> {
     /// A slot with more events than this is crowded.
     const FEW: usize = 6;
 
@@ -78,7 +78,7 @@ impl<P> Ring<P> {
         (self.tick_mask, self.cursor) =
             ((1 << tick_bits) - 1, first_slot / WORD_SLOTS * WORD_SLOTS);
         (self.free, self.newest, self.newest_time) = (END, END, u64::MAX);
-        let nodes = std::mem::replace(&mut self.nodes, vec![Node { event: None, next: END }]);
+        let nodes = std::mem::replace(&mut self.nodes, vec![ListNode { event: None, next: END }]);
         nodes.into_iter().filter_map(|node| node.event)
     }
 
@@ -140,7 +140,7 @@ impl<P> Ring<P> {
     fn grow(&mut self) {
         self.free =
             u32::try_from(self.nodes.len()).expect("a worker has 2^32 events at nearly one time");
-        growth::push(&mut self.nodes, Node { event: None, next: END });
+        growth::push(&mut self.nodes, ListNode { event: None, next: END });
     }
 
     /// Takes the first event of the first slot, if that is in the cursor's word and `is_due`, which
@@ -149,7 +149,7 @@ impl<P> Ring<P> {
     pub fn pop_if(&mut self, is_due: impl FnOnce(&Key, bool) -> bool) -> Option<Event<P>> {
         let (word, place) = self.first_place()?;
         let (index, occupied) = (self.heads[place], self.occupied[word]);
-        let Node { event, next } = self.nodes.get_mut(index as usize)?;
+        let ListNode { event, next } = self.nodes.get_mut(index as usize)?;
         let rest = *next;
         let event = event.take_if(|event| is_due(&event.key, rest == END))?;
         (self.heads[place], *next, self.free) = (rest, self.free, index);
@@ -203,7 +203,7 @@ impl<P> Ring<P> {
 
     /// Orders the first slot in use, which must be in the cursor's word.
     #[inline(always)]
-    pub fn order_first(&mut self) -> Slot {
+    pub fn order_first(&mut self) -> SlotOrder {
         let (_, place) = self.first_place().expect("the cursor's word is in use");
         let (head, nodes) = (&mut self.heads[place], &mut self.nodes[..]);
         let (mut least, mut before_least, mut last, mut is_tie) = (*head, END, *head, true);
@@ -216,7 +216,7 @@ impl<P> Ring<P> {
                     let after_least = std::mem::replace(&mut nodes[least as usize].next, *head);
                     (nodes[before_least as usize].next, *head) = (after_least, least);
                 }
-                return Slot::Ordered { is_tie };
+                return SlotOrder::Ordered { is_tie };
             };
             is_tie &= event.key.time_bits == so_far.key.time_bits;
             if event < so_far {
@@ -224,7 +224,7 @@ impl<P> Ring<P> {
             }
             last = next;
         }
-        Slot::Crowded(self.cursor + place as u64 % WORD_SLOTS)
+        SlotOrder::Crowded(self.cursor + place as u64 % WORD_SLOTS)
     }
 
     /// Moves the events of the first slot in use into the empty `chunk`, oldest first.

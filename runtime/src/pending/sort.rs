@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::order::{Order, Run};
+use super::order::{Order, SortRange};
 use super::tuning::Geometry;
 use crate::event::Event;
 
@@ -55,7 +55,7 @@ pub(super) fn seem_tied<P>(events: &[Event<P>]) -> bool {
 
 /// Returns roughly how many distinct times there are.
 #[inline(always)]
-fn by_slot<P>(mut all: Run<Event<P>>, geometry: Geometry) -> usize {
+fn by_slot<P>(mut all: SortRange<Event<P>>, geometry: Geometry) -> usize {
     all.sort_by_rank(|event| geometry.slot(event.key.time()) as u16);
     let (mut from, mut instants) = (0, all.len());
     while let Some(at) = all.next_shared_rank(from) {
@@ -68,7 +68,7 @@ fn by_slot<P>(mut all: Run<Event<P>>, geometry: Geometry) -> usize {
 
 /// Says whether they all have one time.
 #[inline]
-fn by_key<P>(mut run: Run<Event<P>>) -> bool {
+fn by_key<P>(mut run: SortRange<Event<P>>) -> bool {
     if run.len() < FEWEST_FOR_RADIX || !by_first_difference(run.part(0..run.len())) {
         run.sort();
     }
@@ -79,7 +79,7 @@ fn by_key<P>(mut run: Run<Event<P>>) -> bool {
 
 /// Returns false if all have one key.
 #[inline(never)]
-fn by_first_difference<P>(mut run: Run<Event<P>>) -> bool {
+fn by_first_difference<P>(mut run: SortRange<Event<P>>) -> bool {
     let first = run.items().next().map_or([0; 3], |event| event.key.fields());
     let differences = run.items().map(|event| event.key.fields()).fold([0; 3], |bits, fields| {
         std::array::from_fn(|field| bits[field] | (fields[field] ^ first[field]))
@@ -100,7 +100,7 @@ fn by_first_difference<P>(mut run: Run<Event<P>>) -> bool {
 
 /// The first place from `from` on whose key is not below the next.
 #[inline(always)]
-fn next_unordered<P>(run: &mut Run<Event<P>>, from: usize) -> Option<usize> {
+fn next_unordered<P>(run: &mut SortRange<Event<P>>, from: usize) -> Option<usize> {
     let rest = run.part(from..run.len());
     let mut keys = rest.items().map(|event| event.key);
     let mut last = keys.next()?;

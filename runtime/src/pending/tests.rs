@@ -99,7 +99,7 @@ fn the_slot_follows_a_change_of_time_scale() {
             serial += 1;
             pending.push(event(now + 2.0 * mean * rng.random::<f64>(), serial));
         }
-        let Tuner { late, collided, .. } = pending.tuner;
+        let ScaleTuner { late, collided, .. } = pending.tuner;
         assert!(mean == 1e-6 || late + collided < 1000, "{late} late events at mean {mean}");
     }
     let misjudged = 4000.0 / 1e6 / pending.geometry.density;

@@ -172,15 +172,18 @@ impl<P> Pending<P> {
         {
             return (least, Source::Whole);
         }
-        if let Some(wave) = self.front.unsorted().filter(|_| least.time_bits < limit.time_bits) {
+        if let Some(unsorted) = self.front.unsorted().filter(|_| least.time_bits < limit.time_bits)
+        {
             // An event at the limit's own time can wait for a later tick, which spares comparing whole keys.
             let end = Key::at(f64::from_bits(limit.time_bits.min(self.wheel_from)));
             let is_due = |event: &Event<P>| event.key.time_bits < end.time_bits;
-            let (all, bound) = (wave.len(), self.front.wave_bound().filter(|bound| *bound <= end));
-            let due = bound.map_or_else(|| wave.iter().filter(|it| is_due(it)).count(), |_| all);
+            let (all, bound) =
+                (unsorted.len(), self.front.unsorted_bound().filter(|bound| *bound <= end));
+            let due =
+                bound.map_or_else(|| unsorted.iter().filter(|it| is_due(it)).count(), |_| all);
             let are_tied = || match bound {
                 Some(bound) => bound.ties_with(&least),
-                None => wave.iter().all(|it| it.key.ties_with(&least) || !is_due(it)),
+                None => unsorted.iter().all(|it| it.key.ties_with(&least) || !is_due(it)),
             };
             let fits = due <= request.most || (due <= request.most_tied && are_tied());
             if due < all && !request.splits {

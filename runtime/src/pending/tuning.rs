@@ -198,7 +198,7 @@ impl Geometry {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Tuner {
+pub(super) struct ScaleTuner {
     /// Events since the last review that shared a slot of the ring with one of another time.
     pub collided: u64,
     /// Those that came for a front that was already sorted.
@@ -219,7 +219,7 @@ pub(super) struct Tuner {
     misfits: u32,
 }
 
-impl Tuner {
+impl ScaleTuner {
     pub fn new() -> Self {
         Self { due_at: LEAST_WAIT, ..Self::default() }
     }

@@ -9,69 +9,72 @@ use crate::model::LpId;
 use crate::settings::{Mapping, Setting};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Seat {
+pub(crate) struct Location {
     pub worker: usize,
     pub slot: usize,
 }
 
 /// A seat for every LP, for mappings that no formula describes. It changes only while all workers
 /// are between two barriers, which order the accesses.
-pub(crate) struct SeatTable(Box<[AtomicU64]>);
+pub(crate) struct LocationTable(Box<[AtomicU64]>);
 
-impl SeatTable {
-    fn new(seats: impl ExactSizeIterator<Item = Seat>) -> Result<Self, Error> {
-        let bytes = seats.len() * size_of::<AtomicU64>();
-        growth::try_take(bytes, || Self(seats.map(|seat| AtomicU64::new(pack(seat))).collect()))
+impl LocationTable {
+    fn new(locations: impl ExactSizeIterator<Item = Location>) -> Result<Self, Error> {
+        let bytes = locations.len() * size_of::<AtomicU64>();
+        growth::try_take(bytes, || {
+            Self(locations.map(|location| AtomicU64::new(pack(location))).collect())
+        })
     }
 
     /// Every seat is still to be set.
     pub fn empty(lp_count: u32) -> Self {
-        growth::or_unwind(Self::new((0..lp_count).map(|_| Seat { worker: 0, slot: 0 })))
+        growth::or_unwind(Self::new((0..lp_count).map(|_| Location { worker: 0, slot: 0 })))
     }
 
-    /// The mapping that `wish` gives, unless that places no LP. Those that it does not follow `fallback`.
-    pub fn from_wishes(
-        wish: &dyn Fn(LpId) -> Option<usize>,
+    /// The mapping that `preference` gives, unless that places no LP. Those that it does not follow `fallback`.
+    pub fn from_preferences(
+        preference: &dyn Fn(LpId) -> Option<usize>,
         fallback: Directory,
     ) -> Result<Option<Self>, Error> {
         let workers = fallback.workers as usize;
-        let mut wishes = fallback.lps().filter_map(|lp| Some((lp, wish(lp)?))).peekable();
-        if wishes.peek().is_none() {
+        let mut preferences =
+            fallback.lps().filter_map(|lp| Some((lp, preference(lp)?))).peekable();
+        if preferences.peek().is_none() {
             return Ok(None);
         }
-        if let Some((lp, worker)) = wishes.find(|&(_, worker)| worker >= workers) {
+        if let Some((lp, worker)) = preferences.find(|&(_, worker)| worker >= workers) {
             let reason =
                 format!("the model puts LP {lp} on worker {worker}, but there are {workers}");
             return Err(Error::invalid(Setting::Mapping, reason));
         }
         let mut sizes = vec![0; workers];
         Ok(Some(Self::new(fallback.lps().map(|lp| {
-            let worker = wish(lp).unwrap_or_else(|| fallback.owner(lp));
+            let worker = preference(lp).unwrap_or_else(|| fallback.owner(lp));
             sizes[worker] += 1;
-            Seat { worker, slot: sizes[worker] - 1 }
+            Location { worker, slot: sizes[worker] - 1 }
         }))?))
     }
 
     #[inline]
-    fn get(&self, lp: LpId) -> Seat {
+    fn get(&self, lp: LpId) -> Location {
         let word = self.0[lp.index()].load(Ordering::Relaxed);
-        Seat { worker: (word >> 32) as usize, slot: word as u32 as usize }
+        Location { worker: (word >> 32) as usize, slot: word as u32 as usize }
     }
 
-    pub fn set(&self, lp: LpId, seat: Seat) {
-        self.0[lp.index()].store(pack(seat), Ordering::Relaxed);
+    pub fn set(&self, lp: LpId, location: Location) {
+        self.0[lp.index()].store(pack(location), Ordering::Relaxed);
     }
 }
 
-fn pack(seat: Seat) -> u64 {
-    (seat.worker as u64) << 32 | seat.slot as u64
+fn pack(location: Location) -> u64 {
+    (location.worker as u64) << 32 | location.slot as u64
 }
 
 #[derive(Clone, Copy)]
 enum Layout<'a> {
     Block,
     RoundRobin,
-    Table(&'a SeatTable),
+    Table(&'a LocationTable),
 }
 
 /// One worker's view of the mapping.
@@ -113,7 +116,7 @@ impl<'a> Directory<'a> {
         self.workers as usize
     }
 
-    pub fn with_table(self, table: Option<&'a SeatTable>) -> Self {
+    pub fn with_table(self, table: Option<&'a LocationTable>) -> Self {
         table.map_or(self, |table| Self { layout: Layout::Table(table), block_len: 0, ..self })
     }
 
@@ -175,11 +178,11 @@ impl<'a> Directory<'a> {
     }
 
     /// Where any LP is.
-    pub fn seat(&self, lp: LpId) -> Seat {
+    pub fn location(&self, lp: LpId) -> Location {
         let worker = self.owner(lp);
         match self.layout {
-            Layout::Block => Seat { worker, slot: (lp.0 - self.start_of(worker)) as usize },
-            Layout::RoundRobin => Seat { worker, slot: (lp.0 / self.workers) as usize },
+            Layout::Block => Location { worker, slot: (lp.0 - self.start_of(worker)) as usize },
+            Layout::RoundRobin => Location { worker, slot: (lp.0 / self.workers) as usize },
             Layout::Table(table) => table.get(lp),
         }
     }

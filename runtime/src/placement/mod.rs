@@ -13,9 +13,9 @@ mod traffic;
 
 pub(crate) use affinity::pin_current_thread;
 pub(crate) use lease::Lease;
-pub(crate) use mapping::{Directory, Seat, SeatTable};
+pub(crate) use mapping::{Directory, Location, LocationTable};
 pub use topology::{Cpu, Topology};
-pub(crate) use traffic::{Flows, Graph, Parts};
+pub(crate) use traffic::{Flows, Graph, GraphParts};
 
 #[cfg(all(test, not(loom)))]
 mod tests;

@@ -166,12 +166,13 @@ fn mappings_seat_every_lp_once_and_evenly() {
             let sizes: Vec<usize> = (0..workers)
                 .map(|worker| {
                     let directory = Directory::new(mapping, lps, workers, worker);
-                    let seats = directory
-                        .members()
-                        .map(|lp| Seat { worker: directory.owner(lp), slot: directory.slot(lp) });
-                    seats
+                    let locations = directory.members().map(|lp| Location {
+                        worker: directory.owner(lp),
+                        slot: directory.slot(lp),
+                    });
+                    locations
                         .zip(0..)
-                        .map(|(seat, slot)| assert_eq!(seat, Seat { worker, slot }))
+                        .map(|(location, slot)| assert_eq!(location, Location { worker, slot }))
                         .count()
                 })
                 .collect();

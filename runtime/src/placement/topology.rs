@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 use crate::bounds::MAX_THREADS;
 use crate::error::Error;
-use crate::recent::Recent;
+use crate::recent::ShortCache;
 use crate::settings::{Pin, Setting};
 
 /// One hardware thread. CPUs with equal values in a field share that part of the machine.
@@ -58,7 +58,7 @@ impl Topology {
                 .map_or((Vec::new(), "cpu count"), |cpus| (cpus, "sysfs"))
         });
         // This count respects a cgroup's CPU quota.
-        static QUOTA: Recent<Option<Vec<usize>>, usize> = Recent::new();
+        static QUOTA: ShortCache<Option<Vec<usize>>, usize> = ShortCache::new();
         let mask = super::affinity::allowed();
         let quota =
             QUOTA.get(mask.clone(), || std::thread::available_parallelism().map_or(1, usize::from));

@@ -9,9 +9,9 @@ use std::sync::Arc;
 pub(crate) use settings::Settings;
 pub(crate) use site::Site;
 
-use crate::memory::Provision;
+use crate::memory::MemoryPlan;
 use crate::model::{Audience, LpId, Model};
-use crate::placement::{Parts, Topology};
+use crate::placement::{GraphParts, Topology};
 use crate::settings::{
     Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, MpiThread, Pin,
     Throttle,
@@ -73,8 +73,8 @@ pub struct Plan {
     pub(crate) stream_seed: u64,
     pub(crate) audience: Audience,
     /// The mapping by traffic, once that has been worked out.
-    pub(crate) parts: Option<Arc<Parts>>,
-    pub(crate) provision: Provision,
+    pub(crate) parts: Option<Arc<GraphParts>>,
+    pub(crate) memory_plan: MemoryPlan,
     pub(crate) topology: Topology,
     /// The CPUs that the workers have between them.
     cpus: usize,
@@ -82,11 +82,11 @@ pub struct Plan {
     /// Whether the run may even out its workers' loads unasked.
     pub(crate) tunes_balance: bool,
     /// For tests: the number of active workers changes every so many rounds.
-    pub(crate) restless: Option<usize>,
+    pub(crate) forced_resize_period: Option<usize>,
     /// For tests: the seed of an emulated machine's jitter and stalls.
     pub(crate) jitter: Option<u64>,
     /// For tests: the paths that only large models would take are taken by small ones too.
-    pub(crate) is_eager: bool,
+    pub(crate) forces_rare_paths: bool,
     /// Whether the run only times the model's events. It then calls no commit hook.
     pub(crate) is_pilot: bool,
 }
@@ -94,11 +94,16 @@ pub struct Plan {
 impl Plan {
     /// The memory limit in force.
     pub(crate) fn usable_memory(&self) -> ByteSize {
-        self.memory_limit.min(self.provision.bearable())
+        self.memory_limit.min(self.memory_plan.bearable())
     }
 
     /// The worker, of so many, that the model or its traffic wants for `lp`.
-    pub(crate) fn wish<M: Model>(&self, model: &M, lp: LpId, workers: usize) -> Option<usize> {
+    pub(crate) fn preferred_worker<M: Model>(
+        &self,
+        model: &M,
+        lp: LpId,
+        workers: usize,
+    ) -> Option<usize> {
         model.worker_of(lp, workers).or_else(|| Some(self.parts.as_ref()?.worker_of(lp, workers)))
     }
 
@@ -124,7 +129,7 @@ impl Plan {
 
     /// Whether optimistic workers exchange bounds between rounds. A user who fixes the interval or
     /// the throttle, or picks a GVT that stops the workers, gets just the rounds that were asked for.
-    pub(crate) fn exchanges_bounds(&self) -> bool {
+    pub(crate) fn exchanges_lbts(&self) -> bool {
         matches!(self.gvt, Gvt::WaitFree | Gvt::Mattern)
             && self.ranks == 1
             && self.gvt_interval == GvtInterval::Auto

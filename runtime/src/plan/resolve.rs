@@ -6,7 +6,7 @@ use super::settings::require;
 use super::{Plan, Settings, Site};
 use crate::bounds::MAX_LPS;
 use crate::error::Error;
-use crate::memory::Provision;
+use crate::memory::MemoryPlan;
 use crate::model::{Audience, Model};
 use crate::placement::Topology;
 use crate::settings::{ByteSize, Engine, MpiThread, Pin, Setting};
@@ -90,17 +90,17 @@ impl Settings {
         if is_emulated && self.pin.as_ref().is_some_and(|pin| *pin != Pin::None) {
             warnings.push(Warning::NotEmulated { setting: Setting::Pin });
         }
-        let provision = Provision::new(threads, state_bytes).shared_among(site.on_host);
-        let (provision, default_limit) = match is_emulated {
+        let memory_plan = MemoryPlan::new(threads, state_bytes).shared_among(site.on_host);
+        let (memory_plan, default_limit) = match is_emulated {
             true => (
-                provision.on_one_thread(),
+                memory_plan.on_one_thread(),
                 ByteSize::mib(EMULATED_MIB.0 + EMULATED_MIB.1 * threads as u64),
             ),
-            false => (provision, provision.default_limit()),
+            false => (memory_plan, memory_plan.default_limit()),
         };
         let memory_limit = self.memory_limit.unwrap_or(default_limit);
-        if memory_limit > provision.bearable() && !is_emulated {
-            warnings.push(Warning::MemoryLimitLowered { to: provision.bearable() });
+        if memory_limit > memory_plan.bearable() && !is_emulated {
+            warnings.push(Warning::MemoryLimitLowered { to: memory_plan.bearable() });
         }
         let self_tuning = used.self_tuning.unwrap_or(!self.names_a_scheme());
         Ok(Plan {
@@ -130,14 +130,14 @@ impl Settings {
             audience: Audience::Nobody,
             parts: None,
             lookahead: lookahead + 0.0,
-            provision,
+            memory_plan,
             topology,
             cpus,
             tunes_balance: self_tuning && self.mapping.is_none() && self.balance.is_none(),
-            restless: self.restless,
+            forced_resize_period: self.forced_resize_period,
             emulation: self.emulation,
             jitter: self.jitter,
-            is_eager: self.is_eager,
+            forces_rare_paths: self.forces_rare_paths,
             is_pilot: false,
             is_traced: self.is_traced,
         })

@@ -35,9 +35,9 @@ pub(crate) struct Settings {
     /// Where the process stands among others, if it is in a cluster.
     pub site: Option<Site>,
     pub mpi_thread: Option<MpiThread>,
-    pub restless: Option<usize>,
+    pub forced_resize_period: Option<usize>,
     pub jitter: Option<u64>,
-    pub is_eager: bool,
+    pub forces_rare_paths: bool,
 }
 
 pub(super) fn require(

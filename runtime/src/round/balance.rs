@@ -2,7 +2,7 @@
 //!
 //! A round only says when a period is over, and what its mean was. Each worker works out its own load.
 
-use crate::metrics::Tally;
+use crate::metrics::Counters;
 use crate::plan::Plan;
 use crate::settings::Balance;
 
@@ -40,22 +40,22 @@ impl Load {
     }
 }
 
-/// One worker's account of its load, for one leg.
+/// One worker's account of its load, for one phase.
 #[derive(Default)]
 pub(crate) struct LoadMeter {
-    at_period_start: Tally,
-    reported: Tally,
+    at_period_start: Counters,
+    reported: Counters,
     /// Over the mean, in the last periods.
     loads: [f64; PERIODS],
 }
 
 impl LoadMeter {
-    pub fn new(tally: Tally) -> Self {
-        Self { at_period_start: tally, reported: tally, loads: [0.0; PERIODS] }
+    pub fn new(counters: Counters) -> Self {
+        Self { at_period_start: counters, reported: counters, loads: [0.0; PERIODS] }
     }
 
-    pub fn report(&mut self, plan: &Plan, tally: Tally) -> Load {
-        self.reported = tally;
+    pub fn report(&mut self, plan: &Plan, counters: Counters) -> Load {
+        self.reported = counters;
         let overload = if plan.balance == Balance::Steal { OVERLOAD } else { OVERLOAD_UNASKED };
         Load {
             useful_nanos: self.useful_nanos(),

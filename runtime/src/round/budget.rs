@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use crate::error::Error;
 use crate::event::Event;
 use crate::memory::Pressure;
-use crate::metrics::Tally;
+use crate::metrics::Counters;
 use crate::model::Model;
 use crate::plan::Plan;
 use crate::settings::ByteSize;
@@ -54,7 +54,7 @@ impl From<Shortfall> for Error {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Room {
+pub(super) struct MemoryStatus {
     /// What the LPs and live events leave.
     pub headroom: u64,
     pub shortfall: Option<Shortfall>,
@@ -83,7 +83,7 @@ impl Budget {
             emulated_limit: plan.emulation.map(|_| plan.memory_limit.bytes()),
             inline_event_bytes,
             claimed: AtomicU64::new(lps),
-            slack: AtomicU64::new(plan.provision.bearable().bytes()),
+            slack: AtomicU64::new(plan.memory_plan.bearable().bytes()),
             overload: OnceLock::new(),
         };
         let events = model.initial_events().saturating_mul(inline_event_bytes) / plan.ranks as u64;
@@ -113,12 +113,12 @@ impl Budget {
     }
 
     /// The memory of the LPs and live events, if `total` is the sum over all workers of the run.
-    pub fn live_bytes(&self, total: &Tally) -> u64 {
+    pub fn live_bytes(&self, total: &Counters) -> u64 {
         total.live_bytes(self.inline_event_bytes)
     }
 
     /// The error for a `shortfall`, which says what the memory holds. `total` is the sum over all workers.
-    pub fn explain(&self, shortfall: Shortfall, total: &Tally) -> Error {
+    pub fn explain(&self, shortfall: Shortfall, total: &Counters) -> Error {
         let (events, live) = (total.live_events(), self.live_bytes(total));
         let event_bytes = events.saturating_mul(self.inline_event_bytes);
         let heap_bytes = live.saturating_sub(total.table_bytes).saturating_sub(event_bytes);
@@ -139,8 +139,8 @@ impl Budget {
         ))
     }
 
-    pub(super) fn room(&self, live: u64) -> Room {
-        Room { headroom: self.headroom(live), shortfall: self.check(live).err() }
+    pub(super) fn room(&self, live: u64) -> MemoryStatus {
+        MemoryStatus { headroom: self.headroom(live), shortfall: self.check(live).err() }
     }
 
     pub(super) fn headroom(&self, live: u64) -> u64 {
@@ -151,11 +151,11 @@ impl Budget {
     }
 
     /// The memory that would be copied if every LP and event moved to another worker.
-    pub(super) fn movable_bytes(&self, total: &Tally) -> u64 {
+    pub(super) fn movable_bytes(&self, total: &Counters) -> u64 {
         total.table_bytes + total.live_events().saturating_mul(self.inline_event_bytes)
     }
 
-    pub(super) fn allowance(&self, room: Room, workers: usize, outputs: u64) -> Allowance {
+    pub(super) fn allowance(&self, room: MemoryStatus, workers: usize, outputs: u64) -> Allowance {
         // Half is kept back for the slack in vectors that grow by doubling.
         let bytes = room.headroom / 2 / workers as u64;
         Allowance { bytes, event_bytes: self.inline_event_bytes, outputs }

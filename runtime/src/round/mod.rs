@@ -1,7 +1,7 @@
 //! Where the workers' reports become one result for each round.
 //!
 //! The reports are added up a tree, and the round's closer asks each part in turn about their total:
-//! whether the run is over ([`ending`]) or can [`pause`], what memory is left ([`budget`]), how many
+//! whether the run is over ([`ending`]) or can [`catch_up`], what memory is left ([`budget`]), how many
 //! workers should go on ([`tuning`]), whether their loads are even ([`balance`]), and how far they may
 //! run ([`pace`]). Then it publishes the [`result`], and writes the [`record`]. None of that takes longer
 //! with more workers.
@@ -34,32 +34,32 @@ use balance::Balancer;
 pub(crate) use balance::{Load, LoadMeter};
 pub(crate) use budget::{Allowance, Budget, SENDS_PER_WORK};
 pub(crate) use ending::Ending;
-pub(crate) use outlet::{Backlog, Backlogs, Emission, Notice, Outlet};
+pub(crate) use outlet::{Backlog, Backlogs, Emission, Notice, NoticeQueue};
 pub(crate) use pace::Pace;
 use pace::Pacer;
-use pause::{Pause, Purpose};
-pub(crate) use record::Record;
+use pause::{CatchUp, Purpose};
+pub(crate) use record::RoundLog;
 pub(crate) use report::{Report, Reports};
 use result::SharedResult;
 pub(crate) use result::{Migration, Next, RoundResult};
 pub(crate) use standstill::Standstill;
-use summary::Summary;
-use tuning::{Progress, Tuner};
+use summary::RoundInput;
+use tuning::{Progress, WorkerTuner};
 
 /// The outputs that an emulated worker may emit in a round. The listener's speed must not steer such a run.
 const EMULATED_OUTPUTS: u64 = 1024;
 
 /// What carries over from round to round.
 pub(crate) struct Decisions {
-    pub record: Record,
+    pub log: RoundLog,
     /// The last that was announced.
     pub gvt: Key,
     pub ending: Option<Ending>,
-    pub tuner: Option<Tuner>,
+    pub tuner: Option<WorkerTuner>,
     /// The first this many workers are active. `resting` sums the last reports of the others.
     active: usize,
     resting: Option<Report>,
-    pause: Pause,
+    catch_up: CatchUp,
     standstill: Standstill,
     /// A migration that waits for the workers to pause.
     wanted: Option<Migration>,
@@ -70,13 +70,13 @@ pub(crate) struct Decisions {
 impl Decisions {
     pub fn new(plan: &Plan) -> Self {
         Self {
-            record: Record::new(plan.is_traced),
+            log: RoundLog::new(plan.is_traced),
             gvt: Key::FIRST,
             ending: None,
-            tuner: plan.self_tuning.then(|| Tuner::new(plan)),
+            tuner: plan.self_tuning.then(|| WorkerTuner::new(plan)),
             active: 0,
             resting: None,
-            pause: Pause::default(),
+            catch_up: CatchUp::default(),
             standstill: Standstill::default(),
             wanted: None,
             pacer: Pacer::new(plan),
@@ -87,7 +87,7 @@ impl Decisions {
 
 /// How far the workers are to go this time.
 #[derive(Clone, Copy)]
-pub(crate) struct Stretch {
+pub(crate) struct Advance {
     /// Everything below this is committed already.
     pub from: Key,
     pub until: Key,
@@ -100,13 +100,13 @@ pub(crate) struct Rounds<'a> {
     pub stop: &'a StopHandle,
     /// To the other ranks, if there are any.
     pub link: Option<Arc<Link>>,
-    pub stretch: Stretch,
+    pub advance: Advance,
     /// The run's wall time as the stretch begins.
     pub time_before: Duration,
     pub budget: &'a Budget,
-    pub outlet: Outlet,
-    /// Each worker's report from when it last came to the start of a leg.
-    pub at_leg: Reports,
+    pub queue: NoticeQueue,
+    /// Each worker's report from when it last came to the start of a phase.
+    pub phase_reports: Reports,
     shared_result: SharedResult,
     decisions: Padded<TryLock<Decisions>>,
 }
@@ -115,26 +115,26 @@ impl<'a> Rounds<'a> {
     pub fn new(
         plan: &'a Plan,
         stop: &'a StopHandle,
-        stretch: Stretch,
+        advance: Advance,
         budget: &'a Budget,
-        outlet: Outlet,
+        queue: NoticeQueue,
         decisions: Decisions,
         link: Option<Arc<Link>>,
     ) -> Self {
-        let (gvt, pause) = (stretch.from, Pause::default());
-        let time_before = decisions.record.wall_time();
-        let decisions = Decisions { gvt, ending: None, pause, ..decisions };
-        let (at_leg, decisions) =
+        let (gvt, catch_up) = (advance.from, CatchUp::default());
+        let time_before = decisions.log.wall_time();
+        let decisions = Decisions { gvt, ending: None, catch_up, ..decisions };
+        let (phase_reports, decisions) =
             (Reports::new(plan.threads), Line::padded(TryLock::new(decisions)));
         Self {
             plan,
             stop,
             link,
-            stretch,
+            advance,
             time_before,
             budget,
-            outlet,
-            at_leg,
+            queue,
+            phase_reports,
             shared_result: SharedResult::new(),
             decisions,
         }
@@ -148,45 +148,45 @@ impl<'a> Rounds<'a> {
         self.decisions.update().try_lock().expect("a round has one closer")
     }
 
-    /// Of the last round, or of the opening of a leg.
+    /// Of the last round, or of the opening of a phase.
     pub fn result(&self) -> RoundResult {
         self.shared_result.read()
     }
 
-    /// The sum of the reports from the start of a leg.
+    /// The sum of the reports from the start of a phase.
     pub fn at_rest(&self) -> Report {
-        self.at_leg.total(0..self.plan.threads).expect("there is a worker")
+        self.phase_reports.total(0..self.plan.threads).expect("there is a worker")
     }
 
-    /// Across ranks, each must do this with its own `total` before any opens a leg or closes a round.
+    /// Across ranks, each must do this with its own `total` before any opens a phase or closes a round.
     pub fn tell_other_ranks(&self, total: &Report) {
         self.link.iter().for_each(|link| self.own_summary(*total, total.held).tell(link));
     }
 
-    fn own_summary(&self, total: Report, live_bytes: u64) -> Summary {
+    fn own_summary(&self, total: Report, live_bytes: u64) -> RoundInput {
         let (room, is_stopping) = (self.budget.room(live_bytes), self.stop.is_stopped());
-        Summary { total, room, is_stopping, now: Instant::now() }
+        RoundInput { total, room, is_stopping, now: Instant::now() }
     }
 
     /// That of the whole run, given the `total` of this rank.
-    fn summary(&self, total: Report) -> Summary {
+    fn summary(&self, total: Report) -> RoundInput {
         match &self.link {
-            Some(link) => Summary::hear(link, total.joined_at),
-            None => self.own_summary(total, self.budget.live_bytes(&total.tally)),
+            Some(link) => RoundInput::hear(link, total.joined_at),
+            None => self.own_summary(total, self.budget.live_bytes(&total.counters)),
         }
     }
 
-    /// Opens the first leg of a stretch, and says whether it is the first of the run too. After a pause,
-    /// the same leg just goes on.
-    pub fn open_stretch(&self, active: usize) -> bool {
+    /// Opens the first phase of a stretch, and says whether it is the first of the run too. After a pause,
+    /// the same phase just goes on.
+    pub fn open_advance(&self, active: usize) -> bool {
         let mut decisions = self.decisions();
         if decisions.active == 0 {
             drop(decisions);
-            self.open_leg(active);
+            self.open_phase(active);
             return true;
         }
         let summary = self.summary(self.at_rest());
-        decisions.record.restart_clock();
+        decisions.log.restart_clock();
         // A migration that was wanted still is, but only a round begins one.
         let wanted = decisions.wanted.take();
         let result = self.decide(&summary, &mut decisions, true);
@@ -195,22 +195,23 @@ impl<'a> Rounds<'a> {
         false
     }
 
-    /// Turns the reports made after set-up or a migration into the first result of a leg with
-    /// `active` workers. The clock starts with the first leg that executes events.
-    pub fn open_leg(&self, active: usize) {
+    /// Turns the reports made after set-up or a migration into the first result of a phase with
+    /// `active` workers. The clock starts with the first phase that executes events.
+    pub fn open_phase(&self, active: usize) {
         let decisions = &mut *self.decisions();
         let is_resized = active != decisions.active;
         decisions.active = active;
-        decisions.pause.end();
-        decisions.resting = self.at_leg.total(active..self.plan.threads);
+        decisions.catch_up.end();
+        decisions.resting = self.phase_reports.total(active..self.plan.threads);
         if is_resized {
             decisions.balancer = Balancer::new(self.plan, active);
         }
         let summary = self.summary(self.at_rest());
-        let (total, now) = (&summary.total, decisions.record.begin_leg());
+        let (total, now) = (&summary.total, decisions.log.begin_phase());
         let progress = self.progress(total, decisions, now);
-        let resize = decisions.tuner.as_mut().and_then(|tuner| tuner.begin_leg(active, &progress));
-        decisions.pacer.begin_leg(active * self.plan.ranks, &total.tally, progress.gvt);
+        let resize =
+            decisions.tuner.as_mut().and_then(|tuner| tuner.begin_phase(active, &progress));
+        decisions.pacer.begin_phase(active * self.plan.ranks, &total.counters, progress.gvt);
 
         let result = self.decide(&summary, decisions, true);
         let next =
@@ -231,7 +232,7 @@ impl<'a> Rounds<'a> {
         };
         let (total, workers) = (&summary.total, decisions.active * self.plan.ranks);
         // Each worker passed on what the last round committed before it reported to this one.
-        self.outlet.send(Notice::Settled(decisions.gvt));
+        self.queue.send(Notice::Settled(decisions.gvt));
         let may_migrate = decisions.tuner.is_some() || decisions.balancer.is_some();
         if may_migrate && decisions.wanted.is_none() {
             let progress = self.progress(total, decisions, now);
@@ -257,16 +258,16 @@ impl<'a> Rounds<'a> {
             mean_load: balancer.and_then(|it| it.mean(total.load)),
             ..result
         });
-        let finished = decisions.record.add(total, &result, now, workers, synchronous);
-        finished.into_iter().for_each(|round| self.outlet.send(Notice::Round(round)));
+        let finished = decisions.log.add(total, &result, now, workers, synchronous);
+        finished.into_iter().for_each(|round| self.queue.send(Notice::Round(round)));
     }
 
     fn progress(&self, total: &Report, decisions: &Decisions, now: Instant) -> Progress {
-        let nanos = decisions.record.elapsed(now).as_nanos() as f64;
+        let nanos = decisions.log.elapsed(now).as_nanos() as f64;
         Progress::new(
             self.plan,
-            &total.tally,
-            total.gvt(self.stretch.until).time(),
+            &total.counters,
+            total.gvt(self.advance.until).time(),
             nanos,
             self.budget,
         )
@@ -276,12 +277,12 @@ impl<'a> Rounds<'a> {
     /// anything since its report.
     fn course(
         &self,
-        summary: &Summary,
+        summary: &RoundInput,
         decisions: &mut Decisions,
         stand_still: bool,
     ) -> (Key, Next) {
         let (total, stopping) = (&summary.total, summary.is_stopping.then_some(summary.now));
-        let gvt = total.gvt(self.stretch.until);
+        let gvt = total.gvt(self.advance.until);
         let settled = total.irreversible.max(decisions.gvt);
         let keeps_speculation =
             self.plan.throttle == Throttle::Adaptive && self.plan.engine == Engine::Optimistic;
@@ -292,13 +293,13 @@ impl<'a> Rounds<'a> {
                 now,
             })
             .or(decisions.wanted.map(|_| Purpose::Migrating { keeps_speculation }));
-        let is_paused = decisions.pause.is_reached(purpose, stand_still, gvt, total);
+        let is_paused = decisions.catch_up.is_reached(purpose, stand_still, gvt, total);
 
-        decisions.ending = Ending::of(self.stretch.until, gvt, total, summary.room.shortfall);
-        let rest = if self.stretch.pauses { Next::Pause } else { Next::End };
+        decisions.ending = Ending::of(self.advance.until, gvt, total, summary.room.shortfall);
+        let rest = if self.advance.pauses { Next::Pause } else { Next::End };
         if let Some(ending) = decisions.ending {
             (gvt, if matches!(ending, Ending::Complete { .. }) { rest } else { Next::End })
-        } else if stopping.is_some() && gvt >= decisions.pause.ceiling() {
+        } else if stopping.is_some() && gvt >= decisions.catch_up.ceiling() {
             // Nothing more is committed of an instant that need not be finished.
             let gvt = Some(Key::at(gvt.time())).filter(|&start| start >= settled).unwrap_or(gvt);
             decisions.ending = is_paused.then_some(Ending::Interrupted);
@@ -310,35 +311,36 @@ impl<'a> Rounds<'a> {
 
     fn decide(
         &self,
-        summary: &Summary,
+        summary: &RoundInput,
         decisions: &mut Decisions,
         stand_still: bool,
     ) -> RoundResult {
-        let Summary { ref total, room, is_stopping, now } = *summary;
-        if let Some(warning) = decisions.standstill.observe(total.gvt(self.stretch.until), now) {
-            self.outlet.send(Notice::Warning(warning));
+        let RoundInput { ref total, room, is_stopping, now } = *summary;
+        if let Some(warning) = decisions.standstill.observe(total.gvt(self.advance.until), now) {
+            self.queue.send(Notice::Warning(warning));
         }
-        let (tally, (gvt, next)) = (&total.tally, self.course(summary, decisions, stand_still));
+        let (counters, (gvt, next)) =
+            (&total.counters, self.course(summary, decisions, stand_still));
         decisions.gvt = gvt;
-        let round_nanos = decisions.tuner.as_ref().map(Tuner::round_nanos);
-        let settled = (tally.committed + tally.rolled_back) as f64;
-        let outputs = match self.outlet.output_capacity() {
+        let round_nanos = decisions.tuner.as_ref().map(WorkerTuner::round_nanos);
+        let settled = (counters.committed + counters.rolled_back) as f64;
+        let outputs = match self.queue.output_capacity() {
             None => u64::MAX,
             Some(_) if self.plan.emulation.is_some() => EMULATED_OUTPUTS,
             Some(capacity) => (capacity / decisions.active).max(1) as u64,
         };
-        let pace = decisions.pacer.observe(tally, gvt.time(), round_nanos, outputs);
+        let pace = decisions.pacer.observe(counters, gvt.time(), round_nanos, outputs);
         let allowance = self.budget.allowance(room, decisions.active * self.plan.ranks, outputs);
         RoundResult {
             gvt,
-            ceiling: total.halt.min(self.stretch.until).min(decisions.pause.ceiling()),
+            ceiling: total.halt.min(self.advance.until).min(decisions.catch_up.ceiling()),
             next,
             pace: Pace { batch: pace.batch.min(allowance.longest_batch()), ..pace },
             allowance,
             mean_load: None,
-            inefficient: (tally.committed as f64) < self.plan.efficiency_threshold * settled,
+            inefficient: (counters.committed as f64) < self.plan.efficiency_threshold * settled,
             is_stopping,
-            awaits_observer: next == Next::Continue && self.outlet.is_full(),
+            awaits_observer: next == Next::Continue && self.queue.is_full(),
         }
     }
 }

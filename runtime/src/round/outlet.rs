@@ -78,7 +78,7 @@ impl Backlogs {
     }
 }
 
-pub(crate) struct Outlet {
+pub(crate) struct NoticeQueue {
     notices: Sender<Notice>,
     reader: Thread,
     backlogs: Arc<Backlogs>,
@@ -86,7 +86,7 @@ pub(crate) struct Outlet {
     outputs: Option<OutputOrder>,
 }
 
-impl Outlet {
+impl NoticeQueue {
     /// The calling thread is the reader.
     pub fn new(
         backlogs: Arc<Backlogs>,

@@ -7,8 +7,8 @@
 
 use std::time::Duration;
 
-use crate::gvt::Lbts;
-use crate::metrics::Tally;
+use crate::gvt::LbtsExchange;
+use crate::metrics::Counters;
 use crate::plan::Plan;
 use crate::settings::{Engine, GvtInterval};
 
@@ -75,7 +75,7 @@ pub(crate) struct Pace {
     /// What executing an event costs.
     pub event_nanos: f64,
     /// How much more each event would cost in waiting, if none ran before it was safe.
-    pub caution_nanos: f64,
+    pub deferral_nanos: f64,
     /// The rest of the run, as a multiple of the run so far. With no end time it is taken to be 1.
     pub runs_left: f64,
 }
@@ -93,9 +93,9 @@ pub(super) struct Pacer {
     wall_nanos: f64,
     /// Virtual time per surviving event, in the latest rounds in which it moved.
     strides: [f64; 5],
-    stride_from: (Tally, f64),
-    observed_at: Tally,
-    decided_at: Tally,
+    stride_from: (Counters, f64),
+    observed_at: Counters,
+    decided_at: Counters,
     rounds: f64,
 }
 
@@ -110,17 +110,17 @@ impl Pacer {
             event_nanos: LONGEST_BATCH_NANOS,
             wall_nanos: LONGEST_BATCH_NANOS,
             strides: [0.0; 5],
-            stride_from: (Tally::default(), 0.0),
-            observed_at: Tally::default(),
-            decided_at: Tally::default(),
+            stride_from: (Counters::default(), 0.0),
+            observed_at: Counters::default(),
+            decided_at: Counters::default(),
             rounds: 0.0,
         }
     }
 
-    pub fn begin_leg(&mut self, workers: usize, total: &Tally, gvt: f64) {
+    pub fn begin_phase(&mut self, workers: usize, total: &Counters, gvt: f64) {
         if workers as f64 != self.workers {
             (self.workers, self.ramp) = (workers as f64, self.ramp.min(FIRST_INTERVAL));
-            self.lag = 1.0 + LAG_PER_STAGE * (Lbts::stages(workers).max(1) - 1) as f64;
+            self.lag = 1.0 + LAG_PER_STAGE * (LbtsExchange::stages(workers).max(1) - 1) as f64;
             // Most events are sent about as far ahead as a worker's pending ones reach.
             self.lead = (total.live_events() as f64 / self.workers / 2.0)
                 .clamp(LEAST_LEAD, MOST_INTERVAL)
@@ -133,7 +133,7 @@ impl Pacer {
     /// within `round_nanos` if that is given. Each worker may emit so many `outputs` until then.
     pub fn observe(
         &mut self,
-        total: &Tally,
+        total: &Counters,
         gvt: f64,
         round_nanos: Option<f64>,
         outputs: u64,
@@ -174,7 +174,7 @@ impl Pacer {
             window: lead * stride,
             irreversible_window: longest_lead * stride,
             event_nanos: self.event_nanos,
-            caution_nanos: self.caution_nanos(),
+            deferral_nanos: self.deferral_nanos(),
             runs_left: if self.plan.end.is_finite() {
                 ((self.plan.end - gvt) / gvt).min(MOST_RUNS_LEFT)
             } else {
@@ -213,7 +213,7 @@ impl Pacer {
     }
 
     /// Workers that only run safe events agree more often, and wait for whoever happens to have more.
-    fn caution_nanos(&self) -> f64 {
+    fn deferral_nanos(&self) -> f64 {
         let safe = self.safe_events();
         let is_crowded = self.plan.is_crowded(self.workers as usize);
         let agreeing = if is_crowded { TURN_TAKING_NANOS } else { AGREEING_NANOS };
@@ -230,7 +230,7 @@ impl Pacer {
         let wanted = match self.plan.engine {
             Engine::Breathing if self.plan.is_pilot => MOST_INTERVAL,
             _ if !self.speculates() => MOST_INTERVAL_WITHOUT_ROLLBACK,
-            _ if self.plan.exchanges_bounds() => MOST_INTERVAL_WITH_EXCHANGE,
+            _ if self.plan.exchanges_lbts() => MOST_INTERVAL_WITH_EXCHANGE,
             _ => MOST_INTERVAL.min(self.lead / ROUNDS_PER_LEAD),
         };
         let in_time = round_nanos.map_or(f64::MAX, |nanos| nanos / self.wall_nanos);
@@ -240,7 +240,7 @@ impl Pacer {
 
     fn speculative_batch(&self) -> f64 {
         let (exchanging, by_rounds) = BATCHES_PER_LEAD;
-        (self.lead / self.lag / if self.plan.exchanges_bounds() { exchanging } else { by_rounds })
+        (self.lead / self.lag / if self.plan.exchanges_lbts() { exchanging } else { by_rounds })
             .max(LEAST_LEAD)
     }
 
@@ -259,7 +259,7 @@ impl Pacer {
         wanted.min(LONGEST_BATCH_NANOS / self.event_nanos).clamp(1.0, MOST_BATCH)
     }
 
-    fn measure(&mut self, total: &Tally, gvt: f64) {
+    fn measure(&mut self, total: &Counters, gvt: f64) {
         let round = *total - self.observed_at;
         if round.executed > 0 {
             // A bounded rise makes light of a hiccup, and still follows a model that slows down.
@@ -279,7 +279,7 @@ impl Pacer {
         }
     }
 
-    fn adjust_lead(&mut self, recent: &Tally) {
+    fn adjust_lead(&mut self, recent: &Counters) {
         let undone =
             recent.rolled_back as f64 * ROLLBACK_COST + recent.cancelled as f64 * CANCEL_COST;
         let wasted = undone * self.event_nanos + recent.restoring_nanos as f64;

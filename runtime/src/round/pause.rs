@@ -11,7 +11,7 @@ use super::standstill::LONG_INSTANT;
 use crate::event::Key;
 
 #[derive(Default)]
-pub(super) struct Pause {
+pub(super) struct CatchUp {
     ceiling: Option<Key>,
     stop_seen_at: Option<Instant>,
     /// Whether a stop has given up on finishing its instant.
@@ -28,7 +28,7 @@ pub(super) enum Purpose {
     Migrating { keeps_speculation: bool },
 }
 
-impl Pause {
+impl CatchUp {
     /// Call once a round. Unless workers `stand_still` during it, they may have passed what they
     /// reported, so only reports made under the ceiling of the round before can be trusted.
     pub fn is_reached(
@@ -83,18 +83,18 @@ impl Pause {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::metrics::{Moments, Tally};
+    use crate::metrics::{Counters, Moments};
     use crate::round::Load;
 
     #[test]
     fn a_stop_does_not_wait_for_the_ceiling_of_a_migration() {
-        let (gvt, mut pause) = (Key::at(1.0), Pause::default());
+        let (gvt, mut catch_up) = (Key::at(1.0), CatchUp::default());
         let total = Report {
             least: gvt,
             halt: Key::NEVER,
             irreversible: gvt,
             speculative: Key::at(9.0),
-            tally: Tally::default(),
+            counters: Counters::default(),
             early_commits: 0,
             held: 0,
             lvt: Moments::EMPTY,
@@ -102,12 +102,12 @@ mod tests {
             joined_at: None,
         };
         let migrating = Purpose::Migrating { keeps_speculation: true };
-        assert!(!pause.is_reached(Some(migrating), false, gvt, &total));
-        assert_eq!(pause.ceiling(), total.speculative);
+        assert!(!catch_up.is_reached(Some(migrating), false, gvt, &total));
+        assert_eq!(catch_up.ceiling(), total.speculative);
 
         let (standstill, now) = (Duration::ZERO, Instant::now());
         let stopping = Purpose::Stopping { settled: gvt, standstill, now };
-        let rounds = [(); 2].map(|()| pause.is_reached(Some(stopping), false, gvt, &total));
-        assert_eq!((rounds, pause.ceiling()), ([false, true], gvt));
+        let rounds = [(); 2].map(|()| catch_up.is_reached(Some(stopping), false, gvt, &total));
+        assert_eq!((rounds, catch_up.ceiling()), ([false, true], gvt));
     }
 }

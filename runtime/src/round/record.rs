@@ -6,7 +6,7 @@ use super::{Report, RoundResult};
 use crate::machine;
 use crate::metrics::{Recorder, Round};
 
-pub(crate) struct Record {
+pub(crate) struct RoundLog {
     pub recorder: Recorder,
     /// When the run last began or went on, and the time that it had taken by then.
     started: Instant,
@@ -16,7 +16,7 @@ pub(crate) struct Record {
     waiting_since: Option<Instant>,
 }
 
-impl Record {
+impl RoundLog {
     pub(super) fn new(is_traced: bool) -> Self {
         Self {
             recorder: Recorder::new(is_traced),
@@ -27,8 +27,8 @@ impl Record {
         }
     }
 
-    /// Returns the time now. All that came before the first round's leg is set-up.
-    pub(super) fn begin_leg(&mut self) -> Instant {
+    /// Returns the time now. All that came before the first round's phase is set-up.
+    pub(super) fn begin_phase(&mut self) -> Instant {
         let now = machine::now();
         if self.recorder.rounds == 0 {
             self.started = now;
@@ -67,9 +67,9 @@ impl Record {
         self.observer_wait += now - self.waiting_since.unwrap_or(now);
         self.waiting_since = result.awaits_observer.then_some(now);
         let (wall, recorder, gvt) = (self.elapsed(now), &mut self.recorder, result.gvt.time());
-        let finished = recorder.finish(total.tally.committed - total.early_commits);
+        let finished = recorder.finish(total.counters.committed - total.early_commits);
         recorder.open(wall, gvt, total.lvt.spread(), workers, synchronous);
-        recorder.add_rollbacks(&total.tally);
+        recorder.add_rollbacks(&total.counters);
         recorder.record_latency(now - total.joined_at.unwrap_or(now));
         finished
     }

@@ -7,7 +7,7 @@ use try_lock::TryLock;
 use super::balance::Load;
 use crate::event::Key;
 use crate::machine::Padded;
-use crate::metrics::{Moments, Tally};
+use crate::metrics::{Counters, Moments};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Report {
@@ -19,7 +19,7 @@ pub(crate) struct Report {
     pub irreversible: Key,
     /// Above every event that it has executed speculatively.
     pub speculative: Key,
-    pub tally: Tally,
+    pub counters: Counters,
     /// The commits in the tally that belong to this round's record, not to the one before.
     pub early_commits: u64,
     /// Across ranks, the memory of its LPs and pending events.
@@ -37,7 +37,7 @@ impl Report {
             halt: self.halt.min(other.halt),
             irreversible: self.irreversible.max(other.irreversible),
             speculative: self.speculative.max(other.speculative),
-            tally: self.tally + other.tally,
+            counters: self.counters + other.counters,
             early_commits: self.early_commits + other.early_commits,
             held: self.held + other.held,
             lvt: self.lvt.merge(other.lvt),

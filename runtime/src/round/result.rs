@@ -27,7 +27,7 @@ pub(crate) struct RoundResult {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Next {
     Continue,
-    /// The workers go back to GVT, LPs move, and a new leg of the run begins.
+    /// The workers go back to GVT, LPs move, and a new phase of the run begins.
     Migrate(Migration),
     /// They go back to GVT and take in the last of the mail, so that the run can go on later.
     Pause,
@@ -81,7 +81,7 @@ impl SharedResult {
             pace.window,
             pace.irreversible_window,
             pace.event_nanos,
-            pace.caution_nanos,
+            pace.deferral_nanos,
             pace.runs_left,
             result.mean_load.unwrap_or(0.0),
         ];
@@ -105,7 +105,7 @@ impl SharedResult {
         let [flags, workers, interval, longest_interval, batch, bytes, event_bytes, outputs] =
             [(); 8].map(&mut word);
         let [safe_events, safe_tick] = [(); 2].map(&mut word).map(f64::from_bits);
-        let [window, irreversible_window, event_nanos, caution_nanos, runs_left, mean_load] =
+        let [window, irreversible_window, event_nanos, deferral_nanos, runs_left, mean_load] =
             [(); 6].map(&mut word).map(f64::from_bits);
         let [inefficient, is_stopping, awaits_observer] =
             [0, 1, 2].map(|bit| flags >> bit & 1 == 1);
@@ -130,7 +130,7 @@ impl SharedResult {
                 window,
                 irreversible_window,
                 event_nanos,
-                caution_nanos,
+                deferral_nanos,
                 runs_left,
             },
             allowance: Allowance { bytes, event_bytes, outputs },
@@ -166,7 +166,7 @@ mod tests {
                     window: 0.1,
                     irreversible_window: 0.2,
                     event_nanos: 0.3,
-                    caution_nanos: 0.4,
+                    deferral_nanos: 0.4,
                     runs_left: 0.5,
                 },
                 allowance: Allowance { bytes: 10, event_bytes: 11, outputs: 14 },

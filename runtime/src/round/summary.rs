@@ -2,24 +2,24 @@
 
 use std::time::{Duration, Instant};
 
-use super::budget::{Room, Shortfall};
+use super::budget::{MemoryStatus, Shortfall};
 use super::{Load, Report};
 use crate::cluster::Link;
 use crate::event::Key;
 use crate::gvt::Channel;
-use crate::metrics::{Moments, Tally};
+use crate::metrics::{Counters, Moments};
 use crate::settings::ByteSize;
 
-pub(super) struct Summary {
+pub(super) struct RoundInput {
     pub total: Report,
     /// Across ranks, the least that any has.
-    pub room: Room,
+    pub room: MemoryStatus,
     pub is_stopping: bool,
     /// By the real clock, for what is about the user's patience. Across ranks it is rank 0's.
     pub now: Instant,
 }
 
-impl Summary {
+impl RoundInput {
     /// Tells every rank this one's. Rounds are frequent, so it goes as plain words.
     pub fn tell(&self, link: &Link) {
         let Self { total, room, is_stopping, .. } = self;
@@ -28,8 +28,11 @@ impl Summary {
             room.shortfall.map_or([0; 2], |it| [it.needed.bytes(), it.limit.bytes()]);
         let rest =
             [room.headroom, needed, limit, u64::from(*is_stopping), link.clock().as_nanos() as u64];
-        let words =
-            keys.iter().flat_map(Key::fields).chain(total.tally.words()).chain(total.lvt.words());
+        let words = keys
+            .iter()
+            .flat_map(Key::fields)
+            .chain(total.counters.words())
+            .chain(total.lvt.words());
         let mut bytes = Vec::with_capacity(size_of::<Self>());
         words.chain(rest).for_each(|word| bytes.extend(word.to_le_bytes()));
         link.tell_bytes(Channel::Reports, &bytes);
@@ -47,8 +50,8 @@ impl Summary {
         let mut word = |()| words.next().unwrap_or_default();
         let [least, halt, irreversible, speculative] =
             [(); 4].map(|()| Key::from_fields([(); 3].map(&mut word)));
-        let (tally, lvt) =
-            (Tally::from_words(|| word(())), Moments::from_words([(); 5].map(&mut word)));
+        let (counters, lvt) =
+            (Counters::from_words(|| word(())), Moments::from_words([(); 5].map(&mut word)));
         let [headroom, needed, limit, is_stopping, nanos] = [(); 5].map(&mut word);
         let shortfall = Shortfall { needed: ByteSize::new(needed), limit: ByteSize::new(limit) };
         let (early_commits, held, load) = (0, 0, Load::default());
@@ -58,14 +61,14 @@ impl Summary {
                 halt,
                 irreversible,
                 speculative,
-                tally,
+                counters,
                 early_commits,
                 held,
                 lvt,
                 load,
                 joined_at,
             },
-            room: Room { headroom, shortfall: (needed > 0).then_some(shortfall) },
+            room: MemoryStatus { headroom, shortfall: (needed > 0).then_some(shortfall) },
             is_stopping: is_stopping == 1,
             now: link.instant(Duration::from_nanos(nanos)),
         }
@@ -75,7 +78,10 @@ impl Summary {
         let headroom = self.room.headroom.min(other.room.headroom);
         Self {
             total: self.total.merge(other.total),
-            room: Room { headroom, shortfall: self.room.shortfall.or(other.room.shortfall) },
+            room: MemoryStatus {
+                headroom,
+                shortfall: self.room.shortfall.or(other.room.shortfall),
+            },
             is_stopping: self.is_stopping || other.is_stopping,
             now: self.now,
         }

@@ -33,7 +33,7 @@ impl<M: Model, J> Bundle<M, J> {
 /// Takes out the LPs to which `label`, given a slot and an id, gives a number, in one bundle for each
 /// number. `ids` has the partition's LPs, before and after.
 pub(super) fn pack<M: Model, J>(
-    part: &mut Partition<M, J>,
+    partition: &mut Partition<M, J>,
     ids: &mut Vec<LpId>,
     label: impl Fn(usize, LpId) -> Option<usize>,
 ) -> Vec<(usize, Bundle<M, J>)> {
@@ -60,11 +60,11 @@ pub(super) fn pack<M: Model, J>(
         return bundles;
     }
 
-    let Partition { model, directory, pending, effects, tally, .. } = part;
+    let Partition { model, directory, pending, effects, counters, .. } = partition;
     let directory = *directory;
     pending.sift(|event| {
         if effects.timers.is_cancelled(&event) {
-            effects.timers.discard(*model, tally, &event.payload);
+            effects.timers.discard(*model, counters, &event.payload);
             return None;
         }
         let Some((_, bundle)) = bundles.get_mut(usize::from(place_of[directory.slot(event.to)]))
@@ -78,16 +78,18 @@ pub(super) fn pack<M: Model, J>(
         None
     });
     let place = |lp| place_of[directory.slot(lp)];
-    for (group, armed) in part.effects.timers.extract(|lp| place(lp) != STAYS) {
+    for (group, armed) in partition.effects.timers.extract(|lp| place(lp) != STAYS) {
         bundles[usize::from(place(group.lp))].1.timers.push((group, armed));
     }
     for (_, bundle) in &mut bundles {
         growth::or_unwind(growth::try_reserve_exact(&mut bundle.lps, bundle.ids.len()));
     }
-    extract(&mut part.lps, &place_of, |place, lp| bundles[place].1.lps.push(lp));
-    extract(&mut part.lp_commits, &place_of, |place, time| bundles[place].1.lp_commits.push(time));
+    extract(&mut partition.lps, &place_of, |place, lp| bundles[place].1.lps.push(lp));
+    extract(&mut partition.lp_commits, &place_of, |place, time| {
+        bundles[place].1.lp_commits.push(time)
+    });
     extract(ids, &place_of, |_, _| {});
-    part.lps.shrink_to_fit();
+    partition.lps.shrink_to_fit();
     bundles
 }
 
@@ -100,7 +102,7 @@ fn extract<T>(items: &mut Vec<T>, place_of: &[u16], mut take: impl FnMut(usize, 
 
 /// Adds the bundles to the partition, whose LPs are then again in the order of their ids.
 pub(super) fn unpack<M: Model, J>(
-    part: &mut Partition<M, J>,
+    partition: &mut Partition<M, J>,
     ids: &mut Vec<LpId>,
     mut bundles: Vec<Bundle<M, J>>,
 ) {
@@ -109,14 +111,14 @@ pub(super) fn unpack<M: Model, J>(
     }
     bundles.sort_unstable_by_key(|bundle| bundle.ids[0]);
     let arriving = bundles.iter().map(|bundle| bundle.lps.len()).sum();
-    growth::or_unwind(growth::try_reserve_exact(&mut part.lps, arriving));
-    cache::prefer_huge_pages(&mut part.lps);
+    growth::or_unwind(growth::try_reserve_exact(&mut partition.lps, arriving));
+    cache::prefer_huge_pages(&mut partition.lps);
     for mut bundle in bundles {
         ids.append(&mut bundle.ids);
-        part.lps.append(&mut bundle.lps);
-        part.lp_commits.append(&mut bundle.lp_commits);
-        part.effects.timers.adopt(bundle.timers);
-        bundle.events.into_iter().for_each(|chunk| part.pending.absorb(chunk));
+        partition.lps.append(&mut bundle.lps);
+        partition.lp_commits.append(&mut bundle.lp_commits);
+        partition.effects.timers.adopt(bundle.timers);
+        bundle.events.into_iter().for_each(|chunk| partition.pending.absorb(chunk));
     }
     if ids.is_sorted() {
         return;
@@ -133,9 +135,9 @@ pub(super) fn unpack<M: Model, J>(
                 break;
             }
             ids.swap(slot, from);
-            part.lps.swap(slot, from);
-            if !part.lp_commits.is_empty() {
-                part.lp_commits.swap(slot, from);
+            partition.lps.swap(slot, from);
+            if !partition.lp_commits.is_empty() {
+                partition.lp_commits.swap(slot, from);
             }
             slot = from;
         }

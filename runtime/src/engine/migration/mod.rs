@@ -1,6 +1,6 @@
 //! Moves LPs between workers, for a change in their number and for work stealing alike.
 //!
-//! It happens between two legs: every LP is at GVT and no mail is in flight, so an LP is just its
+//! It happens between two phases: every LP is at GVT and no mail is in flight, so an LP is just its
 //! state and its pending events. Workers pack those that leave into [`Bundle`]s, the bundles change
 //! hands, and all unpack what they got. Only the choice of what goes where differs.
 
@@ -11,20 +11,20 @@ use std::sync::Mutex;
 
 use super::shared::Shared;
 use super::worker::Worker;
-use crate::gvt::{Aborted, Rendezvous, Tree};
+use crate::gvt::{Aborted, Barrier, Tree};
 use crate::lock::lock;
 use crate::metrics::Activity;
 use crate::model::{LpId, Model};
-use crate::placement::{Seat, SeatTable};
+use crate::placement::{Location, LocationTable};
 use crate::round::{LoadMeter, Migration};
 use bundle::Bundle;
 use steal::StealQueues;
 
-/// One migration. The workers of the legs before and after it take part.
+/// One migration. The workers of the phases before and after it take part.
 pub(super) struct Transfer<M: Model, J> {
     /// The active workers afterwards.
     pub workers: usize,
-    rendezvous: Rendezvous,
+    barrier: Barrier,
     route: Route<M, J>,
 }
 
@@ -45,60 +45,60 @@ impl<M: Model, J> Transfer<M, J> {
         let parties = workers.max(workers_before);
         let crowded = shared.plan.is_crowded(parties);
         let tree = Tree::new(&shared.domains[..parties]);
-        Self {
-            workers,
-            rendezvous: Rendezvous::new(tree, crowded, shared.abort.clone(), None),
-            route,
-        }
+        Self { workers, barrier: Barrier::new(tree, crowded, shared.abort.clone(), None), route }
     }
 
-    /// Returns when every LP has its seat, and the next leg is open. What `is_set_up` is not counted.
+    /// Returns when every LP has its seat, and the next phase is open. What `is_set_up` is not counted.
     #[cold]
     pub fn take_part(&self, worker: &mut Worker<M, J>, is_set_up: bool) -> Result<(), Aborted> {
         let (shared, id) = (worker.shared, worker.id);
-        worker.watch.switch(Activity::Gvt);
+        worker.stopwatch.switch(Activity::Gvt);
         let mapping = shared.mapping(self.workers, id);
-        let has_wishes = shared.seating.has_wishes && self.workers > 1;
+        let has_preferences = shared.lp_mapping.has_preferences && self.workers > 1;
         // A resting worker's directory is stale, but it has no LPs to look up.
         let mut ids: Vec<LpId> =
-            worker.part.directory.members().take(worker.part.lps.len()).collect();
+            worker.partition.directory.members().take(worker.partition.lps.len()).collect();
 
         let (arrivals, has_table) = match &self.route {
             Route::Mapping(addressed) => {
                 let leaves_for = |_, lp: LpId| {
-                    let wish = has_wishes
-                        .then(|| shared.plan.wish(shared.model, lp, self.workers))
+                    let preference = has_preferences
+                        .then(|| shared.plan.preferred_worker(shared.model, lp, self.workers))
                         .flatten();
-                    let owner = wish.map_or_else(|| mapping.owner(lp), |wish| wish % self.workers);
+                    let owner = preference
+                        .map_or_else(|| mapping.owner(lp), |preference| preference % self.workers);
                     (owner != id).then_some(owner)
                 };
-                for (owner, bundle) in bundle::pack(&mut worker.part, &mut ids, leaves_for) {
+                for (owner, bundle) in bundle::pack(&mut worker.partition, &mut ids, leaves_for) {
                     lock(&addressed[owner]).push(bundle);
                 }
-                self.rendezvous.meet(id)?;
+                self.barrier.meet(id)?;
                 let arrivals = addressed.get(id).map(|own| std::mem::take(&mut *lock(own)));
                 let arrivals = arrivals.unwrap_or_default();
-                worker.part.tally.migrated += arrivals.iter().map(Bundle::len).sum::<u64>();
-                (arrivals, has_wishes)
+                worker.partition.counters.migrated += arrivals.iter().map(Bundle::len).sum::<u64>();
+                (arrivals, has_preferences)
             }
-            Route::Stealing(queues) => (queues.trade(worker, &mut ids, &self.rendezvous)?, true),
+            Route::Stealing(queues) => (queues.trade(worker, &mut ids, &self.barrier)?, true),
         };
-        bundle::unpack(&mut worker.part, &mut ids, arrivals);
+        bundle::unpack(&mut worker.partition, &mut ids, arrivals);
 
-        let seats = has_table
-            .then(|| shared.seating.table.get_or_init(|| SeatTable::empty(shared.plan.lp_count)));
-        if let Some(seats) = seats {
-            ids.iter().enumerate().for_each(|(slot, &lp)| seats.set(lp, Seat { worker: id, slot }));
+        let locations = has_table.then(|| {
+            shared.lp_mapping.table.get_or_init(|| LocationTable::empty(shared.plan.lp_count))
+        });
+        if let Some(locations) = locations {
+            ids.iter()
+                .enumerate()
+                .for_each(|(slot, &lp)| locations.set(lp, Location { worker: id, slot }));
         }
-        worker.part.directory = mapping.with_table(seats);
+        worker.partition.directory = mapping.with_table(locations);
         if is_set_up {
-            worker.watch.reset(Activity::Gvt);
-            worker.part.tally.migrated = 0;
+            worker.stopwatch.reset(Activity::Gvt);
+            worker.partition.counters.migrated = 0;
         }
-        worker.load_meter = LoadMeter::new(worker.watch.stamp(worker.part.tally));
-        shared.rounds.at_leg.file(id, worker.report_at_rest());
-        self.rendezvous.decide(id, || {
-            shared.rounds.open_leg(self.workers);
+        worker.load_meter = LoadMeter::new(worker.stopwatch.stamp(worker.partition.counters));
+        shared.rounds.phase_reports.file(id, worker.report_at_rest());
+        self.barrier.decide(id, || {
+            shared.rounds.open_phase(self.workers);
             true
         })?;
         if id < self.workers {

@@ -8,7 +8,7 @@ use crossbeam_deque::{Steal, Stealer, Worker as Deque};
 use super::bundle::{Bundle, pack};
 use crate::engine::lp::Lp;
 use crate::engine::worker::Worker;
-use crate::gvt::{Aborted, Rendezvous};
+use crate::gvt::{Aborted, Barrier};
 use crate::lock::lock;
 use crate::model::{LpId, Model};
 
@@ -30,14 +30,14 @@ impl<M: Model, J> StealQueues<M, J> {
         &self,
         worker: &mut Worker<M, J>,
         ids: &mut Vec<LpId>,
-        rendezvous: &Rendezvous,
+        barrier: &Barrier,
     ) -> Result<Vec<Bundle<M, J>>, Aborted> {
         let (mut load, deque) = (worker.load_meter.load(), Deque::new_fifo());
         if load > 1.0 {
             surplus(worker, ids, load).for_each(|offer| deque.push(offer));
             lock(&self.0).push(deque.stealer());
         }
-        rendezvous.meet(worker.id)?;
+        barrier.meet(worker.id)?;
 
         let (victims, mut bundles) = (lock(&self.0).clone(), Vec::new());
         for victim in victims.iter().cycle().skip(worker.id).take(victims.len()) {
@@ -45,7 +45,7 @@ impl<M: Model, J> StealQueues<M, J> {
                 match victim.steal() {
                     Steal::Success((bundle, its_load)) => {
                         load += its_load;
-                        worker.part.tally.migrated += bundle.len();
+                        worker.partition.counters.migrated += bundle.len();
                         bundles.push(bundle);
                     }
                     Steal::Retry => {}
@@ -53,7 +53,7 @@ impl<M: Model, J> StealQueues<M, J> {
                 }
             }
         }
-        rendezvous.meet(worker.id)?;
+        barrier.meet(worker.id)?;
         bundles.extend(std::iter::from_fn(|| deque.pop()).map(|(bundle, _)| bundle));
         Ok(bundles)
     }
@@ -66,17 +66,18 @@ fn surplus<M: Model, J>(
     ids: &mut Vec<LpId>,
     load: f64,
 ) -> impl Iterator<Item = Offer<M, J>> {
-    let (shared, part) = (worker.shared, &mut worker.part);
+    let (shared, partition) = (worker.shared, &mut worker.partition);
     let weight = |lp: &Lp<M::State, J>| f64::from(lp.executed) + 1.0;
-    let load_per_weight = load / part.lps.iter().map(weight).sum::<f64>();
+    let load_per_weight = load / partition.lps.iter().map(weight).sum::<f64>();
     // Only a user who asks for stealing, in a run that does not tune itself, overrules the model.
     let is_placed = |lp: LpId| {
-        shared.plan.self_tuning && shared.model.worker_of(lp, part.directory.workers()).is_some()
+        shared.plan.self_tuning
+            && shared.model.worker_of(lp, partition.directory.workers()).is_some()
     };
 
     let (mut labels, mut loads) = (vec![None; ids.len()], vec![0.0]);
     let mut left = load - 1.0;
-    for (slot, lp) in part.lps.iter().enumerate().rev() {
+    for (slot, lp) in partition.lps.iter().enumerate().rev() {
         let its_load = weight(lp) * load_per_weight;
         if left <= 0.0 {
             break;
@@ -89,6 +90,6 @@ fn surplus<M: Model, J>(
                 (Some(label as u8), loads[label] + its_load, left - its_load);
         }
     }
-    let bundles = pack(part, ids, |slot, _| labels[slot].map(usize::from));
+    let bundles = pack(partition, ids, |slot, _| labels[slot].map(usize::from));
     bundles.into_iter().rev().map(move |(label, bundle)| (bundle, loads[label]))
 }

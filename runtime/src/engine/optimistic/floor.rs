@@ -12,23 +12,23 @@ use crate::model::Model;
 use crate::plan::Plan;
 use crate::round::{Next, RoundResult};
 
-pub(super) struct Floor<'a> {
+pub(super) struct Lbts<'a> {
     pub key: Key,
     /// Events below this need nothing saved.
     pub safe: Key,
     lookahead: f64,
-    lbts: Option<LbtsMember<'a>>,
+    exchange: Option<LbtsMember<'a>>,
 }
 
-impl<'a> Floor<'a> {
-    pub fn new(plan: &Plan, lbts: Option<LbtsMember<'a>>) -> Self {
-        Self { key: Key::FIRST, safe: Key::FIRST, lookahead: plan.lookahead, lbts }
+impl<'a> Lbts<'a> {
+    pub fn new(plan: &Plan, exchange: Option<LbtsMember<'a>>) -> Self {
+        Self { key: Key::FIRST, safe: Key::FIRST, lookahead: plan.lookahead, exchange }
     }
 
     /// Takes in the latest round and exchange. The inbox must be emptied next.
     #[inline]
     pub fn raise(&mut self, result: &RoundResult) {
-        let exchanged = self.lbts.as_mut().and_then(LbtsMember::poll);
+        let exchanged = self.exchange.as_mut().and_then(LbtsMember::poll);
         let key = exchanged.map_or(result.gvt, |bound| bound.max(result.gvt));
         if !self.key.is_below_branchless(&key) && self.key < self.safe {
             return;
@@ -47,19 +47,21 @@ impl<'a> Floor<'a> {
     /// Posts the worker's mail, and begins the next exchange if the last has ended.
     #[inline]
     pub fn publish<M: Model, S: Saver<M>>(&mut self, peer: &mut Peer<M, S>) {
-        self.lbts.iter().for_each(LbtsMember::prefetch);
-        peer.post.flush();
-        if let Some(lbts) = self.lbts.as_mut().filter(|lbts| lbts.promise().is_none()) {
+        self.exchange.iter().for_each(LbtsMember::prefetch);
+        peer.mailbox.flush();
+        if let Some(exchange) =
+            self.exchange.as_mut().filter(|exchange| exchange.promise().is_none())
+        {
             // Standing at a halt's own event keeps every safe event within the halt's bound.
             let least = peer.next_key().min(peer.worker.halts().least_cause());
-            lbts.contribute(least.min(peer.post.traffic.take_least_sent()));
+            exchange.contribute(least.min(peer.mailbox.traffic.take_least_sent()));
         }
     }
 
     /// Whether the exchange has moved on since the last [`raise`](Self::raise).
     #[inline]
     pub fn has_news(&self) -> bool {
-        self.lbts.as_ref().is_some_and(LbtsMember::has_news)
+        self.exchange.as_ref().is_some_and(LbtsMember::has_news)
     }
 
     /// Whether a worker that is stuck at `next`, after so many `rounds`, should join another. It need
@@ -71,7 +73,7 @@ impl<'a> Floor<'a> {
         next: Key,
         rounds: u64,
     ) -> bool {
-        self.lbts.is_none()
+        self.exchange.is_none()
             || next >= peer.worker.result.ceiling
             || peer.worker.halts().bound() != Key::NEVER
             || peer.worker.shared.stop.is_stopped()
@@ -81,7 +83,7 @@ impl<'a> Floor<'a> {
     /// Call right after a round. It undoes nothing that other workers may take to be final.
     pub fn release_stranded<M: Model, S: Saver<M>>(&self, peer: &mut Peer<M, S>) {
         let RoundResult { gvt, next, .. } = peer.worker.result;
-        let promise = self.lbts.as_ref().and_then(LbtsMember::promise).unwrap_or(gvt);
+        let promise = self.exchange.as_ref().and_then(LbtsMember::promise).unwrap_or(gvt);
         if next == Next::Continue {
             peer.release_stranded(self.key.max(gvt).max(promise));
         }

@@ -10,85 +10,89 @@ mod throttle;
 use super::peer::{Peer, Quota};
 use super::saving::Saver;
 use crate::event::Key;
-use crate::gvt::{Aborted, Lbts};
-use crate::machine::Patience;
+use crate::gvt::{Aborted, LbtsExchange};
+use crate::machine::Backoff;
 use crate::metrics::Activity;
 use crate::model::Model;
 use crate::plan::Plan;
-use floor::Floor;
+use floor::Lbts;
 use speculation::Speculation;
-use throttle::{Governor, Partners};
+use throttle::{Partners, Throttler};
 
 /// How workers learn each other's times between rounds.
-pub(super) struct Clocks {
-    lbts: Option<Lbts>,
+pub(super) struct Coordination {
+    exchange: Option<LbtsExchange>,
     partners: Option<Partners>,
 }
 
-impl Clocks {
+impl Coordination {
     pub fn new(plan: &Plan, workers: usize) -> Self {
-        let lbts = plan.exchanges_bounds().then(|| Lbts::new(workers));
-        Self { lbts, partners: Partners::new(plan, workers) }
+        let exchange = plan.exchanges_lbts().then(|| LbtsExchange::new(workers));
+        Self { exchange, partners: Partners::new(plan, workers) }
     }
 }
 
 pub(super) fn run<M: Model, S: Saver<M>>(
     peer: &mut Peer<M, S>,
-    clocks: &Clocks,
+    coordination: &Coordination,
 ) -> Result<(), Aborted> {
     let (team, id, shared) = (peer.team, peer.worker.id, peer.worker.shared);
     let mut gvt = team.control.protocol(shared.plan.gvt);
-    let mut floor = Floor::new(shared.plan, clocks.lbts.as_ref().map(|lbts| lbts.member(id)));
-    let mut governor = Governor::new(shared.plan, clocks.partners.as_ref(), id);
+    let mut lbts =
+        Lbts::new(shared.plan, coordination.exchange.as_ref().map(|exchange| exchange.member(id)));
+    let mut throttler = Throttler::new(shared.plan, coordination.partners.as_ref(), id);
     let mut speculation = Speculation::new(shared.plan);
-    let mut patience = Patience::new(team.crowded);
+    let mut backoff = Backoff::new(team.crowded);
     let (mut rounds, mut in_round, mut since_round) = (0, false, 0);
 
     peer.plan_ticks();
     while peer.worker.is_running()? {
         let pace = peer.worker.result.pace;
-        floor.raise(&peer.worker.result);
+        lbts.raise(&peer.worker.result);
         peer.receive_mail();
-        peer.commit_early(floor.key);
+        peer.commit_early(lbts.key);
         let next = peer.next_key();
-        let window = governor.window(&floor, pace);
+        let window = throttler.window(&lbts, pace);
         let limit = peer.limit(window);
-        let is_stuck =
-            next >= limit || (next >= floor.safe && speculation.is_in_vain(next, &floor));
-        let waits = governor.waits_for_partner(next, is_stuck) || is_stuck;
+        let is_stuck = next >= limit || (next >= lbts.safe && speculation.is_in_vain(next, &lbts));
+        let waits = throttler.waits_for_partner(next, is_stuck) || is_stuck;
         if !waits {
-            peer.worker.watch.switch(Activity::Executing);
+            peer.worker.stopwatch.switch(Activity::Executing);
             let reach =
-                if limit <= floor.safe { limit } else { peer.limit(governor.reach(window, pace)) };
-            let quota = governor.quota(since_round);
-            since_round += run_tick(peer, &floor, &mut speculation, next, reach, quota);
-            patience.reset();
+                if limit <= lbts.safe { limit } else { peer.limit(throttler.reach(window, pace)) };
+            let quota = throttler.quota(since_round);
+            since_round += run_tick(peer, &lbts, &mut speculation, next, reach, quota);
+            backoff.reset();
         }
-        floor.publish(peer);
+        lbts.publish(peer);
 
         let is_due = since_round >= pace.interval || peer.has_spent(2) || peer.worker.must_yield();
-        if !in_round && (is_due || (is_stuck && floor.needs_round(peer, next, rounds))) {
+        if !in_round && (is_due || (is_stuck && lbts.needs_round(peer, next, rounds))) {
             (in_round, since_round) = (true, 0);
             peer.worker.join_round();
-            governor.entering_round();
+            throttler.entering_round();
         }
         if in_round && gvt.step(peer)? {
             (in_round, rounds) = (false, rounds + 1);
-            floor.release_stranded(peer);
+            lbts.release_stranded(peer);
             peer.plan_ticks();
-            patience.reset();
+            backoff.reset();
         } else if waits || (team.crowded && since_round >= pace.interval) {
             // On a crowded machine, a round that outlasts an interval is waiting for this worker's CPU.
-            let has_work = next < shared.rounds.stretch.until;
-            peer.worker.watch.switch(if has_work { Activity::Throttled } else { Activity::Idle });
-            if in_round || !is_stuck {
-                patience.wait();
+            let has_work = next < shared.rounds.advance.until;
+            peer.worker.stopwatch.switch(if has_work {
+                Activity::Throttled
             } else {
-                patience.watch(|| floor.has_news() || peer.post.has_mail());
+                Activity::Idle
+            });
+            if in_round || !is_stuck {
+                backoff.wait();
+            } else {
+                backoff.watch(|| lbts.has_news() || peer.mailbox.has_mail());
             }
         }
     }
-    governor.release();
+    throttler.release();
     Ok(())
 }
 
@@ -97,14 +101,14 @@ pub(super) fn run<M: Model, S: Saver<M>>(
 #[inline(always)]
 fn run_tick<M: Model, S: Saver<M>>(
     peer: &mut Peer<M, S>,
-    floor: &Floor,
+    lbts: &Lbts,
     speculation: &mut Speculation,
     next: Key,
     limit: Key,
     quota: Quota,
 ) -> u64 {
-    let (has_safe, safe_limit) = (next < floor.safe, limit.min(floor.safe));
-    let may_speculate = floor.safe < limit;
+    let (has_safe, safe_limit) = (next < lbts.safe, limit.min(lbts.safe));
+    let may_speculate = lbts.safe < limit;
     // Speculating on a whole bucket costs less than splitting off its few safe events.
     let prefers_speculation = may_speculate && speculation.is_flowing();
     let has_safe_buckets =
@@ -114,14 +118,14 @@ fn run_tick<M: Model, S: Saver<M>>(
         done = peer.run_safely(safe_limit, quota, false);
     }
     if prefers_speculation {
-        done = done.or_else(|| speculation.execute(peer, floor, limit, quota));
+        done = done.or_else(|| speculation.execute(peer, lbts, limit, quota));
     }
     // Safe events run whatever else fails, so the slowest worker always gets on.
     if has_safe {
         done = done.or_else(|| peer.run_safely(safe_limit, quota, true));
     }
     if may_speculate && !prefers_speculation {
-        done = done.or_else(|| speculation.execute(peer, floor, limit, quota));
+        done = done.or_else(|| speculation.execute(peer, lbts, limit, quota));
     }
     done.unwrap_or(0)
 }

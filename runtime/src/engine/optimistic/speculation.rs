@@ -3,8 +3,8 @@
 //! An event that has to wait is *deferred*: it goes back from its tick to the pending set. Taking a tick
 //! only to put it back is a waste, so after one that ran nothing the worker rests from speculating.
 
-use super::floor::Floor;
-use crate::engine::peer::{Caution, Peer, Quota};
+use super::floor::Lbts;
+use crate::engine::peer::{DeferralRule, Peer, Quota};
 use crate::engine::saving::Saver;
 use crate::event::Key;
 use crate::model::Model;
@@ -17,7 +17,7 @@ const LEAST_DEFERRED: usize = 2;
 const LONGEST_REST: u32 = 256;
 
 pub(super) struct Speculation {
-    caution: Caution,
+    deferral: DeferralRule,
     /// The next event and the floor, when the last try ran nothing.
     in_vain: Option<(Key, Key)>,
     /// The chances to leave unused, and those that have been.
@@ -29,20 +29,21 @@ impl Speculation {
     pub fn new(plan: &Plan) -> Self {
         // A throttle that the user has fixed is obeyed, whatever saving costs.
         let minds_price = plan.throttle == Throttle::Adaptive;
-        let caution = Caution { minds_price, most_deferred: LEAST_DEFERRED, ..Caution::none() };
-        Self { caution, in_vain: None, rest: 0, rested: 0 }
+        let deferral =
+            DeferralRule { minds_price, most_deferred: LEAST_DEFERRED, ..DeferralRule::none() };
+        Self { deferral, in_vain: None, rest: 0, rested: 0 }
     }
 
     /// Whether the last speculative tick ran all its events. It is then no loss to speculate on a few safe ones.
     #[inline]
     pub fn is_flowing(&self) -> bool {
-        self.caution.deferred == 0
+        self.deferral.deferred == 0
     }
 
     /// Whether another try would only find again that its events are to wait.
     #[inline]
-    pub fn is_in_vain(&self, next: Key, floor: &Floor) -> bool {
-        self.in_vain == Some((next, floor.key))
+    pub fn is_in_vain(&self, next: Key, lbts: &Lbts) -> bool {
+        self.in_vain == Some((next, lbts.key))
     }
 
     /// Runs a tick below `limit`, and returns as [`Peer::speculate`] does.
@@ -50,32 +51,32 @@ impl Speculation {
     pub fn execute<M: Model, S: Saver<M>>(
         &mut self,
         peer: &mut Peer<M, S>,
-        floor: &Floor,
+        lbts: &Lbts,
         limit: Key,
         quota: Quota,
     ) -> Option<u64> {
         let mut executed = None;
         if !S::IS_PRICED {
-            executed = peer.speculate(limit, quota, &mut self.caution);
+            executed = peer.speculate(limit, quota, &mut self.deferral);
         } else if self.rested < self.rest {
             self.rested += 1;
         } else {
-            let caution = &mut self.caution;
-            (caution.origin, caution.deferred) = (floor.key.time(), 0);
-            caution.per_window = 1.0 / (limit.time() - caution.origin);
-            executed = peer.speculate(limit, quota, caution);
+            let deferral = &mut self.deferral;
+            (deferral.origin, deferral.deferred) = (lbts.key.time(), 0);
+            deferral.per_window = 1.0 / (limit.time() - deferral.origin);
+            executed = peer.speculate(limit, quota, deferral);
             if let Some(count @ 1..) = executed {
                 // Running ahead of many that wait would only invite their children as stragglers.
-                caution.most_deferred =
-                    (caution.most_deferred + 1).min(LEAST_DEFERRED + count as usize / 2);
+                deferral.most_deferred =
+                    (deferral.most_deferred + 1).min(LEAST_DEFERRED + count as usize / 2);
                 self.rest = 0;
-            } else if caution.deferred > 0 {
+            } else if deferral.deferred > 0 {
                 (self.rest, self.rested) = ((2 * self.rest + 1).min(LONGEST_REST), 0);
-                caution.most_deferred = (caution.most_deferred / 2).max(LEAST_DEFERRED);
+                deferral.most_deferred = (deferral.most_deferred / 2).max(LEAST_DEFERRED);
             }
         }
         let is_in_vain = executed.is_none_or(|count| count == 0 && !self.is_flowing());
-        self.in_vain = is_in_vain.then(|| (peer.next_key(), floor.key));
+        self.in_vain = is_in_vain.then(|| (peer.next_key(), lbts.key));
         executed
     }
 }

@@ -6,7 +6,7 @@ use atomic_float::AtomicF64;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
-use super::floor::Floor;
+use super::floor::Lbts;
 use crate::engine::peer::Quota;
 use crate::event::Key;
 use crate::machine::{Line, Padded};
@@ -60,7 +60,7 @@ impl Partners {
     }
 }
 
-pub(super) struct Governor<'a> {
+pub(super) struct Throttler<'a> {
     throttle: Throttle,
     interval: GvtInterval,
     rounds_block: bool,
@@ -70,7 +70,7 @@ pub(super) struct Governor<'a> {
     holding: bool,
 }
 
-impl<'a> Governor<'a> {
+impl<'a> Throttler<'a> {
     pub fn new(plan: &Plan, partners: Option<&'a Partners>, worker: usize) -> Self {
         Self {
             throttle: plan.throttle,
@@ -85,10 +85,10 @@ impl<'a> Governor<'a> {
 
     /// The top of the optimism window.
     #[inline]
-    pub fn window(&self, floor: &Floor, pace: Pace) -> Key {
+    pub fn window(&self, lbts: &Lbts, pace: Pace) -> Key {
         match self.throttle {
-            Throttle::Adaptive => Key::through(floor.key.time() + pace.window).max(floor.safe),
-            Throttle::Window(width) => Key::through(floor.key.time() + width),
+            Throttle::Adaptive => Key::through(lbts.key.time() + pace.window).max(lbts.safe),
+            Throttle::Window(width) => Key::through(lbts.key.time() + width),
             Throttle::None | Throttle::SmallWorld(_) => Key::NEVER,
         }
     }

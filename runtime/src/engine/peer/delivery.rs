@@ -46,9 +46,10 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Takes in the mail, and rolls back for its stragglers and anti-messages.
     #[inline]
     pub fn receive_mail(&mut self) {
-        let (pending, latest_executed) = (&mut self.worker.part.pending, self.high_water.time());
+        let (pending, latest_executed) =
+            (&mut self.worker.partition.pending, self.high_water.time());
         let mut has_mail = false;
-        self.post.receive(
+        self.mailbox.receive(
             #[inline(always)]
             |message| {
                 has_mail = true;
@@ -70,7 +71,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Empties the outbox and the arrivals, and rolls back for the stragglers among them.
     #[inline]
     pub(super) fn deliver_sends(&mut self) {
-        let Partition { directory, pending, outbox, tally, .. } = &mut self.worker.part;
+        let Partition { directory, pending, outbox, counters, .. } = &mut self.worker.partition;
         let own = directory.block().filter(|_| directory.workers() > 1);
         if own.is_none() && directory.workers() > 1 {
             part_by_owner(directory, &mut outbox.sends, &mut self.taken, pending.foreign());
@@ -79,12 +80,12 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         if !self.arrivals.is_empty() {
             pending.file(&mut self.arrivals, None, self.high_water.time());
         }
-        let undone_before = tally.rolled_back;
+        let undone_before = counters.rolled_back;
         if !pending.foreign().is_empty() {
             self.export();
         }
         self.admit_any_late();
-        let undone = self.worker.part.tally.rolled_back - undone_before;
+        let undone = self.worker.partition.counters.rolled_back - undone_before;
         if undone > 0 {
             // A tick seldom causes more than one rollback, so the last one stands for them all.
             self.tick_size.note_undone(undone, self.restoring.latest_nanos());
@@ -94,7 +95,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Passes on the events for other workers that filing has held back.
     #[inline(never)]
     fn export(&mut self) {
-        let Partition { directory, pending, .. } = &mut self.worker.part;
+        let Partition { directory, pending, .. } = &mut self.worker.partition;
         let foreign = pending.foreign();
         if let Some(held) = &mut self.held {
             held.least = foreign.iter().map(|event| event.key).fold(held.least, Key::min);
@@ -103,13 +104,13 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         }
         drain_each(foreign, |event| {
             let event = Event { tag: event.tag.remote_if(true), ..event };
-            self.post.send(directory.owner(event.to), event.key, Message::Event(event));
+            self.mailbox.send(directory.owner(event.to), event.key, Message::Event(event));
         });
     }
 
     #[inline(always)]
     fn admit_any_late(&mut self) {
-        if !self.worker.part.pending.late().is_empty() || !self.antis.is_empty() {
+        if !self.worker.partition.pending.late().is_empty() || !self.antis.is_empty() {
             self.admit_late();
         }
     }
@@ -117,7 +118,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Pushes the late events that filing has held back, and acts on every straggler and anti-message.
     #[inline(never)]
     fn admit_late(&mut self) {
-        let Partition { directory, lps, pending, .. } = &mut self.worker.part;
+        let Partition { directory, lps, pending, .. } = &mut self.worker.partition;
         // An event that an LP has sent itself is no straggler, since the LP's later events have left its tick.
         for &Event { key, to, .. } in pending.late().iter().filter(|it| it.key.sender() != it.to) {
             if key.time_bits <= self.high_water.time_bits
@@ -128,12 +129,13 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         }
         pending.push_late();
         if !self.stragglers.is_empty() || !self.antis.is_empty() {
-            let activity = self.worker.watch.switch(Activity::Executing);
+            let activity = self.worker.stopwatch.switch(Activity::Executing);
             while let Some((lp, key)) = self.stragglers.pop() {
-                self.worker.part.tally.primary_rollbacks += u64::from(self.roll_back(lp, key));
+                self.worker.partition.counters.primary_rollbacks +=
+                    u64::from(self.roll_back(lp, key));
             }
             self.cancel_sends(true);
-            self.worker.watch.switch(activity);
+            self.worker.stopwatch.switch(activity);
         }
     }
 
@@ -150,10 +152,10 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Posts the sends that are held, and holds no more.
     pub fn release_sends(&mut self) {
         if let Some(mut held) = self.held.take() {
-            std::mem::swap(self.worker.part.pending.foreign(), &mut held.sends);
+            std::mem::swap(self.worker.partition.pending.foreign(), &mut held.sends);
             self.export();
         }
-        self.post.flush();
+        self.mailbox.flush();
     }
 }
 

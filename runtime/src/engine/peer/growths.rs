@@ -3,27 +3,27 @@
 
 use std::collections::VecDeque;
 
-use crate::engine::declared::Growth;
+use crate::engine::declared::HeapChange;
 
 #[derive(Default)]
-pub(super) struct Growths {
+pub(super) struct HeapChanges {
     /// With their positions in the history, oldest first.
-    records: VecDeque<(u32, Growth)>,
+    records: VecDeque<(u32, HeapChange)>,
     /// What they have allocated, and the records themselves.
     pub bytes: u64,
 }
 
-const RECORD_BYTES: u64 = size_of::<(u32, Growth)>() as u64;
+const RECORD_BYTES: u64 = size_of::<(u32, HeapChange)>() as u64;
 
-fn allocated(growth: Growth) -> u64 {
-    growth.sent + growth.state.max(0).cast_unsigned()
+fn allocated(heap_change: HeapChange) -> u64 {
+    heap_change.sent + heap_change.state.max(0).cast_unsigned()
 }
 
-impl Growths {
+impl HeapChanges {
     #[inline(never)]
-    pub fn push(&mut self, position: u32, growth: Growth) {
-        self.bytes += allocated(growth) + RECORD_BYTES;
-        self.records.push_back((position, growth));
+    pub fn push(&mut self, position: u32, heap_change: HeapChange) {
+        self.bytes += allocated(heap_change) + RECORD_BYTES;
+        self.records.push_back((position, heap_change));
     }
 
     /// The execution at `position` has been undone. Returns what it had added to its state.
@@ -34,24 +34,27 @@ impl Growths {
         let Ok(at) = self.records.binary_search_by_key(&age(position), |&(of, _)| age(of)) else {
             return 0;
         };
-        let growth = std::mem::take(&mut self.records[at].1);
-        self.bytes -= allocated(growth);
-        growth.state
+        let heap_change = std::mem::take(&mut self.records[at].1);
+        self.bytes -= allocated(heap_change);
+        heap_change.state
     }
 
     /// Empties the records of the positions that are `settled`, wherever they are, and returns their sum.
     pub fn settle(&mut self, is_settled: impl Fn(u32) -> bool) -> i64 {
         let settled = self.records.iter_mut().filter(|(of, it)| !it.is_none() && is_settled(*of));
-        let growths = settled.map(|(_, growth)| std::mem::take(growth));
-        growths.inspect(|&growth| self.bytes -= allocated(growth)).map(Growth::net).sum()
+        let heap_changes = settled.map(|(_, heap_change)| std::mem::take(heap_change));
+        heap_changes
+            .inspect(|&heap_change| self.bytes -= allocated(heap_change))
+            .map(HeapChange::net)
+            .sum()
     }
 
     /// Drops the records of the positions that the history no longer `holds`, and returns their sum.
     pub fn commit(&mut self, holds: impl Fn(u32) -> bool) -> i64 {
         let mut net = 0;
-        while let Some((_, growth)) = self.records.pop_front_if(|&mut (of, _)| !holds(of)) {
-            self.bytes -= allocated(growth) + RECORD_BYTES;
-            net += growth.net();
+        while let Some((_, heap_change)) = self.records.pop_front_if(|&mut (of, _)| !holds(of)) {
+            self.bytes -= allocated(heap_change) + RECORD_BYTES;
+            net += heap_change.net();
         }
         net
     }

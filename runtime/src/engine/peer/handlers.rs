@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::Peer;
 use super::history::{History, Undo};
-use crate::engine::declared::Growth;
+use crate::engine::declared::HeapChange;
 use crate::engine::effects::Execution;
 use crate::engine::lp::Lp;
 use crate::engine::partition::Partition;
@@ -31,7 +31,7 @@ static RAISED: AtomicBool = AtomicBool::new(true);
 
 /// Decides which events of a speculative tick have to wait, because their states are too costly to save.
 #[derive(Clone, Copy)]
-pub(in crate::engine) struct Caution {
+pub(in crate::engine) struct DeferralRule {
     /// If not, an event waits only when there is no memory for its state.
     pub minds_price: bool,
     /// An event is `(time - origin) * per_window` of the way up the optimism window.
@@ -43,7 +43,7 @@ pub(in crate::engine) struct Caution {
     pub deferred: usize,
 }
 
-impl Caution {
+impl DeferralRule {
     /// For events that have no price.
     pub fn none() -> Self {
         Self { minds_price: false, origin: 0.0, per_window: 0.0, most_deferred: 0, deferred: 0 }
@@ -67,7 +67,7 @@ pub(super) struct Running<'a> {
     /// The position of the next event. Its undo is `undo_offset` places further, in the ring of undos.
     pub position: u32,
     pub undo_offset: u32,
-    pub caution: &'a mut Caution,
+    pub deferral: &'a mut DeferralRule,
     /// A child below this key, that an LP sends itself, may precede later events of that LP in the tick.
     pub evict_below: Key,
     /// The position of the tick's first event, and a key above all its events.
@@ -114,7 +114,8 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             true => (&mut undos[..events.len()], &mut saved[..events.len()]),
             false => (undos, saved),
         };
-        let Partition { model, directory, lps, outbox, effects, tally, .. } = &mut self.worker.part;
+        let Partition { model, directory, lps, outbox, effects, counters, .. } =
+            &mut self.worker.partition;
         let (model, lps, first_id) = (*model, &mut lps[..], directory.first_id());
         let stop = self.worker.shared.stop;
         let (mut flag, contested) = (stop.flag(), running.evict_below.time_bits);
@@ -149,14 +150,14 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             let lp = find(lps, id, first_id, directory);
             if SAVES
                 && S::IS_PRICED
-                && !running.caution.admits(model, &self.saver, lp, event.key.time())
+                && !running.deferral.admits(model, &self.saver, lp, event.key.time())
             {
                 break Some(Interruption::Deferred);
             }
             if event.tag.is_timer() {
                 cold_path();
                 if !effects.fire(handle_of(event), execution) {
-                    effects.skip(model, tally, &mut events[index], execution);
+                    effects.skip(model, counters, &mut events[index], execution);
                     running.skipped += 1;
                     continue;
                 }
@@ -164,7 +165,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
 
             ordinals[index] = lp.executed;
             lp.executed = lp.executed.wrapping_add(1);
-            let mut growth = Growth::begin(model, &lp.state);
+            let mut heap_change = HeapChange::begin(model, &lp.state);
             let sent_before = outbox.sends.len();
             let handled = if SAVES {
                 undos[index] = Undo {
@@ -197,7 +198,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             };
             if fault.is_some() || !outbox.requests.is_empty() {
                 cold_path();
-                if !effects.serve_in_tick(event, execution, fault, outbox, tally) {
+                if !effects.serve_in_tick(event, execution, fault, outbox, counters) {
                     outbox.sends.truncate(sent_before);
                 }
                 let must_end =
@@ -207,14 +208,14 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
                 // There is no fault, and forgetting that saves a test for something to drop.
                 std::mem::forget(fault);
             }
-            growth.end(model, &lp.state);
-            growth.use_up(model, &event.payload);
+            heap_change.end(model, &lp.state);
+            heap_change.use_up(model, &event.payload);
 
             let buffered = outbox.sends.len();
             lp.sends += (buffered - sent_before) as u64;
             // For a model with no priorities and no declared memory, the compiler removes this loop.
             for child in outbox.sends.get_mut(sent_before..).unwrap_or_default() {
-                growth.send(model, &child.payload);
+                heap_change.send(model, &child.payload);
                 let priority = model.event_priority(&child.payload);
                 if priority != 0 {
                     child.key = child.key.with_priority(priority);
@@ -235,14 +236,14 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
                 cold_path();
                 flag = &RAISED;
             }
-            if !growth.is_none() {
-                self.growths.push(start.wrapping_add(index as u32), growth);
-                flag = if self.growths.bytes > running.most_declared { &RAISED } else { flag };
+            if !heap_change.is_none() {
+                self.heap_changes.push(start.wrapping_add(index as u32), heap_change);
+                flag = if self.heap_changes.bytes > running.most_declared { &RAISED } else { flag };
             }
             if flag.load(Ordering::Relaxed) {
                 cold_path();
                 let has_room = buffered <= most_sends
-                    && self.growths.bytes <= running.most_declared
+                    && self.heap_changes.bytes <= running.most_declared
                     && !effects.has_enough_outputs();
                 let may_go_on =
                     has_room && effects.halts.bound() >= running.tick_end && !stop.is_stopped();
@@ -254,14 +255,14 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         // The digest is a sum, so a rollback can subtract a term and a commit has nothing to do. The terms
         // have a loop of their own, since the processor overlaps more handlers if their loop is short.
         let executed = passed - usize::from(matches!(interruption, Some(Interruption::Deferred)));
-        let mut digest = tally.digest;
+        let mut digest = counters.digest;
         for (place, &ordinal) in events[..executed].iter().zip(&self.ordinals) {
             match place {
                 Some(event) => digest = digest.wrapping_add(event.digest(ordinal)),
                 None => cold_path(),
             }
         }
-        tally.digest = digest;
+        counters.digest = digest;
         interruption
     }
 }

@@ -12,7 +12,7 @@
 
 use std::collections::VecDeque;
 
-use super::ring::Ring;
+use super::ring::RingBuffer;
 use crate::event::{Event, Key};
 use crate::model::{LpId, Stream};
 
@@ -118,14 +118,14 @@ pub(super) struct Taken<P, Saved> {
 
 pub(super) struct History<P, Saved> {
     /// The executions, and after them the events of the open tick that have not run yet.
-    pub events: Ring<Option<Event<P>>>,
+    pub events: RingBuffer<Option<Event<P>>>,
     /// The position after the last execution.
     pub executed_to: u32,
     /// These two have the same positions.
-    pub undos: Ring<Undo>,
-    pub saved: Ring<Option<Saved>>,
+    pub undos: RingBuffer<Undo>,
+    pub saved: RingBuffer<Option<Saved>>,
     /// The sends of the speculative executions.
-    pub sent: Ring<Sent>,
+    pub sent: RingBuffer<Sent>,
     passes: VecDeque<Pass>,
     /// The events that the executions here have sent.
     sends: u64,
@@ -135,11 +135,11 @@ impl<P, Saved> History<P, Saved> {
     pub fn new() -> Self {
         let blank = || Undo { rng: Stream::new(0, 0), previous: 0, sends: 0, first_sent: 0 };
         Self {
-            events: Ring::new(|| None),
+            events: RingBuffer::new(|| None),
             executed_to: 0,
-            undos: Ring::new(blank),
-            saved: Ring::new(|| None),
-            sent: Ring::new(|| Sent { time: 0.0, to: LpId(0), priority: 0 }),
+            undos: RingBuffer::new(blank),
+            saved: RingBuffer::new(|| None),
+            sent: RingBuffer::new(|| Sent { time: 0.0, to: LpId(0), priority: 0 }),
             passes: VecDeque::new(),
             sends: 0,
         }

@@ -1,4 +1,4 @@
-//! A worker with the mail and history that let it run beside others, for one leg.
+//! A worker with the mail and history that let it run beside others, for one phase.
 //!
 //! Start with [`tick`], which gives the way of an event through the other files.
 
@@ -24,15 +24,15 @@ use crate::cluster::Link;
 use crate::error::Fault;
 use crate::event::{AntiMessage, Event, Key};
 use crate::gvt::{Aborted, deliver_all};
-use crate::mailbox::Post;
+use crate::mailbox::Mailbox;
 use crate::metrics::{Activity, Meter};
 use crate::model::{LpId, Model};
 use crate::round::{Next, RoundResult};
 use arrange::Arranger;
 use cancelled::Cancelled;
 use delivery::HeldSends;
-use growths::Growths;
-pub(super) use handlers::Caution;
+use growths::HeapChanges;
+pub(super) use handlers::DeferralRule;
 use history::History;
 use tick::OpenTick;
 pub(super) use tick::Quota;
@@ -42,13 +42,13 @@ use tick_size::TickSize;
 /// time that undoing them all can take.
 const MOST_UNCOMMITTED: u64 = 1 << 20;
 
-pub(super) struct Peer<'a, 'leg, M: Model, S: Saver<M>> {
+pub(super) struct Peer<'a, 'phase, M: Model, S: Saver<M>> {
     pub worker: Worker<'a, M, S::Journal>,
-    pub team: &'leg Team<M::Event>,
-    pub post: Post<'leg, Message<M::Event>>,
+    pub team: &'phase Team<M::Event>,
+    pub mailbox: Mailbox<'phase, Message<M::Event>>,
     saver: S,
     history: History<M::Event, S::Saved>,
-    growths: Growths,
+    heap_changes: HeapChanges,
     cancelled: Cancelled,
     /// Anti-messages that rollbacks have produced, and that are still to be sent or applied.
     antis: Vec<AntiMessage>,
@@ -110,22 +110,22 @@ impl<M: Model, S: Saver<M>> Kept<M, S> {
     }
 }
 
-impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
+impl<'a, 'phase, M: Model, S: Saver<M>> Peer<'a, 'phase, M, S> {
     pub fn new(
         worker: Worker<'a, M, S::Journal>,
-        team: &'leg Team<M::Event>,
+        team: &'phase Team<M::Event>,
         kept: Kept<M, S>,
     ) -> Self {
         let Kept { mut saver, history, cancelled, tick_size } = kept;
-        saver.observe(&worker.result, &worker.watch.stamp(worker.part.tally));
+        saver.observe(&worker.result, &worker.stopwatch.stamp(worker.partition.counters));
         Self {
-            post: team.post(worker.id),
-            arranger: Arranger::new(worker.part.lps.len(), &worker.part.directory),
+            mailbox: team.post(worker.id),
+            arranger: Arranger::new(worker.partition.lps.len(), &worker.partition.directory),
             worker,
             team,
             saver,
             history,
-            growths: Growths::default(),
+            heap_changes: HeapChanges::default(),
             cancelled,
             antis: Vec::new(),
             stragglers: Vec::new(),
@@ -148,11 +148,11 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
         }
     }
 
-    /// Ends the leg. Unless that ends the run, all go back to GVT and take in the last of the mail.
+    /// Ends the phase. Unless that ends the run, all go back to GVT and take in the last of the mail.
     pub fn leave(mut self, kept: &mut Kept<M, S>) -> Result<Worker<'a, M, S::Journal>, Aborted> {
         let RoundResult { gvt, next, .. } = self.worker.result;
         if next != Next::End {
-            self.worker.watch.switch(Activity::Gvt);
+            self.worker.stopwatch.switch(Activity::Gvt);
             self.close_tick();
             self.roll_back_all(gvt, true);
             self.commit_all(gvt);
@@ -163,7 +163,7 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
             self.shed_journals();
         }
         self.count_overheads();
-        if !matches!(next, Next::Migrate(_)) && self.worker.shared.rounds.stretch.pauses {
+        if !matches!(next, Next::Migrate(_)) && self.worker.shared.rounds.advance.pauses {
             let Self { saver, history, cancelled, tick_size, .. } = self;
             *kept = Kept { saver, history, cancelled, tick_size };
         }
@@ -191,9 +191,13 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
     #[inline]
     fn count_spent_bytes(&mut self) {
         self.spent_bytes = self.history.bytes()
-            + self.growths.bytes
-            + self.worker.part.effects.bytes()
-            + self.worker.result.allowance.price_of(self.worker.part.effects.uncommitted_outputs())
+            + self.heap_changes.bytes
+            + self.worker.partition.effects.bytes()
+            + self
+                .worker
+                .result
+                .allowance
+                .price_of(self.worker.partition.effects.uncommitted_outputs())
             + self.saver.journal_bytes();
     }
 
@@ -202,7 +206,7 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
     pub fn next_key(&mut self) -> Key {
         let next = match self.open_tick {
             Some(tick) => tick.least,
-            None => self.worker.part.pending.lower_bound(),
+            None => self.worker.partition.pending.lower_bound(),
         };
         next.max(self.worker.result.gvt)
     }
@@ -215,18 +219,18 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
     /// Runs an interval of events in the sequential engine's loop. The worker must have no peers, and no
     /// event left below its [`executed_bound`](Self::executed_bound).
     pub fn execute_in_order(&mut self) -> Result<(), Fault> {
-        let committed = self.worker.part.tally.committed;
+        let committed = self.worker.partition.counters.committed;
         self.close_tick();
         if self.history.len() > 0 {
             self.commit_all(self.executed_bound());
         }
         self.purge_cancelled();
         self.shed_journals();
-        self.worker.part.pending.take_in_order();
+        self.worker.partition.pending.take_in_order();
         if sequential::execute(&mut self.worker)? > 0 {
             self.irreversible = self.executed_bound().max(sequential::reached(&self.worker));
         }
-        self.early_commits += self.worker.part.tally.committed - committed;
+        self.early_commits += self.worker.partition.counters.committed - committed;
         self.count_spent_bytes();
         Ok(())
     }
@@ -234,14 +238,14 @@ impl<'a, 'leg, M: Model, S: Saver<M>> Peer<'a, 'leg, M, S> {
     /// Frees every checkpoint that no uncommitted event needs.
     fn shed_journals(&mut self) {
         if self.saver.journal_bytes() > 0 {
-            let Partition { model, lps, .. } = &mut self.worker.part;
+            let Partition { model, lps, .. } = &mut self.worker.partition;
             lps.iter_mut().for_each(|lp| self.saver.shed(*model, &mut lp.journal));
         }
     }
 
     /// Moves the time spent on saving and restoring into the tally.
     fn count_overheads(&mut self) {
-        self.worker.part.tally.saving_nanos += self.saver.take_nanos();
-        self.worker.part.tally.restoring_nanos += self.restoring.take_nanos();
+        self.worker.partition.counters.saving_nanos += self.saver.take_nanos();
+        self.worker.partition.counters.restoring_nanos += self.restoring.take_nanos();
     }
 }

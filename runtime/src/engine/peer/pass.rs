@@ -1,7 +1,7 @@
 //! Runs some of the open tick in one go, and records that as a pass of the history.
 
 use super::Peer;
-use super::handlers::{Caution, Interruption, Running};
+use super::handlers::{DeferralRule, Interruption, Running};
 use super::history::Survey;
 use super::tick::OpenTick;
 use crate::engine::declared::work_of;
@@ -25,7 +25,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     pub(super) fn execute_pass<const SAVES: bool>(
         &mut self,
         longest: usize,
-        caution: &mut Caution,
+        deferral: &mut DeferralRule,
     ) -> u64 {
         let tick = self.open_tick.expect("a tick is open");
         let (start, tick_head) = (self.history.executed_to, self.history.events.head);
@@ -37,12 +37,12 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         let mut running = Running {
             position: start,
             undo_offset: first_undo.unwrap_or(0).wrapping_sub(start),
-            caution,
+            deferral,
             evict_below: if tick.has_clashes { tick.survey.bound } else { Key::FIRST },
             tick_start: tick.start,
             tick_end: tick.survey.bound,
             most_sends: count + (room / event_bytes).min(MOST_FURTHER_SENDS) as usize,
-            most_declared: self.growths.bytes + room,
+            most_declared: self.heap_changes.bytes + room,
             undercut: Key::NEVER,
             skipped: 0,
         };
@@ -55,15 +55,15 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
                 let key = std::mem::replace(&mut running.undercut, Key::NEVER);
                 let evicted = self.evict(&tick, running.position.wrapping_sub(1), Some(key));
                 self.tick_size.note_put_back(evicted);
-                self.worker.part.tally.evicted += evicted;
+                self.worker.partition.counters.evicted += evicted;
             }
             match interruption {
                 None | Some(Interruption::Undercut) => {}
                 Some(Interruption::Deferred) => {
                     self.evict(&tick, running.position.wrapping_sub(1), None);
-                    running.caution.deferred += 1;
-                    self.worker.part.tally.deferred += 1;
-                    if running.caution.deferred >= running.caution.most_deferred {
+                    running.deferral.deferred += 1;
+                    self.worker.partition.counters.deferred += 1;
+                    if running.deferral.deferred >= running.deferral.most_deferred {
                         break;
                     }
                 }
@@ -74,7 +74,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         let Running { position: end, undo_offset, skipped, .. } = running;
         if SAVES {
             self.history.truncate_undos(end.wrapping_add(undo_offset));
-            self.history.note_sends(&self.worker.part.outbox.sends);
+            self.history.note_sends(&self.worker.partition.outbox.sends);
         }
         let mut survey = tick.survey;
         if start == tick.start && end == tick_head {
@@ -86,13 +86,18 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         } else {
             survey = self.history.survey(start, end, survey.bound);
         }
-        let tally = &mut self.worker.part.tally;
-        tally.timers_skipped += skipped;
-        tally.passes_resumed += u64::from(start != tick.start);
+        let counters = &mut self.worker.partition.counters;
+        counters.timers_skipped += skipped;
+        counters.passes_resumed += u64::from(start != tick.start);
         if end == tick_head {
             self.open_tick = None;
         }
-        self.history.add_pass(end, first_undo, self.worker.part.outbox.sends.len() as u64, survey);
+        self.history.add_pass(
+            end,
+            first_undo,
+            self.worker.partition.outbox.sends.len() as u64,
+            survey,
+        );
         self.count_pass(start, survey, SAVES);
         self.count_spent_bytes();
         survey.events
@@ -120,10 +125,10 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Counts the executions from position `start` on, and charges an emulated machine for them.
     #[inline(always)]
     fn count_pass(&mut self, start: u32, Survey { events, bound, .. }: Survey, were_saved: bool) {
-        let Partition { tally, counts_work, .. } = &mut self.worker.part;
-        tally.executed += events;
+        let Partition { counters, counts_work, .. } = &mut self.worker.partition;
+        counters.executed += events;
         if were_saved {
-            tally.speculative += events;
+            counters.speculative += events;
             self.high_water = self.high_water.max(bound);
         } else {
             self.irreversible = self.irreversible.max(bound);
@@ -135,14 +140,14 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
 
     #[cold]
     fn charge(&mut self, start: u32, count: u64, were_saved: bool) {
-        let Partition { model, tally, .. } = &mut self.worker.part;
+        let Partition { model, counters, .. } = &mut self.worker.partition;
         let places = self.history.executed_to.wrapping_sub(start);
         let positions = (0..places).map(|index| start.wrapping_add(index));
         let ops = work_of(*model, positions.filter_map(|at| self.history.event_at(at)));
-        tally.work = tally.work.wrapping_add(ops);
+        counters.work = counters.work.wrapping_add(ops);
         machine::charge(|| Work::Events { count, ops });
         if were_saved {
-            tally.saving_nanos +=
+            counters.saving_nanos +=
                 machine::charge(|| Work::Copied { bytes: count * S::COPIED_BYTES as u64 });
         }
     }

@@ -10,7 +10,7 @@ const CACHED_CAPACITY: usize = 2048;
 /// The turns for which a ring must have been mostly empty before it shrinks.
 const ROOMY_TURNS: usize = 2;
 
-pub(super) struct Ring<T> {
+pub(super) struct RingBuffer<T> {
     /// Its length is a power of two.
     items: Vec<T>,
     /// The live positions are those from `tail` up to `head`.
@@ -50,7 +50,7 @@ impl<T> Places<'_, T> {
     }
 }
 
-impl<T> Ring<T> {
+impl<T> RingBuffer<T> {
     pub fn new(blank: fn() -> T) -> Self {
         Self { items: Vec::from([blank()]), head: 0, tail: 0, blank, crowded_at: 0 }
     }

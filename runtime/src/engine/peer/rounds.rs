@@ -23,22 +23,25 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Commits the passes at the history's tail whose events are all below `gvt`. Returns a key above them.
     #[inline(never)]
     pub(super) fn commit_below(&mut self, gvt: Key) -> Key {
-        let (shared, part) = (self.worker.shared, &mut self.worker.part);
+        let (shared, partition) = (self.worker.shared, &mut self.worker.partition);
         let Plan { rank, ranks, threads, .. } = *shared.plan;
         let (totals, bound) = self.history.collect(gvt, |places| {
             let events = || places.iter().flatten();
-            if !part.lp_commits.is_empty() {
-                events().for_each(|it| part.lp_commits[part.directory.slot(it.to)] = it.key.time());
+            if !partition.lp_commits.is_empty() {
+                events().for_each(|it| {
+                    partition.lp_commits[partition.directory.slot(it.to)] = it.key.time()
+                });
             }
             if ranks > 1 {
                 let senders = events().filter(|it| it.tag.is_remote()).map(|it| it.key.sender());
-                let is_foreign = |&lp: &_| part.directory.owner(lp) / threads != rank;
-                part.tally.cross_rank += senders.filter(is_foreign).count() as u64;
+                let is_foreign = |&lp: &_| partition.directory.owner(lp) / threads != rank;
+                partition.counters.cross_rank += senders.filter(is_foreign).count() as u64;
             }
             // For a model with no commit hook, the compiler removes this loop.
-            let call =
-                |it: &Event<_>| call_commit_hook(part.model, it.to, it.key.time(), &it.payload);
-            if part.calls_hook
+            let call = |it: &Event<_>| {
+                call_commit_hook(partition.model, it.to, it.key.time(), &it.payload)
+            };
+            if partition.calls_hook
                 && shared.abort.check().is_ok()
                 && let Err(fault) = events().try_for_each(call)
             {
@@ -46,18 +49,18 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             }
         });
         let holds = |position| self.history.holds(position);
-        part.tally.declare(self.growths.commit(holds));
-        part.effects.commit_timers(part.model, &mut part.tally, gvt, holds);
+        partition.counters.declare(self.heap_changes.commit(holds));
+        partition.effects.commit_timers(partition.model, &mut partition.counters, gvt, holds);
         self.count_commits(totals);
         self.count_spent_bytes();
         bound
     }
 
     fn count_commits(&mut self, totals: Totals) {
-        let Partition { tally, latest_commit, .. } = &mut self.worker.part;
-        tally.committed += totals.events;
-        tally.remote += totals.remote;
-        tally.created += totals.sends;
+        let Partition { counters, latest_commit, .. } = &mut self.worker.partition;
+        counters.committed += totals.events;
+        counters.remote += totals.remote;
+        counters.created += totals.sends;
         *latest_commit = latest_commit.max(f64::from_bits(totals.latest));
     }
 
@@ -67,29 +70,30 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         self.worker.commit_outputs(gvt);
     }
 
-    /// Commits between two rounds, if the history is long. Nothing below `floor` can be undone any more.
+    /// Commits between two rounds, if the history is long. Nothing below `lbts` can be undone any more.
     /// Returns whether a commit was due, which is a good moment to look at the clock.
     #[inline]
-    pub fn commit_early(&mut self, floor: Key) -> bool {
-        let is_eager = self.worker.shared.plan.is_eager;
-        if (self.history.len() < EARLY_COMMIT_LENGTH && !is_eager)
-            || !self.history.can_collect(floor)
+    pub fn commit_early(&mut self, lbts: Key) -> bool {
+        let forces_rare_paths = self.worker.shared.plan.forces_rare_paths;
+        if (self.history.len() < EARLY_COMMIT_LENGTH && !forces_rare_paths)
+            || !self.history.can_collect(lbts)
         {
             return false;
         }
         // While a stop or a migration is under way, the workers must be able to go back to the next GVT.
-        let may_commit = self.worker.result.ceiling == self.worker.shared.rounds.stretch.until;
-        let has_grown = is_eager || self.history.len() >= self.next_early_commit.min(LARGE_HISTORY);
+        let may_commit = self.worker.result.ceiling == self.worker.shared.rounds.advance.until;
+        let has_grown =
+            forces_rare_paths || self.history.len() >= self.next_early_commit.min(LARGE_HISTORY);
         if may_commit && has_grown {
-            let activity = self.worker.watch.switch(Activity::Collecting);
-            let before = self.worker.part.tally.committed;
-            let bound = self.commit_below(floor);
+            let activity = self.worker.stopwatch.switch(Activity::Collecting);
+            let before = self.worker.partition.counters.committed;
+            let bound = self.commit_below(lbts);
             self.irreversible = self.irreversible.max(bound);
             self.saver.note_commits(bound);
-            self.early_commits += self.worker.part.tally.committed - before;
-            self.worker.part.tally.early_collections += 1;
+            self.early_commits += self.worker.partition.counters.committed - before;
+            self.worker.partition.counters.early_collections += 1;
             self.next_early_commit = self.history.len() + EARLY_COMMIT_LENGTH;
-            self.worker.watch.switch(activity);
+            self.worker.stopwatch.switch(activity);
         }
         has_grown
     }
@@ -114,7 +118,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     #[cold]
     fn charge_memory_below(&mut self, gvt: Key) {
         let is_settled = |position| self.history.event_at(position).is_some_and(|it| it.key < gvt);
-        self.worker.part.tally.declare(self.growths.settle(is_settled));
+        self.worker.partition.counters.declare(self.heap_changes.settle(is_settled));
         let totals = self.history.take_totals_below(gvt);
         self.count_commits(totals);
     }
@@ -134,13 +138,13 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
 
     /// Frees the memory that moving the history's tail does not.
     fn tidy(&mut self) {
-        let Partition { pending, effects, .. } = &self.worker.part;
+        let Partition { pending, effects, .. } = &self.worker.partition;
         if self.cancelled.len() > pending.len() / 2 + TOLERATED_CANCELLED
             || effects.wants_tidying(pending)
         {
             self.purge_cancelled();
-            let Partition { model, pending, effects, tally, .. } = &mut self.worker.part;
-            effects.tidy(*model, tally, pending);
+            let Partition { model, pending, effects, counters, .. } = &mut self.worker.partition;
+            effects.tidy(*model, counters, pending);
         }
         if self.saver.journal_bytes() > self.worker.result.allowance.bytes / 2 {
             self.shed_journals();
@@ -154,7 +158,7 @@ impl<M: Model, S: Saver<M>> Participant for Peer<'_, '_, M, S> {
     }
 
     fn flush(&mut self) {
-        self.post.flush();
+        self.mailbox.flush();
     }
 
     fn receive(&mut self) {
@@ -162,7 +166,7 @@ impl<M: Model, S: Saver<M>> Participant for Peer<'_, '_, M, S> {
     }
 
     fn traffic(&mut self) -> &mut Traffic {
-        &mut self.post.traffic
+        &mut self.mailbox.traffic
     }
 
     fn report(&mut self, in_flight: Key) {
@@ -196,10 +200,10 @@ impl<M: Model, S: Saver<M>> Participant for Peer<'_, '_, M, S> {
 
     fn fossil_collect(&mut self) {
         let worker = &mut self.worker;
-        worker.watch.switch(Activity::Collecting);
+        worker.stopwatch.switch(Activity::Collecting);
         worker.result = worker.shared.rounds.result();
         worker.result.mean_load.into_iter().for_each(|mean| worker.load_meter.end_period(mean));
-        self.saver.observe(&worker.result, &worker.watch.stamp(worker.part.tally));
+        self.saver.observe(&worker.result, &worker.stopwatch.stamp(worker.partition.counters));
         if worker.result.next == Next::End {
             self.finish();
         } else {
@@ -209,7 +213,7 @@ impl<M: Model, S: Saver<M>> Participant for Peer<'_, '_, M, S> {
         }
         // These commits belong to the round that has just closed.
         self.early_commits = 0;
-        self.worker.watch.switch(Activity::Gvt);
+        self.worker.stopwatch.switch(Activity::Gvt);
     }
 
     fn is_inefficient(&self) -> bool {

@@ -16,7 +16,7 @@
 //! several passes. A speculative tick always runs in one pass, since mail could undercut the rest of it.
 
 use super::Peer;
-use super::handlers::Caution;
+use super::handlers::DeferralRule;
 use super::history::Survey;
 use crate::engine::saving::Saver;
 use crate::event::Key;
@@ -91,7 +91,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     pub fn plan_ticks_of(&mut self, events: f64) {
         let RoundResult { pace, allowance, .. } = self.worker.result;
         let Pace { safe_tick, event_nanos, .. } = pace;
-        let pending = &mut self.worker.part.pending;
+        let pending = &mut self.worker.partition.pending;
         let affordable = allowance.longest_batch() as f64;
         let large = (pending.len() as f64 * SHARE_OF_PENDING).min(safe_tick).min(affordable);
         self.wanted_tick = events.max(large).max(1.0) as usize;
@@ -129,23 +129,28 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         }
         let longest =
             quota.cap(longest(self.wanted_tick).max(self.worker.result.pace.batch as usize));
-        let executed = self.execute_pass::<false>(longest, &mut Caution::none());
+        let executed = self.execute_pass::<false>(longest, &mut DeferralRule::none());
         self.deliver_sends();
         Some(executed)
     }
 
-    /// Runs a tick below `limit` speculatively, except for the events that `caution` defers. Returns as
+    /// Runs a tick below `limit` speculatively, except for the events that `deferral` defers. Returns as
     /// [`run_safely`](Self::run_safely) does.
     #[inline(never)]
-    pub fn speculate(&mut self, limit: Key, quota: Quota, caution: &mut Caution) -> Option<u64> {
+    pub fn speculate(
+        &mut self,
+        limit: Key,
+        quota: Quota,
+        deferral: &mut DeferralRule,
+    ) -> Option<u64> {
         self.close_tick();
         // Taking a large tie would be in vain if its first events were deferred.
         let most_tied = if S::IS_PRICED { 0 } else { self.most_tied.min(MOST_SPECULATIVE_TIE) };
         // With a lookahead a large bucket will soon be safe, and can then run without being sorted.
-        let can_wait = caution.minds_price && self.worker.shared.plan.lookahead > 0.0;
+        let can_wait = deferral.minds_price && self.worker.shared.plan.lookahead > 0.0;
         let largest_bucket = if can_wait { MOST_SPECULATIVE_TIE } else { usize::MAX };
         self.take_tick(TickRequest { largest_bucket, ..self.request(limit, quota, most_tied) })?;
-        let executed = self.execute_pass::<true>(usize::MAX, caution);
+        let executed = self.execute_pass::<true>(usize::MAX, deferral);
         self.deliver_sends();
         self.close_tick();
         Some(executed)
@@ -161,7 +166,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Opens a tick, unless there is no event to take.
     #[inline(never)]
     fn take_tick(&mut self, request: TickRequest) -> Option<()> {
-        let (pending, events) = (&mut self.worker.part.pending, &mut self.taken);
+        let (pending, events) = (&mut self.worker.partition.pending, &mut self.taken);
         let Tick { least, end, source } = pending.take_tick(&request, events);
         let count = Some(events.len()).filter(|&count| count > 0)?;
         self.tick_size.note_tick(count, self.worker.result.pace.event_nanos);
@@ -172,12 +177,12 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         let survey = self.arranger.arrange(events, ring.places(), start).finish(live, end);
         self.open_tick =
             Some(OpenTick { start, least, survey, has_clashes: self.arranger.has_clashes() });
-        let tally = &mut self.worker.part.tally;
-        tally.ticks_grouped += u64::from(self.arranger.is_grouped());
+        let counters = &mut self.worker.partition.counters;
+        counters.ticks_grouped += u64::from(self.arranger.is_grouped());
         *match source {
-            Source::Whole => &mut tally.ticks_whole,
-            Source::Split => &mut tally.ticks_split,
-            Source::Sorted => &mut tally.ticks_sorted,
+            Source::Whole => &mut counters.ticks_whole,
+            Source::Split => &mut counters.ticks_split,
+            Source::Sorted => &mut counters.ticks_sorted,
         } += 1;
         if count > LARGE_TICK {
             pending.recycle_tick(events);

@@ -6,7 +6,7 @@ mod round_trip;
 
 use super::lp::Lp;
 use crate::event::{Event, Key};
-use crate::metrics::{Meter, Tally};
+use crate::metrics::{Counters, Meter};
 use crate::model::{Context, Model, Outbox, Reversible};
 use crate::round::RoundResult;
 pub(crate) use periodic::Periodic;
@@ -82,7 +82,7 @@ pub(crate) trait Saver<M: Model>: Default + Send + 'static {
     }
 
     /// Takes in a round, and the worker's own tally.
-    fn observe(&mut self, _: &RoundResult, _: &Tally) {}
+    fn observe(&mut self, _: &RoundResult, _: &Counters) {}
 
     /// Between two rounds, it has become certain that no event below this key will be undone.
     fn note_commits(&mut self, _bound: Key) {}

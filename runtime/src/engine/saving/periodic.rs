@@ -1,4 +1,4 @@
-//! Periodic checkpoints, for states that are large or own heap memory.
+//! Periodic snapshots, for states that are large or own heap memory.
 //!
 //! An LP that speculates keeps an occasional copy of its state, and the events executed since. A
 //! rollback restores the last copy and replays up to the straggler. Each copy is timed, and its
@@ -11,13 +11,13 @@ use crate::engine::lp::Lp;
 use crate::event::{Event, Key};
 use crate::machine::{self, Work};
 use crate::memory::growth;
-use crate::metrics::{Meter, Tally};
+use crate::metrics::{Counters, Meter};
 use crate::model::{Context, Model, Outbox, Stream};
 use crate::placement::cache;
 use crate::round::RoundResult;
 
 /// A copy of an LP, from just before one of the events in its journal.
-struct Checkpoint<M: Model> {
+struct Snapshot<M: Model> {
     state: Box<M::State>,
     rng: Stream,
     sends: u64,
@@ -29,12 +29,12 @@ struct Checkpoint<M: Model> {
 }
 
 pub(crate) struct Journal<M: Model> {
-    /// The events executed since the oldest checkpoint. They are in one vector, which the LP holds itself, so
+    /// The events executed since the oldest snapshot. They are in one vector, which the LP holds itself, so
     /// that adding one touches as few cache lines as it can.
     events: Vec<Event<M::Event>>,
     /// Oldest first.
-    checkpoints: Vec<Checkpoint<M>>,
-    /// The events that may still run before the next checkpoint.
+    snapshots: Vec<Snapshot<M>>,
+    /// The events that may still run before the next snapshot.
     room: u32,
     /// The nanoseconds that a copy of the state takes, or 0 before the first.
     price: f32,
@@ -42,7 +42,7 @@ pub(crate) struct Journal<M: Model> {
 
 impl<M: Model> Default for Journal<M> {
     fn default() -> Self {
-        Self { events: Vec::new(), checkpoints: Vec::new(), room: 0, price: 0.0 }
+        Self { events: Vec::new(), snapshots: Vec::new(), room: 0, price: 0.0 }
     }
 }
 
@@ -53,7 +53,7 @@ pub(crate) struct Periodic {
     bytes: u64,
     /// The worker's memory allowance.
     allowance: u64,
-    /// The time that checkpoints have taken, and that of adding events to journals.
+    /// The time that snapshots have taken, and that of adding events to journals.
     nanos: u64,
     appending: Meter,
 }
@@ -91,10 +91,10 @@ impl Periodic {
 
     /// Copies the LP before its event at `key`.
     #[inline(never)]
-    fn checkpoint<M: Model>(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, key: Key) {
+    fn snapshot<M: Model>(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, key: Key) {
         let (started, journal) = (machine::now(), &mut lp.journal);
         let state = match self.trim(model, journal, self.gvt) {
-            Some(Checkpoint { mut state, .. }) => {
+            Some(Snapshot { mut state, .. }) => {
                 M::State::clone_from(&mut state, &lp.state);
                 state
             }
@@ -109,7 +109,7 @@ impl Periodic {
         let bytes = state_bytes(model, &state)
             + u64::from(journal.room) * size_of::<Event<M::Event>>() as u64;
         let (rng, first_event) = (lp.rng.clone(), journal.events.len());
-        journal.checkpoints.push(Checkpoint {
+        journal.snapshots.push(Snapshot {
             state,
             rng,
             sends: lp.sends,
@@ -120,34 +120,34 @@ impl Periodic {
         (self.bytes, self.nanos) = (self.bytes + bytes, self.nanos + nanos);
     }
 
-    /// Takes out the checkpoints that only events below `key` need, with those events, and returns one
-    /// of the checkpoints for reuse.
+    /// Takes out the snapshots that only events below `key` need, with those events, and returns one
+    /// of the snapshots for reuse.
     fn trim<M: Model>(
         &mut self,
         model: &M,
         journal: &mut Journal<M>,
         key: Key,
-    ) -> Option<Checkpoint<M>> {
-        let Journal { events, checkpoints, room, .. } = journal;
+    ) -> Option<Snapshot<M>> {
+        let Journal { events, snapshots, room, .. } = journal;
         let (spent, dropped) = if events.last().is_none_or(|last| last.key < key) {
             *room = 0;
-            (checkpoints.len(), events.len())
+            (snapshots.len(), events.len())
         } else {
-            let needed = checkpoints[1..].iter().take_while(|it| it.after_earlier <= key).count();
-            (needed, checkpoints[needed].first_event)
+            let needed = snapshots[1..].iter().take_while(|it| it.after_earlier <= key).count();
+            (needed, snapshots[needed].first_event)
         };
         let payloads: u64 = events.drain(..dropped).map(|it| weigh_event(model, &it.payload)).sum();
-        let copies: u64 = checkpoints[..spent].iter().map(|checkpoint| checkpoint.bytes).sum();
+        let copies: u64 = snapshots[..spent].iter().map(|snapshot| snapshot.bytes).sum();
         self.bytes = self.bytes.saturating_sub(payloads + copies);
-        checkpoints[spent..].iter_mut().for_each(|checkpoint| checkpoint.first_event -= dropped);
-        checkpoints.drain(..spent).next_back()
+        snapshots[spent..].iter_mut().for_each(|snapshot| snapshot.first_event -= dropped);
+        snapshots.drain(..spent).next_back()
     }
 
     /// Trims a journal that may not be needed again for long, and frees its memory if that empties it.
     #[inline(never)]
     fn release<M: Model>(&mut self, model: &M, journal: &mut Journal<M>, key: Key) {
         self.trim(model, journal, key);
-        if journal.checkpoints.is_empty() {
+        if journal.snapshots.is_empty() {
             journal.events = Vec::new();
         }
     }
@@ -167,19 +167,19 @@ impl<M: Model> Saver<M> for Periodic {
         event: &Event<M::Event>,
     ) -> &'p mut () {
         if lp.journal.room == 0 {
-            self.checkpoint(model, lp, event.key);
+            self.snapshot(model, lp, event.key);
         }
         self.append(model, &mut lp.journal, event);
         place.insert(())
     }
 
-    /// A checkpoint stays of use for as long as it has room. After that none is needed, since nothing
+    /// A snapshot stays of use for as long as it has room. After that none is needed, since nothing
     /// before a safe event can be undone.
     #[inline(always)]
     fn pass(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, event: &Event<M::Event>) {
         if lp.journal.room > 0 {
             self.append(model, &mut lp.journal, event);
-        } else if !lp.journal.checkpoints.is_empty() {
+        } else if !lp.journal.snapshots.is_empty() {
             self.release(model, &mut lp.journal, Key::NEVER);
         }
     }
@@ -189,7 +189,7 @@ impl<M: Model> Saver<M> for Periodic {
         if lp.journal.room > 0 && self.prices.is_surely_worth_it(lp.journal.price) {
             return true;
         }
-        // When memory is short, a checkpoint is soon freed again, and serves just one event.
+        // When memory is short, a snapshot is soon freed again, and serves just one event.
         let uses = if 4 * self.bytes > self.allowance {
             1.0
         } else {
@@ -206,7 +206,7 @@ impl<M: Model> Saver<M> for Periodic {
     fn undo(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, _: &M::Event, (): ()) {
         let journal = &mut lp.journal;
         let len = journal.events.len();
-        if let Some(unused) = journal.checkpoints.pop_if(|last| last.first_event == len) {
+        if let Some(unused) = journal.snapshots.pop_if(|last| last.first_event == len) {
             (self.bytes, journal.room) = (self.bytes.saturating_sub(unused.bytes), 0);
         }
         let undone = journal.events.pop().expect("the event is journalled");
@@ -220,7 +220,7 @@ impl<M: Model> Saver<M> for Periodic {
         lp: &mut Lp<M::State, Journal<M>>,
         scratch: &mut Outbox<M::Event>,
     ) {
-        let last = lp.journal.checkpoints.last().expect("an undo leaves its checkpoint");
+        let last = lp.journal.snapshots.last().expect("an undo leaves its checkpoint");
         let events = &lp.journal.events[last.first_event..];
         lp.state.clone_from(&last.state);
         let (mut rng, mut sends) = (last.rng.clone(), last.sends);
@@ -235,15 +235,15 @@ impl<M: Model> Saver<M> for Periodic {
             count: events.len() as u64,
             ops: work_of(model, events),
         });
-        // If the interval has shrunk since this checkpoint, make a new one at the next event.
+        // If the interval has shrunk since this snapshot, make a new one at the next event.
         if events.len() as f64 > 2.0 * self.prices.interval(lp.journal.price) {
             lp.journal.room = 0;
         }
     }
 
-    fn observe(&mut self, result: &RoundResult, tally: &Tally) {
+    fn observe(&mut self, result: &RoundResult, counters: &Counters) {
         (self.gvt, self.allowance) = (result.gvt, result.allowance.bytes);
-        self.prices.observe(result, tally);
+        self.prices.observe(result, counters);
     }
 
     fn note_commits(&mut self, bound: Key) {

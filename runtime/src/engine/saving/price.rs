@@ -1,12 +1,12 @@
 //! What speculating on an LP costs, against what waiting for it would.
 //!
-//! With a copy of the state costing `c`, a checkpoint every `k` events and `r` rollbacks an event, a
-//! speculative event costs `c / k` in checkpoints, `r c` in restoring, and `r k / 2` replayed events.
+//! With a copy of the state costing `c`, a snapshot every `k` events and `r` rollbacks an event, a
+//! speculative event costs `c / k` in snapshots, `r c` in restoring, and `r k / 2` replayed events.
 //! The risk `r` is taken to grow with the square of how far ahead the event is.
 
 use std::ops::Range;
 
-use crate::metrics::Tally;
+use crate::metrics::Counters;
 use crate::round::RoundResult;
 
 const MOST_INTERVAL: f64 = 4096.0;
@@ -41,7 +41,7 @@ pub(super) struct Prices {
     stall: f64,
     /// Time that may be spent on copies whatever they seem to cost.
     credit_nanos: f64,
-    observed_at: Option<Tally>,
+    observed_at: Option<Counters>,
     /// An LP whose price is in this range, and whose journal has room, is worth running anywhere in the window.
     sure_prices: Range<f32>,
 }
@@ -65,8 +65,8 @@ impl Prices {
     }
 
     /// Takes in a round, and the worker's own tally.
-    pub fn observe(&mut self, result: &RoundResult, tally: &Tally) {
-        let recent = *tally - self.observed_at.replace(*tally).unwrap_or(*tally);
+    pub fn observe(&mut self, result: &RoundResult, counters: &Counters) {
+        let recent = *counters - self.observed_at.replace(*counters).unwrap_or(*counters);
         let rollbacks = recent.primary_rollbacks + recent.secondary_rollbacks;
         self.rollbacks = self.rollbacks * FADING + rollbacks as f64;
         self.speculative = self.speculative * FADING + recent.speculative as f64;
@@ -75,7 +75,7 @@ impl Prices {
         self.event_nanos = result.pace.event_nanos;
         self.typical_interval = self.interval(self.typical_nanos as f32);
 
-        (self.waiting_nanos, self.runs_left) = (result.pace.caution_nanos, result.pace.runs_left);
+        (self.waiting_nanos, self.runs_left) = (result.pace.deferral_nanos, result.pace.runs_left);
         self.stall =
             (LEAST_STALL * ROOMY_BATCH / result.pace.batch as f64).clamp(LEAST_STALL, MOST_STALL);
         let earned = CURIOSITY * (recent.executing_nanos + recent.waiting_nanos) as f64;
@@ -104,7 +104,7 @@ impl Prices {
         price as f32
     }
 
-    /// The events between checkpoints at which copying and replaying cost the same. A journal is
+    /// The events between snapshots at which copying and replaying cost the same. A journal is
     /// also kept from outgrowing the state.
     pub fn interval(&self, price: f32) -> f64 {
         let price = f64::from(price);

@@ -15,7 +15,7 @@ const OVERSHOOTS: [f64; 8] = [0.8, 0.6, 0.45, 0.3, 0.15, 0.08, 0.04, 0.02];
 const TAKEN: i64 = i64::MIN;
 
 #[derive(Default)]
-struct Cut {
+struct Division {
     /// The traffic between the two sides.
     across: i64,
     inside: Vec<usize>,
@@ -45,16 +45,16 @@ impl Grower<'_> {
         let (first, load) = (count / 2, lps.iter().map(|&lp| self.load(lp)).sum::<i64>());
         let target = load * first as i64 / count as i64;
         let tries = (TRIED_LPS / self.gains.len()).clamp(1, MOST_TRIES);
-        let mut best = Cut { across: i64::MAX, ..Cut::default() };
+        let mut best = Division { across: i64::MAX, ..Division::default() };
         for turn in 0..tries {
             let mut cut = self.grow(&lps, &[lps[turn * lps.len() / tries]], target);
             for overshoot in OVERSHOOTS {
                 let larger =
                     self.grow(&lps, &cut.inside, (target as f64 * (1.0 + overshoot)) as i64);
-                let Cut { across, inside, outside } =
+                let Division { across, inside, outside } =
                     self.grow(&lps, &larger.outside, load - target);
                 if across < cut.across && !outside.is_empty() {
-                    cut = Cut { across, inside: outside, outside: inside };
+                    cut = Division { across, inside: outside, outside: inside };
                 }
             }
             best = std::cmp::min_by_key(best, cut, |cut| cut.across);
@@ -65,7 +65,7 @@ impl Grower<'_> {
     }
 
     /// Divides `lps` so that the inside has all of `start`, and about the `target` load.
-    fn grow(&mut self, lps: &[usize], start: &[usize], mut target: i64) -> Cut {
+    fn grow(&mut self, lps: &[usize], start: &[usize], mut target: i64) -> Division {
         for &lp in lps {
             self.gains[lp] = -links(self.graph, &self.part_of, lp).map(|it| it.1).sum::<i64>();
         }
@@ -91,7 +91,7 @@ impl Grower<'_> {
             }
         }
         let outside = lps.iter().copied().filter(|&lp| self.gains[lp] != TAKEN).collect();
-        Cut { across, inside, outside }
+        Division { across, inside, outside }
     }
 
     fn load(&self, lp: usize) -> i64 {

@@ -37,7 +37,7 @@ pub(crate) struct Graph {
 /// Where each LP lies on a line on which part `i` reaches from `i` to `i + 1`, with 32 fractional bits.
 /// Neighbouring parts are halves of one larger part, so fewer workers can take longer pieces of the line.
 #[derive(Debug)]
-pub(crate) struct Parts {
+pub(crate) struct GraphParts {
     count: u64,
     places: Vec<u64>,
 }
@@ -84,7 +84,7 @@ impl Flows {
 }
 
 impl Graph {
-    pub fn partition(&self, count: usize) -> Result<Parts, Error> {
+    pub fn partition(&self, count: usize) -> Result<GraphParts, Error> {
         let lps = self.loads.len();
         let part_of = match count {
             1 => vec![0; lps],
@@ -97,7 +97,7 @@ impl Graph {
             placed[part] += 1;
             ((part as u64) << 32) + ((placed[part] - 1) << 32) / sizes[part]
         });
-        Ok(Parts { count: count as u64, places: places.collect() })
+        Ok(GraphParts { count: count as u64, places: places.collect() })
     }
 
     #[cfg(not(feature = "metis"))]
@@ -125,7 +125,7 @@ impl Graph {
     }
 }
 
-impl Parts {
+impl GraphParts {
     pub fn worker_of(&self, lp: LpId, workers: usize) -> usize {
         let place = u128::from(self.places[lp.index()]);
         ((place * workers as u128 / u128::from(self.count)) >> 32) as usize

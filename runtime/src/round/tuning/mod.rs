@@ -11,10 +11,10 @@ use crate::outcome::Tuning;
 use crate::plan::Plan;
 pub(super) use progress::Progress;
 use progress::{Loss, MEMORY_NANOS, Recent};
-use trial::{Contender, FEWEST_EVENTS, SHORTEST_NANOS, Trial, Verdict};
+use trial::{Contender, Experiment, FEWEST_EVENTS, SHORTEST_NANOS, Verdict};
 
 /// A model that costs more than this to move is not tried on fewer workers while they are busy.
-const DEAR_MOVE_NANOS: f64 = 1e6;
+const COSTLY_MOVE_NANOS: f64 = 1e6;
 /// Live events for each worker that promise enough to do, and that leave little doubt of it.
 const PLENTY_OF_EVENTS: u64 = 64;
 const SURE_OF_EVENTS: u64 = 1024;
@@ -38,7 +38,7 @@ const BUSY: f64 = 0.6;
 /// if there are more numbers to try that way.
 const CLEAR_WIN: f64 = 1.25;
 
-pub(crate) struct Tuner {
+pub(crate) struct WorkerTuner {
     /// The most workers that can have an LP each.
     most: usize,
     end: f64,
@@ -47,7 +47,7 @@ pub(crate) struct Tuner {
     settled: Progress,
     last: Progress,
     recent: Recent,
-    trial: Option<Trial>,
+    experiment: Option<Experiment>,
     /// The loser of the last trial, and the time that it would have saved of late.
     rival: Option<Contender>,
     regret: Loss,
@@ -63,10 +63,10 @@ pub(crate) struct Tuner {
     time_with: Vec<f64>,
     changes: u64,
     /// For tests: a change every so many rounds, whatever the rates.
-    restless: Option<usize>,
+    forced_resize_period: Option<usize>,
 }
 
-impl Tuner {
+impl WorkerTuner {
     pub(super) fn new(plan: &Plan) -> Self {
         Self {
             most: plan.threads.min(plan.lp_count as usize),
@@ -75,7 +75,7 @@ impl Tuner {
             settled: Progress::default(),
             last: Progress::default(),
             recent: Recent::default(),
-            trial: None,
+            experiment: None,
             rival: None,
             regret: Loss::default(),
             patience: LEAST_PATIENCE,
@@ -85,12 +85,12 @@ impl Tuner {
             last_loss: 0.0,
             time_with: vec![0.0; plan.threads],
             changes: 0,
-            restless: plan.restless,
+            forced_resize_period: plan.forced_resize_period,
         }
     }
 
     /// After set-up, it says if one worker should start instead of all.
-    pub(super) fn begin_leg(&mut self, active: usize, now: &Progress) -> Option<usize> {
+    pub(super) fn begin_phase(&mut self, active: usize, now: &Progress) -> Option<usize> {
         let is_first = std::mem::replace(&mut self.active, active) == 0;
         self.pass_time(now);
         if let Some(asked_at) = self.asked_at.take() {
@@ -98,7 +98,7 @@ impl Tuner {
             // A hiccup must not put off the next trial for long.
             self.move_nanos = Some(took.min(2.0 * self.move_nanos.unwrap_or(now.move_nanos)));
             (self.settled, self.recent, self.regret) = (*now, Recent::default(), Loss::default());
-            self.trial.iter_mut().for_each(|trial| trial.begin(now, took));
+            self.experiment.iter_mut().for_each(|experiment| experiment.begin(now, took));
             self.changes += 1;
         }
         // So many events may multiply before a trial could begin, and moving them would then be slow.
@@ -112,11 +112,11 @@ impl Tuner {
     /// Takes in a round, and says if another number of workers should go on.
     pub(super) fn observe(&mut self, now: &Progress) -> Option<usize> {
         let before = self.pass_time(now);
-        let workers = match (self.restless, &mut self.trial) {
-            (Some(period), _) => self.fidget(period),
-            (None, Some(trial)) => {
-                trial.judge(&before, now, self.active).and_then(|verdict| self.conclude(verdict))
-            }
+        let workers = match (self.forced_resize_period, &mut self.experiment) {
+            (Some(period), _) => self.force_resize(period),
+            (None, Some(experiment)) => experiment
+                .judge(&before, now, self.active)
+                .and_then(|verdict| self.conclude(verdict)),
             (None, None) => self.watch(&before, now),
         };
         let workers = workers.filter(|&workers| workers != self.active)?;
@@ -126,14 +126,14 @@ impl Tuner {
 
     /// How soon it would like the next round.
     pub(super) fn round_nanos(&self) -> f64 {
-        match &self.trial {
-            _ if self.restless.is_some() => LEAST_LOSS_NANOS / 4.0,
-            Some(trial) => trial.round_nanos(),
+        match &self.experiment {
+            _ if self.forced_resize_period.is_some() => LEAST_LOSS_NANOS / 4.0,
+            Some(experiment) => experiment.round_nanos(),
             None => (self.last.nanos / 4.0).clamp(LEAST_LOSS_NANOS / 2.0, MEMORY_NANOS / 8.0),
         }
     }
 
-    /// `None` before the first leg.
+    /// `None` before the first phase.
     pub fn summary(&self) -> Option<Tuning> {
         // Of equal times the last wins, so the number that is active now comes last.
         let numbers = (1..=self.time_with.len()).chain([self.active.checked_sub(1)? + 1]);
@@ -154,7 +154,7 @@ impl Tuner {
     }
 
     /// Steps through the numbers of workers, by a step that changes too.
-    fn fidget(&mut self, period: usize) -> Option<usize> {
+    fn force_resize(&mut self, period: usize) -> Option<usize> {
         let workers = self.time_with.len();
         self.turn += 1;
         let step = 1 + self.turn / period / 2 % (workers - 1).max(1);
@@ -172,7 +172,7 @@ impl Tuner {
         let cost =
             allowed_loss.max(self.last_loss) + 2.0 * self.move_nanos.unwrap_or(now.move_nanos);
 
-        // The first events of a model or a leg are no guide to its rate, unless that is steady already.
+        // The first events of a model or a phase are no guide to its rate, unless that is steady already.
         let events = now.events - self.settled.events;
         let is_steady =
             (0.8..1.25).contains(&(now.rate_since(before) / rate)) && age > 2.0 * SHORTEST_NANOS;
@@ -190,8 +190,11 @@ impl Tuner {
         // One worker is the safe choice, so it gets the benefit of a good last round.
         let best =
             if self.active == 1 { now.rate_since(before).clamp(rate, 1.5 * rate) } else { rate };
-        self.trial =
-            Some(Trial::new(Contender { workers: self.active, rate: best }, now, allowed_loss));
+        self.experiment = Some(Experiment::new(
+            Contender { workers: self.active, rate: best },
+            now,
+            allowed_loss,
+        ));
         Some(workers)
     }
 
@@ -229,7 +232,7 @@ impl Tuner {
         let guess = ((now.live_events / PLENTY_OF_EVENTS) as usize).clamp(1, most);
         // Moving a large model takes much memory too, which is not worth it to try fewer busy workers.
         let is_busy = self.recent.busy_workers() > BUSY * self.active as f64;
-        let least = if is_busy && now.move_nanos > DEAR_MOVE_NANOS { self.active } else { 1 };
+        let least = if is_busy && now.move_nanos > COSTLY_MOVE_NANOS { self.active } else { 1 };
         let choices = [guess, (2 * self.active).min(most), self.active.div_ceil(2)]
             .map(|workers| workers.max(least));
         let mut turns = self.turn..self.turn + choices.len();
@@ -239,7 +242,7 @@ impl Tuner {
 
     /// Ends the trial. A lost one goes back to the holder.
     fn conclude(&mut self, verdict: Verdict) -> Option<usize> {
-        let holder = self.trial.take()?.holder;
+        let holder = self.experiment.take()?.holder;
         match verdict {
             Verdict::Won { rate } => {
                 let is_clear = rate > CLEAR_WIN * holder.rate;

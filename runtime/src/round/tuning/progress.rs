@@ -1,6 +1,6 @@
 //! The run as the tuner sees it.
 
-use crate::metrics::Tally;
+use crate::metrics::Counters;
 use crate::plan::Plan;
 use crate::round::Budget;
 
@@ -27,7 +27,7 @@ pub(in crate::round) struct Progress {
 }
 
 impl Progress {
-    pub fn new(plan: &Plan, total: &Tally, gvt: f64, nanos: f64, budget: &Budget) -> Self {
+    pub fn new(plan: &Plan, total: &Counters, gvt: f64, nanos: f64, budget: &Budget) -> Self {
         let (bytes, objects) =
             (budget.movable_bytes(total), u64::from(plan.lp_count) + total.live_events());
         Self {
@@ -63,7 +63,7 @@ pub(super) struct Recent {
 }
 
 impl Recent {
-    /// Takes in a round of a leg that is `age` nanoseconds old.
+    /// Takes in a round of a phase that is `age` nanoseconds old.
     pub fn add(&mut self, before: &Progress, now: &Progress, age: f64) {
         let passed = now.nanos - before.nanos;
         let kept = 1.0 / (1.0 + passed / (age / 3.0).clamp(1.0, MEMORY_NANOS));

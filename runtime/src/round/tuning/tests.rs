@@ -24,16 +24,16 @@ impl Model for Silent {
 fn play(most: usize, seconds: f64, speed_up: impl Fn(f64, usize) -> f64) -> (f64, Tuning) {
     let settings = Settings { threads: Some(most), self_tuning: Some(true), ..Settings::default() };
     let plan = settings.plan(&Silent, Topology::detect()).unwrap();
-    let mut tuner = Tuner::new(&plan);
+    let mut tuner = WorkerTuner::new(&plan);
     let mut now = Progress {
         live_events: 4096,
         move_nanos: 5e5,
         has_room_to_move: true,
         ..Progress::default()
     };
-    let gathered = tuner.begin_leg(most, &now);
+    let gathered = tuner.begin_phase(most, &now);
     assert_eq!(gathered, (now.live_events < SURE_OF_EVENTS * most as u64).then_some(1));
-    let mut active = gathered.inspect(|&one| _ = tuner.begin_leg(one, &now)).unwrap_or(most);
+    let mut active = gathered.inspect(|&one| _ = tuner.begin_phase(one, &now)).unwrap_or(most);
     let mut ideal = 0.0;
     while now.nanos < seconds * 1e9 {
         let (nanos, at) = (tuner.round_nanos(), now.nanos / 1e9);
@@ -45,7 +45,7 @@ fn play(most: usize, seconds: f64, speed_up: impl Fn(f64, usize) -> f64) -> (f64
         if let Some(workers) = tuner.observe(&now) {
             (active, now.nanos, ideal) =
                 (workers, now.nanos + now.move_nanos, ideal + now.move_nanos * best);
-            assert_eq!(tuner.begin_leg(active, &now), None);
+            assert_eq!(tuner.begin_phase(active, &now), None);
         }
     }
     (now.events / ideal, tuner.summary().unwrap())

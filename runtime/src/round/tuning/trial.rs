@@ -3,7 +3,7 @@
 
 use super::progress::{Loss, Progress};
 
-/// The shortest stretch from which a rate is judged, and the fewest events of each worker.
+/// The shortest sample from which a rate is judged, and the fewest events of each worker.
 pub(super) const SHORTEST_NANOS: f64 = 1e6;
 pub(super) const FEWEST_EVENTS: f64 = 8.0;
 /// Long enough for the loads to be evened out.
@@ -24,18 +24,18 @@ pub(super) enum Verdict {
     Lost { rate: f64, nanos: f64 },
 }
 
-pub(super) struct Trial {
+pub(super) struct Experiment {
     pub holder: Contender,
     began: Progress,
-    /// The rate is judged over stretches that double, so that the warm-up is left behind.
-    stretch_from: Progress,
+    /// The rate is judged over samples that double, so that the warm-up is left behind.
+    sample_from: Progress,
     loss: Loss,
     allowed_loss: f64,
 }
 
-impl Trial {
+impl Experiment {
     pub fn new(holder: Contender, now: &Progress, allowed_loss: f64) -> Self {
-        Self { holder, began: *now, stretch_from: *now, loss: Loss::default(), allowed_loss }
+        Self { holder, began: *now, sample_from: *now, loss: Loss::default(), allowed_loss }
     }
 
     /// The LPs have moved, which `took` so long. The warm-up takes about as long again.
@@ -49,17 +49,17 @@ impl Trial {
 
     /// Takes in a round of these `workers`.
     pub fn judge(&mut self, before: &Progress, now: &Progress, workers: usize) -> Option<Verdict> {
-        let (age, from) = (now.nanos - self.began.nanos, self.stretch_from);
-        let ends_stretch = now.nanos - from.nanos > (age / 2.0).max(SHORTEST_NANOS)
+        let (age, from) = (now.nanos - self.began.nanos, self.sample_from);
+        let ends_sample = now.nanos - from.nanos > (age / 2.0).max(SHORTEST_NANOS)
             && now.events - from.events > FEWEST_EVENTS * workers as f64;
-        if ends_stretch {
-            self.stretch_from = *now;
+        if ends_sample {
+            self.sample_from = *now;
         }
         self.loss.add(now.loss_since(before, self.holder.rate));
 
-        if ends_stretch && now.rate_since(&from) > WIN * self.holder.rate {
+        if ends_sample && now.rate_since(&from) > WIN * self.holder.rate {
             Some(Verdict::Won { rate: now.rate_since(&from) })
-        } else if self.loss.nanos > self.allowed_loss || (ends_stretch && age > LONGEST_NANOS) {
+        } else if self.loss.nanos > self.allowed_loss || (ends_sample && age > LONGEST_NANOS) {
             let rate = now.rate_since(&self.began).max(f64::MIN_POSITIVE);
             Some(Verdict::Lost { rate, nanos: self.loss.nanos })
         } else {

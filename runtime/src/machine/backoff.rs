@@ -6,12 +6,12 @@ use super::emulator::{self, is_emulated};
 
 /// One wait: it spins briefly, then yields, then sleeps.
 #[derive(Clone, Copy)]
-pub(crate) struct Patience {
+pub(crate) struct Backoff {
     waits: u32,
     spins: u32,
 }
 
-impl Patience {
+impl Backoff {
     const GLANCES: u32 = 32;
     const YIELDS: u32 = 2000;
     const NAP: Duration = Duration::from_micros(100);
