@@ -35,48 +35,36 @@
 //! ```
 
 mod analysis;
-mod bounds;
+mod base;
 mod checkpoint;
 mod cluster;
+mod control;
 mod encoding;
 mod engine;
 mod error;
 mod event;
 mod gvt;
-mod ids;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
 pub mod limits;
-mod lock;
 mod machine;
 mod mailbox;
-mod memory;
+mod mapping;
 mod metrics;
 mod model;
-mod moves;
 mod outcome;
-mod own_files;
-mod paused;
-mod payload;
 mod pending;
-mod placement;
 mod plan;
-mod ranks;
-mod recent;
-mod replicate;
-mod round;
-mod running;
+mod platform;
+mod run;
 mod settings;
 mod simulation;
 pub mod stats;
-mod stop;
-mod tally;
-mod trace;
-mod verify;
-mod warning;
+mod worker;
 
-pub use analysis::Prediction;
+pub use analysis::{Agreement, Prediction, Trial};
+pub use base::{LpId, StopHandle, StopReason, Time};
 pub use checkpoint::Checkpoint;
 pub use cluster::Cluster;
 pub use error::{CheckpointProblem, Error, Fault, FaultKind, TickError};
@@ -84,21 +72,17 @@ pub use error::{CheckpointProblem, Error, Fault, FaultKind, TickError};
 #[doc(hidden)]
 pub use internals as workouts;
 pub use metrics::{LvtSpread, Round};
-pub use model::{
-    Context, LpId, Model, Output, OutputOrder, Reversible, Stream, Substream, Time, Timer,
+pub use model::{Context, Model, Output, OutputOrder, Reversible, Stream, Substream, Timer};
+pub use outcome::{
+    Activity, Digest, Outcome, Percentiles, Stats, Status, TimeSplit, Trace, TraceSample,
+    TraceSpan, Tuning, Warning, WorkerStats,
 };
-pub use outcome::{Digest, Outcome, Percentiles, Stats, Status, TimeSplit, Tuning, WorkerStats};
-pub use paused::{Paused, Until};
-pub use placement::{Cpu, Topology};
 pub use plan::Plan;
+pub use platform::{Cpu, Topology};
 pub use settings::{
     Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, MpiThread,
     ParseSettingError, Pin, Setting, Throttle,
 };
-pub use simulation::Simulation;
-pub use stop::{StopHandle, StopReason};
-pub use trace::{Activity, Trace, TraceSample, TraceSpan};
-pub use verify::{Agreement, Trial};
-pub use warning::Warning;
+pub use simulation::{Paused, Simulation, Until};
 /// The versions of `rand` and `rand_distr` whose samplers accept a [`Stream`].
 pub use {rand, rand_distr};

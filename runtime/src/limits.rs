@@ -1,7 +1,7 @@
 //! The sizes beyond which a run is refused.
 
-pub use crate::bounds::{MAX_DEPTH, MAX_LPS, MAX_THREADS, MAX_TICK};
-use crate::memory::MemoryPlan;
+pub use crate::base::{MAX_DEPTH, MAX_LPS, MAX_THREADS, MAX_TICK};
+use crate::platform::MemoryPlan;
 use crate::settings::ByteSize;
 
 /// The [memory limit](crate::Simulation::memory_limit) that a run on so many `threads` would have by

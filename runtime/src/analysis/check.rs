@@ -5,14 +5,14 @@
 
 use std::fmt::Debug;
 
-use super::walk::{self, Visitor, Walk};
-use crate::engine::saving::RoundTrip;
-use crate::engine::{Handled, Lp, Partition, Run, protected};
+use crate::base::{LpId, Time};
 use crate::error::{Error, Fault, FaultKind};
 use crate::event::{Event, Key};
-use crate::memory::growth;
-use crate::model::{LpId, Model, Outbox, Request, Time};
-use crate::simulation::Simulation;
+use crate::model::{Model, Outbox, Request};
+use crate::platform::memory::growth;
+use crate::run::{Run, protected};
+use crate::simulation::{Simulation, Visitor, Walk, walk};
+use crate::worker::{Handled, Lp, Partition, RoundTrip};
 
 struct Checker<'a, M: Model> {
     model: &'a M,

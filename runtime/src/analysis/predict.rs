@@ -7,18 +7,19 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::walk::{self, Visitor, Walk};
-use crate::engine::{Handled, Lp, protected, work};
+use crate::base::LpId;
 use crate::error::Error;
 use crate::event::{Event, Key};
-use crate::memory::growth;
+use crate::mapping::{Directory, Graph, LocationTable};
 use crate::metrics::ratio;
-use crate::model::{LpId, Model, Outbox};
+use crate::model::{Model, Outbox};
 use crate::pending::Pending;
-use crate::placement::{Directory, Graph, LocationTable};
 use crate::plan::Plan;
+use crate::platform::memory::growth;
+use crate::run::protected;
 use crate::settings::{Mapping, Setting};
-use crate::simulation::Simulation;
+use crate::simulation::{Simulation, Visitor, Walk, traffic, walk};
+use crate::worker::{Handled, Lp, work};
 
 const MOST_WORKERS: usize = 1 << 20;
 /// The cost of an event that declares no work, in units of declared work. It is an emulated machine's default.
@@ -211,7 +212,7 @@ fn predict<M: Model>(
         ));
     }
     let by_traffic = simulation.settings.mapping == Some(Mapping::Traffic);
-    let graph = by_traffic.then(|| super::traffic(simulation, true)).transpose()?.flatten();
+    let graph = by_traffic.then(|| traffic(simulation, true)).transpose()?.flatten();
     protected::<M::State, _>(&plan, || trace(simulation, &plan, graph, workers))
 }
 

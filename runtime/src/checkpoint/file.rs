@@ -8,11 +8,10 @@ use std::io::{BufReader, ErrorKind, Read, Seek, Write};
 
 use serde::Serialize;
 
-use super::{CheckpointProblem, FileResult};
-use crate::encoding::Encoder;
-use crate::error::CHECKPOINT_VERSION;
-use crate::memory::growth;
-use crate::own_files::Fingerprint;
+use crate::encoding::{CodingError, Encoder};
+use crate::error::{CHECKPOINT_VERSION, CheckpointProblem, Error};
+use crate::platform::memory::growth;
+use crate::simulation::Fingerprint;
 
 const MAGIC: &[u8; 20] = b"warpline checkpoint\n";
 /// A block ends with the value that takes it beyond this.
@@ -170,5 +169,29 @@ impl<R: Read> BlockReader<R> {
             }
             read => Ok(read.map(|()| bytes)?),
         }
+    }
+}
+
+pub(super) type FileResult<T> = Result<T, CheckpointProblem>;
+
+impl From<std::io::Error> for CheckpointProblem {
+    fn from(error: std::io::Error) -> Self {
+        Self::Io(error.to_string())
+    }
+}
+
+impl From<CodingError> for CheckpointProblem {
+    fn from(error: CodingError) -> Self {
+        match error {
+            CodingError::Damaged => Self::Damaged,
+            CodingError::OtherLayout(how) => Self::OtherLayout(how.to_string()),
+            CodingError::Unserialisable(why) => Self::Unserialisable(why),
+        }
+    }
+}
+
+impl CheckpointProblem {
+    pub(super) fn at(self, path: &std::path::Path) -> Error {
+        Error::Checkpoint { path: path.to_owned(), problem: self }
     }
 }

@@ -2,10 +2,11 @@
 
 use serde::de::DeserializeOwned;
 
+use crate::base::LpId;
 use crate::encoding::{Coded, Decoder};
-use crate::engine::Lp;
 use crate::event::Key;
-use crate::model::LpId;
+use crate::run::Cut;
+use crate::worker::Lp;
 
 pub(super) enum Record<S, E> {
     Lp(LpId, Lp<S>),
@@ -42,4 +43,12 @@ impl Records {
         self.lps_read += 1;
         Ok(Record::Lp(id, Lp { rng, sends, executed, latest: 0, state, journal: () }))
     }
+}
+
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(super) struct Header {
+    pub model: String,
+    pub note: String,
+    pub lp_count: u32,
+    pub cut: Cut,
 }

@@ -9,9 +9,9 @@ use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use super::file::{BlockReader, fingerprint};
-use super::{CheckpointProblem, FileResult};
-use crate::own_files::Fingerprint;
+use super::file::{BlockReader, FileResult, fingerprint};
+use crate::error::CheckpointProblem;
+use crate::simulation::Fingerprint;
 
 const MOST_LINKS: usize = 40;
 /// Another run holds the target's lock for a moment only. After this long, the holder is some other program.

@@ -9,19 +9,18 @@ use std::path::Path;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::file::BlockWriter;
-use super::records::{Record, Records};
+use super::file::{BlockWriter, FileResult};
+use super::records::{Header, Record, Records};
 use super::replace::Replacement;
-use super::{FileResult, Header};
+use crate::base::lock;
 use crate::encoding::{CodingError, Decoder, mark_unread};
-use crate::engine::{Lp, Run, protected_on_worker_stack, quietly};
 use crate::error::{CheckpointProblem, Error};
-use crate::lock::lock;
-use crate::memory::growth;
 use crate::model::Model;
-use crate::own_files::Fingerprint;
-use crate::paused::{self, Paused, Standing};
-use crate::warning::Warning;
+use crate::outcome::Warning;
+use crate::platform::memory::growth;
+use crate::run::{Run, protected_on_worker_stack};
+use crate::simulation::{Fingerprint, Paused, Resumable, Standing};
+use crate::worker::{Lp, quietly};
 
 /// Reads a block of records back, and marks the fields that are not read.
 type ReadBack = fn(&mut Records, &mut [u8]) -> FileResult<()>;
@@ -52,14 +51,14 @@ impl<M: Model<State: Serialize, Event: Serialize>> Paused<'_, M> {
 // and a method call goes on through these two steps of `Deref` to the first `save` whose bounds hold.
 #[doc(hidden)]
 impl<'m, M: Model> Deref for Paused<'m, M> {
-    type Target = paused::Resumable<'m, M>;
+    type Target = Resumable<'m, M>;
 
     fn deref(&self) -> &Self::Target {
         &self.resumable
     }
 }
 
-impl<'m, M: Model> Deref for paused::Resumable<'m, M> {
+impl<'m, M: Model> Deref for Resumable<'m, M> {
     type Target = Standing<'m, M>;
 
     fn deref(&self) -> &Self::Target {
@@ -67,7 +66,7 @@ impl<'m, M: Model> Deref for paused::Resumable<'m, M> {
     }
 }
 
-impl<M> paused::Resumable<'_, M>
+impl<M> Resumable<'_, M>
 where
     M: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>,
 {

@@ -3,11 +3,11 @@
 
 use std::sync::Arc;
 
-use super::Link;
+use super::link::Link;
 use crate::encoding::{Coded, Decoder, Encoder};
 use crate::gvt::OtherRanks;
 use crate::mailbox::{Colour, CrossRankMail};
-use crate::memory::growth;
+use crate::platform::memory::growth;
 
 /// A letter ends with the message that takes it beyond this, so that a flood is opened bit by bit.
 const LETTER_BYTES: usize = 64 << 10;

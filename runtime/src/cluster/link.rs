@@ -15,13 +15,12 @@ use std::time::{Duration, Instant};
 use crossbeam::queue::SegQueue;
 use crossbeam::utils::CachePadded;
 
-use super::Cluster;
+use super::collective::Cluster;
 use super::wire::{Kind, Wire};
+use crate::base::{StopHandle, lock};
 use crate::gvt::{Abort, Channel, OtherRanks};
-use crate::lock::lock;
 use crate::machine::Backoff;
-use crate::memory::growth;
-use crate::stop::StopHandle;
+use crate::platform::memory::growth;
 
 /// The mail that a rank may have unopened at others, beyond what they have not yet owned up to.
 const WINDOW_BYTES: u64 = 4 << 20;

@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex};
 
 use rand::RngExt;
 
-use super::Transport;
-use crate::lock::lock;
+use super::transport::Transport;
+use crate::base::lock;
 use crate::model::Stream;
 
 /// The most pieces on their way from one rank to another.

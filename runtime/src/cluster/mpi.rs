@@ -9,7 +9,7 @@ use mpi::request::{Request, StaticScope};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, Destination, Equivalence, Source};
 
-use super::{PIECE_BYTES, Transport};
+use super::transport::{PIECE_BYTES, Transport};
 use crate::error::Error;
 use crate::settings::Setting;
 

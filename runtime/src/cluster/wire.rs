@@ -5,10 +5,10 @@
 
 use std::collections::VecDeque;
 
-use super::{PIECE_BYTES, Transport};
+use super::transport::{PIECE_BYTES, Transport};
 use crate::error::Error;
 use crate::machine::Backoff;
-use crate::memory::growth;
+use crate::platform::memory::growth;
 
 const HEADER_BYTES: usize = 9;
 /// A buffer that a large frame has stretched beyond this is freed afterwards.

@@ -7,8 +7,8 @@
 use serde::de::{self, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
 use serde::{Deserialize, forward_to_deserialize_any};
 
+use super::error::{Coded, CodingError};
 use super::tag::{MOST_NESTING, TypeTag};
-use super::{Coded, CodingError};
 use CodingError::Damaged;
 
 pub(crate) struct Decoder<'de> {

@@ -3,9 +3,9 @@
 use rustc_hash::FxHashMap;
 use serde::ser::{self, Serialize, Serializer};
 
+use super::error::{Coded, CodingError};
 use super::tag::{MOST_NESTING, TypeTag};
-use super::{Coded, CodingError};
-use crate::memory::growth;
+use crate::platform::memory::growth;
 
 /// It unwinds with the memory error if a value does not fit.
 #[derive(Default)]

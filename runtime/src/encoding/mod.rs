@@ -6,9 +6,9 @@
 
 mod decode;
 mod encode;
-mod flaw;
+mod error;
 mod tag;
 
 pub(crate) use decode::{Decoder, mark_unread};
 pub(crate) use encode::Encoder;
-pub(crate) use flaw::{Coded, CodingError};
+pub(crate) use error::{Coded, CodingError};

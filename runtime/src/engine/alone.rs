@@ -5,16 +5,15 @@
 //! order, so it must either fit in the lookahead or be speculative. For each round the worker picks the
 //! [way](Way) that suits the model.
 
-use super::peer::{DeferralRule, Peer, Quota};
-use super::saving::Saver;
+use crate::control::RoundResult;
 use crate::event::Key;
 use crate::gvt::Aborted;
 use crate::machine;
-use crate::metrics::Activity;
 use crate::model::Model;
+use crate::outcome::Activity;
 use crate::plan::Plan;
-use crate::round::RoundResult;
 use crate::settings::{Engine, Throttle};
+use crate::worker::{DeferralRule, Peer, Quota, Saver};
 
 /// Smaller ticks than this are slower than keeping to the order of events.
 const FEWEST_IN_TICK: usize = 96;
@@ -39,7 +38,7 @@ enum Way {
     Speculative,
 }
 
-pub(super) fn run<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>) -> Result<(), Aborted> {
+pub(crate) fn run<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>) -> Result<(), Aborted> {
     let (shared, team) = (peer.worker.shared, peer.team);
     let mut gvt = team.control.protocol(shared.plan.gvt);
     let (mut way, mut ticks, mut rounds) = (Way::InOrder, 0u32, 0u64);

@@ -12,17 +12,16 @@ use std::sync::atomic::Ordering;
 
 use atomic_float::AtomicF64;
 
-use super::peer::{DeferralRule, Peer, Quota};
-use super::saving::Saver;
+use crate::control::RoundResult;
 use crate::event::Key;
 use crate::gvt::{Aborted, ByNode, Step, Tree, barrier_round};
-use crate::metrics::Activity;
 use crate::model::Model;
-use crate::round::RoundResult;
+use crate::outcome::Activity;
+use crate::worker::{DeferralRule, Peer, Quota, Saver};
 
 /// The time of the least send that any worker below each node holds in this superstep. Sharing it only
 /// saves wasted work, so Relaxed is enough.
-pub(super) struct Horizon(ByNode<AtomicF64>);
+pub(crate) struct Horizon(ByNode<AtomicF64>);
 
 impl Horizon {
     pub fn new(tree: &Tree) -> Self {
@@ -46,7 +45,7 @@ impl Horizon {
     }
 }
 
-pub(super) fn run<M: Model, S: Saver<M>>(
+pub(crate) fn run<M: Model, S: Saver<M>>(
     peer: &mut Peer<M, S>,
     horizon: &Horizon,
 ) -> Result<(), Aborted> {

@@ -3,14 +3,13 @@
 //! No worker can send anything below GVT plus the lookahead, so all that is below it is safe. No
 //! state is saved. The history only delays commits, so that a fault ends every engine at one event.
 
-use super::peer::{Peer, Quota};
-use super::saving::Saver;
+use crate::control::RoundResult;
 use crate::gvt::{Aborted, barrier_round};
-use crate::metrics::Activity;
 use crate::model::Model;
-use crate::round::RoundResult;
+use crate::outcome::Activity;
+use crate::worker::{Peer, Quota, Saver};
 
-pub(super) fn run<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>) -> Result<(), Aborted> {
+pub(crate) fn run<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>) -> Result<(), Aborted> {
     while peer.worker.is_running()? {
         peer.worker.stopwatch.switch(Activity::Executing);
         peer.plan_ticks();

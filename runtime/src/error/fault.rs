@@ -1,7 +1,6 @@
 //! What can go wrong in a model's own code.
 
-use crate::bounds::{MAX_DEPTH, MAX_TICK};
-use crate::ids::{LpId, Time};
+use crate::base::{LpId, MAX_DEPTH, MAX_TICK, Time};
 
 /// A failure in a model's code.
 #[derive(Clone, Debug, thiserror::Error, serde::Serialize, serde::Deserialize)]

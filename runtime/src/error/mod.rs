@@ -3,14 +3,13 @@
 mod checkpoint;
 mod fault;
 
-pub(crate) use checkpoint::CHECKPOINT_VERSION;
-pub use checkpoint::CheckpointProblem;
-pub use fault::{Fault, FaultKind, TickError};
-
-use crate::ids::{LpId, Time};
+use crate::base::{LpId, Time};
 use crate::outcome::Stats;
 use crate::settings::{ByteSize, Setting};
 use crate::stats::StatisticError;
+pub(crate) use checkpoint::CHECKPOINT_VERSION;
+pub use checkpoint::CheckpointProblem;
+pub use fault::{Fault, FaultKind, TickError};
 
 /// Why a run was refused or did not finish.
 ///

@@ -1,51 +1,90 @@
-//! Barrier GVT: Algorithm 1 of Eker et al., "Controlled Asynchronous GVT". Workers stop until no
-//! message is in flight, and then their pending events say everything.
+//! A barrier over the tree, which a failed worker can break.
 
-use super::{Aborted, ControlBlock, Participant, Protocol, Step};
-use crate::event::Key;
+use std::sync::Arc;
 
-pub(super) struct BarrierGvt<'a>(pub &'a ControlBlock);
+use crossbeam::utils::CachePadded;
 
-impl Protocol for BarrierGvt<'_> {
-    fn step(&mut self, worker: &mut dyn Participant) -> Result<bool, Aborted> {
-        deliver_all(self.0, worker)?;
-        barrier_round(self.0, worker, Key::NEVER).map(|()| true)
+use super::ranks::{Channel, OtherRanks};
+use super::reduction::{Reduction, Step};
+use super::tree::Tree;
+use crate::machine::{AtomicBool, Backoff, Ordering};
+
+/// Another worker has failed, and will never arrive.
+#[derive(Debug)]
+pub(crate) struct Aborted;
+
+/// Ends every wait of a run, now and later. Clones share one flag.
+#[derive(Clone)]
+pub(crate) struct Abort(Arc<CachePadded<AtomicBool>>);
+
+impl Abort {
+    pub fn new() -> Self {
+        Self(Arc::new(CachePadded::new(AtomicBool::new(false))))
+    }
+
+    /// The flag carries no data, so Relaxed is enough.
+    pub fn raise(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub fn check(&self) -> Result<(), Aborted> {
+        if self.0.load(Ordering::Relaxed) { Err(Aborted) } else { Ok(()) }
     }
 }
 
-/// Exchanges mail with all other workers until every message sent has been received.
-pub(crate) fn deliver_all(
-    control: &ControlBlock,
-    worker: &mut dyn Participant,
-) -> Result<(), Aborted> {
-    loop {
-        // Receiving an anti-message can send more, so the flush comes second.
-        worker.receive();
-        worker.flush();
-        let (id, in_flight) = (worker.id(), worker.traffic().total_balance());
-        if control
-            .barrier
-            .combine(id, in_flight, |step| matches!(step, Step::Decide { total: 0 }))?
-        {
-            return Ok(());
-        }
-    }
+pub(crate) struct Barrier {
+    pub tree: Tree,
+    pub(super) others: Option<Arc<dyn OtherRanks>>,
+    reduction: Reduction,
+    abort: Abort,
+    backoff: Backoff,
 }
 
-/// A whole round at one barrier. `in_flight` must cover this worker's undelivered messages.
-pub(crate) fn barrier_round(
-    control: &ControlBlock,
-    worker: &mut dyn Participant,
-    in_flight: Key,
-) -> Result<(), Aborted> {
-    worker.report(in_flight);
-    control.barrier.combine(worker.id(), 0, |step| {
-        match step {
-            Step::Complete(node) => worker.combine(node),
-            Step::Decide { .. } => worker.close_round(true),
+impl Barrier {
+    pub fn new(
+        tree: Tree,
+        crowded: bool,
+        abort: Abort,
+        others: Option<Arc<dyn OtherRanks>>,
+    ) -> Self {
+        let reduction = Reduction::new(&tree, others.clone(), Channel::Meeting);
+        Self { reduction, tree, others, abort, backoff: Backoff::new(crowded) }
+    }
+
+    /// Waits for every worker.
+    pub fn meet(&self, worker: usize) -> Result<(), Aborted> {
+        self.decide(worker, || true).map(drop)
+    }
+
+    /// Waits for every worker. The last to arrive on each rank runs `decision`, and all get its answer.
+    pub fn decide(&self, worker: usize, decision: impl Fn() -> bool) -> Result<bool, Aborted> {
+        self.combine(worker, 0, |step| matches!(step, Step::Decide { .. }) && decision())
+    }
+
+    /// The same, with a `number` to add up and something to do at each node.
+    pub fn combine(
+        &self,
+        worker: usize,
+        number: i64,
+        mut step: impl FnMut(Step) -> bool,
+    ) -> Result<bool, Aborted> {
+        let (mut ticket, mut answer) =
+            (self.reduction.enter(&self.tree, worker, number, &mut step), None);
+        self.wait_until(|| {
+            answer = self.reduction.poll(&mut ticket, &mut step);
+            answer.is_some()
+        })?;
+        Ok(answer == Some(true))
+    }
+
+    pub fn wait_until(&self, mut done: impl FnMut() -> bool) -> Result<(), Aborted> {
+        let mut backoff = self.backoff;
+        while !done() {
+            self.abort.check()?;
+            backoff.wait();
+            self.others.iter().for_each(|others| others.make_progress());
         }
-        true
-    })?;
-    worker.fossil_collect();
-    Ok(())
+        Ok(())
+    }
 }

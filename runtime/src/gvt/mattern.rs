@@ -6,7 +6,10 @@
 //! least red message it has sent. The controlled form adds three barriers to a round that follows one of
 //! low efficiency.
 
-use super::{Aborted, ControlBlock, Participant, Protocol, RoundStage, Step, Ticket};
+use super::barrier::Aborted;
+use super::control_block::{ControlBlock, RoundStage};
+use super::participant::{Participant, Protocol};
+use super::reduction::{Step, Ticket};
 use crate::mailbox::Colour;
 
 pub(super) struct Mattern<'a> {

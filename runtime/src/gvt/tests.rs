@@ -10,6 +10,9 @@ use std::thread;
 use loom::thread;
 
 use super::*;
+use crate::event::Key;
+use crate::machine::{AtomicU64, Ordering};
+use crate::mailbox::Traffic;
 use crate::mailbox::{AddressBook, Mailbox};
 
 struct Table {
@@ -266,7 +269,7 @@ mod threads {
 #[cfg(loom)]
 mod interleavings {
     use super::*;
-    use crate::machine::flaws::{self, PlantedBug};
+    use crate::machine::planted_bugs::{self, PlantedBug};
 
     fn explore(gvt: Gvt, rounds: usize, preemptions: usize, tracks_sends: bool) {
         let mut model = loom::model::Builder::new();
@@ -327,7 +330,7 @@ mod interleavings {
     fn explore_tree(bug: Option<PlantedBug>) {
         let mut model = loom::model::Builder::new();
         model.preemption_bound = Some(2);
-        flaws::plant(bug);
+        planted_bugs::plant(bug);
         model.check(|| {
             let tree = Tree::flat(3);
             let reduction = Reduction::new(&tree, None, Channel::Meeting);

@@ -4,8 +4,7 @@
 //! O(log workers) steps, and no word has more than four writers. Workers that share a cache, a NUMA node
 //! or a socket meet before the others do.
 
-use crate::machine::flaws::PlantedBug;
-use crate::machine::{AtomicI64, AtomicU64, Line, Ordering, Padded};
+use crate::machine::{AtomicI64, AtomicU64, Line, Ordering, Padded, PlantedBug};
 
 /// As many lines as a core fetches at once. Under loom, three threads make two levels.
 const FAN_IN: usize = if cfg!(loom) { 2 } else { 4 };

@@ -7,7 +7,10 @@
 //!
 //! Across ranks, joining and reporting each take one more step, for which no worker waits either.
 
-use super::{Aborted, ControlBlock, Participant, Protocol, RoundStage, Ticket};
+use super::barrier::Aborted;
+use super::control_block::{ControlBlock, RoundStage};
+use super::participant::{Participant, Protocol};
+use super::reduction::Ticket;
 
 pub(super) struct WaitFree<'a> {
     control: &'a ControlBlock,

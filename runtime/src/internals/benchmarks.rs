@@ -7,16 +7,20 @@ use std::time::{Duration, Instant};
 use rand::RngExt;
 use rand_distr::Exp1;
 
-use crate::engine::saving::EveryEvent;
-use crate::engine::{self, Cut, Run};
-use crate::event::{Event, Key, Tag};
+use crate::base::LpId;
+use crate::error::Error;
+use crate::event::{Event, Key, Payload, Tag};
 use crate::gvt::{Abort, ControlBlock, Node, Participant, Tree};
 use crate::machine::Backoff;
 use crate::mailbox::{AddressBook, Mailbox, Traffic};
-use crate::payload::Payload;
+use crate::model::{Model, Stream};
+use crate::outcome::Outcome;
 use crate::pending::Pending;
-use crate::placement::pin_current_thread;
-use crate::{Error, Gvt, LpId, Model, Outcome, Pin, Simulation, Stream, Topology};
+use crate::platform::{Topology, pin_current_thread};
+use crate::run::{Cut, Run, workers};
+use crate::settings::{Gvt, Pin};
+use crate::simulation::Simulation;
+use crate::worker::EveryEvent;
 
 /// A step of the hold model on a pending set of this size: pop one event, push a later one.
 pub fn hold(population: usize) -> impl FnMut() {
@@ -130,7 +134,7 @@ pub fn rounds(gvt: Gvt, rounds: u64) -> Duration {
 pub fn run_copying_always<M: Model>(
     simulation: &Simulation<M>,
 ) -> Result<Outcome<M::State>, Error> {
-    let (plan, workers) = (simulation.plan()?, engine::workers::<M, EveryEvent>);
+    let (plan, workers) = (simulation.plan()?, workers::<M, EveryEvent>);
     let mut run =
         Run::new(simulation.model, plan.clone(), Cut::at_start(plan.seed), workers, None)?;
     run.advance(simulation.goal(Key::NEVER, false), simulation.caller(None))?;

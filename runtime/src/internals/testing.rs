@@ -5,10 +5,14 @@ use std::thread;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::base::LpId;
 use crate::cluster::{Cluster, loopback};
 use crate::encoding::{Decoder, Encoder};
+use crate::error::{CheckpointProblem, Error};
 use crate::event::Key;
-use crate::{CheckpointProblem, Error, LpId, Model, Paused, Simulation, Stats, Status};
+use crate::model::Model;
+use crate::outcome::{Stats, Status};
+use crate::simulation::{Paused, Simulation};
 
 /// Gives an emulated machine jitter and stalls, which the `seed` replays exactly.
 pub fn jitter<M: Model>(mut simulation: Simulation<M>, seed: u64) -> Simulation<M> {

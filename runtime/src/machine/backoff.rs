@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::emulator::{self, is_emulated};
+use super::emulator;
+use super::emulator::is_emulated;
 
 /// One wait: it spins briefly, then yields, then sleeps.
 #[derive(Clone, Copy)]

@@ -8,7 +8,7 @@
 use std::collections::VecDeque;
 use std::num::NonZeroU32;
 
-use crate::bounds::MAX_THREADS;
+use crate::base::MAX_THREADS;
 
 pub(super) type Picos = u64;
 pub(super) type LineId = NonZeroU32;

@@ -1,38 +1,7 @@
-//! Runs the emulated machine's workers on one thread, each on a stack of its own.
+//! Stacks that a thread can switch between.
 #![allow(unsafe_code)]
 
-use super::emulator;
-use crate::error::Error;
-use crate::plan::Plan;
-pub(crate) use stacks::on_stack;
-pub(super) use stacks::suspend;
-
-/// With jitter the machine is a test rig. A run has hung if it takes so many turns with no event
-/// executed, or so many in all.
-const MOST_IDLE_TURNS: u64 = 20_000_000;
-const MOST_TURNS: u64 = 2_000_000_000;
-
-/// Runs `work` for each worker, which must not unwind. It leaves the calling thread emulated. `give_up`
-/// must make the workers end.
-pub(crate) fn run_emulated(
-    plan: &Plan,
-    work: &dyn Fn(usize),
-    give_up: &dyn Fn(Error),
-) -> Result<(), Error> {
-    emulator::install(&plan.emulation.unwrap_or_default(), plan.threads, plan.jitter);
-    let (mut turns, mut idle_turns) = (0, 0);
-    let next = || {
-        turns += 1;
-        idle_turns =
-            if plan.jitter.is_none() || emulator::has_executed() { 0 } else { idle_turns + 1 };
-        if idle_turns == MOST_IDLE_TURNS || (turns == MOST_TURNS && plan.jitter.is_some()) {
-            give_up(Error::Worker("the emulated run does not end".to_owned()));
-        }
-        emulator::next_core()
-    };
-    stacks::run(plan.threads, plan.memory_plan.stack_bytes as usize, work, next)
-        .map_err(|error| Error::Worker(format!("cannot start the emulated workers: {error}")))
-}
+pub(crate) use stacks::{on_stack, run, suspend};
 
 #[cfg(all(any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64"), unix))]
 mod stacks {

@@ -13,7 +13,7 @@ use rand::RngExt;
 
 use super::caches::{Access, Caches, LineId, Picos};
 use super::coroutines::suspend;
-use crate::bounds::MAX_THREADS;
+use crate::base::MAX_THREADS;
 use crate::model::Stream;
 use crate::settings::Emulation;
 

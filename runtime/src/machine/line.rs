@@ -5,8 +5,9 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use crossbeam::utils::CachePadded;
 
 use super::caches::{Access, LineId};
-use super::emulator::{self, is_emulated};
-use crate::placement::cache;
+use super::emulator;
+use super::emulator::is_emulated;
+use crate::platform::cache;
 
 /// A value on cache lines of its own.
 pub(crate) type Padded<T> = CachePadded<Line<T>>;

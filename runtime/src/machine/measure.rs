@@ -7,8 +7,8 @@ use std::time::Instant;
 
 use crossbeam::utils::CachePadded;
 
-use super::Backoff;
-use crate::placement::{Lease, Topology, pin_current_thread};
+use super::backoff::Backoff;
+use crate::platform::{Lease, Topology, pin_current_thread};
 use crate::settings::Pin;
 
 /// Each figure is the median of so many samples.

@@ -9,9 +9,10 @@ mod backoff;
 mod caches;
 mod coroutines;
 mod emulator;
-pub(crate) mod flaws;
 mod line;
 pub(crate) mod measure;
+pub(crate) mod planted_bugs;
+mod run;
 
 #[cfg(not(loom))]
 pub(crate) use std::sync::atomic::{
@@ -20,7 +21,7 @@ pub(crate) use std::sync::atomic::{
 use std::time::Instant;
 
 pub(crate) use backoff::Backoff;
-pub(crate) use coroutines::{on_stack, run_emulated};
+pub(crate) use coroutines::on_stack;
 pub(crate) use emulator::{Work, is_emulated};
 pub(crate) use line::{Line, Padded, Span};
 #[cfg(loom)]
@@ -29,6 +30,8 @@ pub(crate) use loom::cell::UnsafeCell;
 pub(crate) use loom::sync::atomic::{
     AtomicBool, AtomicI64, AtomicPtr, AtomicU32, AtomicU64, Ordering,
 };
+pub(crate) use planted_bugs::PlantedBug;
+pub(crate) use run::run_emulated;
 
 /// The standard cell, with the methods of loom's.
 #[cfg(not(loom))]

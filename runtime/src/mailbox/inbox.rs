@@ -18,10 +18,11 @@ use std::sync::atomic::AtomicUsize;
 use crossbeam::utils::CachePadded;
 use try_lock::{Locked, TryLock};
 
-use super::Colour;
-use crate::machine::flaws::PlantedBug;
-use crate::machine::{AtomicPtr, AtomicU32, AtomicU64, Line, Ordering, Padded, Span, UnsafeCell};
-use crate::placement::cache::{LINE, prefetch_to_write};
+use super::traffic::Colour;
+use crate::machine::{
+    AtomicPtr, AtomicU32, AtomicU64, Line, Ordering, Padded, PlantedBug, Span, UnsafeCell,
+};
+use crate::platform::{LINE, prefetch_to_write};
 
 /// This much of a parcel is fetched from the sender's cache at once, rather than line by line.
 const PREFETCHED_LINES: usize = 24;

@@ -12,8 +12,8 @@ use std::iter::once;
 use std::ops::Range;
 
 use crate::event::Key;
-use crate::memory::growth;
-use crate::moves::drain_each;
+use crate::platform::drain_each;
+use crate::platform::memory::growth;
 use inbox::{Inbox, InboxReader, Parcel, Reserved};
 pub(crate) use traffic::{Colour, Traffic};
 

@@ -52,12 +52,12 @@ fn mail_is_sound(senders: usize, slots: usize, batches: &'static [usize], turns:
 #[cfg(loom)]
 mod interleavings {
     use super::*;
-    use crate::machine::flaws::{self, PlantedBug};
+    use crate::machine::planted_bugs::{self, PlantedBug};
 
     fn explore(senders: usize, slots: usize, batches: &'static [usize], bug: Option<PlantedBug>) {
         let mut model = loom::model::Builder::new();
         model.preemption_bound = Some(3);
-        flaws::plant(bug);
+        planted_bugs::plant(bug);
         model.check(move || {
             assert!(mail_is_sound(senders, slots, batches, 1), "mail is out of order")
         });

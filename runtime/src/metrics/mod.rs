@@ -6,7 +6,6 @@ mod moments;
 mod recorder;
 mod stopwatch;
 
-pub(crate) use crate::tally::Counters;
 pub(crate) use histogram::LogHistogram;
 pub(crate) use meter::Meter;
 pub use moments::LvtSpread;
@@ -14,8 +13,6 @@ pub(crate) use moments::Moments;
 pub(crate) use recorder::Recorder;
 pub use recorder::Round;
 pub(crate) use stopwatch::Stopwatch;
-
-pub(crate) use crate::trace::Activity;
 
 /// `None` where the quotient is undefined.
 pub(crate) fn ratio(numerator: f64, denominator: f64) -> Option<f64> {

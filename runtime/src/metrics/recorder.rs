@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use super::{Counters, LogHistogram, LvtSpread, ratio};
-use crate::outcome::Percentiles;
-use crate::trace::{Samples, TraceSample};
+use super::histogram::LogHistogram;
+use super::moments::LvtSpread;
+use super::ratio;
+use crate::outcome::{Counters, Percentiles, Samples, TraceSample};
 
 /// One GVT round. The counts of a run's rounds add up to its [`Stats`](crate::Stats).
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]

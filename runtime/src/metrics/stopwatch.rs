@@ -2,10 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use super::Counters;
 use crate::machine;
-use crate::outcome::TimeSplit;
-use crate::trace::{Activity, ByActivity, Timeline};
+use crate::outcome::{Activity, ByActivity, Counters, TimeSplit, Timeline};
 
 pub(crate) struct Stopwatch {
     activity: Activity,

@@ -1,12 +1,15 @@
 //! A handler's view of the simulation.
 
-use rand::{Rng, RngExt};
+use std::any::{TypeId, type_name};
 
-use super::outbox::{Outbox, Outgoing, Request};
-use super::{LpId, Stream, Substream, Time};
-use crate::bounds::MAX_DEPTH;
-use crate::event::{Depth, Event, Key, Tag};
-use crate::payload::Payload;
+use super::outbox::{Outbox, Outgoing, Request, fail};
+use super::output::{Audience, Emitted};
+use super::stream::{Stream, Substream};
+use super::timer::Timer;
+use crate::base::{LpId, MAX_DEPTH, Time};
+use crate::error::FaultKind;
+use crate::event::{Depth, Event, Key, Payload, Tag};
+use rand::{Rng, RngExt};
 
 /// The running LP's clock and random stream, and its way of sending events of type `E`.
 pub struct Context<'a, E> {
@@ -129,6 +132,89 @@ impl<E> Context<'_, E> {
             let key = Key::at_depth(time, depth, 0, self.lp, serial);
             sends.push(Event { key, to, tag: self.tag, payload: Payload::new(payload) });
             self.soonest = self.soonest.min(key.time_bits);
+        }
+    }
+}
+
+impl<E> Context<'_, E> {
+    /// Has `value` passed to the run's [listener](crate::Simulation::on_output), once, if and when this
+    /// event is committed. With no listener it is dropped. [`check`](crate::Simulation::check) and
+    /// [`verify`](crate::Simulation::verify) compare it.
+    ///
+    /// The handler fails here if the listener takes another type.
+    #[inline]
+    pub fn emit<T: PartialEq + Send + Sync + 'static>(&mut self, value: T) {
+        match self.outbox.rules.audience {
+            Audience::Nobody => {}
+            Audience::Of(id, expected) if id != TypeId::of::<T>() => {
+                refuse(type_name::<T>(), expected)
+            }
+            _ => self.outbox.request(Request::Emit(Emitted::new(value))),
+        }
+    }
+}
+
+#[cold]
+fn refuse(emitted: &str, expected: &str) -> ! {
+    fail(FaultKind::WrongOutputType { emitted: emitted.to_owned(), expected: expected.to_owned() })
+}
+
+impl<E> Context<'_, E> {
+    /// Sends `event` to this LP as [`send`](Self::send) does, and returns a handle to cancel it by.
+    #[inline]
+    pub fn set_timer(&mut self, delay: f64, event: E) -> Timer {
+        self.arm(|ctx| ctx.send(ctx.lp, delay, event))
+    }
+
+    /// Takes back a timer. It then reaches no handler, and is neither counted nor in the digest.
+    ///
+    /// The event fails with [`FaultKind::StaleTimer`](crate::FaultKind::StaleTimer) if the timer has
+    /// fired, has been cancelled, or is another LP's.
+    #[inline]
+    pub fn cancel(&mut self, timer: Timer) {
+        self.outbox.request(Request::Cancel(timer));
+    }
+
+    /// Makes a timer of the one event that `send` sends.
+    #[inline]
+    pub(super) fn arm(&mut self, send: impl FnOnce(&mut Self)) -> Timer {
+        let timer = Timer::new(self.lp, self.sends);
+        send(self);
+        match &mut self.first {
+            Some(sent) if self.sends - self.sends_before == 1 => sent.is_timer = Payload::new(true),
+            _ => self
+                .outbox
+                .sends
+                .last_mut()
+                .into_iter()
+                .for_each(|it| it.tag = it.tag.timer_if(true)),
+        }
+        self.outbox.request(Request::Arm(timer));
+        timer
+    }
+}
+
+impl<'a, E> Context<'a, E> {
+    #[inline(always)]
+    pub(crate) fn new(
+        lp: LpId,
+        key: Key,
+        sends: u64,
+        rng: &'a mut Stream,
+        outbox: &'a mut Outbox<E>,
+    ) -> Self {
+        Self {
+            lp,
+            now: key.time(),
+            depth: key.depth(),
+            sends_before: sends,
+            sends,
+            rng,
+            first: None,
+            keeps_first: true,
+            tag: Tag::FINAL,
+            soonest: u64::MAX,
+            outbox,
         }
     }
 }

@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 use rand::{Rng, RngExt, TryRng};
 use rand_distr::Exp1;
 
-use super::Stream;
+use super::stream::Stream;
 
 const LAYERS: usize = 256;
 
@@ -73,6 +73,14 @@ fn fraction(word: u64) -> f64 {
 #[inline(never)]
 extern "C" fn at_the_edge(rng: &mut Stream) -> f64 {
     rng.sample(Exp1)
+}
+
+impl Stream {
+    /// Draws as [`Context::exponential`](crate::Context::exponential) does.
+    #[inline]
+    pub fn draw_exponential(&mut self, mean: f64) -> f64 {
+        mean * Ziggurat::get().sample(self)
+    }
 }
 
 #[cfg(test)]

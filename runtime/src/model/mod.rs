@@ -8,14 +8,13 @@ mod stream;
 mod ticks;
 mod timer;
 
+use crate::base::{LpId, Time};
 pub use context::Context;
 pub(crate) use outbox::{Outbox, Outgoing, Request, SendRules};
 pub(crate) use output::{Audience, Emitted};
 pub use output::{Output, OutputOrder};
 pub use stream::{Stream, Substream};
 pub use timer::Timer;
-
-pub use crate::ids::{LpId, Time};
 
 /// A simulation model: a fixed set of logical processes (LPs) that send each other events.
 ///

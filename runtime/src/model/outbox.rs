@@ -4,11 +4,11 @@ use std::panic::resume_unwind;
 
 use super::exponential::Ziggurat;
 use super::output::{Audience, Emitted};
-use super::{LpId, Timer};
+use super::timer::Timer;
+use crate::base::LpId;
 use crate::error::FaultKind;
-use crate::event::{Depth, Event, earliest_arrival};
-use crate::memory::growth;
-use crate::payload::Payload;
+use crate::event::{Depth, Event, Payload, earliest_arrival};
+use crate::platform::memory::growth;
 
 pub(crate) struct Outbox<E> {
     pub rules: SendRules,

@@ -3,9 +3,7 @@
 
 use std::any::{Any, TypeId, type_name};
 
-use super::outbox::{Request, fail};
-use super::{Context, LpId, Time};
-use crate::error::FaultKind;
+use crate::base::{LpId, Time};
 
 /// A value that a committed event has [emitted](Context::emit).
 #[derive(Clone, Debug, PartialEq)]
@@ -54,6 +52,10 @@ impl<T: Any + PartialEq + Send + Sync> Value for T {
 pub(crate) struct Emitted(Box<dyn Value>);
 
 impl Emitted {
+    pub fn new<T: Any + PartialEq + Send + Sync>(value: T) -> Self {
+        Self(Box::new(value))
+    }
+
     pub fn downcast<T: Any>(self) -> Option<T> {
         (self.0 as Box<dyn Any>).downcast().ok().map(|value| *value)
     }
@@ -74,27 +76,4 @@ impl Audience {
     pub fn or_any(self) -> Self {
         if let Self::Nobody = self { Self::Any } else { self }
     }
-}
-
-impl<E> Context<'_, E> {
-    /// Has `value` passed to the run's [listener](crate::Simulation::on_output), once, if and when this
-    /// event is committed. With no listener it is dropped. [`check`](crate::Simulation::check) and
-    /// [`verify`](crate::Simulation::verify) compare it.
-    ///
-    /// The handler fails here if the listener takes another type.
-    #[inline]
-    pub fn emit<T: PartialEq + Send + Sync + 'static>(&mut self, value: T) {
-        match self.outbox.rules.audience {
-            Audience::Nobody => {}
-            Audience::Of(id, expected) if id != TypeId::of::<T>() => {
-                refuse(type_name::<T>(), expected)
-            }
-            _ => self.outbox.request(Request::Emit(Emitted(Box::new(value)))),
-        }
-    }
-}
-
-#[cold]
-fn refuse(emitted: &str, expected: &str) -> ! {
-    fail(FaultKind::WrongOutputType { emitted: emitted.to_owned(), expected: expected.to_owned() })
 }

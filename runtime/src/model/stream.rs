@@ -5,8 +5,7 @@ use std::convert::Infallible;
 use rand::{Rng, RngExt, TryRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::LpId;
-use super::exponential::Ziggurat;
+use crate::base::LpId;
 
 /// A PCG stream, usable with any `rand` or `rand_distr` sampler.
 ///
@@ -26,12 +25,6 @@ impl Stream {
     #[inline]
     pub fn draw_uniform(&mut self) -> f64 {
         self.random()
-    }
-
-    /// Draws as [`Context::exponential`](crate::Context::exponential) does.
-    #[inline]
-    pub fn draw_exponential(&mut self, mean: f64) -> f64 {
-        mean * Ziggurat::get().sample(self)
     }
 }
 

@@ -1,9 +1,10 @@
 //! Time in whole ticks. An `f64` holds every whole number up to 2⁵³, so ticks are ordinary times that
 //! are checked to stay exact.
 
+use super::context::Context;
 use super::outbox::fail;
-use super::{Context, LpId, Time, Timer};
-use crate::bounds::MAX_TICK;
+use super::timer::Timer;
+use crate::base::{LpId, MAX_TICK, Time};
 use crate::error::{FaultKind, TickError};
 
 impl Time {

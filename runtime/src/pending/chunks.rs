@@ -2,7 +2,7 @@
 //! in cache, and a bucket that grows never copies its events.
 
 use crate::event::Event;
-use crate::memory::growth;
+use crate::platform::memory::growth;
 
 /// Large events get short chunks, so that sparse buckets waste little.
 const CHUNK_BYTES: usize = 2048;

@@ -10,10 +10,10 @@ use std::hint::select_unpredictable;
 use super::chunks::Chunk;
 use super::sort::{FEWEST_FOR_RADIX, Sorter};
 use super::tuning::Geometry;
+use crate::base::LpId;
 use crate::event::{Event, Key};
-use crate::memory::growth;
-use crate::model::LpId;
-use crate::moves::drain_each;
+use crate::platform::drain_each;
+use crate::platform::memory::growth;
 
 pub(super) struct Front<P> {
     /// The least is last.

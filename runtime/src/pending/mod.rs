@@ -23,10 +23,10 @@ mod tick;
 mod tuning;
 mod wheel;
 
+use crate::base::LpId;
 use crate::event::{Event, Key};
-use crate::memory::growth;
-use crate::model::LpId;
-use crate::moves::drain_each;
+use crate::platform::drain_each;
+use crate::platform::memory::growth;
 pub(crate) use chunks::{Chunk, new_chunk};
 use front::Front;
 use ring::{SlotOrder, SlotRing};

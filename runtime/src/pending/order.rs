@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use crate::memory::growth;
+use crate::platform::memory::growth;
 
 /// An item's index, below its rank of 16 bits.
 #[derive(Clone, Copy)]

@@ -1,11 +1,10 @@
 //! The slots of the near future: an unsorted list of events for each, and a bit that says it has any.
 
 use super::chunks::Chunk;
-use super::tuning::Geometry;
+use super::tuning::{Geometry, WORD_SLOTS};
 use crate::event::{Event, Key};
-use crate::memory::growth;
+use crate::platform::memory::growth;
 
-pub(super) const WORD_SLOTS: u64 = 64;
 const MOST_SLOTS: usize = 1 << u16::BITS;
 const MOST_WORDS: usize = MOST_SLOTS / WORD_SLOTS as usize;
 /// The index of a node that is never used. Being 0, it leaves pages of heads untouched until needed.

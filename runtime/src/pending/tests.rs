@@ -3,9 +3,9 @@ use std::collections::BTreeSet;
 use rand::RngExt;
 
 use super::*;
+use crate::event::Payload;
 use crate::event::Tag;
-use crate::model::{LpId, Stream};
-use crate::payload::Payload;
+use crate::{LpId, Stream};
 
 fn event(time: f64, serial: u64) -> Event<()> {
     let key = Key::FIRST.child(time, 0, LpId((serial % 7) as u32), serial);

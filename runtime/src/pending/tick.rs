@@ -10,8 +10,8 @@ use std::ops::Range;
 use super::Pending;
 use super::sort::seem_tied;
 use crate::event::{Event, Key};
-use crate::memory::growth;
-use crate::moves::drain_each;
+use crate::platform::drain_each;
+use crate::platform::memory::growth;
 
 /// Splitting a bucket costs a pass over it, so it is done only if at least 1 in this many of its events is due.
 const LEAST_SHARE_TO_SPLIT: usize = 4;

@@ -3,8 +3,7 @@
 //! A change moves every event, so a review waits until the set has done about that much work, and
 //! twice as long if the last change did not help.
 
-use super::ring::WORD_SLOTS;
-
+pub(super) const WORD_SLOTS: u64 = 64;
 /// Fewer make events share slots, and more make the cursor search empty ones.
 const SLOTS_PER_EVENT: f64 = 8.0;
 /// More events than this, or than fit in so many bytes, would not stay in cache in the ring.

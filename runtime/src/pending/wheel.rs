@@ -12,9 +12,8 @@ use super::chunks::{Chunk, Pool};
 use super::far::FarBuckets;
 use super::tuning::Geometry;
 use crate::event::Event;
-use crate::memory::growth;
-use crate::moves::deal;
-use crate::placement::cache::prefetch;
+use crate::platform::memory::growth;
+use crate::platform::{deal, prefetch};
 
 const BLOCK_TICKS: u64 = 512;
 const NEAR: usize = 2 * BLOCK_TICKS as usize;

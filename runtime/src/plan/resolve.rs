@@ -2,15 +2,15 @@
 
 use std::collections::BTreeSet;
 
-use super::settings::require;
-use super::{Plan, Settings, Site};
-use crate::bounds::MAX_LPS;
+use super::resolved::Plan;
+use super::settings::{Settings, require};
+use super::site::Site;
+use crate::base::MAX_LPS;
 use crate::error::Error;
-use crate::memory::MemoryPlan;
 use crate::model::{Audience, Model};
-use crate::placement::Topology;
+use crate::outcome::Warning;
+use crate::platform::{MemoryPlan, Topology};
 use crate::settings::{ByteSize, Engine, MpiThread, Pin, Setting};
-use crate::warning::Warning;
 
 /// The default memory limit of an emulated machine, which must not depend on the host: so much, and so
 /// much more for each worker.

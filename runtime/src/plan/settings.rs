@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use super::Site;
-use crate::bounds::MAX_THREADS;
+use super::site::Site;
+use crate::base::MAX_THREADS;
 use crate::error::Error;
+use crate::outcome::Warning;
 use crate::settings::{
     Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, MpiThread, Pin,
     Setting, Throttle,
 };
-use crate::warning::Warning;
 
 /// The choices made so far. `None` means that the user has not said.
 #[derive(Clone, Default)]

@@ -1,10 +1,8 @@
 //! Where a process stands among the ranks of a run, and what becomes of settings that cannot cross them.
 
-use super::Settings;
-use crate::bounds::MAX_THREADS;
-use crate::placement::Topology;
-use crate::settings::{Balance, Engine, MpiThread, Pin, Setting, Throttle};
-use crate::warning::Warning;
+use crate::base::MAX_THREADS;
+use crate::platform::Topology;
+use crate::settings::{MpiThread, Pin};
 
 /// With fewer cores, one that is kept for MPI would cost more than it saves.
 const FEWEST_CORES_TO_SPARE_ONE: usize = 4;
@@ -50,37 +48,5 @@ impl Site {
             other => other == MpiThread::Dedicated,
         };
         cores.saturating_sub(usize::from(spares_one && self.ranks > 1)).clamp(1, MAX_THREADS)
-    }
-}
-
-impl Settings {
-    /// The settings that a run across ranks has instead of these, with a warning for each change.
-    pub(super) fn across_ranks(&self) -> (Self, Vec<Warning>) {
-        let mut used = self.clone();
-        let is_sequential = used.engine.take_if(|engine| *engine == Engine::Sequential).is_some();
-        used.threads = used.threads.or(is_sequential.then_some(1));
-        let changes = [
-            (
-                Setting::Engine,
-                is_sequential,
-                "the optimistic engine runs instead of the sequential one",
-            ),
-            (Setting::SelfTuning, used.self_tuning.take() == Some(true), "all workers stay active"),
-            (
-                Setting::Balance,
-                used.balance.take() == Some(Balance::Steal),
-                "LPs stay where they are mapped",
-            ),
-            (Setting::Emulate, used.emulation.take().is_some(), "the run is on the real machines"),
-            (
-                Setting::Throttle,
-                matches!(used.throttle, Some(Throttle::SmallWorld(_))),
-                "each rank's workers are a small world of their own",
-            ),
-        ];
-        let warn = |(setting, applies, instead): (_, bool, _)| {
-            applies.then_some(Warning::NotAcrossRanks { setting, instead })
-        };
-        (used, changes.into_iter().filter_map(warn).collect())
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::{ParseSettingError, is_word};
+use super::parse::{ParseSettingError, is_word};
 
 /// Declares an enum whose variants print and parse as the given words. The first is the default.
 macro_rules! choice {

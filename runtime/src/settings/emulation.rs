@@ -3,8 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::{ParseSettingError, normalise};
-use crate::bounds::MAX_THREADS;
+use super::parse::{ParseSettingError, normalise};
+use crate::base::MAX_THREADS;
 
 const DEFAULT_EVENT: f64 = 80.0;
 const DEFAULT_TRANSFER: f64 = 100.0;

@@ -3,6 +3,7 @@
 mod choices;
 mod cpu_list;
 mod emulation;
+mod parse;
 mod values;
 
 use std::fmt;
@@ -12,6 +13,7 @@ pub use choices::{Balance, Engine, Gvt, LvtProfile, Mapping, MpiThread};
 pub(crate) use cpu_list::MOST_CPUS;
 pub(crate) use cpu_list::parse_cpu_list;
 pub use emulation::Emulation;
+pub use parse::ParseSettingError;
 pub use values::{ByteSize, GvtInterval, Pin, Throttle};
 
 /// Names a setting in an error or a warning. It prints as the command-line flag without its dashes.
@@ -82,19 +84,4 @@ impl fmt::Display for Setting {
             Self::OutputOrder => "output-order",
         })
     }
-}
-
-/// Text that is not a value of the setting. It says what would be.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("expected {0}")]
-pub struct ParseSettingError(String);
-
-/// Forgives the case of a typed word, and the space around it.
-fn normalise(text: &str) -> String {
-    text.trim().to_ascii_lowercase()
-}
-
-/// Whether `typed` is `word`, whatever its case and whatever stands between its parts.
-fn is_word(typed: &str, word: &str) -> bool {
-    normalise(typed).replace(['-', '_', ' '], "") == word.replace('-', "")
 }

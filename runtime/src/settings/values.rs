@@ -3,7 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::{ParseSettingError, is_word, normalise, parse_cpu_list};
+use super::cpu_list::parse_cpu_list;
+use super::parse::{ParseSettingError, is_word, normalise};
 
 fn expected(what: &str) -> ParseSettingError {
     ParseSettingError(what.to_owned())

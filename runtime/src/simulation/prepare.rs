@@ -3,16 +3,17 @@
 use std::any::type_name;
 use std::time::Instant;
 
-use super::Simulation;
-use crate::engine::saving::{EveryEvent, RoundTrip, round_trip};
-use crate::engine::{Across, Caller, Cut, Goal, Observer, Run, RunOf};
+use super::builder::Simulation;
+use crate::cluster::Across;
 use crate::error::Error;
 use crate::event::Key;
 use crate::model::{Audience, Model, OutputOrder};
-use crate::placement::Topology;
+use crate::outcome::Warning;
 use crate::plan::Plan;
+use crate::platform::Topology;
+use crate::run::{Caller, Cut, Goal, Observer, Run, RunOf};
 use crate::settings::{Engine, Setting};
-use crate::warning::Warning;
+use crate::worker::{EveryEvent, RoundTrip, round_trip};
 
 impl<'m, M: Model> Simulation<'m, M> {
     /// Checks the settings and resolves the defaults, as a run would, without running.

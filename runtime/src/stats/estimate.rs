@@ -3,7 +3,8 @@
 use std::f64::consts::FRAC_PI_2;
 use std::fmt;
 
-use super::{StatisticError, Tally};
+use super::error::StatisticError;
+use super::tally::Tally;
 
 /// Beyond this the quantile changes by less than 2 parts in 100,000 at 95%, and towards a narrower interval.
 const MOST_FREEDOM: u64 = 100_000;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::StatisticError;
+use super::error::{MOST_BINS, StatisticError};
 
 /// Counts in bins of equal width, and of the values below and above them. Make one in the model, and give
 /// each LP a clone.
@@ -17,7 +17,7 @@ pub struct Histogram {
 
 impl Histogram {
     /// The most bins that one may have.
-    pub const MOST_BINS: usize = 1 << 24;
+    pub const MOST_BINS: usize = MOST_BINS;
 
     /// So many `bins` over `range`.
     ///

@@ -2,7 +2,7 @@
 
 use std::iter::Sum;
 
-use crate::ids::Time;
+use crate::base::Time;
 
 /// A level that changes now and then, such as a queue's length, with each value weighted by how long it has
 /// held. A time before the last change counts as the time of that change.

@@ -3,24 +3,23 @@
 //! Events that the lookahead makes safe run with nothing saved. The rest are speculative, and run as
 //! far as the throttle allows and their states are worth saving.
 
-mod floor;
+mod lbts;
 mod speculation;
 mod throttle;
 
-use super::peer::{Peer, Quota};
-use super::saving::Saver;
 use crate::event::Key;
 use crate::gvt::{Aborted, LbtsExchange};
 use crate::machine::Backoff;
-use crate::metrics::Activity;
 use crate::model::Model;
+use crate::outcome::Activity;
 use crate::plan::Plan;
-use floor::Lbts;
+use crate::worker::{Peer, Quota, Saver};
+use lbts::Lbts;
 use speculation::Speculation;
 use throttle::{Partners, Throttler};
 
 /// How workers learn each other's times between rounds.
-pub(super) struct Coordination {
+pub(crate) struct Coordination {
     exchange: Option<LbtsExchange>,
     partners: Option<Partners>,
 }
@@ -32,7 +31,7 @@ impl Coordination {
     }
 }
 
-pub(super) fn run<M: Model, S: Saver<M>>(
+pub(crate) fn run<M: Model, S: Saver<M>>(
     peer: &mut Peer<M, S>,
     coordination: &Coordination,
 ) -> Result<(), Aborted> {

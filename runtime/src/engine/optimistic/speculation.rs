@@ -3,13 +3,12 @@
 //! An event that has to wait is *deferred*: it goes back from its tick to the pending set. Taking a tick
 //! only to put it back is a waste, so after one that ran nothing the worker rests from speculating.
 
-use super::floor::Lbts;
-use crate::engine::peer::{DeferralRule, Peer, Quota};
-use crate::engine::saving::Saver;
+use super::lbts::Lbts;
 use crate::event::Key;
 use crate::model::Model;
 use crate::plan::Plan;
 use crate::settings::Throttle;
+use crate::worker::{DeferralRule, Peer, Quota, Saver};
 
 /// The events that a tick may always defer in search of one to run.
 const LEAST_DEFERRED: usize = 2;

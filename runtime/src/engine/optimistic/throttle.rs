@@ -6,14 +6,14 @@ use atomic_float::AtomicF64;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
-use super::floor::Lbts;
-use crate::engine::peer::Quota;
+use super::lbts::Lbts;
+use crate::control::Pace;
 use crate::event::Key;
 use crate::machine::{Line, Padded};
 use crate::model::Stream;
 use crate::plan::Plan;
-use crate::round::Pace;
 use crate::settings::{Gvt, GvtInterval, Throttle};
+use crate::worker::Quota;
 
 /// The events in one step of the small-world rule. It is fixed, so that P means the same in any run.
 const SMALL_WORLD_STEP: usize = 16;

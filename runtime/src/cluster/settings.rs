@@ -1,0 +1,37 @@
+//! What becomes of the settings that cannot work across ranks.
+
+use crate::outcome::Warning;
+use crate::plan::Settings;
+use crate::settings::{Balance, Engine, Setting, Throttle};
+
+impl Settings {
+    /// The settings that a run across ranks has instead of these, with a warning for each change.
+    pub(crate) fn across_ranks(&self) -> (Self, Vec<Warning>) {
+        let mut used = self.clone();
+        let is_sequential = used.engine.take_if(|engine| *engine == Engine::Sequential).is_some();
+        used.threads = used.threads.or(is_sequential.then_some(1));
+        let changes = [
+            (
+                Setting::Engine,
+                is_sequential,
+                "the optimistic engine runs instead of the sequential one",
+            ),
+            (Setting::SelfTuning, used.self_tuning.take() == Some(true), "all workers stay active"),
+            (
+                Setting::Balance,
+                used.balance.take() == Some(Balance::Steal),
+                "LPs stay where they are mapped",
+            ),
+            (Setting::Emulate, used.emulation.take().is_some(), "the run is on the real machines"),
+            (
+                Setting::Throttle,
+                matches!(used.throttle, Some(Throttle::SmallWorld(_))),
+                "each rank's workers are a small world of their own",
+            ),
+        ];
+        let warn = |(setting, applies, instead): (_, bool, _)| {
+            applies.then_some(Warning::NotAcrossRanks { setting, instead })
+        };
+        (used, changes.into_iter().filter_map(warn).collect())
+    }
+}

@@ -1,0 +1,233 @@
+//! Which worker owns each LP, and where in that worker's table it sits.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::base::LpId;
+use crate::error::Error;
+use crate::platform::memory::growth;
+use crate::settings::{Mapping, Setting};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Location {
+    pub worker: usize,
+    pub slot: usize,
+}
+
+/// A seat for every LP, for mappings that no formula describes. It changes only while all workers
+/// are between two barriers, which order the accesses.
+pub(crate) struct LocationTable(Box<[AtomicU64]>);
+
+impl LocationTable {
+    fn new(locations: impl ExactSizeIterator<Item = Location>) -> Result<Self, Error> {
+        let bytes = locations.len() * size_of::<AtomicU64>();
+        growth::try_take(bytes, || {
+            Self(locations.map(|location| AtomicU64::new(pack(location))).collect())
+        })
+    }
+
+    /// Every seat is still to be set.
+    pub fn empty(lp_count: u32) -> Self {
+        growth::or_unwind(Self::new((0..lp_count).map(|_| Location { worker: 0, slot: 0 })))
+    }
+
+    /// The mapping that `preference` gives, unless that places no LP. Those that it does not follow `fallback`.
+    pub fn from_preferences(
+        preference: &dyn Fn(LpId) -> Option<usize>,
+        fallback: Directory,
+    ) -> Result<Option<Self>, Error> {
+        let workers = fallback.workers as usize;
+        let mut preferences =
+            fallback.lps().filter_map(|lp| Some((lp, preference(lp)?))).peekable();
+        if preferences.peek().is_none() {
+            return Ok(None);
+        }
+        if let Some((lp, worker)) = preferences.find(|&(_, worker)| worker >= workers) {
+            let reason =
+                format!("the model puts LP {lp} on worker {worker}, but there are {workers}");
+            return Err(Error::invalid(Setting::Mapping, reason));
+        }
+        let mut sizes = vec![0; workers];
+        Ok(Some(Self::new(fallback.lps().map(|lp| {
+            let worker = preference(lp).unwrap_or_else(|| fallback.owner(lp));
+            sizes[worker] += 1;
+            Location { worker, slot: sizes[worker] - 1 }
+        }))?))
+    }
+
+    #[inline]
+    fn get(&self, lp: LpId) -> Location {
+        let word = self.0[lp.index()].load(Ordering::Relaxed);
+        Location { worker: (word >> 32) as usize, slot: word as u32 as usize }
+    }
+
+    pub fn set(&self, lp: LpId, location: Location) {
+        self.0[lp.index()].store(pack(location), Ordering::Relaxed);
+    }
+}
+
+fn pack(location: Location) -> u64 {
+    (location.worker as u64) << 32 | location.slot as u64
+}
+
+#[derive(Clone, Copy)]
+enum Layout<'a> {
+    Block,
+    RoundRobin,
+    Table(&'a LocationTable),
+}
+
+/// One worker's view of the mapping.
+#[derive(Clone, Copy)]
+pub(crate) struct Directory<'a> {
+    layout: Layout<'a>,
+    pub worker: usize,
+    workers: u32,
+    lp_count: u32,
+    /// The first id of this worker's block, and its length. It is empty in the other layouts.
+    first: u32,
+    block_len: u32,
+    /// `workers / lp_count` with 64 fractional bits, rounded up: exact for every 32-bit id.
+    workers_per_lp: u128,
+}
+
+impl<'a> Directory<'a> {
+    pub fn new(mapping: Mapping, lp_count: u32, workers: usize, worker: usize) -> Self {
+        let layout = match mapping {
+            Mapping::Block | Mapping::Traffic => Layout::Block,
+            Mapping::RoundRobin => Layout::RoundRobin,
+        };
+        let workers_per_lp = ((workers as u128) << 64).div_ceil(lp_count.into());
+        let all = Self {
+            layout,
+            worker,
+            workers: workers as u32,
+            lp_count,
+            first: 0,
+            block_len: 0,
+            workers_per_lp,
+        };
+        let (first, end) = (all.start_of(worker), all.start_of(worker + 1));
+        let is_block = mapping != Mapping::RoundRobin || workers == 1;
+        Self { first, block_len: if is_block { end - first } else { 0 }, ..all }
+    }
+
+    pub fn workers(&self) -> usize {
+        self.workers as usize
+    }
+
+    pub fn with_table(self, table: Option<&'a LocationTable>) -> Self {
+        table.map_or(self, |table| Self { layout: Layout::Table(table), block_len: 0, ..self })
+    }
+
+    /// The usual gap between the ids of two neighbours in this worker's table.
+    pub fn id_stride(&self) -> u32 {
+        if matches!(self.layout, Layout::RoundRobin) { self.workers } else { 1 }
+    }
+
+    pub fn has_table(&self) -> bool {
+        matches!(self.layout, Layout::Table(_))
+    }
+
+    /// A worker beyond the last has an empty block at the end.
+    fn start_of(&self, worker: usize) -> u32 {
+        let before = worker.min(self.workers()) as u64;
+        (before * u64::from(self.lp_count)).div_ceil(self.workers.into()) as u32
+    }
+
+    #[inline(always)]
+    pub fn owner(&self, lp: LpId) -> usize {
+        match self.layout {
+            Layout::Block => ((u128::from(lp.0) * self.workers_per_lp) >> 64) as usize,
+            Layout::RoundRobin => (lp.0 % self.workers) as usize,
+            Layout::Table(table) => table.get(lp).worker,
+        }
+    }
+
+    #[inline(always)]
+    pub fn owns(&self, lp: LpId) -> bool {
+        lp.0.wrapping_sub(self.first) < self.block_len
+            || (self.block_len == 0 && self.owner(lp) == self.worker)
+    }
+
+    /// The slot of an LP that this worker owns.
+    #[inline(always)]
+    pub fn slot(&self, lp: LpId) -> usize {
+        let in_block = lp.0.wrapping_sub(self.first);
+        if in_block < self.block_len {
+            return in_block as usize;
+        }
+        std::hint::cold_path();
+        match self.layout {
+            Layout::Table(table) => table.get(lp).slot,
+            _ => (lp.0 / self.workers) as usize,
+        }
+    }
+
+    /// The ids of this worker's LPs, if they are consecutive.
+    #[inline(always)]
+    pub fn block(&self) -> Option<Range<u32>> {
+        (self.block_len > 0).then(|| self.first..self.first + self.block_len)
+    }
+
+    /// A number that gives the slot of each of this worker's LPs when it is subtracted from the LP's id.
+    /// If there is no such number, the wrapping difference is beyond every slot.
+    #[inline(always)]
+    pub fn first_id(&self) -> u32 {
+        self.block().map_or(LpId::OUTSIDE.0, |block| block.start)
+    }
+
+    /// Where any LP is.
+    pub fn location(&self, lp: LpId) -> Location {
+        let worker = self.owner(lp);
+        match self.layout {
+            Layout::Block => Location { worker, slot: (lp.0 - self.start_of(worker)) as usize },
+            Layout::RoundRobin => Location { worker, slot: (lp.0 / self.workers) as usize },
+            Layout::Table(table) => table.get(lp),
+        }
+    }
+
+    pub fn lps(&self) -> impl DoubleEndedIterator<Item = LpId> + ExactSizeIterator + use<> {
+        (0..self.lp_count).map(LpId)
+    }
+
+    /// This worker's LPs, by id, which is also the order of their slots.
+    pub fn members(self) -> impl Iterator<Item = LpId> + Clone + 'a {
+        let (ids, step) = match self.layout {
+            Layout::Block => (self.first..self.start_of(self.worker + 1), 1),
+            Layout::RoundRobin => (self.worker as u32..self.lp_count, self.workers as usize),
+            Layout::Table(_) => (0..self.lp_count, 1),
+        };
+        ids.step_by(step).map(LpId).filter(move |&lp| self.owns(lp))
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn mappings_place_every_lp_once_and_evenly() {
+        for (lps, workers) in [(1, 4), (3, 4), (7, 3), (256, 64), (1000, 7)] {
+            for &mapping in Mapping::ALL {
+                let sizes: Vec<usize> = (0..workers)
+                    .map(|worker| {
+                        let directory = Directory::new(mapping, lps, workers, worker);
+                        let locations = directory.members().map(|lp| Location {
+                            worker: directory.owner(lp),
+                            slot: directory.slot(lp),
+                        });
+                        locations
+                            .zip(0..)
+                            .map(|(location, slot)| assert_eq!(location, Location { worker, slot }))
+                            .count()
+                    })
+                    .collect();
+                assert_eq!(sizes.iter().sum::<usize>(), lps as usize);
+                assert!(sizes.iter().max().unwrap() - sizes.iter().min().unwrap() <= 1);
+            }
+        }
+        let largest = Directory::new(Mapping::Block, 1 << 31, 1023, 0);
+        assert_eq!(largest.owner(LpId((1 << 31) - 1)), 1022);
+    }
+}

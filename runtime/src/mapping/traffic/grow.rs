@@ -1,0 +1,107 @@
+//! Halves a graph again and again, by growing one half from a single LP: always by the neighbour that adds
+//! least to the traffic across. The halves then take turns to grow into each other, which straightens the cut.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::graph::Graph;
+
+/// Each halving keeps the best of up to so many starts, and of fewer in a graph of many LPs.
+const MOST_TRIES: usize = 8;
+const TRIED_LPS: usize = 1 << 18;
+/// By how much of its load a half outgrows its share, in turn, before the other grows back.
+const OVERSHOOTS: [f64; 8] = [0.8, 0.6, 0.45, 0.3, 0.15, 0.08, 0.04, 0.02];
+/// In place of the gain of an LP that has joined the half.
+const TAKEN: i64 = i64::MIN;
+
+#[derive(Default)]
+struct Division {
+    /// The traffic between the two sides.
+    across: i64,
+    inside: Vec<usize>,
+    outside: Vec<usize>,
+}
+
+struct Grower<'a> {
+    graph: &'a Graph,
+    /// The first of the parts that each LP may still end in.
+    part_of: Vec<i32>,
+    /// How much less would cross if the LP joined the half.
+    gains: Vec<i64>,
+}
+
+pub(super) fn divide(graph: &Graph, count: usize) -> Vec<i32> {
+    let lps = graph.loads.len();
+    let mut grower = Grower { graph, part_of: vec![0; lps], gains: vec![0; lps] };
+    grower.divide((0..lps).collect(), count);
+    grower.part_of
+}
+
+impl Grower<'_> {
+    fn divide(&mut self, lps: Vec<usize>, count: usize) {
+        if count == 1 || lps.is_empty() {
+            return;
+        }
+        let (first, load) = (count / 2, lps.iter().map(|&lp| self.load(lp)).sum::<i64>());
+        let target = load * first as i64 / count as i64;
+        let tries = (TRIED_LPS / self.gains.len()).clamp(1, MOST_TRIES);
+        let mut best = Division { across: i64::MAX, ..Division::default() };
+        for turn in 0..tries {
+            let mut cut = self.grow(&lps, &[lps[turn * lps.len() / tries]], target);
+            for overshoot in OVERSHOOTS {
+                let larger =
+                    self.grow(&lps, &cut.inside, (target as f64 * (1.0 + overshoot)) as i64);
+                let Division { across, inside, outside } =
+                    self.grow(&lps, &larger.outside, load - target);
+                if across < cut.across && !outside.is_empty() {
+                    cut = Division { across, inside: outside, outside: inside };
+                }
+            }
+            best = std::cmp::min_by_key(best, cut, |cut| cut.across);
+        }
+        best.outside.iter().for_each(|&lp| self.part_of[lp] += first as i32);
+        self.divide(best.inside, first);
+        self.divide(best.outside, count - first);
+    }
+
+    /// Divides `lps` so that the inside has all of `start`, and about the `target` load.
+    fn grow(&mut self, lps: &[usize], start: &[usize], mut target: i64) -> Division {
+        for &lp in lps {
+            self.gains[lp] = -links(self.graph, &self.part_of, lp).map(|it| it.1).sum::<i64>();
+        }
+        let (mut border, mut inside, mut across) = (BinaryHeap::new(), Vec::new(), 0);
+        // When the border runs out, it goes on in another component.
+        let (mut first, mut any) = (start.iter().copied(), lps.iter().copied());
+        while let Some(lp) =
+            first.next().or_else(|| border.pop().map(|(_, _, lp)| lp)).or_else(|| any.next())
+        {
+            if self.gains[lp] == TAKEN {
+                continue;
+            } else if self.load(lp) > 2 * target && inside.len() >= start.len() {
+                break;
+            }
+            across -= std::mem::replace(&mut self.gains[lp], TAKEN);
+            target -= self.load(lp);
+            inside.push(lp);
+            for (other, weight) in links(self.graph, &self.part_of, lp) {
+                if self.gains[other] != TAKEN {
+                    self.gains[other] += 2 * weight;
+                    border.push((self.gains[other], Reverse(inside.len()), other));
+                }
+            }
+        }
+        let outside = lps.iter().copied().filter(|&lp| self.gains[lp] != TAKEN).collect();
+        Division { across, inside, outside }
+    }
+
+    fn load(&self, lp: usize) -> i64 {
+        self.graph.loads[lp].into()
+    }
+}
+
+/// The neighbours of `lp` that are still in one part with it, and their traffic.
+fn links(graph: &Graph, part_of: &[i32], lp: usize) -> impl Iterator<Item = (usize, i64)> {
+    let row = graph.starts[lp] as usize..graph.starts[lp + 1] as usize;
+    row.map(|at| (graph.neighbours[at] as usize, i64::from(graph.weights[at])))
+        .filter(move |&(other, _)| part_of[other] == part_of[lp])
+}

@@ -1,0 +1,179 @@
+//! The CPUs that this process may use, and the orders in which workers fill them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::OnceLock;
+
+use super::cpu::Cpu;
+use crate::base::{MAX_THREADS, ShortCache};
+use crate::error::Error;
+use crate::settings::{Pin, Setting};
+
+/// Cores within this share of each other's capacity are of one kind, so that a few that boost a little
+/// higher do not scatter a run.
+const SAME_SPEED: f64 = 0.9;
+
+/// The part of the machine that the calling thread's affinity mask allows.
+#[derive(Clone, Debug)]
+pub struct Topology {
+    cpus: Vec<Cpu>,
+    /// The machine's other CPUs.
+    forbidden: Vec<Cpu>,
+    source: &'static str,
+    quota: usize,
+}
+
+impl Topology {
+    /// Reads the machine from hwloc (with the `hwloc` feature) or Linux's sysfs. Where neither is
+    /// available, each CPU counts as a core of its own.
+    pub fn detect() -> Self {
+        static MACHINE: OnceLock<(Vec<Cpu>, &str)> = OnceLock::new();
+        let (machine, source) = MACHINE.get_or_init(|| {
+            #[cfg(feature = "hwloc")]
+            if let Some(cpus) = super::hwloc::read() {
+                return (cpus, "hwloc");
+            }
+            super::sysfs::read(super::sysfs::SYSTEM.as_ref())
+                .map_or((Vec::new(), "cpu count"), |cpus| (cpus, "sysfs"))
+        });
+        // This count respects a cgroup's CPU quota.
+        static QUOTA: ShortCache<Option<Vec<usize>>, usize> = ShortCache::new();
+        let mask = super::affinity::allowed();
+        let quota =
+            QUOTA.get(mask.clone(), || std::thread::available_parallelism().map_or(1, usize::from));
+        let allowed = mask.unwrap_or_else(|| (0..quota).collect());
+        Self::new(machine, source, &allowed, quota)
+    }
+
+    pub(crate) fn new(
+        machine: &[Cpu],
+        source: &'static str,
+        allowed: &[usize],
+        quota: usize,
+    ) -> Self {
+        let mut others: BTreeMap<usize, Cpu> = machine.iter().map(|&cpu| (cpu.id, cpu)).collect();
+        let describe = |&id: &usize| {
+            let unknown =
+                Cpu { id, package: 0, numa_node: 0, l3: 0, core: id, capacity: Cpu::FULL_CAPACITY };
+            others.remove(&id).unwrap_or(unknown)
+        };
+        let cpus = allowed.iter().map(describe).collect();
+        Self { cpus, forbidden: others.into_values().collect(), source, quota }
+    }
+
+    /// Part `place` of so many: whole cores and neighbours, as far as they go round.
+    pub(crate) fn share(&self, place: usize, parts: usize) -> Self {
+        let core_of: BTreeMap<_, _> = self.cpus.iter().map(|cpu| (cpu.id, cpu.core)).collect();
+        let order = self.order_by(|ranks| ranks);
+        let mut units: Vec<&[usize]> = order.chunk_by(|a, b| core_of[a] == core_of[b]).collect();
+        if units.len() < parts {
+            units = order.chunks(1).collect();
+        }
+        let (first, end) = (place * units.len() / parts, (place + 1) * units.len() / parts);
+        let mut own = units[first..end.max(first + 1)].concat();
+        own.sort_unstable();
+        let machine: Vec<Cpu> = self.machine().copied().collect();
+        Self::new(&machine, self.source, &own, self.quota.div_ceil(parts))
+    }
+
+    pub(super) fn machine(&self) -> impl Iterator<Item = &Cpu> {
+        self.cpus.iter().chain(&self.forbidden)
+    }
+
+    /// Every hardware thread of the cores that `cpus` are on.
+    pub(super) fn with_siblings(&self, cpus: &[usize]) -> BTreeSet<usize> {
+        let ids: BTreeSet<usize> = cpus.iter().copied().collect();
+        let cores: BTreeSet<usize> =
+            self.machine().filter(|cpu| ids.contains(&cpu.id)).map(|cpu| cpu.core).collect();
+        self.machine().filter(|cpu| cores.contains(&cpu.core)).map(|cpu| cpu.id).collect()
+    }
+
+    /// The allowed CPUs, by id.
+    pub fn cpus(&self) -> &[Cpu] {
+        &self.cpus
+    }
+
+    /// Where the description came from: `sysfs`, `hwloc` or `cpu count`.
+    pub fn source(&self) -> &str {
+        self.source
+    }
+
+    /// How many CPUs can be kept busy at once, after any CPU quota.
+    pub fn usable_cpus(&self) -> usize {
+        self.cpus.len().min(self.quota)
+    }
+
+    /// How many physical cores can be kept busy at once, after any CPU quota.
+    pub fn usable_cores(&self) -> usize {
+        self.cpus.iter().map(|cpu| cpu.core).collect::<BTreeSet<_>>().len().min(self.quota)
+    }
+
+    /// The workers a run has unless told: one for each listed CPU, or else for each usable core.
+    pub fn default_threads(&self, pin: &Pin) -> usize {
+        match pin {
+            Pin::List(cpus) => cpus.len(),
+            _ => self.usable_cores(),
+        }
+        .clamp(1, MAX_THREADS)
+    }
+
+    /// The CPU for each of `threads` workers, or `None` if the policy is not to pin. A run
+    /// passes over the CPUs of other runs, unless it is given a list.
+    ///
+    /// # Errors
+    /// If `threads` is out of range, or a list is empty or names a CPU that is not allowed.
+    pub fn placement(&self, pin: &Pin, threads: usize) -> Result<Option<Vec<usize>>, Error> {
+        if !(1..=MAX_THREADS).contains(&threads) {
+            let reason = format!("expected 1 to {MAX_THREADS}, got {threads}");
+            return Err(Error::invalid(Setting::Threads, reason));
+        }
+        Ok(self.order(pin)?.map(|order| order.into_iter().cycle().take(threads).collect()))
+    }
+
+    /// The order in which the policy fills the CPUs.
+    pub(super) fn order(&self, pin: &Pin) -> Result<Option<Vec<usize>>, Error> {
+        Ok(Some(match pin {
+            Pin::None => return Ok(None),
+            Pin::List(cpus) => self.check_list(cpus)?,
+            Pin::Compact => self.order_by(|ranks| ranks),
+            Pin::Cores => self.order_by(|[kind, package, node, l3, core, smt]| {
+                [smt, kind, package, node, l3, core]
+            }),
+            Pin::Scatter => self.order_by(|[kind, package, node, l3, core, smt]| {
+                [smt, kind, core, l3, node, package]
+            }),
+        }))
+    }
+
+    /// Sorts the CPUs by `key` of their ranks: at each level, the place among allowed siblings. The
+    /// widest level is the kind of core, from the fastest down.
+    fn order_by(&self, key: impl Fn([usize; 6]) -> [usize; 6]) -> Vec<usize> {
+        let mut kinds: Vec<usize> = self.cpus.iter().map(|cpu| cpu.capacity).collect();
+        kinds.sort_unstable_by(|a, b| b.cmp(a));
+        kinds.dedup_by(|slower, faster| *slower as f64 >= SAME_SPEED * *faster as f64);
+        let path = |cpu: &Cpu| {
+            let kind = kinds.partition_point(|&fastest| fastest >= cpu.capacity);
+            [kind, cpu.package, cpu.numa_node, cpu.l3, cpu.core, cpu.id]
+        };
+        let mut order = BTreeMap::new();
+        let (mut ranks, mut previous) = ([0; 6], None::<[usize; 6]>);
+        for path in self.cpus.iter().map(path).collect::<BTreeSet<_>>() {
+            if let Some(level) = previous.and_then(|old| (0..6).find(|&at| old[at] != path[at])) {
+                ranks[level] += 1;
+                ranks[level + 1..].fill(0);
+            }
+            order.insert(key(ranks), path[5]);
+            previous = Some(path);
+        }
+        order.into_values().collect()
+    }
+
+    fn check_list(&self, list: &[usize]) -> Result<Vec<usize>, Error> {
+        let allowed: Vec<usize> = self.cpus.iter().map(|cpu| cpu.id).collect();
+        let reason = match list.iter().find(|cpu| !allowed.contains(cpu)) {
+            Some(cpu) => format!("this process may not use CPU {cpu}, only {}", Pin::List(allowed)),
+            None if list.is_empty() => "the CPU list is empty".to_owned(),
+            None => return Ok(list.to_vec()),
+        };
+        Err(Error::invalid(Setting::Pin, reason))
+    }
+}

@@ -1,0 +1,236 @@
+//! Puts the workers' results together once they have stopped.
+
+use std::mem::discriminant;
+use std::time::{Duration, Instant};
+
+use super::caller::Caller;
+use super::state::RunState;
+use crate::base::Cause;
+use crate::cluster::Cluster;
+use crate::control::{Decisions, Ending, Notice};
+use crate::error::Error;
+use crate::event::Key;
+use crate::metrics::{LogHistogram, Round, ratio};
+use crate::outcome::{
+    Counters, Digest, Stats, Status, TimeSplit, Timeline, TraceSample, Warning, WorkerStats,
+};
+use crate::platform::memory;
+
+/// Waiting for the observer is worth a warning beyond this time, and this share of the run.
+const NOTABLE_WAIT: Duration = Duration::from_millis(100);
+const NOTABLE_SHARE: f64 = 0.05;
+
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(crate) struct WorkerTotals {
+    pub lps: usize,
+    pub cpu: Option<usize>,
+    pub counters: Counters,
+    pub seconds: TimeSplit,
+    pub rollback_depth: Vec<(u64, u64)>,
+    pub timeline: Option<Box<Timeline>>,
+    pub latest_commit: f64,
+    pub halt: Key,
+    /// Unless it was resting.
+    #[serde(skip)]
+    pub finished_at: Option<Instant>,
+}
+
+/// How a stretch has ended on one rank.
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(crate) struct AdvanceEnd {
+    pub failure: Option<Error>,
+    /// Those that were not cut off.
+    pub workers: Vec<WorkerTotals>,
+    pub stop_cause: Cause,
+}
+
+impl AdvanceEnd {
+    /// That of all ranks. The others' warnings go to the `caller`.
+    fn of_all(
+        self,
+        cluster: &Cluster,
+        state: &mut RunState,
+        caller: &mut Caller,
+    ) -> Result<Self, Error> {
+        let own = state.warnings.iter().chain(&caller.warnings);
+        let (texts, mut heard): (Vec<String>, Vec<String>) = (
+            own.clone()
+                .filter(|it| !matches!(it, Warning::OnRank { .. }))
+                .map(Warning::to_string)
+                .collect(),
+            own.map(|it| {
+                if let Warning::OnRank { text, .. } = it { text.clone() } else { it.to_string() }
+            })
+            .collect(),
+        );
+        let all = cluster.all_gather(&(self, texts, memory::peak_resident()))?;
+        let (mut sum, mut others_memory) =
+            (Self { failure: None, workers: Vec::new(), stop_cause: Cause::Pause }, 0);
+        for (rank, (end, texts, memory)) in all.into_iter().enumerate() {
+            sum.failure = sum.failure.into_iter().chain(end.failure).reduce(Error::or_earlier);
+            sum.workers.extend(end.workers);
+            sum.stop_cause = sum.stop_cause.max(end.stop_cause);
+            others_memory += memory.filter(|_| rank != cluster.rank()).unwrap_or(0);
+            for text in texts {
+                if !heard.contains(&text) {
+                    caller.warn(Warning::OnRank { rank, text: heard.push_mut(text).clone() });
+                }
+            }
+        }
+        state.others_memory = others_memory;
+        Ok(sum)
+    }
+}
+
+fn total(workers: &[WorkerTotals]) -> Counters {
+    workers.iter().map(|worker| worker.counters).sum()
+}
+
+/// Notes where a stretch has left the run, and passes on its last round and outputs.
+pub(crate) fn conclude(
+    state: &mut RunState,
+    mut own: AdvanceEnd,
+    cluster: Option<&Cluster>,
+    caller: &mut Caller,
+) -> Result<(), Error> {
+    if own.workers.len() == state.plan.threads {
+        own.failure = own.failure.or(caller.flush().err());
+    }
+    let finished_at = own.workers.iter().filter_map(|worker| worker.finished_at).max();
+    let AdvanceEnd { failure, workers, stop_cause } = match cluster {
+        Some(cluster) => own.of_all(cluster, state, caller)?,
+        None => own,
+    };
+    let is_whole = workers.len() == state.plan.threads * state.plan.ranks;
+    let Some(decisions) = state.decisions.as_mut().filter(|_| is_whole) else {
+        return Err(failure.expect("an aborted run has a cause"));
+    };
+    state.totals = workers;
+    let (Some(ending), workers) = (decisions.ending, &state.totals) else {
+        return failure.map_or(Ok(()), Err);
+    };
+    let shortfall = match ending {
+        Ending::OutOfMemory(it) => Some(state.budget.explain(it, &total(workers))),
+        _ => None,
+    };
+    let failure = failure.or(shortfall);
+
+    let (total, cut) = (total(workers), &mut state.cut);
+    state.status = match ending {
+        _ if failure.is_some() => Status::Failed,
+        Ending::Halted => Status::EndedByModel,
+        Ending::Complete { is_halting: true } if total.live_events() == 0 => Status::EndedByModel,
+        _ if total.live_events() == 0 => Status::Drained,
+        Ending::Complete { .. } => Status::EndTime,
+        _ => Status::Interrupted,
+    };
+    state.stop_cause = (state.status == Status::Interrupted).then_some(stop_cause);
+    cut.committed = state.origin.committed + total.committed;
+    cut.digest = state.origin.digest.wrapping_add(total.digest);
+    cut.latest = workers.iter().map(|worker| worker.latest_commit).fold(0.0, f64::max);
+    cut.halt = workers.iter().map(|worker| worker.halt).fold(Key::NEVER, Key::min);
+    cut.position = match decisions.gvt {
+        // With no end time, a run that has drained stands just after its last event.
+        Key::NEVER if cut.committed == 0 => cut.position,
+        Key::NEVER => cut.position.max(Key::through(cut.latest)),
+        gvt => gvt,
+    };
+
+    let log = &mut decisions.log;
+    finished_at.into_iter().for_each(|at| log.stop_clock(at));
+    log.recorder.add_rollbacks(&total);
+    let last = log.recorder.finish(total.committed);
+    if let Some(last) = last {
+        caller.take(Notice::Round(Round { gvt: final_gvt(state), ..last }))?;
+    }
+    let troubles = troubles(state).filter(|warning| {
+        let is_alike = |told: &Warning| discriminant(told) == discriminant(warning);
+        !state.warnings.iter().any(is_alike)
+    });
+    troubles.for_each(|warning| caller.warn(warning));
+    failure.map_or(Ok(()), Err)
+}
+
+fn troubles(state: &RunState) -> impl Iterator<Item = Warning> {
+    let Decisions { log, .. } = state.decisions.as_ref().expect("no workers have them");
+    let waited = log.observer_wait;
+    let is_slow = state.plan.emulation.is_none()
+        && waited > NOTABLE_WAIT.max(log.wall_time().mul_f64(NOTABLE_SHARE));
+    let unpinned = state.totals.iter().filter(|worker| worker.cpu.is_none()).count();
+    let is_unpinned = state.plan.placement.is_some() && unpinned > 0;
+    let slow = is_slow.then_some(Warning::SlowObserver { waited });
+    slow.into_iter().chain(is_unpinned.then_some(Warning::NotPinned { workers: unpinned }))
+}
+
+fn final_gvt(state: &RunState) -> f64 {
+    if state.status == Status::Drained { state.cut.latest } else { state.cut.position.time() }
+}
+
+pub(crate) fn stats(state: &RunState) -> Stats {
+    let workers = &state.totals;
+    let (decisions, total) =
+        (state.decisions.as_ref().expect("no workers have them"), total(workers));
+    let wall_seconds = decisions.log.wall_time().as_secs_f64();
+    let mut rollback_depth = LogHistogram::new();
+    workers.iter().for_each(|worker| rollback_depth.add(&worker.rollback_depth));
+    let samples = decisions.log.recorder.samples.iter().flat_map(|samples| &samples.kept);
+    let reached = final_gvt(state);
+
+    Stats {
+        status: state.status,
+        stop_reason: state.stop_cause.map(Into::into),
+        digest: Digest(state.cut.digest),
+        final_gvt: reached,
+        events_committed: total.committed,
+        events_committed_before: state.origin.committed,
+        events_processed: total.executed,
+        events_rolled_back: total.rolled_back,
+        events_speculative: total.speculative,
+        events_remote: total.remote,
+        events_cross_rank: total.cross_rank,
+        efficiency: ratio(total.committed as f64, total.executed as f64),
+        wall_seconds,
+        event_rate: ratio(total.committed as f64, wall_seconds),
+        gvt_rounds: decisions.log.recorder.rounds,
+        gvt_rounds_synchronous: decisions.log.recorder.synchronous_rounds,
+        lvt_disparity_mean: decisions.log.recorder.mean_disparity(),
+        rollbacks_primary: total.primary_rollbacks,
+        rollbacks_secondary: total.secondary_rollbacks,
+        anti_messages: total.anti_messages,
+        lps_migrated: total.migrated,
+        peak_memory_bytes: memory::peak_resident().map(|own| own + state.others_memory),
+        round_latency_seconds: decisions.log.recorder.latency(),
+        rollback_depth: rollback_depth.percentiles(1.0),
+        lvt_disparity: decisions.log.recorder.disparity(),
+        tuning: decisions.tuner.as_ref().and_then(|tuner| tuner.summary()),
+        emulation: state.plan.emulation,
+        total,
+        trace_samples: samples.map(|it| TraceSample { gvt: it.gvt.min(reached), ..*it }).collect(),
+        workers: workers
+            .iter()
+            .enumerate()
+            .map(|(id, it)| worker_stats(it, id / state.plan.threads))
+            .collect(),
+        warnings: state.warnings.clone(),
+    }
+}
+
+fn worker_stats(worker: &WorkerTotals, rank: usize) -> WorkerStats {
+    let counters = &worker.counters;
+    WorkerStats {
+        rank,
+        cpu: worker.cpu,
+        lps: worker.lps,
+        events_committed: counters.committed,
+        events_processed: counters.executed,
+        events_rolled_back: counters.rolled_back,
+        events_remote: counters.remote,
+        rollbacks_primary: counters.primary_rollbacks,
+        rollbacks_secondary: counters.secondary_rollbacks,
+        anti_messages: counters.anti_messages,
+        seconds: worker.seconds,
+        saving_seconds: counters.saving_nanos as f64 / 1e9,
+        restoring_seconds: counters.restoring_nanos as f64 / 1e9,
+        trace: worker.timeline.as_deref().map(Timeline::trace),
+    }
+}

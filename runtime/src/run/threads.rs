@@ -1,0 +1,168 @@
+//! The workers' threads. They outlast a pause, since starting and pinning them costs several times what
+//! the rest of one does.
+#![allow(unsafe_code)]
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::thread::{self, JoinHandle, Thread};
+use std::time::{Duration, Instant};
+
+use crate::base::lock;
+use crate::error::Error;
+use crate::plan::Plan;
+use crate::platform::{Lease, pin_current_thread};
+use crate::settings::Pin;
+
+/// What each thread runs, given its number and its CPU.
+type Job<'a> = &'a (dyn Fn(usize, Option<usize>) + Sync);
+
+/// The threads of the run that paused last. There is one place for them in the whole process, so that
+/// a thousand paused runs hold no more, and no run finds its CPUs taken by one that is not running.
+static IDLE: Mutex<Option<ThreadPool>> = Mutex::new(None);
+
+/// Waking a thread that has gone to sleep can take longer than a short stretch, so each side first waits awake.
+const AWAKE: Duration = Duration::from_micros(300);
+
+fn linger(until: impl Fn() -> bool) {
+    let started = Instant::now();
+    while !until() && started.elapsed() < AWAKE {
+        thread::yield_now();
+    }
+}
+
+/// What a plan needs of its threads.
+#[derive(PartialEq)]
+struct Shape {
+    workers: usize,
+    has_mpi_thread: bool,
+    is_emulated: bool,
+    may_rest: bool,
+    stack_bytes: u64,
+    pin: Pin,
+    placement: Option<Vec<usize>>,
+}
+
+#[derive(Default)]
+struct JobSlot {
+    /// How many orders have been given, and the last: a job and who waits for it, or `None` to end.
+    order: Mutex<(u64, Option<(Job<'static>, Thread)>)>,
+    changed: Condvar,
+    running: AtomicUsize,
+}
+
+pub(crate) struct ThreadPool {
+    shape: Shape,
+    slot: Arc<JobSlot>,
+    threads: Vec<JoinHandle<()>>,
+    pub lease: Option<Lease>,
+}
+
+impl ThreadPool {
+    /// The idle threads if they suit `plan`, and otherwise new ones.
+    pub fn obtain(plan: &Plan) -> Result<Self, Error> {
+        let shape = Shape {
+            workers: plan.threads,
+            has_mpi_thread: plan.has_mpi_thread(),
+            is_emulated: plan.emulation.is_some(),
+            may_rest: plan.self_tuning,
+            stack_bytes: plan.memory_plan.stack_bytes,
+            pin: plan.pin.clone(),
+            placement: plan.placement.clone(),
+        };
+        let idle = lock(&IDLE).take();
+        if let Some(pool) = idle.filter(|pool| pool.shape == shape) {
+            return Ok(pool);
+        }
+        let count =
+            if shape.is_emulated { 1 } else { plan.threads + usize::from(shape.has_mpi_thread) };
+        let lease = Lease::take(&plan.topology, &plan.pin, count, plan.self_tuning);
+        let mut pool = Self { shape, slot: Arc::default(), threads: Vec::new(), lease };
+        for id in 0..count {
+            let (slot, cpu) = (Arc::clone(&pool.slot), pool.lease.as_ref().map(|it| it.cpus[id]));
+            let builder = thread::Builder::new()
+                .name(if id < plan.threads {
+                    format!("warpline-{id}")
+                } else {
+                    "warpline-mpi".to_owned()
+                })
+                .stack_size(plan.memory_plan.stack_bytes as usize);
+            // A worker pins itself first, so that the memory it touches is near its CPU.
+            let thread = builder.spawn(move || slot.serve(id, cpu.and_then(pin_current_thread)));
+            let refused = |error| Error::Worker(format!("cannot start thread {}: {error}", id + 1));
+            pool.threads.push(thread.map_err(refused)?);
+        }
+        Ok(pool)
+    }
+
+    /// Leaves the threads for whichever run goes on next.
+    pub fn keep(self) {
+        let earlier = lock(&IDLE).replace(self);
+        drop(earlier);
+    }
+
+    /// Ends the threads that have been kept.
+    pub fn release() {
+        let idle = lock(&IDLE).take();
+        drop(idle);
+    }
+
+    /// Runs `job` on every thread, and `meanwhile` on this one. That is given a way to ask whether the
+    /// threads have finished, and is unparked when they have.
+    pub fn run(&mut self, job: Job, meanwhile: impl FnOnce(Option<&Lease>, &dyn Fn() -> bool)) {
+        // SAFETY: a thread uses the job only until it counts itself out of `running`. `Joined` waits for
+        // all to have done so, and withdraws the job, before this function returns or unwinds.
+        let job = unsafe { std::mem::transmute::<Job, Job<'static>>(job) };
+        let _joined = Joined(&self.slot);
+        self.slot.running.store(self.threads.len(), Ordering::Relaxed);
+        self.slot.give(Some((job, thread::current())));
+        linger(|| self.slot.is_idle());
+        meanwhile(self.lease.as_ref(), &|| self.slot.is_idle());
+    }
+}
+
+impl Drop for ThreadPool {
+    fn drop(&mut self) {
+        self.slot.give(None);
+        self.threads.drain(..).for_each(|thread| _ = thread.join());
+    }
+}
+
+impl JobSlot {
+    fn give(&self, order: Option<(Job<'static>, Thread)>) {
+        let mut last = lock(&self.order);
+        *last = (last.0 + 1, order);
+        drop(last);
+        self.changed.notify_all();
+    }
+
+    fn is_idle(&self) -> bool {
+        self.running.load(Ordering::Acquire) == 0
+    }
+
+    fn serve(&self, id: usize, cpu: Option<usize>) {
+        for served in 0.. {
+            let next = self.changed.wait_while(lock(&self.order), |(given, _)| *given == served);
+            let order = next.unwrap_or_else(PoisonError::into_inner).1.clone();
+            let Some((job, caller)) = order else { return };
+            // A job reports its own failures.
+            _ = catch_unwind(AssertUnwindSafe(|| job(id, cpu)));
+            // Pairs with the Acquire in `is_idle`, after which the caller sees all that the job did.
+            if self.running.fetch_sub(1, Ordering::Release) == 1 {
+                caller.unpark();
+            }
+            linger(|| self.order.try_lock().is_ok_and(|order| order.0 > served + 1));
+        }
+    }
+}
+
+struct Joined<'a>(&'a JobSlot);
+
+impl Drop for Joined<'_> {
+    fn drop(&mut self) {
+        while !self.0.is_idle() {
+            thread::park();
+        }
+        lock(&self.0.order).1 = None;
+    }
+}

@@ -1,0 +1,154 @@
+//! Gets events to where they wait: from handlers and from the mail into the pending set, and from handlers
+//! to other workers.
+
+use std::hint::select_unpredictable;
+
+use super::held_sends::HeldSends;
+use super::partition::Partition;
+use super::peer::Peer;
+use super::saving::Saver;
+use super::team::Message;
+use crate::event::{Event, Key};
+use crate::mapping::Directory;
+use crate::model::Model;
+use crate::outcome::Activity;
+use crate::platform::drain_each;
+use crate::platform::memory::growth;
+
+/// Mail is filed whenever so much has come, so that it is still in cache.
+const MOST_UNFILED: usize = 1024;
+
+impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
+    /// Takes in the mail, and rolls back for its stragglers and anti-messages.
+    #[inline]
+    pub fn receive_mail(&mut self) {
+        let (pending, latest_executed) =
+            (&mut self.worker.partition.pending, self.high_water.time());
+        let mut has_mail = false;
+        self.mailbox.receive(
+            #[inline(always)]
+            |message| {
+                has_mail = true;
+                match message {
+                    Message::Event(event) => growth::push(&mut self.arrivals, event),
+                    Message::Anti(anti) => self.antis.push(anti),
+                }
+                if self.arrivals.len() >= MOST_UNFILED {
+                    pending.file(&mut self.arrivals, None, latest_executed);
+                }
+            },
+        );
+        if has_mail {
+            pending.file(&mut self.arrivals, None, latest_executed);
+            self.admit_any_late();
+        }
+    }
+
+    /// Empties the outbox and the arrivals, and rolls back for the stragglers among them.
+    #[inline]
+    pub fn deliver_sends(&mut self) {
+        let Partition { directory, pending, outbox, counters, .. } = &mut self.worker.partition;
+        let own = directory.block().filter(|_| directory.workers() > 1);
+        if own.is_none() && directory.workers() > 1 {
+            part_by_owner(directory, &mut outbox.sends, &mut self.taken, pending.foreign());
+        }
+        pending.file(&mut outbox.sends, own, self.high_water.time());
+        if !self.arrivals.is_empty() {
+            pending.file(&mut self.arrivals, None, self.high_water.time());
+        }
+        let undone_before = counters.rolled_back;
+        if !pending.foreign().is_empty() {
+            self.export();
+        }
+        self.admit_any_late();
+        let undone = self.worker.partition.counters.rolled_back - undone_before;
+        if undone > 0 {
+            // A tick seldom causes more than one rollback, so the last one stands for them all.
+            self.tick_size.note_undone(undone, self.restoring.latest_nanos());
+        }
+    }
+
+    /// Passes on the events for other workers that filing has held back.
+    #[inline(never)]
+    fn export(&mut self) {
+        let Partition { directory, pending, .. } = &mut self.worker.partition;
+        let foreign = pending.foreign();
+        if let Some(held) = &mut self.held {
+            held.least = foreign.iter().map(|event| event.key).fold(held.least, Key::min);
+            growth::reserve(&mut held.sends, foreign.len());
+            return held.sends.append(foreign);
+        }
+        drain_each(foreign, |event| {
+            let event = Event { tag: event.tag.remote_if(true), ..event };
+            self.mailbox.send(directory.owner(event.to), event.key, Message::Event(event));
+        });
+    }
+
+    #[inline(always)]
+    fn admit_any_late(&mut self) {
+        if !self.worker.partition.pending.late().is_empty() || !self.antis.is_empty() {
+            self.admit_late();
+        }
+    }
+
+    /// Pushes the late events that filing has held back, and acts on every straggler and anti-message.
+    #[inline(never)]
+    fn admit_late(&mut self) {
+        let Partition { directory, lps, pending, .. } = &mut self.worker.partition;
+        // An event that an LP has sent itself is no straggler, since the LP's later events have left its tick.
+        for &Event { key, to, .. } in pending.late().iter().filter(|it| it.key.sender() != it.to) {
+            if key.time_bits <= self.high_water.time_bits
+                && self.history.reaches(lps[directory.slot(to)].latest, to, key)
+            {
+                self.stragglers.push((to, key));
+            }
+        }
+        pending.push_late();
+        if !self.stragglers.is_empty() || !self.antis.is_empty() {
+            let activity = self.worker.stopwatch.switch(Activity::Executing);
+            while let Some((lp, key)) = self.stragglers.pop() {
+                self.worker.partition.counters.primary_rollbacks +=
+                    u64::from(self.roll_back(lp, key));
+            }
+            self.cancel_sends(true);
+            self.worker.stopwatch.switch(activity);
+        }
+    }
+
+    /// From now on, sends to other workers wait for [`release_sends`](Self::release_sends).
+    pub fn hold_sends(&mut self) {
+        self.held = Some(HeldSends { sends: Vec::new(), least: Key::NEVER, retracted: Vec::new() });
+    }
+
+    /// The least of the sends that are held.
+    pub fn least_held(&self) -> Key {
+        self.held.as_ref().map_or(Key::NEVER, |held| held.least)
+    }
+
+    /// Posts the sends that are held, and holds no more.
+    pub fn release_sends(&mut self) {
+        if let Some(mut held) = self.held.take() {
+            std::mem::swap(self.worker.partition.pending.foreign(), &mut held.sends);
+            self.export();
+        }
+        self.mailbox.flush();
+    }
+}
+
+/// Moves the `sends` for other workers to `foreign`, for a worker whose LPs' ids are not consecutive.
+/// `scratch` is empty, and is left so.
+#[inline(never)]
+fn part_by_owner<P>(
+    directory: &Directory,
+    sends: &mut Vec<Event<P>>,
+    scratch: &mut Vec<Event<P>>,
+    foreign: &mut Vec<Event<P>>,
+) {
+    drain_each(sends, |event| {
+        growth::push(
+            select_unpredictable(directory.owns(event.to), &mut *scratch, &mut *foreign),
+            event,
+        );
+    });
+    std::mem::swap(sends, scratch);
+}

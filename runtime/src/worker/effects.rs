@@ -1,0 +1,377 @@
+//! What executions do besides changing their LP and sending: they fail, end the run, set and cancel
+//! timers, and emit values.
+//!
+//! An output is logged until GVT passes its event. A change to a timer is logged only if a speculative
+//! execution has made it. A model that does none of these things pays for two tests at each event: whether
+//! the event is a timer, and whether the handler has made a request.
+
+use std::collections::VecDeque;
+
+use rustc_hash::FxHashSet;
+
+use super::halts::Halts;
+use super::lp::Handled;
+use super::timers::{Timers, handle_of};
+use crate::base::LpId;
+use crate::control::Emission;
+use crate::error::FaultKind;
+use crate::event::{Event, Key};
+use crate::model::{Emitted, Model, Outbox, Outgoing, Request, Timer};
+use crate::outcome::Counters;
+use crate::pending::Pending;
+use crate::platform::memory::growth;
+
+/// The execution that an effect belongs to.
+#[derive(Clone, Copy)]
+pub(crate) struct Execution {
+    /// Its position in the worker's history. A safe execution may give that of an earlier one in its pass.
+    pub position: u32,
+    pub is_speculative: bool,
+}
+
+impl Execution {
+    /// Any execution of a loop that keeps to the order of events, and so has no history.
+    pub const IN_ORDER: Self = Self { position: 0, is_speculative: false };
+}
+
+#[derive(Clone, Copy)]
+enum TimerChange {
+    Armed(Timer),
+    Fired(Timer),
+    Cancelled(Timer),
+}
+
+struct LoggedOutput {
+    position: u32,
+    key: Key,
+    lp: LpId,
+    /// `None` once its execution is undone.
+    value: Option<Emitted>,
+}
+
+pub(crate) struct Screened<P> {
+    /// The handler's first send. A handler that has failed sends nothing.
+    pub first: Option<Outgoing<P>>,
+    pub has_failed: bool,
+}
+
+pub(crate) struct Effects<P> {
+    pub halts: Halts,
+    pub timers: Timers,
+    /// By position in the history. A change is `None` once it is undone.
+    timer_log: VecDeque<(u32, Option<TimerChange>)>,
+    /// The events of cancelled timers whose turn has come, while a rollback could still revive them.
+    set_aside: Vec<Event<P>>,
+    /// By position in the history.
+    outputs: Vec<LoggedOutput>,
+    /// The loops break off when so many outputs are not yet committed.
+    pub most_outputs: u64,
+    /// Committed, and still to be passed on.
+    pub emissions: Vec<Emission>,
+}
+
+impl<P> Effects<P> {
+    pub fn new() -> Self {
+        Self {
+            halts: Halts::new(),
+            timers: Timers::default(),
+            timer_log: VecDeque::new(),
+            set_aside: Vec::new(),
+            outputs: Vec::new(),
+            most_outputs: u64::MAX,
+            emissions: Vec::new(),
+        }
+    }
+
+    /// The memory of what is not yet committed.
+    #[inline]
+    pub fn bytes(&self) -> u64 {
+        let timers = self.timer_log.len() * size_of::<(u32, Option<TimerChange>)>();
+        (timers + size_of_val(&self.outputs[..])) as u64
+    }
+
+    #[inline]
+    pub fn uncommitted_outputs(&self) -> u64 {
+        self.outputs.len() as u64
+    }
+
+    #[inline]
+    pub fn has_enough_outputs(&self) -> bool {
+        self.uncommitted_outputs() >= self.most_outputs
+    }
+
+    /// The turn of a timer has come. Returns false if it has been cancelled. The caller must then
+    /// [discard](Timers::discard) its event, or [skip](Self::skip) it.
+    #[inline(never)]
+    pub fn fire(&mut self, timer: Timer, execution: Execution) -> bool {
+        let was_armed = self.timers.disarm(timer);
+        if was_armed {
+            self.log_timer(execution, TimerChange::Fired(timer));
+        }
+        was_armed
+    }
+
+    /// Takes the event of a cancelled timer from its `place` in a tick.
+    #[inline(never)]
+    pub fn skip<M: Model<Event = P>>(
+        &mut self,
+        model: &M,
+        counters: &mut Counters,
+        place: &mut Option<Event<P>>,
+        execution: Execution,
+    ) {
+        match place.take() {
+            Some(event) if execution.is_speculative => growth::push(&mut self.set_aside, event),
+            Some(event) => self.timers.discard(model, counters, &event.payload),
+            None => {}
+        }
+    }
+
+    /// Acts on the failure or the requests of the handler of `event`, and lowers `limit` if that halts
+    /// the run or makes enough outputs. It is for the loops that keep to the order of events.
+    #[inline(always)]
+    pub fn screen<Q>(
+        &mut self,
+        event: &Event<Q>,
+        handled: Handled<P>,
+        outbox: &mut Outbox<P>,
+        counters: &mut Counters,
+        limit: &mut Key,
+    ) -> Screened<P> {
+        let (first, fault) = match handled {
+            Ok(first) if outbox.requests.is_empty() => {
+                return Screened { first, has_failed: false };
+            }
+            Ok(first) => (first, None),
+            Err(kind) => (None, Some(kind)),
+        };
+        std::hint::cold_path();
+        let [time_bits, origin, serial] = event.key.fields();
+        let has_failed = !self.serve(
+            time_bits,
+            origin,
+            serial,
+            event.to,
+            Execution::IN_ORDER,
+            fault,
+            outbox,
+            counters,
+        );
+        *limit =
+            if self.has_enough_outputs() { Key::FIRST } else { self.halts.bound().min(*limit) };
+        if has_failed {
+            outbox.sends.clear();
+        }
+        Screened { first: first.filter(|_| !has_failed), has_failed }
+    }
+
+    /// Acts on the `fault` or the requests of the handler of `event`, and says whether the event has
+    /// succeeded. If it has not, the caller must drop its sends.
+    #[inline(always)]
+    pub fn serve_in_tick(
+        &mut self,
+        event: &Event<P>,
+        execution: Execution,
+        fault: Option<Box<FaultKind>>,
+        outbox: &mut Outbox<P>,
+        counters: &mut Counters,
+    ) -> bool {
+        let [time_bits, origin, serial] = event.key.fields();
+        self.serve(time_bits, origin, serial, event.to, execution, fault, outbox, counters)
+    }
+
+    /// Says whether the event has succeeded.
+    #[inline(never)]
+    #[expect(clippy::too_many_arguments, reason = "a whole key would be copied at every event")]
+    fn serve(
+        &mut self,
+        time_bits: u64,
+        origin: u64,
+        serial: u64,
+        lp: LpId,
+        execution: Execution,
+        fault: Option<Box<FaultKind>>,
+        outbox: &mut Outbox<P>,
+        counters: &mut Counters,
+    ) -> bool {
+        // Nearly always the handler has set or cancelled one timer, which needs none of the work below.
+        if fault.is_none()
+            && let [request] = &outbox.requests[..]
+            && self.change_timer(request, lp, execution, counters)
+        {
+            // The request owns nothing, and forgetting it saves a test for something to drop.
+            std::mem::forget(outbox.requests.pop());
+            return true;
+        }
+        let key = Key::from_fields([time_bits, origin, serial]);
+        let granted = match fault {
+            None => self.grant(key, lp, execution, outbox, counters),
+            Some(kind) => Err(*kind),
+        };
+        match granted {
+            Ok(false) => {}
+            Ok(true) => self.halts.end_run(key, outbox.rules.lookahead),
+            Err(kind) => {
+                outbox.requests.clear();
+                self.halts.fail(key, lp, kind);
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Takes the requests out of `outbox`, and says whether one is to end the run.
+    #[inline]
+    pub fn grant(
+        &mut self,
+        key: Key,
+        lp: LpId,
+        execution: Execution,
+        outbox: &mut Outbox<P>,
+        counters: &mut Counters,
+    ) -> Result<bool, FaultKind> {
+        let (outputs_before, mut ends_run) = (self.outputs.len(), false);
+        for request in outbox.requests.drain(..) {
+            match request {
+                _ if self.change_timer(&request, lp, execution, counters) => {}
+                Request::EndRun => ends_run = true,
+                Request::Arm(timer) | Request::Cancel(timer) => {
+                    // An event that fails emits nothing.
+                    self.outputs.truncate(outputs_before);
+                    return Err(FaultKind::StaleTimer { is_own: timer.lp == lp });
+                }
+                Request::Emit(value) => {
+                    counters.emitted += 1;
+                    let (position, value) = (execution.position, Some(value));
+                    growth::push(&mut self.outputs, LoggedOutput { position, key, lp, value });
+                }
+            }
+        }
+        Ok(ends_run)
+    }
+
+    /// Sets or cancels a timer of `lp`. Returns false if the `request` is for something else, or cannot be met.
+    #[inline(always)]
+    fn change_timer(
+        &mut self,
+        request: &Request,
+        lp: LpId,
+        execution: Execution,
+        counters: &mut Counters,
+    ) -> bool {
+        let change = match *request {
+            Request::Arm(timer) => {
+                self.timers.arm(timer);
+                TimerChange::Armed(timer)
+            }
+            Request::Cancel(timer) if timer.lp == lp && self.timers.cancel(timer) => {
+                counters.withdrawn += u64::from(!execution.is_speculative);
+                TimerChange::Cancelled(timer)
+            }
+            _ => return false,
+        };
+        self.log_timer(execution, change);
+        true
+    }
+
+    #[inline]
+    fn log_timer(&mut self, execution: Execution, change: TimerChange) {
+        if execution.is_speculative {
+            self.timer_log.push_back((execution.position, Some(change)));
+        }
+    }
+
+    /// Undoes the execution at `position`, of the event at `key`.
+    #[inline]
+    pub fn undo(&mut self, position: u32, key: Key, pending: &mut Pending<P>) {
+        self.halts.erase(key);
+        if self.bytes() > 0 {
+            self.undo_logged(position, pending);
+        }
+    }
+
+    #[inline(never)]
+    fn undo_logged(&mut self, position: u32, pending: &mut Pending<P>) {
+        // Positions wrap, but those in a log are all near each other.
+        let is_not_later = |other: u32| other.wrapping_sub(position) as i32 <= 0;
+        let end = self.outputs.partition_point(|output| is_not_later(output.position));
+        let outputs = self.outputs[..end].iter_mut().rev();
+        outputs.take_while(|it| it.position == position).for_each(|output| output.value = None);
+
+        let end = self.timer_log.partition_point(|&(of, _)| is_not_later(of));
+        let entries = self.timer_log.range_mut(..end).rev().take_while(|(of, _)| *of == position);
+        for change in entries.filter_map(|(_, change)| change.take()) {
+            match change {
+                TimerChange::Armed(timer) => _ = self.timers.disarm(timer),
+                TimerChange::Fired(timer) => self.timers.arm(timer),
+                TimerChange::Cancelled(timer) => {
+                    self.timers.revive(timer);
+                    let aside = self.set_aside.iter().rposition(|event| handle_of(event) == timer);
+                    aside.into_iter().for_each(|at| pending.push(self.set_aside.swap_remove(at)));
+                }
+            }
+        }
+    }
+
+    /// Makes final the changes to timers at the positions that the history no longer `holds`. No event
+    /// below `gvt` can be undone.
+    pub fn commit_timers<M: Model<Event = P>>(
+        &mut self,
+        model: &M,
+        counters: &mut Counters,
+        gvt: Key,
+        holds: impl Fn(u32) -> bool,
+    ) {
+        while let Some((_, change)) = self.timer_log.pop_front_if(|&mut (of, _)| !holds(of)) {
+            counters.withdrawn += u64::from(matches!(change, Some(TimerChange::Cancelled(_))));
+        }
+        let is_all_final = self.timer_log.is_empty();
+        for event in self.set_aside.extract_if(.., |event| is_all_final || event.key < gvt) {
+            self.timers.discard(model, counters, &event.payload);
+        }
+    }
+
+    /// Moves the outputs of the events below `gvt` to the emissions. It goes by keys and not by the
+    /// history's tail, so that all output below GVT is out when the round is over.
+    pub fn commit_outputs(&mut self, gvt: Key) {
+        let settled = self.outputs.extract_if(.., |it| it.value.is_none() || it.key.is_below(&gvt));
+        for LoggedOutput { key, lp, value, .. } in settled {
+            if let Some(value) = value {
+                growth::push(&mut self.emissions, Emission { key, lp, value });
+            }
+        }
+    }
+
+    /// Whether [`tidy`](Self::tidy) has work to do.
+    #[inline]
+    pub fn wants_tidying(&self, pending: &Pending<P>) -> bool {
+        // Each entry of the log may be a cancellation that is not final, and whose event must stay.
+        self.timers.wants_purge(pending.len() + 2 * (self.timer_log.len() + self.set_aside.len()))
+    }
+
+    /// Frees the cancelled timers now, if they are many, instead of when their turn comes. `pending` must
+    /// hold no event whose sending has been undone.
+    pub fn tidy<M: Model<Event = P>>(
+        &mut self,
+        model: &M,
+        counters: &mut Counters,
+        pending: &mut Pending<P>,
+    ) {
+        if !self.wants_tidying(pending) {
+            return;
+        }
+        let revivable: FxHashSet<Timer> = (self.timer_log.iter())
+            .filter_map(|(_, change)| match *change {
+                Some(TimerChange::Cancelled(timer)) => Some(timer),
+                _ => None,
+            })
+            .collect();
+        pending.sift(|event| {
+            if !self.timers.is_cancelled(&event) || revivable.contains(&handle_of(&event)) {
+                return Some(event);
+            }
+            self.timers.discard(model, counters, &event.payload);
+            None
+        });
+    }
+}

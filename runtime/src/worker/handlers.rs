@@ -1,0 +1,281 @@
+//! The loop that calls a model's handlers: the hot path of the parallel engines.
+//!
+//! It runs events that lie side by side in the history's ring, and lets their sends gather in the outbox. It
+//! is a function by itself, and leaves whatever is rare to [its caller](super::pass), so that the registers
+//! go to the model.
+
+use std::hint::cold_path;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::declared::HeapChange;
+use super::effects::Execution;
+use super::history::{History, Undo};
+use super::lp::Lp;
+use super::partition::Partition;
+use super::peer::Peer;
+use super::saving::Saver;
+use super::timers::handle_of;
+use crate::base::LpId;
+use crate::event::{Key, Tag};
+use crate::mapping::Directory;
+use crate::model::Model;
+use crate::platform::cache;
+use crate::platform::memory::growth;
+
+/// How many events ahead an LP is fetched. So many events are enough work to cover a cache miss.
+const FORESIGHT: usize = 8;
+/// A table of LPs up to this size is taken to be in the cache already.
+const CACHED_TABLE_BYTES: usize = 128 << 10;
+
+/// Always true. The loop looks at one flag after each event, which is as a rule that of a stop request. To
+/// force its own exit, it looks at this one instead.
+static RAISED: AtomicBool = AtomicBool::new(true);
+
+/// Decides which events of a speculative tick have to wait, because their states are too costly to save.
+#[derive(Clone, Copy)]
+pub(crate) struct DeferralRule {
+    /// If not, an event waits only when there is no memory for its state.
+    pub minds_price: bool,
+    /// An event is `(time - origin) * per_window` of the way up the optimism window.
+    pub origin: f64,
+    pub per_window: f64,
+    /// The tick ends when so many events have had to wait.
+    pub most_deferred: usize,
+    /// How many have.
+    pub deferred: usize,
+}
+
+impl DeferralRule {
+    /// For events that have no price.
+    pub fn none() -> Self {
+        Self { minds_price: false, origin: 0.0, per_window: 0.0, most_deferred: 0, deferred: 0 }
+    }
+
+    #[inline(always)]
+    fn admits<M: Model, S: Saver<M>>(
+        &self,
+        model: &M,
+        saver: &S,
+        lp: &Lp<M::State, S::Journal>,
+        time: f64,
+    ) -> bool {
+        let reach = || ((time - self.origin) * self.per_window).min(1.0);
+        (!self.minds_price || saver.is_worth_saving(lp, reach)) && saver.can_save(model, lp)
+    }
+}
+
+/// What the loop has to know about its pass, and what it tells the pass.
+pub(crate) struct Running<'a> {
+    /// The position of the next event. Its undo is `undo_offset` places further, in the ring of undos.
+    pub position: u32,
+    pub undo_offset: u32,
+    pub deferral: &'a mut DeferralRule,
+    /// A child below this key, that an LP sends itself, may precede later events of that LP in the tick.
+    pub evict_below: Key,
+    /// The position of the tick's first event, and a key above all its events.
+    pub tick_start: u32,
+    pub tick_end: Key,
+    /// The pass must end when the buffer of sends is longer than this, or more bytes have been declared.
+    pub most_sends: usize,
+    pub most_declared: u64,
+    /// The least child that the running event has sent its own LP within the tick.
+    pub undercut: Key,
+    /// The cancelled timers that have been taken out of the tick.
+    pub skipped: u64,
+}
+
+/// Why the loop has returned early, after the event before [`Running::position`].
+pub(crate) enum Interruption {
+    /// The event has set [`Running::undercut`], and the pass may go on once that is dealt with.
+    Undercut,
+    /// The event has not run, and has to wait.
+    Deferred,
+    /// The pass must end. The event may have set [`Running::undercut`] too.
+    Enough,
+}
+
+impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
+    /// Runs up to `count` events, but not past the end of a ring. If it `SAVES`, it records what it takes to
+    /// undo them. Otherwise they must be safe.
+    #[inline(never)]
+    pub fn call_handlers<const SAVES: bool>(
+        &mut self,
+        running: &mut Running,
+        count: usize,
+    ) -> Option<Interruption> {
+        let History { events, undos, saved, sent, .. } = &mut self.history;
+        let (start, first_undo) =
+            (running.position, running.position.wrapping_add(running.undo_offset));
+        let (undos, saved) = match SAVES {
+            true => (undos.run_from(first_undo, count), saved.run_from(first_undo, count)),
+            false => Default::default(),
+        };
+        let events =
+            events.run_from(start, if SAVES { undos.len().min(saved.len()) } else { count });
+        let (undos, saved) = match SAVES {
+            true => (&mut undos[..events.len()], &mut saved[..events.len()]),
+            false => (undos, saved),
+        };
+        let Partition { model, directory, lps, outbox, effects, counters, .. } =
+            &mut self.worker.partition;
+        let (model, lps, first_id) = (*model, &mut lps[..], directory.first_id());
+        let stop = self.worker.shared.stop;
+        let (mut flag, contested) = (stop.flag(), running.evict_below.time_bits);
+        let len = events.len();
+        if self.ordinals.len() < len {
+            self.ordinals = growth::filled(0, 2 * len);
+        }
+        let is_table_cached = size_of_val(lps) <= CACHED_TABLE_BYTES;
+        let fetching_until = if is_table_cached { 0 } else { len.saturating_sub(FORESIGHT) };
+        let (ordinals, mut passed) = (&mut self.ordinals[..len], 0);
+        let (first_sent, most_sends) = (sent.head, running.most_sends);
+
+        let interruption = loop {
+            let index = passed;
+            if index >= len {
+                break None;
+            }
+            passed += 1;
+            // A safe execution is never undone, so its effects need no position of their own.
+            let position = if SAVES { start.wrapping_add(index as u32) } else { start };
+            let execution = Execution { position, is_speculative: SAVES };
+            let Some(event) = &events[index] else {
+                cold_path();
+                continue;
+            };
+            if index < fetching_until
+                && let Some(coming) = &events[index + FORESIGHT]
+            {
+                cache::prefetch(find(lps, coming.to, first_id, directory));
+            }
+            let id = event.to;
+            let lp = find(lps, id, first_id, directory);
+            if SAVES
+                && S::IS_PRICED
+                && !running.deferral.admits(model, &self.saver, lp, event.key.time())
+            {
+                break Some(Interruption::Deferred);
+            }
+            if event.tag.is_timer() {
+                cold_path();
+                if !effects.fire(handle_of(event), execution) {
+                    effects.skip(model, counters, &mut events[index], execution);
+                    running.skipped += 1;
+                    continue;
+                }
+            }
+
+            ordinals[index] = lp.executed;
+            lp.executed = lp.executed.wrapping_add(1);
+            let mut heap_change = HeapChange::begin(model, &lp.state);
+            let sent_before = outbox.sends.len();
+            let handled = if SAVES {
+                undos[index] = Undo {
+                    rng: lp.rng.clone(),
+                    previous: std::mem::replace(&mut lp.latest, position),
+                    sends: lp.sends as u32,
+                    first_sent: first_sent.wrapping_add(sent_before as u32),
+                };
+                let saved = self.saver.save(&mut saved[index], model, lp, event);
+                lp.handle_in_tick(
+                    event,
+                    Tag::new(position),
+                    outbox,
+                    #[inline(always)]
+                    |state, ctx| S::handle(model, state, &event.payload, ctx, saved),
+                )
+            } else {
+                self.saver.pass(model, lp, event);
+                lp.handle_in_tick(
+                    event,
+                    Tag::FINAL,
+                    outbox,
+                    #[inline(always)]
+                    |state, ctx| model.handle(state, &event.payload, ctx),
+                )
+            };
+            let (soonest, fault) = match handled {
+                Ok(soonest) => (soonest, None),
+                Err(fault) => (0, Some(fault)),
+            };
+            if fault.is_some() || !outbox.requests.is_empty() {
+                cold_path();
+                if !effects.serve_in_tick(event, execution, fault, outbox, counters) {
+                    outbox.sends.truncate(sent_before);
+                }
+                let must_end =
+                    effects.halts.bound() < running.tick_end || effects.has_enough_outputs();
+                flag = if must_end { &RAISED } else { flag };
+            } else {
+                // There is no fault, and forgetting that saves a test for something to drop.
+                std::mem::forget(fault);
+            }
+            heap_change.end(model, &lp.state);
+            heap_change.use_up(model, &event.payload);
+
+            let buffered = outbox.sends.len();
+            lp.sends += (buffered - sent_before) as u64;
+            // For a model with no priorities and no declared memory, the compiler removes this loop.
+            for child in outbox.sends.get_mut(sent_before..).unwrap_or_default() {
+                heap_change.send(model, &child.payload);
+                let priority = model.event_priority(&child.payload);
+                if priority != 0 {
+                    child.key = child.key.with_priority(priority);
+                }
+            }
+            let index_in_tick =
+                || start.wrapping_add(index as u32).wrapping_sub(running.tick_start);
+            if soonest <= contested && self.arranger.has_more_after(id, index_in_tick()) {
+                cold_path();
+                for child in outbox.sends[sent_before..].iter().filter(|child| child.to == id) {
+                    if child.key.is_below_branchless(&running.evict_below) {
+                        (running.undercut, flag) =
+                            (running.undercut.min_branchless(child.key), &RAISED);
+                    }
+                }
+            }
+            if buffered > most_sends {
+                cold_path();
+                flag = &RAISED;
+            }
+            if !heap_change.is_none() {
+                self.heap_changes.push(start.wrapping_add(index as u32), heap_change);
+                flag = if self.heap_changes.bytes > running.most_declared { &RAISED } else { flag };
+            }
+            if flag.load(Ordering::Relaxed) {
+                cold_path();
+                let has_room = buffered <= most_sends
+                    && self.heap_changes.bytes <= running.most_declared
+                    && !effects.has_enough_outputs();
+                let may_go_on =
+                    has_room && effects.halts.bound() >= running.tick_end && !stop.is_stopped();
+                break Some(if may_go_on { Interruption::Undercut } else { Interruption::Enough });
+            }
+        };
+        running.position = start.wrapping_add(passed as u32);
+
+        // The digest is a sum, so a rollback can subtract a term and a commit has nothing to do. The terms
+        // have a loop of their own, since the processor overlaps more handlers if their loop is short.
+        let executed = passed - usize::from(matches!(interruption, Some(Interruption::Deferred)));
+        let mut digest = counters.digest;
+        for (place, &ordinal) in events[..executed].iter().zip(&self.ordinals) {
+            match place {
+                Some(event) => digest = digest.wrapping_add(event.digest(ordinal)),
+                None => cold_path(),
+            }
+        }
+        counters.digest = digest;
+        interruption
+    }
+}
+
+/// The LP with this `id`. Where a worker's ids are consecutive from `first_id`, it needs no directory.
+#[inline(always)]
+fn find<'a, L>(lps: &'a mut [L], id: LpId, first_id: u32, directory: &Directory) -> &'a mut L {
+    let slot = id.0.wrapping_sub(first_id) as usize;
+    if slot < lps.len() {
+        return &mut lps[slot];
+    }
+    cold_path();
+    &mut lps[directory.slot(id)]
+}

@@ -1,0 +1,150 @@
+//! The loop that executes events in their global order.
+
+use super::base::Worker;
+use super::declared::{HeapChange, work};
+use super::effects::{Execution, Screened};
+use super::partition::{Partition, call_commit_hook};
+use super::timers::handle_of;
+use crate::base::LpId;
+use crate::control::{RoundResult, SENDS_PER_WORK};
+use crate::error::Fault;
+use crate::event::{Event, Key, Payload};
+use crate::machine;
+use crate::machine::Work;
+use crate::model::Model;
+use crate::platform::cache;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+static ALWAYS: AtomicBool = AtomicBool::new(true);
+
+/// A key within the instant of the last event that [`execute`] has run. Only that event's time is kept,
+/// and a stop needs no more to finish the instant.
+pub(crate) fn reached<M: Model, J>(worker: &Worker<M, J>) -> Key {
+    Key::at(worker.partition.latest_commit).next()
+}
+
+/// Executes up to an interval of events, but not past a stop request or the memory allowance.
+/// Returns how many.
+pub(crate) fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fault> {
+    let RoundResult { pace, allowance, .. } = worker.result;
+    let pending_before = worker.partition.pending.len();
+    let most_pending = pending_before + (allowance.bytes / allowance.event_bytes) as usize;
+    let (mut executed, mut room) = (0, allowance.bytes.cast_signed());
+    while executed < pace.interval {
+        let count = execute_batch(
+            worker,
+            worker.ceiling(),
+            pace.batch.min(pace.interval - executed),
+            &mut room,
+        )?;
+        executed += count;
+        if count == 0
+            || room < 0
+            || worker.partition.pending.len() > most_pending
+            || worker.partition.effects.bytes() > allowance.bytes
+            || worker.partition.effects.has_enough_outputs()
+            || worker.stopwatch.elapsed() > pace.longest_interval
+            || worker.must_yield()
+        {
+            break;
+        }
+    }
+    let Partition { counters, pending, .. } = &mut worker.partition;
+    counters.executed += executed;
+    counters.created =
+        (counters.created + executed + pending.len() as u64).saturating_sub(pending_before as u64);
+    worker.commit_outputs(Key::NEVER);
+    let Partition { model, pending, effects, counters, .. } = &mut worker.partition;
+    effects.tidy(*model, counters, pending);
+    Ok(executed)
+}
+
+/// `room` is the heap memory that the model may still declare before the next round.
+#[inline(never)]
+fn execute_batch<M: Model, J>(
+    worker: &mut Worker<M, J>,
+    mut limit: Key,
+    batch: u64,
+    room: &mut i64,
+) -> Result<u64, Fault> {
+    let (mut commits, mut left) = (0, batch as i64);
+    let (mut digest, mut latest, calls_hook) = (0u64, 0, worker.partition.calls_hook);
+    let Partition {
+        model, lps, pending, outbox, effects, counters, lp_commits, counts_work, ..
+    } = &mut worker.partition;
+    let (model, lps, lp_commits) = (*model, &mut lps[..], &mut lp_commits[..]);
+    // One flag stands for all that is rare, so that the usual event looks at no other.
+    let stop = worker.shared.stop;
+    let (table, is_unusual) =
+        (lps.as_ptr(), if lp_commits.is_empty() && !*counts_work { stop.flag() } else { &ALWAYS });
+    let expect = move |lp: LpId| cache::prefetch(table.wrapping_add(lp.index()));
+    while left > 0
+        && let Some(event) = pending.pop_below(&limit, expect)
+    {
+        // The handler borrows the payload, which would otherwise keep the whole event on the stack.
+        let Event { key, to, tag, payload } = event;
+        let (event, lp) = (Event { key, to, tag, payload: Payload::none() }, &mut lps[to.index()]);
+        if tag.is_timer() && !effects.fire(handle_of(&event), Execution::IN_ORDER) {
+            effects.timers.discard(model, counters, &payload);
+            // It has left the pending set, whose length is how sends are counted.
+            counters.created += 1;
+            continue;
+        }
+        let ordinal = lp.executed;
+        lp.executed = ordinal.wrapping_add(1);
+
+        let mut heap_change = HeapChange::begin(model, &lp.state);
+        let handled = lp.handle(
+            &event,
+            outbox,
+            #[inline(always)]
+            |state, ctx| model.handle(state, &payload, ctx),
+        );
+        let Screened { first, has_failed } =
+            effects.screen(&event, handled, outbox, counters, &mut limit);
+        if has_failed {
+            break;
+        }
+        heap_change.end(model, &lp.state);
+        if calls_hook {
+            call_commit_hook(model, to, key.time(), &payload)?;
+        }
+        (commits, latest) = (commits + 1, key.time_bits);
+        digest = digest.wrapping_add(event.digest(ordinal));
+        let more_sends = lp.dispatch(
+            model,
+            to,
+            first,
+            outbox,
+            #[inline(always)]
+            |child| {
+                heap_change.send(model, &child.payload);
+                pending.push(child);
+            },
+        );
+        // A large fan-out ends the batch early, so that the memory it takes is noticed in time.
+        left -= 1 + (more_sends / SENDS_PER_WORK) as i64;
+        heap_change.use_up(model, &payload);
+        if !heap_change.is_none() {
+            counters.declare(heap_change.net());
+            *room -= heap_change.net();
+            left = if *room < 0 { 0 } else { left };
+        }
+        if is_unusual.load(Ordering::Relaxed) {
+            std::hint::cold_path();
+            if let Some(time) = lp_commits.get_mut(event.to.index()) {
+                *time = event.key.time();
+            }
+            if *counts_work {
+                let ops = work(model, event.to, event.key.time(), &payload);
+                counters.work = counters.work.wrapping_add(ops);
+                machine::charge(|| Work::Events { count: 1, ops });
+            }
+            left = if stop.is_stopped() { 0 } else { left };
+        }
+    }
+    counters.committed += commits;
+    counters.digest = counters.digest.wrapping_add(digest);
+    worker.partition.latest_commit = worker.partition.latest_commit.max(f64::from_bits(latest));
+    Ok(commits)
+}

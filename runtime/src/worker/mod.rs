@@ -1,0 +1,43 @@
+//! One worker.
+
+mod arrange;
+mod base;
+mod cancelled;
+mod declared;
+mod delivery;
+mod effects;
+mod guard;
+mod halts;
+mod handlers;
+mod heap_changes;
+mod held_memory;
+mod held_sends;
+mod history;
+pub(crate) mod in_order;
+mod lp;
+mod partition;
+mod pass;
+mod peer;
+mod ring_buffer;
+mod rollback;
+mod rounds;
+mod saving;
+mod shared;
+mod team;
+mod tick;
+mod tick_size;
+mod timers;
+
+pub(crate) use base::{Parked, Worker};
+pub(crate) use declared::{HeapChange, weigh_event, work};
+pub(crate) use effects::Execution;
+pub(crate) use guard::quietly;
+pub(crate) use handlers::DeferralRule;
+pub(crate) use lp::{Handled, Lp};
+pub(crate) use partition::Partition;
+pub(crate) use peer::{Kept, Peer};
+pub(crate) use saving::{EveryEvent, Periodic, RoundTrip, Saver, UndoLog, round_trip};
+pub(crate) use shared::Shared;
+pub(crate) use team::{Message, Team};
+pub(crate) use tick::Quota;
+pub(crate) use timers::{Group, handle_of};

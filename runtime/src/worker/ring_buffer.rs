@@ -1,0 +1,126 @@
+//! A ring buffer whose items keep their positions when it grows or shrinks.
+//!
+//! Positions count up for ever, and wrap. Dropping items from the tail only moves a number, so a place
+//! outside the live range holds a stale item, or a blank one.
+
+use crate::platform::memory::growth;
+
+/// An oversized ring wastes cache, so above this capacity a ring shrinks when it is mostly empty.
+const CACHED_CAPACITY: usize = 2048;
+/// The turns for which a ring must have been mostly empty before it shrinks.
+const ROOMY_TURNS: usize = 2;
+
+pub(crate) struct RingBuffer<T> {
+    /// Its length is a power of two.
+    items: Vec<T>,
+    /// The live positions are those from `tail` up to `head`.
+    pub head: u32,
+    pub tail: u32,
+    blank: fn() -> T,
+    /// The head when the ring last needed over a quarter of its capacity.
+    crowded_at: u32,
+}
+
+/// A ring's places, borrowed for a loop.
+pub(crate) struct Places<'a, T>(&'a mut [T]);
+
+impl<T> Places<'_, T> {
+    #[inline(always)]
+    pub fn at(&mut self, position: u32) -> &mut T {
+        &mut self.0[position as usize & (self.0.len() - 1)]
+    }
+
+    #[inline(always)]
+    pub fn get(&self, position: u32) -> &T {
+        &self.0[position as usize & (self.0.len() - 1)]
+    }
+
+    #[inline(always)]
+    pub fn swap(&mut self, one: u32, other: u32) {
+        let mask = self.0.len() - 1;
+        self.0.swap(one as usize & mask, other as usize & mask);
+    }
+
+    /// The `len` places from `position` on, in the two pieces that the end of the ring may cut them into.
+    #[inline(always)]
+    pub fn pieces(&mut self, position: u32, len: usize) -> [&mut [T]; 2] {
+        let (wrapped, first) = self.0.split_at_mut(position as usize & (self.0.len() - 1));
+        let in_first = len.min(first.len());
+        [&mut first[..in_first], &mut wrapped[..len - in_first]]
+    }
+}
+
+impl<T> RingBuffer<T> {
+    pub fn new(blank: fn() -> T) -> Self {
+        Self { items: Vec::from([blank()]), head: 0, tail: 0, blank, crowded_at: 0 }
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.head.wrapping_sub(self.tail) as usize
+    }
+
+    #[inline(always)]
+    pub fn get(&self, position: u32) -> &T {
+        &self.items[position as usize & (self.items.len() - 1)]
+    }
+
+    #[inline(always)]
+    pub fn places(&mut self) -> Places<'_, T> {
+        // Knowing this, the compiler leaves out the bounds checks.
+        assert!(!self.items.is_empty());
+        Places(&mut self.items)
+    }
+
+    /// Up to `len` places from `position` on, as far as they lie side by side.
+    #[inline(always)]
+    pub fn run_from(&mut self, position: u32, len: usize) -> &mut [T] {
+        let first = position as usize & (self.items.len() - 1);
+        let run = &mut self.items[first..];
+        let len = len.min(run.len());
+        &mut run[..len]
+    }
+
+    /// Adds so many places at the head, and returns the position of the first. They hold stale items.
+    #[inline(always)]
+    pub fn extend(&mut self, count: usize) -> u32 {
+        let (needed, capacity) = (self.len() + count, self.items.len());
+        if needed > capacity {
+            self.resize(needed.next_power_of_two());
+        } else if capacity <= CACHED_CAPACITY.max(4 * needed) {
+            self.crowded_at = self.head;
+        } else if self.head.wrapping_sub(self.crowded_at) as usize > ROOMY_TURNS * capacity {
+            self.resize(capacity / 2);
+        }
+        let first = self.head;
+        self.head = first.wrapping_add(count as u32);
+        first
+    }
+
+    /// Moves the tail up to `position`. It touches the items only if they own something.
+    #[inline(always)]
+    pub fn drop_before(&mut self, position: u32) {
+        if std::mem::needs_drop::<T>() {
+            let (tail, blank) = (self.tail, self.blank);
+            let count = position.wrapping_sub(tail) as usize;
+            self.places().pieces(tail, count).into_iter().for_each(|piece| piece.fill_with(blank));
+        }
+        self.tail = position;
+    }
+
+    /// Changes the capacity in place, so that a large ring needs no second copy.
+    #[cold]
+    fn resize(&mut self, capacity: usize) {
+        let old = self.items.len();
+        if capacity > old {
+            growth::or_unwind(growth::try_reserve_exact(&mut self.items, capacity - old));
+            self.items.resize_with(capacity, self.blank);
+        }
+        for position in (0..self.len() as u32).map(|index| self.tail.wrapping_add(index) as usize) {
+            self.items.swap(position & (old - 1), position & (capacity - 1));
+        }
+        self.items.truncate(capacity);
+        self.items.shrink_to_fit();
+        self.crowded_at = self.head;
+    }
+}

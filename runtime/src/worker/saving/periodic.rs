@@ -1,0 +1,270 @@
+//! Periodic snapshots, for states that are large or own heap memory.
+//!
+//! An LP that speculates keeps an occasional copy of its state, and the events executed since. A
+//! rollback restores the last copy and replays up to the straggler. Each copy is timed, and its
+//! [price](super::price) sets the LP's interval and how far it runs ahead.
+
+use super::Saver;
+use super::price::Prices;
+use crate::control::RoundResult;
+use crate::event::{Event, Key};
+use crate::machine;
+use crate::machine::Work;
+use crate::metrics::Meter;
+use crate::model::{Context, Model, Outbox, Stream};
+use crate::outcome::Counters;
+use crate::platform::cache;
+use crate::platform::memory::growth;
+use crate::worker::declared::{weigh_event, weigh_state, work_of};
+use crate::worker::lp::Lp;
+
+/// A copy of an LP, from just before one of the events in its journal.
+struct Snapshot<M: Model> {
+    state: Box<M::State>,
+    rng: Stream,
+    sends: u64,
+    /// The index of that event, and a key above all the events before it.
+    first_event: usize,
+    after_earlier: Key,
+    /// The memory of the copy, and of a full interval of events.
+    bytes: u64,
+}
+
+pub(crate) struct Journal<M: Model> {
+    /// The events executed since the oldest snapshot. They are in one vector, which the LP holds itself, so
+    /// that adding one touches as few cache lines as it can.
+    events: Vec<Event<M::Event>>,
+    /// Oldest first.
+    snapshots: Vec<Snapshot<M>>,
+    /// The events that may still run before the next snapshot.
+    room: u32,
+    /// The nanoseconds that a copy of the state takes, or 0 before the first.
+    price: f32,
+}
+
+impl<M: Model> Default for Journal<M> {
+    fn default() -> Self {
+        Self { events: Vec::new(), snapshots: Vec::new(), room: 0, price: 0.0 }
+    }
+}
+
+pub(crate) struct Periodic {
+    prices: Prices,
+    /// No event below this key can be undone.
+    gvt: Key,
+    bytes: u64,
+    /// The worker's memory allowance.
+    allowance: u64,
+    /// The time that snapshots have taken, and that of adding events to journals.
+    nanos: u64,
+    appending: Meter,
+}
+
+impl Default for Periodic {
+    fn default() -> Self {
+        Self {
+            prices: Prices::new(),
+            gvt: Key::FIRST,
+            bytes: 0,
+            allowance: 0,
+            nanos: 0,
+            appending: Meter::sampling(),
+        }
+    }
+}
+
+fn state_bytes<M: Model>(model: &M, state: &M::State) -> u64 {
+    size_of::<M::State>() as u64 + weigh_state(model, state)
+}
+
+impl Periodic {
+    #[inline(always)]
+    fn append<M: Model>(&mut self, model: &M, journal: &mut Journal<M>, event: &Event<M::Event>) {
+        let started = self.appending.start();
+        journal.room -= 1;
+        let events = &mut journal.events;
+        // Cloning straight into the vector's memory spares a copy through the stack.
+        events.extend_from_slice(std::slice::from_ref(event));
+        self.bytes += events.last().map_or(0, |copy| weigh_event(model, &copy.payload));
+        // The journals of many LPs do not fit in the nearest caches, and nothing else would fetch the next line.
+        cache::prefetch(events.as_ptr().wrapping_add(events.len() + 1));
+        self.appending.stop(started);
+    }
+
+    /// Copies the LP before its event at `key`.
+    #[inline(never)]
+    fn snapshot<M: Model>(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, key: Key) {
+        let (started, journal) = (machine::now(), &mut lp.journal);
+        let state = match self.trim(model, journal, self.gvt) {
+            Some(Snapshot { mut state, .. }) => {
+                M::State::clone_from(&mut state, &lp.state);
+                state
+            }
+            None => {
+                growth::take(state_bytes(model, &lp.state) as usize, || Box::new(lp.state.clone()))
+            }
+        };
+        machine::charge(|| Work::Copied { bytes: state_bytes(model, &lp.state) });
+        let nanos = (machine::now() - started).as_nanos() as u64;
+        journal.price = self.prices.note_copy(journal.price, nanos as f64);
+        journal.room = self.prices.interval(journal.price) as u32;
+        let bytes = state_bytes(model, &state)
+            + u64::from(journal.room) * size_of::<Event<M::Event>>() as u64;
+        let (rng, first_event) = (lp.rng.clone(), journal.events.len());
+        journal.snapshots.push(Snapshot {
+            state,
+            rng,
+            sends: lp.sends,
+            first_event,
+            after_earlier: key,
+            bytes,
+        });
+        (self.bytes, self.nanos) = (self.bytes + bytes, self.nanos + nanos);
+    }
+
+    /// Takes out the snapshots that only events below `key` need, with those events, and returns one
+    /// of the snapshots for reuse.
+    fn trim<M: Model>(
+        &mut self,
+        model: &M,
+        journal: &mut Journal<M>,
+        key: Key,
+    ) -> Option<Snapshot<M>> {
+        let Journal { events, snapshots, room, .. } = journal;
+        let (spent, dropped) = if events.last().is_none_or(|last| last.key < key) {
+            *room = 0;
+            (snapshots.len(), events.len())
+        } else {
+            let needed = snapshots[1..].iter().take_while(|it| it.after_earlier <= key).count();
+            (needed, snapshots[needed].first_event)
+        };
+        let payloads: u64 = events.drain(..dropped).map(|it| weigh_event(model, &it.payload)).sum();
+        let copies: u64 = snapshots[..spent].iter().map(|snapshot| snapshot.bytes).sum();
+        self.bytes = self.bytes.saturating_sub(payloads + copies);
+        snapshots[spent..].iter_mut().for_each(|snapshot| snapshot.first_event -= dropped);
+        snapshots.drain(..spent).next_back()
+    }
+
+    /// Trims a journal that may not be needed again for long, and frees its memory if that empties it.
+    #[inline(never)]
+    fn release<M: Model>(&mut self, model: &M, journal: &mut Journal<M>, key: Key) {
+        self.trim(model, journal, key);
+        if journal.snapshots.is_empty() {
+            journal.events = Vec::new();
+        }
+    }
+}
+
+impl<M: Model> Saver<M> for Periodic {
+    type Saved = ();
+    type Journal = Journal<M>;
+    const IS_PRICED: bool = true;
+
+    #[inline]
+    fn save<'p>(
+        &mut self,
+        place: &'p mut Option<()>,
+        model: &M,
+        lp: &mut Lp<M::State, Journal<M>>,
+        event: &Event<M::Event>,
+    ) -> &'p mut () {
+        if lp.journal.room == 0 {
+            self.snapshot(model, lp, event.key);
+        }
+        self.append(model, &mut lp.journal, event);
+        place.insert(())
+    }
+
+    /// A snapshot stays of use for as long as it has room. After that none is needed, since nothing
+    /// before a safe event can be undone.
+    #[inline(always)]
+    fn pass(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, event: &Event<M::Event>) {
+        if lp.journal.room > 0 {
+            self.append(model, &mut lp.journal, event);
+        } else if !lp.journal.snapshots.is_empty() {
+            self.release(model, &mut lp.journal, Key::NEVER);
+        }
+    }
+
+    #[inline(always)]
+    fn is_worth_saving(&self, lp: &Lp<M::State, Journal<M>>, reach: impl FnOnce() -> f64) -> bool {
+        if lp.journal.room > 0 && self.prices.is_surely_worth_it(lp.journal.price) {
+            return true;
+        }
+        // When memory is short, a snapshot is soon freed again, and serves just one event.
+        let uses = if 4 * self.bytes > self.allowance {
+            1.0
+        } else {
+            self.prices.events_left(lp.executed)
+        };
+        self.prices.is_worth_it(lp.journal.price, reach(), (lp.journal.room == 0).then_some(uses))
+    }
+
+    #[inline(always)]
+    fn can_save(&self, model: &M, lp: &Lp<M::State, Journal<M>>) -> bool {
+        lp.journal.room > 0 || state_bytes(model, &lp.state) <= self.allowance
+    }
+
+    fn undo(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, _: &M::Event, (): ()) {
+        let journal = &mut lp.journal;
+        let len = journal.events.len();
+        if let Some(unused) = journal.snapshots.pop_if(|last| last.first_event == len) {
+            (self.bytes, journal.room) = (self.bytes.saturating_sub(unused.bytes), 0);
+        }
+        let undone = journal.events.pop().expect("the event is journalled");
+        self.bytes = self.bytes.saturating_sub(weigh_event(model, &undone.payload));
+        journal.room += 1;
+    }
+
+    fn settle(
+        &mut self,
+        model: &M,
+        lp: &mut Lp<M::State, Journal<M>>,
+        scratch: &mut Outbox<M::Event>,
+    ) {
+        let last = lp.journal.snapshots.last().expect("an undo leaves its checkpoint");
+        let events = &lp.journal.events[last.first_event..];
+        lp.state.clone_from(&last.state);
+        let (mut rng, mut sends) = (last.rng.clone(), last.sends);
+        for event in events {
+            let ctx = &mut Context::new(event.to, event.key, sends, &mut rng, scratch);
+            model.handle(&mut lp.state, &event.payload, ctx);
+            sends = ctx.sends;
+            scratch.clear();
+        }
+        machine::charge(|| Work::Copied { bytes: state_bytes(model, &last.state) });
+        machine::charge(|| Work::Events {
+            count: events.len() as u64,
+            ops: work_of(model, events),
+        });
+        // If the interval has shrunk since this snapshot, make a new one at the next event.
+        if events.len() as f64 > 2.0 * self.prices.interval(lp.journal.price) {
+            lp.journal.room = 0;
+        }
+    }
+
+    fn observe(&mut self, result: &RoundResult, counters: &Counters) {
+        (self.gvt, self.allowance) = (result.gvt, result.allowance.bytes);
+        self.prices.observe(result, counters);
+    }
+
+    fn note_commits(&mut self, bound: Key) {
+        self.gvt = self.gvt.max(bound);
+    }
+
+    fn take_nanos(&mut self) -> u64 {
+        std::mem::take(&mut self.nanos) + self.appending.take_nanos()
+    }
+
+    fn journal_bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    fn shed(&mut self, model: &M, journal: &mut Journal<M>) {
+        self.release(model, journal, self.gvt);
+    }
+
+    fn forget(&mut self, model: &M, journal: &mut Journal<M>) {
+        self.release(model, journal, Key::NEVER);
+    }
+}

@@ -1,0 +1,31 @@
+//! Executes an event and undoes it, for the checking mode.
+
+use super::Saver;
+use crate::event::Event;
+use crate::model::{Model, Outbox};
+use crate::worker::lp::{Handled, Lp};
+
+/// [`round_trip`], compiled for one way of saving state.
+pub(crate) type RoundTrip<M> = fn(
+    &M,
+    &mut Lp<<M as Model>::State>,
+    &Event<<M as Model>::Event>,
+    &mut Outbox<<M as Model>::Event>,
+) -> (Handled<<M as Model>::Event>, <M as Model>::State);
+
+/// Executes `event` as a speculating worker would, and undoes its effect on the state. Also returns
+/// the state that it led to.
+pub(crate) fn round_trip<M: Model, S: Saver<M, Journal = ()>>(
+    model: &M,
+    lp: &mut Lp<M::State>,
+    event: &Event<M::Event>,
+    outbox: &mut Outbox<M::Event>,
+) -> (Handled<M::Event>, M::State) {
+    let (mut saver, mut place) = (S::default(), None);
+    let saved = saver.save(&mut place, model, lp, event);
+    let handled =
+        lp.handle(event, outbox, |state, ctx| S::handle(model, state, &event.payload, ctx, saved));
+    let after = lp.state.clone();
+    saver.undo(model, lp, &event.payload, place.expect("it has just been saved"));
+    (handled, after)
+}
