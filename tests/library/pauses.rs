@@ -235,3 +235,30 @@ fn check_and_verify_go_on_from_a_pause() {
     run.inject(LpId::new(2), Time::new(7.0), 1).unwrap();
     assert!(run.check().unwrap_err().to_string().contains("injected event 1"));
 }
+
+/// A state that remembers the thread on which it was cloned last.
+#[derive(serde::Serialize, serde::Deserialize)]
+struct ClonedOn(String);
+
+impl Clone for ClonedOn {
+    fn clone(&self) -> Self {
+        Self(std::thread::current().name().unwrap_or_default().to_owned())
+    }
+}
+
+/// `eager` makes this machine act as one with several NUMA nodes. There are enough LPs for several batches.
+#[test]
+fn each_worker_allocates_its_own_lps_after_a_branch_or_a_resume() {
+    let model = Toy::new(40_000, |_| ClonedOn(String::new()), |_, _: &u64, _| {});
+    let (folder, source) = (tempfile::tempdir().unwrap(), sequential(&model).start().unwrap());
+    let path = folder.path().join("file");
+    source.save(&path, "toy", "").unwrap();
+    let simulation = internals::eager(Simulation::new(&model).threads(2));
+    for run in
+        [source.branch(&simulation), simulation.resume(Checkpoint::open(&path, "toy").unwrap())]
+    {
+        let run = run.unwrap();
+        let owners = (0..40_000).map(|lp| format!("warpline-{}", lp / 20_000));
+        assert!(run.states().map(|state| state.0.clone()).eq(owners));
+    }
+}

@@ -10,9 +10,9 @@ use crate::error::{Error, Fault, FaultKind};
 use crate::event::{Event, Key};
 use crate::model::{Model, Outbox, Request};
 use crate::platform::memory::growth;
-use crate::run::{Run, protected};
-use crate::simulation::{Simulation, Visitor, Walk, walk};
-use crate::worker::{Handled, Lp, Partition, RoundTrip};
+use crate::run::Run;
+use crate::simulation::{Simulation, Visitor, Walk};
+use crate::worker::{Handled, Lp, Partition, RoundTrip, protected};
 
 struct Checker<'a, M: Model> {
     model: &'a M,
@@ -89,12 +89,15 @@ where
     M::State: PartialEq,
     M::Event: PartialEq + Debug,
 {
-    let (mut plan, round_trip) = (walk::plan(simulation)?, simulation.round_trip());
-    plan.audience = simulation.audience().or_any();
-    protected::<M::State, _>(&plan, || {
-        let (mut first, mut second) =
-            (Walk::new(simulation, &plan, source)?, Walk::new(simulation, &plan, source)?);
-        second.standstill = None;
+    let (mut plan, round_trip) =
+        (simulation.setup.walk_plan(simulation.model)?, simulation.round_trip());
+    plan.audience = simulation.setup.audience().or_any();
+    protected(plan.memory_plan, || {
+        let (mut first, mut second) = (
+            Walk::new(simulation.model, &simulation.setup, &plan, source)?,
+            Walk::new(simulation.model, &simulation.setup, &plan, source)?,
+        );
+        second.limits.standstill = None;
         let [mut checker, mut repeater] = [Some(round_trip), None].map(|round_trip| Checker {
             model: simulation.model,
             round_trip,
@@ -112,8 +115,13 @@ where
         };
         let Partition { lps, pending, effects, .. } = &first.partition;
         let odd_state = lps.iter().position(|lp| is_unequal_to_itself(&lp.state)).map(LpId::new);
-        let odd_event =
-            || pending.iter().find(|it| is_unequal_to_itself(&*it.payload)).map(|it| it.to);
+        let odd_event = || {
+            let mut found = None;
+            pending.for_each(&mut |it| {
+                found = found.or(is_unequal_to_itself(&*it.payload).then_some(it.to))
+            });
+            found
+        };
         let odd_output = || effects.emissions.iter().find(is_unequal_to_itself).map(|it| it.lp);
         if let Some(lp) = odd_state.or_else(odd_event).or_else(odd_output) {
             return incomparable(lp);
@@ -131,7 +139,7 @@ where
             return differ(lp.unwrap_or(LpId::new(0)), 0.0, INIT.to_owned());
         }
 
-        while !first.is_stopped() {
+        while !simulation.setup.stop.is_stopped() {
             first.partition.effects.emissions.clear();
             second.partition.effects.emissions.clear();
             let event = first.step(&mut checker)?;

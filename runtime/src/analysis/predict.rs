@@ -9,17 +9,15 @@ use std::sync::Arc;
 
 use crate::base::LpId;
 use crate::error::Error;
-use crate::event::{Event, Key};
+use crate::event::Key;
 use crate::mapping::{Directory, Graph, LocationTable};
 use crate::metrics::ratio;
-use crate::model::{Model, Outbox};
-use crate::pending::Pending;
+use crate::model::Model;
 use crate::plan::Plan;
 use crate::platform::memory::growth;
-use crate::run::protected;
 use crate::settings::{Mapping, Setting};
-use crate::simulation::{Simulation, Visitor, Walk, traffic, walk};
-use crate::worker::{Handled, Lp, work};
+use crate::simulation::{AnySimulation, AnyWalk, KeyVisitor, Simulation, traffic};
+use crate::worker::protected;
 
 const MOST_WORKERS: usize = 1 << 20;
 /// The cost of an event that declares no work, in units of declared work. It is an emulated machine's default.
@@ -74,8 +72,8 @@ impl Chain {
 }
 
 /// One imagined machine.
-struct Machine<'a> {
-    directory: Directory<'a>,
+struct Machine {
+    directory: Directory,
     stamps: Vec<Stamp>,
     loads: Vec<u64>,
     remote: u64,
@@ -83,7 +81,7 @@ struct Machine<'a> {
     horizons_crossed: u64,
 }
 
-impl Machine<'_> {
+impl Machine {
     fn execute(&mut self, key: Key, to: LpId, cost: u64, needs: Stamp) {
         let worker = self.directory.owner(to);
         let stamp = &mut self.stamps[worker];
@@ -127,9 +125,8 @@ impl Machine<'_> {
     }
 }
 
-struct Predictor<'a, M> {
-    model: &'a M,
-    machines: Vec<Machine<'a>>,
+struct Predictor {
+    machines: Vec<Machine>,
     /// For each LP, the longest chain that ends in its latest event.
     chains: Vec<Chain>,
     /// For each live event, its parent's chain and its stamp on each machine. Those that `init` sent
@@ -137,45 +134,28 @@ struct Predictor<'a, M> {
     stamps: HashMap<Key, (Chain, Box<[Stamp]>)>,
 }
 
-impl<M: Model> Predictor<'_, M> {
+impl Predictor {
     /// Drops the stamps of cancelled timers, which no execution takes, once they are many.
-    fn forget_cancelled(&mut self, pending: &Pending<M::Event>) {
-        if self.stamps.len() > 2 * pending.len() + 1024 {
-            let live = pending.iter().filter_map(|event| self.stamps.remove_entry(&event.key));
-            self.stamps = live.collect();
+    fn forget_cancelled(&mut self, walk: &dyn AnyWalk) {
+        if self.stamps.len() > 2 * walk.pending_count() + 1024 {
+            let mut all = std::mem::take(&mut self.stamps);
+            walk.for_each_pending(&mut |key| self.stamps.extend(all.remove_entry(&key)));
         }
     }
 }
 
-impl<M: Model> Visitor<M> for Predictor<'_, M> {
-    fn execute(
-        &mut self,
-        lp: &mut Lp<M::State>,
-        event: &Event<M::Event>,
-        outbox: &mut Outbox<M::Event>,
-    ) -> Handled<M::Event> {
-        let (chain, stamps) = self.stamps.remove(&event.key).unwrap_or_default();
-        let own = &mut self.chains[event.to.index()];
-        let cost = PLAIN_EVENT.saturating_add(work(
-            self.model,
-            event.to,
-            event.key.time(),
-            &event.payload,
-        ));
+impl KeyVisitor for Predictor {
+    fn executed(&mut self, key: Key, to: LpId, work: u64) {
+        let (chain, stamps) = self.stamps.remove(&key).unwrap_or_default();
+        let (own, cost) = (&mut self.chains[to.index()], PLAIN_EVENT.saturating_add(work));
         let before = chain.max(*own);
         *own = Chain { events: before.events + 1, cost: before.cost.saturating_add(cost) };
         for (index, machine) in self.machines.iter_mut().enumerate() {
-            machine.execute(
-                event.key,
-                event.to,
-                cost,
-                stamps.get(index).copied().unwrap_or_default(),
-            );
+            machine.execute(key, to, cost, stamps.get(index).copied().unwrap_or_default());
         }
-        lp.handle(event, outbox, |state, ctx| self.model.handle(state, &event.payload, ctx))
     }
 
-    fn sent(&mut self, key: Key, to: LpId, _: &M::Event) {
+    fn sent(&mut self, key: Key, to: LpId) {
         let room = self.stamps.capacity();
         if self.stamps.len() == room {
             growth::take(room * STAMPS_GROWTH, || self.stamps.reserve(1));
@@ -200,44 +180,41 @@ impl<M: Model> Simulation<'_, M> {
     }
 }
 
-fn predict<M: Model>(
-    simulation: &Simulation<M>,
-    workers: &[usize],
-) -> Result<Vec<Prediction>, Error> {
-    let plan = walk::plan(simulation)?;
+fn predict(simulation: &dyn AnySimulation, workers: &[usize]) -> Result<Vec<Prediction>, Error> {
+    let plan = simulation.setup().walk_plan(simulation.any_model())?;
     if let Some(count) = workers.iter().find(|count| !(1..=MOST_WORKERS).contains(count)) {
         return Err(Error::invalid(
             Setting::Workers,
             format!("expected 1 to {MOST_WORKERS}, got {count}"),
         ));
     }
-    let by_traffic = simulation.settings.mapping == Some(Mapping::Traffic);
+    let by_traffic = simulation.setup().settings.mapping == Some(Mapping::Traffic);
     let graph = by_traffic.then(|| traffic(simulation, true)).transpose()?.flatten();
-    protected::<M::State, _>(&plan, || trace(simulation, &plan, graph, workers))
+    protected(plan.memory_plan, || trace(simulation, &plan, graph, workers))
 }
 
-fn trace<M: Model>(
-    simulation: &Simulation<M>,
+fn trace(
+    simulation: &dyn AnySimulation,
     plan: &Plan,
     graph: Option<Graph>,
     workers: &[usize],
 ) -> Result<Vec<Prediction>, Error> {
     let (model, lp_count, mut walk) =
-        (simulation.model, plan.lp_count, Walk::new(simulation, plan, None)?);
+        (simulation.any_model(), plan.lp_count, simulation.walk(plan)?);
     let mapping = |&count: &usize| {
-        Directory::new(simulation.settings.mapping.unwrap_or_default(), lp_count, count, 0)
+        Directory::new(simulation.setup().settings.mapping.unwrap_or_default(), lp_count, count, 0)
     };
     let tables = workers.iter().map(|count| {
         let mut plan = plan.clone();
         plan.parts = graph.as_ref().map(|it| it.partition(*count)).transpose()?.map(Arc::new);
         LocationTable::from_preferences(
             &|lp| plan.preferred_worker(model, lp, *count),
-            mapping(count),
+            &mapping(count),
         )
     });
     let tables = tables.collect::<Result<Vec<_>, _>>()?;
     let machines = workers.iter().zip(&tables).map(|(count, table)| Machine {
-        directory: mapping(count).with_table(table.as_ref()),
+        directory: mapping(count).with_table(table.clone()),
         stamps: growth::filled(Stamp::default(), *count),
         loads: growth::filled(0, *count),
         remote: 0,
@@ -245,15 +222,15 @@ fn trace<M: Model>(
         horizons_crossed: 0,
     });
     let mut predictor = Predictor {
-        model,
         machines: machines.collect(),
         chains: growth::filled(Chain::default(), lp_count as usize),
         stamps: HashMap::new(),
     };
-    while !walk.is_stopped() && walk.step(&mut predictor)?.is_some() {
-        predictor.forget_cancelled(&walk.partition.pending);
+    let mut events = 0;
+    while !simulation.setup().stop.is_stopped() && walk.visit_next(&mut predictor)? {
+        events += 1;
+        predictor.forget_cancelled(&*walk);
     }
-    let events = walk.partition.counters.committed;
     let longest_chain = predictor.chains.iter().copied().fold(Chain::default(), Chain::max);
     Ok(predictor.machines.iter().map(|machine| machine.prediction(events, longest_chain)).collect())
 }

@@ -7,12 +7,13 @@ use super::check::check;
 use crate::base::lock;
 use crate::control::Emission;
 use crate::error::{Error, FaultKind};
-use crate::model::{Model, OutputOrder};
+use crate::event::Key;
+use crate::model::{AnyModel, Model, OutputOrder};
 use crate::outcome::{Listener, Outcome, Stats, Status, Warning};
 use crate::platform::memory::growth;
 use crate::run::{Run, Sink};
 use crate::settings::{Engine, Gvt};
-use crate::simulation::{Paused, Simulation};
+use crate::simulation::{Paused, Setup, Simulation};
 
 /// The evidence that a model gives one result everywhere.
 #[derive(Clone, Debug)]
@@ -85,22 +86,72 @@ where
     }
 }
 
+/// What a verification needs the model's types for.
+trait Subject {
+    fn check(&self) -> Result<u64, Error>;
+    /// Runs the model under `setup`. The final states of the first run are kept. A later run also returns the
+    /// first LP that ends in another state.
+    fn run(&mut self, setup: Setup) -> Result<(Stats, Option<usize>), Error>;
+}
+
+struct TypedSubject<'a, 'm, M: Model> {
+    simulation: &'a Simulation<'m, M>,
+    /// The run to go on from, unless the runs start at time 0.
+    source: Option<&'a Run<'a, M::State, M::Event>>,
+    first_states: Option<Vec<M::State>>,
+}
+
+impl<M: Model<State: PartialEq, Event: PartialEq + Debug>> Subject for TypedSubject<'_, '_, M> {
+    fn check(&self) -> Result<u64, Error> {
+        check(self.simulation, self.source)
+    }
+
+    fn run(&mut self, setup: Setup) -> Result<(Stats, Option<usize>), Error> {
+        let simulation = self.simulation.with_setup(setup);
+        let Outcome { states, stats } = match self.source {
+            Some(source) => {
+                let mut run = simulation.copy_of(source, simulation.full_plan()?)?;
+                run.advance(
+                    simulation.setup.goal(Key::NEVER, false),
+                    simulation.setup.callbacks(None),
+                )?;
+                run.into_outcome()
+            }
+            None => simulation.run(),
+        }?;
+        let differing = self.first_states.iter().flatten().zip(&states).position(|(a, b)| a != b);
+        self.first_states.get_or_insert(states);
+        Ok((stats, differing))
+    }
+}
+
+fn verify<M: Model<State: PartialEq, Event: PartialEq + Debug>>(
+    simulation: &Simulation<M>,
+    source: Option<&Run<M::State, M::Event>>,
+) -> Result<Agreement, Error> {
+    let mut subject = TypedSubject { simulation, source, first_states: None };
+    compare_engines(simulation.model, &simulation.setup, &mut subject)
+}
+
 /// All that a run has given its user.
-struct Observed<S> {
-    outcome: Outcome<S>,
+struct Observed {
+    stats: Stats,
+    /// The first LP whose final state is not that of the first run.
+    differing_lp: Option<usize>,
     outputs: Vec<Emission>,
 }
 
-/// Runs from time 0, or with a copy of `source`.
-fn record<M: Model>(
-    mut simulation: Simulation<M>,
-    source: Option<&Run<M::State, M::Event>>,
-) -> Result<Observed<M::State>, Error> {
+/// Runs the `subject` under `setup`, with a listener that keeps all outputs.
+fn observe(
+    model: &dyn AnyModel,
+    mut setup: Setup,
+    subject: &mut dyn Subject,
+) -> Result<Observed, Error> {
     let outputs = Arc::new(Mutex::new(Vec::new()));
-    let (kept, audience) = (Arc::clone(&outputs), simulation.audience().or_any());
-    let plan = simulation.plan()?;
+    let (kept, audience) = (Arc::clone(&outputs), setup.audience().or_any());
+    let memory_plan = setup.plan(model)?.memory_plan;
     let take = move |_, outputs: &mut dyn Iterator<Item = Emission>| {
-        let (mut kept, _guard) = (lock(&kept), growth::AllocationGuard::new(&plan.memory_plan));
+        let (mut kept, _guard) = (lock(&kept), growth::AllocationGuard::new(&memory_plan));
         for output in outputs {
             if kept.len() == kept.capacity() {
                 growth::try_grow(&mut kept, 1)?;
@@ -110,34 +161,30 @@ fn record<M: Model>(
         Ok(())
     };
     // The user has not chosen this run's settings, so warnings about them would only confuse.
-    simulation.listener = Listener::new(|_| {});
-    simulation.sink =
+    setup.listener = Listener::new(|_| {});
+    setup.sink =
         Some(Sink { audience, order: OutputOrder::Global, take: Arc::new(Mutex::new(take)) });
-    simulation.settings.wall_limit = None;
-    let mut outcome = match source {
-        Some(source) => {
-            let run = simulation.copy_of(source, simulation.full_plan()?);
-            Paused::new(&simulation, run).finish()
-        }
-        None => simulation.run(),
-    }?;
-    outcome.stats.warnings.retain(|warning| !matches!(warning, Warning::Ignored { .. }));
-    Ok(Observed { outcome, outputs: std::mem::take(&mut lock(&outputs)) })
+    setup.settings.wall_limit = None;
+    let (mut stats, differing_lp) = subject.run(setup)?;
+    stats.warnings.retain(|warning| !matches!(warning, Warning::Ignored { .. }));
+    Ok(Observed { stats, differing_lp, outputs: std::mem::take(&mut lock(&outputs)) })
 }
 
-fn verify<M: Model>(
-    simulation: &Simulation<M>,
-    source: Option<&Run<M::State, M::Event>>,
-) -> Result<Agreement, Error>
-where
-    M::State: PartialEq,
-    M::Event: PartialEq + Debug,
-{
-    let simulation = &simulation.alone();
+fn compare_engines(
+    model: &dyn AnyModel,
+    setup: &Setup,
+    subject: &mut dyn Subject,
+) -> Result<Agreement, Error> {
+    let setup = setup.without_cluster();
+    let on = |engine| {
+        let mut setup = setup.clone();
+        setup.settings.engine = Some(engine);
+        setup
+    };
     // One worker would never roll back, so it is used only if the user asks for it.
-    let planned = simulation.clone().engine(Engine::Optimistic).plan()?.threads;
-    let threads = simulation.settings.threads.unwrap_or(planned.max(2));
-    let events_checked = check(simulation, source).map_err(|error| match error {
+    let planned = on(Engine::Optimistic).plan(model)?;
+    let threads = setup.settings.threads.unwrap_or(planned.threads.max(2));
+    let events_checked = subject.check().map_err(|error| match error {
         Error::Model { fault, .. } if matches!(fault.kind, FaultKind::DiffersBetweenRuns(_)) => {
             Error::Mismatch(fault.to_string())
         }
@@ -145,42 +192,38 @@ where
     })?;
     let mut agreement = Agreement { events_checked, trials: Vec::new() };
 
-    let conservative = (simulation.model.lookahead() > 0.0).then_some((Engine::Conservative, None));
+    let conservative = (planned.lookahead > 0.0).then_some((Engine::Conservative, None));
     let schemes = std::iter::once((Engine::Sequential, None))
         .chain(Gvt::ALL.iter().map(|&gvt| (Engine::Optimistic, Some(gvt))))
         .chain(conservative)
         .chain([(Engine::Breathing, None)]);
     let mut oracle = None;
     for (engine, gvt) in schemes {
-        let mut run = simulation.clone().engine(engine).threads(threads);
-        run.settings.gvt = gvt;
-        let found = record(run, source)?;
-        if found.outcome.stats.status == Status::Interrupted {
+        let mut trial = on(engine);
+        (trial.settings.threads, trial.settings.gvt) = (Some(threads), gvt);
+        let found = observe(model, trial, subject)?;
+        if found.stats.status == Status::Interrupted {
             break;
         }
-        if let Some(difference) = oracle.as_ref().and_then(|oracle| difference(oracle, &found)) {
-            if let Some(oracle) = &oracle {
-                assure_repeatable(simulation, source, oracle)?;
-            }
+        if let Some(oracle) = &oracle
+            && let Some(difference) = difference(oracle, &found)
+        {
+            assure_repeatable(oracle, &observe(model, on(Engine::Sequential), subject)?)?;
             let scheme = gvt.map_or(String::new(), |gvt| format!(" with {gvt} GVT"));
             return Err(Error::Mismatch(format!(
                 "the {engine} engine{scheme} differs from the sequential one: {difference}"
             )));
         }
-        agreement.trials.push(Trial { engine, gvt, stats: found.outcome.stats.clone() });
+        agreement.trials.push(Trial { engine, gvt, stats: found.stats.clone() });
         oracle.get_or_insert(found);
     }
     Ok(agreement)
 }
 
-/// The check can miss a model that differs only now and then, and an engine must not be blamed for it.
-fn assure_repeatable<M: Model<State: PartialEq>>(
-    simulation: &Simulation<M>,
-    source: Option<&Run<M::State, M::Event>>,
-    oracle: &Observed<M::State>,
-) -> Result<(), Error> {
-    let again = record(simulation.clone().engine(Engine::Sequential), source)?;
-    match difference(oracle, &again).filter(|_| again.outcome.stats.status != Status::Interrupted) {
+/// Fails if the sequential engine, run `again`, differs from itself. The check can miss a model that differs
+/// only now and then, and another engine must not be blamed for that.
+fn assure_repeatable(oracle: &Observed, again: &Observed) -> Result<(), Error> {
+    match difference(oracle, again).filter(|_| again.stats.status != Status::Interrupted) {
         Some(difference) => {
             let kind = FaultKind::DiffersBetweenRuns("some event".to_owned());
             Err(Error::Mismatch(format!("{kind}. In that run {difference}")))
@@ -189,15 +232,13 @@ fn assure_repeatable<M: Model<State: PartialEq>>(
     }
 }
 
-fn difference<S: PartialEq>(oracle: &Observed<S>, other: &Observed<S>) -> Option<String> {
+fn difference(oracle: &Observed, other: &Observed) -> Option<String> {
     let history =
         |stats: &Stats| format!("{} events with digest {}", stats.events_committed, stats.digest);
-    let (expected, found) = (history(&oracle.outcome.stats), history(&other.outcome.stats));
+    let (expected, found) = (history(&oracle.stats), history(&other.stats));
     if expected != found {
         return Some(format!("it committed {found}, not {expected}"));
-    }
-    let mut states = oracle.outcome.states.iter().zip(&other.outcome.states);
-    if let Some(lp) = states.position(|(a, b)| a != b) {
+    } else if let Some(lp) = other.differing_lp {
         return Some(format!("LP {lp} ends in another state"));
     }
     let same = oracle.outputs.iter().zip(&other.outputs).take_while(|(a, b)| a == b).count();

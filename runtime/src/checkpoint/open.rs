@@ -15,8 +15,9 @@ use crate::error::{CheckpointProblem, Error};
 use crate::event::Key;
 use crate::model::Model;
 use crate::platform::memory::growth;
-use crate::run::{Loader, protected_on_worker_stack};
+use crate::run::Loader;
 use crate::simulation::{Paused, Simulation};
+use crate::worker::protected_on_worker_stack;
 
 /// An open checkpoint, whose LPs and events are still to be read by [`Simulation::resume`].
 pub struct Checkpoint {
@@ -161,9 +162,10 @@ impl<'m, M: Model<State: DeserializeOwned, Event: DeserializeOwned>> Simulation<
         let Header { cut, lp_count, .. } = checkpoint.header;
         let run = self.together("resume", || {
             let mut run = self.continuation(self.full_plan()?, cut, lp_count)?;
-            let plan = run.plan().clone();
-            protected_on_worker_stack(&plan, || run.load(cut, |loader| checkpoint.load(loader)))
-                .map(|()| run)
+            protected_on_worker_stack(run.state.plan.memory_plan, || {
+                run.load(cut, |loader| checkpoint.load(loader))
+            })
+            .map(|()| run)
         })?;
         let paused = Paused::new(self, Ok(run));
         lock(&paused.own_files).resumed = Some(checkpoint.reader.fingerprint);

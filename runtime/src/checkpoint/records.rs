@@ -5,7 +5,7 @@ use serde::de::DeserializeOwned;
 use crate::base::LpId;
 use crate::encoding::{Coded, Decoder};
 use crate::event::Key;
-use crate::run::Cut;
+use crate::plan::Cut;
 use crate::worker::Lp;
 
 pub(super) enum Record<S, E> {

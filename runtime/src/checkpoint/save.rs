@@ -18,9 +18,9 @@ use crate::error::{CheckpointProblem, Error};
 use crate::model::Model;
 use crate::outcome::Warning;
 use crate::platform::memory::growth;
-use crate::run::{Run, protected_on_worker_stack};
+use crate::run::Run;
 use crate::simulation::{Fingerprint, Paused, Resumable, Standing};
-use crate::worker::{Lp, quietly};
+use crate::worker::{Lp, protected_on_worker_stack, quietly};
 
 /// Reads a block of records back, and marks the fields that are not read.
 type ReadBack = fn(&mut Records, &mut [u8]) -> FileResult<()>;
@@ -91,22 +91,24 @@ fn save<M: Model<State: Serialize, Event: Serialize>>(
     read_back: ReadBack,
 ) -> Result<(), Error> {
     let (run, simulation) = (standing.run()?, &standing.simulation);
-    run.join("save", &[])?;
+    run.state.join("save", &[])?;
     let (model, note) = (model.to_owned(), note.to_owned());
-    let header = Header { model, note, lp_count: run.plan().lp_count, cut: run.cut() };
-    let written = protected_on_worker_stack(run.plan(), || write(path, &header, run, read_back))?;
+    let header = Header { model, note, lp_count: run.state.plan.lp_count, cut: run.state.cut };
+    let written = protected_on_worker_stack(run.state.plan.memory_plan, || {
+        write(path, &header, run, read_back)
+    })?;
     let commit = |(file, new): (Replacement, Fingerprint)| {
         let (mut own, target) = (lock(&standing.own_files), file.target.clone());
         let kept = file.commit(|old| {
-            simulation.settings.overwrites_checkpoints
+            simulation.setup.settings.overwrites_checkpoints
                 || old.is_some_and(|old| old == new || own.contains(old))
         })?;
         own.written.insert(target, new);
         Ok(kept)
     };
     let kept = written.map_or(Ok(None), commit).map_err(|it: CheckpointProblem| it.at(path));
-    if let Some(kept) = run.agree(kept)? {
-        simulation.listener.tell(&Warning::CheckpointKept { path: path.to_owned(), kept });
+    if let Some(kept) = run.state.agree(kept)? {
+        simulation.setup.listener.tell(&Warning::CheckpointKept { path: path.to_owned(), kept });
     }
     Ok(())
 }
@@ -126,7 +128,8 @@ fn write<S: Serialize, E: Serialize>(
         writer.add(header, &mut |_| Ok(()))?;
         writer.end_block(&mut |_| Ok(())).map(|()| writer)
     };
-    let mut writer = run.agree((run.plan().rank == 0).then(begin).transpose().map_err(here))?;
+    let mut writer =
+        run.state.agree((run.state.plan.rank == 0).then(begin).transpose().map_err(here))?;
     run.each_lp(&mut |Lp { rng, sends, executed, state, .. }| {
         let record = (&rng, sends, executed, state);
         writer.iter_mut().try_for_each(|it| it.add(&record, &mut check)).map_err(here)
@@ -135,7 +138,7 @@ fn write<S: Serialize, E: Serialize>(
         let record = (event.key, event.to, event.tag.is_timer(), &*event.payload);
         writer.iter_mut().try_for_each(|it| it.add(&record, &mut check)).map_err(here)
     })?;
-    run.agree(
+    run.state.agree(
         quietly(|| writer.map(|it| it.finish(&mut check)).transpose().map_err(here)).flatten(),
     )
 }

@@ -103,8 +103,13 @@ impl Cluster {
 
     /// Fails on every rank, with one error, if it has on any.
     pub(crate) fn agree<T>(&self, result: Result<T, Error>) -> Result<T, Error> {
-        let errors = self.all_gather(&result.as_ref().err().cloned())?;
-        errors.into_iter().flatten().reduce(Error::or_earlier).map_or(result, Err)
+        self.first_error(result.as_ref().err()).and(result)
+    }
+
+    /// The part of [`agree`](Self::agree) that does not depend on the type of the result.
+    fn first_error(&self, own: Option<&Error>) -> Result<(), Error> {
+        let errors = self.all_gather(&own.cloned())?;
+        errors.into_iter().flatten().reduce(Error::or_earlier).map_or(Ok(()), Err)
     }
 
     /// Refuses ranks that are not all in this `call`, or differ in any of these `facts`, each a name and a value.

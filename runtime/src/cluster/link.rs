@@ -10,7 +10,6 @@
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Mutex, TryLockError};
-use std::time::{Duration, Instant};
 
 use crossbeam::queue::SegQueue;
 use crossbeam::utils::CachePadded;
@@ -114,7 +113,7 @@ impl Link {
     }
 
     /// Whether the workers should execute no more than they must.
-    pub fn is_congested(&self) -> bool {
+    pub(super) fn has_too_much_unopened_mail(&self) -> bool {
         self.unopened.load(Ordering::Relaxed)
             > WINDOW_BYTES + self.opened.len() as u64 * RECEIPT_BYTES
     }
@@ -143,15 +142,6 @@ impl Link {
         let complete = told.iter().map(VecDeque::len).min().unwrap_or(0);
         // Pairs with the Acquire in `is_complete`, and publishes the mail that came before.
         steps.complete.store(complete, Ordering::Release);
-    }
-
-    /// A time that means the same on every rank once it has been through [`instant`](Self::instant).
-    pub fn clock(&self) -> Duration {
-        self.cluster.clock_origin.elapsed()
-    }
-
-    pub fn instant(&self, clock: Duration) -> Instant {
-        self.cluster.clock_origin + clock
     }
 
     /// The dedicated thread's life.

@@ -4,7 +4,8 @@
 //! them. While workers run, a [`link`] has the wire, for their mail and for the top level of their tree. In
 //! between, the calling threads use it to agree with each other.
 
-mod across;
+mod agreement;
+mod codings;
 mod collective;
 mod courier;
 mod link;
@@ -12,12 +13,15 @@ mod link;
 pub(crate) mod loopback;
 #[cfg(feature = "mpi")]
 mod mpi;
+mod rounds;
 mod settings;
 mod start;
 mod transport;
 mod wire;
 
-pub(crate) use across::Across;
+pub(crate) use agreement::scattered;
+pub(crate) use codings::{Codings, MailCoding, TakeEvent};
+pub(crate) use collective::CAN_EXIST;
 pub use collective::Cluster;
-pub(crate) use courier::{Coding, Courier};
+pub(crate) use courier::Courier;
 pub(crate) use link::Link;

@@ -1,12 +1,32 @@
 //! What becomes of the settings that cannot work across ranks.
 
+use crate::error::Error;
+use crate::model::{AnyModel, OutputOrder};
 use crate::outcome::Warning;
-use crate::plan::Settings;
+use crate::plan::{Plan, Settings};
+use crate::platform::Topology;
 use crate::settings::{Balance, Engine, Setting, Throttle};
 
 impl Settings {
+    /// [`plan`](Self::plan), for a run on several ranks. The listener wants its outputs in this `order`.
+    pub(crate) fn plan_across_ranks(
+        &self,
+        model: &dyn AnyModel,
+        order: Option<OutputOrder>,
+    ) -> Result<Plan, Error> {
+        self.check_ranges()?;
+        let (used, changes) = self.across_ranks();
+        let mut plan = used.plan(model, Topology::detect())?;
+        plan.warnings.extend(changes);
+        if order == Some(OutputOrder::Global) {
+            let instead = "each rank's listener gets the outputs of its own LPs, in the order of their events";
+            plan.warnings.push(Warning::NotAcrossRanks { setting: Setting::OutputOrder, instead });
+        }
+        Ok(plan)
+    }
+
     /// The settings that a run across ranks has instead of these, with a warning for each change.
-    pub(crate) fn across_ranks(&self) -> (Self, Vec<Warning>) {
+    fn across_ranks(&self) -> (Self, Vec<Warning>) {
         let mut used = self.clone();
         let is_sequential = used.engine.take_if(|engine| *engine == Engine::Sequential).is_some();
         used.threads = used.threads.or(is_sequential.then_some(1));

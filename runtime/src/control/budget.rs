@@ -4,8 +4,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::error::Error;
-use crate::event::Event;
-use crate::model::Model;
+use crate::model::AnyModel;
 use crate::outcome::Counters;
 use crate::plan::Plan;
 use crate::platform::Pressure;
@@ -17,7 +16,8 @@ pub(crate) const SENDS_PER_WORK: u64 = 8;
 /// With none, a process that is near its limit and stays there would run one event a round.
 const LEAST_SLACK: u64 = 1 << 20;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub(crate) struct Allowance {
     /// What each worker may spend on its history and on new events.
     pub bytes: u64,
@@ -54,7 +54,7 @@ impl From<Shortfall> for Error {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct MemoryStatus {
+pub(crate) struct MemoryStatus {
     /// What the LPs and live events leave.
     pub headroom: u64,
     pub shortfall: Option<Shortfall>,
@@ -75,8 +75,8 @@ pub(crate) struct Budget {
 
 impl Budget {
     /// Refuses at once a model whose declared size cannot fit, with `lp_bytes` for each LP.
-    pub fn new<M: Model>(model: &M, plan: &Plan, lp_bytes: usize) -> Result<Self, Shortfall> {
-        let inline_event_bytes = size_of::<Event<M::Event>>() as u64;
+    pub fn new(model: &dyn AnyModel, plan: &Plan, lp_bytes: usize) -> Result<Self, Shortfall> {
+        let inline_event_bytes = plan.event_bytes as u64;
         let lps = u64::from(plan.lp_count).saturating_mul(lp_bytes as u64) / plan.ranks as u64;
         let budget = Self {
             limit: plan.usable_memory().bytes(),
@@ -86,7 +86,7 @@ impl Budget {
             slack: AtomicU64::new(plan.memory_plan.bearable().bytes()),
             overload: OnceLock::new(),
         };
-        let events = model.initial_events().saturating_mul(inline_event_bytes) / plan.ranks as u64;
+        let events = model.declared_events().saturating_mul(inline_event_bytes) / plan.ranks as u64;
         budget.check(lps.saturating_add(events)).map(|()| budget)
     }
 

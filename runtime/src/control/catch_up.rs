@@ -83,25 +83,13 @@ impl CatchUp {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::control::Load;
-    use crate::metrics::Moments;
     use crate::outcome::Counters;
 
     #[test]
     fn a_stop_does_not_wait_for_the_ceiling_of_a_migration() {
         let (gvt, mut catch_up) = (Key::at(1.0), CatchUp::default());
-        let total = Report {
-            least: gvt,
-            halt: Key::NEVER,
-            irreversible: gvt,
-            speculative: Key::at(9.0),
-            counters: Counters::default(),
-            early_commits: 0,
-            held: 0,
-            lvt: Moments::EMPTY,
-            load: Load::default(),
-            joined_at: None,
-        };
+        let idle = Report::idle(gvt, Key::NEVER, Counters::default());
+        let total = Report { irreversible: gvt, speculative: Key::at(9.0), ..idle };
         let migrating = Purpose::Migrating { keeps_speculation: true };
         assert!(!catch_up.is_reached(Some(migrating), false, gvt, &total));
         assert_eq!(catch_up.ceiling(), total.speculative);

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::report::Report;
 use super::result::RoundResult;
 use crate::machine;
-use crate::metrics::{Recorder, Round};
+use crate::metrics::{LvtSpread, Recorder, Round};
 
 pub(crate) struct RoundLog {
     pub recorder: Recorder,
@@ -69,7 +69,7 @@ impl RoundLog {
         self.waiting_since = result.awaits_observer.then_some(now);
         let (wall, recorder, gvt) = (self.elapsed(now), &mut self.recorder, result.gvt.time());
         let finished = recorder.finish(total.counters.committed - total.early_commits);
-        recorder.open(wall, gvt, total.lvt.spread(), workers, synchronous);
+        recorder.open(wall, gvt, LvtSpread::of(&total.lvt), workers, synchronous);
         recorder.add_rollbacks(&total.counters);
         recorder.record_latency(now - total.joined_at.unwrap_or(now));
         finished

@@ -20,9 +20,10 @@ mod rounds;
 mod standstill;
 mod tuning;
 
-pub(crate) use balance::{Load, LoadMeter};
-pub(crate) use budget::{Budget, SENDS_PER_WORK};
+pub(crate) use balance::LoadMeter;
+pub(crate) use budget::{Budget, MemoryStatus, SENDS_PER_WORK, Shortfall};
 pub(crate) use ending::Ending;
+pub(crate) use input::{RankLink, RoundInput};
 pub(crate) use notices::{Backlog, Backlogs, Emission, Notice, NoticeQueue};
 pub(crate) use pace::Pace;
 pub(crate) use report::{Report, Reports};

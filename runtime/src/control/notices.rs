@@ -34,6 +34,17 @@ pub(crate) enum Notice {
     Settled(Key),
 }
 
+impl Notice {
+    /// The backlog that this notice counts towards, and the number of items that it counts as.
+    pub fn share_of<'a>(&self, backlogs: &'a Backlogs) -> (&'a Backlog, usize) {
+        match self {
+            Self::Round(_) | Self::Settled(_) => (&backlogs.rounds, 1),
+            Self::Outputs(values) => (&backlogs.outputs, values.len()),
+            Self::Warning(_) => (&backlogs.rounds, 0),
+        }
+    }
+}
+
 /// How many items of one kind are in the queue, and how many may be. The reader sets that capacity.
 ///
 /// The counts only steer waiting, and the channel orders the items, so Relaxed is enough.
@@ -99,14 +110,12 @@ impl NoticeQueue {
     }
 
     pub(super) fn send(&self, notice: Notice) {
-        let Backlogs { rounds, outputs } = &*self.backlogs;
-        let (backlog, items) = match &notice {
+        match notice {
             Notice::Round(_) if !self.wants_rounds => return,
             Notice::Settled(_) if self.outputs != Some(OutputOrder::Global) => return,
-            Notice::Round(_) | Notice::Settled(_) => (rounds, 1),
-            Notice::Outputs(values) => (outputs, values.len()),
-            Notice::Warning(_) => (rounds, 0),
-        };
+            _ => {}
+        }
+        let (backlog, items) = notice.share_of(&self.backlogs);
         backlog.queued.fetch_add(items, Ordering::Relaxed);
         // This fails only if the reader has panicked, which ends the run anyway.
         let _ = self.notices.send(notice);

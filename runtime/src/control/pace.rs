@@ -5,8 +5,6 @@
 //! the point where the two cost the same. The window is the virtual time that so many events have
 //! lately covered, so nothing here depends on the model's time scale.
 
-use std::time::Duration;
-
 use crate::gvt::LbtsExchange;
 use crate::outcome::Counters;
 use crate::plan::Plan;
@@ -56,12 +54,13 @@ const LEAST_SURVIVAL: f64 = 0.7;
 /// The events of each worker between two changes of the lead, unless they are slow.
 const EVENTS_PER_DECISION: f64 = 256.0;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub(crate) struct Pace {
     /// Events between rounds.
     pub interval: u64,
     /// The sequential loop cuts an interval short after this long, as its events have slowed down.
-    pub longest_interval: Duration,
+    pub longest_interval_nanos: u64,
     /// Events between visits to the mailboxes.
     pub batch: u64,
     /// About how many of a worker's events the lookahead makes safe at one time.
@@ -159,11 +158,9 @@ impl Pacer {
         };
         Pace {
             interval,
-            longest_interval: match self.plan.gvt_interval {
-                GvtInterval::Auto => {
-                    Duration::from_nanos(2 * round_nanos.unwrap_or(LONGEST_ROUND_NANOS) as u64)
-                }
-                GvtInterval::Events(_) => Duration::MAX,
+            longest_interval_nanos: match self.plan.gvt_interval {
+                GvtInterval::Auto => 2 * round_nanos.unwrap_or(LONGEST_ROUND_NANOS) as u64,
+                GvtInterval::Events(_) => u64::MAX,
             },
             batch: (self.batch().min(within_outputs).max(1.0) as u64).min(interval),
             safe_events: self.safe_events(),

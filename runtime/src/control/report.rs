@@ -7,8 +7,8 @@ use try_lock::TryLock;
 use super::balance::Load;
 use crate::event::Key;
 use crate::machine::Padded;
-use crate::metrics::Moments;
 use crate::outcome::Counters;
+use crate::stats::Tally;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Report {
@@ -25,13 +25,29 @@ pub(crate) struct Report {
     pub early_commits: u64,
     /// Across ranks, the memory of its LPs and pending events.
     pub held: u64,
-    pub lvt: Moments,
+    pub lvt: Tally,
     pub load: Load,
     /// When it joined the round. A worker that is not in one has not.
     pub joined_at: Option<Instant>,
 }
 
 impl Report {
+    /// The report of a worker that has executed nothing which is not committed, and is in no round.
+    pub fn idle(least: Key, halt: Key, counters: Counters) -> Self {
+        Self {
+            least,
+            halt,
+            irreversible: Key::FIRST,
+            speculative: Key::FIRST,
+            counters,
+            early_commits: 0,
+            held: counters.table_bytes,
+            lvt: Tally::new(),
+            load: Load::default(),
+            joined_at: None,
+        }
+    }
+
     pub(super) fn merge(self, other: Self) -> Self {
         Self {
             least: self.least.min(other.least),
@@ -41,7 +57,7 @@ impl Report {
             counters: self.counters + other.counters,
             early_commits: self.early_commits + other.early_commits,
             held: self.held + other.held,
-            lvt: self.lvt.merge(other.lvt),
+            lvt: [self.lvt, other.lvt].iter().sum(),
             load: self.load.merge(other.load),
             joined_at: self.joined_at.into_iter().chain(other.joined_at).min(),
         }

@@ -1,7 +1,8 @@
 //! What every worker learns from a round, and the one place where all read it.
 
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+
+use bytemuck::{Pod, Zeroable};
 
 use super::budget::Allowance;
 use super::pace::Pace;
@@ -43,10 +44,77 @@ pub(crate) enum Migration {
     Steal,
 }
 
-const WORDS: usize = 22;
+impl RoundResult {
+    /// A result that lets a worker execute nothing. A worker has it until its first phase opens.
+    pub fn none() -> Self {
+        PackedResult::zeroed().into()
+    }
+}
 
-/// A result as plain words, so that any number of workers can read it with no lock and no write. The
-/// GVT protocol keeps them apart from its writer and orders the two, so Relaxed is enough.
+/// A [`RoundResult`] with no enums, for which any bits are valid.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct PackedResult {
+    gvt: Key,
+    ceiling: Key,
+    pace: Pace,
+    allowance: Allowance,
+    /// It is 0 if no period has ended.
+    mean_load: f64,
+    /// The number of a kind of [`Next`], and the workers after a resize.
+    next: u8,
+    flags: [u8; 3],
+    workers: u32,
+}
+
+impl From<&RoundResult> for PackedResult {
+    fn from(result: &RoundResult) -> Self {
+        let RoundResult { gvt, ceiling, pace, allowance, .. } = *result;
+        let (next, workers) = match result.next {
+            Next::Continue => (0, 0),
+            Next::End => (1, 0),
+            Next::Pause => (2, 0),
+            Next::Migrate(Migration::Steal) => (3, 0),
+            Next::Migrate(Migration::Resize(workers)) => (4, workers as u32),
+        };
+        let flags = [result.inefficient, result.is_stopping, result.awaits_observer].map(u8::from);
+        let mean_load = result.mean_load.unwrap_or(0.0);
+        Self { gvt, ceiling, pace, allowance, mean_load, next, flags, workers }
+    }
+}
+
+impl From<PackedResult> for RoundResult {
+    fn from(packed: PackedResult) -> Self {
+        let PackedResult { gvt, ceiling, pace, allowance, .. } = packed;
+        let next = match packed.next {
+            0 => Next::Continue,
+            1 => Next::End,
+            2 => Next::Pause,
+            3 => Next::Migrate(Migration::Steal),
+            _ => Next::Migrate(Migration::Resize(packed.workers as usize)),
+        };
+        let [inefficient, is_stopping, awaits_observer] = packed.flags.map(|flag| flag == 1);
+        let mean_load = Some(packed.mean_load).filter(|&load| load > 0.0);
+        Self {
+            gvt,
+            ceiling,
+            next,
+            pace,
+            allowance,
+            mean_load,
+            inefficient,
+            is_stopping,
+            awaits_observer,
+        }
+    }
+}
+
+const WORDS: usize = size_of::<PackedResult>() / size_of::<u64>();
+
+/// The latest result, as words that any number of workers can read with no lock and no write.
+///
+/// The GVT algorithm makes sure that nobody reads while the result is written, and orders the reads after
+/// the write. So Relaxed is enough.
 pub(super) struct SharedResult(Padded<[AtomicU64; WORDS]>);
 
 impl SharedResult {
@@ -55,91 +123,15 @@ impl SharedResult {
     }
 
     pub fn publish(&self, result: &RoundResult) {
-        let RoundResult { gvt, ceiling, pace, allowance, .. } = *result;
-        let (next, workers) = match result.next {
-            Next::Continue => (0, 0),
-            Next::End => (1, 0),
-            Next::Migrate(Migration::Steal) => (2, 0),
-            Next::Pause => (3, 0),
-            Next::Migrate(Migration::Resize(workers)) => (4, workers as u64),
-        };
-        let flags = [result.inefficient, result.is_stopping, result.awaits_observer];
-        let flags = flags.into_iter().rfold(next, |bits, flag| bits << 1 | u64::from(flag));
-        let longest_interval = u64::try_from(pace.longest_interval.as_nanos()).unwrap_or(u64::MAX);
-        let counts = [
-            flags,
-            workers,
-            pace.interval,
-            longest_interval,
-            pace.batch,
-            allowance.bytes,
-            allowance.event_bytes,
-            allowance.outputs,
-        ];
-        let reals = [
-            pace.safe_events,
-            pace.safe_tick,
-            pace.window,
-            pace.irreversible_window,
-            pace.event_nanos,
-            pace.deferral_nanos,
-            pace.runs_left,
-            result.mean_load.unwrap_or(0.0),
-        ];
-        let words = gvt
-            .fields()
-            .into_iter()
-            .chain(ceiling.fields())
-            .chain(counts)
-            .chain(reals.map(f64::to_bits));
-        self.0
-            .write()
-            .iter()
-            .zip(words)
-            .for_each(|(place, word)| place.store(word, Ordering::Relaxed));
+        let words: [u64; WORDS] = bytemuck::cast(PackedResult::from(result));
+        for (place, word) in self.0.write().iter().zip(words) {
+            place.store(word, Ordering::Relaxed);
+        }
     }
 
     pub fn read(&self) -> RoundResult {
-        let mut words = self.0.read().iter().map(|word| word.load(Ordering::Relaxed));
-        let mut word = |()| words.next().unwrap_or_default();
-        let [gvt, ceiling] = [(); 2].map(|()| Key::from_fields([(); 3].map(&mut word)));
-        let [flags, workers, interval, longest_interval, batch, bytes, event_bytes, outputs] =
-            [(); 8].map(&mut word);
-        let [safe_events, safe_tick] = [(); 2].map(&mut word).map(f64::from_bits);
-        let [window, irreversible_window, event_nanos, deferral_nanos, runs_left, mean_load] =
-            [(); 6].map(&mut word).map(f64::from_bits);
-        let [inefficient, is_stopping, awaits_observer] =
-            [0, 1, 2].map(|bit| flags >> bit & 1 == 1);
-        let next = match flags >> 3 {
-            0 => Next::Continue,
-            1 => Next::End,
-            2 => Next::Migrate(Migration::Steal),
-            3 => Next::Pause,
-            _ => Next::Migrate(Migration::Resize(workers as usize)),
-        };
-        let longest_interval = Duration::from_nanos(longest_interval);
-        RoundResult {
-            gvt,
-            ceiling,
-            next,
-            pace: Pace {
-                interval,
-                longest_interval,
-                batch,
-                safe_events,
-                safe_tick,
-                window,
-                irreversible_window,
-                event_nanos,
-                deferral_nanos,
-                runs_left,
-            },
-            allowance: Allowance { bytes, event_bytes, outputs },
-            mean_load: (mean_load > 0.0).then_some(mean_load),
-            inefficient,
-            is_stopping,
-            awaits_observer,
-        }
+        let words = self.0.read().each_ref().map(|word| word.load(Ordering::Relaxed));
+        bytemuck::cast::<_, PackedResult>(words).into()
     }
 }
 
@@ -160,7 +152,7 @@ mod tests {
                 next,
                 pace: Pace {
                     interval: 7,
-                    longest_interval: Duration::from_nanos(8),
+                    longest_interval_nanos: 8,
                     batch: 9,
                     safe_events: 12.0,
                     safe_tick: 13.0,

@@ -9,7 +9,7 @@ use super::balance::Balancer;
 use super::budget::Budget;
 use super::catch_up::{CatchUp, Purpose};
 use super::ending::Ending;
-use super::input::RoundInput;
+use super::input::{RankLink, RoundInput};
 use super::log::RoundLog;
 use super::notices::{Notice, NoticeQueue};
 use super::pace::{Pace, Pacer};
@@ -18,7 +18,6 @@ use super::result::{Migration, Next, RoundResult, SharedResult};
 use super::standstill::Standstill;
 use super::tuning::{Progress, WorkerTuner};
 use crate::base::StopHandle;
-use crate::cluster::Link;
 use crate::event::Key;
 use crate::machine;
 use crate::machine::{Line, Padded};
@@ -78,7 +77,7 @@ pub(crate) struct Rounds<'a> {
     pub plan: &'a Plan,
     pub stop: &'a StopHandle,
     /// To the other ranks, if there are any.
-    pub link: Option<Arc<Link>>,
+    pub link: Option<Arc<dyn RankLink>>,
     pub advance: Advance,
     /// The run's wall time as the stretch begins.
     pub time_before: Duration,
@@ -98,7 +97,7 @@ impl<'a> Rounds<'a> {
         budget: &'a Budget,
         queue: NoticeQueue,
         decisions: Decisions,
-        link: Option<Arc<Link>>,
+        link: Option<Arc<dyn RankLink>>,
     ) -> Self {
         let (gvt, catch_up) = (advance.from, CatchUp::default());
         let time_before = decisions.log.wall_time();
@@ -139,19 +138,19 @@ impl<'a> Rounds<'a> {
 
     /// Across ranks, each must do this with its own `total` before any opens a phase or closes a round.
     pub fn tell_other_ranks(&self, total: &Report) {
-        self.link.iter().for_each(|link| self.own_summary(*total, total.held).tell(link));
+        self.link.iter().for_each(|link| link.share_input(&self.own_input(*total, total.held)));
     }
 
-    fn own_summary(&self, total: Report, live_bytes: u64) -> RoundInput {
+    fn own_input(&self, total: Report, live_bytes: u64) -> RoundInput {
         let (room, is_stopping) = (self.budget.room(live_bytes), self.stop.is_stopped());
         RoundInput { total, room, is_stopping, now: Instant::now() }
     }
 
     /// That of the whole run, given the `total` of this rank.
-    fn summary(&self, total: Report) -> RoundInput {
+    fn input(&self, total: Report) -> RoundInput {
         match &self.link {
-            Some(link) => RoundInput::hear(link, total.joined_at),
-            None => self.own_summary(total, self.budget.live_bytes(&total.counters)),
+            Some(link) => link.combined_input(total.joined_at),
+            None => self.own_input(total, self.budget.live_bytes(&total.counters)),
         }
     }
 
@@ -164,11 +163,11 @@ impl<'a> Rounds<'a> {
             self.open_phase(active);
             return true;
         }
-        let summary = self.summary(self.at_rest());
+        let input = self.input(self.at_rest());
         decisions.log.restart_clock();
         // A migration that was wanted still is, but only a round begins one.
         let wanted = decisions.wanted.take();
-        let result = self.decide(&summary, &mut decisions, true);
+        let result = self.decide(&input, &mut decisions, true);
         (decisions.ending, decisions.wanted) = (None, wanted);
         self.shared_result.publish(&RoundResult { next: Next::Continue, ..result });
         false
@@ -185,14 +184,14 @@ impl<'a> Rounds<'a> {
         if is_resized {
             decisions.balancer = Balancer::new(self.plan, active);
         }
-        let summary = self.summary(self.at_rest());
-        let (total, now) = (&summary.total, decisions.log.begin_phase());
+        let input = self.input(self.at_rest());
+        let (total, now) = (&input.total, decisions.log.begin_phase());
         let progress = self.progress(total, decisions, now);
         let resize =
             decisions.tuner.as_mut().and_then(|tuner| tuner.begin_phase(active, &progress));
         decisions.pacer.begin_phase(active * self.plan.ranks, &total.counters, progress.gvt);
 
-        let result = self.decide(&summary, decisions, true);
+        let result = self.decide(&input, decisions, true);
         let next =
             resize.map_or(Next::Continue, |workers| Next::Migrate(Migration::Resize(workers)));
         // Only a round ends a run.
@@ -203,13 +202,10 @@ impl<'a> Rounds<'a> {
     /// `total` is that of the active workers.
     pub fn close_round(&self, total: Report, synchronous: bool) {
         let decisions = &mut *self.decisions();
-        let summary = self.summary(decisions.resting.into_iter().fold(total, Report::merge));
-        let now = if machine::is_emulated() || self.link.is_some() {
-            machine::now()
-        } else {
-            summary.now
-        };
-        let (total, workers) = (&summary.total, decisions.active * self.plan.ranks);
+        let input = self.input(decisions.resting.into_iter().fold(total, Report::merge));
+        let now =
+            if machine::is_emulated() || self.link.is_some() { machine::now() } else { input.now };
+        let (total, workers) = (&input.total, decisions.active * self.plan.ranks);
         // Each worker passed on what the last round committed before it reported to this one.
         self.queue.send(Notice::Settled(decisions.gvt));
         let may_migrate = decisions.tuner.is_some() || decisions.balancer.is_some();
@@ -228,7 +224,7 @@ impl<'a> Rounds<'a> {
             decisions.wanted =
                 resize.map(Migration::Resize).or_else(|| steal().then_some(Migration::Steal));
         }
-        let result = self.decide(&summary, decisions, synchronous || workers == 1);
+        let result = self.decide(&input, decisions, synchronous || workers == 1);
         let balancer = decisions
             .balancer
             .as_ref()
@@ -256,11 +252,11 @@ impl<'a> Rounds<'a> {
     /// anything since its report.
     fn course(
         &self,
-        summary: &RoundInput,
+        input: &RoundInput,
         decisions: &mut Decisions,
         stand_still: bool,
     ) -> (Key, Next) {
-        let (total, stopping) = (&summary.total, summary.is_stopping.then_some(summary.now));
+        let (total, stopping) = (&input.total, input.is_stopping.then_some(input.now));
         let gvt = total.gvt(self.advance.until);
         let settled = total.irreversible.max(decisions.gvt);
         let keeps_speculation =
@@ -274,7 +270,7 @@ impl<'a> Rounds<'a> {
             .or(decisions.wanted.map(|_| Purpose::Migrating { keeps_speculation }));
         let is_paused = decisions.catch_up.is_reached(purpose, stand_still, gvt, total);
 
-        decisions.ending = Ending::of(self.advance.until, gvt, total, summary.room.shortfall);
+        decisions.ending = Ending::of(self.advance.until, gvt, total, input.room.shortfall);
         let rest = if self.advance.pauses { Next::Pause } else { Next::End };
         if let Some(ending) = decisions.ending {
             (gvt, if matches!(ending, Ending::Complete { .. }) { rest } else { Next::End })
@@ -290,16 +286,15 @@ impl<'a> Rounds<'a> {
 
     fn decide(
         &self,
-        summary: &RoundInput,
+        input: &RoundInput,
         decisions: &mut Decisions,
         stand_still: bool,
     ) -> RoundResult {
-        let RoundInput { ref total, room, is_stopping, now } = *summary;
+        let RoundInput { ref total, room, is_stopping, now } = *input;
         if let Some(warning) = decisions.standstill.observe(total.gvt(self.advance.until), now) {
             self.queue.send(Notice::Warning(warning));
         }
-        let (counters, (gvt, next)) =
-            (&total.counters, self.course(summary, decisions, stand_still));
+        let (counters, (gvt, next)) = (&total.counters, self.course(input, decisions, stand_still));
         decisions.gvt = gvt;
         let round_nanos = decisions.tuner.as_ref().map(WorkerTuner::round_nanos);
         let settled = (counters.committed + counters.rolled_back) as f64;

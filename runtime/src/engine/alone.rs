@@ -5,6 +5,8 @@
 //! order, so it must either fit in the lookahead or be speculative. For each round the worker picks the
 //! [way](Way) that suits the model.
 
+use std::time::Duration;
+
 use crate::control::RoundResult;
 use crate::event::Key;
 use crate::gvt::Aborted;
@@ -13,7 +15,7 @@ use crate::model::Model;
 use crate::outcome::Activity;
 use crate::plan::Plan;
 use crate::settings::{Engine, Throttle};
-use crate::worker::{DeferralRule, Peer, Quota, Saver};
+use crate::worker::{DeferralRule, Phase, Quota, Saver, Shared, Worker};
 
 /// Smaller ticks than this are slower than keeping to the order of events.
 const FEWEST_IN_TICK: usize = 96;
@@ -38,47 +40,50 @@ enum Way {
     Speculative,
 }
 
-pub(crate) fn run<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>) -> Result<(), Aborted> {
-    let (shared, team) = (peer.worker.shared, peer.team);
-    let mut gvt = team.control.protocol(shared.plan.gvt);
+pub(super) fn run<M: Model, S: Saver<M>>(
+    worker: &mut Worker<M, S>,
+    phase: &Phase,
+) -> Result<(), Aborted> {
+    let shared = phase.shared;
+    let mut gvt = phase.control.protocol(shared.plan.gvt);
     let (mut way, mut ticks, mut rounds) = (Way::InOrder, 0u32, 0u64);
     let (mut rest, mut rest_until) = (0, 0);
-    while peer.worker.is_running()? {
-        peer.worker.stopwatch.switch(Activity::Executing);
+    while worker.is_running(shared)? {
+        worker.switch(Activity::Executing);
         rounds += 1;
-        if ticks >= TRIAL_TICKS && (peer.tick_events() < FEWEST_IN_TICK || peer.has_hot_lps()) {
+        if ticks >= TRIAL_TICKS && (worker.tick_events() < FEWEST_IN_TICK || worker.has_hot_lps()) {
             rest = (4 * rest + 4).min(LONGEST_REST);
             (rest_until, ticks) = (rounds + rest, 0);
         }
         let wanted = match rounds {
             _ if shared.plan.forces_rare_paths => way_for_tests::<M, S>(shared.plan, rounds),
             _ if rounds < rest_until => Way::InOrder,
-            _ => suitable_way(peer),
+            _ => suitable_way(worker, shared),
         };
 
         // The loop that keeps to the order can only take over once no event lags behind those that have run.
-        let caught_up = peer.executed_bound();
+        let caught_up = worker.executed_bound();
         if wanted != Way::InOrder {
             way = wanted;
-            ticks = ticks.saturating_add(run_ticks(peer, way, Key::NEVER));
-        } else if way != Way::InOrder && peer.next_key() < caught_up {
-            run_ticks(peer, way, caught_up);
+            ticks = ticks.saturating_add(run_ticks(worker, shared, way, Key::NEVER));
+        } else if way != Way::InOrder && worker.next_key() < caught_up {
+            run_ticks(worker, shared, way, caught_up);
         } else {
             (way, ticks) = (Way::InOrder, 0);
-            peer.execute_in_order().map_err(|fault| shared.abort(fault.into()))?;
+            worker.execute_in_order(shared).map_err(|fault| shared.abort(fault.into()))?;
         }
-        peer.worker.join_round();
-        while !gvt.step(peer)? {}
+        worker.join_round();
+        while !gvt.step(&mut worker.in_round(phase))? {}
     }
     Ok(())
 }
 
-fn suitable_way<M: Model, S: Saver<M>>(peer: &Peer<M, S>) -> Way {
-    let (plan, pace) = (peer.worker.shared.plan, peer.worker.result.pace);
+fn suitable_way<M: Model, S: Saver<M>>(worker: &Worker<M, S>, shared: &Shared) -> Way {
+    let (plan, pace) = (shared.plan, worker.result.pace);
     let is_cheap_to_speculate = !S::IS_PRICED
         && S::COPIED_BYTES <= LARGEST_SAVED_STATE
         && pace.event_nanos <= SLOWEST_EVENT_NANOS
-        && peer.worker.partition.pending.len() >= FEWEST_TO_SPECULATE;
+        && worker.partition.pending.len() >= FEWEST_TO_SPECULATE;
     if pace.batch < FEWEST_IN_TICK as u64 {
         Way::InOrder
     } else if pace.safe_tick >= FEWEST_IN_TICK as f64 {
@@ -100,26 +105,32 @@ fn way_for_tests<M: Model, S: Saver<M>>(plan: &Plan, round: u64) -> Way {
 }
 
 /// Runs ticks below `until` until a round is due, and returns how many.
-fn run_ticks<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>, way: Way, until: Key) -> u32 {
-    let (plan, RoundResult { pace, .. }) = (peer.worker.shared.plan, peer.worker.result);
+fn run_ticks<M: Model, S: Saver<M>>(
+    worker: &mut Worker<M, S>,
+    shared: &Shared,
+    way: Way,
+    until: Key,
+) -> u32 {
+    let (plan, RoundResult { pace, .. }) = (shared.plan, worker.result);
     let batch = pace.batch as f64;
-    peer.plan_ticks_of(if way == Way::Safe { batch.min(pace.safe_tick) } else { batch });
+    worker.plan_ticks_of(if way == Way::Safe { batch.min(pace.safe_tick) } else { batch });
     let began = machine::now();
     let (mut executed, mut ticks) = (0, 0);
-    while executed < pace.interval && !peer.worker.must_yield() {
-        let (next, quota) = (peer.next_key(), Quota::within(plan.gvt_interval, executed));
-        let is_long = peer.commit_early(next.min(peer.worker.halts().least_cause()));
-        if is_long && machine::now() - began > pace.longest_interval {
+    while executed < pace.interval && !worker.must_yield(shared) {
+        let (next, quota) = (worker.next_key(), Quota::within(plan.gvt_interval, executed));
+        let is_long = worker.commit_early(shared, next.min(worker.halts().least_cause()));
+        if is_long && machine::now() - began > Duration::from_nanos(pace.longest_interval_nanos) {
             break;
         }
         let window = match plan.throttle {
             Throttle::Window(width) => Key::through(next.time() + width),
             _ => Key::NEVER,
         };
-        let limit = peer.limit(until.min(window));
+        let limit = worker.limit(shared, until.min(window));
         let count = match way {
-            Way::Speculative => peer.speculate(limit, quota, &mut DeferralRule::none()),
-            _ => peer.run_safely(
+            Way::Speculative => worker.speculate(shared, limit, quota, &mut DeferralRule::none()),
+            _ => worker.run_safely(
+                shared,
                 limit.min(next.horizon(plan.lookahead).max(next.next())),
                 quota,
                 true,
@@ -128,7 +139,7 @@ fn run_ticks<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>, way: Way, until: Key)
         match count {
             Some(count) => (executed, ticks) = (executed + count, ticks + 1),
             // `next` was only a lower bound. The exact key is known now, so try again.
-            None if peer.next_key() > next => {}
+            None if worker.next_key() > next => {}
             None => break,
         }
     }

@@ -17,7 +17,7 @@ use crate::event::Key;
 use crate::gvt::{Aborted, ByNode, Step, Tree, barrier_round};
 use crate::model::Model;
 use crate::outcome::Activity;
-use crate::worker::{DeferralRule, Peer, Quota, Saver};
+use crate::worker::{DeferralRule, Phase, Quota, Saver, Worker};
 
 /// The time of the least send that any worker below each node holds in this superstep. Sharing it only
 /// saves wasted work, so Relaxed is enough.
@@ -45,24 +45,25 @@ impl Horizon {
     }
 }
 
-pub(crate) fn run<M: Model, S: Saver<M>>(
-    peer: &mut Peer<M, S>,
+pub(super) fn run<M: Model, S: Saver<M>>(
+    worker: &mut Worker<M, S>,
+    phase: &Phase,
     horizon: &Horizon,
 ) -> Result<(), Aborted> {
-    let control = &peer.team.control;
-    while peer.worker.is_running()? {
-        peer.worker.stopwatch.switch(Activity::Executing);
-        peer.plan_ticks();
-        peer.receive_mail();
-        peer.hold_sends();
-        execute_to_horizon(peer, horizon);
-        peer.worker.join_round();
-        let least_held = peer.least_held();
-        barrier_round(control, peer, least_held)?;
+    let Phase { shared, control, .. } = phase;
+    while worker.is_running(shared)? {
+        worker.switch(Activity::Executing);
+        worker.plan_ticks();
+        worker.receive_mail();
+        worker.hold_sends();
+        execute_to_horizon(worker, phase, horizon);
+        worker.join_round();
+        let least_held = worker.least_held();
+        barrier_round(control, &mut worker.in_round(phase), least_held)?;
 
-        peer.roll_back_beyond(peer.worker.result.gvt);
-        peer.release_sends();
-        control.barrier.combine(peer.worker.id, 0, |step| {
+        worker.roll_back_beyond(worker.result.gvt);
+        worker.release_sends();
+        control.barrier.combine(worker.id, 0, |step| {
             if let Step::Complete(node) = step {
                 horizon.0[node].write().store(f64::INFINITY, Ordering::Relaxed);
             }
@@ -72,9 +73,13 @@ pub(crate) fn run<M: Model, S: Saver<M>>(
     Ok(())
 }
 
-fn execute_to_horizon<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>, horizon: &Horizon) {
-    let (RoundResult { gvt, pace, .. }, mut executed) = (peer.worker.result, 0);
-    let lookahead = peer.worker.shared.plan.lookahead;
+fn execute_to_horizon<M: Model, S: Saver<M>>(
+    worker: &mut Worker<M, S>,
+    phase: &Phase,
+    horizon: &Horizon,
+) {
+    let (RoundResult { gvt, pace, .. }, mut executed) = (worker.result, 0);
+    let (shared, lookahead) = (phase.shared, phase.shared.plan.lookahead);
     let safe = if lookahead > 0.0 { gvt.horizon(lookahead) } else { gvt.next() };
     // Every event counts as being at the top of the window, and the first that has to wait is a horizon.
     let mut deferral = DeferralRule {
@@ -83,16 +88,16 @@ fn execute_to_horizon<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>, horizon: &Ho
         most_deferred: 1,
         ..DeferralRule::none()
     };
-    while executed < pace.interval && deferral.deferred == 0 && !peer.worker.must_yield() {
-        let least_held = peer.least_held();
-        let known = horizon.share(peer.team.control.tree(), peer.worker.id, least_held.time());
-        let limit = peer.limit(least_held.min(Key::through(known)));
+    while executed < pace.interval && deferral.deferred == 0 && !worker.must_yield(shared) {
+        let least_held = worker.least_held();
+        let known = horizon.share(phase.control.tree(), worker.id, least_held.time());
+        let limit = worker.limit(shared, least_held.min(Key::through(known)));
         // Safe events go first. A speculative tick may leave out the earliest event and then be undone.
-        let safely = match peer.next_key() < safe {
-            true => peer.run_safely(limit.min(safe), Quota::Usual, true),
+        let safely = match worker.next_key() < safe {
+            true => worker.run_safely(shared, limit.min(safe), Quota::Usual, true),
             false => None,
         };
-        match safely.or_else(|| peer.speculate(limit, Quota::Usual, &mut deferral)) {
+        match safely.or_else(|| worker.speculate(shared, limit, Quota::Usual, &mut deferral)) {
             Some(count) => executed += count,
             None => break,
         }

@@ -7,28 +7,33 @@ use crate::control::RoundResult;
 use crate::gvt::{Aborted, barrier_round};
 use crate::model::Model;
 use crate::outcome::Activity;
-use crate::worker::{Peer, Quota, Saver};
+use crate::worker::{Phase, Quota, Saver, Worker};
 
-pub(crate) fn run<M: Model, S: Saver<M>>(peer: &mut Peer<M, S>) -> Result<(), Aborted> {
-    while peer.worker.is_running()? {
-        peer.worker.stopwatch.switch(Activity::Executing);
-        peer.plan_ticks();
-        peer.receive_mail();
-        peer.mailbox.traffic.track_sends();
-        let RoundResult { gvt, pace, .. } = peer.worker.result;
-        let window = gvt.horizon(peer.worker.shared.plan.lookahead);
+pub(super) fn run<M: Model, S: Saver<M>>(
+    worker: &mut Worker<M, S>,
+    phase: &Phase,
+) -> Result<(), Aborted> {
+    let shared = phase.shared;
+    while worker.is_running(shared)? {
+        worker.switch(Activity::Executing);
+        worker.plan_ticks();
+        worker.receive_mail();
+        worker.mailbox.traffic.track_sends();
+        let RoundResult { gvt, pace, .. } = worker.result;
+        let window = gvt.horizon(shared.plan.lookahead);
         let mut executed = 0;
         while executed < pace.interval
-            && !peer.worker.must_yield()
-            && let Some(count) = peer.run_safely(peer.limit(window), Quota::Usual, true)
+            && !worker.must_yield(shared)
+            && let Some(count) =
+                worker.run_safely(shared, worker.limit(shared, window), Quota::Usual, true)
         {
             executed += count;
         }
-        peer.mailbox.flush();
+        worker.mailbox.flush();
         // What was sent in this superstep is received in the next, so the sender answers for it.
-        let in_flight = peer.mailbox.traffic.least_sent();
-        peer.worker.join_round();
-        barrier_round(&peer.team.control, peer, in_flight)?;
+        let in_flight = worker.mailbox.traffic.least_sent();
+        worker.join_round();
+        barrier_round(&phase.control, &mut worker.in_round(phase), in_flight)?;
     }
     Ok(())
 }

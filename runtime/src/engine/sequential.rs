@@ -9,20 +9,22 @@ use crate::event::Key;
 use crate::gvt::Aborted;
 use crate::model::Model;
 use crate::outcome::Activity;
-use crate::worker::{Worker, in_order};
+use crate::worker::{Saver, Shared, Worker, in_order};
 
-pub(crate) fn run<M: Model, J>(worker: &mut Worker<M, J>) -> Result<(), Aborted> {
-    let shared = worker.shared;
-    while worker.is_running()? {
-        worker.stopwatch.switch(Activity::Executing);
+pub(super) fn run<M: Model, S: Saver<M>>(
+    worker: &mut Worker<M, S>,
+    shared: &Shared,
+) -> Result<(), Aborted> {
+    while worker.is_running(shared)? {
+        worker.switch(Activity::Executing);
         let early_commits =
-            in_order::execute(worker).map_err(|fault| shared.abort(fault.into()))?;
+            in_order::execute(worker, shared).map_err(|fault| shared.abort(fault.into()))?;
         worker.join_round();
         let irreversible = if early_commits == 0 { Key::FIRST } else { in_order::reached(worker) };
-        let report = Report { early_commits, irreversible, ..worker.report_at_rest() };
+        let report = Report { early_commits, irreversible, ..worker.report(shared.plan) };
         shared.rounds.close_round(report, false);
         worker.result = shared.rounds.result();
     }
-    worker.final_cutoff();
+    worker.final_cutoff(shared);
     Ok(())
 }

@@ -23,7 +23,10 @@ pub(crate) fn earliest_arrival(now: f64, lookahead: f64) -> f64 {
 /// An event's place in the order: time, zero-delay depth, priority, sender, the sender's send count.
 ///
 /// Nothing in it depends on threads, and a child's key is always above its parent's.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, bytemuck::Pod, bytemuck::Zeroable,
+)]
+#[repr(C)]
 pub(crate) struct Key {
     /// The bits of a non-negative `f64`, which order as the number does.
     pub time_bits: u64,

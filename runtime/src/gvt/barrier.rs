@@ -57,6 +57,11 @@ impl Barrier {
         self.decide(worker, || true).map(drop)
     }
 
+    /// Waits for every worker, and says whether `holds` was true for each of them.
+    pub fn is_true_for_all(&self, worker: usize, holds: bool) -> Result<bool, Aborted> {
+        self.combine(worker, i64::from(!holds), |step| matches!(step, Step::Decide { total: 0 }))
+    }
+
     /// Waits for every worker. The last to arrive on each rank runs `decision`, and all get its answer.
     pub fn decide(&self, worker: usize, decision: impl Fn() -> bool) -> Result<bool, Aborted> {
         self.combine(worker, 0, |step| matches!(step, Step::Decide { .. }) && decision())

@@ -18,7 +18,8 @@ use crate::mailbox::{AddressBook, Mailbox};
 struct Table {
     workers: usize,
     control: ControlBlock,
-    addresses: AddressBook<Key>,
+    /// They are here, so that each outlives the other players' sends.
+    mailboxes: Vec<std::sync::Mutex<Mailbox<'static, Key>>>,
     /// Relaxed, so that only the protocol's own orderings can make them visible.
     reports: Vec<AtomicU64>,
     gvt: AtomicU64,
@@ -31,12 +32,12 @@ struct Table {
 
 impl Table {
     fn new(workers: usize) -> Self {
-        let tree = Tree::flat(workers);
+        let (tree, addresses) = (Tree::flat(workers), AddressBook::new(workers));
         Self {
             reports: (0..tree.places()).map(|_| AtomicU64::new(u64::MAX)).collect(),
             workers,
             control: ControlBlock::new(tree, true, Abort::new()),
-            addresses: AddressBook::new(workers),
+            mailboxes: (0..workers).map(|id| Mailbox::open(&addresses, id).into()).collect(),
             gvt: AtomicU64::new(u64::MAX),
             truth: Witness::new(1f64.to_bits()),
             overshoots: Witness::new(0),
@@ -53,14 +54,21 @@ impl Table {
 
     fn player(&self, id: usize, tracks_sends: bool) -> Player<'_> {
         let holds = if id == 0 { Key::at(1.0) } else { Key::NEVER };
-        Player { table: self, id, mailbox: self.addresses.post(id), holds, tracks_sends, gvt: 0.0 }
+        Player {
+            table: self,
+            id,
+            mailbox: self.mailboxes[id].lock().unwrap(),
+            holds,
+            tracks_sends,
+            gvt: 0.0,
+        }
     }
 }
 
 struct Player<'a> {
     table: &'a Table,
     id: usize,
-    mailbox: Mailbox<'a, Key>,
+    mailbox: std::sync::MutexGuard<'a, Mailbox<'static, Key>>,
     holds: Key,
     tracks_sends: bool,
     gvt: f64,

@@ -1,13 +1,14 @@
 //! Private parts, ready to be timed by themselves.
 
 use std::hint::black_box;
+use std::sync::{Mutex, MutexGuard};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use rand::RngExt;
 use rand_distr::Exp1;
 
-use crate::base::LpId;
+use crate::base::{LpId, lock};
 use crate::error::Error;
 use crate::event::{Event, Key, Payload, Tag};
 use crate::gvt::{Abort, ControlBlock, Node, Participant, Tree};
@@ -16,8 +17,9 @@ use crate::mailbox::{AddressBook, Mailbox, Traffic};
 use crate::model::{Model, Stream};
 use crate::outcome::Outcome;
 use crate::pending::Pending;
+use crate::plan::Cut;
 use crate::platform::{Topology, pin_current_thread};
-use crate::run::{Cut, Run, workers};
+use crate::run::{Run, workers};
 use crate::settings::{Gvt, Pin};
 use crate::simulation::Simulation;
 use crate::worker::EveryEvent;
@@ -63,11 +65,16 @@ fn in_pair(work: impl Fn(usize) + Sync) -> Duration {
     })
 }
 
+fn two_mailboxes<T>() -> [Mutex<Mailbox<'static, T>>; 2] {
+    let addresses = AddressBook::new(2);
+    [0, 1].map(|id| Mutex::new(Mailbox::open(&addresses, id)))
+}
+
 /// Two workers each send the other `parcels` parcels of `batch` messages, in step.
 pub fn exchange(parcels: u64, batch: u64) -> Duration {
-    let addresses = AddressBook::new(2);
+    let mailboxes = two_mailboxes();
     in_pair(|id| {
-        let (mut mailbox, mut received) = (addresses.post(id), 0);
+        let (mut mailbox, mut received) = (lock(&mailboxes[id]), 0);
         for parcel in 1..=parcels {
             (0..batch).for_each(|number| mailbox.send(1 - id, Key::FIRST, [number; 5]));
             mailbox.flush();
@@ -80,7 +87,7 @@ pub fn exchange(parcels: u64, batch: u64) -> Duration {
     })
 }
 
-struct Idler<'a>(Mailbox<'a, ()>, usize);
+struct Idler<'a>(MutexGuard<'a, Mailbox<'static, ()>>, usize);
 
 impl Participant for Idler<'_> {
     fn id(&self) -> usize {
@@ -114,10 +121,10 @@ impl Participant for Idler<'_> {
 
 /// Two idle workers go through this many rounds. The controlled GVT's are all synchronous.
 pub fn rounds(gvt: Gvt, rounds: u64) -> Duration {
-    let (control, addresses) =
-        (ControlBlock::new(Tree::flat(2), false, Abort::new()), AddressBook::new(2));
+    let (control, mailboxes) =
+        (ControlBlock::new(Tree::flat(2), false, Abort::new()), two_mailboxes());
     in_pair(|id| {
-        let (mut protocol, mut idler) = (control.protocol(gvt), Idler(addresses.post(id), id));
+        let (mut protocol, mut idler) = (control.protocol(gvt), Idler(lock(&mailboxes[id]), id));
         for _ in 0..rounds {
             control
                 .barrier
@@ -137,6 +144,6 @@ pub fn run_copying_always<M: Model>(
     let (plan, workers) = (simulation.plan()?, workers::<M, EveryEvent>);
     let mut run =
         Run::new(simulation.model, plan.clone(), Cut::at_start(plan.seed), workers, None)?;
-    run.advance(simulation.goal(Key::NEVER, false), simulation.caller(None))?;
+    run.advance(simulation.setup.goal(Key::NEVER, false), simulation.setup.callbacks(None))?;
     run.into_outcome()
 }

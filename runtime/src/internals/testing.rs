@@ -16,20 +16,20 @@ use crate::simulation::{Paused, Simulation};
 
 /// Gives an emulated machine jitter and stalls, which the `seed` replays exactly.
 pub fn jitter<M: Model>(mut simulation: Simulation<M>, seed: u64) -> Simulation<M> {
-    simulation.settings.jitter = Some(seed);
+    simulation.setup.settings.jitter = Some(seed);
     simulation
 }
 
 /// Makes a run that tunes itself change its number of workers every so many `rounds`.
 pub fn restless<M: Model>(mut simulation: Simulation<M>, rounds: usize) -> Simulation<M> {
-    simulation.settings.forced_resize_period = Some(rounds);
+    simulation.setup.settings.forced_resize_period = Some(rounds);
     simulation.self_tuning(true)
 }
 
 /// Makes a lone worker change every few rounds between running in order and running ticks, however small
 /// those are, and makes every worker commit between rounds at each chance.
 pub fn eager<M: Model>(mut simulation: Simulation<M>) -> Simulation<M> {
-    simulation.settings.forces_rare_paths = true;
+    simulation.setup.settings.forces_rare_paths = true;
     simulation
 }
 

@@ -88,25 +88,51 @@ pub(super) struct Caches {
     far: Picos,
     group: u16,
     caches: Vec<Cache>,
+    /// The state of each line, from the id `first_line` on.
     lines: Vec<LineState>,
+    first_line: u32,
     free: Vec<LineId>,
 }
 
 impl Caches {
-    pub fn new(cores: usize, near: Picos, (group, far): (usize, Picos)) -> Self {
-        let (caches, lines) = (vec![Cache::default(); cores], vec![LineState::default()]);
-        Self { near, far, group: group as u16, caches, lines, free: Vec::new() }
+    pub fn new(
+        cores: usize,
+        near: Picos,
+        (group, far): (usize, Picos),
+        first_line: LineId,
+    ) -> Self {
+        let (caches, first_line) = (vec![Cache::default(); cores], first_line.get());
+        Self {
+            near,
+            far,
+            group: group as u16,
+            caches,
+            lines: Vec::new(),
+            first_line,
+            free: Vec::new(),
+        }
+    }
+
+    /// Whether this machine has given out `id`. Memory that outlasts a pause has an id from an earlier machine.
+    pub fn knows(&self, id: LineId) -> bool {
+        (id.get().wrapping_sub(self.first_line) as usize) < self.lines.len()
+    }
+
+    /// The id that the next new line would get.
+    pub fn next_line(&self) -> LineId {
+        LineId::new(self.first_line + self.lines.len() as u32).expect("ids start above 0")
     }
 
     pub fn new_line(&mut self) -> LineId {
         self.free.pop().unwrap_or_else(|| {
+            let id = self.next_line();
             self.lines.push(LineState::default());
-            LineId::new(self.lines.len() as u32 - 1).expect("line 0 is never given out")
+            id
         })
     }
 
     pub fn free_line(&mut self, id: LineId) {
-        self.lines[id.get() as usize] = LineState::default();
+        self.lines[(id.get() - self.first_line) as usize] = LineState::default();
         self.free.push(id);
     }
 
@@ -119,8 +145,10 @@ impl Caches {
         access: Access,
         mut lose: impl FnMut(u16),
     ) -> Picos {
-        let (line, cache) =
-            (&mut self.lines[id.get() as usize], &mut self.caches[usize::from(core)]);
+        let (line, cache) = (
+            &mut self.lines[(id.get() - self.first_line) as usize],
+            &mut self.caches[usize::from(core)],
+        );
         let from =
             |other: u16| if other / self.group == core / self.group { self.near } else { self.far };
         let mut transfer = line.writer.filter(|&writer| writer != core).map(from);
@@ -161,7 +189,7 @@ mod tests {
 
     /// Makes each access of a core to one of eight lines at time 1000, and returns how long it takes.
     fn costs(accesses: &[(u16, usize, Access, usize)]) -> Vec<Picos> {
-        let mut caches = Caches::new(8, 100, (4, 300));
+        let mut caches = Caches::new(8, 100, (4, 300), LineId::MIN);
         let ids = [(); 8].map(|()| caches.new_line());
         ids.iter().for_each(|&id| _ = caches.touch(0, 0, (id, 1), Write, drop));
         let cost = |&(core, line, access, lines): &(_, usize, _, _)| {

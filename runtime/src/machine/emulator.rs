@@ -87,13 +87,18 @@ fn with<T>(act: impl FnOnce(&mut Emulator) -> T) -> T {
 }
 
 /// Makes the calling thread an emulated machine, for the rest of its life.
-pub(super) fn install(costs: &Emulation, cores: usize, jitter_seed: Option<u64>) {
+pub(super) fn install(
+    costs: &Emulation,
+    cores: usize,
+    jitter_seed: Option<u64>,
+    first_line: LineId,
+) {
     let picos = |nanos: f64| (nanos * 1e3).round() as Picos;
     let groups = costs.groups().map_or((MAX_THREADS, 0), |(size, far)| (size, picos(far)));
     EMULATOR.set(Some(Emulator {
         event: picos(costs.event_nanos()),
         op: costs.op_nanos() * 1e3,
-        caches: Caches::new(cores, picos(costs.transfer_nanos()), groups),
+        caches: Caches::new(cores, picos(costs.transfer_nanos()), groups, first_line),
         cores: vec![Core { due: Some(0), ..Core::default() }; cores],
         queue: (0..cores as u16).map(|core| Reverse((0, core))).collect(),
         running: 0,
@@ -174,12 +179,20 @@ pub(super) fn charge(work: Work) -> u64 {
     })
 }
 
-pub(super) fn new_line() -> LineId {
-    with(|emulator| emulator.caches.new_line())
+/// The id of a line that had this `id` when it was last used. It gets a new one at its first use on this machine.
+pub(super) fn line(id: Option<LineId>) -> LineId {
+    with(|Emulator { caches, .. }| {
+        id.filter(|&id| caches.knows(id)).unwrap_or_else(|| caches.new_line())
+    })
+}
+
+/// An id above all that this machine has given out.
+pub(super) fn next_line() -> LineId {
+    with(|emulator| emulator.caches.next_line())
 }
 
 pub(super) fn free_line(id: LineId) {
-    with(|emulator| emulator.caches.free_line(id));
+    with(|Emulator { caches, .. }| caches.knows(id).then(|| caches.free_line(id)));
 }
 
 /// The access itself comes right after this returns, with no other core's in between.

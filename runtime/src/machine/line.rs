@@ -105,7 +105,7 @@ impl Span {
     /// It is named at its first use, and never by its address, which differs from run to run.
     #[cold]
     fn touch_emulated(&self, access: Access, lines: usize) {
-        let id = self.id().unwrap_or_else(emulator::new_line);
+        let id = emulator::line(self.id());
         self.0.store(id.get(), Ordering::Relaxed);
         emulator::touch(id, access, lines);
     }

@@ -31,7 +31,7 @@ pub(crate) use loom::sync::atomic::{
     AtomicBool, AtomicI64, AtomicPtr, AtomicU32, AtomicU64, Ordering,
 };
 pub(crate) use planted_bugs::PlantedBug;
-pub(crate) use run::run_emulated;
+pub(crate) use run::{UsedLines, run_emulated};
 
 /// The standard cell, with the methods of loom's.
 #[cfg(not(loom))]

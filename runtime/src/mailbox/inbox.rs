@@ -13,10 +13,8 @@ use std::marker::PhantomData;
 use std::mem::{MaybeUninit, offset_of};
 use std::ops::Range;
 use std::ptr;
+use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
-
-use crossbeam::utils::CachePadded;
-use try_lock::{Locked, TryLock};
 
 use super::traffic::Colour;
 use crate::machine::{
@@ -96,16 +94,15 @@ pub(super) struct Inbox<T> {
     top: Padded<Top<T>>,
     /// None, or a power of two.
     slots: Box<[Aligned<T>]>,
-    cursor: CachePadded<TryLock<Cursor>>,
     owns: PhantomData<T>,
 }
 
 // SAFETY: like a mutex, an inbox only moves `T`s between threads. A slot is written by the one sender
-// that has reserved it, and read once by the one holder of the cursor.
+// that has reserved it, and read once by the one reader.
 unsafe impl<T: Send> Sync for Inbox<T> {}
 
 impl<T> Inbox<T> {
-    pub fn new(slots: usize) -> Self {
+    fn new(slots: usize) -> Self {
         assert!(slots == 0 || slots.is_power_of_two());
         let slot = |_| {
             Aligned(Line::new(Slot {
@@ -117,14 +114,8 @@ impl<T> Inbox<T> {
         Self {
             top: Line::padded(Top { newest, contents: Default::default(), tail, head }),
             slots: (0..slots).map(slot).collect(),
-            cursor: CachePadded::default(),
             owns: PhantomData,
         }
-    }
-
-    /// There is one at a time.
-    pub fn reader(&self) -> InboxReader<'_, T> {
-        InboxReader { inbox: self, cursor: self.cursor.try_lock().expect("an inbox has one owner") }
     }
 
     #[inline]
@@ -138,7 +129,7 @@ impl<T> Inbox<T> {
     }
 
     /// Reserves so many slots, if they are free, and starts fetching them.
-    pub fn reserve(&self, count: usize) -> Option<Reserved<'_, T>> {
+    pub fn reserve(&self, count: usize) -> Option<Reserved> {
         loop {
             let top = self.top.update();
             // Pairs with the Release in `take_singles`: the owner has done with the slots before this.
@@ -151,7 +142,7 @@ impl<T> Inbox<T> {
             // Release shows the sender's earlier parcels to an owner who sees this tail.
             if top.tail.compare_exchange(tail, end, Ordering::Release, Ordering::Relaxed).is_ok() {
                 (tail..end).for_each(|position| self.slot(position).prefetch_to_write());
-                return Some(Reserved { inbox: self, positions: tail..end });
+                return Some(Reserved { inbox: ptr::from_ref(self).addr(), positions: tail..end });
             }
         }
     }
@@ -194,16 +185,20 @@ impl<T> Inbox<T> {
     }
 }
 
-pub(super) struct Reserved<'a, T> {
-    inbox: &'a Inbox<T>,
+/// Slots of a ring that one sender has reserved, and has still to [fill](Inbox::fill).
+pub(super) struct Reserved {
+    /// The address of the inbox that the slots belong to.
+    inbox: usize,
     positions: Range<u64>,
 }
 
-impl<T> Reserved<'_, T> {
-    /// Takes as many messages as there are slots.
-    pub fn fill(self, colour: Colour, messages: impl Iterator<Item = T>) {
-        for (position, message) in self.positions.zip(messages) {
-            let slot = self.inbox.slot(position).write();
+impl<T> Inbox<T> {
+    /// Puts one of the `messages` into each reserved slot.
+    #[inline]
+    pub fn fill(&self, slots: Reserved, colour: Colour, messages: impl Iterator<Item = T>) {
+        assert!(slots.inbox == ptr::from_ref(self).addr(), "the slots are another inbox's");
+        for (position, message) in slots.positions.zip(messages) {
+            let slot = self.slot(position).write();
             // SAFETY: the reservation is this sender's alone, and what the slot held has been read.
             slot.message.with_mut(|place| unsafe { place.write(MaybeUninit::new(message)) });
             slot.stamp.store(stamp(position) | colour.index() as u32, Ordering::Release);
@@ -211,14 +206,33 @@ impl<T> Reserved<'_, T> {
     }
 }
 
-/// The owner's side.
-pub(super) struct InboxReader<'a, T> {
-    inbox: &'a Inbox<T>,
-    cursor: Locked<'a, Cursor>,
+/// The owner's side of an inbox. Creating a reader is the only way to create an inbox, so no inbox has two.
+///
+/// Dropping the reader drops the mail that has arrived. Mail that is posted later is never dropped.
+pub(super) struct InboxReader<T> {
+    inbox: Arc<Inbox<T>>,
+    cursor: Cursor,
 }
 
 #[allow(clippy::vec_box, reason = "the boxes are reused")]
-impl<T> InboxReader<'_, T> {
+impl<T> InboxReader<T> {
+    /// Creates an inbox whose ring has this number of `slots`, which must be 0 or a power of two.
+    pub fn new(slots: usize) -> Self {
+        Self { inbox: Arc::new(Inbox::new(slots)), cursor: Cursor::default() }
+    }
+
+    /// The inbox, for senders to post to.
+    pub fn address(&self) -> Arc<Inbox<T>> {
+        Arc::clone(&self.inbox)
+    }
+
+    /// Drops all the mail that has arrived.
+    #[inline(never)]
+    pub fn discard(&mut self) {
+        self.open(&mut Vec::new());
+        self.take_singles(|_, _| {});
+    }
+
     #[inline]
     pub fn prefetch(&self) {
         self.inbox.top.prefetch();
@@ -299,7 +313,7 @@ impl<T> InboxReader<'_, T> {
         if !self.has_singles_before(tail) {
             return;
         }
-        let (inbox, cursor) = (self.inbox, &mut *self.cursor);
+        let (inbox, cursor) = (&*self.inbox, &mut self.cursor);
         let (oldest, has_bug) = (cursor.seen, PlantedBug::OldestSlotFirst.is_planted());
         let fresh = (oldest..tail).map(|at| if has_bug { at } else { tail - 1 - (at - oldest) });
         // The cursor moves first, so that a panic in `deliver` leaks the rest rather than repeat any.
@@ -321,10 +335,8 @@ impl<T> InboxReader<'_, T> {
     }
 }
 
-impl<T> Drop for Inbox<T> {
+impl<T> Drop for InboxReader<T> {
     fn drop(&mut self) {
-        let mut reader = self.reader();
-        reader.open(&mut Vec::new());
-        reader.take_singles(|_, _| {});
+        self.discard();
     }
 }

@@ -5,16 +5,20 @@
 //! send touches no atomic, polling reads a few lines however many workers there are, memory follows the
 //! workers and the mail in flight rather than the pairs of workers, and no mailbox is ever full.
 
+mod addresses;
 mod inbox;
 mod traffic;
 
 use std::iter::once;
 use std::ops::Range;
+use std::sync::Arc;
 
 use crate::event::Key;
 use crate::platform::drain_each;
 use crate::platform::memory::growth;
-use inbox::{Inbox, InboxReader, Parcel, Reserved};
+pub(crate) use addresses::AddressBook;
+use addresses::Layout;
+use inbox::{InboxReader, Parcel, Reserved};
 pub(crate) use traffic::{Colour, Traffic};
 
 /// A worker keeps at least so many emptied parcels for its own sends.
@@ -23,22 +27,13 @@ const FEWEST_SPARE: usize = 64;
 const MOST_OPEN: usize = 256;
 /// A parcel that has grown past this many messages is freed rather than kept.
 const SPARE_CAPACITY: usize = 1024;
-/// Up to so many workers fill their parcels, and have no use for a ring.
-const MOST_WITHOUT_RING: usize = 4;
-const RING_BYTES: usize = 32 << 10;
-const MOST_SLOTS: usize = 512;
-const FEWEST_SLOTS: usize = 64;
 /// Up to so many messages cost less in a ring than in a parcel.
 const MOST_SINGLES: usize = 8;
-/// A worker has an inbox for each so many senders, who would otherwise keep taking its line from each
-/// other, up to as many as it can poll at once.
-const SENDERS_PER_INBOX: usize = 8;
-const MOST_INBOXES: usize = 4;
 /// How many destinations ahead a sender fetches. Any sooner, and another would take the line back.
 const FORESIGHT: usize = 1;
 
 /// One worker's way to and from the workers of other ranks.
-pub(crate) trait CrossRankMail<T> {
+pub(crate) trait CrossRankMail<T>: Send {
     /// Empties `messages`. They are for a worker by its number among all.
     fn export(&mut self, to: usize, colour: Colour, messages: &mut Vec<T>);
     /// Adds some that have come, and returns their colour.
@@ -47,79 +42,27 @@ pub(crate) trait CrossRankMail<T> {
     fn make_progress(&self);
 }
 
-/// Every worker's inbox.
-pub(crate) struct AddressBook<T> {
-    /// By worker, and then by lane.
-    inboxes: Box<[Inbox<T>]>,
-    lanes: usize,
-    has_rings: bool,
-}
-
-impl<T> AddressBook<T> {
-    pub fn new(workers: usize) -> Self {
-        let lanes = (workers / SENDERS_PER_INBOX).clamp(1, MOST_INBOXES);
-        let fitting = 1 << (RING_BYTES / size_of::<T>().max(1)).clamp(1, MOST_SLOTS).ilog2();
-        let has_rings = workers > MOST_WITHOUT_RING && fitting >= FEWEST_SLOTS;
-        Self::with_shape(workers, lanes, if has_rings { fitting >> lanes.ilog2() } else { 0 })
-    }
-
-    fn with_shape(workers: usize, lanes: usize, slots: usize) -> Self {
-        let inboxes = (0..workers * lanes).map(|_| Inbox::new(slots)).collect();
-        Self { inboxes, lanes, has_rings: slots > 0 }
-    }
-
-    /// A worker has one at a time.
-    pub fn post(&self, worker: usize) -> Mailbox<'_, T> {
-        let (lanes, workers) = (self.lanes, self.inboxes.len() / self.lanes);
-        let own = &self.inboxes[worker * lanes..][..lanes];
-        Mailbox {
-            inboxes: Lane { inboxes: &self.inboxes[worker % lanes..], lanes },
-            has_rings: self.has_rings,
-            reader: own[0].reader(),
-            more_readers: own[1..].iter().map(Inbox::reader).collect(),
-            open: unopened(workers),
-            addressed: Vec::new(),
-            reserved: Vec::new(),
-            spare: Vec::new(),
-            most_spare: workers.clamp(FEWEST_SPARE, MOST_OPEN),
-            arrived: Vec::new(),
-            traffic: Traffic::new(),
-            cross_rank: None,
-            home: 0..workers,
-        }
-    }
-}
-
 fn unopened<T>(workers: usize) -> Box<[Option<Box<Parcel<T>>>]> {
     (0..workers.next_power_of_two().min(2 * MOST_OPEN)).map(|_| None).collect()
 }
 
-/// The one inbox of each worker that a sender posts to.
-struct Lane<'a, T> {
-    inboxes: &'a [Inbox<T>],
-    lanes: usize,
-}
-
-impl<'a, T> Lane<'a, T> {
-    #[inline]
-    fn of(&self, parcel: &Parcel<T>) -> &'a Inbox<T> {
-        &self.inboxes[parcel.to as usize * self.lanes]
-    }
-}
-
-/// One worker's end of the mail system.
+/// One worker's end of the mail system: its inboxes, and the parcels that it is filling.
 #[allow(clippy::vec_box, reason = "a parcel keeps its address as it passes between workers")]
 pub(crate) struct Mailbox<'a, T> {
-    inboxes: Lane<'a, T>,
-    has_rings: bool,
-    reader: InboxReader<'a, T>,
-    /// Of the lanes after the first.
-    more_readers: Box<[InboxReader<'a, T>]>,
+    addresses: Arc<AddressBook<T>>,
+    worker: usize,
+    /// The lane that this worker posts to.
+    lane: usize,
+    uses_rings: bool,
+    /// The readers of the first lane and of the others. Only `more_lanes` of the others are in use.
+    reader: InboxReader<T>,
+    more_readers: Box<[InboxReader<T>]>,
+    more_lanes: usize,
     /// A hash table by destination. Its length is a power of two.
     open: Box<[Option<Box<Parcel<T>>>]>,
     /// The places in use there.
     addressed: Vec<usize>,
-    reserved: Vec<(Reserved<'a, T>, Box<Parcel<T>>)>,
+    reserved: Vec<(Reserved, Box<Parcel<T>>)>,
     spare: Vec<Box<Parcel<T>>>,
     most_spare: usize,
     /// Parcels taken from the inbox, newest first.
@@ -131,16 +74,49 @@ pub(crate) struct Mailbox<'a, T> {
 }
 
 impl<'a, T> Mailbox<'a, T> {
-    /// Lets it send to all workers of so many `ranks`, by their numbers among all.
-    pub fn across(
-        self,
-        rank: usize,
-        ranks: usize,
-        cross_rank: Box<dyn CrossRankMail<T> + 'a>,
-    ) -> Self {
+    /// Creates the inboxes of `worker`. All workers must have done so before any sends mail.
+    pub fn open(addresses: &Arc<AddressBook<T>>, worker: usize) -> Self {
+        let (workers, Layout { lanes, slots }) = (addresses.workers(), addresses.layout);
+        Self {
+            addresses: Arc::clone(addresses),
+            worker,
+            lane: worker % lanes,
+            uses_rings: slots > 0,
+            reader: addresses.open(worker, 0),
+            more_readers: (1..lanes).map(|lane| addresses.open(worker, lane)).collect(),
+            more_lanes: lanes - 1,
+            open: unopened(workers),
+            addressed: Vec::new(),
+            reserved: Vec::new(),
+            spare: Vec::new(),
+            most_spare: workers.clamp(FEWEST_SPARE, MOST_OPEN),
+            arrived: Vec::new(),
+            traffic: Traffic::new(),
+            cross_rank: None,
+            home: 0..workers,
+        }
+    }
+
+    /// From now on it can send to the workers of all `ranks`, by their numbers among all workers.
+    pub fn connect(&mut self, rank: usize, ranks: usize, mail: Box<dyn CrossRankMail<T> + 'a>) {
         let workers = self.home.len();
-        let (home, open) = (rank * workers..(rank + 1) * workers, unopened(ranks * workers));
-        Self { cross_rank: Some(cross_rank), home, open, ..self }
+        (self.home, self.cross_rank) = (rank * workers..(rank + 1) * workers, Some(mail));
+        self.open = unopened(ranks * workers);
+    }
+
+    /// Uses only as many lanes and rings as `active` workers need, and starts counting mail anew. No
+    /// mail may be in flight, and all active workers must make this call before they next receive.
+    pub fn restart(&mut self, active: usize) {
+        let Layout { lanes, slots } = Layout::new(active, size_of::<T>());
+        (self.lane, self.more_lanes, self.uses_rings) = (self.worker % lanes, lanes - 1, slots > 0);
+        self.traffic = Traffic::new();
+    }
+
+    /// Drops all mail that has not been posted or not been received, once nobody sends any more.
+    pub fn discard(&mut self) {
+        self.addressed.drain(..).for_each(|place| self.open[place] = None);
+        once(&mut self.reader).chain(&mut self.more_readers).for_each(InboxReader::discard);
+        self.spare.clear();
     }
 
     /// Queues `message`, whose place in the order of events is `key`, until the next flush at the latest.
@@ -176,12 +152,12 @@ impl<'a, T> Mailbox<'a, T> {
         if self.cross_rank.is_some() {
             self.export();
         }
-        if self.has_rings {
+        if self.uses_rings {
             self.post_singles();
         }
         // Receiving usually comes next, and its wait for the line then overlaps those below.
         self.reader.prefetch();
-        self.more_readers.iter().for_each(InboxReader::prefetch);
+        self.more_readers[..self.more_lanes].iter().for_each(InboxReader::prefetch);
         for place in self.addressed.drain(..) {
             if let Some(mut parcel) = self.open[place].take() {
                 parcel.colour = self.traffic.count_sent(parcel.messages.len());
@@ -189,7 +165,7 @@ impl<'a, T> Mailbox<'a, T> {
                 if self.spare.len() > self.most_spare / 2 {
                     parcel.gift = self.spare.pop();
                 }
-                self.inboxes.of(&parcel).push(parcel);
+                self.addresses.inbox(&parcel, self.lane).push(parcel);
             }
         }
     }
@@ -239,31 +215,33 @@ impl<'a, T> Mailbox<'a, T> {
             let coming = ahead.by_ref().take(if index == 0 { 1 + FORESIGHT } else { 1 });
             coming
                 .flat_map(|&place| &self.open[place])
-                .for_each(|parcel| self.inboxes.of(parcel).expect_post());
+                .for_each(|parcel| self.addresses.inbox(parcel, self.lane).expect_post());
             let open = &mut self.open[place];
             let small = open.as_ref().filter(|parcel| parcel.messages.len() <= MOST_SINGLES);
-            if let Some(slots) =
-                small.and_then(|parcel| self.inboxes.of(parcel).reserve(parcel.messages.len()))
-            {
+            if let Some(slots) = small.and_then(|parcel| {
+                self.addresses.inbox(parcel, self.lane).reserve(parcel.messages.len())
+            }) {
                 self.reserved.extend(open.take().map(|parcel| (slots, parcel)));
             }
         }
         for (slots, mut parcel) in self.reserved.drain(..) {
-            slots.fill(self.traffic.count_sent(parcel.messages.len()), parcel.messages.drain(..));
+            let colour = self.traffic.count_sent(parcel.messages.len());
+            self.addresses.inbox(&parcel, self.lane).fill(slots, colour, parcel.messages.drain(..));
             self.spare.push(parcel);
         }
     }
 
     #[inline]
     pub fn has_mail(&self) -> bool {
-        self.reader.has_mail() || self.more_readers.iter().any(InboxReader::has_mail)
+        self.reader.has_mail()
+            || self.more_readers[..self.more_lanes].iter().any(InboxReader::has_mail)
     }
 
     /// Empties the inbox, and hands each message to `deliver`. They come in no order, but with
     /// or after all that their sender has sent here before them.
     #[inline]
     pub fn receive(&mut self, mut deliver: impl FnMut(T)) {
-        if self.has_rings || !self.more_readers.is_empty() {
+        if self.uses_rings || self.more_lanes > 0 {
             self.open_lanes();
         } else {
             self.reader.take_parcels(&mut self.arrived);
@@ -280,22 +258,22 @@ impl<'a, T> Mailbox<'a, T> {
                 self.spare.push(parcel);
             }
         }
-        if self.has_rings {
+        if self.uses_rings {
             self.take_singles(deliver);
         }
     }
 
     #[inline(never)]
     fn open_lanes(&mut self) {
-        self.more_readers.iter().for_each(InboxReader::prefetch);
-        for reader in once(&mut self.reader).chain(&mut self.more_readers) {
+        self.more_readers[..self.more_lanes].iter().for_each(InboxReader::prefetch);
+        for reader in once(&mut self.reader).chain(&mut self.more_readers[..self.more_lanes]) {
             reader.open(&mut self.arrived);
         }
     }
 
     #[inline(never)]
     fn take_singles(&mut self, mut deliver: impl FnMut(T)) {
-        for reader in once(&mut self.reader).chain(&mut self.more_readers) {
+        for reader in once(&mut self.reader).chain(&mut self.more_readers[..self.more_lanes]) {
             reader.take_singles(|colour, message| {
                 self.traffic.count_received(colour, 1);
                 deliver(message);

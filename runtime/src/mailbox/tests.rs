@@ -1,4 +1,3 @@
-use std::sync::Arc;
 #[cfg(not(loom))]
 use std::thread;
 
@@ -11,12 +10,14 @@ use super::*;
 /// `receive`, worker 0 must have the first so many of each sender's, and all that were posted before the
 /// call. Returns whether that held, since loom cannot unwind while its threads run.
 fn mail_is_sound(senders: usize, slots: usize, batches: &'static [usize], turns: usize) -> bool {
-    let addresses = Arc::new(AddressBook::with_shape(senders + 1, senders.div_ceil(3), slots));
+    let addresses =
+        AddressBook::with_layout(senders + 1, Layout { lanes: senders.div_ceil(3), slots });
+    let mut mailbox = Mailbox::open(&addresses, 0);
     let threads: Vec<_> = (1..=senders)
         .map(|sender| {
-            let addresses = Arc::clone(&addresses);
+            let mut mailbox = Mailbox::open(&addresses, sender);
             thread::spawn(move || {
-                let (mut mailbox, mut numbers) = (addresses.post(sender), 1..);
+                let mut numbers = 1..;
                 for &batch in batches.iter().cycle().take(turns * batches.len()) {
                     numbers
                         .by_ref()
@@ -27,7 +28,7 @@ fn mail_is_sound(senders: usize, slots: usize, batches: &'static [usize], turns:
             })
         })
         .collect();
-    let (mut mailbox, all) = (addresses.post(0), turns * batches.iter().sum::<usize>());
+    let all = turns * batches.iter().sum::<usize>();
     let (mut seen, mut is_sound) = (vec![(0, 0); senders + 1], true);
     let mut receive = || {
         mailbox.receive(|(sender, number): (usize, usize)| {
@@ -106,30 +107,48 @@ mod threads {
     #[test]
     fn a_sender_has_room_for_any_number_of_destinations() {
         let addresses = AddressBook::new(1024);
-        let mut mailbox = addresses.post(0);
+        let mut all: Vec<_> = (0..1024).map(|worker| Mailbox::open(&addresses, worker)).collect();
+        let mailbox = &mut all[0];
         let order = (1..512).flat_map(|low| [low, low + 512]);
         order.clone().chain(order.clone()).for_each(|to| mailbox.send(to, Key::FIRST, to));
         mailbox.flush();
         for worker in order {
             let mut mail = Vec::new();
-            addresses.post(worker).receive(|message| mail.push(message));
+            all[worker].receive(|message| mail.push(message));
             assert_eq!(mail, [worker; 2]);
         }
     }
 
     #[test]
+    fn mail_arrives_however_many_workers_are_active() {
+        let addresses = AddressBook::new(40);
+        let mut all: Vec<_> = (0..40).map(|worker| Mailbox::open(&addresses, worker)).collect();
+        for active in [40, 2, 17, 5, 40] {
+            all[..active].iter_mut().for_each(|mailbox| mailbox.restart(active));
+            for sender in 1..active {
+                all[sender].send(0, Key::FIRST, sender);
+                all[sender].flush();
+            }
+            let mut senders = Vec::new();
+            all[0].receive(|sender| senders.push(sender));
+            senders.sort_unstable();
+            assert_eq!(senders, Vec::from_iter(1..active));
+        }
+    }
+
+    #[test]
     fn undelivered_mail_is_dropped() {
-        let (message, addresses) = (Arc::new(()), AddressBook::with_shape(2, 1, 4));
-        let mut mailbox = addresses.post(0);
+        let (message, addresses) =
+            (Arc::new(()), AddressBook::with_layout(2, Layout { lanes: 1, slots: 4 }));
+        let [mut mailbox, mut other] = [0, 1].map(|worker| Mailbox::open(&addresses, worker));
         for count in [1, 2, 9, 1] {
             mailbox.flush();
             (0..count).for_each(|_| mailbox.send(1, Key::FIRST, Arc::clone(&message)));
             if count == 2 {
-                addresses.post(1).receive(drop);
+                other.receive(drop);
             }
         }
-        drop(mailbox);
-        drop(addresses);
+        drop((mailbox, other));
         assert_eq!(Arc::strong_count(&message), 1);
     }
 }

@@ -1,6 +1,7 @@
 //! Which worker owns each LP, and where in that worker's table it sits.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::base::LpId;
@@ -34,8 +35,8 @@ impl LocationTable {
     /// The mapping that `preference` gives, unless that places no LP. Those that it does not follow `fallback`.
     pub fn from_preferences(
         preference: &dyn Fn(LpId) -> Option<usize>,
-        fallback: Directory,
-    ) -> Result<Option<Self>, Error> {
+        fallback: &Directory,
+    ) -> Result<Option<Arc<Self>>, Error> {
         let workers = fallback.workers as usize;
         let mut preferences =
             fallback.lps().filter_map(|lp| Some((lp, preference(lp)?))).peekable();
@@ -48,11 +49,11 @@ impl LocationTable {
             return Err(Error::invalid(Setting::Mapping, reason));
         }
         let mut sizes = vec![0; workers];
-        Ok(Some(Self::new(fallback.lps().map(|lp| {
+        Ok(Some(Arc::new(Self::new(fallback.lps().map(|lp| {
             let worker = preference(lp).unwrap_or_else(|| fallback.owner(lp));
             sizes[worker] += 1;
             Location { worker, slot: sizes[worker] - 1 }
-        }))?))
+        }))?)))
     }
 
     #[inline]
@@ -70,17 +71,17 @@ fn pack(location: Location) -> u64 {
     (location.worker as u64) << 32 | location.slot as u64
 }
 
-#[derive(Clone, Copy)]
-enum Layout<'a> {
+#[derive(Clone)]
+enum Rule {
     Block,
     RoundRobin,
-    Table(&'a LocationTable),
+    Table(Arc<LocationTable>),
 }
 
 /// One worker's view of the mapping.
-#[derive(Clone, Copy)]
-pub(crate) struct Directory<'a> {
-    layout: Layout<'a>,
+#[derive(Clone)]
+pub(crate) struct Directory {
+    rule: Rule,
     pub worker: usize,
     workers: u32,
     lp_count: u32,
@@ -91,15 +92,15 @@ pub(crate) struct Directory<'a> {
     workers_per_lp: u128,
 }
 
-impl<'a> Directory<'a> {
+impl Directory {
     pub fn new(mapping: Mapping, lp_count: u32, workers: usize, worker: usize) -> Self {
-        let layout = match mapping {
-            Mapping::Block | Mapping::Traffic => Layout::Block,
-            Mapping::RoundRobin => Layout::RoundRobin,
+        let rule = match mapping {
+            Mapping::Block | Mapping::Traffic => Rule::Block,
+            Mapping::RoundRobin => Rule::RoundRobin,
         };
         let workers_per_lp = ((workers as u128) << 64).div_ceil(lp_count.into());
         let all = Self {
-            layout,
+            rule,
             worker,
             workers: workers as u32,
             lp_count,
@@ -107,26 +108,35 @@ impl<'a> Directory<'a> {
             block_len: 0,
             workers_per_lp,
         };
-        let (first, end) = (all.start_of(worker), all.start_of(worker + 1));
-        let is_block = mapping != Mapping::RoundRobin || workers == 1;
-        Self { first, block_len: if is_block { end - first } else { 0 }, ..all }
+        all.of_worker(worker)
     }
 
     pub fn workers(&self) -> usize {
         self.workers as usize
     }
 
-    pub fn with_table(self, table: Option<&'a LocationTable>) -> Self {
-        table.map_or(self, |table| Self { layout: Layout::Table(table), block_len: 0, ..self })
+    /// The same view, but with the `table` in place of the formula if there is one.
+    pub fn with_table(self, table: Option<Arc<LocationTable>>) -> Self {
+        match table {
+            Some(table) => Self { rule: Rule::Table(table), block_len: 0, ..self },
+            None => self,
+        }
+    }
+
+    /// The same mapping, as another `worker` sees it.
+    pub fn of_worker(&self, worker: usize) -> Self {
+        let (first, end) = (self.start_of(worker), self.start_of(worker + 1));
+        let is_block = match self.rule {
+            Rule::Block => true,
+            Rule::RoundRobin => self.workers == 1,
+            Rule::Table(_) => false,
+        };
+        Self { worker, first, block_len: if is_block { end - first } else { 0 }, ..self.clone() }
     }
 
     /// The usual gap between the ids of two neighbours in this worker's table.
     pub fn id_stride(&self) -> u32 {
-        if matches!(self.layout, Layout::RoundRobin) { self.workers } else { 1 }
-    }
-
-    pub fn has_table(&self) -> bool {
-        matches!(self.layout, Layout::Table(_))
+        if matches!(self.rule, Rule::RoundRobin) { self.workers } else { 1 }
     }
 
     /// A worker beyond the last has an empty block at the end.
@@ -137,10 +147,10 @@ impl<'a> Directory<'a> {
 
     #[inline(always)]
     pub fn owner(&self, lp: LpId) -> usize {
-        match self.layout {
-            Layout::Block => ((u128::from(lp.0) * self.workers_per_lp) >> 64) as usize,
-            Layout::RoundRobin => (lp.0 % self.workers) as usize,
-            Layout::Table(table) => table.get(lp).worker,
+        match &self.rule {
+            Rule::Block => ((u128::from(lp.0) * self.workers_per_lp) >> 64) as usize,
+            Rule::RoundRobin => (lp.0 % self.workers) as usize,
+            Rule::Table(table) => table.get(lp).worker,
         }
     }
 
@@ -158,8 +168,8 @@ impl<'a> Directory<'a> {
             return in_block as usize;
         }
         std::hint::cold_path();
-        match self.layout {
-            Layout::Table(table) => table.get(lp).slot,
+        match &self.rule {
+            Rule::Table(table) => table.get(lp).slot,
             _ => (lp.0 / self.workers) as usize,
         }
     }
@@ -180,10 +190,10 @@ impl<'a> Directory<'a> {
     /// Where any LP is.
     pub fn location(&self, lp: LpId) -> Location {
         let worker = self.owner(lp);
-        match self.layout {
-            Layout::Block => Location { worker, slot: (lp.0 - self.start_of(worker)) as usize },
-            Layout::RoundRobin => Location { worker, slot: (lp.0 / self.workers) as usize },
-            Layout::Table(table) => table.get(lp),
+        match &self.rule {
+            Rule::Block => Location { worker, slot: (lp.0 - self.start_of(worker)) as usize },
+            Rule::RoundRobin => Location { worker, slot: (lp.0 / self.workers) as usize },
+            Rule::Table(table) => table.get(lp),
         }
     }
 
@@ -191,12 +201,16 @@ impl<'a> Directory<'a> {
         (0..self.lp_count).map(LpId)
     }
 
+    pub fn member_count(&self) -> usize {
+        self.members().count()
+    }
+
     /// This worker's LPs, by id, which is also the order of their slots.
-    pub fn members(self) -> impl Iterator<Item = LpId> + Clone + 'a {
-        let (ids, step) = match self.layout {
-            Layout::Block => (self.first..self.start_of(self.worker + 1), 1),
-            Layout::RoundRobin => (self.worker as u32..self.lp_count, self.workers as usize),
-            Layout::Table(_) => (0..self.lp_count, 1),
+    pub fn members(&self) -> impl Iterator<Item = LpId> {
+        let (ids, step) = match &self.rule {
+            Rule::Block => (self.first..self.start_of(self.worker + 1), 1),
+            Rule::RoundRobin => (self.worker as u32..self.lp_count, self.workers as usize),
+            Rule::Table(_) => (0..self.lp_count, 1),
         };
         ids.step_by(step).map(LpId).filter(move |&lp| self.owns(lp))
     }

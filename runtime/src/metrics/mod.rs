@@ -1,15 +1,14 @@
 //! Instrumentation. It is always on, and reads the clock at most a few times a batch.
 
 mod histogram;
+mod lvt_spread;
 mod meter;
-mod moments;
 mod recorder;
 mod stopwatch;
 
 pub(crate) use histogram::LogHistogram;
+pub use lvt_spread::LvtSpread;
 pub(crate) use meter::Meter;
-pub use moments::LvtSpread;
-pub(crate) use moments::Moments;
 pub(crate) use recorder::Recorder;
 pub use recorder::Round;
 pub(crate) use stopwatch::Stopwatch;

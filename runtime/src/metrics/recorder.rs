@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::histogram::LogHistogram;
-use super::moments::LvtSpread;
+use super::lvt_spread::LvtSpread;
 use super::ratio;
 use crate::outcome::{Counters, Percentiles, Samples, TraceSample};
 

@@ -7,18 +7,10 @@ macro_rules! counters {
     ($($(#[$doc:meta])* $field:ident,)+) => {
         /// Counts since the start of the run. The difference of two is what happened in between.
         #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
+        #[derive(bytemuck::Pod, bytemuck::Zeroable)]
+        #[repr(C)]
         pub(crate) struct Counters {
             $($(#[$doc])* pub $field: u64,)+
-        }
-
-        impl Counters {
-            pub fn words(&self) -> impl Iterator<Item = u64> + use<> {
-                [$(self.$field),+].into_iter()
-            }
-
-            pub fn from_words(mut word: impl FnMut() -> u64) -> Self {
-                Self { $($field: word(),)+ }
-            }
         }
 
         impl Add for Counters {

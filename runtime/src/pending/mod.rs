@@ -32,11 +32,15 @@ use front::Front;
 use ring::{SlotOrder, SlotRing};
 pub(crate) use sort::Sorter;
 pub(crate) use tick::{Source, Tick, TickRequest};
-use tuning::{Geometry, ScaleTuner};
+use tuning::{EarliestTimes, Geometry, ScaleTuner};
 use wheel::Wheel;
 
 /// A table of LPs up to this size is taken to stay in a core's cache.
 const CACHED_LP_BYTES: usize = 1 << 20;
+
+/// Takes an event, and gives it back if it is to stay pending. It is a trait object, so that the code which
+/// rebuilds the calendar is compiled once for each model.
+type Sieve<'a, P> = &'a mut dyn FnMut(Event<P>) -> Option<Event<P>>;
 
 pub(crate) struct Pending<P> {
     geometry: Geometry,
@@ -73,7 +77,7 @@ impl<P> Pending<P> {
             tuner: ScaleTuner::new(),
             bucket_events: None,
         };
-        pending.rebuild(0.0, geometry, Some);
+        pending.rebuild(0.0, geometry, None);
         pending
     }
 
@@ -248,13 +252,13 @@ impl<P> Pending<P> {
     }
 
     /// Passes every event through `keep`, in no particular order, and holds on to those it returns.
-    pub fn sift(&mut self, keep: impl FnMut(Event<P>) -> Option<Event<P>>) {
+    pub fn sift(&mut self, keep: Sieve<P>) {
         if self.len() > 0 {
             let first = self.least_key().time();
-            self.rebuild(first, self.geometry, keep);
+            self.rebuild(first, self.geometry, Some(keep));
         }
         if self.len() == 0 {
-            self.rebuild(0.0, self.geometry.emptied(), Some);
+            self.rebuild(0.0, self.geometry.emptied(), None);
         }
     }
 
@@ -267,8 +271,9 @@ impl<P> Pending<P> {
     /// Fits the scale to the events held now.
     #[cold]
     fn refit(&mut self) {
-        if let Some((first, geometry)) = self.geometry.for_sample(self.times(), self.len()) {
-            self.rebuild(first, geometry, Some);
+        if let Some((first, geometry)) = self.geometry.for_sample(self.earliest_times(), self.len())
+        {
+            self.rebuild(first, geometry, None);
         }
     }
 
@@ -276,29 +281,32 @@ impl<P> Pending<P> {
     fn review(&mut self) {
         let (geometry, len) = (self.geometry, self.len());
         let mut tuner = self.tuner;
-        let better = tuner.review(self.popped, len, geometry, self.bucket_events, || self.times());
+        let better =
+            tuner.review(self.popped, len, geometry, self.bucket_events, &|| self.earliest_times());
         self.tuner = tuner;
         if let Some((first, geometry)) = better {
-            self.rebuild(first, geometry, Some);
+            self.rebuild(first, geometry, None);
         }
     }
 
-    fn times(&self) -> impl Iterator<Item = u64> {
-        self.iter().map(|event| event.key.time_bits)
+    /// A sample of the earliest times, in order.
+    fn earliest_times(&self) -> Vec<f64> {
+        let mut sample = EarliestTimes::new();
+        self.for_each(&mut |event| sample.add(event.key.time_bits));
+        sample.finish()
     }
 
-    /// In no particular order.
-    pub fn iter(&self) -> impl Iterator<Item = &Event<P>> {
-        self.front.iter().chain(self.ring.iter()).chain(self.wheel.iter())
+    /// Shows `visit` every event, in no particular order.
+    #[inline(never)]
+    pub fn for_each<'a>(&'a self, mut visit: &mut dyn FnMut(&'a Event<P>)) {
+        self.front.iter().for_each(&mut visit);
+        self.ring.iter().for_each(&mut visit);
+        self.wheel.iter().for_each(visit);
     }
 
     /// The ring then ends just before `first`, so that every event starts in the wheel.
-    fn rebuild(
-        &mut self,
-        first: f64,
-        geometry: Geometry,
-        mut keep: impl FnMut(Event<P>) -> Option<Event<P>>,
-    ) {
+    #[inline(never)]
+    fn rebuild(&mut self, first: f64, geometry: Geometry, mut keep: Option<Sieve<P>>) {
         let tick = geometry.tick(first);
         let ring_end = tick << geometry.tick_bits;
         let front = std::mem::replace(&mut self.front, Front::new());
@@ -308,8 +316,15 @@ impl<P> Pending<P> {
         (self.pushed, self.popped, self.ring_end) = (0, 0, 0);
         self.end_ring_at(ring_end);
 
-        let mut take = |event| keep(event).into_iter().for_each(|event| self.push(event));
-        front.into_events().chain(ring).for_each(&mut take);
+        let mut take = |event| {
+            let kept = match &mut keep {
+                Some(keep) => keep(event),
+                None => Some(event),
+            };
+            kept.into_iter().for_each(|event| self.push(event));
+        };
+        let near: &mut dyn FnMut(Event<P>) = &mut take;
+        front.into_events().chain(ring).for_each(near);
         for chunk in wheel.into_chunks() {
             chunk.into_iter().for_each(&mut take);
         }

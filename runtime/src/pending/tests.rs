@@ -111,7 +111,7 @@ fn sifting_keeps_the_rest_in_order() {
     let mut pending = Pending::new(0);
     (0..3000).for_each(|serial| pending.push(event(serial as f64, serial)));
     pending.pop_below(&Key::NEVER, drop);
-    pending.sift(|event| (event.key.time() % 2.0 == 0.0).then_some(event));
+    pending.sift(&mut |event| (event.key.time() % 2.0 == 0.0).then_some(event));
     let times = std::iter::from_fn(|| pending.pop_below(&Key::NEVER, drop)).map(|e| e.key.time());
     assert!(times.eq((1..1500).map(|half| 2.0 * half as f64)));
 }

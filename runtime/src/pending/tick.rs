@@ -73,9 +73,9 @@ impl<P> Pending<P> {
         if geometry.has_ring() == self.geometry.has_ring() {
             self.geometry = geometry;
         } else {
-            let fitted = geometry.for_sample(self.times(), self.len());
+            let fitted = geometry.for_sample(self.earliest_times(), self.len());
             let (first, geometry) = fitted.unwrap_or((0.0, geometry.emptied()));
-            self.rebuild(first, geometry, Some);
+            self.rebuild(first, geometry, None);
         }
     }
 

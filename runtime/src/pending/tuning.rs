@@ -108,12 +108,7 @@ impl Geometry {
     }
 
     /// The earliest of these times and a geometry for them, unless there are none.
-    pub fn for_sample(
-        self,
-        time_bits: impl Iterator<Item = u64>,
-        len: usize,
-    ) -> Option<(f64, Self)> {
-        let mut times = earliest(time_bits);
+    pub fn for_sample(self, mut times: Vec<f64>, len: usize) -> Option<(f64, Self)> {
         let sampled = times.len();
         times.dedup();
         let first = *times.first()?;
@@ -261,13 +256,13 @@ impl ScaleTuner {
     }
 
     /// The earliest time and a better geometry, if the work since the last review calls for one.
-    pub fn review<I: Iterator<Item = u64>>(
+    pub fn review(
         &mut self,
         popped: u64,
         len: usize,
         geometry: Geometry,
         bucket_events: Option<f64>,
-        time_bits: impl FnOnce() -> I,
+        earliest_times: &dyn Fn() -> Vec<f64>,
     ) -> Option<(f64, Geometry)> {
         let pops = (popped - self.reviewed_at) as f64;
         let change = match bucket_events {
@@ -283,7 +278,7 @@ impl ScaleTuner {
             self.due_at += if bucket_events.is_some() { SETTLED_WAIT } else { 0 };
             return None;
         }
-        let (first, sampled) = geometry.for_sample(time_bits(), len)?;
+        let (first, sampled) = geometry.for_sample(earliest_times(), len)?;
         let density = match (change, bucket_events) {
             (Some(factor), Some(_)) => geometry.finer(factor, len).density,
             _ => geometry.density * change.unwrap_or(1.0),
@@ -336,21 +331,38 @@ impl ScaleTuner {
     }
 }
 
-/// The [`SAMPLE`] earliest times, in order.
-fn earliest(time_bits: impl Iterator<Item = u64>) -> Vec<f64> {
-    let (mut times, mut bound) = (Vec::new(), u64::MAX);
-    time_bits.for_each(|time| {
-        if time < bound {
-            times.push(time);
+/// Picks the [`SAMPLE`] earliest of any number of times, in memory for twice that many.
+pub(super) struct EarliestTimes {
+    time_bits: Vec<u64>,
+    /// A time at or above this cannot be among the earliest.
+    bound: u64,
+}
+
+impl EarliestTimes {
+    pub fn new() -> Self {
+        Self { time_bits: Vec::new(), bound: u64::MAX }
+    }
+
+    #[inline]
+    pub fn add(&mut self, time_bits: u64) {
+        if time_bits < self.bound {
+            self.keep(time_bits);
         }
-        if times.len() == 2 * SAMPLE {
-            bound = *times.select_nth_unstable(SAMPLE).1;
-            times.truncate(SAMPLE + 1);
+    }
+
+    fn keep(&mut self, time_bits: u64) {
+        self.time_bits.push(time_bits);
+        if self.time_bits.len() == 2 * SAMPLE {
+            self.bound = *self.time_bits.select_nth_unstable(SAMPLE).1;
+            self.time_bits.truncate(SAMPLE + 1);
         }
-    });
-    times.sort_unstable();
-    times.truncate(SAMPLE);
-    times.into_iter().map(f64::from_bits).collect()
+    }
+
+    /// The earliest times, in order.
+    pub fn finish(mut self) -> Vec<f64> {
+        self.time_bits.sort_unstable();
+        self.time_bits.into_iter().take(SAMPLE).map(f64::from_bits).collect()
+    }
 }
 
 /// The gap between neighbouring times where they are dense. A low quantile ignores far timers.

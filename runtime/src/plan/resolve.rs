@@ -7,7 +7,7 @@ use super::settings::{Settings, require};
 use super::site::Site;
 use crate::base::MAX_LPS;
 use crate::error::Error;
-use crate::model::{Audience, Model};
+use crate::model::{AnyModel, Audience, Outline};
 use crate::outcome::Warning;
 use crate::platform::{MemoryPlan, Topology};
 use crate::settings::{ByteSize, Engine, MpiThread, Pin, Setting};
@@ -16,34 +16,15 @@ use crate::settings::{ByteSize, Engine, MpiThread, Pin, Setting};
 /// much more for each worker.
 const EMULATED_MIB: (u64, u64) = (4096, 32);
 
-/// All that planning needs of a model, so that it is compiled once for all.
-struct Outline {
-    lp_count: usize,
-    lookahead: f64,
-    state_bytes: usize,
-}
-
 impl Settings {
-    pub fn plan<M: Model>(&self, model: &M, topology: Topology) -> Result<Plan, Error> {
-        let (lp_count, lookahead) = (model.lp_count(), model.lookahead());
-        self.plan_for(Outline { lp_count, lookahead, state_bytes: size_of::<M::State>() }, topology)
-    }
-
-    fn plan_for(&self, model: Outline, topology: Topology) -> Result<Plan, Error> {
+    /// Checks the settings against the `model` and the machine, and fills in the defaults.
+    pub fn plan(&self, model: &dyn AnyModel, topology: Topology) -> Result<Plan, Error> {
         self.check_ranges()?;
         let site = self.site.unwrap_or(Site::ALONE);
-        let (used, changes) =
-            if site.ranks > 1 { self.across_ranks() } else { (self.clone(), Vec::new()) };
-        let mut plan = used.resolve(model, topology, site)?;
-        plan.warnings.extend(changes);
-        Ok(plan)
-    }
-
-    fn resolve(&self, model: Outline, topology: Topology, site: Site) -> Result<Plan, Error> {
         let (engine, is_emulated) = (self.engine.unwrap_or_default(), self.emulation.is_some());
         let pin = if is_emulated { Pin::None } else { self.pin.clone().unwrap_or_default() };
         let (all_cpus, (topology, pin)) = (topology.usable_cpus(), site.share(topology, pin));
-        let Outline { lp_count, lookahead, state_bytes } = model;
+        let Outline { lp_count, lookahead, state_bytes, event_bytes, .. } = model.outline();
         require((1..=MAX_LPS).contains(&lp_count), Setting::Lps, || {
             format!("a model needs at least 1 LP, and the limit is {MAX_LPS}; got {lp_count}")
         })?;
@@ -124,9 +105,8 @@ impl Settings {
             rank: site.rank,
             mpi_thread,
             warnings,
-            site,
             lp_count: lp_count as u32,
-            stream_seed: self.seed.unwrap_or(1),
+            event_bytes,
             audience: Audience::Nobody,
             parts: None,
             lookahead: lookahead + 0.0,

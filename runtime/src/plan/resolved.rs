@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use super::site::Site;
 use crate::base::LpId;
 use crate::mapping::GraphParts;
-use crate::model::{Audience, Model};
+use crate::model::{AnyModel, Audience};
 use crate::outcome::Warning;
 use crate::platform::{MemoryPlan, Topology};
 use crate::settings::{
@@ -61,11 +60,10 @@ pub struct Plan {
     pub mpi_thread: Option<MpiThread>,
     /// What the user should know before the run starts.
     pub warnings: Vec<Warning>,
-    pub(crate) site: Site,
     pub(crate) lp_count: u32,
     pub(crate) lookahead: f64,
-    /// What substreams are made from.
-    pub(crate) stream_seed: u64,
+    /// The size of a pending event, without the heap memory that it owns.
+    pub(crate) event_bytes: usize,
     pub(crate) audience: Audience,
     /// The mapping by traffic, once that has been worked out.
     pub(crate) parts: Option<Arc<GraphParts>>,
@@ -93,13 +91,15 @@ impl Plan {
     }
 
     /// The worker, of so many, that the model or its traffic wants for `lp`.
-    pub(crate) fn preferred_worker<M: Model>(
+    pub(crate) fn preferred_worker(
         &self,
-        model: &M,
+        model: &dyn AnyModel,
         lp: LpId,
         workers: usize,
     ) -> Option<usize> {
-        model.worker_of(lp, workers).or_else(|| Some(self.parts.as_ref()?.worker_of(lp, workers)))
+        model
+            .declared_worker(lp, workers)
+            .or_else(|| Some(self.parts.as_ref()?.worker_of(lp, workers)))
     }
 
     /// Whether the work that events declare has to be added up.
@@ -116,6 +116,14 @@ impl Plan {
     /// conservative or breathing engine keeps its supersteps even then, since people count them.
     pub(crate) fn runs_alone(&self, workers: usize) -> bool {
         workers * self.ranks == 1 && (self.self_tuning || self.engine == Engine::Optimistic)
+    }
+
+    /// Whether a worker should copy the states that it is given, to have their heap memory on its NUMA node.
+    pub(crate) fn copies_adopted_states(&self) -> bool {
+        let mut nodes = self.topology.cpus().iter().map(|cpu| cpu.numa_node);
+        let first = nodes.next();
+        self.forces_rare_paths
+            || (self.placement.is_some() && nodes.any(|node| Some(node) != first))
     }
 
     pub(crate) fn has_mpi_thread(&self) -> bool {

@@ -65,7 +65,7 @@ impl Settings {
             || self.site.is_some()
     }
 
-    pub(super) fn check_ranges(&self) -> Result<(), Error> {
+    pub fn check_ranges(&self) -> Result<(), Error> {
         let end = self.end.unwrap_or_default();
         require(end >= 0.0, Setting::End, || format!("expected a time of at least 0, got {end}"))?;
         let threads = self.threads.unwrap_or(1);

@@ -5,28 +5,41 @@ use std::thread;
 
 use crate::error::Error;
 use crate::mapping::Directory;
+use crate::plan::Plan;
+use crate::platform::AllocationGuard;
 use crate::platform::memory::growth;
-use crate::platform::{AllocationGuard, MemoryPlan};
 use crate::worker::Lp;
 
 const STEP_BYTES: usize = 8 << 20;
-/// Any thread has the stack to move a state of this size.
-pub(crate) const SMALL_STATE: usize = 4096;
 
-pub(crate) fn gather<S: Send, J: Send>(
-    tables: Vec<Vec<Lp<S, J>>>,
-    directory: Directory,
-    memory_plan: &MemoryPlan,
+/// Empties the workers' `tables` into one vector of states.
+pub(super) fn gather<S: Send, J: Send>(
+    mut tables: Vec<Vec<Lp<S, J>>>,
+    directory: &Directory,
+    plan: &Plan,
 ) -> Result<Vec<S>, Error> {
-    if size_of::<S>() <= SMALL_STATE {
-        return merge(tables, directory, memory_plan);
+    let mut states = Vec::new();
+    with_enough_stack(plan, &mut || merge(&mut tables, directory, &mut states))?;
+    Ok(states)
+}
+
+/// Runs `work` on a thread with a worker's stack if states are large, and otherwise on this thread.
+fn with_enough_stack(
+    plan: &Plan,
+    work: &mut (dyn FnMut() -> Result<(), Error> + Send),
+) -> Result<(), Error> {
+    let mut guarded_work = || {
+        let _guard = AllocationGuard::new(&plan.memory_plan);
+        work()
+    };
+    if !plan.memory_plan.has_large_states {
+        return guarded_work();
     }
     thread::scope(|scope| {
-        let builder = thread::Builder::new().stack_size(memory_plan.stack_bytes as usize);
-        let merging = builder.spawn_scoped(scope, || merge(tables, directory, memory_plan));
-        let merging =
-            merging.map_err(|error| Error::Worker(format!("cannot start a thread: {error}")))?;
-        merging.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        let builder = thread::Builder::new().stack_size(plan.memory_plan.stack_bytes as usize);
+        let refused = |error| Error::Worker(format!("cannot start a thread: {error}"));
+        let thread = builder.spawn_scoped(scope, guarded_work).map_err(refused)?;
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })
 }
 
@@ -34,21 +47,19 @@ pub(crate) fn gather<S: Send, J: Send>(
 /// the result grows.
 #[inline(never)]
 fn merge<S, J>(
-    mut tables: Vec<Vec<Lp<S, J>>>,
-    directory: Directory,
-    memory_plan: &MemoryPlan,
-) -> Result<Vec<S>, Error> {
-    let _guard = AllocationGuard::new(memory_plan);
-    let mut states = Vec::new();
+    tables: &mut [Vec<Lp<S, J>>],
+    directory: &Directory,
+    states: &mut Vec<S>,
+) -> Result<(), Error> {
     let step = (STEP_BYTES / size_of::<S>().max(1)).max(1);
     for lp in directory.lps().rev() {
         if states.len() == states.capacity() {
             tables.iter_mut().for_each(Vec::shrink_to_fit);
-            growth::try_reserve_exact(&mut states, step.min(lp.index() + 1))?;
+            growth::try_reserve_exact(states, step.min(lp.index() + 1))?;
         }
         let last = tables[directory.owner(lp)].pop();
         states.push(last.expect("each LP has a seat of its own").state);
     }
     states.reverse();
-    Ok(states)
+    Ok(())
 }

@@ -1,65 +1,112 @@
-//! Fills a run's workers with the LPs and events of another run.
+//! Fills a run's workers with the LPs and events of another run, or of a checkpoint.
+//!
+//! States need not be `Sync`, and a file is read in order, so the LPs and events appear on the calling
+//! thread. They gather there in a small batch for each worker. The workers' own threads then move them into
+//! their tables and pending sets, so that the memory of those is on each worker's NUMA node.
 
-use super::state::{Cut, RunState};
-use super::workers::Workers;
+use super::state::RunState;
+use super::workers::{AnyWorkers, Batch, TypedWorkers};
 use crate::base::LpId;
-use crate::control::Budget;
+use crate::cluster::scattered;
 use crate::error::Error;
 use crate::event::{Event, Key, Payload, Tag};
-use crate::mapping::Directory;
 use crate::model::Stream;
-use crate::settings::Setting;
+use crate::plan::Cut;
+use crate::platform::memory::growth;
 use crate::worker::Lp;
 
+/// The workers take their batches whenever all batches together have this much memory.
+const BATCH_BYTES: u64 = 1 << 20;
+
 /// It keeps what is for this rank, and drops the rest.
-pub(crate) struct Loader<'a, S, E> {
-    workers: &'a mut dyn Workers<S, E>,
-    directory: Directory<'a>,
-    threads: usize,
-    budget: &'a Budget,
+pub(crate) struct Loader<'a, 'm, S, E> {
+    state: &'a mut RunState<'m>,
+    workers: &'a mut dyn TypedWorkers<S, E>,
+    batches: Vec<Batch<S, E>>,
+    batched_bytes: u64,
     /// What each LP's stream is made anew from, in a run that has changed its seed.
     new_seed: Option<u64>,
-    adopted: usize,
+    lps_loaded: usize,
 }
 
-impl<'a, S, E> Loader<'a, S, E> {
-    pub fn new(state: &'a RunState, source: Cut, workers: &'a mut dyn Workers<S, E>) -> Self {
-        let (directory, threads) = (state.lp_mapping.directory(&state.plan, 0), state.plan.threads);
+impl<'a, 'm, S, E> Loader<'a, 'm, S, E> {
+    /// `source` is where the run that the LPs come from stood.
+    pub(super) fn new(
+        state: &'a mut RunState<'m>,
+        workers: &'a mut dyn TypedWorkers<S, E>,
+        source: Cut,
+    ) -> Self {
         let new_seed = Some(state.cut.stream_seed).filter(|&seed| seed != source.stream_seed);
-        Self { workers, directory, threads, budget: &state.budget, new_seed, adopted: 0 }
+        let mut batches = Vec::new();
+        batches.resize_with(state.plan.threads, || Batch { lps: Vec::new(), events: Vec::new() });
+        Self { state, workers, batches, batched_bytes: 0, new_seed, lps_loaded: 0 }
     }
 
-    /// They must come in the order of their ids.
+    /// Adds an LP. The LPs must come in the order of their ids.
     pub fn lp(&mut self, id: LpId, mut lp: Lp<S>) -> Result<(), Error> {
         let Some(worker) = self.worker_of(id) else { return Ok(()) };
-        self.adopted += 1;
+        self.lps_loaded += 1;
         self.new_seed.into_iter().for_each(|seed| lp.rng = Stream::new(seed, id.0.into()));
-        Ok(self.budget.claim(self.workers.adopt_lp(worker, lp))?)
+        let (heap_bytes, lps) =
+            (self.workers.weigh_state(&lp.state), &mut self.batches[worker].lps);
+        if lps.capacity() == 0 {
+            // One state may be very large, and a vector that grows by itself starts with room for four.
+            growth::try_reserve_exact(lps, 1)?;
+        }
+        growth::push(lps, lp);
+        // The budget has counted the tables of LPs from the start.
+        self.count(heap_bytes, heap_bytes + size_of::<Lp<S>>() as u64)
     }
 
     pub fn event(&mut self, key: Key, to: LpId, payload: E, is_timer: bool) -> Result<(), Error> {
         let (Some(worker), sender) = (self.worker_of(to), key.sender()) else { return Ok(()) };
         let is_remote = sender != LpId::OUTSIDE && self.worker_of(sender) != Some(worker);
         let tag = Tag::FINAL.remote_if(is_remote).timer_if(is_timer);
-        let bytes = self
-            .workers
-            .adopt_event(worker, Event { key, to, tag, payload: Payload::new(payload) });
-        Ok(self.budget.claim(bytes)?)
+        let bytes = self.workers.weigh_event(&payload) + size_of::<Event<E>>() as u64;
+        growth::push(
+            &mut self.batches[worker].events,
+            Event { key, to, tag, payload: Payload::new(payload) },
+        );
+        self.count(bytes, bytes)
     }
 
-    /// Fails unless every LP of this rank has come.
-    pub fn finish(self) -> Result<(), Error> {
-        let own = self.directory.lps().filter(|&lp| self.worker_of(lp).is_some());
-        if own.count() == self.adopted { Ok(()) } else { Err(scattered()) }
+    /// Hands over the last batches. It fails unless every LP of this rank has come.
+    pub(super) fn finish(mut self) -> Result<(), Error> {
+        self.hand_over()?;
+        finish_loading(self.state, self.workers, self.lps_loaded)
     }
 
     fn worker_of(&self, lp: LpId) -> Option<usize> {
-        Some(self.directory.owner(lp).wrapping_sub(self.directory.worker))
-            .filter(|&it| it < self.threads)
+        self.state.lp_mapping.worker_of(&self.state.plan, lp)
+    }
+
+    /// Charges the budget for `new_bytes`, and counts `batched_bytes` towards the next hand-over.
+    fn count(&mut self, new_bytes: u64, batched_bytes: u64) -> Result<(), Error> {
+        self.state.budget.claim(new_bytes)?;
+        self.batched_bytes += batched_bytes;
+        if self.batched_bytes >= BATCH_BYTES { self.hand_over() } else { Ok(()) }
+    }
+
+    #[inline(never)]
+    fn hand_over(&mut self) -> Result<(), Error> {
+        self.batched_bytes = 0;
+        let RunState { plan, threads, .. } = &mut *self.state;
+        let threads = threads.as_mut().expect("a run keeps its threads until it first pauses");
+        threads.run_tasks(plan, self.workers.adopt(plan, &mut self.batches))
     }
 }
 
-pub(crate) fn scattered() -> Error {
-    let reason = "a copy of a run across ranks must keep each LP on its rank; go through a checkpoint instead";
-    Error::invalid(Setting::Mpi, reason)
+fn finish_loading(
+    state: &mut RunState,
+    workers: &mut dyn AnyWorkers,
+    lps_loaded: usize,
+) -> Result<(), Error> {
+    let RunState { plan, lp_mapping, .. } = &*state;
+    let own = lp_mapping.directory.lps().filter(|&lp| lp_mapping.worker_of(plan, lp).is_some());
+    if own.count() != lps_loaded {
+        return Err(scattered());
+    }
+    state.totals = workers.each().into_iter().map(|worker| worker.totals()).collect();
+    state.has_lps = true;
+    Ok(())
 }

@@ -1,23 +1,211 @@
-//! The life of a run.
+//! The life of a run: how it starts, advances, pauses and ends.
+//!
+//! A [`Run`] starts its [threads], and each thread creates its worker. The workers get their LPs from the
+//! model's `init`, or from a [loader]. The run then makes one [advance] after another, and stands still in
+//! between, when the calling thread may read and change its LPs. Within an advance the workers go through
+//! [phases], between which LPs [migrate](migration).
+//!
+//! None of that is on an event's path. So only `Run`, the loader and the set of [workers](mod@workers) know the
+//! types of states and events, and the rest is compiled once for all models.
 
-mod caller;
+mod advance;
+mod any_worker;
 mod capacity;
 mod gather;
-mod launch;
-mod life;
 mod loader;
+mod lp_mapping;
 mod migration;
+mod monitor;
 mod phases;
 mod results;
 mod state;
 mod threads;
-mod watch;
 mod workers;
 
-pub(crate) use caller::{Caller, Observer, Sink};
-pub(crate) use launch::Threads;
-pub(crate) use life::{Goal, Run, RunOf, protected, protected_on_worker_stack};
-pub(crate) use loader::{Loader, scattered};
-pub(crate) use state::{Cut, LpMapping};
-pub(crate) use threads::ThreadPool;
+use crate::base::LpId;
+use crate::cluster::{CAN_EXIST, Cluster, Codings, TakeEvent};
+use crate::error::Error;
+use crate::event::{Event, Payload, Tag};
+use crate::mapping::Location;
+use crate::model::Model;
+use crate::outcome::{Outcome, Stats, Status};
+use crate::plan::{Cut, Plan};
+use crate::platform::AllocationGuard;
+use crate::platform::memory::growth;
+use crate::worker::{Lp, protected, quietly};
+pub(crate) use advance::Goal;
+pub(crate) use loader::Loader;
+pub(crate) use monitor::{Callbacks, Observer, Sink};
+use state::RunState;
+pub(crate) use threads::Threads;
+use workers::TypedWorkers;
 pub(crate) use workers::{MakeWorkers, copying, workers};
+
+/// Once a method has failed, the run is of no more use.
+pub(crate) struct Run<'m, S, E> {
+    workers: Box<dyn TypedWorkers<S, E> + 'm>,
+    /// How states and events are encoded, if there are other ranks.
+    codings: Option<Codings<S, E>>,
+    pub state: Box<RunState<'m>>,
+}
+
+pub(crate) type RunOf<'m, M> = Run<'m, <M as Model>::State, <M as Model>::Event>;
+
+impl<'m, S, E> Run<'m, S, E> {
+    /// A run that has no LPs yet. Its first advance initialises them, unless they have been [loaded](Self::load).
+    pub fn new<M: Model<State = S, Event = E>>(
+        model: &'m M,
+        plan: Plan,
+        cut: Cut,
+        make_workers: MakeWorkers<M>,
+        ranks: Option<(&Cluster, Codings<S, E>)>,
+    ) -> Result<Self, Error> {
+        let (cluster, codings) = ranks.unzip();
+        let mut workers = make_workers(model, codings.map(|codings| codings.mail));
+        let state = RunState::new(model, plan, cut, cluster, &mut *workers)?;
+        Ok(Self { workers, codings, state })
+    }
+
+    /// Initialises the LPs, and executes no event.
+    pub fn initialise(&mut self, callbacks: Callbacks) -> Result<(), Error> {
+        self.state.advance(&mut *self.workers, None, callbacks).map(drop)
+    }
+
+    /// Has `fill` give this run all the LPs and events of a run that stood at `source`. The caller must
+    /// see to it that this call is [`protected`].
+    pub fn load(
+        &mut self,
+        source: Cut,
+        fill: impl FnOnce(&mut Loader<S, E>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let mut loader = Loader::new(&mut self.state, &mut *self.workers, source);
+        fill(&mut loader)?;
+        loader.finish()
+    }
+
+    /// Gives this run a copy of the LPs and events of `source`.
+    #[inline(never)]
+    pub fn copy_from(&mut self, source: &Run<S, E>) -> Result<(), Error>
+    where
+        S: Clone,
+        E: Clone,
+    {
+        protected(self.state.plan.memory_plan, || {
+            self.load(source.state.cut, |loader| {
+                for (id, lp) in source.lps() {
+                    loader.lp(id, lp.detach(|&state| state.clone()))?;
+                }
+                source.each_own_event(&mut |event| {
+                    loader.event(
+                        event.key,
+                        event.to,
+                        E::clone(&event.payload),
+                        event.tag.is_timer(),
+                    )
+                })
+            })
+        })
+    }
+
+    pub fn advance(&mut self, goal: Goal, callbacks: Callbacks) -> Result<Status, Error> {
+        self.state.advance(&mut *self.workers, Some(goal), callbacks)
+    }
+
+    /// Ends the run. Across ranks, rank 0 gets the states of all.
+    #[inline(never)]
+    pub fn into_outcome(self) -> Result<Outcome<S>, Error> {
+        let (stats, mut states) = (self.state.stats(), Vec::new());
+        let gathered = if CAN_EXIST && self.codings.is_some() {
+            let mut keep = |lp: Lp<S>| {
+                growth::push(&mut states, lp.state);
+                Ok(())
+            };
+            protected(self.state.plan.memory_plan, || self.gather_lps(&mut keep)).map(|()| states)
+        } else {
+            self.workers.into_states(&self.state.plan, &self.state.lp_mapping.directory)
+        };
+        match gathered {
+            Ok(states) => Ok(Outcome { states, stats }),
+            Err(error) => Err(with_failed_stats(error, stats)),
+        }
+    }
+
+    /// The state of `lp`, if this rank has it.
+    pub fn state_of(&self, lp: LpId) -> Option<&S> {
+        self.state.locate(lp).map(|location| self.workers.lp(location).state)
+    }
+
+    /// The LPs of this rank, by id.
+    pub fn lps(&self) -> impl Iterator<Item = (LpId, Lp<&S>)> {
+        let ids = self.state.lp_mapping.directory.lps();
+        ids.filter_map(|id| Some((id, self.workers.lp(self.state.locate(id)?))))
+    }
+
+    /// Shows `take` the pending events of this rank, in no order. A run that its model has ended has none.
+    pub fn each_own_event(&self, take: TakeEvent<E>) -> Result<(), Error> {
+        let mut result = Ok(());
+        if !self.state.is_over() {
+            self.workers.for_each_event(&mut |event| {
+                if result.is_ok() {
+                    result = take(event);
+                }
+            });
+        }
+        result
+    }
+
+    /// Shows rank 0 the LPs of all ranks, by id.
+    pub fn each_lp(&self, take: &mut dyn FnMut(Lp<&S>) -> Result<(), Error>) -> Result<(), Error> {
+        if CAN_EXIST && self.codings.is_some() {
+            return self.gather_lps(&mut |lp| take(lp.detach(|state| state)));
+        }
+        self.lps().try_for_each(|(_, lp)| take(lp))
+    }
+
+    /// Shows rank 0 the pending events of all ranks.
+    pub fn each_event(&self, take: TakeEvent<E>) -> Result<(), Error> {
+        match self.state.cluster.as_ref().zip(self.codings).filter(|_| CAN_EXIST) {
+            Some((cluster, codings)) => {
+                codings.gather_events(cluster, &|it| self.each_own_event(it), take)
+            }
+            None => self.each_own_event(take),
+        }
+    }
+
+    fn gather_lps(&self, take: &mut dyn FnMut(Lp<S>) -> Result<(), Error>) -> Result<(), Error> {
+        let RunState { plan, lp_mapping, cluster, .. } = &*self.state;
+        let (cluster, codings) = cluster.as_ref().zip(self.codings).expect("there are other ranks");
+        let own = |id| Some(self.workers.lp(self.state.locate(id)?));
+        codings.gather_lps(cluster, (&lp_mapping.directory, plan.threads), &own, take)
+    }
+
+    /// Lets `change` alter the state of each LP of this rank, by id.
+    pub fn update(&mut self, change: &mut dyn FnMut(LpId, &mut S)) {
+        self.state.live_bytes = None;
+        for id in self.state.lp_mapping.directory.lps() {
+            if let Some(location) = self.state.locate(id) {
+                self.workers.update(location, &mut |state| change(id, state));
+            }
+        }
+    }
+
+    /// Fails, and leaves the run unharmed, if there is no room for a further event with this `payload`.
+    pub fn admit(&mut self, to: LpId, payload: &E) -> Result<(), Error> {
+        let bytes = size_of::<Event<E>>() as u64 + self.workers.weigh_event(payload);
+        self.state.admit(&mut *self.workers, to, bytes)
+    }
+
+    /// Adds an event from outside the model. The caller has checked the time and the LP, and has had the
+    /// event [admitted](Self::admit).
+    pub fn inject(&mut self, to: LpId, time: f64, priority: i8, payload: E) -> Result<(), Error> {
+        let key = self.state.next_injection(to, time, priority);
+        let Some(Location { worker, .. }) = self.state.locate(to) else { return Ok(()) };
+        let event = Event { key, to, tag: Tag::FINAL, payload: Payload::new(payload) };
+        let _guard = AllocationGuard::new(&self.state.plan.memory_plan);
+        quietly(|| self.workers.inject(worker, event))
+    }
+}
+
+fn with_failed_stats(error: Error, stats: Stats) -> Error {
+    error.with_stats(Stats { status: Status::Failed, ..stats })
+}

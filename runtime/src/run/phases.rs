@@ -1,156 +1,152 @@
-//! A run is a series of phases. In each, the first so many workers are active and keep their LPs, while
-//! the others sleep. Between two phases, LPs [migrate](super::migration).
+//! One advance of a run, as a worker sees it: a series of phases.
+//!
+//! In each phase the workers with the lowest ids are *active*, and keep their LPs. The other workers are
+//! *resting*: they have no LPs, and sleep until a phase needs them. Between two phases LPs
+//! [migrate](super::migration). No worker leads this: the first that needs the next phase creates it.
 
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
-use super::migration::Transfer;
+use super::any_worker::AnyWorker;
+use super::lp_mapping::LpMapping;
+use super::migration::{Migrant, Transfer};
 use crate::base::lock;
 use crate::control::{Migration, Next};
-use crate::engine::{alone, breathing, conservative, optimistic, sequential};
+use crate::engine::PhaseEngine;
 use crate::gvt::Aborted;
 use crate::machine;
 use crate::machine::{Backoff, Line};
-use crate::model::Model;
+use crate::model::AnyModel;
 use crate::outcome::Activity;
-use crate::settings::Engine;
-use crate::worker::{Kept, Parked, Peer, Saver, Shared, Team, Worker};
+use crate::worker::{Phase, Shared};
 
-/// A phase's engine, with whatever its workers share beyond their team.
-enum Scheme {
-    Sequential,
-    Alone,
-    Conservative,
-    Breathing(breathing::Horizon),
-    Optimistic(optimistic::Coordination),
-}
-
-struct Phase<M: Model, J> {
+/// A phase, with its place in the series and the way into it.
+struct NumberedPhase<'a> {
     number: u64,
-    team: Team<M::Event>,
-    scheme: Scheme,
-    /// How LPs come to their workers, in every phase but the first.
-    transfer: Option<Transfer<M, J>>,
+    phase: Phase<'a>,
+    engine: PhaseEngine,
+    /// The migration that leads to it. The first phase of an advance has none.
+    transfer: Option<Transfer>,
 }
 
-impl<M: Model, J> Phase<M, J> {
+impl<'a> NumberedPhase<'a> {
     fn new(
-        shared: &Shared<M>,
+        shared: &'a Shared<'a>,
         number: u64,
         workers: usize,
-        transfer: Option<Transfer<M, J>>,
+        transfer: Option<Transfer>,
     ) -> Arc<Self> {
-        let plan = shared.plan;
-        let team = Team::new(shared, workers);
-        let scheme = match plan.engine {
-            Engine::Sequential => Scheme::Sequential,
-            _ if plan.runs_alone(workers) => Scheme::Alone,
-            Engine::Conservative => Scheme::Conservative,
-            Engine::Breathing => Scheme::Breathing(breathing::Horizon::new(team.control.tree())),
-            Engine::Optimistic => Scheme::Optimistic(optimistic::Coordination::new(plan, workers)),
-        };
-        Arc::new(Self { number, team, scheme, transfer })
+        let phase = Phase::new(shared, workers);
+        Arc::new(Self { number, engine: PhaseEngine::new(&phase), phase, transfer })
     }
 }
 
-pub(crate) struct Phases<M: Model, J> {
-    first: Arc<Phase<M, J>>,
-    /// `None` once the stretch is over.
-    current: Mutex<Option<Arc<Phase<M, J>>>>,
+pub(super) struct Phases<'a> {
+    shared: &'a Shared<'a>,
+    model: &'a dyn AnyModel,
+    lp_mapping: &'a LpMapping,
+    first: Arc<NumberedPhase<'a>>,
+    /// It is `None` once the advance is over.
+    current: Mutex<Option<Arc<NumberedPhase<'a>>>>,
     changed: Condvar,
-    /// What an emulated worker sleeps on instead.
-    bell: Line<()>,
+    /// It is written at each change, which wakes an emulated worker as `changed` does a real one.
+    changed_line: Line<()>,
 }
 
-impl<M: Model, J: Default> Phases<M, J> {
-    pub fn new(shared: &Shared<M>) -> Self {
-        let first = Phase::new(shared, 0, shared.lp_mapping.active, None);
-        let current = Mutex::new(Some(Arc::clone(&first)));
-        Self { first, current, changed: Condvar::new(), bell: Line::default() }
+impl<'a> Phases<'a> {
+    pub fn new(shared: &'a Shared<'a>, model: &'a dyn AnyModel, lp_mapping: &'a LpMapping) -> Self {
+        let first = NumberedPhase::new(shared, 0, lp_mapping.active(shared.plan), None);
+        let (current, changed) = (Mutex::new(Some(Arc::clone(&first))), Condvar::new());
+        Self { shared, model, lp_mapping, first, current, changed, changed_line: Line::default() }
     }
 
-    /// Initialises the LPs of worker `id`.
-    pub fn set_up<'a>(
-        &self,
-        shared: &'a Shared<M>,
-        id: usize,
-    ) -> Result<Parked<'a, M, J>, Aborted> {
-        Parked::set_up(shared, &self.first.team, id)
-    }
-
-    /// One worker's part in a stretch of the run. Also says whether it was active at the end.
-    pub fn run<'a, S: Saver<M, Journal = J>>(
-        &self,
-        shared: &'a Shared<'a, M>,
-        id: usize,
-        parked: Parked<M, J>,
-        kept: &mut Kept<M, S>,
-    ) -> Result<(Worker<'a, M, J>, bool), Aborted> {
-        // Worker 0 is always active, so when it leaves, for whatever reason, the stretch is over.
-        let _wake_the_rest = (id == 0).then(|| EndOnDrop(self));
-        let mut phase = Arc::clone(&self.first);
-        if shared.rounds.link.is_some() {
-            let tell = || {
-                shared.rounds.tell_other_ranks(&shared.rounds.at_rest());
-                true
-            };
-            phase.team.control.barrier.decide(id, tell)?;
+    /// Files the opening reports of the resting workers, whom the active ones do not wait for.
+    pub fn report_for_resting(&self, workers: &mut [&mut dyn AnyWorker]) {
+        for (id, worker) in workers.iter_mut().enumerate().skip(self.first.phase.workers) {
+            self.shared.rounds.phase_reports.file(id, worker.idle_report());
         }
-        let is_first = id < phase.team.workers
-            && (phase.team.control.barrier)
-                .decide(id, || shared.rounds.open_advance(phase.team.workers))?;
-        let mut worker = Worker::wake(shared, id, parked);
-        // A run that tunes itself may gather its LPs before the first event.
-        let mut ends_set_up = is_first && worker.result.next != Next::Continue;
-        loop {
-            let next = if id < phase.team.workers {
-                worker = execute::<M, S>(worker, &phase, kept)?;
-                let Next::Migrate(migration) = worker.result.next else {
-                    return Ok((worker, true));
-                };
-                self.advance(shared, &phase, migration).ok_or(Aborted)?
+    }
+
+    pub fn initialise(&self, worker: &mut dyn AnyWorker) -> Result<(), Aborted> {
+        worker.initialise(&self.first.phase)
+    }
+
+    /// Takes the worker with this `id` through the advance.
+    pub fn run(&self, id: usize, worker: &mut dyn AnyWorker) -> Result<(), Aborted> {
+        // Worker 0 is always active, so when it leaves, for whatever reason, the advance is over.
+        let _wake_the_rest = (id == 0).then(|| EndOnDrop(self));
+        let (rounds, mut current) = (&self.shared.rounds, Arc::clone(&self.first));
+        let mut is_start_of_run = id < current.phase.workers && self.open(id, worker)?;
+        worker.meters().start(self.shared);
+        let is_active = loop {
+            // A run that tunes itself may move all LPs to one worker before the first event.
+            let mut is_set_up = false;
+            current = if id < current.phase.workers {
+                let opening = rounds.result();
+                is_set_up = std::mem::take(&mut is_start_of_run) && opening.next != Next::Continue;
+                match worker.run_phase(&current.phase, &current.engine, opening)? {
+                    Next::Migrate(migration) => self.next(&current, migration).ok_or(Aborted)?,
+                    _ => break true,
+                }
             } else {
-                worker.stopwatch.switch(Activity::Resting);
-                let Some(next) = self.await_call(id, phase.number) else {
-                    return Ok((worker, false));
-                };
+                worker.meters().stopwatch.switch(Activity::Resting);
+                let Some(next) = self.await_call(id, current.number) else { break false };
                 next
             };
-            phase = next;
-            let is_set_up = std::mem::replace(&mut ends_set_up, false);
-            phase.transfer.as_ref().ok_or(Aborted)?.take_part(&mut worker, is_set_up)?;
+            let migrant = Migrant::new(id, worker, self.shared, self.model);
+            current.transfer.as_ref().ok_or(Aborted)?.take_part(
+                migrant,
+                self.lp_mapping,
+                is_set_up,
+            )?;
+        };
+        worker.meters().stop(is_active);
+        if !rounds.advance.pauses {
+            // All workers free their events at the same time, and before the states are gathered.
+            worker.drop_pending();
         }
+        Ok(())
     }
 
-    /// The phase after `old`. The first worker to ask for it makes it.
-    fn advance(
-        &self,
-        shared: &Shared<M>,
-        old: &Phase<M, J>,
-        migration: Migration,
-    ) -> Option<Arc<Phase<M, J>>> {
-        self.bell.write();
+    /// Waits for the other active workers, the last of whom opens the first phase. Says whether that is the
+    /// first phase of the whole run.
+    fn open(&self, id: usize, worker: &mut dyn AnyWorker) -> Result<bool, Aborted> {
+        let (rounds, Phase { workers, control, .. }) = (&self.shared.rounds, &self.first.phase);
+        rounds.phase_reports.file(id, worker.idle_report());
+        if rounds.link.is_some() {
+            control.barrier.decide(id, || {
+                rounds.tell_other_ranks(&rounds.at_rest());
+                true
+            })?;
+        }
+        control.barrier.decide(id, || rounds.open_advance(*workers))
+    }
+
+    /// The phase after `old`. The first worker to ask for it creates it.
+    fn next(&self, old: &NumberedPhase, migration: Migration) -> Option<Arc<NumberedPhase<'a>>> {
+        self.changed_line.write();
         // The caller still holds the old phase, so nothing is dropped under the lock.
         let mut current = lock(&self.current);
         let current = current.as_mut()?;
         if current.number == old.number {
-            let transfer = Transfer::new(shared, old.team.workers, migration);
-            *current = Phase::new(shared, old.number + 1, transfer.workers, Some(transfer));
-            if current.team.workers > old.team.workers {
+            let transfer = Transfer::new(self.shared, old.phase.workers, migration);
+            *current =
+                NumberedPhase::new(self.shared, old.number + 1, transfer.workers, Some(transfer));
+            if current.phase.workers > old.phase.workers {
                 self.changed.notify_all();
             }
         }
         Some(Arc::clone(current))
     }
 
-    /// Sleeps until a phase after `number` needs worker `id`, or the stretch is over.
-    fn await_call(&self, id: usize, number: u64) -> Option<Arc<Phase<M, J>>> {
-        let sleeps = |current: &mut Option<Arc<Phase<M, J>>>| {
-            current.as_ref().is_some_and(|phase| phase.number == number || id >= phase.team.workers)
+    /// Sleeps until a phase after `number` needs the worker with this `id`, or the advance is over.
+    fn await_call(&self, id: usize, number: u64) -> Option<Arc<NumberedPhase<'a>>> {
+        let sleeps = |current: &mut Option<Arc<NumberedPhase>>| {
+            current.as_ref().is_some_and(|it| it.number == number || id >= it.phase.workers)
         };
         // An emulated worker cannot block the thread that all of them share.
         let mut backoff = Backoff::new(false);
         while machine::is_emulated() && {
-            self.bell.read();
+            self.changed_line.read();
             sleeps(&mut lock(&self.current))
         } {
             backoff.wait();
@@ -160,30 +156,12 @@ impl<M: Model, J: Default> Phases<M, J> {
     }
 }
 
-/// Runs the phase's engine. Unless the run is over, every LP is then at GVT and no mail is in flight.
-fn execute<'a, M: Model, S: Saver<M>>(
-    mut worker: Worker<'a, M, S::Journal>,
-    phase: &Phase<M, S::Journal>,
-    kept: &mut Kept<M, S>,
-) -> Result<Worker<'a, M, S::Journal>, Aborted> {
-    if let Scheme::Sequential = phase.scheme {
-        return sequential::run(&mut worker).map(|()| worker);
-    }
-    let mut peer = Peer::<M, S>::new(worker, &phase.team, std::mem::replace(kept, Kept::new()));
-    match &phase.scheme {
-        Scheme::Alone => alone::run(&mut peer),
-        Scheme::Breathing(horizon) => breathing::run(&mut peer, horizon),
-        Scheme::Optimistic(coordination) => optimistic::run(&mut peer, coordination),
-        Scheme::Sequential | Scheme::Conservative => conservative::run(&mut peer),
-    }?;
-    peer.leave(kept)
-}
+/// Ends the advance for the resting workers.
+struct EndOnDrop<'p, 'a>(&'p Phases<'a>);
 
-struct EndOnDrop<'a, M: Model, J>(&'a Phases<M, J>);
-
-impl<M: Model, J> Drop for EndOnDrop<'_, M, J> {
+impl Drop for EndOnDrop<'_, '_> {
     fn drop(&mut self) {
-        self.0.bell.write();
+        self.0.changed_line.write();
         let last = lock(&self.0.current).take();
         self.0.changed.notify_all();
         drop(last);

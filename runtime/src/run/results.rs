@@ -1,104 +1,72 @@
 //! Puts the workers' results together once they have stopped.
 
 use std::mem::discriminant;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use super::caller::Caller;
+use super::monitor::Callbacks;
 use super::state::RunState;
-use crate::base::Cause;
-use crate::cluster::Cluster;
-use crate::control::{Decisions, Ending, Notice};
+use crate::base::{Cause, Time};
+use crate::control::{Decisions, Ending};
 use crate::error::Error;
 use crate::event::Key;
 use crate::metrics::{LogHistogram, Round, ratio};
 use crate::outcome::{
-    Counters, Digest, Stats, Status, TimeSplit, Timeline, TraceSample, Warning, WorkerStats,
+    Counters, Digest, Stats, Status, Timeline, TraceSample, Warning, WorkerStats,
 };
 use crate::platform::memory;
+use crate::worker::{AdvanceEnd, WorkerTotals};
 
 /// Waiting for the observer is worth a warning beyond this time, and this share of the run.
 const NOTABLE_WAIT: Duration = Duration::from_millis(100);
 const NOTABLE_SHARE: f64 = 0.05;
 
-#[derive(serde::Serialize, serde::Deserialize)]
-pub(crate) struct WorkerTotals {
-    pub lps: usize,
-    pub cpu: Option<usize>,
-    pub counters: Counters,
-    pub seconds: TimeSplit,
-    pub rollback_depth: Vec<(u64, u64)>,
-    pub timeline: Option<Box<Timeline>>,
-    pub latest_commit: f64,
-    pub halt: Key,
-    /// Unless it was resting.
-    #[serde(skip)]
-    pub finished_at: Option<Instant>,
-}
-
-/// How a stretch has ended on one rank.
-#[derive(serde::Serialize, serde::Deserialize)]
-pub(crate) struct AdvanceEnd {
-    pub failure: Option<Error>,
-    /// Those that were not cut off.
-    pub workers: Vec<WorkerTotals>,
-    pub stop_cause: Cause,
-}
-
-impl AdvanceEnd {
-    /// That of all ranks. The others' warnings go to the `caller`.
-    fn of_all(
-        self,
-        cluster: &Cluster,
-        state: &mut RunState,
-        caller: &mut Caller,
-    ) -> Result<Self, Error> {
-        let own = state.warnings.iter().chain(&caller.warnings);
-        let (texts, mut heard): (Vec<String>, Vec<String>) = (
-            own.clone()
-                .filter(|it| !matches!(it, Warning::OnRank { .. }))
-                .map(Warning::to_string)
-                .collect(),
-            own.map(|it| {
-                if let Warning::OnRank { text, .. } = it { text.clone() } else { it.to_string() }
-            })
-            .collect(),
-        );
-        let all = cluster.all_gather(&(self, texts, memory::peak_resident()))?;
-        let (mut sum, mut others_memory) =
-            (Self { failure: None, workers: Vec::new(), stop_cause: Cause::Pause }, 0);
-        for (rank, (end, texts, memory)) in all.into_iter().enumerate() {
-            sum.failure = sum.failure.into_iter().chain(end.failure).reduce(Error::or_earlier);
-            sum.workers.extend(end.workers);
-            sum.stop_cause = sum.stop_cause.max(end.stop_cause);
-            others_memory += memory.filter(|_| rank != cluster.rank()).unwrap_or(0);
-            for text in texts {
-                if !heard.contains(&text) {
-                    caller.warn(Warning::OnRank { rank, text: heard.push_mut(text).clone() });
-                }
-            }
-        }
-        state.others_memory = others_memory;
-        Ok(sum)
-    }
-}
-
 fn total(workers: &[WorkerTotals]) -> Counters {
     workers.iter().map(|worker| worker.counters).sum()
 }
 
-/// Notes where a stretch has left the run, and passes on its last round and outputs.
-pub(crate) fn conclude(
+impl RunState<'_> {
+    /// Notes where an advance has left the run, and passes on its last round and outputs.
+    pub(super) fn conclude(
+        &mut self,
+        own: AdvanceEnd,
+        callbacks: &mut Callbacks,
+    ) -> Result<Status, Error> {
+        let concluded = conclude(self, own, callbacks);
+        let position = self.cut.position;
+        if self.stop_cause > Some(Cause::Pause) && !position.begins_instant() {
+            self.monitor.warn(
+                callbacks,
+                Warning::StoppedWithinInstant { time: Time::new(position.time()) },
+            );
+        }
+        concluded.map(|()| self.status).map_err(|error| match self.status {
+            Status::Failed => error.with_stats(self.stats()),
+            _ => error,
+        })
+    }
+
+    /// The measurements of all advances so far.
+    pub fn stats(&self) -> Stats {
+        stats(self)
+    }
+}
+
+fn conclude(
     state: &mut RunState,
     mut own: AdvanceEnd,
-    cluster: Option<&Cluster>,
-    caller: &mut Caller,
+    callbacks: &mut Callbacks,
 ) -> Result<(), Error> {
     if own.workers.len() == state.plan.threads {
-        own.failure = own.failure.or(caller.flush().err());
+        own.failure = own.failure.or(state.monitor.flush(callbacks).err());
     }
     let finished_at = own.workers.iter().filter_map(|worker| worker.finished_at).max();
-    let AdvanceEnd { failure, workers, stop_cause } = match cluster {
-        Some(cluster) => own.of_all(cluster, state, caller)?,
+    let AdvanceEnd { failure, workers, stop_cause } = match &state.cluster {
+        Some(cluster) => {
+            let all = cluster.combine_ends(own, &state.monitor.warnings)?;
+            all.new_warnings.into_iter().for_each(|warning| state.monitor.warn(callbacks, warning));
+            state.others_memory = all.others_memory;
+            all.end
+        }
         None => own,
     };
     let is_whole = workers.len() == state.plan.threads * state.plan.ranks;
@@ -140,18 +108,18 @@ pub(crate) fn conclude(
     finished_at.into_iter().for_each(|at| log.stop_clock(at));
     log.recorder.add_rollbacks(&total);
     let last = log.recorder.finish(total.committed);
-    if let Some(last) = last {
-        caller.take(Notice::Round(Round { gvt: final_gvt(state), ..last }))?;
+    if let Some((last, observer)) = last.zip(callbacks.observer.as_mut()) {
+        observer(&Round { gvt: final_gvt(state), ..last });
     }
-    let troubles = troubles(state).filter(|warning| {
-        let is_alike = |told: &Warning| discriminant(told) == discriminant(warning);
-        !state.warnings.iter().any(is_alike)
-    });
-    troubles.for_each(|warning| caller.warn(warning));
+    for warning in troubles(state) {
+        if state.monitor.warnings.iter().all(|told| discriminant(told) != discriminant(&warning)) {
+            state.monitor.warn(callbacks, warning);
+        }
+    }
     failure.map_or(Ok(()), Err)
 }
 
-fn troubles(state: &RunState) -> impl Iterator<Item = Warning> {
+fn troubles(state: &RunState) -> impl Iterator<Item = Warning> + use<> {
     let Decisions { log, .. } = state.decisions.as_ref().expect("no workers have them");
     let waited = log.observer_wait;
     let is_slow = state.plan.emulation.is_none()
@@ -166,7 +134,7 @@ fn final_gvt(state: &RunState) -> f64 {
     if state.status == Status::Drained { state.cut.latest } else { state.cut.position.time() }
 }
 
-pub(crate) fn stats(state: &RunState) -> Stats {
+fn stats(state: &RunState) -> Stats {
     let workers = &state.totals;
     let (decisions, total) =
         (state.decisions.as_ref().expect("no workers have them"), total(workers));
@@ -211,7 +179,7 @@ pub(crate) fn stats(state: &RunState) -> Stats {
             .enumerate()
             .map(|(id, it)| worker_stats(it, id / state.plan.threads))
             .collect(),
-        warnings: state.warnings.clone(),
+        warnings: state.monitor.warnings.clone(),
     }
 }
 

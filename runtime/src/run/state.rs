@@ -1,184 +1,158 @@
-//! What a run keeps from one stretch to the next, apart from its workers.
+//! All that a run keeps from one advance to the next, apart from its workers.
 
-use std::sync::OnceLock;
+use std::hash::BuildHasher;
+use std::time::Instant;
 
-use rand::Rng;
+use rustc_hash::FxBuildHasher;
 
-use super::results::WorkerTotals;
-use super::watch::Watch;
+use super::lp_mapping::LpMapping;
+use super::monitor::Monitor;
+use super::threads::Threads;
+use super::workers::AnyWorkers;
 use crate::base::{Cause, LpId};
+use crate::cluster::Cluster;
 use crate::control::{Budget, Decisions};
 use crate::error::Error;
 use crate::event::Key;
-use crate::mapping::{Directory, Location, LocationTable};
-use crate::model::{Model, Stream};
-use crate::outcome::{Status, Warning};
-use crate::plan::Plan;
+use crate::machine::UsedLines;
+use crate::mapping::Location;
+use crate::model::AnyModel;
+use crate::outcome::Status;
+use crate::plan::{Cut, Plan};
+use crate::platform::AllocationGuard;
+use crate::worker::WorkerTotals;
 
-/// Where a run stands between two events. With its LPs and their pending events, this is all that another
-/// run needs to go on from there, and nothing in it depends on an engine or a worker.
-///
-/// Checkpoints store it, under the names of its fields.
-#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Cut {
-    /// Every event below this is committed, and no other.
-    pub position: Key,
-    /// Where a committed `end_run` takes effect.
-    pub halt: Key,
-    pub seed: u64,
-    /// What the streams were last made from: the seed, unless a branch has changed that.
-    pub stream_seed: u64,
-    pub injected: u64,
-    pub committed: u64,
-    pub digest: u64,
-    /// The time of the latest committed event.
-    pub latest: f64,
-    /// The time at which a branch last changed the seed.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub reseeded_at: Option<f64>,
-}
-
-impl Cut {
-    pub fn at_start(seed: u64) -> Self {
-        Self {
-            position: Key::FIRST,
-            halt: Key::NEVER,
-            seed,
-            stream_seed: seed,
-            injected: 0,
-            committed: 0,
-            digest: 0,
-            latest: 0.0,
-            reseeded_at: None,
-        }
-    }
-
-    /// The cut that a run with this `seed`, if it names one, goes on from.
-    pub fn with_seed(self, seed: Option<u64>) -> Self {
-        seed.filter(|&seed| seed != self.seed).map_or(self, |seed| self.reseeded(seed))
-    }
-
-    /// The cut that a replication with this `seed` goes on from. If a branch has just been given the same seed,
-    /// the replication must not simply go on with those streams, which are also a future of the branch's parent.
-    pub fn replicated(self, seed: u64) -> Self {
-        if self.is_just_reseeded() { self.reseeded(seed) } else { self.with_seed(Some(seed)) }
-    }
-
-    fn is_just_reseeded(self) -> bool {
-        self.reseeded_at == Some(self.position.time())
-    }
-
-    fn reseeded(self, seed: u64) -> Self {
-        // The time keeps a future from drawing the numbers that a run from 0 with its seed would.
-        let drawn = Stream::new(seed, self.position.time_bits).next_u64();
-        // Digests rest on the XOR. At one time, though, it would give two seeds the same effect in either order.
-        let stream_seed = match self.is_just_reseeded() {
-            true => Stream::new(self.stream_seed, drawn).next_u64(),
-            false => drawn ^ self.stream_seed,
-        };
-        Self { seed, stream_seed, reseeded_at: Some(self.position.time()), ..self }
-    }
-}
-
-/// Which worker has each LP.
-pub(crate) struct LpMapping {
-    /// The first so many workers have them all.
-    pub active: usize,
-    /// Whether the model, or its traffic, chooses the workers of any LPs.
-    pub has_preferences: bool,
-    /// Set from the start if so, and otherwise when LPs are first stolen.
-    pub table: OnceLock<LocationTable>,
-    pub uses_table: bool,
-}
-
-impl LpMapping {
-    fn new<M: Model>(model: &M, plan: &Plan) -> Result<Self, Error> {
-        let (active, preference) =
-            (plan.threads, |lp| plan.preferred_worker(model, lp, plan.threads * plan.ranks));
-        let mapping = Directory::new(plan.mapping, plan.lp_count, active * plan.ranks, 0);
-        let table = if mapping.workers() > 1 {
-            LocationTable::from_preferences(&preference, mapping)?
-        } else {
-            None
-        };
-        let has_preferences = table.is_some();
-        let table = table.map_or_else(OnceLock::new, OnceLock::from);
-        Ok(Self { active, has_preferences, table, uses_table: has_preferences })
-    }
-
-    pub fn finder<'a>(&'a self, plan: &'a Plan) -> impl Fn(LpId) -> Option<Location> {
-        let directory = self.directory(plan, 0);
-        move |lp| {
-            let Location { worker, slot } =
-                (lp.0 < plan.lp_count).then(|| directory.location(lp))?;
-            let worker = worker.wrapping_sub(directory.worker);
-            (worker < plan.threads).then_some(Location { worker, slot })
-        }
-    }
-
-    /// For a `worker` of this rank. A directory knows workers by their numbers among all.
-    pub fn directory(&self, plan: &Plan, worker: usize) -> Directory<'_> {
-        Directory::new(
-            plan.mapping,
-            plan.lp_count,
-            self.active * plan.ranks,
-            plan.rank * plan.threads + worker,
-        )
-        .with_table(self.table.get().filter(|_| self.uses_table))
-    }
-}
-
-pub(crate) struct RunState {
+pub(crate) struct RunState<'m> {
+    pub(super) model: &'m dyn AnyModel,
     pub plan: Plan,
+    /// Where the run stands now, and where it began.
     pub cut: Cut,
-    /// The cut that it began from.
-    pub origin: Cut,
-    pub status: Status,
-    pub stop_cause: Option<Cause>,
-    /// Of all ranks, as the last stretch left them.
-    pub totals: Vec<WorkerTotals>,
+    pub(super) origin: Cut,
+    /// The other ranks, if there are any.
+    pub cluster: Option<Cluster>,
+    pub(super) lp_mapping: LpMapping,
+    pub(super) budget: Budget,
+    pub(super) monitor: Monitor,
+    /// The threads are here only until the run first pauses. A paused run holds none.
+    pub(super) threads: Option<Threads>,
+    pub(super) used_lines: UsedLines,
+    /// What the rounds remember. The workers have it while they run.
+    pub(super) decisions: Option<Decisions>,
+
+    /// Whether the workers have their LPs, from the model's `init` or from another run.
+    pub(super) has_lps: bool,
+    /// Whether the user has been told the warnings of the plan.
+    pub(super) has_warned: bool,
+    /// How the last advance ended.
+    pub(super) status: Status,
+    pub(super) stop_cause: Option<Cause>,
+    /// The totals of the workers of all ranks, as the last advance left them.
+    pub(super) totals: Vec<WorkerTotals>,
     /// The sum of the other ranks' peak memory.
-    pub others_memory: u64,
-    pub warnings: Vec<Warning>,
-    pub budget: Budget,
-    pub lp_mapping: LpMapping,
-    /// The workers have them while they run.
-    pub decisions: Option<Decisions>,
-    pub watch: Watch,
-    pub has_launched: bool,
+    pub(super) others_memory: u64,
     /// A hash of the time, LP and priority of each event that has been injected, for ranks to compare.
-    pub injections: u64,
+    injections: u64,
+    /// The memory of this rank's LPs and events, if only injections have changed it since it was added up.
+    pub(super) live_bytes: Option<u64>,
 }
 
-impl RunState {
-    /// Each LP takes `lp_bytes`.
-    pub fn new<M: Model>(
-        model: &M,
+impl<'m> RunState<'m> {
+    /// Starts the threads, and has each create its worker.
+    pub(super) fn new(
+        model: &'m dyn AnyModel,
         mut plan: Plan,
         cut: Cut,
-        lp_bytes: usize,
-    ) -> Result<Self, Error> {
-        (plan.seed, plan.stream_seed) = (cut.seed, cut.stream_seed);
-        Ok(Self {
+        cluster: Option<&Cluster>,
+        workers: &mut dyn AnyWorkers,
+    ) -> Result<Box<Self>, Error> {
+        plan.memory_plan.admit_threads()?;
+        let _guard = AllocationGuard::new(&plan.memory_plan);
+        plan.seed = cut.seed;
+        let budget = Budget::new(model, &plan, workers.lp_bytes())?;
+        let (lp_mapping, monitor) = (LpMapping::new(model, &plan)?, Monitor::new(&plan));
+        let mut threads = Threads::obtain(&plan)?;
+        workers.create(&mut threads, &plan, cut, &lp_mapping.directory)?;
+        Ok(Box::new(Self {
+            model,
             cut,
             origin: cut,
+            cluster: cluster.cloned(),
+            lp_mapping,
+            budget,
+            monitor,
+            threads: Some(threads),
+            used_lines: UsedLines::default(),
+            decisions: Some(Decisions::new(&plan)),
+            has_lps: false,
+            has_warned: false,
             status: Status::EndTime,
             stop_cause: None,
             totals: Vec::new(),
             others_memory: 0,
-            warnings: plan.warnings.clone(),
-            budget: Budget::new(model, &plan, lp_bytes)?,
-            lp_mapping: LpMapping::new(model, &plan)?,
-            decisions: Some(Decisions::new(&plan)),
-            watch: Watch::new(&plan),
-            has_launched: false,
             injections: 0,
+            live_bytes: None,
             plan,
-        })
+        }))
     }
 
-    /// Finds the LPs of this rank, and their seats among its own workers.
-    pub fn finder(&self) -> impl Fn(LpId) -> Option<Location> {
-        self.lp_mapping.finder(&self.plan)
+    /// Leaves the threads for whichever run goes on next. A run must do so before the user gets to hold it.
+    pub fn release_threads(&mut self) {
+        self.threads.take().into_iter().for_each(Threads::keep);
+    }
+
+    /// Whether the model has ended the run.
+    pub fn is_over(&self) -> bool {
+        self.cut.position >= self.cut.halt
+    }
+
+    /// Whether the last advance ended only because its wall time was up.
+    pub fn has_paused_on_time(&self) -> bool {
+        self.stop_cause == Some(Cause::Pause)
+    }
+
+    pub(super) fn locate(&self, lp: LpId) -> Option<Location> {
+        self.lp_mapping.locate(&self.plan, lp)
+    }
+
+    /// Begins a `call` that all ranks make together. It fails on every rank unless they all make this call, on
+    /// the same run, after the same injections, and with the same further `facts`.
+    pub fn join(&self, call: &str, facts: &[(&str, String)]) -> Result<(), Error> {
+        let check =
+            |cluster: &Cluster| cluster.insist_on_same_run(call, self.cut, self.injections, facts);
+        self.cluster.as_ref().map_or(Ok(()), check)
+    }
+
+    /// Fails on every rank if `result` is an error on any.
+    pub fn agree<T>(&self, result: Result<T, Error>) -> Result<T, Error> {
+        match &self.cluster {
+            Some(cluster) => cluster.agree(result),
+            None => result,
+        }
+    }
+
+    /// Fails if the run has no room for a further event of this size for the LP `to`.
+    pub(super) fn admit(
+        &mut self,
+        workers: &mut dyn AnyWorkers,
+        to: LpId,
+        bytes: u64,
+    ) -> Result<(), Error> {
+        if self.locate(to).is_none() {
+            return Ok(());
+        }
+        let Self { budget, monitor, live_bytes, .. } = self;
+        monitor.follow_memory(budget, Instant::now());
+        let mut total = || workers.each().into_iter().map(|worker| *worker.counters()).sum();
+        let live = live_bytes.get_or_insert_with(|| budget.live_bytes(&total()));
+        let fits = budget.check(live.saturating_add(bytes));
+        fits.map(|()| *live += bytes).map_err(|shortfall| budget.explain(shortfall, &total()))
+    }
+
+    /// Counts an event that is being injected, and returns its key.
+    pub(super) fn next_injection(&mut self, to: LpId, time: f64, priority: i8) -> Key {
+        let key = Key::new(time, 0, priority, LpId::OUTSIDE, self.cut.injected);
+        self.cut.injected += 1;
+        self.injections = FxBuildHasher.hash_one((self.injections, key.fields(), to.0));
+        key
     }
 }

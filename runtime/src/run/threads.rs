@@ -9,17 +9,38 @@ use std::thread::{self, JoinHandle, Thread};
 use std::time::{Duration, Instant};
 
 use crate::base::lock;
+use crate::cluster::Link;
 use crate::error::Error;
+use crate::machine::{UsedLines, run_emulated};
 use crate::plan::Plan;
-use crate::platform::{Lease, pin_current_thread};
+use crate::platform::{AllocationGuard, Lease, pin_current_thread};
 use crate::settings::Pin;
+use crate::worker::quietly;
 
 /// What each thread runs, given its number and its CPU.
 type Job<'a> = &'a (dyn Fn(usize, Option<usize>) + Sync);
 
+/// What the calling thread does while the others work. It gets their CPUs, and a way to ask whether they have
+/// finished. The calling thread is unparked when they have.
+type Meanwhile<'a> = &'a mut dyn FnMut(Option<&Lease>, &dyn Fn() -> bool);
+
+/// Something that one worker's thread is to do by itself.
+pub(crate) type Task<'a> = Box<dyn FnOnce() -> Result<(), Error> + Send + 'a>;
+
+/// What the workers of an advance are to do together.
+pub(super) struct WorkerJob<'a> {
+    /// The life of one worker. It must not unwind.
+    pub run: Job<'a>,
+    /// Makes all workers end, with this error.
+    pub give_up: &'a (dyn Fn(Error) + Sync),
+    /// The connection to the other ranks, which a dedicated MPI thread serves.
+    pub link: Option<&'a Link>,
+    pub used_lines: &'a UsedLines,
+}
+
 /// The threads of the run that paused last. There is one place for them in the whole process, so that
 /// a thousand paused runs hold no more, and no run finds its CPUs taken by one that is not running.
-static IDLE: Mutex<Option<ThreadPool>> = Mutex::new(None);
+static IDLE: Mutex<Option<Threads>> = Mutex::new(None);
 
 /// Waking a thread that has gone to sleep can take longer than a short stretch, so each side first waits awake.
 const AWAKE: Duration = Duration::from_micros(300);
@@ -51,14 +72,14 @@ struct JobSlot {
     running: AtomicUsize,
 }
 
-pub(crate) struct ThreadPool {
+pub(crate) struct Threads {
     shape: Shape,
     slot: Arc<JobSlot>,
     threads: Vec<JoinHandle<()>>,
-    pub lease: Option<Lease>,
+    lease: Option<Lease>,
 }
 
-impl ThreadPool {
+impl Threads {
     /// The idle threads if they suit `plan`, and otherwise new ones.
     pub fn obtain(plan: &Plan) -> Result<Self, Error> {
         let shape = Shape {
@@ -71,7 +92,7 @@ impl ThreadPool {
             placement: plan.placement.clone(),
         };
         let idle = lock(&IDLE).take();
-        if let Some(pool) = idle.filter(|pool| pool.shape == shape) {
+        if let Some(pool) = idle.filter(|idle| idle.shape == shape) {
             return Ok(pool);
         }
         let count =
@@ -107,9 +128,52 @@ impl ThreadPool {
         drop(idle);
     }
 
-    /// Runs `job` on every thread, and `meanwhile` on this one. That is given a way to ask whether the
-    /// threads have finished, and is unparked when they have.
-    pub fn run(&mut self, job: Job, meanwhile: impl FnOnce(Option<&Lease>, &dyn Fn() -> bool)) {
+    /// The CPU of each thread, if they are pinned.
+    pub fn lease(&self) -> Option<&Lease> {
+        self.lease.as_ref()
+    }
+
+    /// Runs each of the `tasks` on the thread of the worker with the same number, and waits for them all.
+    /// The tasks must not wait for each other, since emulated workers have only one thread between them.
+    pub fn run_tasks(&mut self, plan: &Plan, tasks: Vec<Task>) -> Result<(), Error> {
+        let (threads, failure) = (self.threads.len(), Mutex::new(None));
+        let tasks: Vec<_> = tasks.into_iter().map(|task| Mutex::new(Some(task))).collect();
+        let on_thread = |id: usize, _| {
+            let _guard = AllocationGuard::new(&plan.memory_plan);
+            for task in tasks.iter().skip(id).step_by(threads).filter_map(|task| lock(task).take())
+            {
+                if let Err(error) = quietly(task).flatten() {
+                    lock(&failure).get_or_insert(error);
+                }
+            }
+        };
+        self.run(&on_thread, &mut |_, _| {});
+        lock(&failure).take().map_or(Ok(()), Err)
+    }
+
+    /// Runs all workers side by side, on their threads or on an emulated machine, and `meanwhile` on this thread.
+    pub(super) fn run_workers(&mut self, plan: &Plan, work: WorkerJob, meanwhile: Meanwhile) {
+        let WorkerJob { run, give_up, link, used_lines } = work;
+        let working = AtomicUsize::new(plan.threads);
+        let on_thread = |id: usize, cpu| {
+            let _guard = AllocationGuard::new(&plan.memory_plan);
+            if let Some(link) = link.filter(|_| id == plan.threads) {
+                let have_ended = || working.load(Ordering::Relaxed) == 0;
+                quietly(|| link.serve(plan.is_crowded(id), have_ended)).unwrap_or_else(give_up);
+            } else if plan.emulation.is_some() {
+                // The thread is quiet throughout, since the workers start and end in no order.
+                let all = quietly(|| run_emulated(plan, used_lines, &|id| run(id, None), give_up));
+                all.flatten().unwrap_or_else(give_up);
+            } else {
+                run(id, cpu);
+                working.fetch_sub(1, Ordering::Relaxed);
+            }
+        };
+        self.run(&on_thread, meanwhile);
+    }
+
+    /// Runs `job` on every thread, and `meanwhile` on this one. It returns when all have finished.
+    fn run(&mut self, job: Job, meanwhile: Meanwhile) {
         // SAFETY: a thread uses the job only until it counts itself out of `running`. `Joined` waits for
         // all to have done so, and withdraws the job, before this function returns or unwinds.
         let job = unsafe { std::mem::transmute::<Job, Job<'static>>(job) };
@@ -121,7 +185,7 @@ impl ThreadPool {
     }
 }
 
-impl Drop for ThreadPool {
+impl Drop for Threads {
     fn drop(&mut self) {
         self.slot.give(None);
         self.threads.drain(..).for_each(|thread| _ = thread.join());

@@ -1,225 +1,210 @@
-//! A run's workers between two stretches, and all that can be done with their LPs then. The trait hides
-//! how they save state.
+//! All the workers of one rank, behind two traits that hide more or less of their types.
+//!
+//! [`AnyWorkers`] hides everything, and is what an advance uses. [`TypedWorkers`] shows the types of states
+//! and events, which a paused run needs to read and change its LPs. It still hides the model and the way of
+//! saving states, so a run can be copied under another model.
 
-use std::sync::Mutex;
-use std::time::Instant;
+use std::sync::Arc;
 
+use super::any_worker::AnyWorker;
 use super::gather::gather;
-use super::launch::{Launch, Stopped};
-use super::phases::Phases;
-use super::results::WorkerTotals;
-use super::state::RunState;
-use crate::base::lock;
-use crate::cluster::Coding;
+use super::threads::{Task, Threads};
+use crate::cluster::{CAN_EXIST, Courier, Link, MailCoding};
 use crate::error::Error;
 use crate::event::Event;
-use crate::gvt::Aborted;
+use crate::mailbox::AddressBook;
 use crate::mapping::{Directory, Location};
 use crate::model::Model;
-use crate::outcome::Counters;
-use crate::pending::Pending;
+use crate::plan::{Cut, Plan};
 use crate::worker::{
-    EveryEvent, HeapChange, Kept, Lp, Message, Parked, Partition, Periodic, Saver, Shared, quietly,
+    BundleStore, EveryEvent, Lp, Partition, Periodic, Saver, Worker, weigh_event, weigh_state,
 };
 
-/// Pending events, in no order.
-pub(crate) type Events<'a, E> = Box<dyn Iterator<Item = &'a Event<E>> + 'a>;
+/// A plain state up to this size is copied at every event, which is cheaper than keeping a journal.
+const LARGEST_COPIED_STATE: usize = 256;
 
-pub(crate) trait Workers<S, E>: Send {
+pub(crate) trait AnyWorkers: Send {
+    /// The size of one LP in a worker's table.
     fn lp_bytes(&self) -> usize;
-    /// Has threads initialise the LPs unless there are some, and then run them.
-    fn launch(&mut self, launch: Launch, mail: Option<Coding<Message<E>>>) -> Stopped;
-    fn totals(&self) -> Vec<WorkerTotals>;
-    /// The sum over the workers of this rank.
-    fn counters(&self) -> Counters;
+    /// Has each of the `threads` create its worker, with no LPs yet. `directory` says which LPs each will have.
+    fn create(
+        &mut self,
+        threads: &mut Threads,
+        plan: &Plan,
+        cut: Cut,
+        directory: &Directory,
+    ) -> Result<(), Error>;
+    /// Gives each worker a way to mail the workers of other ranks through `link`.
+    fn connect(&mut self, plan: &Plan, link: &Arc<Link>);
+    fn each(&mut self) -> Vec<&mut dyn AnyWorker>;
+    /// Takes the workers out, each as a task that drops it.
+    fn take_to_drop(&mut self) -> Vec<Task<'_>>;
+}
 
-    /// Makes empty workers, which then adopt their LPs in the order of their ids.
-    fn prepare(&mut self, state: &RunState) -> Result<(), Error>;
-    /// Both return the memory that has been added.
-    fn adopt_lp(&mut self, worker: usize, lp: Lp<S>) -> u64;
-    fn adopt_event(&mut self, worker: usize, event: Event<E>) -> u64;
+pub(crate) trait TypedWorkers<S, E>: AnyWorkers {
+    /// The heap memory that the model declares for a state or an event.
+    fn weigh_state(&self, state: &S) -> u64;
+    fn weigh_event(&self, event: &E) -> u64;
+    /// For each worker, a task that empties its batch into it.
+    fn adopt<'a>(&'a mut self, plan: &Plan, batches: &'a mut [Batch<S, E>]) -> Vec<Task<'a>>;
+    fn inject(&mut self, worker: usize, event: Event<E>);
 
     fn lp(&self, location: Location) -> Lp<&S>;
     fn update(&mut self, location: Location, change: &mut dyn FnMut(&mut S));
-    fn events(&self) -> Events<'_, E>;
-    fn into_states(self: Box<Self>, state: &RunState) -> Result<Vec<S>, Error>;
+    /// Shows `visit` the pending events, in no order.
+    fn for_each_event(&self, visit: &mut dyn FnMut(&Event<E>));
+    /// The states of all LPs, by id.
+    fn into_states(self: Box<Self>, plan: &Plan, directory: &Directory) -> Result<Vec<S>, Error>;
 }
 
-/// [`workers`], compiled for one way of saving state.
-pub(crate) type MakeWorkers<M> =
-    for<'m> fn(&'m M) -> Box<dyn Workers<<M as Model>::State, <M as Model>::Event> + 'm>;
+/// LPs and events of another run, on their way to one worker. The LPs are in the order of their ids.
+pub(crate) struct Batch<S, E> {
+    pub lps: Vec<Lp<S>>,
+    pub events: Vec<Event<E>>,
+}
 
+/// [`workers`], compiled for one way of saving states.
+pub(crate) type MakeWorkers<M> =
+    for<'m> fn(
+        &'m M,
+        Option<MailCoding<<M as Model>::Event>>,
+    ) -> Box<dyn TypedWorkers<<M as Model>::State, <M as Model>::Event> + 'm>;
+
+/// An empty set of workers that save states with `S`. `mail` is how their mail passes between ranks.
 pub(crate) fn workers<'m, M: Model, S: Saver<M>>(
     model: &'m M,
-) -> Box<dyn Workers<M::State, M::Event> + 'm> {
-    Box::new(Saving::<M, S> { model, all: Vec::new() })
+    mail: Option<MailCoding<M::Event>>,
+) -> Box<dyn TypedWorkers<M::State, M::Event> + 'm> {
+    Box::new(WorkerSet::<M, S> { model, mail, workers: Vec::new() })
 }
 
-struct Saving<'m, M: Model, S: Saver<M>> {
-    model: &'m M,
-    all: Vec<Member<'m, M, S>>,
-}
-
-struct Member<'m, M: Model, S: Saver<M>> {
-    parked: Parked<'m, M, S::Journal>,
-    kept: Kept<M, S>,
-    cpu: Option<usize>,
-    /// When it stopped, unless it was resting.
-    finished_at: Option<Instant>,
-}
-
-impl<'m, M: Model, S: Saver<M>> Member<'m, M, S> {
-    fn new(parked: Parked<'m, M, S::Journal>) -> Self {
-        Self { parked, kept: Kept::new(), cpu: None, finished_at: None }
-    }
-
-    /// Takes worker `id` through a stretch. Also returns how many workers its directory then has, and
-    /// whether it has a table.
-    fn run(
-        member: Option<Self>,
-        model: &'m M,
-        (shared, phases): (&Shared<M>, &Phases<M, S::Journal>),
-        id: usize,
-        only_sets_up: bool,
-    ) -> Result<(Self, Option<(usize, bool)>), Aborted> {
-        let Self { parked, mut kept, .. } = match member {
-            Some(member) => member,
-            None => Self::new(phases.set_up(shared, id)?.rebind(model, shared.mapping(1, id))),
-        };
-        if only_sets_up {
-            return Ok((Self::new(parked), None));
-        }
-        let (worker, is_active) = phases.run(shared, id, parked, &mut kept)?;
-        let lp_mapping = (
-            worker.partition.directory.workers() / shared.plan.ranks,
-            worker.partition.directory.has_table(),
-        );
-        let (mut parked, now) = worker.park(model);
-        if !shared.rounds.advance.pauses {
-            // Freed by all at once, and before the states are gathered.
-            parked.partition.pending = Pending::new(0);
-        }
-        Ok((
-            Self { parked, kept, cpu: None, finished_at: is_active.then_some(now) },
-            Some(lp_mapping),
-        ))
-    }
-}
-
-impl<M: Model, S: Saver<M>> Workers<M::State, M::Event> for Saving<'_, M, S> {
-    fn lp_bytes(&self) -> usize {
-        size_of::<Lp<M::State, S::Journal>>()
-    }
-
-    fn launch(&mut self, launch: Launch, mail: Option<Coding<Message<M::Event>>>) -> Stopped {
-        let Launch { lp_mapping, rounds, threads, only_sets_up } = launch;
-        let (plan, shared) =
-            (rounds.plan, Shared::new(self.model, rounds, lp_mapping, &threads, mail));
-        for (id, member) in self.all.iter_mut().enumerate() {
-            shared.rounds.phase_reports.file(id, member.parked.report());
-        }
-        let mut members = self.all.drain(..);
-        let places: Vec<_> = (0..plan.threads).map(|_| Mutex::new(members.next())).collect();
-        drop(members);
-        let (model, phases, remapped) = (self.model, Phases::new(&shared), Mutex::new(None));
-        let work = |id: usize, cpu| {
-            let member = lock(&places[id]).take();
-            match quietly(|| Member::run(member, model, (&shared, &phases), id, only_sets_up)) {
-                Ok(Ok((member, lp_mapping))) => {
-                    *lock(&places[id]) = Some(Member { cpu, ..member });
-                    if id == 0 {
-                        *lock(&remapped) = lp_mapping;
-                    }
-                }
-                Ok(Err(Aborted)) => {}
-                Err(error) => _ = shared.abort(error),
-            }
-        };
-        threads.run(plan, &work, &|error| _ = shared.abort(error));
-        // Mail may be left in it, whose `Drop` is the model's.
-        quietly(|| drop(phases)).unwrap_or_else(|error| shared.fail(error));
-        self.all.extend(places.iter().filter_map(|place| lock(place).take()));
-        let (failure, remapped) = (shared.failure(), lock(&remapped).take());
-        Stopped { failure, remapped, decisions: shared.rounds.into_decisions() }
-    }
-
-    fn totals(&self) -> Vec<WorkerTotals> {
-        let all = self.all.iter();
-        all.map(|Member { parked, cpu, finished_at, .. }| WorkerTotals {
-            lps: parked.partition.lps.len(),
-            cpu: *cpu,
-            counters: parked.partition.counters,
-            seconds: parked.stopwatch.split(&parked.partition.counters),
-            rollback_depth: parked.rollback_depth.counts(),
-            timeline: parked.stopwatch.timeline.clone(),
-            latest_commit: parked.partition.latest_commit,
-            halt: parked.partition.effects.halts.bound(),
-            finished_at: *finished_at,
-        })
-        .collect()
-    }
-
-    fn counters(&self) -> Counters {
-        self.all.iter().map(|member| member.parked.partition.counters).sum()
-    }
-
-    fn prepare(&mut self, RunState { plan, lp_mapping, cut, .. }: &RunState) -> Result<(), Error> {
-        for id in 0..plan.threads {
-            let mut partition = Partition::empty(self.model, plan, lp_mapping.directory(plan, id))?;
-            partition.inherit(cut.latest, cut.halt);
-            let placeholder = Directory::new(plan.mapping, plan.lp_count, 1, id);
-            self.all.push(Member::new(Parked::new(partition.rebind(self.model, placeholder))));
-        }
-        Ok(())
-    }
-
-    fn adopt_lp(&mut self, worker: usize, lp: Lp<M::State>) -> u64 {
-        self.all[worker].parked.partition.adopt_lp(lp)
-    }
-
-    fn adopt_event(&mut self, worker: usize, event: Event<M::Event>) -> u64 {
-        self.all[worker].parked.partition.adopt_event(event)
-    }
-
-    fn lp(&self, location: Location) -> Lp<&M::State> {
-        self.all[location.worker].parked.partition.lps[location.slot].detach(|state| state)
-    }
-
-    fn update(&mut self, location: Location, change: &mut dyn FnMut(&mut M::State)) {
-        let Member { parked: Parked { partition, .. }, kept, .. } = &mut self.all[location.worker];
-        let lp = &mut partition.lps[location.slot];
-        kept.saver.forget(self.model, &mut lp.journal);
-        let mut heap_change = HeapChange::begin(self.model, &lp.state);
-        change(&mut lp.state);
-        heap_change.end(self.model, &lp.state);
-        partition.counters.declare(heap_change.net());
-    }
-
-    fn events(&self) -> Events<'_, M::Event> {
-        Box::new(self.all.iter().flat_map(
-            |Member { parked: Parked { partition, .. }, kept, .. }| {
-                let survives = kept.survivors();
-                let events = partition.pending.iter().filter(move |event| survives(event));
-                events.filter(|event| !partition.effects.timers.is_cancelled(event))
-            },
-        ))
-    }
-
-    fn into_states(self: Box<Self>, state: &RunState) -> Result<Vec<M::State>, Error> {
-        let tables = self.all.into_iter().map(|member| member.parked.partition.lps).collect();
-        gather(tables, state.lp_mapping.directory(&state.plan, 0), &state.plan.memory_plan)
-    }
-}
-
-/// A plain state up to this size is copied at every event: that is cheaper than keeping a journal.
-const LARGEST_COPIED_STATE: usize = 256;
-
-/// Picks how states are copied. The engines that never copy one take the same way, so that a model is compiled once.
+/// Picks how states are copied. The engines that never copy a state use the same workers, so that a model
+/// is compiled once.
 pub(crate) fn copying<M: Model>() -> MakeWorkers<M> {
     if const { size_of::<M::State>() <= LARGEST_COPIED_STATE && !std::mem::needs_drop::<M::State>() }
     {
         workers::<M, EveryEvent>
     } else {
         workers::<M, Periodic>
+    }
+}
+
+struct WorkerSet<'m, M: Model, S: Saver<M>> {
+    model: &'m M,
+    mail: Option<MailCoding<M::Event>>,
+    #[expect(clippy::vec_box, reason = "each worker is allocated by its own thread")]
+    workers: Vec<Box<Worker<'m, M, S>>>,
+}
+
+impl<M: Model, S: Saver<M>> AnyWorkers for WorkerSet<'_, M, S> {
+    fn lp_bytes(&self) -> usize {
+        size_of::<Lp<M::State, S::Journal>>()
+    }
+
+    fn create(
+        &mut self,
+        threads: &mut Threads,
+        plan: &Plan,
+        cut: Cut,
+        directory: &Directory,
+    ) -> Result<(), Error> {
+        let (model, addresses) = (self.model, &AddressBook::new(plan.threads));
+        let bundles = &Arc::new(BundleStore::new(plan.threads));
+        let mut created = Vec::new();
+        created.resize_with(plan.threads, || None);
+        let tasks = created.iter_mut().enumerate().map(|(id, place)| -> Task {
+            Box::new(move || {
+                let own = directory.of_worker(directory.worker + id);
+                let partition = Partition::new(model, plan, cut, own)?;
+                *place = Some(Box::new(Worker::new(id, partition, addresses, bundles)));
+                Ok(())
+            })
+        });
+        threads.run_tasks(plan, tasks.collect())?;
+        for worker in created {
+            self.workers.push(worker.expect("its task has succeeded"));
+        }
+        Ok(())
+    }
+
+    fn connect(&mut self, plan: &Plan, link: &Arc<Link>) {
+        let Some(mail) = self.mail.filter(|_| CAN_EXIST) else { return };
+        for worker in &mut self.workers {
+            let courier = Box::new(Courier::new(link, worker.id, mail));
+            worker.mailbox.connect(plan.rank, plan.ranks, courier);
+        }
+    }
+
+    fn each(&mut self) -> Vec<&mut dyn AnyWorker> {
+        self.workers.iter_mut().map(|worker| &mut **worker as _).collect()
+    }
+
+    fn take_to_drop(&mut self) -> Vec<Task<'_>> {
+        let mut tasks: Vec<Task> = Vec::new();
+        for worker in std::mem::take(&mut self.workers) {
+            tasks.push(Box::new(move || {
+                drop(worker);
+                Ok(())
+            }));
+        }
+        tasks
+    }
+}
+
+impl<M: Model, S: Saver<M>> TypedWorkers<M::State, M::Event> for WorkerSet<'_, M, S> {
+    fn weigh_state(&self, state: &M::State) -> u64 {
+        weigh_state(self.model, state)
+    }
+
+    fn weigh_event(&self, event: &M::Event) -> u64 {
+        weigh_event(self.model, event)
+    }
+
+    fn adopt<'a>(
+        &'a mut self,
+        plan: &Plan,
+        batches: &'a mut [Batch<M::State, M::Event>],
+    ) -> Vec<Task<'a>> {
+        let copies = std::mem::needs_drop::<M::State>() && plan.copies_adopted_states();
+        let tasks = self.workers.iter_mut().zip(batches).map(|(worker, batch)| -> Task {
+            Box::new(move || {
+                for mut lp in batch.lps.drain(..) {
+                    if copies {
+                        lp.state = lp.state.clone();
+                    }
+                    worker.partition.adopt_lp(lp);
+                }
+                batch.events.drain(..).for_each(|event| _ = worker.partition.adopt_event(event));
+                Ok(())
+            })
+        });
+        tasks.collect()
+    }
+
+    fn inject(&mut self, worker: usize, event: Event<M::Event>) {
+        self.workers[worker].partition.adopt_event(event);
+    }
+
+    fn lp(&self, location: Location) -> Lp<&M::State> {
+        self.workers[location.worker].partition.lps[location.slot].detach(|state| state)
+    }
+
+    fn update(&mut self, location: Location, change: &mut dyn FnMut(&mut M::State)) {
+        self.workers[location.worker].update(location.slot, change);
+    }
+
+    fn for_each_event(&self, visit: &mut dyn FnMut(&Event<M::Event>)) {
+        self.workers.iter().for_each(|worker| worker.for_each_event(visit));
+    }
+
+    fn into_states(
+        mut self: Box<Self>,
+        plan: &Plan,
+        directory: &Directory,
+    ) -> Result<Vec<M::State>, Error> {
+        let take_table = |worker: &mut Box<Worker<M, S>>| std::mem::take(&mut worker.partition.lps);
+        let tables = self.workers.iter_mut().map(take_table).collect();
+        drop(self);
+        gather(tables, directory, plan)
     }
 }

@@ -4,13 +4,13 @@ use std::fmt::Display;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use super::setup::Setup;
 use crate::base::{StopHandle, Time};
-use crate::cluster::Across;
+use crate::cluster::Codings;
 use crate::control::Emission;
 use crate::error::Error;
 use crate::model::{Audience, Model, Output, OutputOrder, Reversible};
 use crate::outcome::{Listener, Warning};
-use crate::plan::Settings;
 use crate::run::{MakeWorkers, Sink, copying, workers};
 use crate::settings::{
     Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Throttle,
@@ -21,11 +21,9 @@ use crate::worker::{RoundTrip, UndoLog, round_trip};
 #[must_use]
 pub struct Simulation<'m, M: Model> {
     pub(crate) model: &'m M,
-    pub(crate) settings: Settings,
-    pub(crate) stop: StopHandle,
-    pub(crate) listener: Listener,
-    pub(crate) sink: Option<Sink>,
-    pub(crate) across: Option<Across<M::State, M::Event>>,
+    pub(crate) setup: Setup,
+    /// How its states and events are encoded, if it has a cluster.
+    pub(super) codings: Option<Codings<M::State, M::Event>>,
     /// Its engines, which save states by copying them.
     pub(super) copying: MakeWorkers<M>,
     pub(super) undo: Option<Undoing<M>>,
@@ -41,11 +39,8 @@ impl<M: Model> Clone for Simulation<'_, M> {
     fn clone(&self) -> Self {
         Self {
             model: self.model,
-            settings: self.settings.clone(),
-            stop: self.stop.clone(),
-            listener: self.listener.clone(),
-            sink: self.sink.clone(),
-            across: self.across.clone(),
+            setup: self.setup.clone(),
+            codings: self.codings,
             copying: self.copying,
             undo: self.undo.as_ref().map(|undo| Undoing { ..*undo }),
         }
@@ -58,39 +53,30 @@ impl<'m, M: Model> Simulation<'m, M> {
     /// The engines are compiled for a model in the crate that calls this, which takes some seconds. A crate of models
     /// can spare its users that, with a function that returns the simulation.
     pub fn new(model: &'m M) -> Self {
-        Self {
-            model,
-            settings: Settings::default(),
-            stop: StopHandle::new(),
-            listener: Listener::default(),
-            sink: None,
-            across: None,
-            copying: copying::<M>(),
-            undo: None,
-        }
+        Self { model, setup: Setup::default(), codings: None, copying: copying::<M>(), undo: None }
     }
 
     /// Executes only the events before `time`.
     pub fn end(mut self, time: f64) -> Self {
-        self.settings.end = Some(time);
+        self.setup.settings.end = Some(time);
         self
     }
 
     /// Seeds every LP's random stream.
     pub fn seed(mut self, seed: u64) -> Self {
-        self.settings.seed = Some(seed);
+        self.setup.settings.seed = Some(seed);
         self
     }
 
     /// Chooses the engine.
     pub fn engine(mut self, engine: Engine) -> Self {
-        self.settings.engine = Some(engine);
+        self.setup.settings.engine = Some(engine);
         self
     }
 
     /// Sets the number of workers, from 1 to [`MAX_THREADS`](crate::limits::MAX_THREADS).
     pub fn threads(mut self, threads: usize) -> Self {
-        self.settings.threads = Some(threads);
+        self.setup.settings.threads = Some(threads);
         self
     }
 
@@ -100,62 +86,62 @@ impl<'m, M: Model> Simulation<'m, M> {
     /// Unless this is called, a run tunes itself if it names no engine, thread count, GVT setting,
     /// throttle, pinning, mapping, balance, LVT profile or emulated machine. Any of those is obeyed in either case.
     pub fn self_tuning(mut self, tunes: bool) -> Self {
-        self.settings.self_tuning = Some(tunes);
+        self.setup.settings.self_tuning = Some(tunes);
         self
     }
 
     /// Chooses the optimistic engine's GVT algorithm.
     pub fn gvt(mut self, gvt: Gvt) -> Self {
-        self.settings.gvt = Some(gvt);
+        self.setup.settings.gvt = Some(gvt);
         self
     }
 
     /// Sets how often the optimistic engine computes GVT.
     pub fn gvt_interval(mut self, interval: GvtInterval) -> Self {
-        self.settings.gvt_interval = Some(interval);
+        self.setup.settings.gvt_interval = Some(interval);
         self
     }
 
     /// Sets the efficiency so far (0.8 by default) below which [`Gvt::Controlled`] adds barriers.
     pub fn efficiency_threshold(mut self, threshold: f64) -> Self {
-        self.settings.efficiency_threshold = Some(threshold);
+        self.setup.settings.efficiency_threshold = Some(threshold);
         self
     }
 
     /// Chooses what bounds optimism.
     pub fn throttle(mut self, throttle: Throttle) -> Self {
-        self.settings.throttle = Some(throttle);
+        self.setup.settings.throttle = Some(throttle);
         self
     }
 
     /// Chooses the workers' CPUs. The calling thread's affinity never changes.
     pub fn pin(mut self, pin: Pin) -> Self {
-        self.settings.pin = Some(pin);
+        self.setup.settings.pin = Some(pin);
         self
     }
 
     /// Chooses the workers of the LPs that [`Model::worker_of`] does not place.
     pub fn mapping(mut self, mapping: Mapping) -> Self {
-        self.settings.mapping = Some(mapping);
+        self.setup.settings.mapping = Some(mapping);
         self
     }
 
     /// Chooses whether LPs move between workers.
     pub fn balance(mut self, balance: Balance) -> Self {
-        self.settings.balance = Some(balance);
+        self.setup.settings.balance = Some(balance);
         self
     }
 
     /// Bounds the memory of LPs, events and history. The default is 60% of what the machine, the
     /// cgroup and the process's limits leave available.
     pub fn memory_limit(mut self, limit: ByteSize) -> Self {
-        self.settings.memory_limit = Some(limit);
+        self.setup.settings.memory_limit = Some(limit);
         self
     }
 
     /// Chooses whose local virtual times each round summarises.
     pub fn lvt_profile(mut self, profile: LvtProfile) -> Self {
-        self.settings.lvt_profile = Some(profile);
+        self.setup.settings.lvt_profile = Some(profile);
         self
     }
 
@@ -165,33 +151,33 @@ impl<'m, M: Model> Simulation<'m, M> {
     ///
     /// All workers share one real thread, so a handler must never wait for another LP's.
     pub fn emulate(mut self, machine: Emulation) -> Self {
-        self.settings.emulation = Some(machine);
+        self.setup.settings.emulation = Some(machine);
         self
     }
 
     /// Says whether to record what each worker does when, as its [`trace`](crate::WorkerStats::trace). That takes at
     /// most 600 KiB for each worker, however long the run.
     pub fn trace(mut self, is_traced: bool) -> Self {
-        self.settings.is_traced = is_traced;
+        self.setup.settings.is_traced = is_traced;
         self
     }
 
     /// Lets `handle` stop the run.
     pub fn stop_handle(mut self, handle: StopHandle) -> Self {
-        self.stop = handle;
+        self.setup.stop = handle;
         self
     }
 
     /// Stops the run as a [`StopHandle`] would, once a call that runs it has taken this long.
     pub fn wall_limit(mut self, limit: Duration) -> Self {
-        self.settings.wall_limit = Some(limit);
+        self.setup.settings.wall_limit = Some(limit);
         self
     }
 
     /// Says whether [`save`](crate::Paused::save) replaces another run's checkpoint. By default it keeps that
     /// under another name.
     pub fn overwrite_checkpoints(mut self, overwrites: bool) -> Self {
-        self.settings.overwrites_checkpoints = overwrites;
+        self.setup.settings.overwrites_checkpoints = overwrites;
         self
     }
 
@@ -212,7 +198,7 @@ impl<'m, M: Model> Simulation<'m, M> {
             Ok(())
         };
         let (audience, take) = (Audience::of::<T>(), Arc::new(Mutex::new(take)));
-        self.sink = Some(Sink { audience, order, take });
+        self.setup.sink = Some(Sink { audience, order, take });
         self
     }
 
@@ -220,7 +206,7 @@ impl<'m, M: Model> Simulation<'m, M> {
     /// in the run's [statistics](crate::Stats::warnings). With no listener, only
     /// [`Warning::TimeStandsStill`] and [`Warning::CheckpointKept`] are printed, to standard error.
     pub fn on_warning(mut self, listener: impl Fn(&Warning) + Send + Sync + 'static) -> Self {
-        self.listener = Listener::new(listener);
+        self.setup.listener = Listener::new(listener);
         self
     }
 

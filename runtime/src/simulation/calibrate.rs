@@ -3,6 +3,7 @@
 use std::thread;
 use std::time::Duration;
 
+use super::any::AnySimulation;
 use super::builder::Simulation;
 use crate::base::StopHandle;
 use crate::error::Error;
@@ -12,7 +13,7 @@ use crate::metrics::Round;
 use crate::model::Model;
 use crate::outcome::Listener;
 use crate::plan::{Plan, Settings};
-use crate::run::{Caller, Goal};
+use crate::run::{Callbacks, Goal};
 use crate::settings::{ByteSize, Emulation, Engine};
 
 /// The pilot's length. Its first half is a warm-up.
@@ -32,8 +33,8 @@ impl<M: Model> Simulation<'_, M> {
     }
 }
 
-pub(crate) fn calibrate<M: Model>(
-    simulation: &Simulation<M>,
+pub(crate) fn calibrate(
+    simulation: &dyn AnySimulation,
     plan: &Plan,
 ) -> Result<Option<Emulation>, Error> {
     match plan.emulation {
@@ -46,14 +47,14 @@ pub(crate) fn calibrate<M: Model>(
 }
 
 /// The nanoseconds of an event apart from its work, and of an op, unless there are no events.
-fn event<M: Model>(
-    simulation: &Simulation<M>,
+fn event(
+    simulation: &dyn AnySimulation,
     plan: &Plan,
     op: f64,
 ) -> Result<Option<(f64, f64)>, Error> {
     // One breathing worker saves what undoing takes and keeps a history, but has no mail.
     let engine = if plan.engine == Engine::Sequential { plan.engine } else { Engine::Breathing };
-    let Settings { end, seed, memory_limit, .. } = simulation.settings;
+    let Settings { end, seed, memory_limit, .. } = simulation.setup().settings;
     let settings = Settings {
         engine: Some(engine),
         threads: Some(1),
@@ -62,7 +63,7 @@ fn event<M: Model>(
         memory_limit,
         ..Settings::default()
     };
-    let mut alone = settings.plan(simulation.model, plan.topology.clone())?;
+    let mut alone = settings.plan(simulation.any_model(), plan.topology.clone())?;
     alone.is_pilot = true;
 
     // A core is slower when its neighbours are busy, and workers keep to the pace of the slowest.
@@ -88,22 +89,21 @@ fn event<M: Model>(
 }
 
 /// The nanoseconds and the declared work of an event.
-fn pilot<M: Model>(simulation: &Simulation<M>, pilot: &Plan) -> Result<Option<(f64, f64)>, Error> {
+fn pilot(simulation: &dyn AnySimulation, pilot: &Plan) -> Result<Option<(f64, f64)>, Error> {
     let (stop, mut rounds) = (StopHandle::new(), Vec::new());
     let mut observer = |round: &Round| {
         rounds.push(*round);
-        if round.wall_seconds > PILOT.as_secs_f64() || simulation.stop.is_stopped() {
+        if round.wall_seconds > PILOT.as_secs_f64() || simulation.setup().stop.is_stopped() {
             stop.stop();
         }
     };
     let silence = Listener::new(|_| {});
-    let caller = Caller::new(Some(&mut observer), &silence, None);
+    let callbacks = Callbacks { observer: Some(&mut observer), listener: &silence, sink: None };
     let goal =
         Goal { until: Key::NEVER, stop: &stop, deadline: None, pause_at: None, pauses: false };
-    let mut run = simulation.new_run(pilot.clone(), None)?;
     // The run itself will report a fault, and whatever came before it is a fair sample.
-    let stats = match run.advance(goal, caller) {
-        Ok(_) => run.stats(),
+    let stats = match simulation.run_pilot(pilot.clone(), goal, callbacks) {
+        Ok(stats) => stats,
         Err(error) => error.stats().cloned().ok_or(error)?,
     };
 

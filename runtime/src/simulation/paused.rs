@@ -8,12 +8,11 @@ use super::builder::Simulation;
 use super::own_files::OwnFiles;
 use crate::base::{LpId, Time, lock};
 use crate::error::Error;
-use crate::event::{Event, Key};
+use crate::event::Key;
 use crate::metrics::Round;
 use crate::model::Model;
 use crate::outcome::{Outcome, Stats, Status};
-use crate::run::{Goal, Observer, Run, RunOf, ThreadPool};
-use crate::worker::weigh_event;
+use crate::run::{Goal, Observer, Run, RunOf, Threads};
 
 /// How far a [`Paused`] run is to advance. It never passes its simulation's end time.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -70,7 +69,7 @@ pub struct Standing<'m, M: Model> {
 
 impl<'m, M: Model> Standing<'m, M> {
     pub(crate) fn run(&self) -> Result<&Run<'m, M::State, M::Event>, Error> {
-        self.run.as_deref().map_err(Clone::clone)
+        self.run.as_ref().map_err(Clone::clone)
     }
 }
 
@@ -79,7 +78,7 @@ struct ReleaseThreads;
 
 impl Drop for ReleaseThreads {
     fn drop(&mut self) {
-        ThreadPool::release();
+        Threads::release();
     }
 }
 
@@ -90,13 +89,17 @@ impl<'m, M: Model> Simulation<'m, M> {
     /// As for [`run`](Self::run).
     pub fn start(&self) -> Result<Paused<'m, M>, Error> {
         let mut run = self.together("start", || self.new_run(self.full_plan()?, None))?;
-        run.set_up(self.caller(None))?;
+        run.initialise(self.setup.callbacks(None))?;
         Ok(Paused::new(self, Ok(run)))
     }
 }
 
 impl<'m, M: Model> Paused<'m, M> {
-    pub(crate) fn new(simulation: &Simulation<'m, M>, run: Result<RunOf<'m, M>, Error>) -> Self {
+    pub(crate) fn new(
+        simulation: &Simulation<'m, M>,
+        mut run: Result<RunOf<'m, M>, Error>,
+    ) -> Self {
+        run.iter_mut().for_each(|run| run.state.release_threads());
         let standing =
             Standing { simulation: simulation.clone(), run, own_files: Mutex::default() };
         Self { resumable: Resumable { standing }, _threads: ReleaseThreads }
@@ -115,14 +118,14 @@ impl<'m, M: Model> Paused<'m, M> {
 
     /// Every event before this time has been executed. After a failure it is 0.
     pub fn now(&self) -> Time {
-        self.run.as_ref().map_or(Time::ZERO, |run| Time::new(run.cut().position.time()))
+        self.run.as_ref().map_or(Time::ZERO, |run| Time::new(run.state.cut.position.time()))
     }
 
     /// The time of the first whole tick at which an event can still be [injected](Self::inject). A model that
     /// counts in ticks needs it once the run has drained or stopped, since [`now`](Self::now) may then lie
     /// between two ticks.
     pub fn next_tick(&self) -> Time {
-        let position = self.run.as_ref().map_or(Key::FIRST, |run| run.cut().position);
+        let position = self.run.as_ref().map_or(Key::FIRST, |run| run.state.cut.position);
         let tick = position.time().ceil();
         Time::new(if Key::at(tick) < position { tick + 1.0 } else { tick })
     }
@@ -153,17 +156,17 @@ impl<'m, M: Model> Paused<'m, M> {
         let (now, model) = (self.now(), self.simulation.model);
         let run = self.resumable.standing.run.as_mut().map_err(|error| error.clone())?;
         // Adding 0 turns -0 into 0.
-        let (at, lp_count) = (time.as_f64() + 0.0, run.plan().lp_count as usize);
+        let (at, lp_count) = (time.as_f64() + 0.0, run.state.plan.lp_count as usize);
         if to.index() >= lp_count {
             Err(Error::NoSuchLp { lp: to, lp_count })
         } else if !at.is_finite() {
             Err(Error::BadTime(time))
-        } else if run.is_over() {
+        } else if run.state.is_over() {
             Err(Error::Ended)
-        } else if at < 0.0 || Key::at(at) < run.cut().position {
+        } else if at < 0.0 || Key::at(at) < run.state.cut.position {
             Err(Error::InThePast { time, now })
         } else {
-            run.admit(to, size_of::<Event<M::Event>>() as u64 + weigh_event(model, &event))?;
+            run.admit(to, &event)?;
             let injected = run.inject(to, at, model.event_priority(&event), event);
             injected.inspect_err(|error| self.resumable.standing.run = Err(error.clone()))
         }
@@ -210,19 +213,19 @@ impl<'m, M: Model> Paused<'m, M> {
         mut wall: Option<Duration>,
         mut observer: Observer,
     ) -> Result<Status, Error> {
-        let committed = self.run()?.cut().committed;
-        self.run()?.join("advance", &[("time to advance to", until.time().to_string())])?;
+        let committed = self.run()?.state.cut.committed;
+        self.run()?.state.join("advance", &[("time to advance to", until.time().to_string())])?;
         let Standing { simulation, run: place, .. } = &mut self.resumable.standing;
-        let goal = simulation.goal(until, true);
+        let goal = simulation.setup.goal(until, true);
         loop {
             let pause_at = wall.and_then(|wall| Instant::now().checked_add(wall));
             // If the observer panics, this is what stays.
             let broken = Error::Worker("a panic has left the run half-way through".to_owned());
             let mut run = std::mem::replace(place, Err(broken))?;
-            let caller = simulation.caller(observer.as_mut().map(|it| &mut **it as _));
-            let status = run.advance(Goal { pause_at, ..goal }, caller);
+            let callbacks = simulation.setup.callbacks(observer.as_mut().map(|it| &mut **it as _));
+            let status = run.advance(Goal { pause_at, ..goal }, callbacks);
             let status = status.inspect_err(|error| *place = Err(error.clone()))?;
-            let is_idle = run.has_paused_on_time() && run.cut().committed == committed;
+            let is_idle = run.state.has_paused_on_time() && run.state.cut.committed == committed;
             *place = Ok(run);
             if !is_idle {
                 return Ok(status);
@@ -236,7 +239,7 @@ impl<'m, M: Model> Paused<'m, M> {
     /// # Errors
     /// If the run has failed.
     pub fn stats(&self) -> Result<Stats, Error> {
-        self.run().map(Run::stats)
+        self.run().map(|run| run.state.stats())
     }
 
     /// Runs to the end, and returns what [`Simulation::run`] does.
@@ -246,8 +249,8 @@ impl<'m, M: Model> Paused<'m, M> {
     pub fn finish(self) -> Result<Outcome<M::State>, Error> {
         let (mut run, simulation) =
             (self.resumable.standing.run?, self.resumable.standing.simulation);
-        run.join("finish", &[])?;
-        run.advance(simulation.goal(Key::NEVER, false), simulation.caller(None))?;
+        run.state.join("finish", &[])?;
+        run.advance(simulation.setup.goal(Key::NEVER, false), simulation.setup.callbacks(None))?;
         run.into_outcome()
     }
 
@@ -257,7 +260,7 @@ impl<'m, M: Model> Paused<'m, M> {
     /// If the run has failed, or there is no memory to gather its states in.
     pub fn into_outcome(self) -> Result<Outcome<M::State>, Error> {
         let run = self.resumable.standing.run?;
-        run.join("into_outcome", &[])?;
+        run.state.join("into_outcome", &[])?;
         run.into_outcome()
     }
 
@@ -285,7 +288,7 @@ impl<'m, M: Model> Paused<'m, M> {
         call: &str,
     ) -> Result<&Run<'m, M::State, M::Event>, Error> {
         let run = self.run()?;
-        simulation.across.iter().try_for_each(|_| run.join(call, &[])).map(|()| run)
+        simulation.setup.cluster.iter().try_for_each(|_| run.state.join(call, &[])).map(|()| run)
     }
 }
 
@@ -296,7 +299,8 @@ impl<M: Model> Clone for Paused<'_, M> {
             let source = self.joined_by(&self.simulation, "clone")?;
             // What a pilot has found still holds, but the memory that is free has changed.
             let mut plan = self.simulation.plan()?;
-            (plan.emulation, plan.parts) = (source.plan().emulation, source.plan().parts.clone());
+            (plan.emulation, plan.parts) =
+                (source.state.plan.emulation, source.state.plan.parts.clone());
             self.simulation.copy_of(source, plan)
         });
         self.descendant(&self.simulation, copy)

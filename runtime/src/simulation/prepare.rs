@@ -1,17 +1,17 @@
 //! Turns a simulation into a plan, and into a run that has not begun.
 
 use std::any::type_name;
-use std::time::Instant;
 
-use super::builder::Simulation;
-use crate::cluster::Across;
+use super::any::AnySimulation;
+use super::builder::{Simulation, Undoing};
+use super::setup::Setup;
+use super::walk::{AnyWalk, Walk};
+use crate::cluster::CAN_EXIST;
 use crate::error::Error;
-use crate::event::Key;
-use crate::model::{Audience, Model, OutputOrder};
-use crate::outcome::Warning;
-use crate::plan::Plan;
-use crate::platform::Topology;
-use crate::run::{Caller, Cut, Goal, Observer, Run, RunOf};
+use crate::model::{AnyModel, Model};
+use crate::outcome::Stats;
+use crate::plan::{Cut, Plan};
+use crate::run::{Callbacks, Goal, Run, RunOf};
 use crate::settings::{Engine, Setting};
 use crate::worker::{EveryEvent, RoundTrip, round_trip};
 
@@ -21,64 +21,36 @@ impl<'m, M: Model> Simulation<'m, M> {
     /// # Errors
     /// [`Error::Invalid`], naming the setting.
     pub fn plan(&self) -> Result<Plan, Error> {
-        let mut plan = self.settings.plan(self.model, Topology::detect())?;
-        plan.audience = self.audience();
-        if plan.ranks > 1
-            && self.sink.as_ref().is_some_and(|sink| sink.order == OutputOrder::Global)
-        {
-            let instead = "each rank's listener gets the outputs of its own LPs, in the order of their events";
-            plan.warnings.push(Warning::NotAcrossRanks { setting: Setting::OutputOrder, instead });
-        }
-        Ok(plan)
+        self.setup.plan(self.model)
     }
 
-    pub(crate) fn audience(&self) -> Audience {
-        self.sink.as_ref().map_or(Audience::Nobody, |sink| sink.audience)
-    }
-
-    /// A run with no LPs yet, which starts at time 0 or goes on from a cut.
+    /// A run with no LPs yet, which starts at time 0 or goes on `from` a cut.
+    #[inline(never)]
     pub(crate) fn new_run(&self, plan: Plan, from: Option<Cut>) -> Result<RunOf<'m, M>, Error> {
-        let cut = from.map_or(Cut::at_start(plan.seed), |cut| cut.with_seed(self.settings.seed));
+        let cut =
+            from.map_or(Cut::at_start(plan.seed), |cut| cut.with_seed(self.setup.settings.seed));
         let rolls_back = matches!(plan.engine, Engine::Optimistic | Engine::Breathing);
         let workers =
             self.undo.as_ref().filter(|_| rolls_back).map_or(self.copying, |undo| undo.workers);
-        let across = self.across.clone().filter(|_| plan.ranks > 1);
-        // They may explain a refusal, and otherwise come with the first stretch.
+        // A pilot of a run across ranks has a plan for this process alone.
+        let ranks = self.setup.cluster.as_ref().zip(self.codings).filter(|_| plan.ranks > 1);
         let warnings = plan.warnings.clone();
-        Run::new(self.model, plan, cut, workers, across)
-            .inspect_err(|_| warnings.iter().for_each(|warning| self.listener.tell(warning)))
-    }
-
-    /// Its wall limit counts from now.
-    pub(crate) fn goal(&self, until: Key, pauses: bool) -> Goal<'_> {
-        let deadline = self.settings.wall_limit.and_then(|limit| Instant::now().checked_add(limit));
-        Goal { until, stop: &self.stop, deadline, pause_at: None, pauses }
-    }
-
-    pub(crate) fn caller<'o>(&self, observer: Observer<'o>) -> Caller<'_, 'o> {
-        Caller::new(observer, &self.listener, self.sink.as_ref())
+        Run::new(self.model, plan, cut, workers, ranks)
+            .inspect_err(|_| self.setup.explain_refusal(&warnings))
     }
 
     pub(crate) fn round_trip(&self) -> RoundTrip<M> {
         self.undo.as_ref().map_or(round_trip::<M, EveryEvent>, |undo| undo.round_trip)
     }
 
-    /// An empty run to go on from `cut` with, if this simulation can take over so many LPs there.
+    /// An empty run to go on from `cut` with, if this simulation can take over `lp_count` LPs there.
     pub(crate) fn continuation(
         &self,
         plan: Plan,
         cut: Cut,
         lp_count: u32,
     ) -> Result<RunOf<'m, M>, Error> {
-        let (own, now) = (plan.lp_count, cut.position.time());
-        if own != lp_count {
-            let reason = format!("the run to go on from has {lp_count} LPs, and this model {own}");
-            return Err(Error::invalid(Setting::Lps, reason));
-        } else if plan.end < now {
-            let reason =
-                format!("the run has reached time {now}, so it cannot end at {}", plan.end);
-            return Err(Error::invalid(Setting::End, reason));
-        }
+        check_continuation(&plan, cut, lp_count)?;
         self.new_run(plan, Some(cut))
     }
 
@@ -87,50 +59,60 @@ impl<'m, M: Model> Simulation<'m, M> {
         source: &Run<M::State, M::Event>,
         plan: Plan,
     ) -> Result<RunOf<'m, M>, Error> {
-        let mut run = self.continuation(plan, source.cut(), source.plan().lp_count)?;
+        let mut run = self.continuation(plan, source.state.cut, source.state.plan.lp_count)?;
         run.copy_from(source).map(|()| run)
     }
 
-    /// The same within this process.
-    pub(crate) fn alone(&self) -> Self {
-        let mut alone = self.clone();
-        (alone.settings.site, alone.across) = (None, None);
-        alone
+    /// The same simulation with another `setup`.
+    pub(crate) fn with_setup(&self, setup: Setup) -> Self {
+        Self { setup, undo: self.undo.as_ref().map(|undo| Undoing { ..*undo }), ..*self }
     }
 
-    /// Has every rank `prepare` its run in this `call`, and refuses them all unless they are one.
+    /// Has every rank `prepare` its run in this `call`, and refuses them all unless the runs are alike.
     pub(crate) fn together(
         &self,
         call: &str,
         prepare: impl FnOnce() -> Result<RunOf<'m, M>, Error>,
     ) -> Result<RunOf<'m, M>, Error> {
-        let Some(Across { cluster, .. }) = &self.across else { return prepare() };
-        cluster.insist_on(call, &[])?;
-        let run = cluster.agree(prepare())?;
-        cluster.insist_on(call, &facts(run.plan(), run.cut(), type_name::<M>())).map(|()| run)
+        let cluster = self.setup.cluster.as_ref().filter(|_| CAN_EXIST);
+        cluster.into_iter().try_for_each(|cluster| cluster.insist_on(call, &[]))?;
+        let prepared = prepare();
+        let Some(cluster) = cluster else { return prepared };
+        let run = cluster.agree(prepared)?;
+        cluster
+            .insist_on_same_plan(call, &run.state.plan, run.state.cut, type_name::<M>())
+            .map(|()| run)
     }
 }
 
-/// What decides the result, or the steps that the ranks take together.
-fn facts(plan: &Plan, cut: Cut, model: &str) -> [(&'static str, String); 13] {
-    let start = format!(
-        "time {} with digest {:016x}",
-        cut.position.time(),
-        cut.digest ^ cut.stream_seed ^ cut.seed
-    );
-    [
-        ("model", model.to_owned()),
-        ("number of LPs", plan.lp_count.to_string()),
-        ("lookahead", plan.lookahead.to_string()),
-        ("seed", plan.seed.to_string()),
-        ("start", start),
-        ("end", plan.end.to_string()),
-        ("engine", plan.engine.to_string()),
-        ("threads", plan.threads.to_string()),
-        ("gvt", plan.gvt.to_string()),
-        ("gvt-interval", plan.gvt_interval.to_string()),
-        ("efficiency-threshold", plan.efficiency_threshold.to_string()),
-        ("throttle and lvt-profile", format!("{} and {}", plan.throttle, plan.lvt_profile)),
-        ("mapping", plan.mapping.to_string()),
-    ]
+impl<M: Model> AnySimulation for Simulation<'_, M> {
+    fn any_model(&self) -> &dyn AnyModel {
+        self.model
+    }
+
+    fn setup(&self) -> &Setup {
+        &self.setup
+    }
+
+    fn run_pilot(&self, plan: Plan, goal: Goal, callbacks: Callbacks) -> Result<Stats, Error> {
+        let mut run = self.new_run(plan, None)?;
+        run.advance(goal, callbacks).map(|_| run.state.stats())
+    }
+
+    fn walk(&self, plan: &Plan) -> Result<Box<dyn AnyWalk + '_>, Error> {
+        Ok(Box::new(Walk::new(self.model, &self.setup, plan, None)?))
+    }
+}
+
+fn check_continuation(plan: &Plan, cut: Cut, lp_count: u32) -> Result<(), Error> {
+    let (own, now) = (plan.lp_count, cut.position.time());
+    if own != lp_count {
+        let reason = format!("the run to go on from has {lp_count} LPs, and this model {own}");
+        Err(Error::invalid(Setting::Lps, reason))
+    } else if plan.end < now {
+        let reason = format!("the run has reached time {now}, so it cannot end at {}", plan.end);
+        Err(Error::invalid(Setting::End, reason))
+    } else {
+        Ok(())
+    }
 }

@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use super::builder::Simulation;
 use super::paused::Paused;
 use crate::base::LpId;
-use crate::cluster::{Across, Cluster};
+use crate::cluster::{Cluster, Codings};
 use crate::error::Error;
 use crate::model::Model;
 use crate::settings::MpiThread;
@@ -23,13 +23,15 @@ impl<'m, M: Model> Simulation<'m, M> {
         M::State: Serialize + DeserializeOwned,
         M::Event: Serialize + DeserializeOwned,
     {
-        (self.settings.site, self.across) = (Some(cluster.site), Some(Across::new(cluster)));
+        (self.setup.settings.site, self.setup.cluster) =
+            (Some(cluster.site), Some(cluster.clone()));
+        self.codings = Some(Codings::new());
         self
     }
 
     /// Chooses which thread of a rank makes its MPI calls.
     pub fn mpi_thread(mut self, thread: MpiThread) -> Self {
-        self.settings.mpi_thread = Some(thread);
+        self.setup.settings.mpi_thread = Some(thread);
         self
     }
 }
@@ -45,9 +47,9 @@ impl<M: Model> Paused<'_, M> {
         reduce: impl FnOnce(&mut dyn Iterator<Item = (LpId, &M::State)>) -> T,
     ) -> Result<Vec<T>, Error> {
         let run = self.run()?;
-        run.join("reduce", &[])?;
+        run.state.join("reduce", &[])?;
         let own = reduce(&mut run.lps().map(|(id, lp)| (id, lp.state)));
-        match run.cluster() {
+        match &run.state.cluster {
             Some(cluster) => cluster.all_gather(&own),
             None => Ok(vec![own]),
         }

@@ -128,15 +128,16 @@ fn replicate<M: Model, T: Send>(
     seeds: &mut dyn Iterator<Item = u64>,
     measure: &(dyn Fn(Outcome<M::State>) -> T + Sync),
 ) -> Result<Vec<T>, Error> {
-    let simulation = &simulation.alone();
+    let simulation = &simulation.with_setup(simulation.setup.without_cluster());
     let whole = simulation.clone().engine(Engine::Optimistic).plan()?;
     let at_once = whole.threads.min(seeds.size_hint().1.unwrap_or(usize::MAX)).max(1);
     let mut each = simulation.clone();
-    each.settings = Settings { end: simulation.settings.end, ..Settings::default() };
+    each.setup.settings = Settings { end: simulation.setup.settings.end, ..Settings::default() };
     let each = each.engine(Engine::Sequential).pin(Pin::None);
     let mut plan = each.plan()?;
     plan.memory_limit = whole.usable_memory();
-    let study = Study { each, plan, goal: simulation.goal(Key::NEVER, false), source, measure };
+    let study =
+        Study { each, plan, goal: simulation.setup.goal(Key::NEVER, false), source, measure };
     let results = thread::scope(|scope| study.carry_out(scope, seeds, at_once))?;
 
     let failed = |seed, error| Error::Replication { seed, error: Box::new(error) };
@@ -172,12 +173,13 @@ impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
             }
             match messages.recv_timeout(STOP_PERIOD) {
                 Err(_) => {}
-                Ok(RunNews::Warning(warning)) => self.each.listener.tell(&warning),
+                Ok(RunNews::Warning(warning)) => self.each.setup.listener.tell(&warning),
                 Ok(RunNews::Outputs { place, values, answer }) => {
                     let replication =
                         &mut running.0.get_mut(&place).expect("it is running").replication;
                     replication.outputs_passed += values.len();
-                    let sink = self.each.sink.as_ref().expect("only a listener is sent outputs");
+                    let sink =
+                        self.each.setup.sink.as_ref().expect("only a listener is sent outputs");
                     let passed = lock(&sink.take)(replication.seed, &mut values.into_iter());
                     _ = answer.send(passed.clone());
                     // All runs share the listener, so none can go on.
@@ -218,18 +220,19 @@ impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
             stop.stop();
         }
         let mut simulation = self.each.clone().seed(replication.seed).stop_handle(stop.clone());
-        simulation.listener =
+        simulation.setup.listener =
             Listener::new(move |warning| _ = warnings.send(RunNews::Warning(warning.clone())));
-        simulation.sink =
-            simulation.sink.map(|sink| forwarding(&sink, place, replication, sender.clone()));
+        simulation.setup.sink =
+            simulation.setup.sink.map(|sink| forwarding(&sink, place, replication, sender.clone()));
         // States need not be `Sync`, so copies are made on this thread.
         let run = self.prepare(&simulation, replication.seed, at_once);
 
         let (goal, measure, sender) = (self.goal, self.measure, sender.clone());
         let work = move || {
             let result = catch_unwind(AssertUnwindSafe(|| {
-                let (mut run, goal) = (run?, Goal { stop: &simulation.stop, ..goal });
-                let is_whole = run.advance(goal, simulation.caller(None))? != Status::Interrupted;
+                let (mut run, goal) = (run?, Goal { stop: &simulation.setup.stop, ..goal });
+                let is_whole =
+                    run.advance(goal, simulation.setup.callbacks(None))? != Status::Interrupted;
                 is_whole.then(|| run.into_outcome().map(measure)).transpose()
             }));
             _ = sender.send(RunNews::Ended { place });
@@ -251,8 +254,8 @@ impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
         (plan.seed, plan.memory_limit) =
             (seed, ByteSize::new(plan.memory_limit.bytes() / at_once as u64));
         let Some(source) = self.source else { return simulation.new_run(plan, None) };
-        let cut = source.cut().replicated(seed);
-        let mut run = simulation.continuation(plan, cut, source.plan().lp_count)?;
+        let cut = source.state.cut.replicated(seed);
+        let mut run = simulation.continuation(plan, cut, source.state.plan.lp_count)?;
         run.copy_from(source).map(|()| run)
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::any::AnySimulation;
 use super::builder::Simulation;
 use super::calibrate::calibrate;
 use super::traffic::traffic;
@@ -36,29 +37,34 @@ impl<M: Model> Simulation<'_, M> {
         self.run_with(Some(&mut observer))
     }
 
+    #[inline(never)]
     fn run_with(&self, observer: Observer) -> Result<Outcome<M::State>, Error> {
-        let goal = self.goal(Key::NEVER, false);
+        let goal = self.setup.goal(Key::NEVER, false);
         let mut run = self.together("run", || self.new_run(self.full_plan()?, None))?;
-        run.advance(goal, self.caller(observer))?;
+        run.advance(goal, self.setup.callbacks(observer))?;
         run.into_outcome()
     }
 
-    /// The plan, with what only a pilot run can tell.
     pub(crate) fn full_plan(&self) -> Result<Plan, Error> {
-        let mut plan = self.plan()?;
-        plan.emulation = calibrate(self, &plan)?;
-        let workers = plan.threads * plan.ranks;
-        if plan.mapping == Mapping::Traffic && workers > 1 {
-            // A pilot would need all LPs on every rank.
-            let graph = traffic(self, plan.ranks == 1)?;
-            plan.parts = graph.map(|graph| graph.partition(workers)).transpose()?.map(Arc::new);
-            let instead = "LPs are mapped in blocks, since the model gives no graph of its traffic";
-            plan.warnings.extend(
-                plan.parts
-                    .is_none()
-                    .then_some(Warning::NotAcrossRanks { setting: Setting::Mapping, instead }),
-            );
-        }
-        Ok(plan)
+        full_plan(self)
     }
+}
+
+/// The plan, together with what only a pilot run can tell: the costs of an emulated machine, and a mapping by traffic.
+fn full_plan(simulation: &dyn AnySimulation) -> Result<Plan, Error> {
+    let mut plan = simulation.setup().plan(simulation.any_model())?;
+    plan.emulation = calibrate(simulation, &plan)?;
+    let workers = plan.threads * plan.ranks;
+    if plan.mapping == Mapping::Traffic && workers > 1 {
+        // A pilot would need all LPs on every rank.
+        match traffic(simulation, plan.ranks == 1)? {
+            Some(graph) => plan.parts = Some(Arc::new(graph.partition(workers)?)),
+            None => {
+                let instead =
+                    "LPs are mapped in blocks, since the model gives no graph of its traffic";
+                plan.warnings.push(Warning::NotAcrossRanks { setting: Setting::Mapping, instead });
+            }
+        }
+    }
+    Ok(plan)
 }

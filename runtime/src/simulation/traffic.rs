@@ -2,18 +2,16 @@
 
 use std::time::{Duration, Instant};
 
-use super::builder::Simulation;
-use super::walk;
-use super::walk::{Visitor, Walk};
+use super::any::AnySimulation;
+use super::walk::KeyVisitor;
 use crate::base::LpId;
 use crate::error::Error;
-use crate::event::Event;
+use crate::event::Key;
 use crate::mapping::{Flows, Graph};
-use crate::model::{Model, Outbox};
+use crate::model::AnyModel;
 use crate::plan::Plan;
-use crate::run::protected;
 use crate::settings::Setting;
-use crate::worker::{Handled, Lp};
+use crate::worker::protected;
 
 /// Enough to meet each of an LP's few neighbours several times, within these bounds.
 const EVENTS_PER_LP: u64 = 32;
@@ -22,28 +20,21 @@ const MOST_EVENTS: u64 = 1 << 25;
 /// For slow events. An emulated run must not depend on the host, and does without.
 const LONGEST_PILOT: Duration = Duration::from_secs(5);
 
-struct Plain<'a, M>(&'a M);
-
-impl<M: Model> Visitor<M> for Plain<'_, M> {
-    fn execute(
-        &mut self,
-        lp: &mut Lp<M::State>,
-        event: &Event<M::Event>,
-        outbox: &mut Outbox<M::Event>,
-    ) -> Handled<M::Event> {
-        lp.handle(event, outbox, |state, ctx| self.0.handle(state, &event.payload, ctx))
+impl KeyVisitor for Flows {
+    fn executed(&mut self, key: Key, to: LpId, _work: u64) {
+        self.add(key.sender(), to, 1.0);
     }
 }
 
 /// `None` if the model gives no graph, and there is to be no pilot.
-pub(crate) fn traffic<M: Model>(
-    simulation: &Simulation<M>,
+pub(crate) fn traffic(
+    simulation: &dyn AnySimulation,
     may_pilot: bool,
 ) -> Result<Option<Graph>, Error> {
-    let plan = walk::plan(simulation)?;
-    protected::<M::State, _>(&plan, || {
+    let plan = simulation.setup().walk_plan(simulation.any_model())?;
+    protected(plan.memory_plan, || {
         let mut flows = Flows::new(plan.lp_count);
-        if !ask(simulation.model, &plan, &mut flows)? {
+        if !ask(simulation.any_model(), &plan, &mut flows)? {
             if !may_pilot {
                 return Ok(None);
             }
@@ -54,11 +45,11 @@ pub(crate) fn traffic<M: Model>(
 }
 
 /// Says whether the model has an answer for any LP.
-fn ask<M: Model>(model: &M, plan: &Plan, flows: &mut Flows) -> Result<bool, Error> {
+fn ask(model: &dyn AnyModel, plan: &Plan, flows: &mut Flows) -> Result<bool, Error> {
     let mut has_answered = false;
     for from in (0..plan.lp_count).map(LpId) {
         for (to, rate) in
-            model.traffic_from(from).inspect(|_| has_answered = true).unwrap_or_default()
+            model.declared_traffic(from).inspect(|_| has_answered = true).unwrap_or_default()
         {
             if to.0 >= plan.lp_count || !(0.0..f64::INFINITY).contains(&rate) {
                 let reason = format!(
@@ -74,18 +65,13 @@ fn ask<M: Model>(model: &M, plan: &Plan, flows: &mut Flows) -> Result<bool, Erro
     Ok(has_answered)
 }
 
-fn pilot<M: Model>(
-    simulation: &Simulation<M>,
-    plan: &Plan,
-    flows: &mut Flows,
-) -> Result<(), Error> {
-    let mut walk = Walk::new(simulation, plan, None)?;
-    let (started, is_timed) = (Instant::now(), simulation.settings.emulation.is_none());
+fn pilot(simulation: &dyn AnySimulation, plan: &Plan, flows: &mut Flows) -> Result<(), Error> {
+    let mut walk = simulation.walk(plan)?;
+    let (started, is_timed) = (Instant::now(), simulation.setup().settings.emulation.is_none());
     for _ in 0..(EVENTS_PER_LP * u64::from(plan.lp_count)).clamp(FEWEST_EVENTS, MOST_EVENTS) {
         // The run itself will report a fault, and whatever came before it is a fair sample.
-        let Ok(Some(event)) = walk.step(&mut Plain(simulation.model)) else { break };
-        flows.add(event.key.sender(), event.to, 1.0);
-        if walk.is_stopped() || (is_timed && started.elapsed() > LONGEST_PILOT) {
+        let Ok(true) = walk.visit_next(flows) else { break };
+        if simulation.setup().stop.is_stopped() || (is_timed && started.elapsed() > LONGEST_PILOT) {
             break;
         }
     }

@@ -2,18 +2,19 @@
 
 use std::time::Instant;
 
-use super::builder::Simulation;
+use super::setup::Setup;
 use crate::base::LpId;
+use crate::cluster::scattered;
 use crate::control::{Budget, Standstill};
 use crate::error::Error;
 use crate::event::{Event, Key};
 use crate::mapping::Directory;
-use crate::model::{Model, Outbox};
-use crate::plan::Plan;
+use crate::model::{AnyModel, Model, Outbox};
+use crate::outcome::{Counters, Listener};
+use crate::plan::{Cut, Plan};
 use crate::platform::Gauge;
-use crate::run::{Run, scattered};
-use crate::settings::Engine;
-use crate::worker::{Execution, Handled, HeapChange, Lp, Partition, handle_of};
+use crate::run::Run;
+use crate::worker::{Execution, Handled, HeapChange, Lp, Partition, handle_of, work};
 
 /// The events between two looks at the clock.
 const GLANCE: u64 = 64;
@@ -36,69 +37,110 @@ pub(crate) trait Visitor<M: Model> {
     }
 }
 
-pub(crate) fn plan<M: Model>(simulation: &Simulation<M>) -> Result<Plan, Error> {
-    let mut real = simulation.alone().engine(Engine::Sequential);
-    (real.settings.emulation, real.sink) = (None, None);
-    real.plan()
+/// A visitor that needs only the keys and the LPs of events, and lets the model execute them.
+pub(crate) trait KeyVisitor {
+    /// The event with this `key`, for which the model declares this `work`, is about to be executed.
+    fn executed(&mut self, key: Key, to: LpId, work: u64);
+
+    /// See [`Visitor::sent`].
+    fn sent(&mut self, _key: Key, _to: LpId) {}
+
+    /// See [`Visitor::bytes_per_event`].
+    fn bytes_per_event(&self) -> usize {
+        0
+    }
+}
+
+/// A walk whose types have been erased.
+pub(crate) trait AnyWalk {
+    /// Executes the next event, and says whether there was one.
+    fn visit_next(&mut self, visitor: &mut dyn KeyVisitor) -> Result<bool, Error>;
+    fn pending_count(&self) -> usize;
+    fn for_each_pending(&self, visit: &mut dyn FnMut(Key));
 }
 
 pub(crate) struct Walk<'a, M: Model> {
-    simulation: &'a Simulation<'a, M>,
     pub partition: Partition<'a, M>,
     limit: Key,
+    pub limits: WalkLimits<'a>,
+}
+
+/// Does for a walk what the rounds and the monitor do for a run.
+pub(crate) struct WalkLimits<'a> {
+    listener: &'a Listener,
     budget: Budget,
     gauge: Gauge,
     gauge_due: Instant,
-    /// `None` in a walk that only repeats another.
+    /// It is `None` in a walk that only repeats another, so that the user is warned once.
     pub standstill: Option<Standstill>,
 }
 
-impl<'a, M: Model> Walk<'a, M> {
-    /// It starts at time 0, or with a copy of `source`.
-    pub fn new(
-        simulation: &'a Simulation<M>,
+impl<'a> WalkLimits<'a> {
+    fn new(
+        model: &dyn AnyModel,
+        setup: &'a Setup,
         plan: &Plan,
-        source: Option<&Run<M::State, M::Event>>,
+        lp_bytes: usize,
     ) -> Result<Self, Error> {
-        let (model, gauge) = (simulation.model, Gauge::new(&plan.memory_plan));
-        let budget = Budget::new(model, plan, size_of::<Lp<M::State>>())?;
-        let directory = Directory::new(plan.mapping, plan.lp_count, 1, 0);
-        let partition = match source {
-            None => Partition::populate(model, plan, directory, &budget, |_, _| {})?,
-            Some(source) if source.plan().ranks > 1 => return Err(scattered()),
-            Some(source) => {
-                let mut partition = Partition::empty(model, plan, directory)?;
-                partition.outbox.rules.stream_seed = source.cut().stream_seed;
-                partition.inherit(source.cut().latest, source.cut().halt);
-                for (_, lp) in source.lps() {
-                    budget.claim(partition.adopt_lp(lp.detach(|&state| state.clone())))?;
-                }
-                for event in source.events() {
-                    budget.claim(partition.adopt_event(event.clone()))?;
-                }
-                partition
-            }
-        };
         Ok(Self {
-            simulation,
-            limit: Key::at(plan.end).min(partition.effects.halts.bound()),
-            partition,
-            budget,
-            gauge,
+            listener: &setup.listener,
+            gauge: Gauge::new(&plan.memory_plan),
+            budget: Budget::new(model, plan, lp_bytes)?,
             gauge_due: Instant::now(),
             standstill: Some(Standstill::default()),
         })
     }
 
-    pub fn is_stopped(&self) -> bool {
-        self.simulation.stop.is_stopped()
+    /// Call it after the event with this `key`. It fails if the live events, of `event_bytes` each, do not fit.
+    fn check(&mut self, key: Key, counters: &Counters, event_bytes: usize) -> Result<(), Error> {
+        self.budget.check(counters.live_bytes(event_bytes as u64))?;
+        if !counters.committed.is_multiple_of(GLANCE) {
+            return Ok(());
+        }
+        let now = Instant::now();
+        if let Some(warning) = self.standstill.as_mut().and_then(|it| it.observe(key, now)) {
+            self.listener.tell(&warning);
+        }
+        if now >= self.gauge_due {
+            let (pressure, period) = self.gauge.read();
+            self.budget.note(pressure);
+            self.gauge_due = now + period;
+        }
+        Ok(())
+    }
+}
+
+impl<'a, M: Model> Walk<'a, M> {
+    /// It starts at time 0, or with a copy of `source`.
+    #[inline(never)]
+    pub fn new(
+        model: &'a M,
+        setup: &'a Setup,
+        plan: &Plan,
+        source: Option<&Run<M::State, M::Event>>,
+    ) -> Result<Self, Error> {
+        let limits = WalkLimits::new(model, setup, plan, size_of::<Lp<M::State>>())?;
+        let cut = source.map_or(Cut::at_start(plan.seed), |source| source.state.cut);
+        let mut partition =
+            Partition::new(model, plan, cut, Directory::new(plan.mapping, plan.lp_count, 1, 0))?;
+        match source {
+            None => partition.populate(plan, &limits.budget, &mut |_, _| {})?,
+            Some(source) if source.state.plan.ranks > 1 => return Err(scattered()),
+            Some(source) => {
+                for (_, lp) in source.lps() {
+                    limits.budget.claim(partition.adopt_lp(lp.detach(|&state| state.clone())))?;
+                }
+                source.each_own_event(&mut |event| {
+                    Ok(limits.budget.claim(partition.adopt_event(event.clone()))?)
+                })?;
+            }
+        }
+        Ok(Self { limit: Key::at(plan.end).min(cut.halt), partition, limits })
     }
 
     /// Has `visitor` execute the next event, and returns that, if there is one.
-    pub fn step(
-        &mut self,
-        visitor: &mut impl Visitor<M>,
-    ) -> Result<Option<Event<M::Event>>, Error> {
+    #[inline(never)]
+    pub fn step(&mut self, visitor: &mut dyn Visitor<M>) -> Result<Option<Event<M::Event>>, Error> {
         let Partition { model, lps, pending, outbox, effects, counters, .. } = &mut self.partition;
         let model = *model;
         let mut due = std::iter::from_fn(|| pending.pop_below(&self.limit, drop));
@@ -131,23 +173,47 @@ impl<'a, M: Model> Walk<'a, M> {
         heap_change.use_up(model, &event.payload);
         counters.declare(heap_change.net());
         let event_bytes = size_of::<Event<M::Event>>() + visitor.bytes_per_event();
-        self.budget.check(counters.live_bytes(event_bytes as u64))?;
-        if counters.committed.is_multiple_of(GLANCE) {
-            self.look_around(event.key);
-        }
-        Ok(Some(event))
+        self.limits.check(event.key, counters, event_bytes).map(|()| Some(event))
+    }
+}
+
+impl<M: Model> AnyWalk for Walk<'_, M> {
+    fn visit_next(&mut self, visitor: &mut dyn KeyVisitor) -> Result<bool, Error> {
+        Ok(self.step(&mut ByKeys(self.partition.model, visitor))?.is_some())
     }
 
-    /// Does what a run's rounds and its calling thread would.
-    fn look_around(&mut self, key: Key) {
-        let now = Instant::now();
-        if let Some(warning) = self.standstill.as_mut().and_then(|it| it.observe(key, now)) {
-            self.simulation.listener.tell(&warning);
-        }
-        if now >= self.gauge_due {
-            let (pressure, period) = self.gauge.read();
-            self.budget.note(pressure);
-            self.gauge_due = now + period;
-        }
+    fn pending_count(&self) -> usize {
+        self.partition.pending.len()
+    }
+
+    fn for_each_pending(&self, visit: &mut dyn FnMut(Key)) {
+        self.partition.pending.for_each(&mut |event| visit(event.key));
+    }
+}
+
+/// Makes a [`Visitor`] of a model and a [`KeyVisitor`].
+struct ByKeys<'a, M>(&'a M, &'a mut dyn KeyVisitor);
+
+impl<M: Model> Visitor<M> for ByKeys<'_, M> {
+    fn execute(
+        &mut self,
+        lp: &mut Lp<M::State>,
+        event: &Event<M::Event>,
+        outbox: &mut Outbox<M::Event>,
+    ) -> Handled<M::Event> {
+        self.1.executed(
+            event.key,
+            event.to,
+            work(self.0, event.to, event.key.time(), &event.payload),
+        );
+        lp.handle(event, outbox, |state, ctx| self.0.handle(state, &event.payload, ctx))
+    }
+
+    fn sent(&mut self, key: Key, to: LpId, _: &M::Event) {
+        self.1.sent(key, to);
+    }
+
+    fn bytes_per_event(&self) -> usize {
+        self.1.bytes_per_event()
     }
 }

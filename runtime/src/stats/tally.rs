@@ -68,6 +68,18 @@ impl Tally {
     pub fn max(&self) -> Option<f64> {
         (self.count > 0).then_some(self.max)
     }
+
+    /// The tally as plain words, for [`from_words`](Self::from_words).
+    pub(crate) fn to_words(self) -> [u64; 5] {
+        let [mean, spread, min, max] =
+            [self.mean, self.spread, self.min, self.max].map(f64::to_bits);
+        [self.count, mean, spread, min, max]
+    }
+
+    pub(crate) fn from_words([count, rest @ ..]: [u64; 5]) -> Self {
+        let [mean, spread, min, max] = rest.map(f64::from_bits);
+        Self { count, mean, spread, min, max }
+    }
 }
 
 impl FromIterator<f64> for Tally {

@@ -54,16 +54,29 @@ impl Cancelled {
     /// Annihilates every pair now, in one pass over `pending`.
     pub fn purge<P>(&mut self, pending: &mut Pending<P>) {
         if !self.antis.is_empty() {
-            let survives = std::mem::take(self).survivors();
-            pending.sift(|event| survives(&event).then_some(event));
+            let cancelled = std::mem::take(self).identities();
+            pending.sift(&mut |event| (!cancelled.contains(event.identity())).then_some(event));
         }
     }
 
-    /// Tells the events that have no anti-message here.
-    pub fn survivors<P>(&self) -> impl Fn(&Event<P>) -> bool + use<P> {
-        let mut doomed: Vec<_> = self.antis.iter().map(|anti| anti.0.identity()).collect();
-        doomed.sort_unstable();
-        move |event| doomed.binary_search(&event.identity()).is_err()
+    /// The identities of all events that have an anti-message here.
+    pub fn identities(&self) -> Identities {
+        Identities::new(self.antis.iter().map(|anti| anti.0.identity()).collect())
+    }
+}
+
+/// A set of events, each known by its key and its tag.
+pub(super) struct Identities(pub Vec<(Key, u32)>);
+
+impl Identities {
+    pub fn new(mut identities: Vec<(Key, u32)>) -> Self {
+        identities.sort_unstable();
+        Self(identities)
+    }
+
+    #[inline]
+    pub fn contains(&self, identity: (Key, u32)) -> bool {
+        self.0.binary_search(&identity).is_ok()
     }
 }
 

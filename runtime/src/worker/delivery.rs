@@ -5,9 +5,8 @@ use std::hint::select_unpredictable;
 
 use super::held_sends::HeldSends;
 use super::partition::Partition;
-use super::peer::Peer;
 use super::saving::Saver;
-use super::team::Message;
+use super::state::{Message, Worker};
 use crate::event::{Event, Key};
 use crate::mapping::Directory;
 use crate::model::Model;
@@ -18,12 +17,11 @@ use crate::platform::memory::growth;
 /// Mail is filed whenever so much has come, so that it is still in cache.
 const MOST_UNFILED: usize = 1024;
 
-impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
+impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
     /// Takes in the mail, and rolls back for its stragglers and anti-messages.
     #[inline]
     pub fn receive_mail(&mut self) {
-        let (pending, latest_executed) =
-            (&mut self.worker.partition.pending, self.high_water.time());
+        let (pending, latest_executed) = (&mut self.partition.pending, self.high_water.time());
         let mut has_mail = false;
         self.mailbox.receive(
             #[inline(always)]
@@ -47,7 +45,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Empties the outbox and the arrivals, and rolls back for the stragglers among them.
     #[inline]
     pub fn deliver_sends(&mut self) {
-        let Partition { directory, pending, outbox, counters, .. } = &mut self.worker.partition;
+        let Partition { directory, pending, outbox, counters, .. } = &mut self.partition;
         let own = directory.block().filter(|_| directory.workers() > 1);
         if own.is_none() && directory.workers() > 1 {
             part_by_owner(directory, &mut outbox.sends, &mut self.taken, pending.foreign());
@@ -61,7 +59,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             self.export();
         }
         self.admit_any_late();
-        let undone = self.worker.partition.counters.rolled_back - undone_before;
+        let undone = self.partition.counters.rolled_back - undone_before;
         if undone > 0 {
             // A tick seldom causes more than one rollback, so the last one stands for them all.
             self.tick_size.note_undone(undone, self.restoring.latest_nanos());
@@ -71,7 +69,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Passes on the events for other workers that filing has held back.
     #[inline(never)]
     fn export(&mut self) {
-        let Partition { directory, pending, .. } = &mut self.worker.partition;
+        let Partition { directory, pending, .. } = &mut self.partition;
         let foreign = pending.foreign();
         if let Some(held) = &mut self.held {
             held.least = foreign.iter().map(|event| event.key).fold(held.least, Key::min);
@@ -86,7 +84,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
 
     #[inline(always)]
     fn admit_any_late(&mut self) {
-        if !self.worker.partition.pending.late().is_empty() || !self.antis.is_empty() {
+        if !self.partition.pending.late().is_empty() || !self.antis.is_empty() {
             self.admit_late();
         }
     }
@@ -94,7 +92,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Pushes the late events that filing has held back, and acts on every straggler and anti-message.
     #[inline(never)]
     fn admit_late(&mut self) {
-        let Partition { directory, lps, pending, .. } = &mut self.worker.partition;
+        let Partition { directory, lps, pending, .. } = &mut self.partition;
         // An event that an LP has sent itself is no straggler, since the LP's later events have left its tick.
         for &Event { key, to, .. } in pending.late().iter().filter(|it| it.key.sender() != it.to) {
             if key.time_bits <= self.high_water.time_bits
@@ -105,13 +103,12 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         }
         pending.push_late();
         if !self.stragglers.is_empty() || !self.antis.is_empty() {
-            let activity = self.worker.stopwatch.switch(Activity::Executing);
+            let activity = self.switch(Activity::Executing);
             while let Some((lp, key)) = self.stragglers.pop() {
-                self.worker.partition.counters.primary_rollbacks +=
-                    u64::from(self.roll_back(lp, key));
+                self.partition.counters.primary_rollbacks += u64::from(self.roll_back(lp, key));
             }
             self.cancel_sends(true);
-            self.worker.stopwatch.switch(activity);
+            self.switch(activity);
         }
     }
 
@@ -128,7 +125,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Posts the sends that are held, and holds no more.
     pub fn release_sends(&mut self) {
         if let Some(mut held) = self.held.take() {
-            std::mem::swap(self.worker.partition.pending.foreign(), &mut held.sends);
+            std::mem::swap(self.partition.pending.foreign(), &mut held.sends);
             self.export();
         }
         self.mailbox.flush();

@@ -146,17 +146,7 @@ impl<P> Effects<P> {
             Err(kind) => (None, Some(kind)),
         };
         std::hint::cold_path();
-        let [time_bits, origin, serial] = event.key.fields();
-        let has_failed = !self.serve(
-            time_bits,
-            origin,
-            serial,
-            event.to,
-            Execution::IN_ORDER,
-            fault,
-            outbox,
-            counters,
-        );
+        let has_failed = !self.serve_event(event, Execution::IN_ORDER, fault, outbox, counters);
         *limit =
             if self.has_enough_outputs() { Key::FIRST } else { self.halts.bound().min(*limit) };
         if has_failed {
@@ -168,9 +158,9 @@ impl<P> Effects<P> {
     /// Acts on the `fault` or the requests of the handler of `event`, and says whether the event has
     /// succeeded. If it has not, the caller must drop its sends.
     #[inline(always)]
-    pub fn serve_in_tick(
+    pub fn serve_event<Q>(
         &mut self,
-        event: &Event<P>,
+        event: &Event<Q>,
         execution: Execution,
         fault: Option<Box<FaultKind>>,
         outbox: &mut Outbox<P>,
@@ -351,6 +341,7 @@ impl<P> Effects<P> {
 
     /// Frees the cancelled timers now, if they are many, instead of when their turn comes. `pending` must
     /// hold no event whose sending has been undone.
+    #[inline(never)]
     pub fn tidy<M: Model<Event = P>>(
         &mut self,
         model: &M,
@@ -366,7 +357,7 @@ impl<P> Effects<P> {
                 _ => None,
             })
             .collect();
-        pending.sift(|event| {
+        pending.sift(&mut |event| {
             if !self.timers.is_cancelled(&event) || revivable.contains(&handle_of(&event)) {
                 return Some(event);
             }

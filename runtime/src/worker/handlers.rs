@@ -12,10 +12,10 @@ use super::effects::Execution;
 use super::history::{History, Undo};
 use super::lp::Lp;
 use super::partition::Partition;
-use super::peer::Peer;
 use super::saving::Saver;
+use super::state::Worker;
 use super::timers::handle_of;
-use crate::base::LpId;
+use crate::base::{LpId, StopHandle};
 use crate::event::{Key, Tag};
 use crate::mapping::Directory;
 use crate::model::Model;
@@ -70,6 +70,7 @@ pub(crate) struct Running<'a> {
     pub position: u32,
     pub undo_offset: u32,
     pub deferral: &'a mut DeferralRule,
+    pub stop: &'a StopHandle,
     /// A child below this key, that an LP sends itself, may precede later events of that LP in the tick.
     pub evict_below: Key,
     /// The position of the tick's first event, and a key above all its events.
@@ -94,7 +95,7 @@ pub(crate) enum Interruption {
     Enough,
 }
 
-impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
+impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
     /// Runs up to `count` events, but not past the end of a ring. If it `SAVES`, it records what it takes to
     /// undo them. Otherwise they must be safe.
     #[inline(never)]
@@ -117,9 +118,9 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             false => (undos, saved),
         };
         let Partition { model, directory, lps, outbox, effects, counters, .. } =
-            &mut self.worker.partition;
+            &mut self.partition;
         let (model, lps, first_id) = (*model, &mut lps[..], directory.first_id());
-        let stop = self.worker.shared.stop;
+        let stop = running.stop;
         let (mut flag, contested) = (stop.flag(), running.evict_below.time_bits);
         let len = events.len();
         if self.ordinals.len() < len {
@@ -200,7 +201,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
             };
             if fault.is_some() || !outbox.requests.is_empty() {
                 cold_path();
-                if !effects.serve_in_tick(event, execution, fault, outbox, counters) {
+                if !effects.serve_event(event, execution, fault, outbox, counters) {
                     outbox.sends.truncate(sent_before);
                 }
                 let must_end =

@@ -21,11 +21,12 @@ impl HeldMemory {
     pub fn bytes<M: Model, J>(&mut self, partition: &Partition<M, J>) -> u64 {
         let Partition { model, lps, pending, counters, .. } = partition;
         if counters.executed >= self.due {
-            let states = lps.iter().map(|lp| weigh_state(*model, &lp.state));
-            let events = pending.iter().map(|event| weigh_event(*model, &event.payload));
+            self.declared = 0;
             // A worker that has met no declared memory has none to look for.
-            self.declared =
-                if counters.declared_bytes == 0 { 0 } else { states.chain(events).sum() };
+            if counters.declared_bytes != 0 {
+                lps.iter().for_each(|lp| self.declared += weigh_state(*model, &lp.state));
+                pending.for_each(&mut |event| self.declared += weigh_event(*model, &event.payload));
+            }
             self.due = counters.executed + (lps.len() + pending.len()) as u64 / 2;
         }
         counters.table_bytes + self.declared + (pending.len() * size_of::<Event<M::Event>>()) as u64

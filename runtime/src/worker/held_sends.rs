@@ -1,6 +1,6 @@
 //! The sends that the breathing engine holds back.
 
-use super::cancelled::drop_twins;
+use super::cancelled::{Identities, drop_twins};
 use crate::event::{AntiMessage, Event, Key};
 
 /// Sends to other workers that the breathing engine holds back until their parents are final.
@@ -18,7 +18,7 @@ impl<P> HeldSends<P> {
     }
 
     pub fn drop_retracted(&mut self) {
-        self.retracted.sort_unstable();
+        Identities(self.retracted) = Identities::new(std::mem::take(&mut self.retracted));
         drop_twins(&mut self.sends, &self.retracted);
         if self.retracted.first().is_some_and(|&(key, _)| key == self.least) {
             self.least = self.sends.iter().map(|event| event.key).min().unwrap_or(Key::NEVER);

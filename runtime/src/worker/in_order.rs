@@ -1,11 +1,13 @@
 //! The loop that executes events in their global order.
 
-use super::base::Worker;
 use super::declared::{HeapChange, work};
 use super::effects::{Execution, Screened};
 use super::partition::{Partition, call_commit_hook};
+use super::saving::Saver;
+use super::shared::Shared;
+use super::state::Worker;
 use super::timers::handle_of;
-use crate::base::LpId;
+use crate::base::{LpId, StopHandle};
 use crate::control::{RoundResult, SENDS_PER_WORK};
 use crate::error::Fault;
 use crate::event::{Event, Key, Payload};
@@ -14,18 +16,23 @@ use crate::machine::Work;
 use crate::model::Model;
 use crate::platform::cache;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 static ALWAYS: AtomicBool = AtomicBool::new(true);
 
 /// A key within the instant of the last event that [`execute`] has run. Only that event's time is kept,
 /// and a stop needs no more to finish the instant.
-pub(crate) fn reached<M: Model, J>(worker: &Worker<M, J>) -> Key {
+pub(crate) fn reached<M: Model, S: Saver<M>>(worker: &Worker<M, S>) -> Key {
     Key::at(worker.partition.latest_commit).next()
 }
 
 /// Executes up to an interval of events, but not past a stop request or the memory allowance.
 /// Returns how many.
-pub(crate) fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fault> {
+#[inline(never)]
+pub(crate) fn execute<M: Model, S: Saver<M>>(
+    worker: &mut Worker<M, S>,
+    shared: &Shared,
+) -> Result<u64, Fault> {
     let RoundResult { pace, allowance, .. } = worker.result;
     let pending_before = worker.partition.pending.len();
     let most_pending = pending_before + (allowance.bytes / allowance.event_bytes) as usize;
@@ -33,7 +40,8 @@ pub(crate) fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fau
     while executed < pace.interval {
         let count = execute_batch(
             worker,
-            worker.ceiling(),
+            shared.stop,
+            worker.ceiling(shared),
             pace.batch.min(pace.interval - executed),
             &mut room,
         )?;
@@ -43,8 +51,8 @@ pub(crate) fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fau
             || worker.partition.pending.len() > most_pending
             || worker.partition.effects.bytes() > allowance.bytes
             || worker.partition.effects.has_enough_outputs()
-            || worker.stopwatch.elapsed() > pace.longest_interval
-            || worker.must_yield()
+            || worker.meters.stopwatch.elapsed() > Duration::from_nanos(pace.longest_interval_nanos)
+            || worker.must_yield(shared)
         {
             break;
         }
@@ -53,7 +61,7 @@ pub(crate) fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fau
     counters.executed += executed;
     counters.created =
         (counters.created + executed + pending.len() as u64).saturating_sub(pending_before as u64);
-    worker.commit_outputs(Key::NEVER);
+    worker.commit_outputs(shared, Key::NEVER);
     let Partition { model, pending, effects, counters, .. } = &mut worker.partition;
     effects.tidy(*model, counters, pending);
     Ok(executed)
@@ -61,8 +69,9 @@ pub(crate) fn execute<M: Model, J>(worker: &mut Worker<M, J>) -> Result<u64, Fau
 
 /// `room` is the heap memory that the model may still declare before the next round.
 #[inline(never)]
-fn execute_batch<M: Model, J>(
-    worker: &mut Worker<M, J>,
+fn execute_batch<M: Model, S: Saver<M>>(
+    worker: &mut Worker<M, S>,
+    stop: &StopHandle,
     mut limit: Key,
     batch: u64,
     room: &mut i64,
@@ -74,7 +83,6 @@ fn execute_batch<M: Model, J>(
     } = &mut worker.partition;
     let (model, lps, lp_commits) = (*model, &mut lps[..], &mut lp_commits[..]);
     // One flag stands for all that is rare, so that the usual event looks at no other.
-    let stop = worker.shared.stop;
     let (table, is_unusual) =
         (lps.as_ptr(), if lp_commits.is_empty() && !*counts_work { stop.flag() } else { &ALWAYS });
     let expect = move |lp: LpId| cache::prefetch(table.wrapping_add(lp.index()));
@@ -147,4 +155,25 @@ fn execute_batch<M: Model, J>(
     counters.digest = counters.digest.wrapping_add(digest);
     worker.partition.latest_commit = worker.partition.latest_commit.max(f64::from_bits(latest));
     Ok(commits)
+}
+
+impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
+    /// Lets a worker that has been running ticks [`execute`] an interval of events in order. It must be the
+    /// only active worker, and have no event left below its [`executed_bound`](Self::executed_bound).
+    pub fn execute_in_order(&mut self, shared: &Shared) -> Result<(), Fault> {
+        let committed = self.partition.counters.committed;
+        self.close_tick();
+        if self.history.len() > 0 {
+            self.commit_all(shared, self.executed_bound());
+        }
+        self.purge_cancelled();
+        self.shed_journals();
+        self.partition.pending.take_in_order();
+        if execute(self, shared)? > 0 {
+            self.irreversible = self.executed_bound().max(reached(self));
+        }
+        self.early_commits += self.partition.counters.committed - committed;
+        self.count_spent_bytes();
+        Ok(())
+    }
 }

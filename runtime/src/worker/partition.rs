@@ -13,14 +13,14 @@ use crate::mapping::Directory;
 use crate::model::{Context, Model, Outbox, SendRules, Stream};
 use crate::outcome::Counters;
 use crate::pending::Pending;
-use crate::plan::Plan;
+use crate::plan::{Cut, Plan};
 use crate::platform::cache;
 use crate::platform::memory::growth;
 use crate::settings::{Engine, LvtProfile};
 
 pub(crate) struct Partition<'a, M: Model, J = ()> {
     pub model: &'a M,
-    pub directory: Directory<'a>,
+    pub directory: Directory,
     pub lps: Vec<Lp<M::State, J>>,
     pub pending: Pending<M::Event>,
     pub outbox: Outbox<M::Event>,
@@ -35,17 +35,17 @@ pub(crate) struct Partition<'a, M: Model, J = ()> {
 }
 
 impl<'a, M: Model, J: Default> Partition<'a, M, J> {
-    /// Allocates the table for the worker's LPs, which are still to come.
-    pub fn empty(model: &'a M, plan: &Plan, directory: Directory<'a>) -> Result<Self, Error> {
+    /// Allocates the table for the worker's LPs, which are still to come, in a run that starts from `cut`.
+    pub fn new(model: &'a M, plan: &Plan, cut: Cut, directory: Directory) -> Result<Self, Error> {
         let most_sends = plan.usable_memory().bytes() / size_of::<Event<M::Event>>() as u64;
         let rules = SendRules {
             lp_count: plan.lp_count,
             lookahead: plan.lookahead,
             most_sends: usize::try_from(most_sends).unwrap_or(usize::MAX),
-            stream_seed: plan.stream_seed,
+            stream_seed: cut.stream_seed,
             audience: plan.audience,
         };
-        let (mut lps, count) = (Vec::new(), directory.members().count());
+        let (mut lps, count) = (Vec::new(), directory.member_count());
         let table_bytes = count * size_of::<Lp<M::State, J>>();
         let mut pending = Pending::new(table_bytes);
         if plan.engine != Engine::Sequential {
@@ -55,31 +55,33 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
         growth::try_reserve_exact(&mut lps, count)?;
         cache::prefer_huge_pages(&mut lps);
         let profiled = if plan.lvt_profile == LvtProfile::Lps { count } else { 0 };
+        let mut effects = Effects::new();
+        effects.halts.inherit(cut.halt);
         Ok(Self {
             model,
             directory,
             lps,
             pending,
             outbox: Outbox::new(rules),
-            effects: Effects::new(),
+            effects,
             counters: Counters { table_bytes: table_bytes as u64, ..Counters::default() },
-            latest_commit: 0.0,
-            lp_commits: growth::filled(0.0, profiled),
+            latest_commit: cut.latest,
+            lp_commits: growth::filled(cut.latest, profiled),
             counts_work: plan.counts_work(),
             calls_hook: !plan.is_pilot,
         })
     }
 
-    /// Allocates and initialises the worker's LPs. Events for other workers go to `export`.
+    /// Calls the model's `init` for each of the worker's LPs. Events for other workers go to `export`.
+    #[inline(never)]
     pub fn populate(
-        model: &'a M,
+        &mut self,
         plan: &Plan,
-        directory: Directory<'a>,
         budget: &Budget,
-        mut export: impl FnMut(usize, Event<M::Event>),
-    ) -> Result<Self, Error> {
-        let mut partition = Self::empty(model, plan, directory)?;
-        let Self { lps, pending, outbox, effects, counters, .. } = &mut partition;
+        export: &mut dyn FnMut(usize, Event<M::Event>),
+    ) -> Result<(), Error> {
+        let Self { model, directory, lps, pending, outbox, effects, counters, .. } = self;
+        let model = *model;
         // Events that `init` sends exist before any window opens, so they need no lookahead.
         let outbox = &mut Outbox::new(SendRules { lookahead: 0.0, ..outbox.rules });
         let (mut claimed, mut members) = (counters.table_bytes, directory.members().peekable());
@@ -111,7 +113,7 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
                 budget.claim(used - std::mem::replace(&mut claimed, used))?;
             }
         }
-        Ok(partition)
+        Ok(())
     }
 
     /// Takes in the next of its LPs, which comes from another run. Returns the memory that it declares.
@@ -126,6 +128,7 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
 
 impl<'a, M: Model, J> Partition<'a, M, J> {
     /// Takes in an event from outside the run. Returns its memory.
+    #[inline(never)]
     pub fn adopt_event(&mut self, event: Event<M::Event>) -> u64 {
         let bytes = weigh_event(self.model, &event.payload);
         self.counters.declare(bytes.cast_signed());
@@ -135,30 +138,6 @@ impl<'a, M: Model, J> Partition<'a, M, J> {
         }
         self.pending.push(event);
         bytes + size_of::<Event<M::Event>>() as u64
-    }
-
-    /// Takes over from a run whose latest event had this time, and which is to `halt` there.
-    pub fn inherit(&mut self, latest_commit: f64, halt: Key) {
-        self.latest_commit = latest_commit;
-        self.lp_commits.fill(latest_commit);
-        self.effects.halts.inherit(halt);
-    }
-
-    /// The same partition, on other borrows.
-    pub fn rebind<'b>(self, model: &'b M, directory: Directory<'b>) -> Partition<'b, M, J> {
-        Partition {
-            model,
-            directory,
-            lps: self.lps,
-            pending: self.pending,
-            outbox: self.outbox,
-            effects: self.effects,
-            counters: self.counters,
-            latest_commit: self.latest_commit,
-            lp_commits: self.lp_commits,
-            counts_work: self.counts_work,
-            calls_hook: self.calls_hook,
-        }
     }
 }
 

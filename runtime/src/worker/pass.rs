@@ -4,8 +4,9 @@ use super::declared::work_of;
 use super::handlers::{DeferralRule, Interruption, Running};
 use super::history::{OpenTick, Survey};
 use super::partition::Partition;
-use super::peer::Peer;
 use super::saving::Saver;
+use super::state::Worker;
+use crate::base::StopHandle;
 use crate::event::{Event, Key};
 use crate::machine;
 use crate::machine::Work;
@@ -16,7 +17,7 @@ use crate::platform::memory::growth;
 /// they are in cache.
 const MOST_FURTHER_SENDS: u64 = 2048;
 
-impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
+impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
     /// Runs up to `longest` events of the open tick, and returns how many. If it `SAVES`, it records what it
     /// takes to undo them. Otherwise they must be safe. After a stop request it runs one at most.
     ///
@@ -24,6 +25,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     #[inline]
     pub fn execute_pass<const SAVES: bool>(
         &mut self,
+        stop: &StopHandle,
         longest: usize,
         deferral: &mut DeferralRule,
     ) -> u64 {
@@ -31,13 +33,14 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         let (start, tick_head) = (self.history.executed_to, self.history.events.head);
         let count = longest.min(tick_head.wrapping_sub(start) as usize);
         let first_undo = SAVES.then(|| self.history.extend_undos(count));
-        let allowance = self.worker.result.allowance;
+        let allowance = self.result.allowance;
         let room = allowance.bytes.saturating_sub(self.spent_bytes);
         let event_bytes = size_of::<Event<M::Event>>() as u64;
         let mut running = Running {
             position: start,
             undo_offset: first_undo.unwrap_or(0).wrapping_sub(start),
             deferral,
+            stop,
             evict_below: if tick.has_clashes { tick.survey.bound } else { Key::FIRST },
             tick_start: tick.start,
             tick_end: tick.survey.bound,
@@ -55,14 +58,14 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
                 let key = std::mem::replace(&mut running.undercut, Key::NEVER);
                 let evicted = self.evict(&tick, running.position.wrapping_sub(1), Some(key));
                 self.tick_size.note_put_back(evicted);
-                self.worker.partition.counters.evicted += evicted;
+                self.partition.counters.evicted += evicted;
             }
             match interruption {
                 None | Some(Interruption::Undercut) => {}
                 Some(Interruption::Deferred) => {
                     self.evict(&tick, running.position.wrapping_sub(1), None);
                     running.deferral.deferred += 1;
-                    self.worker.partition.counters.deferred += 1;
+                    self.partition.counters.deferred += 1;
                     if running.deferral.deferred >= running.deferral.most_deferred {
                         break;
                     }
@@ -74,7 +77,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         let Running { position: end, undo_offset, skipped, .. } = running;
         if SAVES {
             self.history.truncate_undos(end.wrapping_add(undo_offset));
-            self.history.note_sends(&self.worker.partition.outbox.sends);
+            self.history.note_sends(&self.partition.outbox.sends);
         }
         let mut survey = tick.survey;
         if start == tick.start && end == tick_head {
@@ -86,18 +89,13 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         } else {
             survey = self.history.survey(start, end, survey.bound);
         }
-        let counters = &mut self.worker.partition.counters;
+        let counters = &mut self.partition.counters;
         counters.timers_skipped += skipped;
         counters.passes_resumed += u64::from(start != tick.start);
         if end == tick_head {
             self.open_tick = None;
         }
-        self.history.add_pass(
-            end,
-            first_undo,
-            self.worker.partition.outbox.sends.len() as u64,
-            survey,
-        );
+        self.history.add_pass(end, first_undo, self.partition.outbox.sends.len() as u64, survey);
         self.count_pass(start, survey, SAVES);
         self.count_spent_bytes();
         survey.events
@@ -125,7 +123,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Counts the executions from position `start` on, and charges an emulated machine for them.
     #[inline(always)]
     fn count_pass(&mut self, start: u32, Survey { events, bound, .. }: Survey, were_saved: bool) {
-        let Partition { counters, counts_work, .. } = &mut self.worker.partition;
+        let Partition { counters, counts_work, .. } = &mut self.partition;
         counters.executed += events;
         if were_saved {
             counters.speculative += events;
@@ -140,7 +138,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
 
     #[cold]
     fn charge(&mut self, start: u32, count: u64, were_saved: bool) {
-        let Partition { model, counters, .. } = &mut self.worker.partition;
+        let Partition { model, counters, .. } = &mut self.partition;
         let places = self.history.executed_to.wrapping_sub(start);
         let positions = (0..places).map(|index| start.wrapping_add(index));
         let ops = work_of(*model, positions.filter_map(|at| self.history.event_at(at)));

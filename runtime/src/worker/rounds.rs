@@ -1,9 +1,9 @@
-//! A peer's side of a GVT round: reporting, committing, and ending the run.
+//! A worker's side of a GVT round: what it reports, and what it does with the result.
 
-use super::history::Totals;
-use super::partition::{Partition, call_commit_hook};
-use super::peer::Peer;
+use super::partition::Partition;
+use super::phase::Phase;
 use super::saving::Saver;
+use super::state::Worker;
 use crate::control::{Next, Report};
 use crate::event::{Event, Key};
 use crate::gvt::{Node, Participant};
@@ -11,209 +11,130 @@ use crate::mailbox::Traffic;
 use crate::model::Model;
 use crate::outcome::Activity;
 use crate::plan::Plan;
+use crate::platform::memory::growth;
+use crate::settings::LvtProfile;
+use crate::stats::Tally;
 
-/// Cancelled events may make up half of the pending set, and this many more, before a purge.
-const TOLERATED_CANCELLED: usize = 1024;
-/// Between rounds, a history is committed whenever it has grown by this much. It then stays in the nearest caches.
-const EARLY_COMMIT_LENGTH: usize = 768;
-/// A history this long is committed at every chance, so that one large tie is gone before the next comes.
-const LARGE_HISTORY: usize = 8192;
+/// A worker together with its phase, which is what a GVT algorithm drives.
+pub(crate) struct InRound<'a, 'm, M: Model, S: Saver<M>> {
+    worker: &'a mut Worker<'m, M, S>,
+    phase: &'a Phase<'a>,
+}
 
-impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
-    /// Commits the passes at the history's tail whose events are all below `gvt`. Returns a key above them.
-    #[inline(never)]
-    pub fn commit_below(&mut self, gvt: Key) -> Key {
-        let (shared, partition) = (self.worker.shared, &mut self.worker.partition);
-        let Plan { rank, ranks, threads, .. } = *shared.plan;
-        let (totals, bound) = self.history.collect(gvt, |places| {
-            let events = || places.iter().flatten();
-            if !partition.lp_commits.is_empty() {
-                events().for_each(|it| {
-                    partition.lp_commits[partition.directory.slot(it.to)] = it.key.time()
-                });
-            }
-            if ranks > 1 {
-                let senders = events().filter(|it| it.tag.is_remote()).map(|it| it.key.sender());
-                let is_foreign = |&lp: &_| partition.directory.owner(lp) / threads != rank;
-                partition.counters.cross_rank += senders.filter(is_foreign).count() as u64;
-            }
-            // For a model with no commit hook, the compiler removes this loop.
-            let call = |it: &Event<_>| {
-                call_commit_hook(partition.model, it.to, it.key.time(), &it.payload)
-            };
-            if partition.calls_hook
-                && shared.abort.check().is_ok()
-                && let Err(fault) = events().try_for_each(call)
-            {
-                shared.abort(fault.into());
-            }
-        });
-        let holds = |position| self.history.holds(position);
-        partition.counters.declare(self.heap_changes.commit(holds));
-        partition.effects.commit_timers(partition.model, &mut partition.counters, gvt, holds);
-        self.count_commits(totals);
-        self.count_spent_bytes();
-        bound
-    }
-
-    fn count_commits(&mut self, totals: Totals) {
-        let Partition { counters, latest_commit, .. } = &mut self.worker.partition;
-        counters.committed += totals.events;
-        counters.remote += totals.remote;
-        counters.created += totals.sends;
-        *latest_commit = latest_commit.max(f64::from_bits(totals.latest));
-    }
-
-    /// Commits the whole history, all of which is below `gvt`.
-    pub fn commit_all(&mut self, gvt: Key) {
-        self.commit_below(Key::NEVER);
-        self.worker.commit_outputs(gvt);
-    }
-
-    /// Commits between two rounds, if the history is long. Nothing below `lbts` can be undone any more.
-    /// Returns whether a commit was due, which is a good moment to look at the clock.
+impl<'m, M: Model, S: Saver<M>> Worker<'m, M, S> {
     #[inline]
-    pub fn commit_early(&mut self, lbts: Key) -> bool {
-        let forces_rare_paths = self.worker.shared.plan.forces_rare_paths;
-        if (self.history.len() < EARLY_COMMIT_LENGTH && !forces_rare_paths)
-            || !self.history.can_collect(lbts)
-        {
-            return false;
-        }
-        // While a stop or a migration is under way, the workers must be able to go back to the next GVT.
-        let may_commit = self.worker.result.ceiling == self.worker.shared.rounds.advance.until;
-        let has_grown =
-            forces_rare_paths || self.history.len() >= self.next_early_commit.min(LARGE_HISTORY);
-        if may_commit && has_grown {
-            let activity = self.worker.stopwatch.switch(Activity::Collecting);
-            let before = self.worker.partition.counters.committed;
-            let bound = self.commit_below(lbts);
-            self.irreversible = self.irreversible.max(bound);
-            self.saver.note_commits(bound);
-            self.early_commits += self.worker.partition.counters.committed - before;
-            self.worker.partition.counters.early_collections += 1;
-            self.next_early_commit = self.history.len() + EARLY_COMMIT_LENGTH;
-            self.worker.stopwatch.switch(activity);
-        }
-        has_grown
+    pub fn in_round<'a>(&'a mut self, phase: &'a Phase<'a>) -> InRound<'a, 'm, M, S> {
+        InRound { worker: self, phase }
     }
 
-    /// Commits what a round's `gvt` allows.
-    fn commit_after_round(&mut self, gvt: Key) {
-        let tail = self.history.events.tail;
-        self.commit_below(gvt);
-        self.worker.commit_outputs(gvt);
-        let has_stalled = self.history.len() > 0 && self.history.events.tail == self.tail_at_round;
-        self.stalled_rounds = if has_stalled { self.stalled_rounds.saturating_add(1) } else { 0 };
-        self.tail_at_round = self.history.events.tail;
-        self.next_early_commit = self.history.len() + EARLY_COMMIT_LENGTH;
-        self.count_spent_bytes();
-        if self.history.events.tail == tail && self.has_spent(1) {
-            self.charge_memory_below(gvt);
+    /// Marks the moment from which the round's latency counts.
+    pub fn join_round(&mut self) {
+        self.meters.joined_at = Some(self.meters.stopwatch.begin(Activity::Gvt));
+    }
+
+    /// A report of nothing but the pending events and the counters, for the start of an advance.
+    #[inline(never)]
+    pub fn idle_report(&mut self) -> Report {
+        let counters = self.meters.stopwatch.stamp(self.partition.counters);
+        Report::idle(self.partition.pending.least_key(), self.halts().bound(), counters)
+    }
+
+    /// The whole report of a worker that has no open tick, and nothing that it cannot undo above GVT.
+    #[inline(never)]
+    pub fn report(&mut self, plan: &Plan) -> Report {
+        self.switch(Activity::Gvt);
+        let (lvt, mut report) = (self.local_virtual_times(plan), self.idle_report());
+        if plan.ranks > 1 {
+            let cancelled = (self.cancelled.len() * size_of::<Event<M::Event>>()) as u64;
+            report.held = self.held_memory.bytes(&self.partition).saturating_sub(cancelled);
+        }
+        self.meters.complete(plan, report, lvt)
+    }
+
+    fn local_virtual_times(&mut self, plan: &Plan) -> Tally {
+        let Partition { directory, lps, latest_commit, lp_commits, .. } = &self.partition;
+        match plan.lvt_profile {
+            LvtProfile::Workers if lps.is_empty() => Tally::new(),
+            LvtProfile::Workers => tally_of(&[self.history.latest_time().max(*latest_commit)]),
+            LvtProfile::Lps => {
+                let mut times = growth::take(size_of_val(&lp_commits[..]), || lp_commits.clone());
+                for event in self.history.executed() {
+                    times[directory.slot(event.to)] = event.key.time();
+                }
+                tally_of(&times)
+            }
         }
     }
 
-    /// Charges the run for the memory of the events below `gvt` that a later event keeps in the history. A
-    /// worker that is out of memory runs one event a round, and would otherwise fail many events late.
-    #[cold]
-    fn charge_memory_below(&mut self, gvt: Key) {
-        let is_settled = |position| self.history.event_at(position).is_some_and(|it| it.key < gvt);
-        self.worker.partition.counters.declare(self.heap_changes.settle(is_settled));
-        let totals = self.history.take_totals_below(gvt);
-        self.count_commits(totals);
-    }
-
-    /// Leaves every LP as it was at the final GVT. Only a run that has failed can have gone past
-    /// that irreversibly, and nobody sees its states.
-    fn finish(&mut self) {
-        let cutoff = self.worker.final_cutoff();
-        self.close_tick();
-        if self.irreversible <= cutoff {
-            self.roll_back_all(cutoff, false);
-        } else {
-            self.discard_from(cutoff);
-        }
-        self.commit_all(cutoff);
-    }
-
-    /// Frees the memory that moving the history's tail does not.
-    fn tidy(&mut self) {
-        let Partition { pending, effects, .. } = &self.worker.partition;
-        if self.cancelled.len() > pending.len() / 2 + TOLERATED_CANCELLED
-            || effects.wants_tidying(pending)
-        {
-            self.purge_cancelled();
-            let Partition { model, pending, effects, counters, .. } = &mut self.worker.partition;
-            effects.tidy(*model, counters, pending);
-        }
-        if self.saver.journal_bytes() > self.worker.result.allowance.bytes / 2 {
-            self.shed_journals();
-        }
+    /// Moves the time spent on saving and restoring states into the counters.
+    pub(super) fn count_overheads(&mut self) {
+        self.partition.counters.saving_nanos += self.saver.take_nanos();
+        self.partition.counters.restoring_nanos += self.restoring.take_nanos();
     }
 }
 
-impl<M: Model, S: Saver<M>> Participant for Peer<'_, '_, M, S> {
+fn tally_of(times: &[f64]) -> Tally {
+    times.iter().copied().collect()
+}
+
+impl<M: Model, S: Saver<M>> Participant for InRound<'_, '_, M, S> {
     fn id(&self) -> usize {
         self.worker.id
     }
 
     fn flush(&mut self) {
-        self.mailbox.flush();
+        self.worker.mailbox.flush();
     }
 
     fn receive(&mut self) {
-        self.receive_mail();
+        self.worker.receive_mail();
     }
 
     fn traffic(&mut self) -> &mut Traffic {
-        &mut self.mailbox.traffic
+        &mut self.worker.mailbox.traffic
     }
 
     fn report(&mut self, in_flight: Key) {
-        self.count_overheads();
-        let own = self.worker.report(self.history.latest_time(), self.history.executed());
-        let least = self
-            .open_tick
-            .map_or(own.least, |tick| tick.least.min(own.least).max(self.worker.result.gvt))
-            .min(in_flight);
-        let (irreversible, speculative) = (self.irreversible, self.high_water);
-        let early_commits = std::mem::take(&mut self.early_commits);
-        let held =
-            own.held.saturating_sub((self.cancelled.len() * size_of::<Event<M::Event>>()) as u64);
-        let report = Report { least, irreversible, speculative, early_commits, held, ..own };
-        self.team.reports.file(self.worker.id, report);
+        let worker = &mut *self.worker;
+        worker.count_overheads();
+        let mut report = worker.report(self.phase.shared.plan);
+        if let Some(tick) = worker.open_tick {
+            report.least = report.least.min(tick.least).max(worker.result.gvt);
+        }
+        report.least = report.least.min(in_flight);
+        (report.irreversible, report.speculative) = (worker.irreversible, worker.high_water);
+        report.early_commits = std::mem::take(&mut worker.early_commits);
+        self.phase.file_report(worker.id, report);
     }
 
     fn combine(&mut self, node: &Node) {
-        let total = self.team.reports.total(node.children.iter().copied());
-        let total = total.expect("a node has children");
-        self.team.reports.file(node.place, total);
-        if node.place == self.team.control.tree().root().place {
-            self.worker.shared.rounds.tell_other_ranks(&total);
-        }
+        self.phase.combine_reports(node);
     }
 
     fn close_round(&mut self, synchronous: bool) {
-        let total = self.team.reports.total([self.team.control.tree().root().place].into_iter());
-        self.worker.shared.rounds.close_round(total.expect("there is a root"), synchronous);
+        self.phase.close_round(synchronous);
     }
 
     fn fossil_collect(&mut self) {
-        let worker = &mut self.worker;
-        worker.stopwatch.switch(Activity::Collecting);
-        worker.result = worker.shared.rounds.result();
-        worker.result.mean_load.into_iter().for_each(|mean| worker.load_meter.end_period(mean));
-        self.saver.observe(&worker.result, &worker.stopwatch.stamp(worker.partition.counters));
+        let (worker, shared) = (&mut *self.worker, self.phase.shared);
+        worker.switch(Activity::Collecting);
+        worker.result = shared.rounds.result();
+        if let Some(mean) = worker.result.mean_load {
+            worker.meters.load.end_period(mean);
+        }
+        worker
+            .saver
+            .observe(&worker.result, &worker.meters.stopwatch.stamp(worker.partition.counters));
         if worker.result.next == Next::End {
-            self.finish();
+            worker.finish(shared);
         } else {
-            self.commit_after_round(self.worker.result.gvt);
-            self.tidy();
-            self.count_spent_bytes();
+            worker.commit_after_round(shared, worker.result.gvt);
+            worker.tidy();
+            worker.count_spent_bytes();
         }
         // These commits belong to the round that has just closed.
-        self.early_commits = 0;
-        self.worker.stopwatch.switch(Activity::Gvt);
+        worker.early_commits = 0;
+        worker.switch(Activity::Gvt);
     }
 
     fn is_inefficient(&self) -> bool {

@@ -1,63 +1,40 @@
-//! What all the workers share during one stretch of a run, whatever the engine.
+//! What all the workers of a rank share during one advance, whatever the engine and the model.
 
 use std::sync::Mutex;
+use std::time::Duration;
 
-use super::team::Message;
 use crate::base::{StopHandle, lock};
-use crate::cluster::Coding;
 use crate::control::Rounds;
 use crate::error::Error;
 use crate::gvt::{Abort, Aborted, Domain};
-use crate::mapping::Directory;
-use crate::model::Model;
 use crate::plan::Plan;
-use crate::run::{LpMapping, Threads};
 
-pub(crate) struct Shared<'a, M: Model> {
-    pub model: &'a M,
+const OBSERVER_NAP: Duration = Duration::from_micros(200);
+
+pub(crate) struct Shared<'a> {
     pub plan: &'a Plan,
     pub stop: &'a StopHandle,
     pub rounds: Rounds<'a>,
     pub abort: Abort,
-    /// Where each worker is.
+    /// Where each worker is in the machine, which gives the GVT tree its shape.
     pub domains: Vec<Domain>,
-    /// As the stretch begins.
-    pub lp_mapping: &'a LpMapping,
-    /// How mail passes between ranks, if there are others.
-    pub mail: Option<Coding<Message<M::Event>>>,
     failure: Mutex<Option<Error>>,
 }
 
-impl<'a, M: Model> Shared<'a, M> {
-    pub fn new(
-        model: &'a M,
-        rounds: Rounds<'a>,
-        lp_mapping: &'a LpMapping,
-        threads: &Threads,
-        mail: Option<Coding<Message<M::Event>>>,
-    ) -> Self {
-        let (plan, stop, abort) = (rounds.plan, rounds.stop, threads.abort.clone());
-        let (domains, failure) = (domains(plan, threads.cpus()), Mutex::new(None));
-        Self { model, plan, stop, rounds, abort, domains, lp_mapping, mail, failure }
+impl<'a> Shared<'a> {
+    /// `cpus` has the CPU of each worker, if the workers are pinned.
+    pub fn new(rounds: Rounds<'a>, abort: Abort, cpus: Option<&[usize]>) -> Self {
+        let (plan, stop) = (rounds.plan, rounds.stop);
+        Self { plan, stop, rounds, abort, domains: domains(plan, cpus), failure: Mutex::new(None) }
     }
 
-    /// The mapping's own layout over `workers`, as `worker` sees it.
-    pub fn mapping(&self, workers: usize, worker: usize) -> Directory<'static> {
-        Directory::new(self.plan.mapping, self.plan.lp_count, workers, worker)
-    }
-
-    /// Where the LPs are as the stretch begins.
-    pub fn directory(&self, worker: usize) -> Directory<'a> {
-        self.lp_mapping.directory(self.plan, worker)
-    }
-
-    /// Records why the run fails.
+    /// Records why the run fails. The workers go on until a round ends the run.
     pub fn fail(&self, error: Error) {
         let mut failure = lock(&self.failure);
         *failure = failure.take().into_iter().chain([error]).reduce(Error::or_earlier);
     }
 
-    /// Fails the run without waiting for a round.
+    /// Fails the run, and makes every worker give up without waiting for a round.
     #[cold]
     pub fn abort(&self, error: Error) -> Aborted {
         self.fail(error);
@@ -67,6 +44,14 @@ impl<'a, M: Model> Shared<'a, M> {
 
     pub fn failure(&self) -> Option<Error> {
         lock(&self.failure).clone()
+    }
+
+    /// Sleeps until the user's observer or listener has caught up, or the run is aborted.
+    #[cold]
+    pub fn await_observer(&self) {
+        while !(self.rounds.queue.has_room() || self.abort.check().is_err()) {
+            std::thread::sleep(OBSERVER_NAP);
+        }
     }
 }
 

@@ -17,8 +17,9 @@
 
 use super::handlers::DeferralRule;
 use super::history::OpenTick;
-use super::peer::Peer;
 use super::saving::Saver;
+use super::shared::Shared;
+use super::state::Worker;
 use crate::control::{Pace, RoundResult};
 use crate::event::Key;
 use crate::model::Model;
@@ -70,17 +71,17 @@ impl Quota {
     }
 }
 
-impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
+impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
     /// Sets the size of ticks for the latest round's pace. Call it before the first tick, too.
     pub fn plan_ticks(&mut self) {
-        self.plan_ticks_of(self.worker.result.pace.batch as f64);
+        self.plan_ticks_of(self.result.pace.batch as f64);
     }
 
     /// The same, for ticks of about so many `events` unless the worker has very many.
     pub fn plan_ticks_of(&mut self, events: f64) {
-        let RoundResult { pace, allowance, .. } = self.worker.result;
+        let RoundResult { pace, allowance, .. } = self.result;
         let Pace { safe_tick, event_nanos, .. } = pace;
-        let pending = &mut self.worker.partition.pending;
+        let pending = &mut self.partition.pending;
         let affordable = allowance.longest_batch() as f64;
         let large = (pending.len() as f64 * SHARE_OF_PENDING).min(safe_tick).min(affordable);
         self.wanted_tick = events.max(large).max(1.0) as usize;
@@ -109,16 +110,21 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// runs part of that bucket only if it `splits`. Returns how many it has run, or `None` if it has found
     /// nothing to do.
     #[inline(never)]
-    pub fn run_safely(&mut self, limit: Key, quota: Quota, splits: bool) -> Option<u64> {
+    pub fn run_safely(
+        &mut self,
+        shared: &Shared,
+        limit: Key,
+        quota: Quota,
+        splits: bool,
+    ) -> Option<u64> {
         if self.open_tick.is_some_and(|tick| limit < tick.survey.bound) {
             self.close_tick();
         }
         if self.open_tick.is_none() {
             self.take_tick(TickRequest { splits, ..self.request(limit, quota, self.most_tied) })?;
         }
-        let longest =
-            quota.cap(longest(self.wanted_tick).max(self.worker.result.pace.batch as usize));
-        let executed = self.execute_pass::<false>(longest, &mut DeferralRule::none());
+        let longest = quota.cap(longest(self.wanted_tick).max(self.result.pace.batch as usize));
+        let executed = self.execute_pass::<false>(shared.stop, longest, &mut DeferralRule::none());
         self.deliver_sends();
         Some(executed)
     }
@@ -128,6 +134,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     #[inline(never)]
     pub fn speculate(
         &mut self,
+        shared: &Shared,
         limit: Key,
         quota: Quota,
         deferral: &mut DeferralRule,
@@ -136,10 +143,10 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         // Taking a large tie would be in vain if its first events were deferred.
         let most_tied = if S::IS_PRICED { 0 } else { self.most_tied.min(MOST_SPECULATIVE_TIE) };
         // With a lookahead a large bucket will soon be safe, and can then run without being sorted.
-        let can_wait = deferral.minds_price && self.worker.shared.plan.lookahead > 0.0;
+        let can_wait = deferral.minds_price && shared.plan.lookahead > 0.0;
         let largest_bucket = if can_wait { MOST_SPECULATIVE_TIE } else { usize::MAX };
         self.take_tick(TickRequest { largest_bucket, ..self.request(limit, quota, most_tied) })?;
-        let executed = self.execute_pass::<true>(usize::MAX, deferral);
+        let executed = self.execute_pass::<true>(shared.stop, usize::MAX, deferral);
         self.deliver_sends();
         self.close_tick();
         Some(executed)
@@ -155,10 +162,10 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
     /// Opens a tick, unless there is no event to take.
     #[inline(never)]
     fn take_tick(&mut self, request: TickRequest) -> Option<()> {
-        let (pending, events) = (&mut self.worker.partition.pending, &mut self.taken);
+        let (pending, events) = (&mut self.partition.pending, &mut self.taken);
         let Tick { least, end, source } = pending.take_tick(&request, events);
         let count = Some(events.len()).filter(|&count| count > 0)?;
-        self.tick_size.note_tick(count, self.worker.result.pace.event_nanos);
+        self.tick_size.note_tick(count, self.result.pace.event_nanos);
         self.cancelled.annihilate(events, end);
 
         let (live, ring) = (events.len(), &mut self.history.events);
@@ -166,7 +173,7 @@ impl<M: Model, S: Saver<M>> Peer<'_, '_, M, S> {
         let survey = self.arranger.arrange(events, ring.places(), start).finish(live, end);
         self.open_tick =
             Some(OpenTick { start, least, survey, has_clashes: self.arranger.has_clashes() });
-        let counters = &mut self.worker.partition.counters;
+        let counters = &mut self.partition.counters;
         counters.ticks_grouped += u64::from(self.arranger.is_grouped());
         *match source {
             Source::Whole => &mut counters.ticks_whole,

@@ -98,7 +98,7 @@ impl Timers {
     }
 
     /// Takes out the armed timers of the LPs that are `leaving` for another worker.
-    pub fn extract(&mut self, leaving: impl Fn(LpId) -> bool) -> Vec<(Group, u64)> {
+    pub fn extract(&mut self, leaving: &dyn Fn(LpId) -> bool) -> Vec<(Group, u64)> {
         self.armed.extract_if(|group, _| leaving(group.lp)).collect()
     }
 

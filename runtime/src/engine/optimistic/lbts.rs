@@ -9,7 +9,7 @@ use crate::event::Key;
 use crate::gvt::LbtsMember;
 use crate::model::Model;
 use crate::plan::Plan;
-use crate::worker::{Peer, Saver};
+use crate::worker::{Phase, Saver, Shared, Worker};
 
 pub(super) struct Lbts<'a> {
     pub key: Key,
@@ -45,15 +45,15 @@ impl<'a> Lbts<'a> {
 
     /// Posts the worker's mail, and begins the next exchange if the last has ended.
     #[inline]
-    pub fn publish<M: Model, S: Saver<M>>(&mut self, peer: &mut Peer<M, S>) {
+    pub fn publish<M: Model, S: Saver<M>>(&mut self, worker: &mut Worker<M, S>) {
         self.exchange.iter().for_each(LbtsMember::prefetch);
-        peer.mailbox.flush();
+        worker.mailbox.flush();
         if let Some(exchange) =
             self.exchange.as_mut().filter(|exchange| exchange.promise().is_none())
         {
             // Standing at a halt's own event keeps every safe event within the halt's bound.
-            let least = peer.next_key().min(peer.worker.halts().least_cause());
-            exchange.contribute(least.min(peer.mailbox.traffic.take_least_sent()));
+            let least = worker.next_key().min(worker.halts().least_cause());
+            exchange.contribute(least.min(worker.mailbox.traffic.take_least_sent()));
         }
     }
 
@@ -68,23 +68,28 @@ impl<'a> Lbts<'a> {
     #[inline]
     pub fn needs_round<M: Model, S: Saver<M>>(
         &self,
-        peer: &Peer<M, S>,
+        worker: &Worker<M, S>,
+        phase: &Phase,
         next: Key,
         rounds: u64,
     ) -> bool {
         self.exchange.is_none()
-            || next >= peer.worker.result.ceiling
-            || peer.worker.halts().bound() != Key::NEVER
-            || peer.worker.shared.stop.is_stopped()
-            || peer.team.control.is_called(rounds)
+            || next >= worker.result.ceiling
+            || worker.halts().bound() != Key::NEVER
+            || phase.shared.stop.is_stopped()
+            || phase.control.is_called(rounds)
     }
 
     /// Call right after a round. It undoes nothing that other workers may take to be final.
-    pub fn release_stranded<M: Model, S: Saver<M>>(&self, peer: &mut Peer<M, S>) {
-        let RoundResult { gvt, next, .. } = peer.worker.result;
+    pub fn release_stranded<M: Model, S: Saver<M>>(
+        &self,
+        worker: &mut Worker<M, S>,
+        shared: &Shared,
+    ) {
+        let RoundResult { gvt, next, .. } = worker.result;
         let promise = self.exchange.as_ref().and_then(LbtsMember::promise).unwrap_or(gvt);
         if next == Next::Continue {
-            peer.release_stranded(self.key.max(gvt).max(promise));
+            worker.release_stranded(shared, self.key.max(gvt).max(promise));
         }
     }
 }

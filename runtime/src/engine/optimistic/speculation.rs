@@ -8,7 +8,7 @@ use crate::event::Key;
 use crate::model::Model;
 use crate::plan::Plan;
 use crate::settings::Throttle;
-use crate::worker::{DeferralRule, Peer, Quota, Saver};
+use crate::worker::{DeferralRule, Quota, Saver, Shared, Worker};
 
 /// The events that a tick may always defer in search of one to run.
 const LEAST_DEFERRED: usize = 2;
@@ -45,25 +45,26 @@ impl Speculation {
         self.in_vain == Some((next, lbts.key))
     }
 
-    /// Runs a tick below `limit`, and returns as [`Peer::speculate`] does.
+    /// Runs a tick below `limit`, and returns as [`Worker::speculate`] does.
     #[inline]
     pub fn execute<M: Model, S: Saver<M>>(
         &mut self,
-        peer: &mut Peer<M, S>,
+        worker: &mut Worker<M, S>,
+        shared: &Shared,
         lbts: &Lbts,
         limit: Key,
         quota: Quota,
     ) -> Option<u64> {
         let mut executed = None;
         if !S::IS_PRICED {
-            executed = peer.speculate(limit, quota, &mut self.deferral);
+            executed = worker.speculate(shared, limit, quota, &mut self.deferral);
         } else if self.rested < self.rest {
             self.rested += 1;
         } else {
             let deferral = &mut self.deferral;
             (deferral.origin, deferral.deferred) = (lbts.key.time(), 0);
             deferral.per_window = 1.0 / (limit.time() - deferral.origin);
-            executed = peer.speculate(limit, quota, deferral);
+            executed = worker.speculate(shared, limit, quota, deferral);
             if let Some(count @ 1..) = executed {
                 // Running ahead of many that wait would only invite their children as stragglers.
                 deferral.most_deferred =
@@ -75,7 +76,7 @@ impl Speculation {
             }
         }
         let is_in_vain = executed.is_none_or(|count| count == 0 && !self.is_flowing());
-        self.in_vain = is_in_vain.then(|| (peer.next_key(), lbts.key));
+        self.in_vain = is_in_vain.then(|| (worker.next_key(), lbts.key));
         executed
     }
 }

@@ -29,6 +29,8 @@ const STACK_BYTES: u64 = 8 << 20;
 const LEAST_STACK_BYTES: u64 = 256 << 10;
 /// An unoptimised build copies a state through this many stack frames, at most.
 const STATES_ON_STACK: u64 = 32;
+/// Any thread has enough stack to move a state of this size.
+const SMALL_STATE_BYTES: usize = 4096;
 /// About what a worker with no LPs allocates.
 const WORKER_BYTES: u64 = 512 << 10;
 
@@ -39,6 +41,8 @@ pub(crate) struct MemoryPlan {
     workers: u64,
     threads: u64,
     pub stack_bytes: u64,
+    /// Whether moving a state may take more stack than the calling thread has.
+    pub has_large_states: bool,
 }
 
 impl MemoryPlan {
@@ -49,6 +53,7 @@ impl MemoryPlan {
             workers: threads as u64,
             threads: threads as u64,
             stack_bytes,
+            has_large_states: state_bytes > SMALL_STATE_BYTES,
         }
     }
 

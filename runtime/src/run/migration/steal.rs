@@ -5,46 +5,41 @@ use std::sync::Mutex;
 
 use crossbeam_deque::{Steal, Stealer, Worker as Deque};
 
-use super::bundle::{Bundle, pack};
-use crate::base::{LpId, lock};
+use super::migrant::{Manifest, Migrant};
+use crate::base::lock;
 use crate::gvt::{Aborted, Barrier};
-use crate::model::Model;
-use crate::worker::{Lp, Worker};
 
 /// The bundles that a worker's surplus is cut into, so that thieves can share it.
 const BUNDLES: f64 = 16.0;
 
 /// A bundle, and its load as a share of the mean worker's.
-type Offer<M, J> = (Bundle<M, J>, f64);
+type Offer = (Manifest, f64);
 
-pub(crate) struct StealQueues<M: Model, J>(Mutex<Vec<Stealer<Offer<M, J>>>>);
+/// The far end of each overloaded worker's deque.
+#[derive(Default)]
+pub(super) struct StealQueues(Mutex<Vec<Stealer<Offer>>>);
 
-impl<M: Model, J> StealQueues<M, J> {
-    pub fn new() -> Self {
-        Self(Mutex::new(Vec::new()))
-    }
-
-    /// Returns the bundles that the worker has stolen, or that nobody took from it.
+impl StealQueues {
+    /// Returns the bundles that the worker has stolen, and those of its own that nobody took.
     pub fn trade(
         &self,
-        worker: &mut Worker<M, J>,
-        ids: &mut Vec<LpId>,
+        migrant: &mut Migrant,
         barrier: &Barrier,
-    ) -> Result<Vec<Bundle<M, J>>, Aborted> {
-        let (mut load, deque) = (worker.load_meter.load(), Deque::new_fifo());
+    ) -> Result<Vec<Manifest>, Aborted> {
+        let (mut load, deque) = (migrant.worker.meters().load.load(), Deque::new_fifo());
         if load > 1.0 {
-            surplus(worker, ids, load).for_each(|offer| deque.push(offer));
+            surplus(migrant, load).for_each(|offer| deque.push(offer));
             lock(&self.0).push(deque.stealer());
         }
-        barrier.meet(worker.id)?;
+        barrier.meet(migrant.id)?;
 
         let (victims, mut bundles) = (lock(&self.0).clone(), Vec::new());
-        for victim in victims.iter().cycle().skip(worker.id).take(victims.len()) {
+        for victim in victims.iter().cycle().skip(migrant.id).take(victims.len()) {
             while load < 1.0 {
                 match victim.steal() {
                     Steal::Success((bundle, its_load)) => {
                         load += its_load;
-                        worker.partition.counters.migrated += bundle.len();
+                        migrant.worker.counters().migrated += bundle.lps.len() as u64;
                         bundles.push(bundle);
                     }
                     Steal::Retry => {}
@@ -52,7 +47,7 @@ impl<M: Model, J> StealQueues<M, J> {
                 }
             }
         }
-        barrier.meet(worker.id)?;
+        barrier.meet(migrant.id)?;
         bundles.extend(std::iter::from_fn(|| deque.pop()).map(|(bundle, _)| bundle));
         Ok(bundles)
     }
@@ -60,27 +55,22 @@ impl<M: Model, J> StealQueues<M, J> {
 
 /// Takes LPs worth the load above 1 off the end of the worker's table, so that neighbours leave
 /// together. An LP's part of the worker's load is taken to be its part of the worker's events.
-fn surplus<M: Model, J>(
-    worker: &mut Worker<M, J>,
-    ids: &mut Vec<LpId>,
-    load: f64,
-) -> impl Iterator<Item = Offer<M, J>> {
-    let (shared, partition) = (worker.shared, &mut worker.partition);
-    let weight = |lp: &Lp<M::State, J>| f64::from(lp.executed) + 1.0;
-    let load_per_weight = load / partition.lps.iter().map(weight).sum::<f64>();
+fn surplus(migrant: &mut Migrant, load: f64) -> impl Iterator<Item = Offer> {
+    let (workers, slots) = (migrant.worker.directory().workers(), 0..migrant.lps.len());
+    let weight = |slot| f64::from(migrant.worker.executed_by(slot)) + 1.0;
+    let load_per_weight = load / slots.clone().map(weight).sum::<f64>();
     // Only a user who asks for stealing, in a run that does not tune itself, overrules the model.
-    let is_placed = |lp: LpId| {
-        shared.plan.self_tuning
-            && shared.model.worker_of(lp, partition.directory.workers()).is_some()
+    let is_placed = |lp| {
+        migrant.shared.plan.self_tuning && migrant.model.declared_worker(lp, workers).is_some()
     };
 
-    let (mut labels, mut loads) = (vec![None; ids.len()], vec![0.0]);
+    let (mut labels, mut loads) = (vec![None; slots.len()], vec![0.0]);
     let mut left = load - 1.0;
-    for (slot, lp) in partition.lps.iter().enumerate().rev() {
-        let its_load = weight(lp) * load_per_weight;
+    for slot in slots.rev() {
+        let its_load = weight(slot) * load_per_weight;
         if left <= 0.0 {
             break;
-        } else if its_load < 1.5 * left && !is_placed(ids[slot]) {
+        } else if its_load < 1.5 * left && !is_placed(migrant.lps[slot]) {
             if loads[loads.len() - 1] > (load - 1.0) / BUNDLES {
                 loads.push(0.0);
             }
@@ -89,6 +79,6 @@ fn surplus<M: Model, J>(
                 (Some(label as u8), loads[label] + its_load, left - its_load);
         }
     }
-    let bundles = pack(partition, ids, |slot, _| labels[slot].map(usize::from));
+    let bundles = migrant.pack(|slot, _| labels[slot].map(usize::from));
     bundles.into_iter().rev().map(move |(label, bundle)| (bundle, loads[label]))
 }

@@ -4,8 +4,8 @@
 //! rollback restores the last copy and replays up to the straggler. Each copy is timed, and its
 //! [price](super::price) sets the LP's interval and how far it runs ahead.
 
-use super::Saver;
 use super::price::Prices;
+use super::saver::Saver;
 use crate::control::RoundResult;
 use crate::event::{Event, Key};
 use crate::machine;

@@ -1,6 +1,6 @@
 //! Executes an event and undoes it, for the checking mode.
 
-use super::Saver;
+use super::saver::Saver;
 use crate::event::Event;
 use crate::model::{Model, Outbox};
 use crate::worker::lp::{Handled, Lp};

@@ -1,0 +1,74 @@
+//! Where each worker's inboxes are, and how many it has.
+//!
+//! Senders that post to one inbox keep taking its cache line from each other. So among many workers
+//! each has several inboxes, called *lanes*, and a sender always posts to the same lane.
+
+use std::sync::{Arc, OnceLock};
+
+use super::inbox::{Inbox, InboxReader, Parcel};
+
+/// Up to this many workers have enough mail for each other to fill parcels, and need no rings.
+const MOST_WITHOUT_RING: usize = 4;
+/// The memory of one worker's rings, and the bounds on the number of slots in them.
+const RING_BYTES: usize = 32 << 10;
+const MOST_SLOTS: usize = 512;
+const FEWEST_SLOTS: usize = 64;
+const SENDERS_PER_LANE: usize = 8;
+/// A worker polls all its lanes at once, and a core can fetch about this many cache lines together.
+const MOST_LANES: usize = 4;
+
+/// The inboxes that each worker has, or uses.
+#[derive(Clone, Copy)]
+pub(super) struct Layout {
+    pub lanes: usize,
+    /// The slots in each lane's ring. It is 0 if there are no rings.
+    pub slots: usize,
+}
+
+impl Layout {
+    /// The layout that suits this number of `workers`, for messages of this size.
+    pub fn new(workers: usize, message_bytes: usize) -> Self {
+        let lanes = (workers / SENDERS_PER_LANE).clamp(1, MOST_LANES);
+        let fitting = 1 << (RING_BYTES / message_bytes.max(1)).clamp(1, MOST_SLOTS).ilog2();
+        let has_rings = workers > MOST_WITHOUT_RING && fitting >= FEWEST_SLOTS;
+        Self { lanes, slots: if has_rings { fitting >> lanes.ilog2() } else { 0 } }
+    }
+}
+
+/// The inboxes of all workers. Each worker enters its own, so that they are in memory near its CPU.
+pub(crate) struct AddressBook<T> {
+    /// By worker, and then by lane.
+    inboxes: Box<[OnceLock<Arc<Inbox<T>>>]>,
+    pub(super) layout: Layout,
+}
+
+impl<T> AddressBook<T> {
+    pub fn new(workers: usize) -> Arc<Self> {
+        Self::with_layout(workers, Layout::new(workers, size_of::<T>()))
+    }
+
+    pub(super) fn with_layout(workers: usize, layout: Layout) -> Arc<Self> {
+        let inboxes = (0..workers * layout.lanes).map(|_| OnceLock::new()).collect();
+        Arc::new(Self { inboxes, layout })
+    }
+
+    pub(super) fn workers(&self) -> usize {
+        self.inboxes.len() / self.layout.lanes
+    }
+
+    /// Creates the inbox for one `lane` of a `worker`, and enters its address.
+    pub(super) fn open(&self, worker: usize, lane: usize) -> InboxReader<T> {
+        let reader = InboxReader::new(self.layout.slots);
+        let is_first =
+            self.inboxes[worker * self.layout.lanes + lane].set(reader.address()).is_ok();
+        assert!(is_first, "a worker has one mailbox");
+        reader
+    }
+
+    /// The inbox that `parcel` goes to, if it is posted in this `lane`.
+    #[inline]
+    pub(super) fn inbox(&self, parcel: &Parcel<T>, lane: usize) -> &Inbox<T> {
+        let entry = &self.inboxes[parcel.to as usize * self.layout.lanes + lane];
+        entry.get().expect("all mailboxes are open before any mail is sent")
+    }
+}

@@ -1,0 +1,18 @@
+//! A simulation whose types have been erased, so that pilot runs and analyses are compiled once for all models.
+
+use super::setup::Setup;
+use super::walk::AnyWalk;
+use crate::error::Error;
+use crate::model::AnyModel;
+use crate::outcome::Stats;
+use crate::plan::Plan;
+use crate::run::{Callbacks, Goal};
+
+pub(crate) trait AnySimulation: Sync {
+    fn any_model(&self) -> &dyn AnyModel;
+    fn setup(&self) -> &Setup;
+    /// Runs the model from time 0 under `plan`, and returns only the measurements.
+    fn run_pilot(&self, plan: Plan, goal: Goal, callbacks: Callbacks) -> Result<Stats, Error>;
+    /// Starts a walk from time 0. The caller must see to it that the walk's whole life is [`protected`](crate::worker::protected).
+    fn walk(&self, plan: &Plan) -> Result<Box<dyn AnyWalk + '_>, Error>;
+}

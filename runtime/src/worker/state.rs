@@ -1,0 +1,228 @@
+//! The worker itself, and how it begins and ends a phase.
+//!
+//! A worker is one struct for the whole run. It owns its LPs, their pending events, its history and its
+//! mailbox, and it is created on the thread that runs it, so that all of them are on that thread's NUMA
+//! node. It borrows only the model. What the workers share is passed to its methods as an argument.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::arrange::Arranger;
+use super::bundle::BundleStore;
+use super::cancelled::Cancelled;
+use super::halts::Halts;
+use super::heap_changes::HeapChanges;
+use super::held_memory::HeldMemory;
+use super::held_sends::HeldSends;
+use super::history::{History, OpenTick};
+use super::meters::Meters;
+use super::partition::Partition;
+use super::saving::Saver;
+use super::shared::Shared;
+use super::tick_size::TickSize;
+use crate::base::LpId;
+use crate::control::{Next, RankLink, RoundResult};
+use crate::event::{AntiMessage, Event, Key};
+use crate::gvt::Aborted;
+use crate::machine;
+use crate::mailbox::{AddressBook, Mailbox};
+use crate::metrics::Meter;
+use crate::model::Model;
+use crate::outcome::Activity;
+
+/// The most executions that a worker keeps uncommitted, however much memory there is. The limit bounds
+/// the time that undoing them all can take.
+const MOST_UNCOMMITTED: u64 = 1 << 20;
+/// While a stop is under way, a worker joins a round after this time and at most one more handler.
+const STOPPING_SLICE: Duration = Duration::from_micros(200);
+
+/// What workers mail to each other.
+pub(crate) enum Message<P> {
+    Event(Event<P>),
+    Anti(AntiMessage),
+}
+
+/// `S` is the way in which it saves states. The alignment keeps two workers off one cache line.
+#[repr(align(128))]
+pub(crate) struct Worker<'m, M: Model, S: Saver<M>> {
+    /// Its number among the workers of this rank.
+    pub id: usize,
+    pub partition: Partition<'m, M, S::Journal>,
+    pub mailbox: Mailbox<'m, Message<M::Event>>,
+    /// The result of the latest round.
+    pub result: RoundResult,
+    pub meters: Meters,
+    pub(super) held_memory: HeldMemory,
+    pub(super) bundles: Arc<BundleStore<M, S::Journal>>,
+
+    // What it takes to undo events.
+    pub(super) saver: S,
+    pub(super) history: History<M::Event, S::Saved>,
+    pub(super) heap_changes: HeapChanges,
+    pub(super) cancelled: Cancelled,
+    /// Anti-messages that rollbacks have produced, and that are still to be sent or applied.
+    pub(super) antis: Vec<AntiMessage>,
+    /// The LPs that late events are about to roll back, each with the key to go back to.
+    pub(super) stragglers: Vec<(LpId, Key)>,
+    /// A key above every event executed speculatively in this phase. No event above it is a straggler.
+    pub(super) high_water: Key,
+    /// A key above every event that this phase has executed as safe, or committed between rounds.
+    pub(super) irreversible: Key,
+    /// Times the rollbacks.
+    pub(super) restoring: Meter,
+    /// The memory that the history, and all that goes with it, takes from the allowance.
+    pub(super) spent_bytes: u64,
+
+    // What it takes to run a tick.
+    /// The events of a tick, from when they are taken until they are arranged.
+    pub(super) taken: Vec<Event<M::Event>>,
+    pub(super) arranger: Arranger<M::Event>,
+    /// For each event that is running, the number of events that its LP had executed before.
+    pub(super) ordinals: Vec<u32>,
+    pub(super) open_tick: Option<OpenTick>,
+    pub(super) tick_size: TickSize,
+    /// The size of tick that the pace asks for.
+    pub(super) wanted_tick: usize,
+    /// The most events of one time and depth that may run as one tick.
+    pub(super) most_tied: usize,
+    /// Events on their way to the pending set that no handler has just sent: mail, and events put back.
+    pub(super) arrivals: Vec<Event<M::Event>>,
+    pub(super) held: Option<HeldSends<M::Event>>,
+
+    // What it takes to commit.
+    /// The events that have been committed since the last round closed.
+    pub(super) early_commits: u64,
+    /// The length of the history at which to commit again before the next round.
+    pub(super) next_early_commit: usize,
+    /// The history's tail after the last round, and the number of rounds for which it has stood there.
+    pub(super) tail_at_round: u32,
+    pub(super) stalled_rounds: u32,
+}
+
+impl<'m, M: Model, S: Saver<M>> Worker<'m, M, S> {
+    /// Call it on the worker's own thread.
+    pub fn new(
+        id: usize,
+        partition: Partition<'m, M, S::Journal>,
+        addresses: &Arc<AddressBook<Message<M::Event>>>,
+        bundles: &Arc<BundleStore<M, S::Journal>>,
+    ) -> Self {
+        Self {
+            id,
+            arranger: Arranger::new(0, &partition.directory),
+            partition,
+            mailbox: Mailbox::open(addresses, id),
+            result: RoundResult::none(),
+            meters: Meters::new(),
+            held_memory: HeldMemory::default(),
+            bundles: Arc::clone(bundles),
+            saver: S::default(),
+            history: History::new(),
+            heap_changes: HeapChanges::default(),
+            cancelled: Cancelled::default(),
+            antis: Vec::new(),
+            stragglers: Vec::new(),
+            high_water: Key::FIRST,
+            irreversible: Key::FIRST,
+            restoring: if S::IS_PRICED { Meter::exact() } else { Meter::sampling() },
+            spent_bytes: 0,
+            taken: Vec::new(),
+            ordinals: Vec::new(),
+            open_tick: None,
+            tick_size: TickSize::new(),
+            wanted_tick: 1,
+            most_tied: 1,
+            arrivals: Vec::new(),
+            held: None,
+            early_commits: 0,
+            next_early_commit: 0,
+            tail_at_round: 0,
+            stalled_rounds: 0,
+        }
+    }
+
+    /// Counts the time from now on as `activity`, and returns the activity before it.
+    #[inline]
+    pub fn switch(&mut self, activity: Activity) -> Activity {
+        self.meters.stopwatch.switch(activity)
+    }
+
+    #[inline]
+    pub fn halts(&self) -> &Halts {
+        &self.partition.effects.halts
+    }
+
+    /// Returns false once a round has ended the phase. Call it between rounds.
+    #[inline]
+    pub fn is_running(&mut self, shared: &Shared) -> Result<bool, Aborted> {
+        if self.result.awaits_observer {
+            // An emulated machine stands still during the wait, and must not be able to tell.
+            if !machine::is_emulated() {
+                self.switch(Activity::Throttled);
+            }
+            shared.await_observer();
+            self.result.awaits_observer = false;
+        }
+        self.partition.effects.most_outputs = self.result.allowance.outputs;
+        shared.abort.check().map(|()| self.result.next == Next::Continue)
+    }
+
+    /// No event at or above this key may be executed. After a stop request no event at all may be, until a
+    /// round has said how far the run must still go.
+    #[inline]
+    pub fn ceiling(&self, shared: &Shared) -> Key {
+        if shared.stop.is_stopped() && !self.result.is_stopping {
+            return Key::FIRST;
+        }
+        self.result.ceiling.min(self.halts().bound())
+    }
+
+    /// Whether a stop request wants the worker to break off executing, and join a round.
+    #[inline]
+    pub fn must_yield(&self, shared: &Shared) -> bool {
+        shared.stop.is_stopped()
+            && (!self.result.is_stopping || self.meters.stopwatch.elapsed() > STOPPING_SLICE)
+    }
+
+    /// The key below which events may run, given the engine's own `window`. The earliest event of the whole
+    /// run is always below it, however narrow the window and however short memory is.
+    #[inline(always)]
+    pub fn limit(&self, shared: &Shared, window: Key) -> Key {
+        let is_congested = shared.rounds.link.as_deref().is_some_and(RankLink::is_congested);
+        let affordable = if self.has_spent(1) || is_congested { Key::FIRST } else { window };
+        affordable.max(self.result.gvt.next()).min(self.ceiling(shared))
+    }
+
+    /// Whether the worker has spent more than its memory allowance divided by `divisor`.
+    #[inline]
+    pub fn has_spent(&self, divisor: u64) -> bool {
+        self.spent_bytes * divisor > self.result.allowance.bytes
+            || self.history.len() as u64 * divisor > MOST_UNCOMMITTED
+    }
+
+    /// Call it after a pass, a rollback or a commit.
+    #[inline]
+    pub(super) fn count_spent_bytes(&mut self) {
+        let effects = &self.partition.effects;
+        self.spent_bytes = self.history.bytes()
+            + self.heap_changes.bytes
+            + effects.bytes()
+            + self.result.allowance.price_of(effects.uncommitted_outputs())
+            + self.saver.journal_bytes();
+    }
+
+    /// The key of the worker's earliest event that is still to run, or a key a little below that.
+    #[inline]
+    pub fn next_key(&mut self) -> Key {
+        let next = match self.open_tick {
+            Some(tick) => tick.least,
+            None => self.partition.pending.lower_bound(),
+        };
+        next.max(self.result.gvt)
+    }
+
+    /// A key above every event that the worker has executed in this phase.
+    pub fn executed_bound(&self) -> Key {
+        self.high_water.max(self.irreversible)
+    }
+}

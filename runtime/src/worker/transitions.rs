@@ -1,0 +1,102 @@
+//! What a worker does outside the engines' loops: it fills its partition, begins and ends phases, and lends
+//! its LPs to the calling thread during a pause.
+
+use super::arrange::Arranger;
+use super::declared::HeapChange;
+use super::history::History;
+use super::meters::WorkerTotals;
+use super::partition::Partition;
+use super::phase::Phase;
+use super::saving::Saver;
+use super::state::{Message, Worker};
+use super::tick_size::TickSize;
+use crate::control::{Next, RoundResult};
+use crate::event::{Event, Key};
+use crate::gvt::{Aborted, deliver_all};
+use crate::model::Model;
+use crate::outcome::Activity;
+
+impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
+    /// Calls the model's `init` for each of the worker's LPs, and exchanges their first events with the
+    /// other workers, who must all make this call.
+    pub fn initialise(&mut self, phase: &Phase) -> Result<(), Aborted> {
+        let (shared, Self { partition, mailbox, .. }) = (phase.shared, &mut *self);
+        let populated =
+            partition.populate(shared.plan, shared.rounds.budget, &mut |owner, event| {
+                mailbox.send(owner, event.key, Message::Event(event));
+            });
+        let has_failed = populated.map_err(|error| shared.fail(error)).is_err();
+        mailbox.flush();
+        if !phase.control.barrier.is_true_for_all(self.id, !has_failed)? {
+            return Err(Aborted);
+        }
+        // Nothing has been executed, so this only adds the events to the pending set.
+        self.receive_mail();
+        shared.rounds.queue.emit(&mut self.partition.effects.emissions);
+        Ok(())
+    }
+
+    /// Readies the worker for an engine that runs ticks. Every LP is at GVT, and no mail is in flight.
+    pub fn begin_phase(&mut self, phase: &Phase) {
+        self.mailbox.restart(phase.workers);
+        self.arranger = Arranger::new(self.partition.lps.len(), &self.partition.directory);
+        self.saver.observe(&self.result, &self.meters.stopwatch.stamp(self.partition.counters));
+        (self.high_water, self.irreversible, self.spent_bytes) = (Key::FIRST, Key::FIRST, 0);
+        (self.early_commits, self.next_early_commit, self.stalled_rounds) = (0, 0, 0);
+    }
+
+    /// Takes every LP back to GVT, and takes in the last of the mail, unless the run is over.
+    #[inline(never)]
+    pub fn end_phase(&mut self, phase: &Phase) -> Result<(), Aborted> {
+        let RoundResult { gvt, next, .. } = self.result;
+        if next != Next::End {
+            self.switch(Activity::Gvt);
+            self.close_tick();
+            self.roll_back_all(gvt, true);
+            self.commit_all(phase.shared, gvt);
+            deliver_all(&phase.control, &mut self.in_round(phase))?;
+        }
+        let migrates = matches!(next, Next::Migrate(_));
+        if migrates {
+            self.purge_cancelled();
+            self.shed_journals();
+        }
+        self.count_overheads();
+        // One large tick would otherwise keep its buffers for as long as the run is paused.
+        (self.taken, self.arrivals, self.ordinals) = (Vec::new(), Vec::new(), Vec::new());
+        self.arranger = Arranger::new(0, &self.partition.directory);
+        // Over a pause the rest is kept, since clearing it up would take a pass over all LPs and events.
+        // The history is empty then, but its positions go on, so that the tags of events stay distinct.
+        if migrates || !phase.shared.rounds.advance.pauses {
+            (self.saver, self.history, self.tick_size) =
+                (S::default(), History::new(), TickSize::new());
+        }
+        Ok(())
+    }
+
+    /// Lets `change` alter the state of the LP in this `slot`, during a pause.
+    pub fn update(&mut self, slot: usize, change: &mut dyn FnMut(&mut M::State)) {
+        let Partition { model, lps, counters, .. } = &mut self.partition;
+        let lp = &mut lps[slot];
+        self.saver.forget(*model, &mut lp.journal);
+        let mut heap_change = HeapChange::begin(*model, &lp.state);
+        change(&mut lp.state);
+        heap_change.end(*model, &lp.state);
+        counters.declare(heap_change.net());
+    }
+
+    /// Shows `visit` each pending event that has not been cancelled, during a pause.
+    pub fn for_each_event(&self, visit: &mut dyn FnMut(&Event<M::Event>)) {
+        let (cancelled, timers) = (self.cancelled.identities(), &self.partition.effects.timers);
+        self.partition.pending.for_each(&mut |event| {
+            if !cancelled.contains(event.identity()) && !timers.is_cancelled(event) {
+                visit(event);
+            }
+        });
+    }
+
+    pub fn totals(&self) -> WorkerTotals {
+        let Partition { lps, counters, latest_commit, .. } = &self.partition;
+        self.meters.totals(lps.len(), *counters, *latest_commit, self.halts().bound())
+    }
+}
