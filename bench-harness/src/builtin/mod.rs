@@ -5,8 +5,6 @@ mod phold;
 mod queueing;
 mod studies;
 
-use std::fmt::Display;
-
 use clap::{ArgMatches, Subcommand};
 
 use crate::args::parse;
@@ -47,9 +45,4 @@ impl Harness {
         });
         harness
     }
-}
-
-/// Records a flag as it would be typed.
-fn as_text<S: serde::Serializer>(value: &impl Display, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_str(value)
 }

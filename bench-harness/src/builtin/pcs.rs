@@ -1,3 +1,5 @@
+use std::fmt::Display;
+
 use serde_json::{Value, json};
 use warpline::{Outcome, Simulation};
 use warpline_models::pcs::{CallCounts, Cell, IdleMoves, Pcs, PcsConfig};
@@ -33,8 +35,13 @@ pub(super) struct PcsFlags {
     call_time_mean: f64,
     /// final: an idle portable calls from where its moves end; ross: from one move short of there
     #[arg(long, value_name = "final|ross", default_value_t = PcsConfig::default().idle_moves)]
-    #[serde(serialize_with = "super::as_text")]
+    #[serde(serialize_with = "as_text")]
     idle_moves: IdleMoves,
+}
+
+/// Records a flag as it would be typed.
+fn as_text<S: serde::Serializer>(value: &impl Display, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(value)
 }
 
 impl Workload for PcsFlags {

@@ -2,7 +2,8 @@ use serde_json::json;
 use warpline_models::horizon::Ensemble;
 use warpline_models::horizon::bsp::{Bsp, BspWorkload};
 
-use super::{Horizon, Sheet};
+use super::model::Horizon;
+use super::sheet::Sheet;
 use crate::failure::Fallible;
 use crate::ignored::Ignored;
 

@@ -2,7 +2,9 @@ use serde_json::json;
 use warpline_models::horizon::conservative::Conservative;
 use warpline_models::horizon::{Ensemble, Links};
 
-use super::{Horizon, Sheet, growth};
+use super::growth;
+use super::model::Horizon;
+use super::sheet::Sheet;
 use crate::failure::{Failure, Fallible};
 use crate::ignored::Ignored;
 

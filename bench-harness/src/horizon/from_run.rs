@@ -6,7 +6,8 @@
 
 use std::path::Path;
 
-use super::{Sheet, growth};
+use super::growth;
+use super::sheet::Sheet;
 use crate::failure::{Failure, Fallible};
 use crate::files;
 use crate::results::rounds::Row;

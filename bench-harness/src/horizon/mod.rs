@@ -4,6 +4,7 @@ mod bsp;
 mod conservative;
 mod from_run;
 mod growth;
+mod model;
 mod optimistic;
 mod sheet;
 
@@ -13,10 +14,9 @@ use warpline_models::horizon::Ensemble;
 use crate::console::{self, OutputFlags};
 use crate::failure::Fallible;
 use crate::folder::FolderFlags;
-use crate::ignored::{self, Ignored};
-use crate::signals;
+use crate::{ignored, signals};
 pub(crate) use from_run::Profile;
-use sheet::Sheet;
+use model::Horizon;
 
 /// Model the local virtual times of very many processors
 #[derive(clap::Subcommand)]
@@ -27,13 +27,6 @@ pub(crate) enum HorizonCommand {
     Optimistic(Invocation<optimistic::Flags>),
     /// Supersteps of synchronous and asynchronous time advance
     Bsp(Invocation<bsp::Flags>),
-}
-
-/// A model's own flags.
-pub(crate) trait Horizon: clap::Args {
-    fn ignored(&self) -> Option<Ignored>;
-
-    fn measure(&self, ensemble: &Ensemble) -> Fallible<Sheet>;
 }
 
 #[derive(clap::Args)]

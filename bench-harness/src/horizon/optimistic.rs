@@ -5,7 +5,9 @@ use warpline_models::horizon::Ensemble;
 use warpline_models::horizon::optimistic::{Depth, Lattice, Optimistic};
 
 use super::from_run::RealRun;
-use super::{Horizon, Sheet, growth};
+use super::growth;
+use super::model::Horizon;
+use super::sheet::Sheet;
 use crate::failure::Fallible;
 use crate::ignored::Ignored;
 

@@ -4,7 +4,9 @@ use warpline::{Emulation, Gvt, GvtInterval, Throttle};
 use warpline_models::phold::{Phold, PholdConfig};
 
 use super::claim::{Claim, Ours, Published};
-use super::{Section, Size, mpi_thread};
+use super::mpi_thread;
+use super::runner::Size;
+use super::section::Section;
 use crate::failure::Fallible;
 use crate::report::chart::{Axis, Chart, Point, Style};
 

@@ -4,7 +4,8 @@ use warpline_models::horizon::conservative::{Conservative, ConservativeHorizon};
 use warpline_models::horizon::{Curve, Links, Measured, power_law_exponent};
 
 use super::claim::{Claim, Ours, Published};
-use super::{Section, Size, points};
+use super::runner::Size;
+use super::section::{Section, points};
 use crate::failure::Fallible;
 use crate::report::chart::{Axis, Chart, Style};
 

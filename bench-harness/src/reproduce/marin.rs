@@ -6,7 +6,8 @@ use warpline_models::horizon::{Curve, Measured, power_law_exponent};
 use warpline_models::phold::{Phold, PholdConfig};
 
 use super::claim::{Claim, Ours, Published};
-use super::{Section, Size, points};
+use super::runner::Size;
+use super::section::{Section, points};
 use crate::failure::Fallible;
 use crate::report::chart::{Axis, Chart, Point, Style};
 

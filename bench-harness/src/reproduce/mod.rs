@@ -6,27 +6,25 @@ mod korniss;
 mod marin;
 mod mpi_thread;
 mod pcs;
+mod runner;
+mod section;
 mod small_world;
 mod unfinished;
 
 use std::path::PathBuf;
 
 use clap::ValueEnum;
-use rayon::prelude::*;
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 use serde_json::json;
-use warpline_models::horizon::{Ensemble, Journal, Measured};
 
 use crate::console::OutputFlags;
 use crate::failure::Fallible;
 use crate::files;
 use crate::folder::Claim as Folder;
-use crate::report::chart::{Chart, Point};
 use crate::report::page::Page;
 use crate::table::{Table, cell};
 use crate::{SCHEMA_VERSION, host, signals};
-use claim::{Claim, HOW_TO_READ};
+use claim::HOW_TO_READ;
+use runner::Size;
 use unfinished::Unfinished;
 
 /// Run the papers' experiments again, and set our values beside theirs
@@ -70,65 +68,6 @@ enum Paper {
     Marin,
     /// Eker et al.: controlled asynchronous GVT
     Eker,
-}
-
-#[derive(Clone, Copy)]
-struct Size<'j> {
-    full: bool,
-    most_runs: usize,
-    seed: u64,
-    journal: &'j Journal,
-}
-
-impl Size<'_> {
-    fn runs(self, quick: usize, full: usize) -> usize {
-        self.pick(quick, full).min(self.most_runs)
-    }
-
-    fn pick<T>(self, quick: T, full: T) -> T {
-        if self.full { full } else { quick }
-    }
-
-    /// Calls `run` with the seed of a `repeat`, unless the journal has its result under `name`.
-    fn once<T: Serialize + DeserializeOwned>(
-        self,
-        name: &str,
-        repeat: usize,
-        run: impl FnOnce(u64) -> Fallible<T>,
-    ) -> Fallible<T> {
-        let seed = self.seed.wrapping_add(repeat as u64);
-        self.journal.recall_or_run(&format!("{name}, seed {seed}"), || run(seed))
-    }
-
-    /// The same for so many seeds. An emulated machine takes one CPU, so they go side by side.
-    fn repeat<T: Send + Serialize + DeserializeOwned>(
-        self,
-        name: &str,
-        runs: usize,
-        run: impl Fn(u64) -> Fallible<T> + Sync,
-    ) -> Fallible<Vec<T>> {
-        let repeats = (0..runs).into_par_iter().with_max_len(1);
-        repeats.map(|repeat| self.once(name, repeat, &run)).collect()
-    }
-
-    fn ensemble(self, quick_runs: usize, full_runs: usize) -> Ensemble {
-        let mut ensemble = Ensemble::default();
-        (ensemble.runs, ensemble.seed) = (self.runs(quick_runs, full_runs), self.seed);
-        ensemble.journal = Some(self.journal.clone());
-        ensemble
-    }
-}
-
-/// One paper's part of the report.
-struct Section {
-    citation: &'static str,
-    notes: Vec<String>,
-    claims: Vec<Claim>,
-    charts: Vec<Chart>,
-}
-
-fn points(curve: &[(f64, Measured)]) -> Vec<Point> {
-    curve.iter().map(|(x, y)| Point::with_error(*x, y.value, y.stderr.unwrap_or(0.0))).collect()
 }
 
 impl ReproduceCommand {

@@ -5,8 +5,8 @@ use std::process::Stdio;
 use serde_json::Value;
 use warpline::{Pin, Topology};
 
-use super::Size;
 use super::claim::{Claim, Ours, Published};
+use super::runner::Size;
 use crate::ranks;
 
 const RANKS: usize = 2;

@@ -5,7 +5,8 @@ use warpline_models::horizon::optimistic::{Depth, Lattice, Optimistic};
 use warpline_models::pcs::{IdleMoves, Pcs, PcsConfig};
 
 use super::claim::{Claim, Ours, Published};
-use super::{Section, Size, points};
+use super::runner::Size;
+use super::section::{Section, points};
 use crate::failure::Fallible;
 use crate::horizon::Profile;
 use crate::report::chart::{Axis, Chart, Point, Style};

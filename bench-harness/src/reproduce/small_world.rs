@@ -4,7 +4,8 @@ use warpline_models::horizon::conservative::Conservative;
 use warpline_models::horizon::{Curve, Links};
 
 use super::claim::{Claim, Published};
-use super::{Section, Size, points};
+use super::runner::Size;
+use super::section::{Section, points};
 use crate::failure::Fallible;
 use crate::report::chart::{Axis, Chart, Point, Style};
 

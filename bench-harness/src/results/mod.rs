@@ -5,7 +5,7 @@ mod edits;
 mod findings;
 pub(crate) mod grid;
 pub(crate) mod layout;
-pub(crate) mod notes;
+mod notes;
 pub(crate) mod record;
 pub(crate) mod rounds;
 pub(crate) mod rounds_file;

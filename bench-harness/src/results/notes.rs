@@ -2,24 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::record::{Line, Origin};
+use super::record::Origin;
 use super::sweep::Results;
 use crate::host;
-use crate::ignored::NO_EFFECT;
 
 /// The rest are in the CSV files.
 const MOST_NOTES: usize = 20;
 /// The width of a rate's interval, as a share of its median, beyond which it is doubtful.
 const TOLERATED_SPREAD: f64 = 0.2;
-
-/// A baseline is given flags that it has no use for, which is not the user's doing.
-pub(crate) fn warnings(line: &Line) -> Vec<String> {
-    let all =
-        line.summary["warnings"].as_array().into_iter().flatten().filter_map(|it| it.as_str());
-    all.filter(|warning| !(line.task.baseline && warning.contains(NO_EFFECT)))
-        .map(str::to_owned)
-        .collect()
-}
 
 /// Each distinct warning, with the runs that drew it and the points whose figures rest on them.
 pub(crate) struct Notes(Vec<(String, usize, BTreeSet<usize>)>);

@@ -14,6 +14,7 @@ use serde_json::Value;
 use super::grid::{Grid, Point, Task};
 use crate::failure::{Failure, Fallible};
 use crate::files;
+use crate::ignored::NO_EFFECT;
 
 /// One finished run.
 #[derive(Serialize, Deserialize)]
@@ -22,6 +23,17 @@ pub(crate) struct Line {
     pub summary: Value,
     #[serde(flatten)]
     pub origin: Origin,
+}
+
+impl Line {
+    /// A baseline is given flags that it has no use for, which is not the user's doing.
+    pub fn warnings(&self) -> Vec<String> {
+        let all =
+            self.summary["warnings"].as_array().into_iter().flatten().filter_map(|it| it.as_str());
+        all.filter(|warning| !(self.task.baseline && warning.contains(NO_EFFECT)))
+            .map(str::to_owned)
+            .collect()
+    }
 }
 
 /// What a run was made with, beyond its flags. Rows of the first release have neither.

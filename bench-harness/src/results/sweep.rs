@@ -7,7 +7,6 @@ use indexmap::IndexMap;
 use serde_json::{Map, Value};
 
 use super::grid::{Grid, Point, Task, word};
-use super::notes;
 use super::record::{Line, Origin, Record};
 use super::statistics::Estimate;
 use super::summary::{DISTURBANCES, SCALARS};
@@ -79,7 +78,7 @@ impl Results {
         cpus.iter_mut().for_each(|cpus| cpus.sort_unstable());
         self.rows.insert(
             line.task,
-            Run { scalars, warnings: notes::warnings(line), origin: line.origin.clone(), cpus },
+            Run { scalars, warnings: line.warnings(), origin: line.origin.clone(), cpus },
         );
     }
 

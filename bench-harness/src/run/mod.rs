@@ -4,6 +4,7 @@ mod checkpoint;
 mod disturbance;
 mod execute;
 mod flags;
+mod job;
 mod portable;
 mod predict;
 mod progress;
@@ -19,20 +20,18 @@ mod verify;
 use clap::{ArgMatches, Args, Command};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde_json::{Map, Value, json};
-use warpline::{Emulation, Model, Simulation};
-use warpline_models::ParameterError;
+use serde_json::Value;
+use warpline::{Emulation, Model};
 
-use crate::args::parse;
 use crate::console::OutputFlags;
-use crate::failure::{Failure, Fallible};
+use crate::failure::Fallible;
 use crate::folder::FolderFlags;
 use crate::ranks::Ranks;
-use crate::results::summary::BUILT_FOR_END;
-use crate::workload::{Scale, Workload};
+use crate::workload::Workload;
 use checkpoint::CheckpointFlags;
 pub(crate) use execute::SUSPENDED;
 pub(crate) use flags::{EngineFlags, RANKS, wants_mpi};
+use job::Job;
 use portable::Portable;
 use predict::PredictFlags;
 pub(crate) use recipe::Recipe;
@@ -126,81 +125,6 @@ impl Entry {
             Verb::Predict => PredictFlags::augment_args(settings),
         };
         OutputFlags::augment_args(command).about(about).long_about(None)
-    }
-}
-
-/// A model, built from a command line.
-struct Job<W: Workload> {
-    name: &'static str,
-    workload: W,
-    model: W::Model,
-    flags: EngineFlags,
-    /// What the model was built for. A resumed run may have another `end`.
-    scale: Scale,
-    end: f64,
-}
-
-impl<W: Workload> Job<W> {
-    fn new(name: &'static str, matches: &ArgMatches) -> Fallible<Self> {
-        Self::sized(name, matches, EngineFlags::read(matches)?.most_threads(None))
-    }
-
-    fn sized(name: &'static str, matches: &ArgMatches, threads: usize) -> Fallible<Self> {
-        let flags = EngineFlags::read(matches)?;
-        let scale = Scale { threads, end: flags.end.unwrap_or(W::END) };
-        Self::build(name, parse(matches)?, flags, scale)
-    }
-
-    fn build(
-        name: &'static str,
-        mut workload: W,
-        flags: EngineFlags,
-        scale: Scale,
-    ) -> Fallible<Self> {
-        let model = workload.build(scale).map_err(|error| {
-            error
-                .downcast::<ParameterError>()
-                .map_or_else(|other| Failure::Usage(other.to_string()), |error| (*error).into())
-        })?;
-        Ok(Self { name, workload, model, flags, scale, end: scale.end })
-    }
-
-    /// The job, and whether it would be another on so many `threads`. Only one model is held at a time.
-    fn beside(
-        name: &'static str,
-        matches: &ArgMatches,
-        threads: Option<usize>,
-    ) -> Fallible<(Self, bool)> {
-        let size = |job: &Self| (job.identity(), job.model.lp_count());
-        let other =
-            threads.map(|threads| Self::sized(name, matches, threads).ok().map(|job| size(&job)));
-        let job = Self::new(name, matches)?;
-        let scales = other.is_some_and(|other| other != Some(size(&job)));
-        Ok((job, scales))
-    }
-
-    fn simulation(&self) -> Simulation<'_, W::Model> {
-        let simulation = W::simulation(&self.model).end(self.end);
-        self.flags.apply(simulation, |simulation| self.workload.configure(simulation))
-    }
-
-    /// The model, its flags, the end time and the seed.
-    fn identity(&self) -> Map<String, Value> {
-        let mut identity = Map::from_iter([("model".to_owned(), json!(self.name))]);
-        if let Ok(Value::Object(flags)) = serde_json::to_value(&self.workload) {
-            identity.extend(flags);
-        }
-        identity.insert("end".to_owned(), json!(self.end));
-        identity.insert("seed".to_owned(), json!(self.flags.seed));
-        if self.scale.end != self.end && self.workload.depends_on_end() {
-            let end = self.scale.end;
-            identity.entry(BUILT_FOR_END).or_insert(if end.is_finite() {
-                json!(end)
-            } else {
-                json!("none")
-            });
-        }
-        identity
     }
 }
 

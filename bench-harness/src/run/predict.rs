@@ -4,8 +4,8 @@ use clap::ArgMatches;
 use serde_json::{Map, Value, json};
 use warpline::{Model, Prediction};
 
-use super::flags::NEWER;
-use super::{EngineFlags, Job};
+use super::flags::{EngineFlags, NEWER};
+use super::job::Job;
 use crate::args::parse;
 use crate::console::{self, OutputFlags};
 use crate::failure::Fallible;

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use warpline::Checkpoint;
 
-use super::{EngineFlags, Job};
+use super::flags::EngineFlags;
+use super::job::Job;
 use crate::args::{lenient, parse};
 use crate::failure::{Failure, Fallible};
 use crate::ignored;

@@ -5,9 +5,11 @@ use serde_json::{Map, Value, json};
 use warpline::{Checkpoint, Cluster};
 
 use super::checkpoint::CheckpointFlags;
+use super::flags::EngineFlags;
+use super::job::Job;
+use super::portable;
 use super::recipe::Recipe;
 use super::recording::RecordingFlags;
-use super::{EngineFlags, Job, portable};
 use crate::args::parse;
 use crate::console;
 use crate::failure::{Failure, Fallible};

@@ -6,7 +6,7 @@ use clap::ArgMatches;
 use serde_json::json;
 use warpline::{Checkpoint, CheckpointProblem, Engine, Error, Model, Simulation, Stats, Status};
 
-use super::Job;
+use super::job::Job;
 use super::portable::Portable;
 use crate::args::parse;
 use crate::console::{self, OutputFlags};

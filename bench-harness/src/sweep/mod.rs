@@ -23,7 +23,6 @@ use crate::console::{self, OutputFlags};
 use crate::failure::{Failure, Fallible};
 use crate::folder::Claim;
 use crate::results::grid::{Grid, Task};
-use crate::results::notes;
 use crate::results::record::Line;
 use crate::results::sweep::Results;
 use crate::signals::Signals;
@@ -174,7 +173,7 @@ fn run_missing(
         let line = Line { task: *task, summary, origin };
         journal.append(std::slice::from_ref(&line))?;
         results.insert(&line);
-        for warning in notes::warnings(&line).into_iter().chain(failure) {
+        for warning in line.warnings().into_iter().chain(failure) {
             if warned.insert(warning.clone()) {
                 bar.suspend(|| console::warn(warning));
             }

@@ -1,0 +1,87 @@
+//! A model, built from a command line.
+
+use clap::ArgMatches;
+use serde_json::{Map, Value, json};
+use warpline::{Model, Simulation};
+use warpline_models::ParameterError;
+
+use super::flags::EngineFlags;
+use crate::args::parse;
+use crate::failure::{Failure, Fallible};
+use crate::results::summary::BUILT_FOR_END;
+use crate::workload::{Scale, Workload};
+
+/// A model, built from a command line.
+pub(super) struct Job<W: Workload> {
+    pub name: &'static str,
+    pub workload: W,
+    pub model: W::Model,
+    pub flags: EngineFlags,
+    /// What the model was built for. A resumed run may have another `end`.
+    pub scale: Scale,
+    pub end: f64,
+}
+
+impl<W: Workload> Job<W> {
+    pub fn new(name: &'static str, matches: &ArgMatches) -> Fallible<Self> {
+        Self::sized(name, matches, EngineFlags::read(matches)?.most_threads(None))
+    }
+
+    pub fn sized(name: &'static str, matches: &ArgMatches, threads: usize) -> Fallible<Self> {
+        let flags = EngineFlags::read(matches)?;
+        let scale = Scale { threads, end: flags.end.unwrap_or(W::END) };
+        Self::build(name, parse(matches)?, flags, scale)
+    }
+
+    pub fn build(
+        name: &'static str,
+        mut workload: W,
+        flags: EngineFlags,
+        scale: Scale,
+    ) -> Fallible<Self> {
+        let model = workload.build(scale).map_err(|error| {
+            error
+                .downcast::<ParameterError>()
+                .map_or_else(|other| Failure::Usage(other.to_string()), |error| (*error).into())
+        })?;
+        Ok(Self { name, workload, model, flags, scale, end: scale.end })
+    }
+
+    /// The job, and whether it would be another on so many `threads`. Only one model is held at a time.
+    pub fn beside(
+        name: &'static str,
+        matches: &ArgMatches,
+        threads: Option<usize>,
+    ) -> Fallible<(Self, bool)> {
+        let size = |job: &Self| (job.identity(), job.model.lp_count());
+        let other =
+            threads.map(|threads| Self::sized(name, matches, threads).ok().map(|job| size(&job)));
+        let job = Self::new(name, matches)?;
+        let scales = other.is_some_and(|other| other != Some(size(&job)));
+        Ok((job, scales))
+    }
+
+    pub fn simulation(&self) -> Simulation<'_, W::Model> {
+        let simulation = W::simulation(&self.model).end(self.end);
+        self.flags.apply(simulation, |simulation| self.workload.configure(simulation))
+    }
+
+    /// The model, its flags, the end time and the seed.
+    pub fn identity(&self) -> Map<String, Value> {
+        let mut identity = Map::from_iter([("model".to_owned(), json!(self.name))]);
+        if let Ok(Value::Object(flags)) = serde_json::to_value(&self.workload) {
+            identity.extend(flags);
+        }
+        identity.insert("end".to_owned(), json!(self.end));
+        identity.insert("seed".to_owned(), json!(self.flags.seed));
+        if self.scale.end != self.end && self.workload.depends_on_end() {
+            let end = self.scale.end;
+            identity.entry(BUILT_FOR_END).or_insert(if end.is_finite() {
+                json!(end)
+            } else {
+                json!("none")
+            });
+        }
+        identity
+    }
+}
