@@ -20,7 +20,10 @@ pub(crate) fn parse<T: FromArgMatches>(matches: &ArgMatches) -> Fallible<T> {
 }
 
 /// Those of the `newer` flags whose names `model` has not taken.
-pub(crate) fn unclaimed(model: &Command, newer: impl IntoIterator<Item = Arg>) -> Vec<Arg> {
+pub(crate) fn without_name_clashes(
+    model: &Command,
+    newer: impl IntoIterator<Item = Arg>,
+) -> Vec<Arg> {
     let is_free = |newer: &Arg| {
         let aliases = |own: &Arg| {
             own.get_all_aliases().into_iter().flatten().any(|it| Some(it) == newer.get_long())
@@ -31,6 +34,9 @@ pub(crate) fn unclaimed(model: &Command, newer: impl IntoIterator<Item = Arg>) -
 }
 
 /// The value of a newer flag, which is not there if a model has taken its name.
-pub(crate) fn newer<T: Clone + Send + Sync + 'static>(matches: &ArgMatches, id: &str) -> Option<T> {
+pub(crate) fn newer_value<T: Clone + Send + Sync + 'static>(
+    matches: &ArgMatches,
+    id: &str,
+) -> Option<T> {
     matches.try_get_one(id).ok().flatten().cloned()
 }

@@ -12,7 +12,7 @@ use crate::files::{
 use crate::ignored::Ignored;
 
 /// Every file by which a folder holds a result, of whatever kind.
-pub(crate) const RESULTS: [&str; 15] = [
+pub(crate) const RESULT_FILES: [&str; 15] = [
     SUMMARY,
     ROUNDS,
     SWEEP,
@@ -59,20 +59,23 @@ impl FolderFlags {
     }
 
     /// Checks that the result can be saved, and removes nothing yet.
-    pub fn reserve(&self) -> Fallible<Option<Claim>> {
-        self.out.as_deref().map(|path| Claim::lock(path)?.vacant(self.force)).transpose()
+    pub fn reserve(&self) -> Fallible<Option<LockedFolder>> {
+        self.out
+            .as_deref()
+            .map(|path| LockedFolder::lock(path)?.check_vacant(self.force))
+            .transpose()
     }
 }
 
 /// A writable folder that no other command is using.
-pub(crate) struct Claim {
+pub(crate) struct LockedFolder {
     pub path: PathBuf,
     /// What the user has been told, if it cannot be locked.
     pub warning: Option<String>,
     _lock: Option<File>,
 }
 
-impl Claim {
+impl LockedFolder {
     pub fn lock(path: &Path) -> Fallible<Self> {
         let unusable = |error: &dyn std::fmt::Display| {
             Failure::flag("out", format!("{}: {error}", path.display()))
@@ -111,8 +114,8 @@ impl Claim {
     }
 
     /// Refuses a folder that holds a result, unless `force` allows it to be replaced.
-    pub fn vacant(self, force: bool) -> Fallible<Self> {
-        match self.present(&RESULTS).first().filter(|_| !force) {
+    pub fn check_vacant(self, force: bool) -> Fallible<Self> {
+        match self.present(&RESULT_FILES).first().filter(|_| !force) {
             Some(path) => Err(Failure::flag(
                 "out",
                 format!(
@@ -126,17 +129,17 @@ impl Claim {
 
     /// Removes the result that `force` allows to be replaced, and the report made from it.
     pub fn emptied(self, force: bool) -> Fallible<Self> {
-        let claim = self.vacant(force)?;
-        let mut stale = claim.present(&RESULTS);
+        let locked = self.check_vacant(force)?;
+        let mut stale = locked.present(&RESULT_FILES);
         if !stale.is_empty() {
-            remove_plots(&claim.path)?;
-            stale.extend(claim.present(&[REPORT, files::CHECKSUMS]));
+            remove_plots(&locked.path)?;
+            stale.extend(locked.present(&[REPORT, files::CHECKSUMS]));
         }
         // A link is the user's way of streaming the rounds elsewhere, so it stays.
         for path in stale.iter().filter(|path| !(path.is_symlink() && path.ends_with(ROUNDS))) {
             fs::remove_file(path).map_err(|error| Failure::bad_path(path, error))?;
         }
-        Ok(claim)
+        Ok(locked)
     }
 }
 

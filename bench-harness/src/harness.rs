@@ -14,7 +14,7 @@ use crate::failure::{Failure, Fallible};
 use crate::inspect::InspectCommand;
 use crate::ranks::Ranks;
 use crate::report::ReportCommand;
-use crate::run::{self, Entry, Verb};
+use crate::run::{self, ModelCommand, RegisteredModel};
 use crate::sweep::{Catalogue, Study, SweepCommand};
 use crate::topology::TopologyCommand;
 use crate::typed::{decimal_comma, respell_line};
@@ -26,7 +26,7 @@ use crate::{console, signals};
 #[must_use]
 pub struct Harness {
     name: &'static str,
-    models: Vec<Entry>,
+    models: Vec<RegisteredModel>,
     pub(crate) studies: &'static [Study],
     pub(crate) extensions: Vec<Extension>,
 }
@@ -56,7 +56,7 @@ impl Harness {
 
     /// Adds a model, which the commands know as `name`.
     pub fn model<W: Workload>(mut self, name: &'static str) -> Self {
-        self.models.push(Entry::new::<W>(name));
+        self.models.push(RegisteredModel::new::<W>(name));
         self
     }
 
@@ -68,7 +68,7 @@ impl Harness {
             Model: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>,
         >,
     {
-        self.models.push(Entry::with_serde::<W>(name));
+        self.models.push(RegisteredModel::with_serde::<W>(name));
         self
     }
 
@@ -79,7 +79,8 @@ impl Harness {
         let result = self.read_line(&mut ranks).and_then(|matches| {
             ranks.agree(signals::survive_file_size_limit())?;
             ranks.agree(
-                self.execute(&matches, &ranks).map_err(|it| self.without_false_flag(it, &matches)),
+                self.execute(&matches, &ranks)
+                    .map_err(|it| self.reword_if_no_such_flag(it, &matches)),
             )
         });
         match result {
@@ -122,7 +123,7 @@ impl Harness {
     }
 
     /// The library blames a setting such as `lps`, which the user's model may have no flag for.
-    fn without_false_flag(&self, failure: Failure, mut matches: &ArgMatches) -> Failure {
+    fn reword_if_no_such_flag(&self, failure: Failure, mut matches: &ArgMatches) -> Failure {
         let Failure::Flag { flag, reason } = &failure else { return failure };
         let program = self.command();
         let mut commands = vec![&program];
@@ -136,16 +137,18 @@ impl Harness {
     }
 
     fn command(&self) -> Command {
-        let verbs = Verb::ALL.map(|verb| {
-            let models = self.models.iter().map(|entry| entry.command(verb));
-            let command = Command::new(verb.name()).about(verb.about()).subcommands(models);
+        let model_commands = ModelCommand::ALL.map(|model_command| {
+            let models = self.models.iter().map(|model| model.command(model_command));
+            let command =
+                Command::new(model_command.name()).about(model_command.about()).subcommands(models);
             command
                 .subcommand_value_name("MODEL")
                 .subcommand_help_heading("Models")
                 .subcommand_required(true)
                 .arg_required_else_help(true)
         });
-        let command = Tool::augment_subcommands(Command::new(self.name).subcommands(verbs));
+        let command =
+            Tool::augment_subcommands(Command::new(self.name).subcommands(model_commands));
         let command = self.extensions.iter().fold(command, |command, it| (it.add_to)(command));
         lenient(command)
             .about("Parallel discrete-event simulation on many cores, and across machines")
@@ -156,13 +159,13 @@ impl Harness {
     }
 
     fn execute(&self, matches: &ArgMatches, ranks: &Ranks) -> Fallible {
-        for verb in Verb::ALL {
-            for entry in &self.models {
+        for model_command in ModelCommand::ALL {
+            for model in &self.models {
                 if let Some(flags) = matches
-                    .subcommand_matches(verb.name())
-                    .and_then(|verb| verb.subcommand_matches(entry.name))
+                    .subcommand_matches(model_command.name())
+                    .and_then(|model_command| model_command.subcommand_matches(model.name))
                 {
-                    return (entry.execute)(verb, entry.name, flags, ranks);
+                    return (model.execute)(model_command, model.name, flags, ranks);
                 }
             }
         }

@@ -10,7 +10,7 @@ use crate::processor;
 use crate::table::{Table, cell};
 
 /// The keys that describe the program. The others describe the machine.
-pub(crate) const OF_BUILD: [&str; 4] = ["version", "commit", "compiler", "optimised"];
+pub(crate) const BUILD_KEYS: [&str; 4] = ["version", "commit", "compiler", "optimised"];
 
 pub(crate) fn describe() -> Value {
     describe_under(Path::new("/"), &Topology::detect())

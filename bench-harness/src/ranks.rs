@@ -11,14 +11,14 @@ use warpline::Cluster;
 use crate::failure::{Failure, Fallible};
 use crate::{console, signals};
 
-const LAST_WORD: Duration = Duration::from_secs(2);
+const ERROR_REPORT_DELAY: Duration = Duration::from_secs(2);
 
 pub(crate) const DEFAULT_LAUNCHER: &str = "mpirun -np {ranks} --bind-to none";
-pub(crate) const PLACEHOLDER: &str = "{ranks}";
+pub(crate) const RANKS_PLACEHOLDER: &str = "{ranks}";
 
 /// The command that starts `program` on so many `ranks`. The launcher's words are split at spaces.
 pub(crate) fn launch(launcher: &str, ranks: &str, program: impl Into<OsString>) -> Command {
-    let mut words = launcher.split_whitespace().map(|word| word.replace(PLACEHOLDER, ranks));
+    let mut words = launcher.split_whitespace().map(|word| word.replace(RANKS_PLACEHOLDER, ranks));
     let mut command = Command::new(words.next().unwrap_or_default());
     command.args(words).arg(program.into());
     command
@@ -45,7 +45,7 @@ impl Ranks {
             console::mute();
             if cluster.is_err() {
                 // MPI has ended, so nothing else keeps the launcher from killing rank 0 before it has said why.
-                std::thread::sleep(LAST_WORD);
+                std::thread::sleep(ERROR_REPORT_DELAY);
             }
         }
         Ok(Self { cluster: Some(cluster?) })
@@ -76,7 +76,10 @@ impl Ranks {
     }
 
     /// Refuses ranks that differ in any of these flags.
-    pub fn insist_on(&self, flags: serde_json::Map<String, serde_json::Value>) -> Fallible {
+    pub fn require_same_flags(
+        &self,
+        flags: serde_json::Map<String, serde_json::Value>,
+    ) -> Fallible {
         let all = self.gather(flags)?;
         for (rank, own) in all.iter().enumerate() {
             if let Some((key, first)) =

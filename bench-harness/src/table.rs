@@ -110,6 +110,6 @@ pub(crate) fn rate(events_per_second: impl Into<Option<f64>>) -> String {
 }
 
 /// What follows the name of a figure, to say if it is an emulated machine's.
-pub(crate) fn label(is_emulated: bool) -> &'static str {
+pub(crate) fn emulated_suffix(is_emulated: bool) -> &'static str {
     if is_emulated { " (emulated)" } else { "" }
 }

@@ -2,9 +2,9 @@
 
 use serde_json::{Map, Value};
 
-use super::side::{Sample, plain};
+use super::side::{SettingRuns, canonical_text};
 use crate::host;
-use crate::results::comparison::{Difference, Kind};
+use crate::results::comparison::{Difference, DifferenceKind};
 
 /// A memory limit that nobody has named follows the free memory, so it counts only beyond this factor.
 const MEMORY_FACTOR: f64 = 1.5;
@@ -18,10 +18,14 @@ fn differing<'a>(
     let pairs = keys.map(|key| {
         (key.as_str(), first.get(key).unwrap_or_default(), other.get(key).unwrap_or_default())
     });
-    pairs.filter(|(_, first, other)| plain(first) != plain(other))
+    pairs.filter(|(_, first, other)| canonical_text(first) != canonical_text(other))
 }
 
-fn difference(result: &str, kind: Kind, (key, first, other): (&str, &Value, &Value)) -> Difference {
+fn difference(
+    result: &str,
+    kind: DifferenceKind,
+    (key, first, other): (&str, &Value, &Value),
+) -> Difference {
     Difference {
         result: result.to_owned(),
         kind,
@@ -32,13 +36,15 @@ fn difference(result: &str, kind: Kind, (key, first, other): (&str, &Value, &Val
 }
 
 pub(super) fn of_hosts(result: &str, first: &Value, other: &Value) -> Vec<Difference> {
-    let kind = |key| if host::OF_BUILD.contains(&key) { Kind::Build } else { Kind::Host };
+    let kind = |key| {
+        if host::BUILD_KEYS.contains(&key) { DifferenceKind::Build } else { DifferenceKind::Host }
+    };
     let [first, other] = [first, other].map(host::flattened);
     differing(&first, &other).map(|it| difference(result, kind(it.0), it)).collect()
 }
 
 /// Of two samples of one setting. One that has not run knows only the flags that it was given.
-pub(super) fn of_flags(result: &str, first: &Sample, other: &Sample) -> Vec<Difference> {
+pub(super) fn of_flags(result: &str, first: &SettingRuns, other: &SettingRuns) -> Vec<Difference> {
     let is_named = first.names_memory_limit || other.names_memory_limit;
     let matters = |&(key, a, b): &(&str, &Value, &Value)| match a.as_f64().zip(b.as_f64()) {
         Some((a, b)) if key == "memory-limit" && !is_named => a.max(b) > MEMORY_FACTOR * a.min(b),
@@ -46,6 +52,6 @@ pub(super) fn of_flags(result: &str, first: &Sample, other: &Sample) -> Vec<Diff
     };
     differing(&first.flags, &other.flags)
         .filter(matters)
-        .map(|it| difference(result, Kind::Flag, it))
+        .map(|it| difference(result, DifferenceKind::Flag, it))
         .collect()
 }

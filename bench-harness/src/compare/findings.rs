@@ -1,27 +1,28 @@
 //! What one result's comparisons come to, in sentences.
 
-use crate::results::comparison::{Comparison, Difference, Kind, describe};
-use crate::results::summary::OF_SCHEME;
-use crate::table::label;
+use crate::results::comparison::{Comparison, Difference, DifferenceKind, describe};
+use crate::results::summary::SCHEME_KEYS;
+use crate::table::emulated_suffix;
 
 pub(super) fn of_rates(name: &str, first: &str, comparisons: &[Comparison]) -> Option<String> {
     let logs: Vec<f64> = comparisons.iter().filter_map(|it| Some(it.ratio?.ln())).collect();
     let mean =
         logs.iter().copied().reduce(|a, b| a + b).map(|sum| (sum / logs.len() as f64).exp())?;
-    let label = label(comparisons.iter().any(Comparison::is_emulated));
-    let readings = match comparisons {
-        [only] => only.reading().to_owned(),
+    let label = emulated_suffix(comparisons.iter().any(Comparison::is_emulated));
+    let interpretations = match comparisons {
+        [only] => only.interpretation().to_owned(),
         _ => {
-            let mut readings: Vec<_> = comparisons.iter().map(Comparison::reading).collect();
-            readings.sort_unstable();
-            let counts: Vec<_> = readings
+            let mut interpretations: Vec<_> =
+                comparisons.iter().map(Comparison::interpretation).collect();
+            interpretations.sort_unstable();
+            let counts: Vec<_> = interpretations
                 .chunk_by(PartialEq::eq)
                 .map(|same| format!("{} {}", same.len(), same[0]))
                 .collect();
             format!("the geometric mean over {} settings, {}", logs.len(), counts.join(", "))
         }
     };
-    Some(format!("{name} has {mean:.3} times the rate of {first}{label}: {readings}."))
+    Some(format!("{name} has {mean:.3} times the rate of {first}{label}: {interpretations}."))
 }
 
 pub(super) fn of_digests(
@@ -31,7 +32,9 @@ pub(super) fn of_digests(
 ) -> String {
     let decides_result = |it: &&Difference| {
         let key = it.key.replace('-', "_");
-        it.kind == Kind::Flag && key != "wall_limit" && !OF_SCHEME.contains(&key.as_str())
+        it.kind == DifferenceKind::Flag
+            && key != "wall_limit"
+            && !SCHEME_KEYS.contains(&key.as_str())
     };
     let compared = comparisons.iter().filter(|it| it.same_digest.is_some()).count();
     match (
@@ -57,7 +60,11 @@ pub(super) fn of_digests(
 }
 
 pub(super) fn of_differences(name: &str, differences: &[Difference]) -> String {
-    let kinds = [(Kind::Host, "host"), (Kind::Build, "build"), (Kind::Flag, "fixed flags")];
+    let kinds = [
+        (DifferenceKind::Host, "host"),
+        (DifferenceKind::Build, "build"),
+        (DifferenceKind::Flag, "fixed flags"),
+    ];
     let found: Vec<_> = kinds
         .iter()
         .filter(|(kind, _)| differences.iter().any(|it| it.kind == *kind))

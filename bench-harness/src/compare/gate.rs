@@ -2,8 +2,8 @@
 
 use warpline::stats::{self, Tally};
 
-use super::side::Sample;
-use crate::results::comparison::{Comparison, Report, describe};
+use super::side::SettingRuns;
+use crate::results::comparison::{Comparison, ComparisonReport, describe};
 
 const CONFIDENCE: f64 = 0.95;
 /// With fewer repeats than this, the interval of a ratio does not reach that confidence.
@@ -12,7 +12,7 @@ const MOST_REPEATS: f64 = 1000.0;
 /// Noise is taken to explain no more than this, however few the runs.
 const ASSUMED_NOISE: f64 = 0.2;
 /// A loss of so many standard errors shows in four comparisons out of five.
-const TELLING_ERRORS: f64 = 2.8;
+const DETECTABLE_STANDARD_ERRORS: f64 = 2.8;
 
 #[derive(Clone, Copy)]
 pub(super) struct Gate {
@@ -23,7 +23,7 @@ pub(super) struct Gate {
 
 impl Gate {
     /// Fills in the verdict of a `comparison` of these samples.
-    pub fn judge(self, comparison: &mut Comparison, first: &Sample, other: &Sample) {
+    pub fn judge(self, comparison: &mut Comparison, first: &SettingRuns, other: &SettingRuns) {
         let fails_more = other.has_failed && (other.rates.is_empty() || !first.has_failed);
         let has_broken = fails_more && !first.rates.is_empty();
         let Some(ratio) = comparison.estimate().filter(|_| !has_broken) else {
@@ -31,38 +31,41 @@ impl Gate {
             return;
         };
         let is_sure = ratio.confidence >= CONFIDENCE || (first.is_emulated && other.is_emulated);
-        let is_gross = ratio.high < self.share * (1.0 - ASSUMED_NOISE);
+        let is_far_below = ratio.high < self.share * (1.0 - ASSUMED_NOISE);
         let is_beyond_spread =
             || self.highest_ratio(first, other).is_some_and(|it| it < self.share);
-        comparison.below = is_gross || (ratio.high < self.share && (is_sure || is_beyond_spread()));
+        comparison.below =
+            is_far_below || (ratio.high < self.share && (is_sure || is_beyond_spread()));
         if !comparison.below && ratio.median < self.share {
             comparison.repeats_needed = Some(self.repeats_needed(ratio.median, first, other));
         }
     }
 
     /// The upper end of Student's interval for the ratio, which a few runs can give if their noise is normal.
-    fn highest_ratio(self, first: &Sample, other: &Sample) -> Option<f64> {
+    fn highest_ratio(self, first: &SettingRuns, other: &SettingRuns) -> Option<f64> {
         let confidence = 1.0 - (1.0 - CONFIDENCE) / self.settings as f64;
-        let estimate = |it: &Sample| stats::Estimate::new(logarithms(it), confidence).ok();
+        let estimate = |it: &SettingRuns| stats::Estimate::new(logarithms(it), confidence).ok();
         let (first, other) = (estimate(first)?, estimate(other)?);
         Some((other.mean - first.mean + first.half_width.hypot(other.half_width)).exp())
     }
 
     /// About how many repeats of each side would show that this `ratio` is below the share.
-    fn repeats_needed(self, ratio: f64, first: &Sample, other: &Sample) -> usize {
-        let variance = |it: &Sample| logarithms(it).collect::<Tally>().variance().unwrap_or(0.0);
+    fn repeats_needed(self, ratio: f64, first: &SettingRuns, other: &SettingRuns) -> usize {
+        let variance =
+            |it: &SettingRuns| logarithms(it).collect::<Tally>().variance().unwrap_or(0.0);
         let errors_in_one = (self.share / ratio).ln() / (variance(first) + variance(other)).sqrt();
-        let needed = (TELLING_ERRORS / errors_in_one).powi(2).ceil().min(MOST_REPEATS) as usize;
+        let needed =
+            (DETECTABLE_STANDARD_ERRORS / errors_in_one).powi(2).ceil().min(MOST_REPEATS) as usize;
         needed.max(ENOUGH_REPEATS).max(first.rates.len().min(other.rates.len()) + 1)
     }
 }
 
-fn logarithms(sample: &Sample) -> impl Iterator<Item = f64> {
+fn logarithms(sample: &SettingRuns) -> impl Iterator<Item = f64> {
     sample.rates.iter().map(|rate| rate.ln())
 }
 
 /// What the reader should know about the gate's verdicts.
-pub(super) fn findings(report: &Report) -> impl Iterator<Item = String> {
+pub(super) fn findings(report: &ComparisonReport) -> impl Iterator<Item = String> {
     let open = Vec::from_iter(report.comparisons.iter().filter(|it| it.repeats_needed.is_some()));
     let inconclusive = open.iter().min_by_key(|it| it.repeats_needed).map(|clearest| {
         format!(
@@ -86,7 +89,7 @@ pub(super) fn findings(report: &Report) -> impl Iterator<Item = String> {
 }
 
 /// Why the gate fails, if it does. Each of the `unfinished` says what a result lacks.
-pub(super) fn failure(report: &Report, unfinished: &[String]) -> Option<String> {
+pub(super) fn failure(report: &ComparisonReport, unfinished: &[String]) -> Option<String> {
     let (share, mut failing) =
         (report.fail_below?, report.comparisons.iter().filter(|it| it.below));
     let below = failing.next().map(|worst| {

@@ -14,12 +14,12 @@ use serde_json::json;
 use crate::console::OutputFlags;
 use crate::failure::{Failure, Fallible};
 use crate::folder::FolderFlags;
-use crate::results::comparison::{Comparison, Difference, Report, Source, describe};
+use crate::results::comparison::{Comparison, ComparisonReport, Difference, Source, describe};
 use crate::results::layout::Layout;
 use crate::results::statistics::Estimate;
 use crate::{SCHEMA_VERSION, files, ignored, report};
 use gate::Gate;
-use side::{Sample, Side};
+use side::{SettingRuns, Side};
 
 /// Set runs or sweeps from other builds or machines beside the first
 #[derive(clap::Args)]
@@ -61,7 +61,7 @@ impl CompareCommand {
     }
 
     /// Also returns what each unfinished result lacks.
-    fn compare(&self) -> Fallible<(Report, Vec<String>)> {
+    fn compare(&self) -> Fallible<(ComparisonReport, Vec<String>)> {
         if self.dirs.len() < 2 {
             return Err(Failure::Usage("expected at least two folders to compare".to_owned()));
         }
@@ -73,7 +73,7 @@ impl CompareCommand {
             dir: dir.display().to_string(),
             host: side.host.clone(),
         };
-        let mut report = Report {
+        let mut report = ComparisonReport {
             schema_version: SCHEMA_VERSION,
             model: sides[0].model.clone(),
             results: names(&self.dirs).zip(&self.dirs).zip(&sides).map(source).collect(),
@@ -84,7 +84,7 @@ impl CompareCommand {
             findings: Vec::new(),
         };
         for (index, other) in sides.iter().enumerate().skip(1) {
-            add(&mut report, index, &sides[0], other)
+            add_result(&mut report, index, &sides[0], other)
                 .map_err(|reason| Failure::bad_path(&self.dirs[index], reason))?;
         }
         let lacks = |(source, side): (&Source, &Side)| {
@@ -102,7 +102,7 @@ impl CompareCommand {
     }
 
     /// Returns the path of the page.
-    fn save(&self, report: &Report) -> Fallible<Option<PathBuf>> {
+    fn save(&self, report: &ComparisonReport) -> Fallible<Option<PathBuf>> {
         let out = self.folder.out.as_ref().and_then(|out| out.canonicalize().ok());
         if out.is_some() && self.dirs.iter().any(|dir| dir.canonicalize().ok() == out) {
             return Err(Failure::flag(
@@ -110,11 +110,11 @@ impl CompareCommand {
                 "that is one of the folders to compare; choose another",
             ));
         }
-        let Some(claim) = self.folder.reserve()? else { return Ok(None) };
-        let (claim, (header, rows)) = (claim.emptied(self.folder.force)?, report.csv());
-        files::write_json(&claim.path.join(files::COMPARISON), &json!(report))?;
-        files::write_csv(&claim.path.join(files::RATIOS), header, rows)?;
-        report::comparison::page(report, &Layout::default()).save(&claim.path).map(Some)
+        let Some(locked) = self.folder.reserve()? else { return Ok(None) };
+        let (locked, (header, rows)) = (locked.emptied(self.folder.force)?, report.csv());
+        files::write_json(&locked.path.join(files::COMPARISON), &json!(report))?;
+        files::write_csv(&locked.path.join(files::RATIOS), header, rows)?;
+        report::comparison::page(report, &Layout::default()).save(&locked.path).map(Some)
     }
 }
 
@@ -135,7 +135,12 @@ fn names(dirs: &[PathBuf]) -> impl Iterator<Item = String> {
 }
 
 /// Compares result number `index` with the first, or says why it cannot be.
-fn add(report: &mut Report, index: usize, first: &Side, other: &Side) -> Result<(), String> {
+fn add_result(
+    report: &mut ComparisonReport,
+    index: usize,
+    first: &Side,
+    other: &Side,
+) -> Result<(), String> {
     let (name, first_name) = (report.results[index].name.clone(), report.first().to_owned());
     if other.model != first.model {
         return Err(format!(
@@ -146,12 +151,12 @@ fn add(report: &mut Report, index: usize, first: &Side, other: &Side) -> Result<
     let counts = first.differing_thread_names(other);
     let shared = Vec::from_iter(counts.iter().map(|&(name, ..)| name));
     let [firsts, others] = [first, other].map(|side| side.by_setting(&report.keys, &shared));
-    let settings = firsts.keys().filter(|spelling| others.contains_key(*spelling)).count();
+    let settings = firsts.keys().filter(|setting_key| others.contains_key(*setting_key)).count();
     let gate = report.fail_below.map(|share| Gate { share, settings });
     let (mut comparisons, mut differences) =
         (Vec::new(), differences::of_hosts(&name, &first.host, &other.host));
-    for (spelling, (setting, own)) in &firsts {
-        let Some((_, theirs)) = others.get(spelling) else { continue };
+    for (setting_key, (setting, own)) in &firsts {
+        let Some((_, theirs)) = others.get(setting_key) else { continue };
         comparisons
             .push(Comparison { setting: setting.clone(), ..comparison(&name, own, theirs, gate) });
         for flag in differences::of_flags(&name, own, theirs) {
@@ -192,7 +197,12 @@ fn add(report: &mut Report, index: usize, first: &Side, other: &Side) -> Result<
     Ok(())
 }
 
-fn comparison(name: &str, first: &Sample, other: &Sample, gate: Option<Gate>) -> Comparison {
+fn comparison(
+    name: &str,
+    first: &SettingRuns,
+    other: &SettingRuns,
+    gate: Option<Gate>,
+) -> Comparison {
     let ratio = Estimate::of_ratio(&other.rates, &first.rates);
     let mut comparison = Comparison {
         result: name.to_owned(),

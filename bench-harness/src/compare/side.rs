@@ -11,7 +11,7 @@ use crate::results::comparison::Rate;
 use crate::results::grid::word;
 use crate::results::statistics::Estimate;
 use crate::results::summary::WALL_LIMIT;
-use crate::results::sweep::{Results, Row, SEED, has_met_wall_limit};
+use crate::results::sweep::{Results, SEED, Scalars, has_met_wall_limit};
 use crate::{files, host};
 
 const THREADS: &str = "threads";
@@ -21,7 +21,7 @@ pub(super) struct Side {
     pub host: Value,
     /// Those that it varies, the seed apart.
     pub keys: Vec<String>,
-    samples: Vec<Sample>,
+    samples: Vec<SettingRuns>,
     pub doubts: Vec<String>,
     /// What it lacks, if it has been interrupted.
     pub unfinished: Option<String>,
@@ -31,7 +31,7 @@ pub(super) struct Side {
 
 /// The runs of one setting.
 #[derive(Clone, Default)]
-pub(super) struct Sample {
+pub(super) struct SettingRuns {
     /// Every flag, as it was given or else as the run resolved it.
     pub flags: Map<String, Value>,
     pub names_memory_limit: bool,
@@ -43,7 +43,7 @@ pub(super) struct Sample {
 }
 
 /// A setting, and its runs.
-pub(super) type Entry = (Map<String, Value>, Sample);
+pub(super) type PooledSetting = (Map<String, Value>, SettingRuns);
 
 impl Side {
     pub fn load(dir: &Path) -> Fallible<Self> {
@@ -63,8 +63,8 @@ impl Side {
     fn of_run(summary: &Value) -> Self {
         let row = ["status", "error", "event_rate", "digest"]
             .map(|key| (key.to_owned(), summary[key].clone()));
-        let mut sample = Sample::new(&summary["config"], summary["emulation"].is_string());
-        sample.add(&Row::from_iter(row));
+        let mut sample = SettingRuns::new(&summary["config"], summary["emulation"].is_string());
+        sample.add(&Scalars::from_iter(row));
         let warnings =
             summary["warnings"].as_array().into_iter().flatten().chain([&summary["error"]]);
         let of_host = host::doubts(&summary["host"]).into_iter().filter(|_| !sample.is_emulated);
@@ -87,10 +87,10 @@ impl Side {
 
     fn of_sweep(results: &Results) -> Self {
         let grid = &results.grid;
-        let mut samples: Vec<Sample> = Vec::new();
+        let mut samples: Vec<SettingRuns> = Vec::new();
         for (index, point) in grid.points.iter().enumerate() {
             let config = results.configs.get(&index).unwrap_or_default();
-            let sample = samples.push_mut(Sample::new(config, point.emulated));
+            let sample = samples.push_mut(SettingRuns::new(config, point.emulated));
             for (key, value) in grid.settings(index) {
                 if *value != false || !sample.flags.contains_key(key) {
                     sample.flags.insert(key.clone(), value.clone());
@@ -148,8 +148,8 @@ impl Side {
 
     /// By how their values of these `keys` are spelled, which pools the seeds. Thread counts go by
     /// their `shared` names.
-    pub fn by_setting(&self, keys: &[String], shared: &[&str]) -> IndexMap<String, Entry> {
-        let mut entries = IndexMap::<_, Entry>::new();
+    pub fn by_setting(&self, keys: &[String], shared: &[&str]) -> IndexMap<String, PooledSetting> {
+        let mut entries = IndexMap::<_, PooledSetting>::new();
         for sample in &self.samples {
             for threads in self.thread_values(sample.flags.get(THREADS).unwrap_or_default(), shared)
             {
@@ -158,7 +158,7 @@ impl Side {
                 };
                 let setting = keys.iter().map(|key| (key.clone(), value(key))).collect();
                 entries
-                    .entry(spelling(&setting))
+                    .entry(setting_key(&setting))
                     .and_modify(|(_, pooled)| pooled.pool(sample))
                     .or_insert_with(|| (setting, sample.clone()));
             }
@@ -168,18 +168,18 @@ impl Side {
 }
 
 /// The same for `1` and `1.0`.
-pub(super) fn plain(value: &Value) -> String {
+pub(super) fn canonical_text(value: &Value) -> String {
     value
         .as_f64()
         .filter(|_| value.is_f64())
         .map_or_else(|| word(value), |number| number.to_string())
 }
 
-fn spelling(setting: &Map<String, Value>) -> String {
-    json!(setting.values().map(plain).collect::<Vec<_>>()).to_string()
+fn setting_key(setting: &Map<String, Value>) -> String {
+    json!(setting.values().map(canonical_text).collect::<Vec<_>>()).to_string()
 }
 
-impl Sample {
+impl SettingRuns {
     fn new(config: &Value, is_emulated: bool) -> Self {
         let resolved =
             config.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
@@ -194,14 +194,14 @@ impl Sample {
         Self { flags, is_emulated, ..Self::default() }
     }
 
-    fn add(&mut self, row: &Row) {
+    fn add(&mut self, row: &Scalars) {
         if !row["error"].is_null() {
             self.has_failed = true;
             return;
         }
         self.rates.extend(row["event_rate"].as_f64().filter(|&rate| rate > 0.0));
         if let Some(digest) = row["digest"].as_str().filter(|_| !has_met_wall_limit(row)) {
-            let seed = self.flags.get(SEED).map(plain).unwrap_or_default();
+            let seed = self.flags.get(SEED).map(canonical_text).unwrap_or_default();
             self.digests.entry(seed).or_default().insert(digest.to_owned());
         }
     }
@@ -210,8 +210,8 @@ impl Sample {
         self.rates.extend(&other.rates);
         self.digests.extend(other.digests.clone());
         self.has_failed |= other.has_failed;
-        let seeds =
-            [&*self, other].map(|sample| sample.flags.get(SEED).map(plain).unwrap_or_default());
+        let seeds = [&*self, other]
+            .map(|sample| sample.flags.get(SEED).map(canonical_text).unwrap_or_default());
         self.flags.insert(SEED.to_owned(), json!(seeds.join(", ")));
     }
 

@@ -2,13 +2,13 @@ use serde_json::json;
 use warpline_models::horizon::Ensemble;
 use warpline_models::horizon::bsp::{Bsp, BspWorkload};
 
-use super::model::Horizon;
-use super::sheet::Sheet;
+use super::model::HorizonModel;
+use super::result::HorizonResult;
 use crate::failure::Fallible;
 use crate::ignored::Ignored;
 
 #[derive(clap::Args)]
-pub(crate) struct Flags {
+pub(crate) struct BspFlags {
     /// Processors
     #[arg(long, value_name = "P", default_value_t = 64)]
     processors: usize,
@@ -20,7 +20,7 @@ pub(crate) struct Flags {
     end: f64,
     /// What the processors simulate
     #[arg(long, value_enum, default_value = "hold", ignore_case = true)]
-    model: Workload,
+    model: WorkloadKind,
     /// Servers on each processor, in the queueing network
     #[arg(long, value_name = "N", default_value_t = 1)]
     servers_per_processor: usize,
@@ -28,19 +28,19 @@ pub(crate) struct Flags {
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum, serde::Serialize)]
 #[serde(rename_all = "kebab-case")]
-enum Workload {
+enum WorkloadKind {
     Hold,
     Queueing,
 }
 
-impl Horizon for Flags {
+impl HorizonModel for BspFlags {
     fn ignored(&self) -> Option<Ignored> {
-        (self.model != Workload::Queueing)
+        (self.model != WorkloadKind::Queueing)
             .then_some(("servers-per-processor", "without --model queueing"))
     }
 
-    fn measure(&self, ensemble: &Ensemble) -> Fallible<Sheet> {
-        let servers = (self.model == Workload::Queueing).then_some(self.servers_per_processor);
+    fn measure(&self, ensemble: &Ensemble) -> Fallible<HorizonResult> {
+        let servers = (self.model == WorkloadKind::Queueing).then_some(self.servers_per_processor);
         let mut model = Bsp::new(self.processors, self.events_per_processor, self.end);
         model.workload = servers.map_or(BspWorkload::Hold, BspWorkload::Queueing);
         let counted = model.measure(ensemble)?;
@@ -51,7 +51,7 @@ impl Horizon for Flags {
             "servers_per_processor": servers,
             "end": self.end,
         });
-        Ok(Sheet::new("bsp", config, ensemble)
+        Ok(HorizonResult::new("bsp", config, ensemble)
             .value("sync_supersteps_per_time", counted.sync_per_time)
             .value("async_supersteps_per_time", counted.async_per_time)
             .value("superstep_ratio", counted.ratio)

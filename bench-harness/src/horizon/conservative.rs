@@ -3,13 +3,13 @@ use warpline_models::horizon::conservative::Conservative;
 use warpline_models::horizon::{Ensemble, Links};
 
 use super::growth;
-use super::model::Horizon;
-use super::sheet::Sheet;
+use super::model::HorizonModel;
+use super::result::HorizonResult;
 use crate::failure::{Failure, Fallible};
 use crate::ignored::Ignored;
 
 #[derive(clap::Args)]
-pub(crate) struct Flags {
+pub(crate) struct ConservativeFlags {
     /// Sites on the ring
     #[arg(long, value_name = "N", default_value_t = 10_000)]
     sites: usize,
@@ -43,12 +43,12 @@ enum LinkKind {
     Fraction,
 }
 
-impl Horizon for Flags {
+impl HorizonModel for ConservativeFlags {
     fn ignored(&self) -> Option<Ignored> {
         (self.links == LinkKind::None).then_some(("p", "without --links"))
     }
 
-    fn measure(&self, ensemble: &Ensemble) -> Fallible<Sheet> {
+    fn measure(&self, ensemble: &Ensemble) -> Fallible<HorizonResult> {
         if !(0.0..=1.0).contains(&self.p) {
             return Err(Failure::flag(
                 "p",
@@ -67,7 +67,8 @@ impl Horizon for Flags {
             model.growth_window = Some(self.fit_from.unwrap_or(last / 30)..=last);
         }
         let horizon = model.measure(ensemble)?;
-        let is_young = links == Links::None && (self.steps as f64) < (self.sites as f64).powf(1.5);
+        let is_too_short =
+            links == Links::None && (self.steps as f64) < (self.sites as f64).powf(1.5);
         let config = json!({
             "sites": self.sites,
             "links": self.links,
@@ -76,9 +77,9 @@ impl Horizon for Flags {
             "fit_from": horizon.growth_window.start(),
             "fit_to": horizon.growth_window.end(),
         });
-        Ok(Sheet::new("conservative", config, ensemble)
-            .warn_if(is_young, "a plain ring's width needs about sites^1.5 steps to settle, so it is still growing")
-            .warn_if(!is_young && growth::curve_grows(&horizon.width_squared_by_step), growth::MODEL_GROWS)
+        Ok(HorizonResult::new("conservative", config, ensemble)
+            .warn_if(is_too_short, "a plain ring's width needs about sites^1.5 steps to settle, so it is still growing")
+            .warn_if(!is_too_short && growth::curve_grows(&horizon.width_squared_by_step), growth::MODEL_GROWS)
             .value("utilization", horizon.utilization)
             .value("width_squared", horizon.width_squared)
             .value("growth_exponent", horizon.growth_exponent)

@@ -7,17 +7,17 @@
 use std::path::Path;
 
 use super::growth;
-use super::sheet::Sheet;
+use super::result::HorizonResult;
 use crate::failure::{Failure, Fallible};
 use crate::files;
-use crate::results::rounds::Row;
+use crate::results::rounds::RoundRow;
 use crate::results::rounds_file;
 
 /// Samples are this factor apart in steps, which suits a log axis and bounds their number.
 const SAMPLE_SPACING: f64 = 1.1;
 
 /// The run is cut into this many stretches of virtual time, to see whether its width grows.
-const STRETCHES: usize = 16;
+const TIME_BINS: usize = 16;
 
 pub(super) struct RealRun {
     pub p: f64,
@@ -29,7 +29,7 @@ pub(super) struct RealRun {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Sample {
+struct ProfileSample {
     step: f64,
     mean: f64,
     variance: f64,
@@ -41,11 +41,11 @@ pub(crate) struct Profile {
     final_gvt: f64,
     committed: u64,
     processed: u64,
-    samples: Vec<Sample>,
+    samples: Vec<ProfileSample>,
     /// The first and last rounds of the run's second half.
-    steady: Option<(Sample, Sample)>,
+    steady: Option<(ProfileSample, ProfileSample)>,
     /// For each stretch: variances weighted by their rounds' executions, and those executions.
-    variances: [[f64; 2]; STRETCHES],
+    variances: [[f64; 2]; TIME_BINS],
     is_over_workers: bool,
     is_emulated: bool,
 }
@@ -59,38 +59,41 @@ impl Profile {
             processed: 0,
             samples: Vec::new(),
             steady: None,
-            variances: [[0.0; 2]; STRETCHES],
+            variances: [[0.0; 2]; TIME_BINS],
             is_over_workers: false,
             is_emulated: false,
         }
     }
 
-    pub fn add(&mut self, row: &Row) {
+    pub fn add(&mut self, row: &RoundRow) {
         self.is_emulated |= row.emulated == 1;
         self.committed += row.events_committed;
         self.processed += row.events_processed;
         let (Some(mean), Some(stddev)) = (row.lvt_mean, row.lvt_stddev) else { return };
-        let sample =
-            Sample { step: self.processed as f64 / self.lps, mean, variance: stddev * stddev };
+        let sample = ProfileSample {
+            step: self.processed as f64 / self.lps,
+            mean,
+            variance: stddev * stddev,
+        };
         if sample.step >= self.samples.last().map_or(1.0, |last| last.step * SAMPLE_SPACING) {
             self.samples.push(sample);
         }
         if row.gvt >= self.final_gvt / 2.0 {
             self.steady = Some((self.steady.map_or(sample, |(first, _)| first), sample));
         }
-        let stretch = (row.gvt / self.final_gvt * STRETCHES as f64) as usize;
-        let [sum, weight] = &mut self.variances[stretch.min(STRETCHES - 1)];
+        let bin = (row.gvt / self.final_gvt * TIME_BINS as f64) as usize;
+        let [sum, weight] = &mut self.variances[bin.min(TIME_BINS - 1)];
         *sum += sample.variance * row.events_processed as f64;
         *weight += row.events_processed as f64;
     }
 
     fn width_grows(&self) -> bool {
-        let stretches = self
+        let bins = self
             .variances
             .iter()
             .enumerate()
-            .skip((growth::JUDGED_FROM * STRETCHES as f64) as usize);
-        growth::grows(stretches.map(|(index, [sum, weight])| (index as f64 + 0.5, sum / weight)))
+            .skip((growth::JUDGED_FROM * TIME_BINS as f64) as usize);
+        growth::grows(bins.map(|(index, [sum, weight])| (index as f64 + 0.5, sum / weight)))
     }
 
     fn unit(&self) -> f64 {
@@ -105,17 +108,17 @@ impl Profile {
 
     pub fn width_squared(&self) -> Option<f64> {
         let total =
-            |part: usize| self.variances[STRETCHES / 2..].iter().map(|it| it[part]).sum::<f64>();
+            |part: usize| self.variances[TIME_BINS / 2..].iter().map(|it| it[part]).sum::<f64>();
         Some(total(0) / total(1) / self.unit().powi(2)).filter(|it| it.is_finite())
     }
 
-    pub(super) fn add_to(&self, mut sheet: Sheet) -> Sheet {
-        sheet.json["measured_velocity"] = self.velocity().into();
-        sheet.json["measured_width_squared"] = self.width_squared().into();
+    pub(super) fn add_to(&self, mut result: HorizonResult) -> HorizonResult {
+        result.json["measured_velocity"] = self.velocity().into();
+        result.json["measured_width_squared"] = self.width_squared().into();
         let (samples, unit) = (|| self.samples.iter(), self.unit());
-        sheet.json["measured_width_grows"] = self.width_grows().into();
-        sheet.json["measured_on_emulated_machine"] = self.is_emulated.into();
-        sheet
+        result.json["measured_width_grows"] = self.width_grows().into();
+        result.json["measured_on_emulated_machine"] = self.is_emulated.into();
+        result
             .warn_if(self.is_emulated, "the run was emulated, so its measured values are estimates")
             .warn_if(self.is_over_workers, "the run's profile is over workers; with --lvt-profile lps it would be over LPs, as the model's is")
             .warn_if(self.width_grows(), "the run's width is still growing, so measured_width_squared is not a steady value")

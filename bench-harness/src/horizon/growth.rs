@@ -9,7 +9,7 @@ pub(super) const JUDGED_FROM: f64 = 0.25;
 /// The exponent of a power of time that counts as growth. Rough surfaces have 0.4 or more.
 const LEAST_EXPONENT: f64 = 0.15;
 /// How many standard errors the exponent must be above 0.
-const CERTAINTY: f64 = 3.0;
+const LEAST_STANDARD_ERRORS: f64 = 3.0;
 const FEWEST_POINTS: usize = 5;
 
 /// Fits a power law to squared widths against time.
@@ -24,7 +24,7 @@ pub(super) fn grows(points: impl Iterator<Item = (f64, f64)>) -> bool {
     let exponent = mean(&|x, y| (x - x0) * (y - y0)) / spread;
     let residual = mean(&|x, y| (y - y0 - exponent * (x - x0)).powi(2));
     let error = (residual / spread / (count - 2.0)).sqrt();
-    logs.len() >= FEWEST_POINTS && exponent > LEAST_EXPONENT.max(CERTAINTY * error)
+    logs.len() >= FEWEST_POINTS && exponent > LEAST_EXPONENT.max(LEAST_STANDARD_ERRORS * error)
 }
 
 pub(super) fn curve_grows(widths: &Curve) -> bool {

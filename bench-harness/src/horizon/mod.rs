@@ -6,7 +6,7 @@ mod from_run;
 mod growth;
 mod model;
 mod optimistic;
-mod sheet;
+mod result;
 
 use clap::ArgMatches;
 use warpline_models::horizon::Ensemble;
@@ -16,21 +16,21 @@ use crate::failure::Fallible;
 use crate::folder::FolderFlags;
 use crate::{ignored, signals};
 pub(crate) use from_run::Profile;
-use model::Horizon;
+use model::HorizonModel;
 
 /// Model the local virtual times of very many processors
 #[derive(clap::Subcommand)]
 pub(crate) enum HorizonCommand {
     /// A ring of sites that wait for their neighbours, with optional small-world links
-    Conservative(Invocation<conservative::Flags>),
+    Conservative(Invocation<conservative::ConservativeFlags>),
     /// Sites that run ahead and are rolled back to their neighbours
-    Optimistic(Invocation<optimistic::Flags>),
+    Optimistic(Invocation<optimistic::OptimisticFlags>),
     /// Supersteps of synchronous and asynchronous time advance
-    Bsp(Invocation<bsp::Flags>),
+    Bsp(Invocation<bsp::BspFlags>),
 }
 
 #[derive(clap::Args)]
-pub(crate) struct Invocation<H: Horizon> {
+pub(crate) struct Invocation<H: HorizonModel> {
     #[command(flatten)]
     model: H,
     /// Independent runs to average
@@ -61,7 +61,7 @@ impl HorizonCommand {
     }
 }
 
-impl<H: Horizon> Invocation<H> {
+impl<H: HorizonModel> Invocation<H> {
     fn execute(self, matches: &ArgMatches) -> Fallible {
         signals::exit_on_signal()?;
         let mut ensemble = Ensemble::default();
@@ -73,15 +73,15 @@ impl<H: Horizon> Invocation<H> {
             self.model.ignored().into_iter().chain(self.folder.ignored()),
         );
         let spinner = self.output.spinner("running the ensemble");
-        let mut sheet = self.model.measure(&ensemble)?;
+        let mut result = self.model.measure(&ensemble)?;
         spinner.finish_and_clear();
-        sheet.warnings.iter().for_each(console::warn);
-        sheet.json["warnings"] =
-            warnings.iter().chain(&sheet.warnings).map(String::as_str).collect();
+        result.warnings.iter().for_each(console::warn);
+        result.json["warnings"] =
+            warnings.iter().chain(&result.warnings).map(String::as_str).collect();
         let saved =
-            folder.map_or(Ok(()), |folder| sheet.save(&folder.emptied(self.folder.force)?.path));
+            folder.map_or(Ok(()), |folder| result.save(&folder.emptied(self.folder.force)?.path));
         self.output
-            .show(&sheet.json, || crate::report::horizon::values(&sheet.json).to_string())
+            .show(&result.json, || crate::report::horizon::values(&result.json).to_string())
             .and(saved)
     }
 }

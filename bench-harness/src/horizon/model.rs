@@ -2,13 +2,13 @@
 
 use warpline_models::horizon::Ensemble;
 
-use super::sheet::Sheet;
+use super::result::HorizonResult;
 use crate::failure::Fallible;
 use crate::ignored::Ignored;
 
 /// A model's own flags.
-pub(crate) trait Horizon: clap::Args {
+pub(crate) trait HorizonModel: clap::Args {
     fn ignored(&self) -> Option<Ignored>;
 
-    fn measure(&self, ensemble: &Ensemble) -> Fallible<Sheet>;
+    fn measure(&self, ensemble: &Ensemble) -> Fallible<HorizonResult>;
 }

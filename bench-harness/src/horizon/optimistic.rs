@@ -6,21 +6,21 @@ use warpline_models::horizon::optimistic::{Depth, Lattice, Optimistic};
 
 use super::from_run::RealRun;
 use super::growth;
-use super::model::Horizon;
-use super::sheet::Sheet;
+use super::model::HorizonModel;
+use super::result::HorizonResult;
 use crate::failure::Fallible;
 use crate::ignored::Ignored;
 
 const DEFAULT_SITES: usize = 256;
 
 #[derive(clap::Args)]
-pub(crate) struct Flags {
+pub(crate) struct OptimisticFlags {
     /// Sites; a torus takes the squarest shape [default: 256, or the LPs of --from-run]
     #[arg(long, value_name = "N")]
     sites: Option<usize>,
     /// Who is whose neighbour
     #[arg(long, value_enum, default_value = "torus", ignore_case = true)]
-    topology: Topology,
+    topology: LatticeKind,
     /// Extra random edges per site, in a small world
     #[arg(long, value_name = "SHARE", default_value_t = 0.01)]
     link_share: f64,
@@ -46,7 +46,7 @@ pub(crate) struct Flags {
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum, serde::Serialize)]
 #[serde(rename_all = "kebab-case")]
-enum Topology {
+enum LatticeKind {
     Torus,
     Ring,
     SmallWorld,
@@ -59,23 +59,23 @@ enum DepthRule {
     Fixed,
 }
 
-impl Horizon for Flags {
+impl HorizonModel for OptimisticFlags {
     fn ignored(&self) -> Option<Ignored> {
-        (self.topology != Topology::SmallWorld)
+        (self.topology != LatticeKind::SmallWorld)
             .then_some(("link-share", "without --topology small-world"))
     }
 
-    fn measure(&self, ensemble: &Ensemble) -> Fallible<Sheet> {
+    fn measure(&self, ensemble: &Ensemble) -> Fallible<HorizonResult> {
         let real = self.from_run.as_deref().map(RealRun::read).transpose()?;
         let (p, q) = real.as_ref().map_or((self.p, self.q), |real| (real.p, real.q));
         let sites = self.sites.or(real.as_ref().map(|real| real.lps)).unwrap_or(DEFAULT_SITES);
         let real_width = real.as_ref().filter(|real| real.lps == sites).and_then(|real| real.width);
         let lattice = match self.topology {
-            Topology::Torus => {
+            LatticeKind::Torus => {
                 real_width.map_or_else(|| Lattice::squarest_torus(sites), Lattice::Torus)
             }
-            Topology::Ring => Lattice::Ring,
-            Topology::SmallWorld => Lattice::SmallWorld(self.link_share),
+            LatticeKind::Ring => Lattice::Ring,
+            LatticeKind::SmallWorld => Lattice::SmallWorld(self.link_share),
         };
         let mut model = Optimistic::new(sites, lattice, p, q, self.steps);
         model.depth = match self.depth {
@@ -86,13 +86,13 @@ impl Horizon for Flags {
         let config = json!({
             "sites": sites,
             "topology": self.topology,
-            "link_share": (self.topology == Topology::SmallWorld).then_some(self.link_share),
+            "link_share": (self.topology == LatticeKind::SmallWorld).then_some(self.link_share),
             "p": p,
             "q": q,
             "depth": self.depth,
             "steps": self.steps,
         });
-        let mut sheet = Sheet::new("optimistic", config, ensemble)
+        let mut result = HorizonResult::new("optimistic", config, ensemble)
             .warn_if(growth::curve_grows(&horizon.width_squared_by_step), growth::MODEL_GROWS)
             .value("velocity", horizon.velocity)
             .value("width_squared", horizon.width_squared)
@@ -100,11 +100,11 @@ impl Horizon for Flags {
             .curve("width_squared", &horizon.width_squared_by_step);
         if self.fit {
             let fit = model.fit_threshold(ensemble)?;
-            sheet = sheet
+            result = result
                 .value("q_c", fit.q_c)
                 .value("nu", fit.nu)
                 .curve("velocity_by_q", &fit.velocity_by_q);
         }
-        Ok(real.into_iter().fold(sheet, |sheet, real| real.profile.add_to(sheet)))
+        Ok(real.into_iter().fold(result, |result, real| real.profile.add_to(result)))
     }
 }

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use indexmap::IndexMap;
 use serde_json::Value;
 
-use super::chart::{Axis, Chart, Point, Style};
+use super::chart::{Axis, Chart, PlotPoint, Style};
 use super::draw::PALETTE;
 use crate::folder::MOST_PLOTS;
 use crate::results::grid::{phrase, word};
@@ -13,7 +13,7 @@ use crate::results::layout::Layout;
 use crate::results::statistics::Estimate;
 
 /// The keys that count workers.
-pub(super) const SCALING: [&str; 2] = ["threads", "ranks"];
+pub(super) const WORKER_KEYS: [&str; 2] = ["threads", "ranks"];
 /// Panels share their y axis unless one reaches this many times as high as another.
 const MOST_SHARED_RANGE: f64 = 5.0;
 /// Ideal lines that are closer than this factor are drawn as one.
@@ -32,7 +32,7 @@ pub(super) struct Metric<'a> {
 }
 
 /// The varied key that goes along the x axis.
-struct Abscissa {
+struct XAxis {
     key: usize,
     axis: Axis,
     is_numeric: bool,
@@ -42,12 +42,12 @@ struct Abscissa {
 }
 
 /// The points that differ only along the x axis, under their label.
-type Curve = (String, Vec<usize>);
+type LabelledPoints = (String, Vec<usize>);
 
 pub(super) struct Arrangement {
-    x: Abscissa,
+    x: XAxis,
     /// Each with its subtitle.
-    panels: Vec<(String, Vec<Curve>)>,
+    panels: Vec<(String, Vec<LabelledPoints>)>,
 }
 
 fn distinct<'v>(points: &[&'v [Value]], key: usize) -> Vec<&'v Value> {
@@ -56,13 +56,16 @@ fn distinct<'v>(points: &[&'v [Value]], key: usize) -> Vec<&'v Value> {
 }
 
 /// In the order in which their labels first come.
-fn group(points: impl Iterator<Item = usize>, label: impl Fn(usize) -> String) -> Vec<Curve> {
+fn group(
+    points: impl Iterator<Item = usize>,
+    label: impl Fn(usize) -> String,
+) -> Vec<LabelledPoints> {
     let mut groups = IndexMap::<_, Vec<_>>::new();
     points.for_each(|point| groups.entry(label(point)).or_default().push(point));
     groups.into_iter().collect()
 }
 
-impl Abscissa {
+impl XAxis {
     fn along(name: &str, points: &[&[Value]], key: usize) -> Self {
         let values = distinct(points, key);
         let numbers: Option<Vec<f64>> = values.iter().map(|value| value.as_f64()).collect();
@@ -88,7 +91,7 @@ impl Abscissa {
         Self {
             key,
             is_numeric,
-            counts_workers: is_numeric && ticks.len() > 1 && SCALING.contains(&name),
+            counts_workers: is_numeric && ticks.len() > 1 && WORKER_KEYS.contains(&name),
             places: points.iter().map(|point| place_of[&word(&point[key])]).collect(),
             axis: Axis { is_log: least > 0.0 && most >= 8.0 * least, ticks, ..Axis::linear(label) },
         }
@@ -97,16 +100,16 @@ impl Abscissa {
 
 impl Arrangement {
     /// Each of the `points` has a value for each of the `keys`.
-    pub fn new(keys: &[String], points: &[&[Value]], wish: &Layout) -> Option<Self> {
+    pub fn new(keys: &[String], points: &[&[Value]], layout: &Layout) -> Option<Self> {
         let may_be_x =
-            |&key: &usize| wish.x.as_ref().map_or(!wish.names(&keys[key]), |x| *x == keys[key]);
+            |&key: &usize| layout.x.as_ref().map_or(!layout.names(&keys[key]), |x| *x == keys[key]);
         let x = (0..keys.len())
             .filter(may_be_x)
-            .map(|key| Abscissa::along(&keys[key], points, key))
+            .map(|key| XAxis::along(&keys[key], points, key))
             .max_by_key(|it| {
-                let values = it.axis.ticks.len();
-                (values > 1, it.counts_workers, it.is_numeric, values)
-            })?;
+            let values = it.axis.ticks.len();
+            (values > 1, it.counts_workers, it.is_numeric, values)
+        })?;
 
         // Unless told, the keys with the most values become curves, for as long as there are colours.
         let counts = (0..keys.len()).map(|key| (key, distinct(points, key).len()));
@@ -116,7 +119,7 @@ impl Arrangement {
         });
         let (mut series, mut panels, mut curves) = (Vec::new(), Vec::new(), 1);
         for (key, values) in rest {
-            let is_series = match (&wish.series[..], &wish.panels[..]) {
+            let is_series = match (&layout.series[..], &layout.panels[..]) {
                 ([], []) => curves == 1 || curves * values <= PALETTE.len(),
                 (series, []) => series.contains(&keys[key]),
                 (_, panels) => !panels.contains(&keys[key]),
@@ -190,7 +193,7 @@ impl Arrangement {
             let point = |&point: &usize| {
                 let Estimate { median, low, high, .. } = (metric.estimate)(point)?;
                 let [y, low, high] = [median, low, high].map(|value| value * metric.unit);
-                Some((point, Point { x: x.places[point] + aside, y, low, high }))
+                Some((point, PlotPoint { x: x.places[point] + aside, y, low, high }))
             };
             let mut points: Vec<_> = members.iter().filter_map(point).collect();
             points.sort_by(|a, b| a.1.x.total_cmp(&b.1.x));
@@ -208,7 +211,7 @@ impl Arrangement {
             .iter()
             .fold((f64::MAX, 0.0f64), |(least, most), &x| (least.min(x), most.max(x)));
         slopes.into_iter().enumerate().fold(chart, |chart, (index, slope)| {
-            let ends = [least, most].map(|x| Point::at(x, slope * x));
+            let ends = [least, most].map(|x| PlotPoint::at(x, slope * x));
             chart.with(if index == 0 { "ideal" } else { "" }, Style::Guide, ends)
         })
     }
@@ -241,7 +244,7 @@ mod tests {
     use super::*;
 
     /// The x key, and each panel's curves, for keys with so many values.
-    fn arranged(keys: &[(&str, u32)], wish: Layout) -> (String, Vec<usize>) {
+    fn arranged(keys: &[(&str, u32)], layout: Layout) -> (String, Vec<usize>) {
         let extend = |points: Vec<Vec<Value>>, &(_, count): &(&str, u32)| {
             let each = |point: Vec<Value>| {
                 (1..=count).map(move |value| [&point[..], &[json!(value)]].concat())
@@ -250,9 +253,12 @@ mod tests {
         };
         let points: Vec<Vec<Value>> = keys.iter().fold(vec![Vec::new()], extend);
         let names: Vec<String> = keys.iter().map(|key| key.0.to_owned()).collect();
-        let it =
-            Arrangement::new(&names, &points.iter().map(Vec::as_slice).collect::<Vec<_>>(), &wish)
-                .unwrap();
+        let it = Arrangement::new(
+            &names,
+            &points.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+            &layout,
+        )
+        .unwrap();
         (names[it.x.key].clone(), it.panels.iter().map(|panel| panel.1.len()).collect())
     }
 
@@ -268,9 +274,9 @@ mod tests {
     #[test]
     fn the_user_places_any_key() {
         let keys = [("threads", 2), ("a", 3), ("b", 4)];
-        let wish = Layout { x: Some("a".into()), series: vec!["threads".into()], panels: vec![] };
-        assert_eq!(arranged(&keys, wish), ("a".into(), vec![2; 4]));
-        let wish = Layout { panels: vec!["threads".into()], ..Layout::default() };
-        assert_eq!(arranged(&keys, wish), ("b".into(), vec![3; 2]));
+        let layout = Layout { x: Some("a".into()), series: vec!["threads".into()], panels: vec![] };
+        assert_eq!(arranged(&keys, layout), ("a".into(), vec![2; 4]));
+        let layout = Layout { panels: vec!["threads".into()], ..Layout::default() };
+        assert_eq!(arranged(&keys, layout), ("b".into(), vec![3; 2]));
     }
 }

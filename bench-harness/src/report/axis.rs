@@ -11,14 +11,14 @@ const WANTED_TICKS: f64 = 6.0;
 const MOST_NAMED_TICKS: usize = 12;
 
 #[derive(Clone)]
-pub(super) struct Scale {
+pub(super) struct AxisScale {
     is_log: bool,
     /// In logarithms, on a log axis.
     span: Range<f64>,
     ticks: Vec<(f64, String)>,
 }
 
-impl Scale {
+impl AxisScale {
     /// Fits `values`, with `margin` times their range to spare at each end.
     pub fn fit(axis: &Axis, values: impl Iterator<Item = f64>, margin: f64) -> Self {
         let place = |value: f64| if axis.is_log { value.log10() } else { value };
@@ -78,7 +78,7 @@ fn log_ticks(span: &Range<f64>) -> Vec<(f64, String)> {
     values.map(|value| (value, number(value))).collect()
 }
 
-impl Ranged for Scale {
+impl Ranged for AxisScale {
     type FormatOption = NoDefaultFormatting;
     type ValueType = f64;
 
@@ -99,7 +99,7 @@ impl Ranged for Scale {
     }
 }
 
-impl ValueFormatter<f64> for Scale {
+impl ValueFormatter<f64> for AxisScale {
     fn format_ext(&self, value: &f64) -> String {
         self.ticks
             .iter()

@@ -27,7 +27,7 @@ pub(crate) struct Series {
     /// Empty to stay out of the legend.
     pub label: String,
     pub style: Style,
-    pub points: Vec<Point>,
+    pub points: Vec<PlotPoint>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -49,14 +49,14 @@ pub(crate) enum Style {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Point {
+pub(crate) struct PlotPoint {
     pub x: f64,
     pub y: f64,
     pub low: f64,
     pub high: f64,
 }
 
-impl Point {
+impl PlotPoint {
     pub fn at(x: f64, y: f64) -> Self {
         Self::with_error(x, y, 0.0)
     }
@@ -106,7 +106,7 @@ impl Chart {
         mut self,
         label: impl Into<String>,
         style: Style,
-        points: impl IntoIterator<Item = Point>,
+        points: impl IntoIterator<Item = PlotPoint>,
     ) -> Self {
         self.series.push(Series {
             label: label.into(),

@@ -7,10 +7,10 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::arrange::{self, Arrangement, Metric};
-use super::chart::{Point, Style};
+use super::chart::{PlotPoint, Style};
 use super::page::Page;
 use crate::failure::{Failure, Fallible};
-use crate::results::comparison::{Comparison, Report, describe};
+use crate::results::comparison::{Comparison, ComparisonReport, describe};
 use crate::results::layout::Layout;
 use crate::results::statistics::Estimate;
 use crate::{files, host};
@@ -19,21 +19,21 @@ use crate::{files, host};
 const RESULT: &str = "result";
 
 /// A point of a plot: its value of each key, and what was measured there.
-type Cell = (Vec<Value>, Option<Estimate>);
+type KeyedEstimate = (Vec<Value>, Option<Estimate>);
 
-pub(super) fn read(path: &Path) -> Fallible<Report> {
-    let report = Report::deserialize(files::read_json(path)?)
+pub(super) fn read(path: &Path) -> Fallible<ComparisonReport> {
+    let report = ComparisonReport::deserialize(files::read_json(path)?)
         .map_err(|error| Failure::bad_path(path, error))?;
     let fits = report.comparisons.iter().all(|it| it.setting.len() == report.keys.len());
     fits.then_some(report)
         .ok_or_else(|| Failure::bad_path(path, "its settings do not match its keys"))
 }
 
-pub(super) fn keys(report: &Report) -> Vec<String> {
+pub(super) fn keys(report: &ComparisonReport) -> Vec<String> {
     [RESULT.to_owned()].into_iter().chain(report.keys.iter().cloned()).collect()
 }
 
-pub(crate) fn page(report: &Report, layout: &Layout) -> Page {
+pub(crate) fn page(report: &ComparisonReport, layout: &Layout) -> Page {
     let others: Vec<_> = report.results.iter().skip(1).map(|it| it.name.as_str()).collect();
     let mut page = Page::new(format!("{} against {}", others.join(", "), report.first()));
     page.is_emulated = report.comparisons.iter().all(|it| it.first.emulated && it.other.emulated);
@@ -51,7 +51,7 @@ pub(crate) fn page(report: &Report, layout: &Layout) -> Page {
     page
 }
 
-fn add_plots(page: &mut Page, report: &Report, layout: &Layout) {
+fn add_plots(page: &mut Page, report: &ComparisonReport, layout: &Layout) {
     let all = &report.comparisons;
     let estimates =
         all.iter().filter_map(|it| Some((it.first.runs.min(it.other.runs), it.estimate()?)));
@@ -70,7 +70,7 @@ fn add_plots(page: &mut Page, report: &Report, layout: &Layout) {
         .map(|it| (values(report.first(), it), it.first.event_rate));
     let rates = firsts.chain(all.iter().map(|it| (values(&it.result, it), it.other.event_rate)));
     let against = format!("rate / that of {}", report.first());
-    let plots: [(_, Vec<Cell>); 2] = [
+    let plots: [(_, Vec<KeyedEstimate>); 2] = [
         (("ratio", "Ratio of event rates", against.as_str(), 1.0), ratios.collect()),
         (("event-rate", "Event rate", "committed events (million/s)", 1e-6), rates.collect()),
     ];
@@ -110,7 +110,7 @@ fn add_plots(page: &mut Page, report: &Report, layout: &Layout) {
                     places.iter().fold(f64::MAX, |a, &b| a.min(b)) - room,
                     places.iter().fold(f64::MIN, |a, &b| a.max(b)) + room,
                 ];
-                let level = |y: f64| ends.map(|x| Point::at(x, y));
+                let level = |y: f64| ends.map(|x| PlotPoint::at(x, y));
                 chart.y.includes_zero = false;
                 chart = chart.with("equal", Style::Guide, level(1.0));
                 chart = chart.with(

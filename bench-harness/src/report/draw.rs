@@ -5,8 +5,8 @@ use std::error::Error;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use super::axis::Scale;
-use super::chart::{Chart, Point, Series, Style};
+use super::axis::AxisScale;
+use super::chart::{Chart, PlotPoint, Series, Style};
 
 type Drawn = Result<(), Box<dyn Error>>;
 type Canvas<'a> = DrawingArea<SVGBackend<'a>, Shift>;
@@ -118,12 +118,12 @@ fn draw_plot(canvas: &Canvas, chart: &Chart, header: i32) -> Drawn {
     let points = || chart.series.iter().flat_map(|series| &series.points);
     let has_bars = chart.series.iter().any(|series| series.style == Style::Bars);
     let slack = if has_bars { 0.5 } else { 0.0 };
-    let x = Scale::fit(
+    let x = AxisScale::fit(
         &chart.x,
         points().flat_map(|point| [point.x - slack, point.x + slack]),
         if chart.x.ticks.is_empty() { 0.03 } else { 0.08 },
     );
-    let y = Scale::fit(&chart.y, chart.heights(), 0.05);
+    let y = AxisScale::fit(&chart.y, chart.heights(), 0.05);
     let mut plot = ChartBuilder::on(canvas)
         .margin_top(header + 6)
         .margin_right(24)
@@ -145,7 +145,7 @@ fn draw_plot(canvas: &Canvas, chart: &Chart, header: i32) -> Drawn {
         .next()
         .map_or(0, |first| pixel(first.x + 0.4, first.y).0 - pixel(first.x, first.y).0);
     for (index, series) in chart.series.iter().enumerate().filter(|it| !it.1.points.is_empty()) {
-        let dot = |&Point { x, y, low, high }: &Point| Dot {
+        let dot = |&PlotPoint { x, y, low, high }: &PlotPoint| Dot {
             x: pixel(x, y).0,
             y: pixel(x, y).1,
             low: pixel(x, low).1,

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::chart::{Axis, Chart, Point, Style};
+use super::chart::{Axis, Chart, PlotPoint, Style};
 use super::page::Page;
 use crate::table::{Table, cell, with_error};
 
@@ -27,9 +27,13 @@ pub(super) fn page(result: &Value) -> Page {
     warnings.for_each(|warning| page.text(format!("Note: {warning}.")));
     page.table(values(result));
 
-    let curve = |name: &str| -> Vec<Point> {
+    let curve = |name: &str| -> Vec<PlotPoint> {
         let point = |it: &Value| {
-            Some(Point::with_error(it[0].as_f64()?, it[1].as_f64()?, it[2].as_f64().unwrap_or(0.0)))
+            Some(PlotPoint::with_error(
+                it[0].as_f64()?,
+                it[1].as_f64()?,
+                it[2].as_f64().unwrap_or(0.0),
+            ))
         };
         result["curves"][name].as_array().into_iter().flatten().filter_map(point).collect()
     };

@@ -7,7 +7,7 @@ use super::chart::Chart;
 use super::draw;
 use crate::failure::{Failure, Fallible};
 use crate::files;
-use crate::table::{Table, label};
+use crate::table::{Table, emulated_suffix};
 
 /// A browser struggles with more, and the CSV files have them all.
 const MOST_ROWS: usize = 2000;
@@ -63,7 +63,7 @@ impl Page {
 
     /// A chart with nothing to draw is left out.
     pub fn chart(&mut self, mut chart: Chart) {
-        chart.title += label(self.is_emulated);
+        chart.title += emulated_suffix(self.is_emulated);
         self.blocks.extend(chart.drawable().map(Box::new).map(Block::Chart));
     }
 

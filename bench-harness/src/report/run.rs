@@ -5,13 +5,13 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use super::chart::{Axis, Chart, Point, Style};
+use super::chart::{Axis, Chart, PlotPoint, Style};
 use super::page::Page;
 use crate::failure::Fallible;
-use crate::results::rounds::{Group, Merged};
+use crate::results::rounds::{MergedRounds, RoundGroup};
 use crate::results::rounds_file;
 use crate::results::summary::{self, TIME_SPLIT};
-use crate::table::{Table, count, label};
+use crate::table::{Table, count, emulated_suffix};
 use crate::{files, host};
 
 /// About the plot's width in pixels. Rounds are merged into at most this many points.
@@ -46,11 +46,11 @@ pub(super) fn page(folder: &Path) -> Fallible<Page> {
 }
 
 fn add_rounds(page: &mut Page, folder: &Path, expected: Option<u64>) -> Fallible {
-    let mut merged = Merged::new(MOST_POINTS);
+    let mut merged = MergedRounds::new(MOST_POINTS);
     let warning = rounds_file::read(folder, expected, |group| merged.push(group))?;
     let groups = || merged.groups.iter();
     page.is_emulated = groups().any(|group| group.row.emulated == 1);
-    page.heading(format!("Rounds{}", label(page.is_emulated)));
+    page.heading(format!("Rounds{}", emulated_suffix(page.is_emulated)));
     warning.into_iter().for_each(|warning| page.text(format!("Note: {warning}.")));
     page.text("Each rate is taken over the latest tenth of the run so far, or over the latest second if that is shorter.");
     if let Some(size @ 2..) = groups().map(|group| group.extremes.rounds).max() {
@@ -61,11 +61,11 @@ fn add_rounds(page: &mut Page, folder: &Path, expected: Option<u64>) -> Fallible
     }
     let style = if merged.groups.len() > 1 { Style::Line } else { Style::Markers };
     let rate = || Axis::from_zero("committed events (million/s)");
-    let by_round = |id, title, y, unit: f64, of: fn(&Group) -> [Option<f64>; 3]| {
-        let point = |group: &Group| {
+    let by_round = |id, title, y, unit: f64, of: fn(&RoundGroup) -> [Option<f64>; 3]| {
+        let point = |group: &RoundGroup| {
             let [low, y, high] =
                 of(group).map(|value| value.map_or(f64::NAN, |value| value * unit));
-            Point { x: group.row.round as f64, y, low, high }
+            PlotPoint { x: group.row.round as f64, y, low, high }
         };
         Chart::new(id, title, Axis::from_zero("GVT round"), y).with("", style, groups().map(point))
     };
@@ -78,14 +78,14 @@ fn add_rounds(page: &mut Page, folder: &Path, expected: Option<u64>) -> Fallible
     page.chart(progress.with(
         "",
         style,
-        groups().map(|it| Point::at(it.row.wall_seconds, it.row.gvt)),
+        groups().map(|it| PlotPoint::at(it.row.wall_seconds, it.row.gvt)),
     ));
     page.chart(by_round(
         "rate",
         "Event rate by round",
         rate(),
         1e-6,
-        |Group { window_rate, .. }| [window_rate.min, window_rate.last, window_rate.max],
+        |RoundGroup { window_rate, .. }| [window_rate.min, window_rate.last, window_rate.max],
     ));
     let share = Axis::from_zero("committed / processed (%)");
     page.chart(by_round(
@@ -93,7 +93,7 @@ fn add_rounds(page: &mut Page, folder: &Path, expected: Option<u64>) -> Fallible
         "Efficiency by round",
         share,
         100.0,
-        |Group { row, extremes, .. }| {
+        |RoundGroup { row, extremes, .. }| {
             [extremes.efficiency_min, row.efficiency, extremes.efficiency_max]
         },
     ));
@@ -103,12 +103,12 @@ fn add_rounds(page: &mut Page, folder: &Path, expected: Option<u64>) -> Fallible
         "LVT band: least, mean and greatest",
         lead,
         1.0,
-        |Group { row, extremes, .. }| {
+        |RoundGroup { row, extremes, .. }| {
             [extremes.lead_min, row.lvt_mean.map(|mean| mean - row.gvt), extremes.lead_max]
         },
     ));
     let disparity = Axis::from_zero("standard deviation of LVT (virtual time)");
-    let dots = groups().flat_map(|Group { row, extremes, window_rate }| {
+    let dots = groups().flat_map(|RoundGroup { row, extremes, window_rate }| {
         let peak = extremes.lvt_stddev_max.filter(|_| extremes.rounds > 1);
         row.lvt_stddev
             .into_iter()
@@ -119,7 +119,7 @@ fn add_rounds(page: &mut Page, folder: &Path, expected: Option<u64>) -> Fallible
     page.chart(scatter.with(
         "",
         Style::Cloud,
-        dots.map(|(stddev, rate)| Point::at(stddev, rate / 1e6)),
+        dots.map(|(stddev, rate)| PlotPoint::at(stddev, rate / 1e6)),
     ));
     Ok(())
 }
@@ -132,12 +132,12 @@ fn time_split(workers: &[Value]) -> Chart {
         Axis { ticks, ..Axis::linear("worker") },
         Axis::from_zero("wall time (s)"),
     );
-    let mut floors = vec![0.0; workers.len()];
+    let mut tops = vec![0.0; workers.len()];
     TIME_SPLIT.into_iter().fold(chart, |chart, part| {
-        let bars = workers.iter().zip(&mut floors).enumerate().map(|(id, (worker, floor))| {
-            let low = *floor;
-            *floor += worker["seconds"][part].as_f64().unwrap_or(0.0);
-            Point { x: id as f64, y: *floor, low, high: *floor }
+        let bars = workers.iter().zip(&mut tops).enumerate().map(|(id, (worker, top))| {
+            let low = *top;
+            *top += worker["seconds"][part].as_f64().unwrap_or(0.0);
+            PlotPoint { x: id as f64, y: *top, low, high: *top }
         });
         chart.with(part, Style::Bars, bars)
     })

@@ -1,6 +1,6 @@
 //! The report on a sweep.
 
-use super::arrange::{self, Arrangement, Metric, SCALING};
+use super::arrange::{self, Arrangement, Metric, WORKER_KEYS};
 use super::page::Page;
 use crate::host;
 use crate::results::grid::word;
@@ -76,7 +76,7 @@ fn add_plots(page: &mut Page, results: &Results, layout: &Layout) {
                 .and_then(|(_, value)| value.as_f64());
             given.or_else(|| results.configs.get(&point)?[key].as_f64()).unwrap_or(1.0)
         };
-        Some(SCALING.into_iter().map(count).product())
+        Some(WORKER_KEYS.into_iter().map(count).product())
     };
     let mixed = if grid.has_emulated() && !page.is_emulated { " (real and emulated)" } else { "" };
     for (key, title, label, unit) in METRICS {

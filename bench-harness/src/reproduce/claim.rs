@@ -56,7 +56,7 @@ impl Ours {
     }
 
     /// The quotient of two independent estimates.
-    pub fn over(self, other: Self) -> Self {
+    pub fn divided_by(self, other: Self) -> Self {
         let value = self.value.zip(other.value).map(|(a, b)| a / b);
         let relative = |it: Self| Some(it.stderr? / it.value?);
         Self {
@@ -68,7 +68,7 @@ impl Ours {
     }
 
     /// The difference of two independent estimates.
-    pub fn less(self, other: Self) -> Self {
+    pub fn minus(self, other: Self) -> Self {
         Self {
             value: self.value.zip(other.value).map(|(a, b)| a - b),
             stderr: self.stderr.zip(other.stderr).map(|(a, b)| a.hypot(b)),
@@ -91,7 +91,7 @@ pub(super) struct Claim {
     /// For a value from an emulated machine: a difference that the paper finds, and ours.
     emulated: Option<(f64, Ours)>,
     /// Why we have no value, if we have not tried.
-    excuse: Option<String>,
+    why_not_run: Option<String>,
 }
 
 impl Claim {
@@ -101,12 +101,12 @@ impl Claim {
             published,
             ours: ours.into(),
             emulated: None,
-            excuse: None,
+            why_not_run: None,
         }
     }
 
     pub fn not_run(quantity: String, published: Published, why: String) -> Self {
-        Self { excuse: Some(why), ..Self::new(quantity, published, Ours::default()) }
+        Self { why_not_run: Some(why), ..Self::new(quantity, published, Ours::default()) }
     }
 
     /// The direction is that of a difference: `published` in the paper, and `ours` here.
@@ -135,7 +135,7 @@ impl Claim {
     }
 
     fn verdict(&self) -> String {
-        if let Some(why) = &self.excuse {
+        if let Some(why) = &self.why_not_run {
             return format!("not run: {why}");
         }
         let Some(ours) = self.ours.value else { return "differs: nothing fits".to_owned() };

@@ -5,10 +5,10 @@ use warpline_models::phold::{Phold, PholdConfig};
 
 use super::claim::{Claim, Ours, Published};
 use super::mpi_thread;
-use super::runner::Size;
+use super::runner::Runner;
 use super::section::Section;
 use crate::failure::Fallible;
-use crate::report::chart::{Axis, Chart, Point, Style};
+use crate::report::chart::{Axis, Chart, PlotPoint, Style};
 
 const NODES: usize = 8;
 const THREADS_PER_NODE: usize = 60;
@@ -21,35 +21,35 @@ const CONTROLLED: usize = 2;
 /// On the communication-heavy workload.
 const EFFICIENCIES: [f64; 3] = [0.942, 0.643, 0.7995];
 
-struct Workload {
+struct PholdMix {
     name: &'static str,
     mix: &'static str,
     /// One algorithm, another, and by how many percent the paper finds the first faster.
     leads: &'static [(usize, usize, f64)],
 }
 
-const WORKLOADS: [Workload; 5] = [
-    Workload {
+const MIXES: [PholdMix; 5] = [
+    PholdMix {
         name: "computation",
         mix: "100-0",
         leads: &[(MATTERN, BARRIER, 27.9), (CONTROLLED, BARRIER, 19.0)],
     },
-    Workload {
+    PholdMix {
         name: "communication",
         mix: "0-100",
         leads: &[(BARRIER, MATTERN, 14.5), (CONTROLLED, MATTERN, 13.0)],
     },
-    Workload {
+    PholdMix {
         name: "mixed 10-15",
         mix: "10-15",
         leads: &[(CONTROLLED, MATTERN, 8.3), (CONTROLLED, BARRIER, 6.4)],
     },
-    Workload {
+    PholdMix {
         name: "mixed 15-10",
         mix: "15-10",
         leads: &[(CONTROLLED, MATTERN, 6.9), (CONTROLLED, BARRIER, 12.7)],
     },
-    Workload {
+    PholdMix {
         name: "mixed 5-5",
         mix: "5-5",
         leads: &[(CONTROLLED, MATTERN, 7.8), (CONTROLLED, BARRIER, 8.3)],
@@ -57,7 +57,7 @@ const WORKLOADS: [Workload; 5] = [
 ];
 
 #[derive(serde::Serialize, serde::Deserialize)]
-struct Run {
+struct RunFigures {
     event_rate: Option<f64>,
     efficiency: Option<f64>,
 }
@@ -70,9 +70,9 @@ fn machine() -> Emulation {
 }
 
 /// Each algorithm's runs. A region is a node, as in the paper.
-fn measure(size: Size, workload: &Workload) -> Fallible<[Vec<Run>; 3]> {
+fn measure(runner: Runner, workload: &PholdMix) -> Fallible<[Vec<RunFigures>; 3]> {
     let (mut config, end, threads) =
-        (PholdConfig::default(), size.pick(10.0, 100.0), NODES * THREADS_PER_NODE);
+        (PholdConfig::default(), runner.pick(10.0, 100.0), NODES * THREADS_PER_NODE);
     (config.lps, config.mix) = (LPS_PER_THREAD * threads, Some((workload.mix.parse()?, end)));
     (config.region_size, config.skips_work) = (LPS_PER_THREAD * THREADS_PER_NODE, true);
     let model = Phold::new(config)?;
@@ -80,24 +80,26 @@ fn measure(size: Size, workload: &Workload) -> Fallible<[Vec<Run>; 3]> {
     let simulation =
         simulation.throttle(Throttle::None).gvt_interval(GvtInterval::Events(INTERVAL));
     let runs = |gvt| {
-        size.repeat(&format!("PHOLD, {}, {gvt}", workload.name), size.runs(2, 4), |seed| {
+        runner.repeat(&format!("PHOLD, {}, {gvt}", workload.name), runner.runs(2, 4), |seed| {
             let stats = simulation.clone().gvt(gvt).seed(seed).run()?.stats;
-            Ok(Run { event_rate: stats.event_rate, efficiency: stats.efficiency })
+            Ok(RunFigures { event_rate: stats.event_rate, efficiency: stats.efficiency })
         })
     };
     Ok([runs(GVTS[BARRIER])?, runs(GVTS[MATTERN])?, runs(GVTS[CONTROLLED])?])
 }
 
-pub(super) fn reproduce(size: Size, launcher: &str) -> Fallible<Section> {
+pub(super) fn reproduce(runner: Runner, launcher: &str) -> Fallible<Section> {
     let measured =
-        WORKLOADS.iter().map(|workload| measure(size, workload)).collect::<Fallible<Vec<_>>>()?;
-    let mean = |runs: &[Run], of: fn(&Run) -> Option<f64>| Ours::mean(runs.iter().filter_map(of));
+        MIXES.iter().map(|workload| measure(runner, workload)).collect::<Fallible<Vec<_>>>()?;
+    let mean = |runs: &[RunFigures], of: fn(&RunFigures) -> Option<f64>| {
+        Ours::mean(runs.iter().filter_map(of))
+    };
 
     let mut claims = Vec::new();
-    for (workload, runs) in WORKLOADS.iter().zip(&measured) {
+    for (workload, runs) in MIXES.iter().zip(&measured) {
         for &(winner, loser, percent) in workload.leads {
             let lead = mean(&runs[winner], |it| it.event_rate)
-                .over(mean(&runs[loser], |it| it.event_rate));
+                .divided_by(mean(&runs[loser], |it| it.event_rate));
             let quantity =
                 format!("{}: {} ahead of {} (%)", workload.name, GVTS[winner], GVTS[loser]);
             claims.push(
@@ -112,15 +114,15 @@ pub(super) fn reproduce(size: Size, launcher: &str) -> Fallible<Section> {
         let claim = Claim::new(quantity, Published::Tabled(EFFICIENCIES[gvt]), efficiency(gvt));
         claims.push(claim.emulated(
             EFFICIENCIES[gvt] - EFFICIENCIES[other],
-            efficiency(gvt).less(efficiency(other)),
+            efficiency(gvt).minus(efficiency(other)),
         ));
     }
 
-    let (on_mpi, mpi_note) = mpi_thread::reproduce(size, launcher);
+    let (on_mpi, mpi_note) = mpi_thread::reproduce(runner, launcher);
     claims.extend(on_mpi);
 
-    let chart = |id, title, y, of: fn(&Run) -> Option<f64>| {
-        let ticks = WORKLOADS
+    let chart = |id, title, y, of: fn(&RunFigures) -> Option<f64>| {
+        let ticks = MIXES
             .iter()
             .zip(0..)
             .map(|(workload, index)| (f64::from(index), workload.name.to_owned()))
@@ -128,9 +130,9 @@ pub(super) fn reproduce(size: Size, launcher: &str) -> Fallible<Section> {
         let chart =
             Chart::new(id, title, Axis { ticks, ..Axis::linear("workload") }, Axis::from_zero(y));
         GVTS.iter().enumerate().fold(chart, |chart, (gvt, name)| {
-            let point = |(index, runs): (usize, &[Vec<Run>; 3])| {
+            let point = |(index, runs): (usize, &[Vec<RunFigures>; 3])| {
                 let ours = mean(&runs[gvt], of);
-                Some(Point::with_error(
+                Some(PlotPoint::with_error(
                     index as f64 + 0.12 * (gvt as f64 - 1.0),
                     ours.value?,
                     ours.stderr.unwrap_or(0.0),

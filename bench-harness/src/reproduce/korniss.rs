@@ -4,7 +4,7 @@ use warpline_models::horizon::conservative::{Conservative, ConservativeHorizon};
 use warpline_models::horizon::{Curve, Links, Measured, power_law_exponent};
 
 use super::claim::{Claim, Ours, Published};
-use super::runner::Size;
+use super::runner::Runner;
 use super::section::{Section, points};
 use crate::failure::Fallible;
 use crate::report::chart::{Axis, Chart, Style};
@@ -29,26 +29,27 @@ fn gains(widths: &Curve) -> Curve {
     widths.array_windows().map(gain).collect()
 }
 
-pub(super) fn reproduce(size: Size) -> Fallible<Section> {
+pub(super) fn reproduce(runner: Runner) -> Fallible<Section> {
     let by_size = |links: Links, sizes: &[usize], steps: &dyn Fn(f64) -> f64| -> Fallible<BySize> {
         let measure = |&sites: &usize| {
             let model = Conservative::new(sites, links, steps(sites as f64) as u64);
             Ok((
                 sites as f64,
-                model.measure(&size.ensemble(if sites < 10_000 { 32 } else { 8 }, 100))?,
+                model.measure(&runner.ensemble(if sites < 10_000 { 32 } else { 8 }, 100))?,
             ))
         };
         sizes.iter().map(measure).collect()
     };
-    let small: &[usize] = size.pick(&[25, 100, 400, 1600], &[40, 160, 640, 2560, 10_240]);
+    let small: &[usize] = runner.pick(&[25, 100, 400, 1600], &[40, 160, 640, 2560, 10_240]);
     let large: &[usize] =
-        size.pick(&[100, 1000, 10_000, 30_000], &[100, 1000, 10_000, 100_000, 1_000_000]);
+        runner.pick(&[100, 1000, 10_000, 30_000], &[100, 1000, 10_000, 100_000, 1_000_000]);
     let ring = by_size(Links::None, small, &|sites| SATURATION * sites.powf(1.5))?;
     let [checked, fraction] = [Links::Checked(0.1), Links::Fraction(0.1)]
-        .map(|links| by_size(links, large, &|_| size.pick(8e3, 4e4)));
+        .map(|links| by_size(links, large, &|_| runner.pick(8e3, 4e4)));
     let (checked, fraction) = (checked?, fraction?);
-    let plain = Conservative::new(large[large.len() - 1], Links::None, size.pick(30_000, 100_000))
-        .measure(&size.ensemble(8, 100))?;
+    let plain =
+        Conservative::new(large[large.len() - 1], Links::None, runner.pick(30_000, 100_000))
+            .measure(&runner.ensemble(8, 100))?;
 
     let (widest, paired) = (&checked[checked.len() - 1].1, &fraction[fraction.len() - 1].1);
     let roughness = power_law_exponent(&gains(&along(&ring, |it| it.width_squared))).map_or(
@@ -58,7 +59,8 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
             stderr: twice.stderr.map(|stderr| stderr / 2.0),
         },
     );
-    let change = Ours::from(widest.utilization).over(plain.utilization.into()).percent_above_one();
+    let change =
+        Ours::from(widest.utilization).divided_by(plain.utilization.into()).percent_above_one();
     let claims = vec![
         Claim::new("ring: utilization", Published::About(0.2464), plain.utilization),
         Claim::new("ring: growth exponent β", Published::About(1.0 / 3.0), plain.growth_exponent),
@@ -77,7 +79,7 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
         Claim::new(
             "p = 0.1: utilization, checked over fraction",
             Published::AtLeast(1.0),
-            Ours::from(widest.utilization).over(paired.utilization.into()),
+            Ours::from(widest.utilization).divided_by(paired.utilization.into()),
         ),
     ];
 

@@ -6,18 +6,19 @@ use warpline_models::horizon::{Curve, Measured, power_law_exponent};
 use warpline_models::phold::{Phold, PholdConfig};
 
 use super::claim::{Claim, Ours, Published};
-use super::runner::Size;
+use super::runner::Runner;
 use super::section::{Section, points};
 use crate::failure::Fallible;
-use crate::report::chart::{Axis, Chart, Point, Style};
+use crate::report::chart::{Axis, Chart, PlotPoint, Style};
 
 const SERVERS_PER_PROCESSOR: [usize; 3] = [1, 4, 16];
 const BREATHING_WORKERS: usize = 16;
 
-pub(super) fn reproduce(size: Size) -> Fallible<Section> {
-    let (ensemble, mut claims) = (size.ensemble(6, 32), Vec::new());
+pub(super) fn reproduce(runner: Runner) -> Fallible<Section> {
+    let (ensemble, mut claims) = (runner.ensemble(6, 32), Vec::new());
     for (processors, events) in [(64, 16), (1024, 16), (64, 64)] {
-        let counted = Bsp::new(processors, events, size.pick(100.0, 1000.0)).measure(&ensemble)?;
+        let counted =
+            Bsp::new(processors, events, runner.pick(100.0, 1000.0)).measure(&ensemble)?;
         let (p, d, case) =
             (processors as f64, events as f64, format!("hold, P = {processors}, D = {events}"));
         claims.push(Claim::new(
@@ -31,12 +32,12 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
             counted.async_per_time,
         ));
     }
-    claims.push(breathing(size)?);
+    claims.push(breathing(runner)?);
 
-    let machines: &[usize] = size.pick(&[4, 16, 64, 256], &[4, 16, 64, 256, 1024, 4096]);
+    let machines: &[usize] = runner.pick(&[4, 16, 64, 256], &[4, 16, 64, 256, 1024, 4096]);
     let network = |servers| {
         let measure = |&processors: &usize| {
-            let mut model = Bsp::new(processors, 8, size.pick(300.0, 2000.0));
+            let mut model = Bsp::new(processors, 8, runner.pick(300.0, 2000.0));
             model.workload = BspWorkload::Queueing(servers);
             model.measure(&ensemble).map(|counted| (processors as f64, counted))
         };
@@ -90,7 +91,7 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
     for ((network, ratios), servers) in networks.iter().zip(&ratios).zip(SERVERS_PER_PROCESSOR) {
         // The busiest processor's events per superstep are the mean one's over the efficiency.
         let busiest = |(processors, it): &(f64, Supersteps)| {
-            Some(Point::at(
+            Some(PlotPoint::at(
                 *processors,
                 it.async_efficiency?.value / it.sync_efficiency?.value / it.ratio?.value,
             ))
@@ -112,8 +113,8 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
 }
 
 /// The real engine on fully remote PHOLD. Supersteps are a count, so they need no more cores.
-fn breathing(size: Size) -> Fallible<Claim> {
-    let (mut config, end) = (PholdConfig::default(), size.pick(50.0, 1000.0));
+fn breathing(runner: Runner) -> Fallible<Claim> {
+    let (mut config, end) = (PholdConfig::default(), runner.pick(50.0, 1000.0));
     (config.lps, config.remote, config.lookahead) = (4096, 1.0, 0.0);
     let law = Published::About(0.8 * (config.lps as f64).sqrt());
     let model = Phold::new(config)?;
@@ -122,7 +123,7 @@ fn breathing(size: Size) -> Fallible<Claim> {
     let run =
         |seed| Ok(simulation.clone().seed(seed).run()?.stats.gvt_rounds_synchronous as f64 / end);
     let rates =
-        (0..4).map(|repeat| size.once("breathing", repeat, run)).collect::<Fallible<Vec<_>>>()?;
+        (0..4).map(|repeat| runner.once("breathing", repeat, run)).collect::<Fallible<Vec<_>>>()?;
     Ok(Claim::new(
         format!("breathing engine, {BREATHING_WORKERS} workers, N = 4096: 0.8 √N"),
         law,

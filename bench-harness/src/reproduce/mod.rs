@@ -19,13 +19,13 @@ use serde_json::json;
 use crate::console::OutputFlags;
 use crate::failure::Fallible;
 use crate::files;
-use crate::folder::Claim as Folder;
+use crate::folder::LockedFolder;
 use crate::report::page::Page;
 use crate::table::{Table, cell};
 use crate::{SCHEMA_VERSION, host, signals};
 use claim::HOW_TO_READ;
-use runner::Size;
-use unfinished::Unfinished;
+use runner::Runner;
+use unfinished::SavedRuns;
 
 /// Run the papers' experiments again, and set our values beside theirs
 #[derive(clap::Args)]
@@ -81,33 +81,33 @@ impl ReproduceCommand {
 
     pub fn execute(self) -> Fallible {
         signals::exit_on_signal()?;
-        let folder = Folder::lock(&self.out)?.vacant(self.force)?;
+        let folder = LockedFolder::lock(&self.out)?.check_vacant(self.force)?;
         let most_runs = self.runs.map_or(usize::MAX, |runs| runs as usize);
         let host = host::describe();
-        let unfinished = Unfinished::open(folder.path.join(self.journal_name()), &host)?;
-        let size =
-            Size { full: self.full, most_runs, seed: self.seed, journal: &unfinished.journal };
+        let saved = SavedRuns::open(folder.path.join(self.journal_name()), &host)?;
+        let runner =
+            Runner { full: self.full, most_runs, seed: self.seed, journal: &saved.journal };
         let mut page = Page::new("The papers, reproduced");
         page.text(format!(
             "{} size{}, seed {}, on {}.",
-            size.pick("Quick", "Full"),
+            runner.pick("Quick", "Full"),
             self.runs
                 .map_or(String::new(), |runs| format!(" with at most {runs} runs for each value")),
             self.seed,
             host::caption(&host)
         ));
-        unfinished.warning.iter().for_each(|warning| page.text(format!("Note: {warning}.")));
+        saved.warning.iter().for_each(|warning| page.text(format!("Note: {warning}.")));
         page.text(HOW_TO_READ);
 
         let (mut rows, mut text) = (Vec::new(), String::new());
         for &paper in self.name.as_ref().map_or(Paper::value_variants(), std::slice::from_ref) {
             let spinner = self.output.spinner(&cell(&json!(paper)));
-            let section = unfinished.watch(&spinner, || match paper {
-                Paper::Korniss => korniss::reproduce(size),
-                Paper::SmallWorld => small_world::reproduce(size),
-                Paper::Pcs => pcs::reproduce(size),
-                Paper::Marin => marin::reproduce(size),
-                Paper::Eker => eker::reproduce(size, &self.launcher),
+            let section = saved.watch(&spinner, || match paper {
+                Paper::Korniss => korniss::reproduce(runner),
+                Paper::SmallWorld => small_world::reproduce(runner),
+                Paper::Pcs => pcs::reproduce(runner),
+                Paper::Marin => marin::reproduce(runner),
+                Paper::Eker => eker::reproduce(runner, &self.launcher),
             })?;
             spinner.finish_and_clear();
             let mut table = Table::new(["quantity", "published", "ours", "verdict"]);
@@ -127,7 +127,7 @@ impl ReproduceCommand {
             rows.iter().map(|row| row.values().cloned().collect()),
         )?;
         let report = page.save(&folder.path)?;
-        unfinished.remove()?;
+        saved.remove()?;
         let json = json!({ "schema_version": SCHEMA_VERSION, "host": host, "full": self.full, "runs": self.runs, "seed": self.seed, "claims": rows });
         self.output.show(&json, || format!("{text}report: {}", report.display()))
     }

@@ -6,7 +6,7 @@ use serde_json::Value;
 use warpline::{Pin, Topology};
 
 use super::claim::{Claim, Ours, Published};
-use super::runner::Size;
+use super::runner::Runner;
 use crate::ranks;
 
 const RANKS: usize = 2;
@@ -19,22 +19,23 @@ const GAINS: [(&str, &str, &str, f64); 4] = [
 ];
 
 /// The claims, and a note on what they can show.
-pub(super) fn reproduce(size: Size, launcher: &str) -> (Vec<Claim>, String) {
+pub(super) fn reproduce(runner: Runner, launcher: &str) -> (Vec<Claim>, String) {
     let cores = Topology::detect().default_threads(&Pin::Cores) / RANKS;
     let threads = cores.saturating_sub(1).max(1);
     let rate = |mix: &str, gvt: &str, thread: &str| -> Result<Ours, String> {
         let flags = format!(
             "run phold --mpi --json --lps-per-thread 128 --throttle none --gvt-interval 25 --threads {threads} \
              --mix {mix} --gvt {gvt} --mpi-thread {thread} --end {}",
-            size.pick(100, 1000)
+            runner.pick(100, 1000)
         );
-        let seeds = (0..size.runs(3, 10) as u64).map(|repeat| size.seed.wrapping_add(repeat));
+        let seeds = (0..runner.runs(3, 10) as u64).map(|repeat| runner.seed.wrapping_add(repeat));
         let rates = seeds.map(|seed| event_rate(launcher, &format!("{flags} --seed {seed}")));
         rates.collect::<Result<Vec<_>, _>>().map(Ours::mean)
     };
     let claim = |&(workload, mix, gvt, gain): &(&str, &str, &str, f64)| {
         let quantity = format!("{workload}, {gvt}: dedicated MPI thread over shared");
-        match rate(mix, gvt, "dedicated").and_then(|with| Ok(with.over(rate(mix, gvt, "shared")?)))
+        match rate(mix, gvt, "dedicated")
+            .and_then(|with| Ok(with.divided_by(rate(mix, gvt, "shared")?)))
         {
             Ok(ours) => Claim::new(quantity, Published::About(gain), ours),
             Err(why) => Claim::not_run(quantity, Published::About(gain), why),

@@ -5,11 +5,11 @@ use warpline_models::horizon::optimistic::{Depth, Lattice, Optimistic};
 use warpline_models::pcs::{IdleMoves, Pcs, PcsConfig};
 
 use super::claim::{Claim, Ours, Published};
-use super::runner::Size;
+use super::runner::Runner;
 use super::section::{Section, points};
 use crate::failure::Fallible;
 use crate::horizon::Profile;
-use crate::report::chart::{Axis, Chart, Point, Style};
+use crate::report::chart::{Axis, Chart, PlotPoint, Style};
 use crate::results::rounds;
 
 const WORKERS: usize = 64;
@@ -33,7 +33,7 @@ const TABLE: [(f64, f64, f64); 12] = [
 ];
 
 /// One row of the table: the real runs, and the model given their p′ and q′.
-struct Row {
+struct MeasuredRow {
     p: Ours,
     q: Ours,
     velocity: [Ours; 2],
@@ -45,12 +45,12 @@ fn machine() -> Emulation {
     Emulation::new(100.0, 50.0).with_groups(WORKERS / 2, 130.0)
 }
 
-fn rollback_model(size: Size, p: f64, q: f64) -> Optimistic {
-    Optimistic::new(SIDE * SIDE, Lattice::Torus(SIDE), p, q, size.pick(2000, 100_000))
+fn rollback_model(runner: Runner, p: f64, q: f64) -> Optimistic {
+    Optimistic::new(SIDE * SIDE, Lattice::Torus(SIDE), p, q, runner.pick(2000, 100_000))
 }
 
-fn measure_row(size: Size, move_mean: f64) -> Fallible<Row> {
-    let (mut config, end) = (PcsConfig::default(), size.pick(30_000.0, 1e6));
+fn measure_row(runner: Runner, move_mean: f64) -> Fallible<MeasuredRow> {
+    let (mut config, end) = (PcsConfig::default(), runner.pick(30_000.0, 1e6));
     (config.move_call_mean, config.idle_moves) = (move_mean, IdleMoves::Ross);
     let model = Pcs::new(config)?;
     let simulation = model.simulation().end(end).threads(WORKERS).lvt_profile(LvtProfile::Lps);
@@ -61,7 +61,7 @@ fn measure_row(size: Size, move_mean: f64) -> Fallible<Row> {
         let stats = simulation
             .clone()
             .seed(seed)
-            .run_observed(|round| profile.add(&rounds::Row::of(round, true)))?
+            .run_observed(|round| profile.add(&rounds::RoundRow::of(round, true)))?
             .stats;
         Ok([
             Some(stats.events_remote as f64 / stats.events_committed as f64),
@@ -70,12 +70,13 @@ fn measure_row(size: Size, move_mean: f64) -> Fallible<Row> {
             profile.width_squared(),
         ])
     };
-    let runs = size.repeat(&format!("PCS, move mean {move_mean}"), size.runs(4, 10), run)?;
+    let runs = runner.repeat(&format!("PCS, move mean {move_mean}"), runner.runs(4, 10), run)?;
     let [p, q, velocity, width_squared] =
         [0, 1, 2, 3].map(|part| Ours::mean(runs.iter().filter_map(|run| run[part])));
-    let predicted = rollback_model(size, p.value.unwrap_or(f64::NAN), q.value.unwrap_or(f64::NAN))
-        .measure(&size.ensemble(4, 10))?;
-    Ok(Row {
+    let predicted =
+        rollback_model(runner, p.value.unwrap_or(f64::NAN), q.value.unwrap_or(f64::NAN))
+            .measure(&runner.ensemble(4, 10))?;
+    Ok(MeasuredRow {
         p,
         q,
         velocity: [velocity, predicted.velocity.into()],
@@ -83,10 +84,10 @@ fn measure_row(size: Size, move_mean: f64) -> Fallible<Row> {
     })
 }
 
-pub(super) fn reproduce(size: Size) -> Fallible<Section> {
+pub(super) fn reproduce(runner: Runner) -> Fallible<Section> {
     let rows = TABLE
         .iter()
-        .map(|&(move_mean, ..)| measure_row(size, move_mean))
+        .map(|&(move_mean, ..)| measure_row(runner, move_mean))
         .collect::<Fallible<Vec<_>>>()?;
     let table = || TABLE.iter().zip(&rows);
     let mut claims: Vec<Claim> = table()
@@ -97,7 +98,7 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
     claims.extend(table().enumerate().map(|(index, ((mean, _, q), row))| {
         let other = index.checked_sub(1).unwrap_or(1);
         Claim::new(format!("Table 1, move mean {mean}: q′"), Published::Tabled(*q), row.q)
-            .emulated(q - TABLE[other].2, row.q.less(rows[other].q))
+            .emulated(q - TABLE[other].2, row.q.minus(rows[other].q))
     }));
 
     let mut threshold = Chart::new(
@@ -108,9 +109,9 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
     );
     for (depth, rule) in [(Depth::Exponential, "exponential depth"), (Depth::Fixed, "fixed depth")]
     {
-        let mut model = rollback_model(size, 1.0, 0.132);
+        let mut model = rollback_model(runner, 1.0, 0.132);
         model.depth = depth;
-        let fit = model.fit_threshold(&size.ensemble(8, 10))?;
+        let fit = model.fit_threshold(&runner.ensemble(8, 10))?;
         claims.push(Claim::new(
             format!("model, {rule}: q_c"),
             Published::Measured(0.132, 0.005),
@@ -121,7 +122,7 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
             Published::Measured(1.50, 0.01),
             fit.nu,
         ));
-        let at_threshold = (model.q, model.measure(&size.ensemble(8, 10))?.velocity);
+        let at_threshold = (model.q, model.measure(&runner.ensemble(8, 10))?.velocity);
         threshold = threshold.with(
             rule,
             Style::Curve,
@@ -129,9 +130,10 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
         );
     }
 
-    let point =
-        |x: f64, ours: Ours| Some(Point::with_error(x, ours.value?, ours.stderr.unwrap_or(0.0)));
-    let beside = |id, title, y, of: fn(&Row) -> [Ours; 2]| {
+    let point = |x: f64, ours: Ours| {
+        Some(PlotPoint::with_error(x, ours.value?, ours.stderr.unwrap_or(0.0)))
+    };
+    let beside = |id, title, y, of: fn(&MeasuredRow) -> [Ours; 2]| {
         let side =
             |side: usize| rows.iter().filter_map(move |row| point(row.p.value?, of(row)[side]));
         Chart::new(id, title, Axis::from_zero("p′ (remote share)"), y)
@@ -157,8 +159,8 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
         charts: vec![
             Chart::new("pcs-remote", "Table 1: remote share", Axis::log("move mean (virtual time)"), Axis::from_zero("p′ (remote share)"))
                 .with("ours", Style::Markers, table().filter_map(|(it, row)| point(it.0, row.p)))
-                .with("published", Style::Reference, TABLE.map(|(mean, p, _)| Point::at(mean, p))),
-            threshold.with("published threshold", Style::Markers, [Point::at(0.132, 0.0)]),
+                .with("published", Style::Reference, TABLE.map(|(mean, p, _)| PlotPoint::at(mean, p))),
+            threshold.with("published threshold", Style::Markers, [PlotPoint::at(0.132, 0.0)]),
             beside("pcs-velocity", "PCS against the model: velocity", Axis::from_zero("velocity (mean increments per step)"), |row| row.velocity),
             beside("pcs-width", "PCS against the model: width", Axis::log("width² (mean increments²)"), |row| row.width_squared),
         ],

@@ -8,14 +8,14 @@ use warpline_models::horizon::{Ensemble, Journal};
 use crate::failure::Fallible;
 
 #[derive(Clone, Copy)]
-pub(super) struct Size<'j> {
+pub(super) struct Runner<'j> {
     pub full: bool,
     pub most_runs: usize,
     pub seed: u64,
     pub journal: &'j Journal,
 }
 
-impl Size<'_> {
+impl Runner<'_> {
     pub fn runs(self, quick: usize, full: usize) -> usize {
         self.pick(quick, full).min(self.most_runs)
     }

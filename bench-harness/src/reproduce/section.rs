@@ -3,7 +3,7 @@
 use warpline_models::horizon::Measured;
 
 use super::claim::Claim;
-use crate::report::chart::{Chart, Point};
+use crate::report::chart::{Chart, PlotPoint};
 
 /// One paper's part of the report.
 pub(super) struct Section {
@@ -13,6 +13,6 @@ pub(super) struct Section {
     pub charts: Vec<Chart>,
 }
 
-pub(super) fn points(curve: &[(f64, Measured)]) -> Vec<Point> {
-    curve.iter().map(|(x, y)| Point::with_error(*x, y.value, y.stderr.unwrap_or(0.0))).collect()
+pub(super) fn points(curve: &[(f64, Measured)]) -> Vec<PlotPoint> {
+    curve.iter().map(|(x, y)| PlotPoint::with_error(*x, y.value, y.stderr.unwrap_or(0.0))).collect()
 }

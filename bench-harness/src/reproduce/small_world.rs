@@ -4,10 +4,10 @@ use warpline_models::horizon::conservative::Conservative;
 use warpline_models::horizon::{Curve, Links};
 
 use super::claim::{Claim, Published};
-use super::runner::Size;
+use super::runner::Runner;
 use super::section::{Section, points};
 use crate::failure::Fallible;
-use crate::report::chart::{Axis, Chart, Point, Style};
+use crate::report::chart::{Axis, Chart, PlotPoint, Style};
 
 const DENSITIES: [f64; 5] = [0.002, 0.004, 0.006, 0.008, 0.01];
 
@@ -16,13 +16,16 @@ fn growth_law(p: f64) -> f64 {
     -0.137 - 0.162 * p.ln()
 }
 
-pub(super) fn reproduce(size: Size) -> Fallible<Section> {
-    let (sites, ensemble) = (size.pick(20_000, 100_000), size.ensemble(16, 1500));
+pub(super) fn reproduce(runner: Runner) -> Fallible<Section> {
+    let (sites, ensemble) = (runner.pick(20_000, 100_000), runner.ensemble(16, 1500));
     // A ring of N sites is faster than an endless one by a term in 1 / N, which the paper fits away.
     // Before it saturates, the term goes with the steps instead, so this run is long.
-    let ring =
-        Conservative::new(size.pick(10_000, 100_000), Links::None, size.pick(200_000, 1_000_000))
-            .measure(&size.ensemble(8, 100))?;
+    let ring = Conservative::new(
+        runner.pick(10_000, 100_000),
+        Links::None,
+        runner.pick(200_000, 1_000_000),
+    )
+    .measure(&runner.ensemble(8, 100))?;
     let measure = |p| {
         Conservative::new(sites, Links::Static(p), 30_000)
             .measure(&ensemble)
@@ -89,7 +92,7 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
             .with(
                 "published",
                 Style::Markers,
-                [Point::at(0.0, 0.24641), Point::at(0.01, 0.22137)],
+                [PlotPoint::at(0.0, 0.24641), PlotPoint::at(0.01, 0.22137)],
             ),
             widths,
             Chart::new(
@@ -102,7 +105,7 @@ pub(super) fn reproduce(size: Size) -> Fallible<Section> {
             .with(
                 "published law",
                 Style::Reference,
-                DENSITIES.map(|p| Point::at(p, growth_law(p))),
+                DENSITIES.map(|p| PlotPoint::at(p, growth_law(p))),
             ),
         ],
     })

@@ -16,7 +16,7 @@ use crate::{console, host};
 
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 
-pub(super) struct Unfinished {
+pub(super) struct SavedRuns {
     pub journal: Journal,
     /// What the user has been told, if some runs are another build's.
     pub warning: Option<String>,
@@ -24,14 +24,14 @@ pub(super) struct Unfinished {
     unsaved_warning: Once,
 }
 
-impl Unfinished {
+impl SavedRuns {
     /// Takes up the runs at `path`, if there are any.
     pub fn open(path: PathBuf, host: &Value) -> Fallible<Self> {
         if path.exists() {
             console::note(format!("going on from the runs in {}", path.display()));
         }
         let journal = Journal::open(&path).map_err(|error| Failure::bad_path(&path, error))?;
-        let build = host::OF_BUILD.map(|key| format!("{key} {}", cell(&host[key]))).join(", ");
+        let build = host::BUILD_KEYS.map(|key| format!("{key} {}", cell(&host[key]))).join(", ");
         let warning = other_build(&journal, build)
             .map(|other| format!("some runs are those of another build ({other})"));
         warning.iter().for_each(console::warn);

@@ -5,11 +5,11 @@ use serde_json::{Map, Value, json};
 
 use super::grid::{phrase, word};
 use super::statistics::Estimate;
-use crate::table::{Table, label, number, percent, rate};
+use crate::table::{Table, emulated_suffix, number, percent, rate};
 
 /// The whole of `comparison.json`.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Report {
+pub(crate) struct ComparisonReport {
     pub schema_version: u64,
     pub model: String,
     /// The others are compared with the first.
@@ -58,7 +58,7 @@ pub(crate) struct Rate {
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Kind {
+pub(crate) enum DifferenceKind {
     Host,
     Build,
     Flag,
@@ -67,7 +67,7 @@ pub(crate) enum Kind {
 #[derive(PartialEq, Serialize, Deserialize)]
 pub(crate) struct Difference {
     pub result: String,
-    pub kind: Kind,
+    pub kind: DifferenceKind,
     pub key: String,
     pub first: Value,
     pub other: Value,
@@ -102,7 +102,7 @@ impl Comparison {
         }
     }
 
-    pub fn reading(&self) -> &'static str {
+    pub fn interpretation(&self) -> &'static str {
         match self.estimate() {
             None => "no rate",
             Some(_) if !self.knows_noise() => "noise unknown",
@@ -113,7 +113,7 @@ impl Comparison {
     }
 }
 
-impl Report {
+impl ComparisonReport {
     pub fn first(&self) -> &str {
         self.results.first().map_or("", |first| &first.name)
     }
@@ -124,8 +124,9 @@ impl Report {
             ["result", &first, "its rate", "ratio", "interval", "confidence", "reading", "digest"];
         let mut table = Table::new(self.keys.iter().map(String::as_str).chain(columns));
         for it in &self.comparisons {
-            let speed =
-                |side: Rate| rate(side.event_rate.map(|it| it.median)) + label(side.emulated);
+            let speed = |side: Rate| {
+                rate(side.event_rate.map(|it| it.median)) + emulated_suffix(side.emulated)
+            };
             let interval = it.estimate().filter(|it| it.confidence > 0.0);
             table.row(it.setting.values().map(word).chain(
                 [
@@ -135,7 +136,7 @@ impl Report {
                     it.ratio.map_or(number(None), |ratio| format!("{ratio:.3}")),
                     interval.map_or(number(None), |it| format!("{:.3} to {:.3}", it.low, it.high)),
                     percent(interval.map(|it| it.confidence)),
-                    it.reading().to_owned() + it.verdict(),
+                    it.interpretation().to_owned() + it.verdict(),
                     it.same_digest.map_or(number(None), |same| {
                         if same { "same" } else { "differs" }.to_owned()
                     }),

@@ -4,7 +4,7 @@ use super::statistics::Estimate;
 use super::sweep::{Results, has_met_wall_limit};
 use crate::failure::{Failure, Fallible};
 use crate::files;
-use crate::table::{label, percent, rate};
+use crate::table::{emulated_suffix, percent, rate};
 
 /// With more workloads than this, the table speaks for itself.
 const MOST_FINDINGS: usize = 12;
@@ -103,7 +103,7 @@ impl Results {
         Some(format!(
             "One worker beats them all: the sequential engine reaches {}{}, and the nearest setting, {}, has a speed-up of {:.2}. {noise}.",
             rate(baseline),
-            label(self.grid.points[best].emulated),
+            emulated_suffix(self.grid.points[best].emulated),
             self.grid.label(best),
             top.median / baseline
         ))
@@ -137,7 +137,7 @@ impl Results {
             "Best: {}, at {}{}, {lead} ahead of {runner_up}. {noise}.",
             self.grid.label(best),
             rate(top.median),
-            label(self.grid.points[best].emulated)
+            emulated_suffix(self.grid.points[best].emulated)
         ))
     }
 }
@@ -150,7 +150,7 @@ mod tests {
 
     use super::*;
     use crate::results::grid::{Grid, Point, Task};
-    use crate::results::record::{Line, Origin};
+    use crate::results::record::{JournalLine, Origin};
 
     /// Two settings of one workload, with these rates and digests.
     fn results(runs: [[(f64, &str); 3]; 2]) -> Results {
@@ -180,7 +180,7 @@ mod tests {
         for (point, repeats) in runs.into_iter().enumerate() {
             for (repeat, (rate, digest)) in (1..).zip(repeats) {
                 let summary = json!({ "event_rate": rate, "digest": digest });
-                results.insert(&Line {
+                results.insert(&JournalLine {
                     task: Task { baseline: false, point, repeat },
                     summary,
                     origin: Origin::default(),

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::typed::squash;
+use crate::typed::fold_spelling;
 
 /// What is not said is left to the report.
 #[derive(clap::Args, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -40,7 +40,7 @@ impl Layout {
         let parts = [self.x.as_mut_slice(), &mut self.series, &mut self.panels];
         for (part, named) in Self::PARTS.into_iter().zip(parts) {
             for typed in named {
-                let is_alike = |key: &&String| squash(key) == squash(typed);
+                let is_alike = |key: &&String| fold_spelling(key) == fold_spelling(typed);
                 let Some(key) =
                     keys.iter().find(|key| *key == typed).or(keys.iter().find(is_alike))
                 else {

@@ -61,7 +61,7 @@ impl Results {
     }
 
     /// Says so if the rows, and one that is `coming`, are not all from one build and one set of CPUs.
-    pub(crate) fn mixtures(&self, coming: Option<&Origin>) -> Vec<String> {
+    pub(crate) fn mixed_origin_warnings(&self, coming: Option<&Origin>) -> Vec<String> {
         let origins = || self.rows.values().map(|run| &run.origin).chain(coming);
         let builds = origins().map(|origin| origin.build.as_deref().unwrap_or("one not recorded"));
         let masks = origins().filter_map(|origin| origin.cpu_mask.as_deref());
@@ -86,7 +86,7 @@ impl Results {
         let emulated = self.grid.has_emulated().then(|| {
             "emulated figures are estimates from a model of costs, not measurements".to_owned()
         });
-        misread.chain(self.mixtures(None)).chain(of_host).chain(emulated).collect()
+        misread.chain(self.mixed_origin_warnings(None)).chain(of_host).chain(emulated).collect()
     }
 
     /// Those and the notes, for a reader who does not have the table.

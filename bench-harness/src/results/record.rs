@@ -18,14 +18,14 @@ use crate::ignored::NO_EFFECT;
 
 /// One finished run.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Line {
+pub(crate) struct JournalLine {
     pub task: Task,
     pub summary: Value,
     #[serde(flatten)]
     pub origin: Origin,
 }
 
-impl Line {
+impl JournalLine {
     /// A baseline is given flags that it has no use for, which is not the user's doing.
     pub fn warnings(&self) -> Vec<String> {
         let all =
@@ -77,7 +77,7 @@ impl Record {
     }
 
     /// Returns the length of the journal without a last line that a kill cut short.
-    pub fn visit(&self, mut take: impl FnMut(Line)) -> Fallible<u64> {
+    pub fn visit(&self, mut take: impl FnMut(JournalLine)) -> Fallible<u64> {
         let path = &self.journal;
         let mut reader = match File::open(path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(0),
@@ -90,7 +90,7 @@ impl Record {
             if !bytes.ends_with(b"\n") {
                 break;
             }
-            let line = serde_json::from_slice::<Line>(&bytes)
+            let line = serde_json::from_slice::<JournalLine>(&bytes)
                 .ok()
                 .filter(|line| line.task.point < self.grid.points.len());
             take(line.ok_or_else(|| {

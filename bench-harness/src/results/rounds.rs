@@ -14,7 +14,7 @@ pub(crate) const EXTREMES_HEADER: &str = "rounds,event_rate_min,event_rate_max,e
 pub(crate) const WINDOW_HEADER: &str = "event_rate_window";
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Row {
+pub(crate) struct RoundRow {
     pub round: u64,
     pub wall_seconds: f64,
     pub gvt: f64,
@@ -35,7 +35,7 @@ pub(crate) struct Row {
     pub emulated: u8,
 }
 
-impl Row {
+impl RoundRow {
     pub fn of(round: &Round, is_emulated: bool) -> Self {
         Self {
             round: round.round,
@@ -81,14 +81,14 @@ pub(crate) struct WindowRate {
 
 /// One round, or several neighbours.
 #[derive(Clone, Copy)]
-pub(crate) struct Group {
-    pub row: Row,
+pub(crate) struct RoundGroup {
+    pub row: RoundRow,
     pub extremes: Extremes,
     pub window_rate: WindowRate,
 }
 
-impl From<Row> for Group {
-    fn from(row: Row) -> Self {
+impl From<RoundRow> for RoundGroup {
+    fn from(row: RoundRow) -> Self {
         let lead = |lvt: Option<f64>| lvt.map(|lvt| lvt - row.gvt);
         let extremes = Extremes {
             rounds: 1,
@@ -105,7 +105,7 @@ impl From<Row> for Group {
     }
 }
 
-impl Group {
+impl RoundGroup {
     pub fn with_window_rate(self, rate: Option<f64>) -> Self {
         Self { window_rate: WindowRate { min: rate, max: rate, last: rate }, ..self }
     }
@@ -121,7 +121,7 @@ impl Group {
         let committed = a.events_committed.saturating_add(b.events_committed);
         let processed = a.events_processed.saturating_add(b.events_processed);
         let per = |whole: f64| Some(committed as f64 / whole).filter(|ratio| ratio.is_finite());
-        let row = Row {
+        let row = RoundRow {
             events_committed: committed,
             events_processed: processed,
             events_rolled_back: a.events_rolled_back.saturating_add(b.events_rolled_back),
@@ -151,20 +151,20 @@ impl Group {
 }
 
 /// Any number of rounds in at most so many groups, which double in size as they fill.
-pub(crate) struct Merged {
-    pub groups: Vec<Group>,
+pub(crate) struct MergedRounds {
+    pub groups: Vec<RoundGroup>,
     most: NonZeroUsize,
     /// How many pushes make a group, and how many the last has had.
     size: u64,
     in_last: u64,
 }
 
-impl Merged {
+impl MergedRounds {
     pub fn new(most: NonZeroUsize) -> Self {
         Self { groups: Vec::new(), most, size: 1, in_last: 1 }
     }
 
-    pub fn push(&mut self, group: Group) {
+    pub fn push(&mut self, group: RoundGroup) {
         if self.in_last == self.size && self.groups.len() == self.most.get() {
             self.halve();
         }
@@ -183,7 +183,7 @@ impl Merged {
     }
 
     fn halve(&mut self) {
-        let merge = |(index, pair): (usize, &[Group])| {
+        let merge = |(index, pair): (usize, &[RoundGroup])| {
             pair[1..]
                 .iter()
                 .fold(pair[0], |one, &other| one.merge(other, self.time_before(2 * index)))
@@ -211,13 +211,13 @@ mod tests {
         std::fs::write(folder.path().join(files::ROUNDS), format!("{HEADER}\n{rows}10001,3"))
             .unwrap();
         for most in [1, 2, 7, 600] {
-            let mut merged = Merged::new(NonZeroUsize::new(most).unwrap());
+            let mut merged = MergedRounds::new(NonZeroUsize::new(most).unwrap());
             read(folder.path(), None, |group| merged.push(group)).unwrap();
             let groups = merged.groups;
             assert!((most.div_ceil(2)..=most).contains(&groups.len()));
             assert_eq!(groups.iter().map(|it| it.row.synchronous).sum::<u64>(), 10_000);
             assert_eq!(groups.iter().map(|it| it.row.events_committed).sum::<u64>(), 10_008);
-            for Group { row, extremes, .. } in &groups {
+            for RoundGroup { row, extremes, .. } in &groups {
                 let mean = row.events_committed as f64 / extremes.rounds as f64;
                 assert!(
                     row.event_rate == Some(mean) && (row.lvt_stddev.unwrap() - mean).abs() < 1e-9

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use csv::ByteRecord;
 
-use super::rounds::{Group, Row};
+use super::rounds::{RoundGroup, RoundRow};
 use super::window::RateWindow;
 use crate::failure::{Failure, Fallible};
 use crate::table::count;
@@ -15,22 +15,22 @@ use crate::{console, files, text};
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
 /// The header is the first line that names this column. A title or a `sep=` line may come before it.
-const TELLING_COLUMN: &str = "wall_seconds";
+const HEADER_MARKER: &str = "wall_seconds";
 
 /// Passes each row to `visit`, in the order of the rounds. If the file lacks some rounds, it warns, and returns the
 /// warning. The run has had the `expected` number, if that is known.
 pub(crate) fn read(
     folder: &Path,
     expected: Option<u64>,
-    mut visit: impl FnMut(Group),
+    mut visit: impl FnMut(RoundGroup),
 ) -> Fallible<Option<String>> {
     let path = folder.join(files::ROUNDS);
     if files::is_stream(&path) {
         return Err(Failure::bad_path(&path, "is a pipe or a device, so the rounds are not here"));
     }
     let (mut window, mut present, mut last) = (RateWindow::new(), 0u64, 0);
-    let mut take = |group: Group| {
-        let Row { round, wall_seconds, events_committed, .. } = group.row;
+    let mut take = |group: RoundGroup| {
+        let RoundRow { round, wall_seconds, events_committed, .. } = group.row;
         (present, last) = (present.saturating_add(group.extremes.rounds), round);
         visit(group.with_window_rate(window.add(wall_seconds, events_committed)));
     };
@@ -55,7 +55,7 @@ pub(crate) fn read(
 }
 
 /// A last line that a kill or a full disk cut short is skipped.
-fn each_row(path: &Path, visit: &mut dyn FnMut(Group)) -> Fallible {
+fn each_row(path: &Path, visit: &mut dyn FnMut(RoundGroup)) -> Fallible {
     let Opened { header, lines_read, mut reader } =
         open(path).map_err(|error| Failure::bad_path(path, error))?;
     let is_merged = header.iter().any(|column| column == b"rounds");
@@ -88,7 +88,7 @@ fn plain_number(cell: &[u8]) -> String {
     }
 }
 
-fn parse(record: &ByteRecord, header: &ByteRecord, is_merged: bool) -> Result<Group, String> {
+fn parse(record: &ByteRecord, header: &ByteRecord, is_merged: bool) -> Result<RoundGroup, String> {
     let explain = |error: csv::Error| match error.kind() {
         csv::ErrorKind::Deserialize { err, .. } => {
             match err.field().and_then(|it| header.get(it as usize)) {
@@ -100,11 +100,11 @@ fn parse(record: &ByteRecord, header: &ByteRecord, is_merged: bool) -> Result<Gr
         }
         _ => error.to_string(),
     };
-    let row: Row = record.deserialize(Some(header)).map_err(explain)?;
+    let row: RoundRow = record.deserialize(Some(header)).map_err(explain)?;
     let extremes =
         is_merged.then(|| record.deserialize(Some(header))).transpose().map_err(explain)?;
-    let single = Group::from(row);
-    Ok(Group { extremes: extremes.unwrap_or(single.extremes), ..single })
+    let single = RoundGroup::from(row);
+    Ok(RoundGroup { extremes: extremes.unwrap_or(single.extremes), ..single })
 }
 
 struct Opened {
@@ -124,7 +124,7 @@ fn open(path: &Path) -> io::Result<Opened> {
         file = Box::new(Cursor::new(text::decode(&bytes).map_err(broken)?));
     }
     let (mut first, mut lines_read) = (String::new(), 0);
-    while !first.contains(TELLING_COLUMN) && !file.fill_buf()?.is_empty() {
+    while !first.contains(HEADER_MARKER) && !file.fill_buf()?.is_empty() {
         let line = file.by_ref().bytes().take_while(|byte| !matches!(byte, Ok(b'\n' | b'\r')));
         let text = String::from_utf8_lossy(&line.collect::<io::Result<Vec<u8>>>()?).to_lowercase();
         // A space between two letters is an underscore that has been tidied away.
@@ -139,9 +139,9 @@ fn open(path: &Path) -> io::Result<Opened> {
         }
     }
     // A kill may have cut the header itself short.
-    if !first.contains(TELLING_COLUMN) && lines_read > 1 {
+    if !first.contains(HEADER_MARKER) && lines_read > 1 {
         return Err(io::Error::other(format!(
-            "it has no header with the column `{TELLING_COLUMN}`"
+            "it has no header with the column `{HEADER_MARKER}`"
         )));
     }
     let separator = SEPARATORS.into_iter().max_by_key(|&it| first.matches(char::from(it)).count());

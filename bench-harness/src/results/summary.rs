@@ -4,7 +4,7 @@ use serde_json::Value;
 use warpline::ByteSize;
 
 use crate::host;
-use crate::table::{Table, cell, label, number, percent, rate};
+use crate::table::{Table, cell, emulated_suffix, number, percent, rate};
 
 /// The summary's scalar measurements. A run that failed in set-up has them all, as nulls.
 pub(crate) const SCALARS: [&str; 18] = [
@@ -33,7 +33,7 @@ pub(crate) const DISTURBANCES: [&str; 3] =
     ["involuntary_context_switches", "steal_seconds", "other_load"];
 
 /// The keys of `config` that say how a model is run, and so never change its result.
-pub(crate) const OF_SCHEME: [&str; 15] = [
+pub(crate) const SCHEME_KEYS: [&str; 15] = [
     "engine",
     "threads",
     "gvt",
@@ -51,7 +51,7 @@ pub(crate) const OF_SCHEME: [&str; 15] = [
     "mpi_thread",
 ];
 
-pub(crate) const BEFORE: &str = "events_committed_before";
+pub(crate) const COMMITTED_BEFORE: &str = "events_committed_before";
 /// A key of `config`: the end time that a resumed run's model was built for, if the run has another.
 pub(crate) const BUILT_FOR_END: &str = "built_for_end";
 /// A `stop_reason`.
@@ -82,7 +82,7 @@ pub(crate) fn headline(summary: &Value) -> String {
 }
 
 fn emulated(summary: &Value) -> &'static str {
-    label(summary["emulation"].is_string())
+    emulated_suffix(summary["emulation"].is_string())
 }
 
 pub(crate) fn overview(summary: &Value) -> Table {
@@ -107,7 +107,11 @@ pub(crate) fn overview(summary: &Value) -> Table {
             "status",
             Some(format!("{}{limit} at virtual time {}", show("status"), show("final_gvt"))),
         ),
-        ("resumed after", (real(BEFORE) > Some(0.0)).then(|| format!("{} events", show(BEFORE)))),
+        (
+            "resumed after",
+            (real(COMMITTED_BEFORE) > Some(0.0))
+                .then(|| format!("{} events", show(COMMITTED_BEFORE))),
+        ),
         (
             "model built for",
             summary["config"]

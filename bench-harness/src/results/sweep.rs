@@ -7,7 +7,7 @@ use indexmap::IndexMap;
 use serde_json::{Map, Value};
 
 use super::grid::{Grid, Point, Task, word};
-use super::record::{Line, Origin, Record};
+use super::record::{JournalLine, Origin, Record};
 use super::statistics::Estimate;
 use super::summary::{DISTURBANCES, SCALARS};
 use crate::failure::Fallible;
@@ -16,11 +16,11 @@ pub(crate) const SPEEDUP: &str = "speedup";
 pub(crate) const SEED: &str = "seed";
 
 /// A run's scalars. The model's own are named `model.KEY`.
-pub(crate) type Row = Map<String, Value>;
+pub(crate) type Scalars = Map<String, Value>;
 
 #[derive(Clone)]
-pub(crate) struct Run {
-    pub scalars: Row,
+pub(crate) struct RecordedRun {
+    pub scalars: Scalars,
     pub warnings: Vec<String>,
     pub origin: Origin,
     /// The CPUs of its workers, in ascending order, if all were pinned.
@@ -30,13 +30,13 @@ pub(crate) struct Run {
 pub(crate) struct Results {
     pub grid: Grid,
     pub host: Value,
-    pub rows: BTreeMap<Task, Run>,
+    pub rows: BTreeMap<Task, RecordedRun>,
     /// The resolved settings of each point that has run.
     pub configs: BTreeMap<usize, Value>,
 }
 
 /// A run that was interrupted in any other way is recorded as failed.
-pub(crate) fn has_met_wall_limit(row: &Row) -> bool {
+pub(crate) fn has_met_wall_limit(row: &Scalars) -> bool {
     row["status"] == "interrupted"
 }
 
@@ -55,7 +55,7 @@ impl Results {
         self.rows.contains_key(task)
     }
 
-    pub fn insert(&mut self, line: &Line) {
+    pub fn insert(&mut self, line: &JournalLine) {
         let summary = &line.summary;
         let own = SCALARS
             .into_iter()
@@ -78,7 +78,7 @@ impl Results {
         cpus.iter_mut().for_each(|cpus| cpus.sort_unstable());
         self.rows.insert(
             line.task,
-            Run { scalars, warnings: line.warnings(), origin: line.origin.clone(), cpus },
+            RecordedRun { scalars, warnings: line.warnings(), origin: line.origin.clone(), cpus },
         );
     }
 
@@ -110,7 +110,7 @@ impl Results {
         Some(Self { rows: rows.collect(), ..Self::new(grid, self.host.clone()) })
     }
 
-    pub fn finished(&self, point: usize, baseline: bool) -> impl Iterator<Item = &Row> {
+    pub fn finished(&self, point: usize, baseline: bool) -> impl Iterator<Item = &Scalars> {
         let task = |repeat| Task { baseline, point, repeat };
         self.rows
             .range(task(0)..task(u64::MAX))

@@ -8,10 +8,10 @@ use serde_json::{Value, json};
 use super::edits;
 use super::grid::word;
 use super::summary::{DISTURBANCES, SCALARS};
-use super::sweep::{Results, Row, SPEEDUP};
+use super::sweep::{Results, SPEEDUP, Scalars};
 use crate::failure::{Failure, Fallible};
 use crate::files;
-use crate::table::{Table, label, number, percent, rate};
+use crate::table::{Table, emulated_suffix, number, percent, rate};
 
 const METRICS: [&str; 5] =
     ["event_rate", SPEEDUP, "efficiency", "lvt_disparity_mean", "peak_memory_bytes"];
@@ -46,7 +46,7 @@ impl Results {
                     .map(word)
                     .chain([
                         self.finished(index, false).count().to_string(),
-                        rate(speed.map(|it| it.median)) + label(point.emulated),
+                        rate(speed.map(|it| it.median)) + emulated_suffix(point.emulated),
                         interval.map_or(number(None), |it| {
                             format!("{} to {}", rate(it.low), rate(it.high))
                         }),
@@ -62,9 +62,9 @@ impl Results {
     }
 
     /// For each point: its values, its finished runs, and each metric's median and interval.
-    fn medians(&self) -> Vec<Row> {
+    fn medians(&self) -> Vec<Scalars> {
         let row = |(index, point): (usize, &super::grid::Point)| {
-            let mut row: Row =
+            let mut row: Scalars =
                 self.grid.keys.iter().cloned().zip(point.values.iter().cloned()).collect();
             row.insert("runs".to_owned(), json!(self.finished(index, false).count()));
             row.insert(

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use clap::{Arg, ArgMatches, Command, value_parser};
 use warpline::{Checkpoint, Error, Model, Paused, Round, StopReason, Until};
 
-use super::portable;
-use crate::args::{newer, unclaimed};
+use super::serde_support;
+use crate::args::{newer_value, without_name_clashes};
 use crate::failure::{Failure, Fallible};
 use crate::ranks::Ranks;
 use crate::{files, typed};
@@ -44,7 +44,7 @@ impl CheckpointFlags {
                 "Go on from this checkpoint, with its model flags, seed and end",
             )),
         ];
-        let flags = unclaimed(&model, flags);
+        let flags = without_name_clashes(&model, flags);
         let resumes = has_checkpoints && flags.iter().any(|flag| flag.get_id() == RESUME);
         // The checkpoint has the flags that the model cannot do without.
         let relax = |arg: Arg| match resumes && arg.is_required_set() {
@@ -61,12 +61,12 @@ impl CheckpointFlags {
     }
 
     pub fn read(matches: &ArgMatches, has_checkpoints: bool) -> Fallible<Self> {
-        let (path, resume) = (newer(matches, CHECKPOINT), newer(matches, RESUME));
-        let flags = Self { path, every: newer(matches, EVERY), resume };
+        let (path, resume) = (newer_value(matches, CHECKPOINT), newer_value(matches, RESUME));
+        let flags = Self { path, every: newer_value(matches, EVERY), resume };
         if flags.every.is_some() && flags.path.is_none() {
             Err(Failure::flag("checkpoint-every", "it needs --checkpoint, to say where"))
         } else if flags.are_given() && !has_checkpoints {
-            Err(portable::missing(if flags.path.is_some() { "checkpoint" } else { "resume" }))
+            Err(serde_support::missing(if flags.path.is_some() { "checkpoint" } else { "resume" }))
         } else {
             Ok(flags)
         }
@@ -84,7 +84,7 @@ impl CheckpointFlags {
     }
 
     /// A `failure` that advises `--force`, with what else that flag would do.
-    pub fn with_caution(&self, failure: Failure) -> Failure {
+    pub fn with_force_warning(&self, failure: Failure) -> Failure {
         match (failure, self.path.as_ref().filter(|path| path.exists() && self.resume.is_none())) {
             (Failure::Flag { flag, reason }, Some(path)) if reason.contains("--force") => {
                 let reason =
@@ -101,7 +101,7 @@ impl CheckpointFlags {
 
     /// Advances `run` to its end, a stop request or the `deadline`, and has `save` write its checkpoints. If
     /// that fails the run ends there, and this returns why.
-    pub fn carry_out<M: Model>(
+    pub fn advance_and_save<M: Model>(
         &self,
         run: &mut Paused<M>,
         ranks: &Ranks,

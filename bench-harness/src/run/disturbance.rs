@@ -61,7 +61,7 @@ fn ticks(stat: &str, cpus: &[usize]) -> Option<(f64, f64)> {
     stat.lines().filter_map(of_line).reduce(|sum, each| (sum.0 + each.0, sum.1 + each.1))
 }
 
-pub(super) struct Baseline {
+pub(super) struct StartingCounts {
     cpus: Vec<usize>,
     counts: Option<Counts>,
     at: Instant,
@@ -78,7 +78,7 @@ pub(super) struct Disturbance {
     cpus: usize,
 }
 
-impl Baseline {
+impl StartingCounts {
     pub fn now() -> Self {
         let cpus: Vec<usize> = Topology::detect().cpus().iter().map(|cpu| cpu.id).collect();
         Self { counts: count(&cpus), at: Instant::now(), cpus }
@@ -135,13 +135,17 @@ impl Disturbance {
             return Vec::new();
         }
         // Workers that take turns have had their warning.
-        let is_crowded =
+        let is_oversubscribed =
             stats.warnings.iter().any(|it| matches!(it, Warning::Oversubscribed { .. }));
-        let causes = self.causes(stats.workers.len(), is_crowded);
+        let causes = self.causes(stats.workers.len(), is_oversubscribed);
         causes.map(|cause| format!("{cause}, so the rate is doubtful")).collect()
     }
 
-    fn causes(&self, workers: usize, is_crowded: bool) -> impl Iterator<Item = &'static str> {
+    fn causes(
+        &self,
+        workers: usize,
+        is_oversubscribed: bool,
+    ) -> impl Iterator<Item = &'static str> {
         let worker_seconds = self.seconds * workers as f64;
         let causes = [
             (
@@ -153,7 +157,8 @@ impl Disturbance {
                 "the hypervisor took steal time from the CPUs",
             ),
             (
-                !is_crowded && self.switches > Some((TOLERATED_SWITCHES * worker_seconds) as u64),
+                !is_oversubscribed
+                    && self.switches > Some((TOLERATED_SWITCHES * worker_seconds) as u64),
                 "there were many involuntary context switches",
             ),
         ];

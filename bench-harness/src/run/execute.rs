@@ -8,10 +8,10 @@ use clap::ArgMatches;
 use serde_json::{Value, json};
 use warpline::{Error, Model, Outcome, Paused, Round, Setting, Simulation, Stats, Warning};
 
-use super::disturbance::Baseline;
-use super::portable::Portable;
+use super::disturbance::StartingCounts;
 use super::progress::Progress;
 use super::rounds::RoundWriter;
+use super::serde_support::SerdeSupport;
 use super::setup::Setup;
 use super::trace::TraceWriter;
 use super::{flags, summary};
@@ -19,9 +19,9 @@ use crate::args::parse;
 use crate::console::{self, OutputFlags};
 use crate::failure::{Failure, Fallible};
 use crate::files;
-use crate::folder::RESULTS;
+use crate::folder::RESULT_FILES;
 use crate::ranks::Ranks;
-use crate::results::rounds::Row;
+use crate::results::rounds::RoundRow;
 use crate::results::summary::{DISTURBANCES, text};
 use crate::signals::Signals;
 use crate::workload::Workload;
@@ -33,11 +33,11 @@ pub(super) fn run<W: Workload>(
     name: &'static str,
     matches: &ArgMatches,
     ranks: &Ranks,
-    portable: Option<Portable<W::Model>>,
+    serde_support: Option<SerdeSupport<W::Model>>,
 ) -> Fallible {
     let (output, started): (OutputFlags, _) = (parse(matches)?, Instant::now());
-    let setup = ranks.agree(Setup::<W>::new(name, matches, ranks, portable.is_some()))?;
-    ranks.insist_on(setup.shared_flags())?;
+    let setup = ranks.agree(Setup::<W>::new(name, matches, ranks, serde_support.is_some()))?;
+    ranks.require_same_flags(setup.shared_flags())?;
     let Setup {
         job,
         recipe,
@@ -56,17 +56,17 @@ pub(super) fn run<W: Workload>(
     if recording.trace.is_some() {
         simulation = simulation.trace(true);
     }
-    if let Some((portable, cluster)) = portable.as_ref().zip(ranks.cluster.as_ref()) {
-        simulation = (portable.cluster)(simulation, cluster);
+    if let Some((serde_support, cluster)) = serde_support.as_ref().zip(ranks.cluster.as_ref()) {
+        simulation = (serde_support.cluster)(simulation, cluster);
     }
     let mut plan = ranks.agree(simulation.plan().map_err(Failure::from))?;
-    let claim = if ranks.is_first() { folder.reserve() } else { Ok(None) };
-    let claim = ranks.agree(claim.map_err(|failure| checkpoints.with_caution(failure)))?;
+    let locked = if ranks.is_first() { folder.reserve() } else { Ok(None) };
+    let locked = ranks.agree(locked.map_err(|failure| checkpoints.with_force_warning(failure)))?;
     let results_files = || {
         folder
             .out
             .iter()
-            .flat_map(|out| RESULTS.iter().chain(&[files::REPORT]).map(|name| out.join(name)))
+            .flat_map(|out| RESULT_FILES.iter().chain(&[files::REPORT]).map(|name| out.join(name)))
     };
     ranks.agree(if ranks.is_first() { checkpoints.check_path(results_files()) } else { Ok(()) })?;
     let taken = results_files().chain(checkpoints.path.clone());
@@ -78,27 +78,30 @@ pub(super) fn run<W: Workload>(
 
     let deadline = job.flags.wall_limit.and_then(|limit| started.checked_add(limit));
     let mut progress = Progress::new(output, &plan, deadline);
-    let ((heard, told), bar) = (mpsc::channel(), progress.bar.clone());
+    let ((warning_sender, warning_receiver), bar) = (mpsc::channel(), progress.bar.clone());
     let simulation = simulation.memory_limit(plan.memory_limit).on_warning(move |warning| {
         if !(threads_set_size
             && matches!(warning, Warning::Ignored { setting: Setting::Threads, .. }))
         {
             bar.suspend(|| console::warn(warning));
             // The receiver outlives the run.
-            let _ = heard.send(warning.to_string());
+            let _ = warning_sender.send(warning.to_string());
         }
     });
     // A checkpoint is read to its end, and ranks compare their settings, before an earlier result makes way.
-    let portable = portable.filter(|_| checkpoints.are_given() || ranks.cluster.is_some());
-    let paused = match portable.as_ref().map(|portable| (portable, source)) {
-        Some((portable, Some(source))) => Some((portable.resume)(&simulation, source).map(Ok)?),
+    let serde_support =
+        serde_support.filter(|_| checkpoints.are_given() || ranks.cluster.is_some());
+    let paused = match serde_support.as_ref().map(|serde_support| (serde_support, source)) {
+        Some((serde_support, Some(source))) => {
+            Some((serde_support.resume)(&simulation, source).map(Ok)?)
+        }
         Some((_, None)) => match simulation.start() {
             Err(refusal @ Error::Invalid { .. }) => return Err(refusal.into()),
             started => Some(started),
         },
         None => None,
     };
-    let folder = ranks.agree(claim.map(|claim| claim.emptied(folder.force)).transpose())?;
+    let folder = ranks.agree(locked.map(|locked| locked.emptied(folder.force)).transpose())?;
     warnings.extend(folder.as_ref().and_then(|folder| folder.warning.clone()));
     let rounds = folder.as_ref().map(|folder| {
         RoundWriter::create(&folder.path, signals.stop.clone(), recording.rounds_limit)
@@ -109,31 +112,31 @@ pub(super) fn run<W: Workload>(
     let is_observed = rounds.is_some() || !progress.bar.is_hidden();
     let mut observe = |round: &Round| {
         progress.show(round);
-        let row = Row::of(round, plan.emulation.is_some());
+        let row = RoundRow::of(round, plan.emulation.is_some());
         if rounds.as_mut().is_some_and(|rounds| !rounds.write(row)) {
             signals.stop.stop();
         }
     };
-    let (mut unsaved, baseline) = (None, Baseline::now());
-    let result = match portable.zip(paused) {
+    let (mut unsaved, starting_counts) = (None, StartingCounts::now());
+    let result = match serde_support.zip(paused) {
         None if is_observed => {
             simulation.run_observed(observe).map(|it| results(&job.workload, it))
         }
         None => simulation.run().map(|it| results(&job.workload, it)),
-        Some((portable, paused)) => paused.and_then(|mut run| {
+        Some((serde_support, paused)) => paused.and_then(|mut run| {
             let note = json!(recipe).to_string();
             let observer = is_observed.then_some(&mut observe as _);
             let save =
-                |run: &Paused<W::Model>, path: &Path| (portable.save)(run, path, name, &note);
-            unsaved = checkpoints.carry_out(&mut run, ranks, deadline, observer, save)?;
-            conclude(&job.workload, run, ranks)
+                |run: &Paused<W::Model>, path: &Path| (serde_support.save)(run, path, name, &note);
+            unsaved = checkpoints.advance_and_save(&mut run, ranks, deadline, observer, save)?;
+            final_results(&job.workload, run, ranks)
         }),
     };
-    let disturbance = baseline.since(ranks);
+    let disturbance = starting_counts.since(ranks);
     progress.bar.finish_and_clear();
 
     let stats = result.as_ref().map_or_else(|error| error.stats(), |(stats, _)| Some(stats));
-    warnings.extend(told.try_iter());
+    warnings.extend(warning_receiver.try_iter());
     let suspension =
         (signals.was_suspended() && plan.emulation.is_none()).then(|| SUSPENDED.to_owned());
     let written = rounds.map_or(Ok(None), RoundWriter::finish);
@@ -177,7 +180,7 @@ pub(super) fn run<W: Workload>(
 }
 
 /// The statistics and the model's results of a run that has paused for the last time.
-fn conclude<W: Workload>(
+fn final_results<W: Workload>(
     workload: &W,
     run: Paused<W::Model>,
     ranks: &Ranks,

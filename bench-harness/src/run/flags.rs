@@ -15,7 +15,7 @@ use warpline::{
     MpiThread, ParseSettingError, Pin, Plan, Simulation, Throttle, Topology,
 };
 
-use crate::args::{newer, parse, unclaimed};
+use crate::args::{newer_value, parse, without_name_clashes};
 use crate::failure::Fallible;
 use crate::typed;
 
@@ -81,7 +81,7 @@ enum Threads {
 }
 
 /// The flags since the first release, and their ids, which no field of a model's flags can have.
-pub(super) const NEWER: [(&str, &str); 5] = [
+pub(super) const NEWER_FLAGS: [(&str, &str); 5] = [
     ("self-tuning", SELF_TUNING),
     ("emulate", EMULATE),
     ("wall-limit", WALL_LIMIT),
@@ -101,13 +101,13 @@ pub(super) fn add_mpi(run: Command) -> Command {
     let help = "Run as one of the launcher's processes; --threads counts each one's workers";
     let mpi =
         Arg::new(MPI).long("mpi").help(help).help_heading("Simulation").action(ArgAction::SetTrue);
-    let mpi = unclaimed(&run, [mpi]);
+    let mpi = without_name_clashes(&run, [mpi]);
     run.args(mpi)
 }
 
 /// Given the whole command line.
 pub(crate) fn wants_mpi(matches: &ArgMatches) -> bool {
-    newer(matches, MPI) == Some(true)
+    newer_value(matches, MPI) == Some(true)
         || matches.subcommand().is_some_and(|(_, inner)| wants_mpi(inner))
 }
 
@@ -171,16 +171,17 @@ impl EngineFlags {
             .value_name("THREAD")
             .ignore_case(true)
             .value_parser(one_of(MpiThread::ALL));
-        let newer = unclaimed(&model, [self_tuning, emulate, wall_limit, ranks, mpi_thread]);
+        let newer =
+            without_name_clashes(&model, [self_tuning, emulate, wall_limit, ranks, mpi_thread]);
         Self::augment_args(model).args(newer)
     }
 
     pub fn read(matches: &ArgMatches) -> Fallible<Self> {
         let flags: Self = parse(matches)?;
-        let named = newer(matches, SELF_TUNING);
+        let named = newer_value(matches, SELF_TUNING);
         let self_tuning = named.or((flags.threads == Some(Threads::Auto)).then_some(true));
-        let emulation = newer::<Option<_>>(matches, EMULATE).flatten();
-        let (ranks, mpi_thread) = (newer(matches, RANKS), newer(matches, MPI_THREAD));
+        let emulation = newer_value::<Option<_>>(matches, EMULATE).flatten();
+        let (ranks, mpi_thread) = (newer_value(matches, RANKS), newer_value(matches, MPI_THREAD));
         let threads = flags.threads.or(ranks.and(Some(Threads::Count(1))));
         Ok(Self {
             threads,
@@ -188,13 +189,13 @@ impl EngineFlags {
             emulation,
             ranks,
             mpi_thread,
-            wall_limit: newer(matches, WALL_LIMIT),
+            wall_limit: newer_value(matches, WALL_LIMIT),
             ..flags
         })
     }
 
     /// The flags that say how workers run, apart from their number and mapping.
-    pub const OF_SCHEME: [&str; 8] = [
+    pub const SCHEME_FLAGS: [&str; 8] = [
         "engine",
         "gvt",
         "gvt-interval",

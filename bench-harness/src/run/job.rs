@@ -48,7 +48,7 @@ impl<W: Workload> Job<W> {
     }
 
     /// The job, and whether it would be another on so many `threads`. Only one model is held at a time.
-    pub fn beside(
+    pub fn new_and_compare(
         name: &'static str,
         matches: &ArgMatches,
         threads: Option<usize>,

@@ -5,14 +5,14 @@ mod disturbance;
 mod execute;
 mod flags;
 mod job;
-mod portable;
+mod output_file;
 mod predict;
 mod progress;
 mod recipe;
 mod recording;
 mod rounds;
+mod serde_support;
 mod setup;
-mod stream;
 mod summary;
 mod trace;
 mod verify;
@@ -32,19 +32,19 @@ use checkpoint::CheckpointFlags;
 pub(crate) use execute::SUSPENDED;
 pub(crate) use flags::{EngineFlags, RANKS, wants_mpi};
 use job::Job;
-use portable::Portable;
 use predict::PredictFlags;
 pub(crate) use recipe::Recipe;
 use recording::RecordingFlags;
+use serde_support::SerdeSupport;
 
 #[derive(Clone, Copy)]
-pub(crate) enum Verb {
+pub(crate) enum ModelCommand {
     Run,
     Verify,
     Predict,
 }
 
-impl Verb {
+impl ModelCommand {
     pub const ALL: [Self; 3] = [Self::Run, Self::Verify, Self::Predict];
 
     pub fn name(self) -> &'static str {
@@ -72,19 +72,20 @@ pub(crate) struct Identity {
 }
 
 /// A model in a harness, with its type forgotten.
-pub(crate) struct Entry {
+pub(crate) struct RegisteredModel {
     pub name: &'static str,
     add_flags: fn(Command) -> Command,
     has_serde: bool,
-    pub execute: fn(Verb, &'static str, &ArgMatches, &Ranks) -> Fallible,
+    pub execute: fn(ModelCommand, &'static str, &ArgMatches, &Ranks) -> Fallible,
     /// Checks the settings without running, and returns what decides the result, and the emulated machine.
     pub identify: fn(&'static str, &ArgMatches) -> Fallible<Identity>,
 }
 
-impl Entry {
+impl RegisteredModel {
     pub fn new<W: Workload>(name: &'static str) -> Self {
-        let execute =
-            |verb, name, matches: &_, ranks: &_| execute::<W>(verb, name, matches, ranks, None);
+        let execute = |model_command, name, matches: &_, ranks: &_| {
+            execute::<W>(model_command, name, matches, ranks, None)
+        };
         Self {
             name,
             add_flags: W::augment_args,
@@ -100,8 +101,8 @@ impl Entry {
             Model: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>,
         >,
     {
-        let execute = |verb, name, matches: &_, ranks: &_| {
-            execute::<W>(verb, name, matches, ranks, Some(Portable::new()))
+        let execute = |model_command, name, matches: &_, ranks: &_| {
+            execute::<W>(model_command, name, matches, ranks, Some(SerdeSupport::new()))
         };
         Self { has_serde: true, execute, ..Self::new::<W>(name) }
     }
@@ -113,16 +114,16 @@ impl Entry {
         EngineFlags::add_to(own).about(about)
     }
 
-    pub fn command(&self, verb: Verb) -> Command {
+    pub fn command(&self, model_command: ModelCommand) -> Command {
         let settings = self.settings();
         let about = settings.get_about().cloned().unwrap_or_default();
-        let command = match verb {
-            Verb::Run => CheckpointFlags::add_to(
+        let command = match model_command {
+            ModelCommand::Run => CheckpointFlags::add_to(
                 RecordingFlags::add_to(FolderFlags::augment_args(flags::add_mpi(settings))),
                 self.has_serde,
             ),
-            Verb::Verify => settings,
-            Verb::Predict => PredictFlags::augment_args(settings),
+            ModelCommand::Verify => settings,
+            ModelCommand::Predict => PredictFlags::augment_args(settings),
         };
         OutputFlags::augment_args(command).about(about).long_about(None)
     }
@@ -134,15 +135,15 @@ fn identify<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fallible<I
 }
 
 fn execute<W: Workload>(
-    verb: Verb,
+    model_command: ModelCommand,
     name: &'static str,
     matches: &ArgMatches,
     ranks: &Ranks,
-    portable: Option<Portable<W::Model>>,
+    serde_support: Option<SerdeSupport<W::Model>>,
 ) -> Fallible {
-    match verb {
-        Verb::Run => execute::run::<W>(name, matches, ranks, portable),
-        Verb::Verify => verify::verify::<W>(name, matches, portable),
-        Verb::Predict => predict::predict::<W>(name, matches),
+    match model_command {
+        ModelCommand::Run => execute::run::<W>(name, matches, ranks, serde_support),
+        ModelCommand::Verify => verify::verify::<W>(name, matches, serde_support),
+        ModelCommand::Predict => predict::predict::<W>(name, matches),
     }
 }

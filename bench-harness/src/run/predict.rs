@@ -4,7 +4,7 @@ use clap::ArgMatches;
 use serde_json::{Map, Value, json};
 use warpline::{Model, Prediction};
 
-use super::flags::{EngineFlags, NEWER};
+use super::flags::{EngineFlags, NEWER_FLAGS};
 use super::job::Job;
 use crate::args::parse;
 use crate::console::{self, OutputFlags};
@@ -25,28 +25,30 @@ pub(super) struct PredictFlags {
 }
 
 /// A prediction, and the LPs of the model that it is for.
-type Row = (Prediction, usize);
+type SizedPrediction = (Prediction, usize);
 
 pub(super) fn predict<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fallible {
     let (PredictFlags { workers }, output): (_, OutputFlags) = (parse(matches)?, parse(matches)?);
     let flags = EngineFlags::read(matches)?;
     let other = workers.iter().copied().filter(|&count| count != flags.most_threads(None)).max();
     let (job, scales) =
-        Job::<W>::beside(name, matches, other.or(Some(flags.most_threads(None) + 1)))?;
+        Job::<W>::new_and_compare(name, matches, other.or(Some(flags.most_threads(None) + 1)))?;
     let signals = Signals::listen()?;
 
     let sets_size = scales && flags.thread_count().is_some();
-    let unused = EngineFlags::OF_SCHEME.into_iter().chain((!sets_size).then_some("threads"));
+    let unused = EngineFlags::SCHEME_FLAGS.into_iter().chain((!sets_size).then_some("threads"));
     let mut warnings = ignored::warn_if_given(
         matches,
         job.workload.ignored_flags().into_iter().chain(unused.map(|flag| (flag, ON_PREDICT))),
     );
-    for (flag, _) in NEWER.into_iter().filter(|(_, id)| ignored::is_given(matches, id)) {
+    for (flag, _) in NEWER_FLAGS.into_iter().filter(|(_, id)| ignored::is_given(matches, id)) {
         console::warn(warnings.push_mut(ignored::warning((flag, ON_PREDICT))));
     }
 
     let spinner = output.spinner("tracing the events");
-    let trace = |job: Job<W>, workers: &[usize]| -> Fallible<(Map<String, Value>, Vec<Row>)> {
+    let trace = |job: Job<W>,
+                 workers: &[usize]|
+     -> Fallible<(Map<String, Value>, Vec<SizedPrediction>)> {
         let predictions = job.simulation().stop_handle(signals.stop.clone()).predict(workers)?;
         signals.check()?;
         Ok((
@@ -72,7 +74,7 @@ pub(super) fn predict<W: Workload>(name: &'static str, matches: &ArgMatches) -> 
             *value = Value::Null;
         }
     }
-    let predictions: Vec<Row> =
+    let predictions: Vec<SizedPrediction> =
         passes.into_iter().flat_map(|(_, predictions)| predictions).collect();
     let objects = predictions.iter().map(|(prediction, lps)| {
         let mut object = json!(prediction);
@@ -84,7 +86,7 @@ pub(super) fn predict<W: Workload>(name: &'static str, matches: &ArgMatches) -> 
     output.show(&json, || text(name, &predictions))
 }
 
-fn text(name: &str, predictions: &[Row]) -> String {
+fn text(name: &str, predictions: &[SizedPrediction]) -> String {
     let mut table = Table::new([
         "workers",
         "LPs",

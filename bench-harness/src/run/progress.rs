@@ -27,7 +27,7 @@ impl Progress {
     pub fn new(output: OutputFlags, plan: &Plan, deadline: Option<Instant>) -> Self {
         let style = ProgressStyle::with_template("{bar:32} {percent:>3}%  {wide_msg}");
         let bar = output.progress(STEPS).with_style(style.expect("the template is valid"));
-        let label = table::label(plan.emulation.is_some());
+        let label = table::emulated_suffix(plan.emulation.is_some());
         Self {
             bar,
             end: plan.end,

@@ -130,7 +130,7 @@ mod tests {
     use super::*;
 
     #[derive(Args, Debug, PartialEq)]
-    struct Flags {
+    struct FlagsOfEveryKind {
         first: Option<String>,
         #[arg(long, allow_hyphen_values = true)]
         text: String,
@@ -148,12 +148,14 @@ mod tests {
 
     #[test]
     fn flags_of_every_kind_can_be_typed_again() {
-        let command = || lenient(Flags::augment_args(Command::new(""))).no_binary_name(true);
+        let command =
+            || lenient(FlagsOfEveryKind::augment_args(Command::new(""))).no_binary_name(true);
         let typed = "-ll --list=-1,2 --on -p 1 2 --list 3 --text --a=b here";
         let matches = command().get_matches_from(typed.split(' '));
         let words = given(&command(), &matches).into_iter().flat_map(|(_, words)| words);
         let again = command().get_matches_from(words);
-        let [one, other] = [matches, again].map(|it| Flags::from_arg_matches(&it).unwrap());
+        let [one, other] =
+            [matches, again].map(|it| FlagsOfEveryKind::from_arg_matches(&it).unwrap());
         assert_eq!(one, other);
     }
 }

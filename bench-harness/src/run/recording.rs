@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::builder::RangedU64ValueParser;
 use clap::{Arg, ArgMatches, Command, value_parser};
 
-use crate::args::{newer, unclaimed};
+use crate::args::{newer_value, without_name_clashes};
 
 const TRACE: &str = "run's trace";
 const ROUNDS_LIMIT: &str = "run's rounds-limit";
@@ -34,14 +34,14 @@ impl RecordingFlags {
                 .value_name("N")
                 .value_parser(RangedU64ValueParser::<usize>::new().range(1..=MOST_ROWS)),
         ];
-        let flags = unclaimed(&model, flags.map(|flag| flag.help_heading("Output")));
+        let flags = without_name_clashes(&model, flags.map(|flag| flag.help_heading("Output")));
         model.args(flags)
     }
 
     pub fn read(matches: &ArgMatches) -> Self {
         Self {
-            trace: newer(matches, TRACE),
-            rounds_limit: newer(matches, ROUNDS_LIMIT).and_then(NonZeroUsize::new),
+            trace: newer_value(matches, TRACE),
+            rounds_limit: newer_value(matches, ROUNDS_LIMIT).and_then(NonZeroUsize::new),
         }
     }
 }

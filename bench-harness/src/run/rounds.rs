@@ -6,10 +6,12 @@ use std::time::{Duration, Instant};
 
 use warpline::StopHandle;
 
-use super::stream::Stream;
+use super::output_file::OutputFile;
 use crate::failure::{Failure, Fallible};
 use crate::files;
-use crate::results::rounds::{EXTREMES_HEADER, Group, HEADER, Merged, Row, WINDOW_HEADER};
+use crate::results::rounds::{
+    EXTREMES_HEADER, HEADER, MergedRounds, RoundGroup, RoundRow, WINDOW_HEADER,
+};
 use crate::results::window::RateWindow;
 
 const FLUSH_PERIOD: Duration = Duration::from_secs(1);
@@ -18,15 +20,15 @@ const REWRITE_COST_SHARE: u32 = 100;
 
 pub(super) struct RoundWriter {
     path: PathBuf,
-    writer: csv::Writer<Stream>,
+    writer: csv::Writer<OutputFile>,
     /// With a limit, all rounds so far. A file is then replaced now and then, and a pipe gets them at the end.
-    merged: Option<Merged>,
+    merged: Option<MergedRounds>,
     window: RateWindow,
     flush_due: Instant,
     state: Fallible,
 }
 
-fn unheaded<W: std::io::Write>(to: W) -> csv::Writer<W> {
+fn headerless_writer<W: std::io::Write>(to: W) -> csv::Writer<W> {
     csv::WriterBuilder::new().has_headers(false).buffer_capacity(1 << 16).from_writer(to)
 }
 
@@ -35,7 +37,10 @@ fn write_header(writer: &mut csv::Writer<impl std::io::Write>, is_merged: bool) 
     writer.write_record(HEADER.split(',').chain(extremes).chain([WINDOW_HEADER]))
 }
 
-fn write_groups(writer: &mut csv::Writer<impl std::io::Write>, merged: &Merged) -> csv::Result<()> {
+fn write_groups(
+    writer: &mut csv::Writer<impl std::io::Write>,
+    merged: &MergedRounds,
+) -> csv::Result<()> {
     merged
         .groups
         .iter()
@@ -46,28 +51,28 @@ impl RoundWriter {
     pub fn create(folder: &Path, stop: StopHandle, limit: Option<NonZeroUsize>) -> Fallible<Self> {
         let path = folder.join(files::ROUNDS);
         let open = || -> csv::Result<_> {
-            let mut writer = unheaded(Stream::create(&path, stop)?);
+            let mut writer = headerless_writer(OutputFile::create(&path, stop)?);
             write_header(&mut writer, limit.is_some())?;
             writer.flush()?;
             Ok(writer)
         };
         let writer = open().map_err(|error| Failure::cannot_write(&path, error))?;
-        let (merged, flush_due) = (limit.map(Merged::new), Instant::now() + FLUSH_PERIOD);
+        let (merged, flush_due) = (limit.map(MergedRounds::new), Instant::now() + FLUSH_PERIOD);
         Ok(Self { path, writer, merged, window: RateWindow::new(), flush_due, state: Ok(()) })
     }
 
     /// Returns false once a write has failed.
-    pub fn write(&mut self, row: Row) -> bool {
+    pub fn write(&mut self, row: RoundRow) -> bool {
         if self.state.is_ok() {
             self.state = self.add(row);
         }
         self.state.is_ok()
     }
 
-    fn add(&mut self, row: Row) -> Fallible {
+    fn add(&mut self, row: RoundRow) -> Fallible {
         let window_rate = self.window.add(row.wall_seconds, row.events_committed);
         match &mut self.merged {
-            Some(merged) => merged.push(Group::from(row).with_window_rate(window_rate)),
+            Some(merged) => merged.push(RoundGroup::from(row).with_window_rate(window_rate)),
             None => self
                 .writer
                 .serialize((row, window_rate))
@@ -86,7 +91,7 @@ impl RoundWriter {
         let Some(merged) = self.merged.as_ref().filter(|_| !files::is_stream(&self.path)) else {
             return self.writer.flush().map_err(|error| failed(error.into()));
         };
-        let mut whole = unheaded(Vec::new());
+        let mut whole = headerless_writer(Vec::new());
         write_header(&mut whole, true)
             .and_then(|()| write_groups(&mut whole, merged))
             .map_err(failed)?;

@@ -7,9 +7,9 @@ use warpline::{Checkpoint, Cluster};
 use super::checkpoint::CheckpointFlags;
 use super::flags::EngineFlags;
 use super::job::Job;
-use super::portable;
 use super::recipe::Recipe;
 use super::recording::RecordingFlags;
+use super::serde_support;
 use crate::args::parse;
 use crate::console;
 use crate::failure::{Failure, Fallible};
@@ -41,7 +41,7 @@ impl<W: Workload> Setup<W> {
         let (folder, flags): (FolderFlags, _) = (parse(matches)?, EngineFlags::read(matches)?);
         let cluster = ranks.cluster.as_ref();
         if cluster.is_some() && !has_serde {
-            return Err(portable::missing("mpi"));
+            return Err(serde_support::missing("mpi"));
         } else if let Some((found, _)) =
             cluster.map(|it| it.ranks()).zip(flags.ranks).filter(|(a, b)| a != b)
         {
@@ -59,7 +59,7 @@ impl<W: Workload> Setup<W> {
             None if cluster.is_some() => {
                 new((Job::<W>::sized(name, matches, flags.most_threads(cluster))?, false))
             }
-            None => new(Job::beside(name, matches, has_idle_threads.then_some(1))?),
+            None => new(Job::new_and_compare(name, matches, has_idle_threads.then_some(1))?),
         };
 
         let unused = job

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use warpline::{Stats, Status};
 
 use crate::failure::Failure;
-use crate::results::summary::{BEFORE, SCALARS};
+use crate::results::summary::{COMMITTED_BEFORE, SCALARS};
 use crate::{SCHEMA_VERSION, host};
 
 pub(super) fn build(
@@ -18,7 +18,7 @@ pub(super) fn build(
         json!({ "schema_version": SCHEMA_VERSION, "config": config, "host": host::describe() });
     SCALARS
         .iter()
-        .chain(&["stop_reason", BEFORE, "events_cross_rank"])
+        .chain(&["stop_reason", COMMITTED_BEFORE, "events_cross_rank"])
         .for_each(|key| summary[key] = Value::Null);
     summary["workers"] = json!([]);
     if let Value::Object(measured) = json!(stats) {

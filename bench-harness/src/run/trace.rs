@@ -7,13 +7,13 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 use warpline::{Activity, Stats, StopHandle};
 
-use super::stream::Stream;
+use super::output_file::OutputFile;
 use crate::failure::{Failure, Fallible};
 use crate::files;
-use crate::table::label;
+use crate::table::emulated_suffix;
 
 /// By which a file is known to be an earlier trace.
-const OPENING: &str = r#"{"displayTimeUnit":"ns","traceEvents":["#;
+const TRACE_PREFIX: &str = r#"{"displayTimeUnit":"ns","traceEvents":["#;
 
 pub(super) struct TraceWriter {
     path: PathBuf,
@@ -31,11 +31,11 @@ impl TraceWriter {
         } else if !files::is_stream(path) {
             let mut start = Vec::new();
             if let Ok(file) = File::open(path) {
-                file.take(OPENING.len() as u64)
+                file.take(TRACE_PREFIX.len() as u64)
                     .read_to_end(&mut start)
                     .map_err(|error| refuse(&error))?;
             }
-            if !OPENING.as_bytes().starts_with(&start) {
+            if !TRACE_PREFIX.as_bytes().starts_with(&start) {
                 return Err(refuse(&"it is not a trace, and is left as it is"));
             }
             let probe = tempfile::tempfile_in(files::folder_of(&files::follow_links(path)));
@@ -49,17 +49,18 @@ impl TraceWriter {
         if !files::is_stream(&self.path) {
             return files::write_through(&self.path, text);
         }
-        let written = Stream::create(&self.path, stop).and_then(|mut stream| {
-            stream.write_all(text.as_bytes())?;
-            stream.close().map(drop)
+        let written = OutputFile::create(&self.path, stop).and_then(|mut output_file| {
+            output_file.write_all(text.as_bytes())?;
+            output_file.close().map(drop)
         });
         written.map_err(|error| Failure::cannot_write(&self.path, error))
     }
 
     fn text(stats: &Stats) -> String {
-        let (mut text, label) = (OPENING.to_owned(), label(stats.emulation.is_some()));
+        let (mut text, label) =
+            (TRACE_PREFIX.to_owned(), emulated_suffix(stats.emulation.is_some()));
         let mut add = |event: String| {
-            text += if text.len() > OPENING.len() { ",\n" } else { "\n" };
+            text += if text.len() > TRACE_PREFIX.len() { ",\n" } else { "\n" };
             text += &event;
         };
         // To a viewer a rank is a process and a worker a thread, and their ids count from 1.

@@ -7,7 +7,7 @@ use serde_json::json;
 use warpline::{Checkpoint, CheckpointProblem, Engine, Error, Model, Simulation, Stats, Status};
 
 use super::job::Job;
-use super::portable::Portable;
+use super::serde_support::SerdeSupport;
 use crate::args::parse;
 use crate::console::{self, OutputFlags};
 use crate::failure::{Failure, Fallible};
@@ -21,7 +21,7 @@ const ALL_ARE_TRIED: &str = "on verify, which tries them all";
 pub(super) fn verify<W: Workload>(
     name: &'static str,
     matches: &ArgMatches,
-    portable: Option<Portable<W::Model>>,
+    serde_support: Option<SerdeSupport<W::Model>>,
 ) -> Fallible {
     let (job, output): (_, OutputFlags) = (Job::<W>::new(name, matches)?, parse(matches)?);
     let signals = Signals::listen()?;
@@ -40,8 +40,8 @@ pub(super) fn verify<W: Workload>(
     let simulation = job.simulation().stop_handle(signals.stop.clone());
     let mut has_resumed = false;
     let verdict = simulation.verify().map_err(Failure::from).and_then(|agreement| {
-        if let Some((portable, oracle)) = portable.zip(agreement.trials.first()) {
-            has_resumed = resumes_alike(&simulation, &portable, &oracle.stats)?;
+        if let Some((serde_support, oracle)) = serde_support.zip(agreement.trials.first()) {
+            has_resumed = resumes_alike(&simulation, &serde_support, &oracle.stats)?;
         }
         Ok(agreement)
     });
@@ -92,7 +92,7 @@ pub(super) fn verify<W: Workload>(
 /// whether it could, as there may be nowhere to write.
 fn resumes_alike<M: Model<State: PartialEq>>(
     simulation: &Simulation<M>,
-    portable: &Portable<M>,
+    serde_support: &SerdeSupport<M>,
     oracle: &Stats,
 ) -> Fallible<bool> {
     let Ok(folder) = tempfile::tempdir() else { return Ok(false) };
@@ -100,15 +100,16 @@ fn resumes_alike<M: Model<State: PartialEq>>(
     let simulation = simulation.clone().engine(Engine::Sequential).wall_limit(Duration::MAX);
     let mut run = simulation.start()?;
     run.advance(oracle.final_gvt / 2.0)?;
-    let saved = (portable.save)(&run, &path, "", "");
-    let resumed =
-        match saved.and_then(|()| (portable.resume)(&simulation, Checkpoint::open(&path, "")?)) {
-            Err(Error::Checkpoint { problem: CheckpointProblem::Io(_), .. }) => return Ok(false),
-            Err(Error::Checkpoint { problem, .. }) => {
-                return Err(Failure::Run(format!("a checkpoint fails: {problem}")));
-            }
-            other => other?,
-        };
+    let saved = (serde_support.save)(&run, &path, "", "");
+    let resumed = match saved
+        .and_then(|()| (serde_support.resume)(&simulation, Checkpoint::open(&path, "")?))
+    {
+        Err(Error::Checkpoint { problem: CheckpointProblem::Io(_), .. }) => return Ok(false),
+        Err(Error::Checkpoint { problem, .. }) => {
+            return Err(Failure::Run(format!("a checkpoint fails: {problem}")));
+        }
+        other => other?,
+    };
     let lost = "`serde` must skip or alter nothing in a state or an event";
     if let Some(lp) = run.states().zip(resumed.states()).position(|(one, other)| one != other) {
         return Err(Failure::Run(format!(

@@ -1,10 +1,10 @@
 //! What a program has for its sweeps to name.
 
-use crate::run::Entry;
+use crate::run::RegisteredModel;
 
 pub(crate) struct Catalogue<'a> {
     pub program: &'a str,
-    pub models: &'a [Entry],
+    pub models: &'a [RegisteredModel],
     pub studies: &'a [Study],
 }
 

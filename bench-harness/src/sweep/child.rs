@@ -24,7 +24,7 @@ const ATTEMPTS: u32 = 3;
 /// Long enough that watching the run does not disturb it.
 const WATCH_PERIOD: Duration = Duration::from_millis(200);
 /// A frozen cgroup gives no signal, but shows as so long a gap between two looks.
-const FROZEN: Duration = Duration::from_secs(2);
+const FROZEN_GAP: Duration = Duration::from_secs(2);
 
 pub(super) fn cannot_run(error: io::Error) -> Failure {
     Failure::Run(format!("cannot start a run: {error}"))
@@ -137,7 +137,7 @@ fn watch(child: &mut Child, timeout: Duration, signals: &Signals) -> io::Result<
         loop {
             let has_ended = done.recv_timeout(WATCH_PERIOD) != Err(RecvTimeoutError::Timeout);
             let gap = std::mem::replace(&mut looked_at, Instant::now()).elapsed();
-            watched.was_frozen |= gap > FROZEN;
+            watched.was_frozen |= gap > FROZEN_GAP;
             if has_ended {
                 break;
             } else if !is_suspended(child) {

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::ranks::PLACEHOLDER;
+use crate::ranks::RANKS_PLACEHOLDER;
 use crate::results::grid::{Grid, Task, word};
 use crate::table::Table;
 
@@ -76,8 +76,9 @@ impl Grid {
         for task in self.tasks().take_while(|task| task.repeat == 1) {
             let note =
                 if self.points[task.point].workload.is_none() { "  # will be refused" } else { "" };
-            let launcher =
-                self.launch(&task).map(|(words, ranks)| words.replace(PLACEHOLDER, &ranks) + " ");
+            let launcher = self
+                .launch(&task)
+                .map(|(words, ranks)| words.replace(RANKS_PLACEHOLDER, &ranks) + " ");
             let launcher = launcher.unwrap_or_default();
             table.row([format!(
                 "{launcher}{program} run {} {}{note}",

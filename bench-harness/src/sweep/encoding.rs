@@ -28,7 +28,7 @@ pub(super) fn read(path: &Path) -> Fallible<String> {
 
 /// Text as it was before a web page or a word processor set it: with plain spaces and quotes, and
 /// without the fence of a block of code.
-pub(super) fn unpasted(text: &str) -> String {
+pub(super) fn undo_pasting(text: &str) -> String {
     let lines = text.lines().map(|line| if line.starts_with("```") { "" } else { line });
     let text = lines.collect::<Vec<_>>().join("\n");
     text.replace(['\u{a0}', '\u{202f}'], " ")

@@ -6,7 +6,7 @@ use clap::Command;
 use clap::error::{ContextKind, ContextValue};
 use serde_json::{Value, json};
 
-use super::file::{Setting, SweepFile};
+use super::file::{FlagValues, SweepFile};
 use super::items::mistake;
 use crate::args::lenient;
 use crate::failure::{Failure, Fallible};
@@ -21,7 +21,7 @@ impl Grid {
     /// A combination that `run` refuses, such as the conservative engine with no lookahead, costs its
     /// own rows. A value that works in no combination is a mistake in the file.
     pub(super) fn new(file: &SweepFile) -> Fallible<Self> {
-        let (varied, fixed): (Vec<&Setting>, Vec<&Setting>) =
+        let (varied, fixed): (Vec<&FlagValues>, Vec<&FlagValues>) =
             file.settings.iter().partition(|setting| setting.varied);
         let mut combinations = vec![Vec::new()];
         for setting in &varied {
@@ -88,11 +88,12 @@ impl Grid {
                 Err(refusal) => refusals.push((point, refusal)),
             }
         }
-        let is_hopeless = |point: usize| {
+        let has_unusable_value = |point: usize| {
             working.is_empty()
                 || spellings(&self.points[point]).iter().any(|value| !working.contains(value))
         };
-        let Some((_, refusal)) = refusals.into_iter().find(|(point, _)| is_hopeless(*point)) else {
+        let Some((_, refusal)) = refusals.into_iter().find(|(point, _)| has_unusable_value(*point))
+        else {
             return Ok(());
         };
         Err(match refusal {

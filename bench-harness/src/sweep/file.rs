@@ -9,10 +9,10 @@ use toml::de::DeTable;
 use super::items::{Item, items, mistake, syntax};
 use super::{encoding, values};
 use crate::failure::Fallible;
-use crate::ranks::{DEFAULT_LAUNCHER, PLACEHOLDER};
+use crate::ranks::{DEFAULT_LAUNCHER, RANKS_PLACEHOLDER};
 use crate::results::grid::word;
 use crate::results::layout::Layout;
-use crate::run::{EngineFlags, Entry, RANKS};
+use crate::run::{EngineFlags, RANKS, RegisteredModel};
 use crate::{console, typed};
 
 const TOP_KEYS: [&str; 10] = [
@@ -23,19 +23,19 @@ const TOP_KEYS: [&str; 10] = [
 pub(super) struct SweepFile<'a> {
     pub path: &'a Path,
     pub name: String,
-    pub model: &'a Entry,
+    pub model: &'a RegisteredModel,
     pub repeats: u64,
     pub warmup: u64,
     pub timeout_seconds: u64,
     pub baseline: bool,
     /// If the runs are across ranks.
     pub launcher: Option<String>,
-    pub settings: Vec<Setting>,
+    pub settings: Vec<FlagValues>,
     pub report: Layout,
 }
 
 /// One `run` flag and its values. A fixed one has one value.
-pub(super) struct Setting {
+pub(super) struct FlagValues {
     pub key: String,
     pub line: usize,
     pub varied: bool,
@@ -47,12 +47,12 @@ pub(super) struct Setting {
 pub(super) fn parse<'a>(
     path: &'a Path,
     text: &str,
-    models: &'a [Entry],
+    models: &'a [RegisteredModel],
 ) -> Fallible<SweepFile<'a>> {
     // A file that is valid as it stands keeps every character.
-    let unpasted = encoding::unpasted(text);
-    let is_pasted = DeTable::parse(text).is_err() && DeTable::parse(&unpasted).is_ok();
-    let text = if is_pasted { &unpasted } else { text };
+    let repaired = encoding::undo_pasting(text);
+    let is_pasted = DeTable::parse(text).is_err() && DeTable::parse(&repaired).is_ok();
+    let text = if is_pasted { &repaired } else { text };
     let document = syntax(path, text)?;
     let is_flag = |key: &str| {
         models
@@ -89,9 +89,9 @@ pub(super) fn parse<'a>(
         Some(item) if !has_ranks => {
             return Err(item.wrong("it needs `ranks` under [fixed] or [vary]"));
         }
-        Some(item) if !item.text()?.contains(PLACEHOLDER) => {
+        Some(item) if !item.text()?.contains(RANKS_PLACEHOLDER) => {
             return Err(item.wrong(format!(
-                "expected a command with {PLACEHOLDER} in it, such as {DEFAULT_LAUNCHER:?}"
+                "expected a command with {RANKS_PLACEHOLDER} in it, such as {DEFAULT_LAUNCHER:?}"
             )));
         }
         Some(item) => Some(item.text()?),
@@ -115,8 +115,8 @@ pub(super) fn parse<'a>(
 fn read_section(
     text: &str,
     section: &Item,
-    model: &Entry,
-    settings: &mut Vec<Setting>,
+    model: &RegisteredModel,
+    settings: &mut Vec<FlagValues>,
 ) -> Fallible {
     let command = model.settings();
     let flags: Vec<&str> = command.get_arguments().filter_map(|arg| arg.get_long()).collect();
@@ -143,12 +143,12 @@ fn read_section(
         } else {
             BTreeMap::new()
         };
-        settings.push(Setting { key: item.key, line: item.line, varied, values, thread_names });
+        settings.push(FlagValues { key: item.key, line: item.line, varied, values, thread_names });
     }
     Ok(())
 }
 
-fn read_report(text: &str, section: &Item, settings: &[Setting]) -> Fallible<Layout> {
+fn read_report(text: &str, section: &Item, settings: &[FlagValues]) -> Fallible<Layout> {
     let parts = items(section.path, text, section.table()?, &Layout::PARTS, |_| {
         Some("expected x, series or panels")
     })?;

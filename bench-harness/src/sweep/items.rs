@@ -73,7 +73,7 @@ pub(super) fn items<'a>(
     for (typed, value) in table {
         let (line, typed) = (line_at(text, typed.span().start), typed.get_ref());
         let key = values::normalise(typed).trim_start_matches('-').to_owned();
-        let is_alike = |known: &&&str| typed::squash(known) == typed::squash(&key);
+        let is_alike = |known: &&&str| typed::fold_spelling(known) == typed::fold_spelling(&key);
         let Some(key) = known
             .iter()
             .find(|known| **known == key)

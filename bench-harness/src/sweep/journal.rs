@@ -6,19 +6,19 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::resume::{self, Failed};
+use super::resume::{self, FailedRuns};
 use crate::failure::{Failure, Fallible};
 use crate::results::grid::Grid;
-use crate::results::record::{Line, Record};
+use crate::results::record::{JournalLine, Record};
 use crate::results::sweep::Results;
 use crate::{SCHEMA_VERSION, files, host};
 
-pub(super) struct Journal {
+pub(super) struct JournalWriter {
     path: PathBuf,
     file: File,
 }
 
-fn text(lines: &[Line]) -> String {
+fn text(lines: &[JournalLine]) -> String {
     lines.iter().map(|line| format!("{}\n", json!(line))).collect()
 }
 
@@ -26,11 +26,11 @@ fn manifest(host: &Value, grid: &Grid) -> Value {
     json!({ "schema_version": SCHEMA_VERSION, "host": host, "sweep": grid })
 }
 
-impl Journal {
+impl JournalWriter {
     /// Starts the sweep in `folder`, or takes up the one there, which `grid` may extend.
-    pub fn open(folder: &Path, grid: Grid, failed: Failed) -> Fallible<(Self, Results)> {
+    pub fn open(folder: &Path, grid: Grid, failed: FailedRuns) -> Fallible<(Self, Results)> {
         let here = host::describe();
-        finish_growing(folder)?;
+        install_next_files(folder)?;
         if !folder.join(files::SWEEP).exists() {
             files::write_json(&folder.join(files::SWEEP), &manifest(&here, &grid))?;
         }
@@ -44,7 +44,7 @@ impl Journal {
         }
         let mut lines = Vec::new();
         let whole_bytes = record.visit(|line| lines.push(line))?;
-        let (kept, superseded) = resume::sort(&record.grid, &grid, lines, failed)
+        let (kept, superseded) = resume::partition_runs(&record.grid, &grid, lines, failed)
             .map_err(|reason| refuse(&format!("a different sweep ({reason})")))?;
 
         let journal = if record.grid == grid && superseded.is_empty() {
@@ -56,7 +56,7 @@ impl Journal {
             }
             files::write_atomically(&folder.join(files::NEXT_JOURNAL), text(&kept))?;
             files::write_json(&folder.join(files::NEXT_SWEEP), &manifest(&record.host, &grid))?;
-            finish_growing(folder)?;
+            install_next_files(folder)?;
             Self::at(folder.join(files::JOURNAL), None)?
         };
         let mut results = Results::new(grid, record.host);
@@ -73,7 +73,7 @@ impl Journal {
         Ok(Self { file: open().map_err(|error| Failure::cannot_write(&path, error))?, path })
     }
 
-    pub fn append(&mut self, lines: &[Line]) -> Fallible {
+    pub fn append(&mut self, lines: &[JournalLine]) -> Fallible {
         let written =
             self.file.write_all(text(lines).as_bytes()).and_then(|()| files::sync(&self.file));
         written.map_err(|error| Failure::cannot_write(&self.path, error))
@@ -84,7 +84,7 @@ impl Journal {
     }
 }
 
-fn finish_growing(folder: &Path) -> Fallible {
+fn install_next_files(folder: &Path) -> Fallible {
     for (next, name) in [(files::NEXT_JOURNAL, files::JOURNAL), (files::NEXT_SWEEP, files::SWEEP)] {
         let (next, path) = (folder.join(next), folder.join(name));
         if folder.join(files::NEXT_SWEEP).exists() && next.exists() {

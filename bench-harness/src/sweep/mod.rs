@@ -21,17 +21,17 @@ use serde_json::json;
 
 use crate::console::{self, OutputFlags};
 use crate::failure::{Failure, Fallible};
-use crate::folder::Claim;
+use crate::folder::LockedFolder;
 use crate::results::grid::{Grid, Task};
-use crate::results::record::Line;
+use crate::results::record::JournalLine;
 use crate::results::sweep::Results;
 use crate::signals::Signals;
 use crate::table::Table;
 use crate::{files, ignored, report};
 pub(crate) use catalogue::{Catalogue, Study};
-use journal::Journal;
+use journal::JournalWriter;
 use program::Program;
-use resume::Failed;
+use resume::FailedRuns;
 
 /// The tables are rewritten after a run only if that keeps their cost under one part in this many.
 const TABLE_COST_SHARE: u32 = 20;
@@ -111,14 +111,14 @@ impl SweepCommand {
             ));
         }
         let signals = Signals::listen()?;
-        let claim = Claim::lock(folder)?;
-        let claim = if self.force || !folder.join(files::SWEEP).exists() {
-            claim.emptied(self.force)?
+        let locked = LockedFolder::lock(folder)?;
+        let locked = if self.force || !folder.join(files::SWEEP).exists() {
+            locked.emptied(self.force)?
         } else {
-            claim
+            locked
         };
-        let failed = if self.retry_failed { Failed::Retried } else { Failed::Kept };
-        let (mut journal, mut results) = Journal::open(&claim.path, grid, failed)?;
+        let failed = if self.retry_failed { FailedRuns::Retried } else { FailedRuns::Kept };
+        let (mut journal, mut results) = JournalWriter::open(&locked.path, grid, failed)?;
 
         let ran = run_missing(&mut journal, &mut results, folder, self.output, &signals);
         let ran = ran.and(journal.close());
@@ -144,7 +144,7 @@ impl SweepCommand {
 }
 
 fn run_missing(
-    journal: &mut Journal,
+    journal: &mut JournalWriter,
     results: &mut Results,
     folder: &Path,
     output: OutputFlags,
@@ -154,7 +154,7 @@ fn run_missing(
     let missing: Vec<Task> = grid.tasks().filter(|task| !results.has(task)).collect();
     let Some(first) = missing.first() else { return Ok(()) };
     let program = Program::find().map_err(child::cannot_run)?;
-    results.mixtures(Some(&program.origin())).iter().for_each(console::warn);
+    results.mixed_origin_warnings(Some(&program.origin())).iter().for_each(console::warn);
     let bar = output.progress(missing.len() as u64);
     bar.set_message("warming up");
     for _ in 0..grid.warmup {
@@ -170,7 +170,7 @@ fn run_missing(
         let failure = summary["error"]
             .as_str()
             .map(|error| format!("{} failed: {error}", grid.describe(task)));
-        let line = Line { task: *task, summary, origin };
+        let line = JournalLine { task: *task, summary, origin };
         journal.append(std::slice::from_ref(&line))?;
         results.insert(&line);
         for warning in line.warnings().into_iter().chain(failure) {

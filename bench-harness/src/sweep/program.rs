@@ -11,7 +11,7 @@ use warpline::Topology;
 use crate::results::record::Origin;
 
 /// Linux keeps the running program here, even after its file has been replaced or removed.
-const RUNNING: &str = "/proc/self/exe";
+const RUNNING_IMAGE: &str = "/proc/self/exe";
 
 pub(super) struct Program {
     pub path: PathBuf,
@@ -29,7 +29,8 @@ fn stamp(path: &Path) -> Option<Stamp> {
 impl Program {
     pub fn find() -> io::Result<Self> {
         let path = std::env::current_exe()?;
-        let image = if Path::new(RUNNING).exists() { RUNNING.as_ref() } else { path.as_path() };
+        let image =
+            if Path::new(RUNNING_IMAGE).exists() { RUNNING_IMAGE.as_ref() } else { path.as_path() };
         Ok(Self { stamp: stamp(image), build: hash(image).ok(), path })
     }
 
@@ -39,13 +40,13 @@ impl Program {
 
     pub fn command(&self) -> Command {
         // Started by its own name, a run is easier to find among the processes.
-        let is_kept = !self.is_in_place() && Path::new(RUNNING).exists();
-        Command::new(if is_kept { RUNNING.as_ref() } else { self.path.as_path() })
+        let is_kept = !self.is_in_place() && Path::new(RUNNING_IMAGE).exists();
+        Command::new(if is_kept { RUNNING_IMAGE.as_ref() } else { self.path.as_path() })
     }
 
     /// That of a run started now.
     pub fn origin(&self) -> Origin {
-        let is_same = self.is_in_place() || Path::new(RUNNING).exists();
+        let is_same = self.is_in_place() || Path::new(RUNNING_IMAGE).exists();
         let cpus: Vec<usize> = Topology::detect().cpus().iter().map(|cpu| cpu.id).collect();
         let ranges = cpus.chunk_by(|a, b| a + 1 == *b).map(|range| match range {
             [first, .., last] => format!("{first}-{last}"),

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::child::INTERRUPTED;
 use crate::results::grid::{Grid, Task, word};
-use crate::results::record::Line;
+use crate::results::record::JournalLine;
 use crate::{console, files, typed};
 
 /// A point's flags and their values. One that is `false` is not passed to the run.
@@ -14,7 +14,7 @@ type Settings = BTreeMap<String, String>;
 
 /// What becomes of the runs that have failed.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Failed {
+pub(super) enum FailedRuns {
     Kept,
     Retried,
 }
@@ -28,12 +28,12 @@ enum Place {
 
 /// Returns the runs that belong to `new`, numbered as it numbers them, and those that are to be set
 /// aside. Refuses, with the reason, to set aside a run that finished and was what its file asked for.
-pub(super) fn sort(
+pub(super) fn partition_runs(
     old: &Grid,
     new: &Grid,
-    lines: Vec<Line>,
-    failed: Failed,
-) -> Result<(Vec<Line>, Vec<Line>), String> {
+    lines: Vec<JournalLine>,
+    failed: FailedRuns,
+) -> Result<(Vec<JournalLine>, Vec<JournalLine>), String> {
     if old.model != new.model {
         return Err(format!("of {}", old.model));
     }
@@ -74,9 +74,10 @@ pub(super) fn sort(
             Place::Nowhere => None,
         };
         let error = &line.summary["error"];
-        let is_run_again = error == INTERRUPTED || (failed == Failed::Retried && !error.is_null());
+        let is_run_again =
+            error == INTERRUPTED || (failed == FailedRuns::Retried && !error.is_null());
         match new_point.filter(|_| repeat <= new.repeats && !is_run_again) {
-            Some(point) => kept.push(Line { task: Task { point, ..line.task }, ..line }),
+            Some(point) => kept.push(JournalLine { task: Task { point, ..line.task }, ..line }),
             None => superseded.push(line),
         }
     }

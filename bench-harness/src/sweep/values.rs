@@ -10,9 +10,9 @@ use crate::results::grid::word;
 use crate::typed::{self, threads};
 
 /// Flags that take words but have no fixed list of them. Other text, such as a path, is kept as it is.
-const WORDY: [&str; 5] = ["threads", "gvt-interval", "throttle", "pin", "idle-moves"];
+const KEYWORD_FLAGS: [&str; 5] = ["threads", "gvt-interval", "throttle", "pin", "idle-moves"];
 /// No flag that wants a number or a word takes this.
-const NONSENSE: &str = "?";
+const FREE_TEXT_PROBE: &str = "?";
 
 pub(super) fn normalise(word: &str) -> String {
     word.trim().to_ascii_lowercase().replace('_', "-")
@@ -84,14 +84,14 @@ pub(super) fn thread_names(value: &DeValue) -> BTreeMap<String, u64> {
 fn of_text(arg: &Arg, text: &str) -> Value {
     if !arg.get_action().takes_values() {
         return typed::switch(text).map_or(json!(text), Value::Bool);
-    } else if typed::accepts(arg, NONSENSE) {
+    } else if typed::accepts(arg, FREE_TEXT_PROBE) {
         // A name such as 007 must not become a number.
         return number(text).filter(|number| *number.to_string() == *text).unwrap_or(json!(text));
     }
     let text = typed::respell(arg, text);
     if let Some(number) = number(&text) {
         number
-    } else if arg.get_long().is_some_and(|key| WORDY.contains(&key)) {
+    } else if arg.get_long().is_some_and(|key| KEYWORD_FLAGS.contains(&key)) {
         json!(normalise(&text))
     } else {
         json!(typed::choice(arg, &text).unwrap_or(text))
@@ -102,7 +102,7 @@ fn of_text(arg: &Arg, text: &str) -> Value {
 fn of_switch(arg: &Arg, is_on: bool) -> Value {
     let stands_alone = arg.get_num_args().is_some_and(|count| count.min_values() == 0);
     let needs_word = arg.get_action().takes_values() && !(is_on && stands_alone);
-    let word = (needs_word && !typed::accepts(arg, NONSENSE))
+    let word = (needs_word && !typed::accepts(arg, FREE_TEXT_PROBE))
         .then(|| typed::respell(arg, &is_on.to_string()));
     word.filter(|word| typed::accepts(arg, word)).map_or(json!(is_on), Value::String)
 }

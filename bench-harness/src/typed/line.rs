@@ -4,7 +4,7 @@ use std::ffi::OsString;
 
 use clap::{Arg, Command};
 
-use super::{respell, squash};
+use super::{fold_spelling, respell};
 
 /// `command` must have been built. The first word is the program's name.
 pub(crate) fn respell_line(mut command: &Command, mut words: Vec<OsString>) -> Vec<OsString> {
@@ -29,7 +29,9 @@ pub(crate) fn respell_line(mut command: &Command, mut words: Vec<OsString>) -> V
         } else if let Some(arg) = expected {
             *word = respell_list(arg, &text).into();
         } else if let Some(inner) = command.find_subcommand(&text).or_else(|| {
-            command.get_subcommands().find(|inner| squash(inner.get_name()) == squash(&text))
+            command
+                .get_subcommands()
+                .find(|inner| fold_spelling(inner.get_name()) == fold_spelling(&text))
         }) {
             (*word, command) = (inner.get_name().into(), inner);
         } else if let Some(arg) = command.get_positionals().next() {
@@ -44,7 +46,7 @@ fn find_flag<'c>(command: &'c Command, name: &str) -> Option<(&'c str, &'c Arg)>
     let is_alias = |arg: &Arg| arg.get_all_aliases().is_some_and(|aliases| aliases.contains(&name));
     flags()
         .find(|&(long, arg)| long == name || is_alias(arg))
-        .or_else(|| flags().find(|(long, _)| squash(long) == squash(name)))
+        .or_else(|| flags().find(|(long, _)| fold_spelling(long) == fold_spelling(name)))
 }
 
 fn respell_list(arg: &Arg, text: &str) -> String {

@@ -14,7 +14,7 @@ use clap::{Arg, Command};
 
 use crate::failure::Failure;
 pub(crate) use line::respell_line;
-use number::Kind;
+use number::NumberKind;
 
 const OFF: [&str; 4] = ["none", "off", "false", "no"];
 const ON: [&str; 3] = ["true", "on", "yes"];
@@ -23,12 +23,12 @@ const TURNED_ON: [(&str, &str); 3] =
     [("pin", "cores"), ("throttle", "adaptive"), ("balance", "steal")];
 
 /// A word without its case, and without what stands between its parts.
-pub(crate) fn squash(word: &str) -> String {
+pub(crate) fn fold_spelling(word: &str) -> String {
     word.trim().to_ascii_lowercase().replace(['-', '_', ' '], "")
 }
 
 pub(crate) fn switch(word: &str) -> Option<bool> {
-    let word = squash(word);
+    let word = fold_spelling(word);
     let is_in = |words: &[&str]| words.contains(&word.as_str());
     (is_in(&ON) || is_in(&OFF)).then(|| is_in(&ON))
 }
@@ -47,18 +47,18 @@ pub(crate) fn choice(arg: &Arg, text: &str) -> Option<String> {
     let names = || choices.iter().map(clap::builder::PossibleValue::get_name);
     // A minus sign is no separator.
     let is_alike = |name: &&str| {
-        squash(name) == squash(text) && name.starts_with('-') == text.starts_with('-')
+        fold_spelling(name) == fold_spelling(text) && name.starts_with('-') == text.starts_with('-')
     };
     names().find(|&name| name == text).or_else(|| names().find(is_alike)).map(str::to_owned)
 }
 
 /// A whole number in any spelling.
 pub(crate) fn whole(text: &str) -> Option<u64> {
-    number::plain(text, Kind::Whole)?.parse().ok()
+    number::plain(text, NumberKind::Whole)?.parse().ok()
 }
 
 /// The seconds in a number with its unit, such as `500ms`, `90s` or `1.5h`.
-fn with_unit(text: &str) -> Option<f64> {
+fn seconds_with_unit(text: &str) -> Option<f64> {
     let text = text.trim().to_ascii_lowercase();
     let short = [("ns", 1e-9), ("us", 1e-6), ("µs", 1e-6), ("ms", 1e-3), ("s", 1.0), ("sec", 1.0)];
     let long = [("m", 60.0), ("min", 60.0), ("h", 3600.0), ("d", 86_400.0)];
@@ -70,13 +70,14 @@ fn with_unit(text: &str) -> Option<f64> {
 
 /// Whole seconds, or a time with its unit.
 pub(crate) fn seconds(text: &str) -> Option<u64> {
-    with_unit(text)
+    seconds_with_unit(text)
         .filter(|seconds| seconds.round() != 0.0)
         .map_or_else(|| whole(text.trim()), |seconds| whole(&seconds.round().to_string()))
 }
 
 pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {
-    let duration = with_unit(text).and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    let duration =
+        seconds_with_unit(text).and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     duration
         .filter(|it| !it.is_zero())
         .ok_or("expected a time above 0 with its unit, such as 500ms, 90s, 15m or 2h")
@@ -87,7 +88,7 @@ pub(crate) fn respell(arg: &Arg, text: &str) -> String {
     if accepts(arg, text) {
         return text.to_owned();
     }
-    meanings(arg, text.trim())
+    candidate_spellings(arg, text.trim())
         .into_iter()
         .find(|meaning| accepts(arg, meaning))
         .unwrap_or_else(|| text.to_owned())
@@ -122,33 +123,34 @@ fn any_accepts(command: &Command, flag: &str, text: &str) -> bool {
         || command.get_subcommands().any(|inner| any_accepts(inner, flag, text))
 }
 
-fn meanings(arg: &Arg, text: &str) -> Vec<String> {
+fn candidate_spellings(arg: &Arg, text: &str) -> Vec<String> {
     let flag = arg.get_long().unwrap_or_default();
     let is_time = arg
         .get_value_names()
         .is_some_and(|names| names.iter().any(|name| ["TIME", "T"].contains(&name.as_str())));
     let kind = match (accepts(arg, "0.5"), is_time) {
-        (false, _) => Kind::Whole,
-        (true, false) => Kind::Real,
-        (true, true) => Kind::Time,
+        (false, _) => NumberKind::Whole,
+        (true, false) => NumberKind::Real,
+        (true, true) => NumberKind::Time,
     };
-    let mut meanings = vec![text.to_owned()];
-    meanings.extend(choice(arg, text));
-    meanings.extend(number::plain(text, kind));
+    let mut candidates = vec![text.to_owned()];
+    candidates.extend(choice(arg, text));
+    candidates.extend(number::plain(text, kind));
     if let Some((name, number)) = text.split_once([':', '=']) {
-        let kind = if squash(name) == "window" { Kind::Time } else { Kind::Real };
-        meanings.extend(number::plain(number, kind).map(|number| format!("{name}:{number}")));
+        let kind =
+            if fold_spelling(name) == "window" { NumberKind::Time } else { NumberKind::Real };
+        candidates.extend(number::plain(number, kind).map(|number| format!("{name}:{number}")));
     }
     if ["threads", "workers"].contains(&flag) {
-        meanings.extend(threads::relative(text, threads::most()).map(|count| count.to_string()));
+        candidates.extend(threads::relative(text, threads::most()).map(|count| count.to_string()));
     }
     let turned_on = TURNED_ON.iter().filter(|(name, _)| *name == flag).map(|(_, policy)| *policy);
     match switch(text) {
-        Some(false) => meanings.extend(OFF.map(str::to_owned)),
-        Some(true) => meanings.extend(turned_on.chain(ON).map(str::to_owned)),
+        Some(false) => candidates.extend(OFF.map(str::to_owned)),
+        Some(true) => candidates.extend(turned_on.chain(ON).map(str::to_owned)),
         None => {}
     }
-    meanings
+    candidates
 }
 
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 /// What a flag takes, which settles some ambiguities.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Kind {
+pub(super) enum NumberKind {
     Whole,
     Real,
     /// A real number that is not a share of anything.
@@ -13,7 +13,7 @@ pub(super) enum Kind {
 const MOST_EXACT: f64 = (1u64 << 53) as f64;
 
 /// The number in the spelling that Rust's own parsers read.
-pub(super) fn plain(text: &str, kind: Kind) -> Option<String> {
+pub(super) fn plain(text: &str, kind: NumberKind) -> Option<String> {
     let text = text.trim().replace('−', "-");
     if let Some(hexadecimal) = text.strip_prefix("0x") {
         return u64::from_str_radix(&hexadecimal.replace('_', ""), 16)
@@ -30,19 +30,19 @@ pub(super) fn plain(text: &str, kind: Kind) -> Option<String> {
     let binary = |exponent: i32| Some(number.parse::<f64>().ok()? * 2f64.powi(exponent));
     let value = match (suffix.to_ascii_lowercase().as_str(), kind) {
         // Where a point may group thousands, 1.000 is a thousand to some and 1 to others.
-        ("", Kind::Whole) if is_grouped(&number, '.') => None,
+        ("", NumberKind::Whole) if is_grouped(&number, '.') => None,
         ("", _) => power(&number).or_else(|| number.parse().ok()),
-        ("%", Kind::Real) => decimal(-2),
+        ("%", NumberKind::Real) => decimal(-2),
         ("k", _) => decimal(3),
         // Of a real number, `m` may mean a thousandth, or minutes.
-        ("m", _) if suffix == "M" || kind == Kind::Whole => decimal(6),
+        ("m", _) if suffix == "M" || kind == NumberKind::Whole => decimal(6),
         ("g", _) => decimal(9),
         ("ki", _) => binary(10),
         ("mi", _) => binary(20),
         ("gi", _) => binary(30),
         _ => None,
     }?;
-    let is_exact = kind != Kind::Whole || value.abs() <= MOST_EXACT;
+    let is_exact = kind != NumberKind::Whole || value.abs() <= MOST_EXACT;
     (value.is_finite() && is_exact).then(|| value.to_string())
 }
 
@@ -52,11 +52,11 @@ fn power(text: &str) -> Option<f64> {
 }
 
 /// A comma in a real number may be a decimal point, so only whole numbers may be grouped by one.
-fn ungrouped(text: &str, kind: Kind) -> Option<String> {
+fn ungrouped(text: &str, kind: NumberKind) -> Option<String> {
     let separators = [' ', '\u{a0}', '\u{202f}', '\'', ','];
     let grouping = separators.into_iter().find(|&separator| is_grouped(text, separator));
     match grouping {
-        Some(',') if kind != Kind::Whole && text.matches(',').count() == 1 => None,
+        Some(',') if kind != NumberKind::Whole && text.matches(',').count() == 1 => None,
         Some(separator) => Some(text.replace(separator, "")),
         None => text.split('_').all(|part| !part.is_empty()).then(|| text.replace('_', "")),
     }

@@ -9,17 +9,17 @@ use warpline::StopHandle;
 
 use crate::{console, files};
 
-const NAP: Duration = Duration::from_millis(1);
+const RETRY_INTERVAL: Duration = Duration::from_millis(1);
 /// After a stop, a reader that takes nothing for so long is given up on.
-const PATIENCE: Duration = Duration::from_millis(500);
+const READER_TIMEOUT: Duration = Duration::from_millis(500);
 
-pub(super) struct Stream {
+pub(super) struct OutputFile {
     /// `None` once the reader has been given up on. What comes after that is dropped.
     file: Option<File>,
     stop: StopHandle,
 }
 
-impl Stream {
+impl OutputFile {
     pub fn create(path: &Path, stop: StopHandle) -> io::Result<Self> {
         let mut options = OpenOptions::new();
         options.write(true).create(true).truncate(true);
@@ -29,10 +29,10 @@ impl Stream {
         let file = loop {
             match options.open(path) {
                 Err(error) if lacks_reader(path, &error) && stop.is_stopped() => break None,
-                Err(error) if lacks_reader(path, &error) => std::thread::sleep(NAP),
+                Err(error) if lacks_reader(path, &error) => std::thread::sleep(RETRY_INTERVAL),
                 opened => break Some(opened?),
             }
-            if started.elapsed() > PATIENCE && !std::mem::replace(&mut has_told, true) {
+            if started.elapsed() > READER_TIMEOUT && !std::mem::replace(&mut has_told, true) {
                 console::note(format_args!("waiting for a reader of {}", path.display()));
             }
         };
@@ -57,15 +57,17 @@ fn lacks_reader(_: &Path, _: &io::Error) -> bool {
     false
 }
 
-impl Write for Stream {
+impl Write for OutputFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let started = Instant::now();
         while let Some(file) = &mut self.file {
             match file.write(bytes) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => std::thread::sleep(NAP),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    std::thread::sleep(RETRY_INTERVAL)
+                }
                 written => return written,
             }
-            if self.stop.is_stopped() && started.elapsed() > PATIENCE {
+            if self.stop.is_stopped() && started.elapsed() > READER_TIMEOUT {
                 self.file = None;
             }
         }

@@ -9,13 +9,13 @@ use warpline::{Checkpoint, Cluster, Error, Model, Paused, Simulation};
 use crate::failure::Failure;
 
 /// The entry points that need `serde` types, captured where that is known.
-pub(super) struct Portable<M: Model> {
+pub(super) struct SerdeSupport<M: Model> {
     pub save: fn(&Paused<M>, &Path, &str, &str) -> Result<(), Error>,
     pub resume: for<'m> fn(&Simulation<'m, M>, Checkpoint) -> Result<Paused<'m, M>, Error>,
     pub cluster: for<'m> fn(Simulation<'m, M>, &Cluster) -> Simulation<'m, M>,
 }
 
-impl<M> Portable<M>
+impl<M> SerdeSupport<M>
 where
     M: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>,
 {

@@ -8,7 +8,7 @@ use warpline_models::horizon::{Ensemble, Measured};
 use crate::failure::Fallible;
 use crate::{SCHEMA_VERSION, files};
 
-pub(crate) struct Sheet {
+pub(crate) struct HorizonResult {
     /// Everything but the curves.
     pub json: Value,
     /// Why a value may not be what it seems.
@@ -17,7 +17,7 @@ pub(crate) struct Sheet {
     curves: Map<String, Value>,
 }
 
-impl Sheet {
+impl HorizonResult {
     pub fn new(kind: &str, mut config: Value, ensemble: &Ensemble) -> Self {
         config["runs"] = json!(ensemble.runs);
         config["seed"] = json!(ensemble.seed);
