@@ -42,8 +42,8 @@ impl OutputFlags {
     }
 
     /// A bar that draws only if standard error is a terminal.
-    pub fn progress(self, length: u64) -> ProgressBar {
-        let style = ProgressStyle::with_template("{bar:32} {percent:>3}%  {eta} left  {wide_msg}");
+    pub fn progress(self, length: u64, template: &str) -> ProgressBar {
+        let style = ProgressStyle::with_template(template);
         let bar =
             if self.quiet || is_muted() { ProgressBar::hidden() } else { ProgressBar::new(length) };
         bar.with_style(style.expect("the template is valid")).with_finish(ProgressFinish::AndClear)
@@ -51,9 +51,8 @@ impl OutputFlags {
 
     /// The same, for work whose length is not known.
     pub fn spinner(self, message: &str) -> ProgressBar {
-        let style = ProgressStyle::with_template("{spinner} {elapsed}  {msg}")
-            .expect("the template is valid");
-        let spinner = self.progress(0).with_style(style).with_message(message.to_owned());
+        let spinner =
+            self.progress(0, "{spinner} {elapsed}  {msg}").with_message(message.to_owned());
         spinner.enable_steady_tick(std::time::Duration::from_millis(250));
         spinner
     }

@@ -106,18 +106,19 @@ impl Harness {
                 .try_get_matches_from(respell_line(&command, std::env::args_os().collect()))
         });
         let seems_launched = || cfg!(feature = "mpi") && Cluster::launched().is_some();
-        match &parsed {
-            Ok(matches) if run::wants_mpi(matches) => *ranks = Ranks::join()?,
-            Err(_) if seems_launched() && std::env::args_os().any(|word| word == "--mpi") => {
-                *ranks = Ranks::join()?
-            }
-            Ok(_) => {}
-            Err(error) if decimal_comma(&self.command(), error).is_none() => error.exit(),
-            Err(_) => {}
+        let wants_mpi = match &parsed {
+            Ok(matches) => run::wants_mpi(matches),
+            Err(_) => seems_launched() && std::env::args_os().any(|word| word == "--mpi"),
+        };
+        if wants_mpi {
+            *ranks = Ranks::join()?;
         }
-        let explain = |error: clap::Error| {
-            let text = || error.to_string().trim_start_matches("error: ").trim_end().to_owned();
-            decimal_comma(&self.command(), &error).unwrap_or_else(|| Failure::Usage(text()))
+        let explain = |error: clap::Error| match decimal_comma(&self.command(), &error) {
+            Some(failure) => failure,
+            None if wants_mpi => Failure::Usage(
+                error.to_string().trim_start_matches("error: ").trim_end().to_owned(),
+            ),
+            None => error.exit(),
         };
         ranks.agree(parsed.map_err(explain))
     }

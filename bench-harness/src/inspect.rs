@@ -8,6 +8,7 @@ use warpline::Checkpoint;
 use crate::SCHEMA_VERSION;
 use crate::console::OutputFlags;
 use crate::failure::Fallible;
+use crate::results::grid::word;
 use crate::run::Recipe;
 use crate::table::{Table, count};
 
@@ -59,8 +60,7 @@ impl InspectCommand {
             .into_iter()
             .for_each(|note| table.row(["note", note]));
         for (key, value) in recipe.iter().flat_map(|it| &it.model).filter(|(_, it)| !it.is_null()) {
-            let value = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-            table.row([format!("--{}", key.replace('_', "-")), value]);
+            table.row([format!("--{}", key.replace('_', "-")), word(value)]);
         }
         checkpoint.check_whole()?;
         self.output.show(&json, || table.to_string())

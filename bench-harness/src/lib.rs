@@ -9,6 +9,7 @@ mod console;
 mod failure;
 mod files;
 mod folder;
+mod grouping;
 mod harness;
 mod horizon;
 mod host;

@@ -63,6 +63,12 @@ pub(crate) fn cell(value: &Value) -> String {
     }
 }
 
+/// Lists keys with their values, as in "threads 2, gvt barrier".
+pub(crate) fn key_values(pairs: impl IntoIterator<Item = (impl Display, impl Display)>) -> String {
+    let each = pairs.into_iter().map(|(key, value)| format!("{key} {value}"));
+    each.collect::<Vec<_>>().join(", ")
+}
+
 /// With commas between the thousands.
 pub(crate) fn count(whole: u64) -> String {
     indicatif::HumanCount(whole).to_string()

@@ -14,6 +14,7 @@ use serde_json::json;
 use crate::console::OutputFlags;
 use crate::failure::{Failure, Fallible};
 use crate::folder::FolderFlags;
+use crate::grouping::distinct_by;
 use crate::results::comparison::{Comparison, ComparisonReport, Difference, Source, describe};
 use crate::results::layout::Layout;
 use crate::results::statistics::Estimate;
@@ -66,8 +67,7 @@ impl CompareCommand {
             return Err(Failure::Usage("expected at least two folders to compare".to_owned()));
         }
         let sides = self.dirs.iter().map(|dir| Side::load(dir)).collect::<Fallible<Vec<_>>>()?;
-        let mut seen = BTreeSet::new();
-        let keys = sides.iter().flat_map(|side| &side.keys).filter(|key| seen.insert(*key));
+        let keys = distinct_by(sides.iter().flat_map(|side| &side.keys), |&key| key);
         let source = |((name, dir), side): ((_, &PathBuf), &Side)| Source {
             name,
             dir: dir.display().to_string(),

@@ -7,6 +7,7 @@ use indexmap::IndexMap;
 use serde_json::{Map, Value, json};
 
 use crate::failure::{Failure, Fallible};
+use crate::grouping::group_by;
 use crate::results::comparison::Rate;
 use crate::results::grid::word;
 use crate::results::statistics::Estimate;
@@ -149,21 +150,24 @@ impl Side {
     /// By how their values of these `keys` are spelled, which pools the seeds. Thread counts go by
     /// their `shared` names.
     pub fn by_setting(&self, keys: &[String], shared: &[&str]) -> IndexMap<String, PooledSetting> {
-        let mut entries = IndexMap::<_, PooledSetting>::new();
+        let mut all = Vec::new();
         for sample in &self.samples {
             for threads in self.thread_values(sample.flags.get(THREADS).unwrap_or_default(), shared)
             {
                 let value = |key: &str| {
                     if key == THREADS { threads.clone() } else { json!(sample.flags.get(key)) }
                 };
-                let setting = keys.iter().map(|key| (key.clone(), value(key))).collect();
-                entries
-                    .entry(setting_key(&setting))
-                    .and_modify(|(_, pooled)| pooled.pool(sample))
-                    .or_insert_with(|| (setting, sample.clone()));
+                let setting: Map<_, _> = keys.iter().map(|key| (key.clone(), value(key))).collect();
+                all.push((setting, sample));
             }
         }
-        entries
+        let pool = |group: Vec<(Map<String, Value>, &SettingRuns)>| {
+            let (setting, mut pooled) = (group[0].0.clone(), group[0].1.clone());
+            group[1..].iter().for_each(|(_, sample)| pooled.pool(sample));
+            (setting, pooled)
+        };
+        let groups = group_by(all, |(setting, _)| setting_key(setting));
+        groups.into_iter().map(|(key, group)| (key, pool(group))).collect()
     }
 }
 

@@ -1,13 +1,13 @@
 //! Lays the points of a study out along an x axis, in curves and in panels.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
-use indexmap::IndexMap;
 use serde_json::Value;
 
 use super::chart::{Axis, Chart, PlotPoint, Style};
 use super::draw::PALETTE;
 use crate::folder::MOST_PLOTS;
+use crate::grouping::{distinct_by, group_by};
 use crate::results::grid::{phrase, word};
 use crate::results::layout::Layout;
 use crate::results::statistics::Estimate;
@@ -51,18 +51,7 @@ pub(super) struct Arrangement {
 }
 
 fn distinct<'v>(points: &[&'v [Value]], key: usize) -> Vec<&'v Value> {
-    let mut seen = HashSet::new();
-    points.iter().map(|point| &point[key]).filter(|value| seen.insert(word(value))).collect()
-}
-
-/// In the order in which their labels first come.
-fn group(
-    points: impl Iterator<Item = usize>,
-    label: impl Fn(usize) -> String,
-) -> Vec<LabelledPoints> {
-    let mut groups = IndexMap::<_, Vec<_>>::new();
-    points.for_each(|point| groups.entry(label(point)).or_default().push(point));
-    groups.into_iter().collect()
+    distinct_by(points.iter().map(|point| &point[key]), |value| word(value)).collect()
 }
 
 impl XAxis {
@@ -133,8 +122,8 @@ impl Arrangement {
             phrase(named.map(|key| (&keys[key], &points[point][key])))
         };
         let mut plots = Vec::new();
-        for (subtitle, members) in group(0..points.len(), |point| label(&panels, point)) {
-            let curves = group(members.into_iter(), |point| label(&series, point));
+        for (subtitle, members) in group_by(0..points.len(), |&point| label(&panels, point)) {
+            let curves = Vec::from_iter(group_by(members, |&point| label(&series, point)));
             let parts = curves.len().div_ceil(PALETTE.len());
             let edge = |part: usize| (part * curves.len()).div_ceil(parts);
             plots.extend(

@@ -1,6 +1,5 @@
 //! The report on a comparison.
 
-use std::collections::HashSet;
 use std::path::Path;
 
 use serde::Deserialize;
@@ -10,6 +9,7 @@ use super::arrange::{self, Arrangement, Metric};
 use super::chart::{PlotPoint, Style};
 use super::page::Page;
 use crate::failure::{Failure, Fallible};
+use crate::grouping::distinct_by;
 use crate::results::comparison::{Comparison, ComparisonReport, describe};
 use crate::results::layout::Layout;
 use crate::results::statistics::Estimate;
@@ -63,10 +63,7 @@ fn add_plots(page: &mut Page, report: &ComparisonReport, layout: &Layout) {
         [json!(name)].into_iter().chain(it.setting.values().cloned()).collect()
     };
     let ratios = all.iter().map(|it| (values(&it.result, it), it.estimate()));
-    let mut seen = HashSet::new();
-    let firsts = all
-        .iter()
-        .filter(|it| seen.insert(describe(&it.setting)))
+    let firsts = distinct_by(all, |it| describe(&it.setting))
         .map(|it| (values(report.first(), it), it.first.event_rate));
     let rates = firsts.chain(all.iter().map(|it| (values(&it.result, it), it.other.event_rate)));
     let against = format!("rate / that of {}", report.first());

@@ -11,7 +11,7 @@ use serde_json::Value;
 use warpline_models::horizon::Journal;
 
 use crate::failure::{Failure, Fallible};
-use crate::table::cell;
+use crate::table::{cell, key_values};
 use crate::{console, host};
 
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
@@ -31,7 +31,7 @@ impl SavedRuns {
             console::note(format!("going on from the runs in {}", path.display()));
         }
         let journal = Journal::open(&path).map_err(|error| Failure::bad_path(&path, error))?;
-        let build = host::BUILD_KEYS.map(|key| format!("{key} {}", cell(&host[key]))).join(", ");
+        let build = key_values(host::BUILD_KEYS.map(|key| (key, cell(&host[key]))));
         let warning = other_build(&journal, build)
             .map(|other| format!("some runs are those of another build ({other})"));
         warning.iter().for_each(console::warn);

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::layout::Layout;
+use crate::table::key_values;
 
 /// A checked and expanded sweep.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -61,8 +62,7 @@ pub(crate) fn word(value: &Value) -> String {
 
 /// Keys and their values in words, as in "threads 2, gvt barrier".
 pub(crate) fn phrase<'a>(settings: impl IntoIterator<Item = (&'a String, &'a Value)>) -> String {
-    let each = settings.into_iter().map(|(key, value)| format!("{key} {}", word(value)));
-    each.collect::<Vec<_>>().join(", ")
+    key_values(settings.into_iter().map(|(key, value)| (key, word(value))))
 }
 
 impl Grid {

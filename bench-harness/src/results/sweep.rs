@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use indexmap::IndexMap;
 use serde_json::{Map, Value};
 
 use super::grid::{Grid, Point, Task, word};
@@ -11,6 +10,7 @@ use super::record::{JournalLine, Origin, Record};
 use super::statistics::Estimate;
 use super::summary::{DISTURBANCES, SCALARS};
 use crate::failure::Fallible;
+use crate::grouping::group_by;
 
 pub(crate) const SPEEDUP: &str = "speedup";
 pub(crate) const SEED: &str = "seed";
@@ -86,17 +86,27 @@ impl Results {
     pub fn pooled(&self) -> Option<Self> {
         let (old, key) = (&self.grid, self.grid.keys.iter().position(|key| key == SEED)?);
         let seeds = Vec::from_iter(old.values(SEED).map(word).collect::<BTreeSet<_>>());
-        let (mut points, mut places) = (IndexMap::new(), Vec::new());
-        for point in &old.points {
-            let mut values = point.values.clone();
-            let seed = seeds.binary_search(&word(&values.remove(key))).unwrap_or_default();
-            let entry = points.entry(Value::from(values.clone()).to_string());
-            places.push((entry.index(), seed as u64 * old.repeats));
-            entry.or_insert(Point { values, result: None, ..*point });
+        let without_seed = |point: usize| {
+            let mut values = old.points[point].values.clone();
+            values.remove(key);
+            values
+        };
+        let groups =
+            group_by(0..old.points.len(), |&point| Value::from(without_seed(point)).to_string());
+        // For each old point: the pooled point, and the repeats that belong to earlier seeds.
+        let mut places = vec![(0, 0); old.points.len()];
+        for (pooled, members) in groups.values().enumerate() {
+            for &point in members {
+                let seed = seeds.binary_search(&word(&old.points[point].values[key]));
+                places[point] = (pooled, seed.unwrap_or_default() as u64 * old.repeats);
+            }
         }
-        let renumbered =
-            |point: Point| Point { workload: point.workload.map(|it| places[it].0), ..point };
-        let points = points.into_values().map(renumbered).collect();
+        let pooled_point = |members: &Vec<usize>| {
+            let first = &old.points[members[0]];
+            let workload = first.workload.map(|it| places[it].0);
+            Point { values: without_seed(members[0]), workload, result: None, ..*first }
+        };
+        let points = groups.values().map(pooled_point).collect();
         let mut grid = Grid { points, repeats: old.repeats * seeds.len() as u64, ..old.clone() };
         if old.keys.len() > 1 {
             grid.keys.remove(key);
@@ -151,10 +161,10 @@ impl Results {
     }
 
     pub fn workloads(&self) -> BTreeMap<usize, Vec<usize>> {
-        self.group_by(|point| point.workload)
+        self.points_by(|point| point.workload)
     }
 
-    fn group_by(&self, key: impl Fn(&Point) -> Option<usize>) -> BTreeMap<usize, Vec<usize>> {
+    fn points_by(&self, key: impl Fn(&Point) -> Option<usize>) -> BTreeMap<usize, Vec<usize>> {
         let mut groups = BTreeMap::<_, Vec<_>>::new();
         for (index, point) in self.grid.points.iter().enumerate() {
             key(point).into_iter().for_each(|key| groups.entry(key).or_default().push(index));
@@ -164,7 +174,7 @@ impl Results {
 
     /// For each model, end and seed: its points, and the digests of their whole runs and baselines.
     pub fn digests(&self) -> impl Iterator<Item = (Vec<usize>, Vec<&Value>)> {
-        self.group_by(|point| point.result.or(point.workload)).into_values().map(|points| {
+        self.points_by(|point| point.result.or(point.workload)).into_values().map(|points| {
             let rows = points
                 .iter()
                 .flat_map(|&point| self.finished(point, true).chain(self.finished(point, false)));

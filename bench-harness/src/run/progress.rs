@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use indicatif::{FormattedDuration, ProgressBar, ProgressStyle};
+use indicatif::{FormattedDuration, ProgressBar};
 use warpline::{Plan, Round};
 
 use crate::console::OutputFlags;
@@ -25,8 +25,7 @@ pub(super) struct Progress {
 
 impl Progress {
     pub fn new(output: OutputFlags, plan: &Plan, deadline: Option<Instant>) -> Self {
-        let style = ProgressStyle::with_template("{bar:32} {percent:>3}%  {wide_msg}");
-        let bar = output.progress(STEPS).with_style(style.expect("the template is valid"));
+        let bar = output.progress(STEPS, "{bar:32} {percent:>3}%  {wide_msg}");
         let label = table::emulated_suffix(plan.emulation.is_some());
         Self {
             bar,

@@ -155,7 +155,8 @@ fn run_missing(
     let Some(first) = missing.first() else { return Ok(()) };
     let program = Program::find().map_err(child::cannot_run)?;
     results.mixed_origin_warnings(Some(&program.origin())).iter().for_each(console::warn);
-    let bar = output.progress(missing.len() as u64);
+    let bar =
+        output.progress(missing.len() as u64, "{bar:32} {percent:>3}%  {eta} left  {wide_msg}");
     bar.set_message("warming up");
     for _ in 0..grid.warmup {
         child::run(&program, &grid, first, signals)?;

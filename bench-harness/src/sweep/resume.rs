@@ -7,6 +7,7 @@ use serde_json::Value;
 use super::child::INTERRUPTED;
 use crate::results::grid::{Grid, Task, word};
 use crate::results::record::JournalLine;
+use crate::table::key_values;
 use crate::{console, files, typed};
 
 /// A point's flags and their values. One that is `false` is not passed to the run.
@@ -62,7 +63,7 @@ pub(super) fn partition_runs(
             Place::Nowhere if is_result => {
                 return Err(format!(
                     "the file no longer has its runs with {}",
-                    describe(old, point)
+                    key_values(settings(old, point))
                 ));
             }
             Place::At(point) if baseline => new.points[*point].workload,
@@ -93,14 +94,6 @@ pub(super) fn partition_runs(
 fn settings(grid: &Grid, point: usize) -> Settings {
     let given = grid.settings(point).filter(|(_, value)| **value != false);
     given.map(|(key, value)| (key.clone(), word(value))).collect()
-}
-
-fn describe(grid: &Grid, point: usize) -> String {
-    settings(grid, point)
-        .iter()
-        .map(|(key, value)| format!("{key} {value}"))
-        .collect::<Vec<_>>()
-        .join(", ")
 }
 
 /// A flag that the point left unset had the value that its runs' `config` records.

@@ -1,11 +1,12 @@
 //! A setting's values in one spelling, however they were typed.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 
 use clap::Arg;
 use serde_json::{Value, json};
 use toml::de::DeValue;
 
+use crate::grouping::distinct_by;
 use crate::results::grid::word;
 use crate::typed::{self, threads};
 
@@ -56,8 +57,7 @@ pub(super) fn list(arg: &Arg, value: &DeValue) -> Result<Vec<Value>, String> {
             number => values.push(number),
         }
     }
-    let mut seen = HashSet::new();
-    values.retain(|value| seen.insert(value.to_string()));
+    let values = Vec::from_iter(distinct_by(values, Value::to_string));
     if values.is_empty() { Err("the list is empty".to_owned()) } else { Ok(values) }
 }
 
