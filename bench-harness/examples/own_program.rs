@@ -18,7 +18,9 @@ struct Walkers {
 }
 
 impl Model for Walkers {
+    /// Each LP is a site, and its state is the number of visits that the site has had.
     type State = u64;
+    /// An event is a walker arriving at a site, and carries no data.
     type Event = ();
 
     fn lp_count(&self) -> usize {
@@ -46,10 +48,12 @@ impl Workload for Walkers {
         Ok(self.clone())
     }
 
+    /// Finds the most visits to any site on one rank.
     fn reduce(&self, sites: &mut dyn Iterator<Item = (LpId, &u64)>) -> Option<Value> {
         Some(json!(sites.map(|(_, visits)| visits).max()))
     }
 
+    /// Finds the most visits over all ranks, for the run's summary.
     fn combine(&self, parts: &[Value], _: &Stats) -> Value {
         json!({ "most_visits": parts.iter().filter_map(Value::as_u64).max() })
     }

@@ -1,4 +1,8 @@
-//! `warpline completions`.
+//! `warpline completions` prints a completion script for a shell.
+//!
+//! clap generates the script, but can only offer values that it has a list of. So this module first
+//! gives it lists of common values and of the ready studies. The altered command is used only to
+//! generate the script, and never to parse.
 
 use clap::builder::PossibleValuesParser;
 use clap::{Arg, Command};
@@ -8,7 +12,8 @@ use crate::console;
 use crate::failure::Fallible;
 use crate::sweep::Study;
 
-/// The words of the flags that also take other values, and so have no list that clap knows.
+/// The keywords to offer for a flag, by the flag's id. These flags also accept other values, such
+/// as numbers, so their parsers have no list that clap could use.
 const WORDS: [(&str, &[&str]); 5] = [
     ("pin", &["cores", "compact", "scatter", "none"]),
     ("throttle", &["adaptive", "none", "window:", "small-world:"]),
@@ -35,7 +40,8 @@ impl CompletionsCommand {
         let mut script = Vec::new();
         clap_complete::generate(self.shell, &mut program, &name, &mut script);
         let (script, studies) = (String::from_utf8_lossy(&script), studies.join(" "));
-        // `sweep` takes a file as well as a study. Bash offers files by itself when no study matches.
+        // `sweep` takes a file as well as a study's name, so the script must offer both. Bash
+        // offers files by itself when no study matches; the other two scripts need patching.
         console::print(match self.shell {
             _ if studies.is_empty() => script.into_owned(),
             Shell::Zsh => {
@@ -49,6 +55,8 @@ impl CompletionsCommand {
     }
 }
 
+/// Attaches [`WORDS`] to the flags of `command` and its subcommands. Apart from `--pin`, only the
+/// commands that take a model get them: `--threads` elsewhere does not accept `auto`.
 fn with_words(command: Command) -> Command {
     let takes_model = command.get_arguments().any(|arg| arg.get_id() == "engine");
     let offer = |arg: Arg| match WORDS.iter().find(|(id, _)| arg.get_id() == id) {

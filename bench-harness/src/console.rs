@@ -1,4 +1,5 @@
-//! Results to standard output, everything else to standard error, and never a panic on either.
+//! All printing goes through this module. Results go to standard output, and everything else goes
+//! to standard error. Unlike `println!`, nothing here panics if a stream is closed.
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -11,7 +12,8 @@ use crate::failure::{Failure, Fallible};
 
 static IS_MUTED: AtomicBool = AtomicBool::new(false);
 
-/// Leaves all printing to another process.
+/// Silences this process. In a run across ranks, every rank but rank 0 is muted, so that each
+/// message appears once.
 pub(crate) fn mute() {
     IS_MUTED.store(true, Ordering::Relaxed);
 }
@@ -33,6 +35,7 @@ pub(crate) struct OutputFlags {
 }
 
 impl OutputFlags {
+    /// Prints a command's result as `json` or as `text`, or not at all, as the flags ask.
     pub fn show(self, json: &Value, text: impl FnOnce() -> String) -> Fallible {
         match self {
             Self { json: true, .. } => print(format_args!("{json:#}")),
@@ -41,7 +44,8 @@ impl OutputFlags {
         }
     }
 
-    /// A bar that draws only if standard error is a terminal.
+    /// Creates a progress bar of `length` steps from an indicatif `template`. The bar is drawn only
+    /// if standard error is a terminal, and is erased when it finishes.
     pub fn progress(self, length: u64, template: &str) -> ProgressBar {
         let style = ProgressStyle::with_template(template);
         let bar =
@@ -49,7 +53,7 @@ impl OutputFlags {
         bar.with_style(style.expect("the template is valid")).with_finish(ProgressFinish::AndClear)
     }
 
-    /// The same, for work whose length is not known.
+    /// Creates a spinner, for work whose length is not known. It is shown whenever a bar would be.
     pub fn spinner(self, message: &str) -> ProgressBar {
         let spinner =
             self.progress(0, "{spinner} {elapsed}  {msg}").with_message(message.to_owned());
@@ -58,7 +62,8 @@ impl OutputFlags {
     }
 }
 
-/// A reader that has gone away, as `head` does, has simply seen enough.
+/// Prints a line to standard output. A broken pipe is not an error, because it only means that a
+/// reader such as `head` has seen enough.
 pub(crate) fn print(text: impl Display) -> Fallible {
     if is_muted() {
         return Ok(());
@@ -72,6 +77,7 @@ pub(crate) fn print(text: impl Display) -> Fallible {
     }
 }
 
+/// Prints a line to standard error.
 pub(crate) fn note(text: impl Display) {
     if !is_muted() {
         // There is nowhere left to report a failure to write here.

@@ -1,4 +1,7 @@
-//! Why a command did not succeed, and the exit status that says so.
+//! The error type of every command.
+//!
+//! A [`Failure`] says why a command did not succeed, and decides the process's exit status. It can
+//! be serialised so that the ranks of a run can tell each other about their failures.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -9,14 +12,13 @@ pub(crate) type Fallible<T = ()> = Result<T, Failure>;
 
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Failure {
-    /// One flag's value is wrong. `flag` has no dashes in front.
-    Flag {
-        flag: String,
-        reason: String,
-    },
-    /// Other bad usage or input.
+    /// The value of one flag is wrong. `flag` is its name without the leading dashes.
+    Flag { flag: String, reason: String },
+    /// The command line or an input file is wrong in some other way.
     Usage(String),
+    /// The input was valid, but the work failed.
     Run(String),
+    /// The signal with this number interrupted the command.
     Signal(u8),
 }
 
@@ -25,12 +27,13 @@ impl Failure {
         Self::Flag { flag: flag.to_string(), reason: reason.to_string() }
     }
 
-    /// The library has refused a `setting` of the model that the program has no flag for.
+    /// The failure for a `setting` that the library has refused, when the program has no flag for
+    /// that setting.
     pub fn without_flag(setting: &str, reason: &str) -> Self {
         Self::Usage(format!("the model's `{setting}` is invalid: {reason}"))
     }
 
-    /// A path that the user gave cannot be used.
+    /// The failure for a path that the user gave and that cannot be used.
     pub fn bad_path(path: &Path, error: impl Display) -> Self {
         Self::Usage(format!("{}: {error}", path.display()))
     }
@@ -39,6 +42,7 @@ impl Failure {
         Self::Run(format!("cannot write {}: {error}", path.display()))
     }
 
+    /// Adds the number of the rank that failed to the message.
     pub fn on_rank(self, rank: usize) -> Self {
         match self {
             Self::Flag { .. } | Self::Usage(_) => Self::Usage(format!("on rank {rank}: {self}")),
@@ -47,6 +51,7 @@ impl Failure {
         }
     }
 
+    /// Returns 1 for failed work, 2 for bad input, and the shell's usual 128 + N for signal N.
     pub fn exit_status(&self) -> u8 {
         match self {
             Self::Run(_) => 1,

@@ -1,4 +1,7 @@
-//! The files of a result, each either whole or absent.
+//! Names the files of a result folder, and reads and writes them.
+//!
+//! A file is written under a temporary name and then renamed. So a reader finds either the whole
+//! file or none, even if the command is killed while it writes.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -9,28 +12,47 @@ use serde_json::Value;
 use crate::SCHEMA_VERSION;
 use crate::failure::{Failure, Fallible};
 
+/// A run's settings and measurements.
 pub(crate) const SUMMARY: &str = "summary.json";
+/// A run's GVT rounds, one in each row.
 pub(crate) const ROUNDS: &str = "rounds.csv";
+/// A sweep's manifest, which says what is to be run.
 pub(crate) const SWEEP: &str = "sweep.json";
+/// A sweep's journal, with one line for each run that has ended.
 pub(crate) const JOURNAL: &str = "runs.jsonl";
+/// The journal lines that a resumed sweep has set aside.
 pub(crate) const SUPERSEDED: &str = "superseded.jsonl";
+/// The new manifest, while a sweep's manifest and journal are being replaced together.
 pub(crate) const NEXT_SWEEP: &str = "sweep.json.next";
+/// The new journal that goes with [`NEXT_SWEEP`].
 pub(crate) const NEXT_JOURNAL: &str = "runs.jsonl.next";
+/// A sweep's table with one row for each run.
 pub(crate) const RUNS: &str = "runs.csv";
+/// A sweep's table with one row for each run of a sequential baseline.
 pub(crate) const BASELINES: &str = "baselines.csv";
+/// A sweep's table with one row for each combination of settings.
 pub(crate) const MEDIANS: &str = "medians.csv";
+/// The checksums of a sweep's tables, which reveal whether the user has edited one.
 pub(crate) const CHECKSUMS: &str = ".tables.json";
+/// The whole result of `horizon`.
 pub(crate) const HORIZON: &str = "horizon.json";
+/// The curves of a `horizon` result, as a table.
 pub(crate) const CURVES: &str = "curves.csv";
+/// The table that `reproduce` writes, with one row for each published value.
 pub(crate) const VERDICTS: &str = "verdicts.csv";
+/// The whole result of `compare`.
 pub(crate) const COMPARISON: &str = "comparison.json";
+/// The ratios of rates from `compare`, as a table.
 pub(crate) const RATIOS: &str = "comparisons.csv";
 pub(crate) const REPORT: &str = "report.html";
+/// The folder that holds a report's plots as SVG files.
 pub(crate) const PLOTS: &str = "plots";
 
+/// Limits how far a chain of symbolic links is followed, since links can form a loop.
 const MOST_LINKS: usize = 40;
 
-/// Waits until the file's data is stored. A pipe cannot do that, nor can some file systems.
+/// Waits until the file's data is on disk. Pipes and some file systems cannot do this, which is not
+/// treated as an error.
 pub(crate) fn sync(file: &File) -> io::Result<()> {
     use io::ErrorKind::{InvalidInput, Unsupported};
     file.sync_all().or_else(|error| {
@@ -38,7 +60,8 @@ pub(crate) fn sync(file: &File) -> io::Result<()> {
     })
 }
 
-/// Network file systems may report a full disk only now, and dropping a file would lose that.
+/// Syncs and closes a file, and reports any error. A network file system may report a full disk
+/// only at this point, and merely dropping the file would lose the error.
 pub(crate) fn close(file: File) -> io::Result<()> {
     sync(&file)?;
     #[cfg(unix)]
@@ -46,24 +69,26 @@ pub(crate) fn close(file: File) -> io::Result<()> {
     Ok(())
 }
 
-/// The new name outlasts a crash of the machine, where a folder can be synchronised.
+/// Renames a file and then syncs its folder, if the system allows it, so that the new name survives
+/// a crash of the machine.
 pub(crate) fn rename(from: &Path, to: &Path) -> io::Result<()> {
     fs::rename(from, to)?;
     File::open(folder_of(to)).map_or(Ok(()), |folder| sync(&folder))
 }
 
-/// The folder that holds `path`, which may be a name alone.
+/// Returns the folder that holds `path`. For a bare file name that is `.`.
 pub(crate) fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(".".as_ref())
 }
 
-/// The file that `path` leads to, which need not exist.
+/// Follows symbolic links from `path`, and returns the final target, which need not exist.
 pub(crate) fn follow_links(path: &Path) -> PathBuf {
     let next = |path: &PathBuf| Some(folder_of(path).join(fs::read_link(path).ok()?));
     std::iter::successors(Some(path.to_owned()), next).take(MOST_LINKS).last().unwrap_or_default()
 }
 
-/// Whether two paths lead to one name in a folder that exists.
+/// Whether two paths name the same file once links are followed. The file need not exist, but its
+/// folder must.
 pub(crate) fn is_same_place(one: &Path, other: &Path) -> bool {
     let [one, other] = [one, other].map(|path| {
         let path = follow_links(path);
@@ -72,14 +97,16 @@ pub(crate) fn is_same_place(one: &Path, other: &Path) -> bool {
     one.is_some() && one == other
 }
 
-/// Whether `path` leads to a pipe or a device, through which a user streams elsewhere.
+/// Whether `path` leads to a pipe or a device, which a user may supply to stream output elsewhere.
 pub(crate) fn is_stream(path: &Path) -> bool {
     path.metadata().is_ok_and(|metadata| !(metadata.is_file() || metadata.is_dir()))
 }
 
-/// Writes beside `path` and then renames, so that a reader or a kill never meets half a file.
+/// Writes a temporary file beside `path` and then renames it to `path`. A file that is replaced
+/// passes its permissions on to the new one.
 pub(crate) fn write_atomically(path: &Path, contents: impl AsRef<[u8]>) -> Fallible {
-    // What a killed command has left is replaced, but never written through, and a link or a folder stays.
+    // A killed command may have left a file with the temporary name. That file is removed rather
+    // than opened. If a link or a folder has the name, it is left alone and a longer name is used.
     let mut partial = path.with_added_extension("partial");
     while partial.symlink_metadata().is_ok_and(|it| !it.is_file()) {
         partial.add_extension("partial");
@@ -88,7 +115,7 @@ pub(crate) fn write_atomically(path: &Path, contents: impl AsRef<[u8]>) -> Falli
         let _ = fs::remove_file(&partial);
         let mut file = File::create_new(&partial)?;
         if let Some(earlier) = path.metadata().ok().filter(|it| cfg!(unix) && it.is_file()) {
-            // Some file systems have no modes.
+            // Some file systems have no permissions, so this may fail.
             let _ = file.set_permissions(earlier.permissions());
         }
         file.write_all(contents.as_ref())?;
@@ -96,13 +123,14 @@ pub(crate) fn write_atomically(path: &Path, contents: impl AsRef<[u8]>) -> Falli
         rename(&partial, path)
     };
     write().map_err(|error| {
-        // The write's own error is the one worth reporting.
+        // If removing fails too, the error of the write is still the one to report.
         let _ = fs::remove_file(&partial);
         Failure::cannot_write(path, error)
     })
 }
 
-/// The same, to the file that a link leads to.
+/// Like [`write_atomically`], but if `path` is a symbolic link, this replaces the link's target and
+/// keeps the link.
 pub(crate) fn write_through(path: &Path, contents: impl AsRef<[u8]>) -> Fallible {
     write_atomically(&follow_links(path), contents)
 }
@@ -111,7 +139,7 @@ pub(crate) fn write_json(path: &Path, value: &Value) -> Fallible {
     write_atomically(path, format!("{value:#}\n"))
 }
 
-/// Reads a JSON file that this or an earlier release wrote.
+/// Reads a JSON file, and checks that this release or an earlier one wrote it.
 pub(crate) fn read_json(path: &Path) -> Fallible<Value> {
     let bytes = fs::read(path).map_err(|error| Failure::bad_path(path, error))?;
     let value: Value =
@@ -134,7 +162,8 @@ pub(crate) fn write_csv(
     write_atomically(path, csv(header, rows).map_err(|error| Failure::cannot_write(path, error))?)
 }
 
-/// Rows of JSON scalars as CSV. Null is an empty cell, and text can never be taken for a formula.
+/// Formats rows of JSON scalars as CSV. Null becomes an empty cell. Text that a spreadsheet would
+/// take for a formula gets a leading apostrophe.
 pub(crate) fn csv(
     header: impl IntoIterator<Item = impl AsRef<[u8]>>,
     rows: impl IntoIterator<Item = Vec<Value>>,

@@ -1,4 +1,8 @@
-//! Output folders: claiming one, and clearing it of an earlier result.
+//! Locks a command's output folder, and clears it of an earlier result.
+//!
+//! These are two steps. A command locks and checks the folder before it starts work, so that a bad
+//! `--out` fails at once. It empties the folder only when it is about to write, so that an earlier
+//! failure does not cost the old result. Only files with the harness's own names are ever removed.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -11,7 +15,7 @@ use crate::files::{
 };
 use crate::ignored::Ignored;
 
-/// Every file by which a folder holds a result, of whatever kind.
+/// A folder that has any of these files holds a result, from one command or another.
 pub(crate) const RESULT_FILES: [&str; 15] = [
     SUMMARY,
     ROUNDS,
@@ -30,10 +34,11 @@ pub(crate) const RESULT_FILES: [&str; 15] = [
     RATIOS,
 ];
 
-/// For each metric of a sweep or a comparison.
+/// The most plots that a report draws for each metric of a sweep or a comparison.
 pub(crate) const MOST_PLOTS: usize = 16;
 
-/// Of every kind of report, in this release and all before it.
+/// The names of all plots that any report makes, in this release or an earlier one. A plot whose
+/// name is missing here would not be removed by `--force`.
 const PLOT_NAMES: &str = "gvt rate efficiency lvt-band disparity time-split \
     event-rate speedup lvt-disparity-mean ratio \
     utilization mean-time width-squared structure-factor velocity-by-q supersteps \
@@ -54,11 +59,13 @@ pub(crate) struct FolderFlags {
 }
 
 impl FolderFlags {
+    /// Returns `--force` if it would have no effect.
     pub fn ignored(&self) -> Option<Ignored> {
         self.out.is_none().then_some(("force", "without --out"))
     }
 
-    /// Checks that the result can be saved, and removes nothing yet.
+    /// Locks the `--out` folder, if there is one, and checks that the result may be saved there.
+    /// Nothing is removed yet.
     pub fn reserve(&self) -> Fallible<Option<LockedFolder>> {
         self.out
             .as_deref()
@@ -67,15 +74,16 @@ impl FolderFlags {
     }
 }
 
-/// A writable folder that no other command is using.
+/// A writable folder that no other command is using. Dropping this value releases the lock.
 pub(crate) struct LockedFolder {
     pub path: PathBuf,
-    /// What the user has been told, if it cannot be locked.
+    /// The warning that was printed, if the file system could not lock the folder.
     pub warning: Option<String>,
     _lock: Option<File>,
 }
 
 impl LockedFolder {
+    /// Creates the folder if need be, checks that it is writable, and locks it.
     pub fn lock(path: &Path) -> Fallible<Self> {
         let unusable = |error: &dyn std::fmt::Display| {
             Failure::flag("out", format!("{}: {error}", path.display()))
@@ -102,6 +110,8 @@ impl LockedFolder {
         Ok(Self { path: path.to_owned(), warning, _lock: lock.ok() })
     }
 
+    /// Returns the paths of the files among `names` that exist in the folder. A `rounds.csv` that
+    /// is a pipe or a device does not count, because it holds no result.
     fn present(&self, names: &[&str]) -> Vec<PathBuf> {
         names
             .iter()
@@ -127,7 +137,8 @@ impl LockedFolder {
         }
     }
 
-    /// Removes the result that `force` allows to be replaced, and the report made from it.
+    /// Removes the folder's result, and the report that was made from it. Fails if there is a
+    /// result and `force` is false.
     pub fn emptied(self, force: bool) -> Fallible<Self> {
         let locked = self.check_vacant(force)?;
         let mut stale = locked.present(&RESULT_FILES);
@@ -135,7 +146,8 @@ impl LockedFolder {
             remove_plots(&locked.path)?;
             stale.extend(locked.present(&[REPORT, files::CHECKSUMS]));
         }
-        // A link is the user's way of streaming the rounds elsewhere, so it stays.
+        // If `rounds.csv` is a link, the user has made it to send the rounds elsewhere, so it
+        // stays.
         for path in stale.iter().filter(|path| !(path.is_symlink() && path.ends_with(ROUNDS))) {
             fs::remove_file(path).map_err(|error| Failure::bad_path(path, error))?;
         }
@@ -143,7 +155,8 @@ impl LockedFolder {
     }
 }
 
-/// Windows cannot open or lock a folder as a file, so there a file inside it stands in.
+/// Opens the file that carries the folder's lock. That is the folder itself, except on Windows,
+/// which cannot open or lock a folder as a file and so uses a file inside it.
 fn open_to_lock(folder: &Path) -> std::io::Result<File> {
     if cfg!(windows) {
         File::options().write(true).create(true).truncate(false).open(folder.join(".lock"))
@@ -152,7 +165,8 @@ fn open_to_lock(folder: &Path) -> std::io::Result<File> {
     }
 }
 
-/// Whether a report makes a plot called `id`. A sweep numbers its further plots, as in `speedup-2`.
+/// Whether `id` is the name of a plot that a report makes. If a metric has several plots, the later
+/// ones are numbered, as in `speedup-2`.
 pub(crate) fn is_plot_name(id: &str) -> bool {
     let unnumbered = id
         .rsplit_once('-')
@@ -160,7 +174,7 @@ pub(crate) fn is_plot_name(id: &str) -> bool {
     PLOT_NAMES.split_whitespace().any(|name| name == unnumbered.map_or(id, |(name, _)| name))
 }
 
-/// Removes the plots that reports have made in `folder`, and leaves whatever else the user keeps there.
+/// Removes the plots that reports have made in `folder`, and leaves the user's own files alone.
 pub(crate) fn remove_plots(folder: &Path) -> Fallible {
     let plots = folder.join(PLOTS);
     for path in fs::read_dir(&plots).into_iter().flatten().flatten().map(|entry| entry.path()) {
@@ -169,7 +183,7 @@ pub(crate) fn remove_plots(folder: &Path) -> Fallible {
             fs::remove_file(&path).map_err(|error| Failure::bad_path(&path, error))?;
         }
     }
-    // It stays unless it is empty.
+    // This fails, as it should, if the user's files are still in the folder.
     let _ = fs::remove_dir(plots);
     Ok(())
 }

@@ -1,4 +1,7 @@
-//! The tree of commands.
+//! Builds a program's tree of commands, parses the command line, and runs the chosen command.
+//!
+//! The tree is built at run time because `run`, `verify` and `predict` have a subcommand for each
+//! model that the program has added. The other commands are the same in every program.
 
 use std::process::ExitCode;
 
@@ -21,23 +24,28 @@ use crate::typed::{decimal_comma, respell_line};
 use crate::workload::Workload;
 use crate::{console, signals};
 
-/// A command-line program with `run`, `verify`, `predict`, `sweep`, `compare`, `report`, `inspect` and `topology` for the
-/// models it is given.
+/// A command-line program for the models that are added to it. Its commands are `run`, `verify`,
+/// `predict`, `sweep`, `compare`, `report`, `inspect`, `topology` and `completions`.
 #[must_use]
 pub struct Harness {
     name: &'static str,
     models: Vec<RegisteredModel>,
+    /// The sweep files that are built into the program.
     pub(crate) studies: &'static [Study],
     pub(crate) extensions: Vec<Extension>,
 }
 
-/// Further commands that a program brings with it.
+/// A set of commands that only some programs have, such as `horizon` and `reproduce`.
 pub(crate) struct Extension {
+    /// Adds the commands to the program's tree.
     pub add_to: fn(Command) -> Command,
+    /// Whether a command's name belongs to this set.
     pub has: fn(&str) -> bool,
+    /// Runs the chosen command, given the whole command line.
     pub execute: fn(&ArgMatches) -> Fallible,
 }
 
+// The commands that do not take a model as their subcommand.
 #[derive(Subcommand)]
 enum Tool {
     Sweep(SweepCommand),
@@ -49,19 +57,20 @@ enum Tool {
 }
 
 impl Harness {
-    /// A program called `name`, with no models yet.
+    /// Creates a program called `name`, with no models yet.
     pub fn new(name: &'static str) -> Self {
         Self { name, models: Vec::new(), studies: &[], extensions: Vec::new() }
     }
 
-    /// Adds a model, which the commands know as `name`.
+    /// Adds a model, which the user selects by typing `name`.
     pub fn model<W: Workload>(mut self, name: &'static str) -> Self {
         self.models.push(RegisteredModel::new::<W>(name));
         self
     }
 
-    /// Adds a model as [`model`](Self::model) does, and gives its runs `--checkpoint`, `--checkpoint-every`,
-    /// `--resume` and `--mpi`, all of which need its states and events to be `serde` types.
+    /// Adds a model as [`model`](Self::model) does, and gives its runs `--checkpoint`,
+    /// `--checkpoint-every`, `--resume` and `--mpi`. Those flags need the model's states and events
+    /// to be `serde` types.
     pub fn model_with_serde<W>(mut self, name: &'static str) -> Self
     where
         W: Workload<
@@ -72,9 +81,10 @@ impl Harness {
         self
     }
 
-    /// Carries out the process's command line.
+    /// Runs the command that the process's arguments name, and returns the exit status.
     pub fn main(self) -> ExitCode {
-        // It outlives the last word, since a launcher may kill every rank once one has ended.
+        // `ranks` must live until the error has been printed. Dropping it lets the other ranks
+        // exit, and a launcher may kill every rank as soon as one has exited.
         let mut ranks = Ranks::default();
         let result = self.read_line(&mut ranks).and_then(|matches| {
             ranks.agree(signals::survive_file_size_limit())?;
@@ -93,10 +103,14 @@ impl Harness {
         }
     }
 
-    /// A line that parses as it is typed is never respelt. With `--mpi` the process joins the other `ranks`, even
-    /// if its line is wrong, so that none waits for it and only one says so.
+    /// Parses the command line. Only if it does not parse as typed is it tried again with its flags
+    /// and values [respelt](crate::typed).
+    ///
+    /// With `--mpi` the process joins the other `ranks` even if its line is wrong. That way no rank
+    /// is left waiting for this one, and the error is printed only once.
     fn read_line(&self, ranks: &mut Ranks) -> Fallible<ArgMatches> {
         let parsed = self.command().try_get_matches().or_else(|error| {
+            // clap returns `--help` and `--version` as errors too.
             if !error.use_stderr() {
                 error.exit();
             }
@@ -123,7 +137,8 @@ impl Harness {
         ranks.agree(parsed.map_err(explain))
     }
 
-    /// The library blames a setting such as `lps`, which the user's model may have no flag for.
+    /// Rewords a failure that blames a flag which the command does not have. The library names the
+    /// setting that it refuses, such as `lps`, but a user's model may have no flag of that name.
     fn reword_if_no_such_flag(&self, failure: Failure, mut matches: &ArgMatches) -> Failure {
         let Failure::Flag { flag, reason } = &failure else { return failure };
         let program = self.command();
@@ -137,6 +152,7 @@ impl Harness {
         if is_real { failure } else { Failure::without_flag(flag, reason) }
     }
 
+    /// Builds the whole tree of commands.
     fn command(&self) -> Command {
         let model_commands = ModelCommand::ALL.map(|model_command| {
             let models = self.models.iter().map(|model| model.command(model_command));

@@ -1,4 +1,7 @@
-//! The machine and the build, as every result records them.
+//! Describes the machine and the build.
+//!
+//! A rate means little without them, so results record this description as a JSON object, called
+//! the *host*. The other functions here take that object, and so work on stored hosts too.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -9,14 +12,16 @@ use warpline::{Cpu, Topology};
 use crate::processor;
 use crate::table::{Table, cell};
 
-/// The keys that describe the program. The others describe the machine.
+/// The keys of a host that describe the program's build. The other keys describe the machine.
 pub(crate) const BUILD_KEYS: [&str; 4] = ["version", "commit", "compiler", "optimised"];
 
+/// Returns the host of this process.
 pub(crate) fn describe() -> Value {
     describe_under(Path::new("/"), &Topology::detect())
 }
 
-/// What the system does not say is null.
+/// Reads the `proc` and `sys` folders under `root`, which tests replace. Any value that the system
+/// does not provide is null.
 fn describe_under(root: &Path, topology: &Topology) -> Value {
     let read = |file: &str| {
         Some(std::fs::read_to_string(root.join(file)).ok()?.replace('\0', "").trim().to_owned())
@@ -46,21 +51,22 @@ fn describe_under(root: &Path, topology: &Topology) -> Value {
     })
 }
 
-/// Whether a host that was `stored` has CPUs of the kind and number that there are `here`. Earlier releases
-/// could not name some kinds.
+/// Whether the hosts `stored` and `here` have the same kind and number of CPUs. Earlier releases
+/// could not name some kinds of CPU, so if `stored` has no name, the architectures are compared.
 pub(crate) fn has_same_cpus(stored: &Value, here: &Value) -> bool {
     (stored["cpu"] == here["cpu"] || (stored["cpu"].is_null() && stored["arch"] == here["arch"]))
         && stored["topology"]["cpus"] == here["topology"]["cpus"]
 }
 
-/// One line on a host that [`describe`] described.
+/// Summarises a host in one line.
 pub(crate) fn caption(host: &Value) -> String {
     let cpu = host["cpu"].as_str().or(host["arch"].as_str()).unwrap_or("unknown CPU");
     let [cores, cpus] = ["cores", "cpus"].map(|key| cell(&host["topology"][key]));
     format!("{cpu}, {cores} cores, {cpus} CPUs; Warpline {}", cell(&host["version"]))
 }
 
-/// The same keys with the topology's among them.
+/// Returns a host's keys and values, with the members of `topology` moved to the top level. The
+/// topology's `source` is left out.
 pub(crate) fn flattened(host: &Value) -> Map<String, Value> {
     let mut flat = host.as_object().cloned().unwrap_or_default();
     if let Some(Value::Object(topology)) = flat.shift_remove("topology") {
@@ -73,7 +79,8 @@ pub(crate) fn table(host: &Value) -> Table {
     Table::of_object(&flattened(host).into())
 }
 
-/// What about a host makes any real rate from it doubtful.
+/// Returns the reasons, if any, to distrust a rate measured on this host. They do not apply to
+/// emulated rates.
 pub(crate) fn doubts(host: &Value) -> Vec<String> {
     let governor = host["governor"].as_str().filter(|&governor| governor != "performance");
     let governor = governor.map(|governor| {
@@ -84,6 +91,7 @@ pub(crate) fn doubts(host: &Value) -> Vec<String> {
     debug.into_iter().chain(governor).collect()
 }
 
+/// Counts the topology's packages, NUMA nodes, L3 groups, cores and CPUs.
 pub(crate) fn shape(topology: &Topology) -> Value {
     let distinct =
         |of: fn(&Cpu) -> usize| topology.cpus().iter().map(of).collect::<BTreeSet<_>>().len();

@@ -1,21 +1,26 @@
-//! Warnings about flags that have no effect.
+//! Warns about flags that the user typed but that have no effect.
+//!
+//! Each command lists the flags that its other settings make useless. The user is warned only about
+//! those that were typed, and not about those left at their defaults.
 
 use clap::ArgMatches;
 use clap::parser::ValueSource;
 
 use crate::console;
 
-/// A flag without its dashes, and when it has no effect, such as "with --mix".
+/// A flag's name without its dashes, and the condition under which the flag has no effect, such as
+/// "with --mix".
 pub(crate) type Ignored = (&'static str, &'static str);
 
-/// Every such warning has these words, the library's too.
+/// Every warning about an ignored flag contains these words, including the library's warnings. A
+/// sweep relies on them to recognise such a warning.
 pub(crate) const NO_EFFECT: &str = "has no effect";
 
 pub(crate) fn warning((flag, when): Ignored) -> String {
     format!("{flag} {NO_EFFECT} {when}")
 }
 
-/// Warns of those of `flags` that were typed, and returns the warnings.
+/// Prints a warning for each of `flags` that was typed, and returns the warnings.
 pub(crate) fn warn_if_given(
     matches: &ArgMatches,
     flags: impl IntoIterator<Item = Ignored>,
@@ -24,7 +29,7 @@ pub(crate) fn warn_if_given(
     given.map(warning).inspect(|warning| console::warn(warning)).collect()
 }
 
-/// The flag may belong to a subcommand.
+/// Whether the user typed `flag`, for this command or for its subcommand.
 pub(crate) fn is_given(matches: &ArgMatches, flag: &str) -> bool {
     let id = matches.ids().find(|id| id.as_str().replace('_', "-") == flag);
     id.is_some_and(|id| matches.value_source(id.as_str()) == Some(ValueSource::CommandLine))

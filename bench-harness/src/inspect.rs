@@ -1,4 +1,5 @@
-//! `warpline inspect`: what a checkpoint holds.
+//! `warpline inspect` checks a checkpoint file and shows what it holds. It decodes no states or
+//! events, so it works on a checkpoint of any model.
 
 use std::path::PathBuf;
 
@@ -24,7 +25,7 @@ pub(crate) struct InspectCommand {
 impl InspectCommand {
     pub fn execute(self) -> Fallible {
         let checkpoint = Checkpoint::open_any(&self.file)?;
-        // A program that saves through the library keeps whatever it likes in the note.
+        // There may be no recipe: a program that saves through the library writes its own note.
         let recipe = Recipe::stored_in(&checkpoint);
         let json = json!({
             "schema_version": SCHEMA_VERSION,
@@ -43,7 +44,8 @@ impl InspectCommand {
         let mut table = Table::default();
         let within =
             if checkpoint.is_within_instant() { ", where some events have run" } else { "" };
-        // The time has all its digits, since output is cut back by it.
+        // The time is shown with all its digits, because the user needs the exact value to cut a
+        // model's output back to the checkpoint.
         table.row(["model", checkpoint.model()]);
         table.row(["time", &format!("{}{within}", checkpoint.time().as_f64())]);
         json["end"].as_f64().into_iter().for_each(|end| table.row(["end", &end.to_string()]));

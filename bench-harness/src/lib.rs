@@ -1,6 +1,11 @@
-//! The `warpline` command line, as a library: any model gets its flags, summaries, round files,
-//! sweeps and reports by implementing [`Workload`] and joining a [`Harness`].
+//! The `warpline` command line, as a library.
+//!
+//! To give a model the same flags, summaries, round files, sweeps and reports as the built-in
+//! models, implement [`Workload`] for its flags and add it to a [`Harness`].
 
+// Where to start reading: `harness` builds the tree of commands and dispatches to one of them.
+// `run` runs one model. `sweep`, `compare` and `reproduce` are studies made of many runs. `results`
+// defines what the commands store, and `report` turns stored results into HTML.
 mod args;
 mod builtin;
 mod compare;

@@ -1,8 +1,12 @@
-//! Names the kind of CPU, by which a sweep knows that it resumes on the machine where it began.
+//! Finds the name of the machine's CPU model.
+//!
+//! A sweep compares this name to check that it is resuming on the kind of machine where it began.
+//! Each architecture identifies its CPUs with different keys in `/proc/cpuinfo`.
 
 use std::process::Command;
 
-/// The keys of `/proc/cpuinfo` that identify a CPU. The first set that has any of its keys there is used.
+/// Sets of `/proc/cpuinfo` keys that identify a CPU. The name is made from the first set that has
+/// at least one key in the file.
 const KEYS: [&[&str]; 6] = [
     &["model name"],
     // ARM.
@@ -16,7 +20,8 @@ const KEYS: [&[&str]; 6] = [
     &["vendor_id", "machine"],
 ];
 
-/// The name from the text of `/proc/cpuinfo`. Where the cores are of several kinds, it lists each value once.
+/// Makes the name from the text of `/proc/cpuinfo`. Where the name is made of codes, as on ARM, and
+/// the cores are of several kinds, each distinct code is listed once.
 pub(crate) fn from_cpuinfo(cpuinfo: &str) -> Option<String> {
     let values = |key: &str| {
         let lines = cpuinfo.lines().filter_map(|line| line.split_once(':'));
@@ -35,7 +40,7 @@ pub(crate) fn from_cpuinfo(cpuinfo: &str) -> Option<String> {
     names.into_iter().find(|name| !name.is_empty())
 }
 
-/// The name on a system that has no such file.
+/// Asks macOS or Windows for the name, since they have no `/proc/cpuinfo`.
 pub(crate) fn from_system() -> Option<String> {
     if cfg!(target_os = "macos") {
         let output =

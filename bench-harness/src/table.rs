@@ -1,14 +1,17 @@
-//! Tables and numbers for people to read, on a terminal or on a page.
+//! Formats tables and numbers for people to read. The terminal and the HTML reports both use this
+//! module, so they show the same figures in the same way.
 
 use std::fmt::{self, Display};
 
 use serde_json::Value;
 
+/// What is shown in place of a missing value.
 const UNDEFINED: &str = "-";
 
+/// A table of text. Its `Display` form has aligned columns.
 #[derive(Clone, Default)]
 pub(crate) struct Table {
-    /// Empty for a list of names and values.
+    /// The columns' titles. A plain list of names and values has none.
     pub header: Vec<String>,
     pub rows: Vec<Vec<String>>,
 }
@@ -22,7 +25,7 @@ impl Table {
         self.rows.push(cells.into_iter().map(|cell| cell.to_string()).collect());
     }
 
-    /// The defined members of a JSON object.
+    /// Lists the names and values of a JSON object's members, leaving out the nulls.
     pub fn of_object(object: &Value) -> Self {
         let mut table = Self::default();
         for (name, value) in
@@ -54,6 +57,7 @@ impl Display for Table {
     }
 }
 
+/// Formats a JSON value for a cell of a table.
 pub(crate) fn cell(value: &Value) -> String {
     match (value, value.as_u64()) {
         (_, Some(whole)) => count(whole),
@@ -69,12 +73,12 @@ pub(crate) fn key_values(pairs: impl IntoIterator<Item = (impl Display, impl Dis
     each.collect::<Vec<_>>().join(", ")
 }
 
-/// With commas between the thousands.
+/// Formats a whole number with commas between the thousands.
 pub(crate) fn count(whole: u64) -> String {
     indicatif::HumanCount(whole).to_string()
 }
 
-/// To four significant digits.
+/// Formats a number to four significant digits. Very large and very small numbers get an exponent.
 pub(crate) fn number(value: impl Into<Option<f64>>) -> String {
     match value.into().filter(|value| value.is_finite()) {
         None => UNDEFINED.to_owned(),
@@ -92,7 +96,7 @@ pub(crate) fn number(value: impl Into<Option<f64>>) -> String {
     }
 }
 
-/// To the second significant digit of the error.
+/// Formats "value ± error", with both rounded to the second significant digit of the error.
 pub(crate) fn with_error(value: Option<f64>, error: Option<f64>) -> String {
     match value.zip(error.filter(|error| (1e-9..1e6).contains(error))) {
         Some((value, error)) => {
@@ -103,6 +107,7 @@ pub(crate) fn with_error(value: Option<f64>, error: Option<f64>) -> String {
     }
 }
 
+/// Formats a share, such as 0.5, as a percentage.
 pub(crate) fn percent(share: impl Into<Option<f64>>) -> String {
     share.into().map_or(UNDEFINED.to_owned(), |share| format!("{:.1}%", 100.0 * share))
 }
@@ -115,7 +120,8 @@ pub(crate) fn rate(events_per_second: impl Into<Option<f64>>) -> String {
     }
 }
 
-/// What follows the name of a figure, to say if it is an emulated machine's.
+/// Returns the text to append to a figure or a title, which marks it if it comes from an emulated
+/// machine.
 pub(crate) fn emulated_suffix(is_emulated: bool) -> &'static str {
     if is_emulated { " (emulated)" } else { "" }
 }

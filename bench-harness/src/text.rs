@@ -1,7 +1,9 @@
-//! Decodes text as editors and spreadsheets save it: UTF-8 or UTF-16, with or without a BOM.
+//! Decodes text files as editors and spreadsheets save them: in UTF-8 or UTF-16, with or without a
+//! byte order mark (BOM).
 
-/// How to read a unit of a text that starts with these `bytes`, if it is UTF-16. The files read here start with
-/// ASCII, so a zero in the first two bytes shows UTF-16 that has no BOM.
+/// If a text that starts with `bytes` is UTF-16, returns the function that reads one code unit in
+/// the text's byte order. The harness's files start with ASCII, so a zero in the first two bytes
+/// reveals UTF-16 that has no BOM.
 pub(crate) fn utf16_unit(bytes: &[u8]) -> Option<fn([u8; 2]) -> u16> {
     match bytes {
         [0xff, 0xfe, ..] | [1..=127, 0, ..] => Some(u16::from_le_bytes),
@@ -10,7 +12,7 @@ pub(crate) fn utf16_unit(bytes: &[u8]) -> Option<fn([u8; 2]) -> u16> {
     }
 }
 
-/// The text, or the line at which decoding fails.
+/// Returns the text, or the number of the line at which decoding fails. A BOM is not removed.
 pub(crate) fn decode(bytes: &[u8]) -> Result<String, usize> {
     let Some(unit) = utf16_unit(bytes) else {
         let line = |valid: usize| bytes[..valid].split(|&byte| byte == b'\n').count();

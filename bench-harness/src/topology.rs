@@ -1,4 +1,5 @@
-//! `warpline topology`.
+//! `warpline topology` shows the CPUs that the process may use, and the CPU on which a run would
+//! place each worker. It lets a user check a pinning policy without running a model.
 
 use serde_json::json;
 use warpline::{Pin, Topology};

@@ -1,4 +1,7 @@
-//! What the harness needs to know about a model.
+//! Defines [`Workload`], the trait through which the harness builds a model and reads its results.
+//!
+//! The trait is implemented on the model's command-line flags, and not on the model. So a model
+//! needs to know nothing about the command line.
 
 use std::fmt::Debug;
 
@@ -12,22 +15,24 @@ pub type BuildError = Box<dyn std::error::Error + Send + Sync>;
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Scale {
-    /// `--threads`, or its default, times the ranks. It is the same on every engine, the sequential one included.
-    /// Without that flag, `predict` builds the model for each number of workers.
+    /// The number of workers: `--threads`, or its default, times the number of ranks. It does not
+    /// depend on the engine, so a sequential run builds the same model as a parallel one. Without
+    /// `--threads`, `predict` builds the model again for each number of workers that it predicts.
     pub threads: usize,
     /// The end time.
     pub end: f64,
 }
 
-/// A model's own command-line flags, and the way from them to the model and its results.
+/// A model's command-line flags, with the methods that build the model and summarise its results.
 ///
-/// The flags are serialised into each summary's `config`. Their names must differ from the flags
-/// that `run` already has.
+/// The flags are serialised into the `config` object of each run's summary. Their names must differ
+/// from those of the flags that `run` already has.
 pub trait Workload: clap::Args + serde::Serialize {
     /// The model. `verify` compares its states and events, and prints an event that goes wrong.
     type Model: Model<State: PartialEq, Event: PartialEq + Debug>;
 
-    /// The end time when `--end` is not given. By default the model runs until it drains.
+    /// The end time when `--end` is not given. By default the model runs until it has no events
+    /// left.
     const END: f64 = f64::INFINITY;
 
     /// Builds the model. It may fill in flags that it derives, so that `config` records them.
@@ -36,33 +41,37 @@ pub trait Workload: clap::Args + serde::Serialize {
     /// If the flags are out of range.
     fn build(&mut self, scale: Scale) -> Result<Self::Model, BuildError>;
 
-    /// Whether [`build`](Self::build) uses the end time. A run that is resumed with another end keeps the model
-    /// that it had, so if this is true, its `config` says which end that model was built for.
+    /// Whether [`build`](Self::build) uses the end time. A run that is resumed with another end
+    /// time keeps its original model. If this method returns true, the summary's `config` then says
+    /// which end time the model was built for.
     fn depends_on_end(&self) -> bool {
         true
     }
 
-    /// A new simulation of `model`. If the model's own crate makes it, the engines are compiled there, and not
-    /// again with each change to the program.
+    /// Creates a simulation of `model`. The engines are compiled in the crate that calls
+    /// `Simulation::new`. So if this method leaves that call to the model's own crate, the engines
+    /// are not compiled again each time the program changes.
     fn simulation(model: &Self::Model) -> Simulation<'_, Self::Model> {
         Simulation::new(model)
     }
 
-    /// The flags that have no effect, given the others: each one's name, and when that is so, as in
-    /// `("hot-factor", "without --epg")`. Each that the user has typed draws a warning.
+    /// Lists the flags that have no effect, given the values of the other flags. Each item is a
+    /// flag's name and the condition, as in `("hot-factor", "without --epg")`. The user is warned
+    /// about each listed flag that was typed.
     fn ignored_flags(&self) -> Vec<(&'static str, &'static str)> {
         Vec::new()
     }
 
-    /// The summary's `model` object. By default it is what [`combine`](Self::combine) makes of
-    /// [`reduce`](Self::reduce).
+    /// Returns the summary's `model` object. By default this calls [`reduce`](Self::reduce) on all
+    /// final states, and passes the result to [`combine`](Self::combine).
     fn results(&self, outcome: &Outcome<<Self::Model as Model>::State>) -> Value {
         let mut states =
             outcome.states.iter().enumerate().map(|(lp, state)| (LpId::new(lp), state));
         self.reduce(&mut states).map_or(json!({}), |part| self.combine(&[part], &outcome.stats))
     }
 
-    /// What one rank's final states come to. With an answer, a run across ranks gathers only those, and calls
+    /// Reduces one rank's final states to a partial result. If this returns `Some`, a run across
+    /// ranks gathers only the partial results instead of all states, and calls
     /// [`combine`](Self::combine) instead of [`results`](Self::results).
     fn reduce(
         &self,
@@ -72,13 +81,14 @@ pub trait Workload: clap::Args + serde::Serialize {
         None
     }
 
-    /// The summary's `model` object, from what each rank has [reduced](Self::reduce) its states to.
+    /// Returns the summary's `model` object, given each rank's [partial result](Self::reduce).
     fn combine(&self, parts: &[Value], stats: &Stats) -> Value {
         let _ = (parts, stats);
         json!({})
     }
 
-    /// Adjusts each simulation after the flags have been applied, to ask for undo records, say.
+    /// Adjusts each simulation after the flags have been applied, for example to ask for undo
+    /// records.
     fn configure<'m>(
         &self,
         simulation: Simulation<'m, Self::Model>,

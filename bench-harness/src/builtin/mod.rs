@@ -1,4 +1,8 @@
-//! The `warpline` program: the built-in models' flags, the ready studies, and the papers' commands.
+//! Assembles the `warpline` program from the built-in models, the ready studies, and the commands
+//! that deal with published papers.
+//!
+//! The models themselves are in `warpline-models`. This folder only gives them flags, through the
+//! same [`Workload`](crate::Workload) trait that a user's model implements.
 
 mod pcs;
 mod phold;
@@ -13,6 +17,7 @@ use crate::harness::{Extension, Harness};
 use crate::horizon::HorizonCommand;
 use crate::reproduce::ReproduceCommand;
 
+// The commands that only the `warpline` program has.
 #[derive(Subcommand)]
 enum Papers {
     #[command(subcommand)]
@@ -30,8 +35,8 @@ impl Papers {
 }
 
 impl Harness {
-    /// The `warpline` program itself: PHOLD, PCS and the queueing network, with their ready studies
-    /// and the `horizon` and `reproduce` commands.
+    /// Creates the `warpline` program itself. It has the PHOLD, PCS and queueing models, their
+    /// ready studies, and the `horizon` and `reproduce` commands.
     pub fn builtin() -> Self {
         let mut harness = Self::new("warpline")
             .model_with_serde::<phold::PholdFlags>("phold")

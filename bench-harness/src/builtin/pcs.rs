@@ -1,3 +1,6 @@
+//! Gives the PCS model its flags and results. PCS (personal communication service) simulates a
+//! cellular telephone network, in which a *portable* is a mobile phone and each cell is an LP.
+
 use std::fmt::Display;
 
 use serde_json::{Value, json};
@@ -39,7 +42,7 @@ pub(super) struct PcsFlags {
     idle_moves: IdleMoves,
 }
 
-/// Records a flag as it would be typed.
+/// Serialises a flag's value as the text that a user would type.
 fn as_text<S: serde::Serializer>(value: &impl Display, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(value)
 }

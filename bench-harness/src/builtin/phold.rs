@@ -1,3 +1,6 @@
+//! Gives the PHOLD model its flags. PHOLD is a synthetic benchmark in which each event sends one
+//! new event, so the number of events in flight stays constant.
+
 use serde::Serialize;
 use serde_json::Value;
 use warpline::limits::MAX_LPS;
@@ -50,6 +53,7 @@ pub(super) struct PholdFlags {
     hot_factor: f64,
 }
 
+/// Serialises `--mix` as the text that a user would type.
 fn mix_as_text<S: serde::Serializer>(mix: &Option<Mix>, serializer: S) -> Result<S::Ok, S::Error> {
     mix.map(|mix| mix.to_string()).serialize(serializer)
 }
@@ -81,6 +85,7 @@ impl Workload for PholdFlags {
         Ok(Phold::new(config)?)
     }
 
+    /// The phases of `--mix` are shares of the whole run, so they depend on the end time.
     fn depends_on_end(&self) -> bool {
         self.mix.is_some()
     }
@@ -105,12 +110,13 @@ impl Workload for PholdFlags {
             .collect()
     }
 
-    /// Its LPs have no state to gather.
+    /// PHOLD's LPs have no state. Returning `Some` spares the ranks from gathering the states.
     fn reduce(&self, _: &mut dyn Iterator<Item = (LpId, &())>) -> Option<Value> {
         Some(Value::Null)
     }
 
-    /// A size for each thread is meant for exactly that many threads.
+    /// `--lps-per-thread` sizes the model for an exact number of threads, so the run must not tune
+    /// that number.
     fn configure<'m>(&self, simulation: Simulation<'m, Phold>) -> Simulation<'m, Phold> {
         if self.lps_per_thread.is_some() { simulation.self_tuning(false) } else { simulation }
     }

@@ -1,3 +1,6 @@
+//! Gives the queueing network its flags and results. The network is closed: a fixed number of jobs
+//! circulate among its servers.
+
 use serde_json::{Value, json};
 use warpline::{Outcome, Simulation};
 use warpline_models::queueing::{Queueing, QueueingConfig, Server};

@@ -1,5 +1,8 @@
-//! The ready studies, built in. The package has its own copy of the sweep files in `scripts/studies`, since a
-//! package cannot reach outside its folder and some systems have no links. A test keeps the two alike.
+//! Embeds the *ready studies*, which are sweep files that a user can run by name.
+//!
+//! The package has its own copy of the files in `scripts/studies`, because a package cannot include
+//! files from outside its folder, and some systems have no symbolic links. A test checks that the
+//! two copies are the same.
 
 use crate::sweep::Study;
 

@@ -1,4 +1,5 @@
-//! What differs between two results, besides their rates.
+//! Finds what differs between two results besides their rates: the machine, the build, and the
+//! flags that are not varied. Any of these may explain a difference in rate.
 
 use serde_json::{Map, Value};
 
@@ -6,10 +7,11 @@ use super::side::{SettingRuns, canonical_text};
 use crate::host;
 use crate::results::comparison::{Difference, DifferenceKind};
 
-/// A memory limit that nobody has named follows the free memory, so it counts only beyond this factor.
+/// The default memory limit follows the machine's free memory, and so varies from run to run. Two
+/// default limits count as different only if one is more than this many times the other.
 const MEMORY_FACTOR: f64 = 1.5;
 
-/// Each key whose values differ. One that a side lacks is null there.
+/// Returns each key whose values differ, with the two values. A missing key counts as null.
 fn differing<'a>(
     first: &'a Map<String, Value>,
     other: &'a Map<String, Value>,
@@ -35,6 +37,8 @@ fn difference(
     }
 }
 
+/// Lists the differences between the machines and builds of two results. `result` is the name of
+/// the result that `other` belongs to.
 pub(super) fn of_hosts(result: &str, first: &Value, other: &Value) -> Vec<Difference> {
     let kind = |key| {
         if host::BUILD_KEYS.contains(&key) { DifferenceKind::Build } else { DifferenceKind::Host }
@@ -43,7 +47,9 @@ pub(super) fn of_hosts(result: &str, first: &Value, other: &Value) -> Vec<Differ
     differing(&first, &other).map(|it| difference(result, kind(it.0), it)).collect()
 }
 
-/// Of two samples of one setting. One that has not run knows only the flags that it was given.
+/// Lists the flags that differ between two results' runs of one setting. A setting that has not run
+/// knows only the flags that it was given, and not the defaults. So if either side has no rates, a
+/// flag that only one side has is not a difference.
 pub(super) fn of_flags(result: &str, first: &SettingRuns, other: &SettingRuns) -> Vec<Difference> {
     let is_named = first.names_memory_limit || other.names_memory_limit;
     let matters = |&(key, a, b): &(&str, &Value, &Value)| match a.as_f64().zip(b.as_f64()) {

@@ -1,9 +1,12 @@
-//! What one result's comparisons come to, in sentences.
+//! Writes the sentences that sum up how one result compares with the first. In each function,
+//! `name` is the name of that result.
 
 use crate::results::comparison::{Comparison, Difference, DifferenceKind, describe};
 use crate::results::summary::SCHEME_KEYS;
 use crate::table::emulated_suffix;
 
+/// Gives the geometric mean of the ratios of rates, and counts the settings that are faster, slower
+/// or within noise. Returns `None` if no setting has a ratio.
 pub(super) fn of_rates(name: &str, first: &str, comparisons: &[Comparison]) -> Option<String> {
     let logs: Vec<f64> = comparisons.iter().filter_map(|it| Some(it.ratio?.ln())).collect();
     let mean =
@@ -25,6 +28,8 @@ pub(super) fn of_rates(name: &str, first: &str, comparisons: &[Comparison]) -> O
     Some(format!("{name} has {mean:.3} times the rate of {first}{label}: {interpretations}."))
 }
 
+/// Says whether the digests agree. Different digests are to be expected if the results differ in a
+/// flag that changes what is simulated, and are alarming otherwise.
 pub(super) fn of_digests(
     name: &str,
     comparisons: &[Comparison],
@@ -59,6 +64,7 @@ pub(super) fn of_digests(
     }
 }
 
+/// Says which of the host, the build and the fixed flags differ.
 pub(super) fn of_differences(name: &str, differences: &[Difference]) -> String {
     let kinds = [
         (DifferenceKind::Host, "host"),

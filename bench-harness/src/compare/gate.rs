@@ -1,28 +1,41 @@
-//! `--fail-below`: whether a result is slower than the first, by more than noise can explain.
+//! Implements `--fail-below`, which is called the *gate*.
+//!
+//! The gate fails a setting whose rate is below a given share of the first result's rate, by more
+//! than noise can explain. If the median ratio is below the share but noise could explain that, the
+//! verdict is *inconclusive*. The gate then passes, and estimates how many repeats would settle the
+//! question.
 
 use warpline::stats::{self, Tally};
 
 use super::side::SettingRuns;
 use crate::results::comparison::{Comparison, ComparisonReport, describe};
 
+/// The confidence with which a ratio must be shown to be below the share.
 const CONFIDENCE: f64 = 0.95;
-/// With fewer repeats than this, the interval of a ratio does not reach that confidence.
+/// With fewer repeats than this, the interval of a ratio does not reach [`CONFIDENCE`].
 const ENOUGH_REPEATS: usize = 6;
+/// The cap on the estimated number of repeats.
 const MOST_REPEATS: f64 = 1000.0;
-/// Noise is taken to explain no more than this, however few the runs.
+/// The most that noise is assumed to lower a ratio, as a fraction. A setting that falls further
+/// below the share than this fails, however few runs it has.
 const ASSUMED_NOISE: f64 = 0.2;
-/// A loss of so many standard errors shows in four comparisons out of five.
+/// A loss of this many standard errors is detected in four comparisons out of five.
 const DETECTABLE_STANDARD_ERRORS: f64 = 2.8;
 
 #[derive(Clone, Copy)]
 pub(super) struct Gate {
+    /// The lowest acceptable ratio of a result's rate to the first result's rate.
     pub share: f64,
-    /// The settings that are judged, each of which could fail by chance.
+    /// The number of settings that are judged. Each could fail by chance, so more settings call for
+    /// a higher confidence in each.
     pub settings: usize,
 }
 
 impl Gate {
-    /// Fills in the verdict of a `comparison` of these samples.
+    /// Sets `below` and `repeats_needed` in the `comparison` of the runs `first` and `other`.
+    ///
+    /// A setting also fails if it worked in `first` and is broken in `other`. It is broken if some
+    /// runs failed where none did in `first`, or if runs failed and none gave a rate.
     pub fn judge(self, comparison: &mut Comparison, first: &SettingRuns, other: &SettingRuns) {
         let fails_more = other.has_failed && (other.rates.is_empty() || !first.has_failed);
         let has_broken = fails_more && !first.rates.is_empty();
@@ -41,7 +54,8 @@ impl Gate {
         }
     }
 
-    /// The upper end of Student's interval for the ratio, which a few runs can give if their noise is normal.
+    /// Returns the upper end of a Student's t interval for the ratio of the rates. This interval
+    /// assumes normal noise in the rates' logarithms, and in return needs only a few runs.
     fn highest_ratio(self, first: &SettingRuns, other: &SettingRuns) -> Option<f64> {
         let confidence = 1.0 - (1.0 - CONFIDENCE) / self.settings as f64;
         let estimate = |it: &SettingRuns| stats::Estimate::new(logarithms(it), confidence).ok();
@@ -49,7 +63,7 @@ impl Gate {
         Some((other.mean - first.mean + first.half_width.hypot(other.half_width)).exp())
     }
 
-    /// About how many repeats of each side would show that this `ratio` is below the share.
+    /// Estimates how many repeats of each side would show that `ratio` is below the share.
     fn repeats_needed(self, ratio: f64, first: &SettingRuns, other: &SettingRuns) -> usize {
         let variance =
             |it: &SettingRuns| logarithms(it).collect::<Tally>().variance().unwrap_or(0.0);
@@ -64,7 +78,7 @@ fn logarithms(sample: &SettingRuns) -> impl Iterator<Item = f64> {
     sample.rates.iter().map(|rate| rate.ln())
 }
 
-/// What the reader should know about the gate's verdicts.
+/// Returns notes on the gate's limits: the inconclusive settings, and the use of single runs.
 pub(super) fn findings(report: &ComparisonReport) -> impl Iterator<Item = String> {
     let open = Vec::from_iter(report.comparisons.iter().filter(|it| it.repeats_needed.is_some()));
     let inconclusive = open.iter().min_by_key(|it| it.repeats_needed).map(|clearest| {
@@ -88,7 +102,8 @@ pub(super) fn findings(report: &ComparisonReport) -> impl Iterator<Item = String
     inconclusive.into_iter().chain(single)
 }
 
-/// Why the gate fails, if it does. Each of the `unfinished` says what a result lacks.
+/// Returns the reason why the gate fails, or `None` if it passes or was not asked for. `unfinished`
+/// has a sentence for each result with missing runs, and any such result fails the gate too.
 pub(super) fn failure(report: &ComparisonReport, unfinished: &[String]) -> Option<String> {
     let (share, mut failing) =
         (report.fail_below?, report.comparisons.iter().filter(|it| it.below));

@@ -1,4 +1,10 @@
-//! `warpline compare`: results from other builds or machines, matched by setting.
+//! `warpline compare` compares the event rates of stored results, such as those of two builds or
+//! two machines.
+//!
+//! Each *result* is the folder of a run or a sweep, and every result is compared with the first
+//! one. A *setting* gives a value to each flag that any of the results varies, apart from the seed.
+//! Only runs of the same setting are compared. The command also lists whatever else differs between
+//! the results, since that may explain a difference in rate.
 
 mod differences;
 mod findings;
@@ -37,6 +43,7 @@ pub(crate) struct CompareCommand {
     output: OutputFlags,
 }
 
+/// Parses the value of `--fail-below`.
 fn share(text: &str) -> Result<f64, &'static str> {
     let share = text.parse().ok().filter(|&share: &f64| share > 0.0 && share.is_finite());
     share.ok_or("expected a number above 0, such as 0.95")
@@ -61,7 +68,8 @@ impl CompareCommand {
         gate::failure(&report, &unfinished).map_or(Ok(()), |reason| Err(Failure::Run(reason)))
     }
 
-    /// Also returns what each unfinished result lacks.
+    /// Loads and compares the results. Besides the report, it returns a sentence for each
+    /// unfinished result, which says what is missing from it.
     fn compare(&self) -> Fallible<(ComparisonReport, Vec<String>)> {
         if self.dirs.len() < 2 {
             return Err(Failure::Usage("expected at least two folders to compare".to_owned()));
@@ -101,7 +109,8 @@ impl CompareCommand {
         Ok((report, unfinished))
     }
 
-    /// Returns the path of the page.
+    /// Writes the comparison to the `--out` folder, if there is one, and returns the path of the
+    /// HTML page.
     fn save(&self, report: &ComparisonReport) -> Fallible<Option<PathBuf>> {
         let out = self.folder.out.as_ref().and_then(|out| out.canonicalize().ok());
         if out.is_some() && self.dirs.iter().any(|dir| dir.canonicalize().ok() == out) {
@@ -118,7 +127,8 @@ impl CompareCommand {
     }
 }
 
-/// The shortest ends of the paths that tell them apart.
+/// Names each folder by the end of its path, using the fewest components that make all names
+/// distinct. If even the whole paths are not distinct, the names are numbered.
 fn names(dirs: &[PathBuf]) -> impl Iterator<Item = String> {
     let end = |dir: &Path, parts: usize| {
         let skipped = dir.components().count().saturating_sub(parts);
@@ -134,7 +144,8 @@ fn names(dirs: &[PathBuf]) -> impl Iterator<Item = String> {
     })
 }
 
-/// Compares result number `index` with the first, or says why it cannot be.
+/// Compares `other`, which is result number `index`, with the `first` result, and adds the outcome
+/// to `report`. Returns the reason if the two cannot be compared.
 fn add_result(
     report: &mut ComparisonReport,
     index: usize,
@@ -197,6 +208,7 @@ fn add_result(
     Ok(())
 }
 
+/// Compares the runs of one setting in two results. The caller fills in the `setting` field.
 fn comparison(
     name: &str,
     first: &SettingRuns,

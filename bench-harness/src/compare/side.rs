@@ -1,4 +1,10 @@
-//! A run or a sweep, as rates and digests by setting.
+//! Loads one *side* of a comparison, which is a stored run or sweep.
+//!
+//! Both kinds are reduced to the same form, with rates and digests for each setting, so that the
+//! rest of `compare` need not tell them apart.
+//!
+//! A sweep file may give a thread count by a name such as `max`, which stands for different counts
+//! on different machines. If both sides use such a name, their runs are matched by the name.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -17,33 +23,39 @@ use crate::{files, host};
 
 const THREADS: &str = "threads";
 
+/// One of the results to be compared.
 pub(super) struct Side {
     pub model: String,
     pub host: Value,
-    /// Those that it varies, the seed apart.
+    /// The flags that this result varies, apart from the seed.
     pub keys: Vec<String>,
+    /// The runs of each point of a sweep. A single run is treated as one point.
     samples: Vec<SettingRuns>,
+    /// The reasons to distrust this result's figures.
     pub doubts: Vec<String>,
-    /// What it lacks, if it has been interrupted.
+    /// What is missing, if the run or the sweep was interrupted.
     pub unfinished: Option<String>,
-    /// As in its grid.
+    /// A copy of [`Grid::thread_names`](crate::results::grid::Grid::thread_names).
     thread_names: BTreeMap<String, u64>,
 }
 
 /// The runs of one setting.
 #[derive(Clone, Default)]
 pub(super) struct SettingRuns {
-    /// Every flag, as it was given or else as the run resolved it.
+    /// The value of every flag: as it was given, or otherwise as the run resolved it.
     pub flags: Map<String, Value>,
+    /// Whether the sweep file set the memory limit, instead of leaving it at its default.
     pub names_memory_limit: bool,
+    /// The event rate of each run that did not fail.
     pub rates: Vec<f64>,
-    /// Of the whole runs, by seed.
+    /// The digests for each seed. Runs that stopped before their end time are left out.
     digests: BTreeMap<String, BTreeSet<String>>,
     pub is_emulated: bool,
+    /// Whether any of the runs failed.
     pub has_failed: bool,
 }
 
-/// A setting, and its runs.
+/// A setting's keys and values, and its runs with all seeds pooled.
 pub(super) type PooledSetting = (Map<String, Value>, SettingRuns);
 
 impl Side {
@@ -125,7 +137,8 @@ impl Side {
         Self { model, host, keys, samples, doubts, unfinished, thread_names }
     }
 
-    /// The names such as `max` that both sides have used for a thread count, and that have come to different counts.
+    /// Finds the names, such as `max`, that both sides use for a thread count but that stand for
+    /// different counts. Returns each name with this side's count and the other side's count.
     pub fn differing_thread_names<'a>(&'a self, other: &'a Self) -> Vec<(&'a str, u64, u64)> {
         let both = self
             .thread_names
@@ -134,8 +147,9 @@ impl Side {
         both.filter(|(_, own, theirs)| own != theirs).collect()
     }
 
-    /// The values under which a sample with so many `threads` is matched: those of the `shared` names that stand
-    /// for that count, and the count itself unless they are all that the sweep has called it.
+    /// Returns the values of the `threads` key under which runs with this thread count are matched.
+    /// These are the `shared` names that stand for the count. The count itself is included too,
+    /// unless the sweep refers to it only by `shared` names.
     fn thread_values(&self, threads: &Value, shared: &[&str]) -> Vec<Value> {
         let names = self
             .thread_names
@@ -147,8 +161,9 @@ impl Side {
         count.into_iter().chain(matched.into_iter().map(Value::from)).collect()
     }
 
-    /// By how their values of these `keys` are spelled, which pools the seeds. Thread counts go by
-    /// their `shared` names.
+    /// Groups the runs by their values of `keys`, which pools runs that differ only in their seed.
+    /// The map is indexed by [`setting_key`]. A thread count is replaced by its `shared` names, as
+    /// [`thread_values`](Self::thread_values) describes.
     pub fn by_setting(&self, keys: &[String], shared: &[&str]) -> IndexMap<String, PooledSetting> {
         let mut all = Vec::new();
         for sample in &self.samples {
@@ -171,7 +186,7 @@ impl Side {
     }
 }
 
-/// The same for `1` and `1.0`.
+/// Returns a value as text that is the same for equal numbers, such as `1` and `1.0`.
 pub(super) fn canonical_text(value: &Value) -> String {
     value
         .as_f64()
@@ -179,17 +194,19 @@ pub(super) fn canonical_text(value: &Value) -> String {
         .map_or_else(|| word(value), |number| number.to_string())
 }
 
+/// Returns a text that is the same for equal settings, to match them between the sides.
 fn setting_key(setting: &Map<String, Value>) -> String {
     json!(setting.values().map(canonical_text).collect::<Vec<_>>()).to_string()
 }
 
 impl SettingRuns {
+    /// Starts with no runs, and with the flags in a summary's `config`.
     fn new(config: &Value, is_emulated: bool) -> Self {
         let resolved =
             config.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
         let mut flags: Map<_, _> =
             resolved.map(|(key, value)| (key.replace('_', "-"), value.clone())).collect();
-        // The first release had none of these.
+        // Results of the first release lack these keys, and behaved as these values say.
         for (key, value) in
             [("self-tuning", json!(false)), ("emulate", json!("none")), ("ranks", json!(1))]
         {
@@ -210,6 +227,7 @@ impl SettingRuns {
         }
     }
 
+    /// Adds the runs of `other`, which have the same setting and another seed.
     fn pool(&mut self, other: &Self) {
         self.rates.extend(&other.rates);
         self.digests.extend(other.digests.clone());
@@ -227,7 +245,8 @@ impl SettingRuns {
         }
     }
 
-    /// Seed by seed, if they have any in common.
+    /// Whether the two sides have one and the same digest for each seed that they share. If they
+    /// share no seed, their digests are compared in order. Returns `None` if either has no digest.
     pub fn has_same_digest(&self, other: &Self) -> Option<bool> {
         let pairs =
             self.digests.iter().filter_map(|(seed, own)| Some((own, other.digests.get(seed)?)));

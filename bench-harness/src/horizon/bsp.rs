@@ -1,3 +1,7 @@
+//! `warpline horizon bsp` counts the supersteps that a simulation needs on a bulk-synchronous
+//! parallel (BSP) machine. A *superstep* is the work between two barriers. The command counts them
+//! for both synchronous and asynchronous time advance.
+
 use serde_json::json;
 use warpline_models::horizon::Ensemble;
 use warpline_models::horizon::bsp::{Bsp, BspWorkload};

@@ -1,3 +1,7 @@
+//! `warpline horizon conservative` models a conservative simulator. Its sites form a ring, and a
+//! site advances only when it is not ahead of its neighbours. The *utilization* is the share of
+//! sites that advance in a step.
+
 use serde_json::json;
 use warpline_models::horizon::conservative::Conservative;
 use warpline_models::horizon::{Ensemble, Links};

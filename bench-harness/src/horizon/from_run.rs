@@ -1,8 +1,9 @@
-//! A real run's profile of local virtual times, in the rollback model's units.
+//! Converts a real run's local virtual times (LVTs) to the units of the rollback model, so that the
+//! two can be compared.
 //!
-//! The model's step is one execution per site, and its unit of time is the mean gain of one. So a
-//! real step is as many executions as there are LPs, and the unit is the mean virtual time between
-//! one LP's committed events.
+//! In one step of the model each site executes once, and the model's unit of time is the mean
+//! advance in one execution. So for a real run, a step is as many executions as there are LPs, and
+//! the unit of time is the mean virtual time between one LP's committed events.
 
 use std::path::Path;
 
@@ -13,21 +14,26 @@ use crate::files;
 use crate::results::rounds::RoundRow;
 use crate::results::rounds_file;
 
-/// Samples are this factor apart in steps, which suits a log axis and bounds their number.
+/// Each sample that is kept is at least this many times as many steps into the run as the previous
+/// one. That suits a logarithmic axis, and bounds the number of samples.
 const SAMPLE_SPACING: f64 = 1.1;
 
-/// The run is cut into this many stretches of virtual time, to see whether its width grows.
+/// The run's virtual time is divided into this many equal bins, to see whether the width grows.
 const TIME_BINS: usize = 16;
 
+/// What the rollback model needs to know about a stored run.
 pub(super) struct RealRun {
+    /// The share of committed events that were remote, which serves as the model's `p`.
     pub p: f64,
+    /// The run's efficiency, which serves as the model's `q`.
     pub q: f64,
     pub lps: usize,
-    /// The width of its torus, if it has one.
+    /// The number of LPs in a row, if the run's model has a `width` flag, as PCS has for its torus.
     pub width: Option<usize>,
     pub profile: Profile,
 }
 
+/// The mean and the variance of the LVTs at one GVT round, in the run's own virtual time.
 #[derive(Clone, Copy, Default)]
 struct ProfileSample {
     step: f64,
@@ -35,17 +41,19 @@ struct ProfileSample {
     variance: f64,
 }
 
-/// Takes in a run's rounds one by one.
+/// Measures the velocity and the width of a run's time horizon, from its GVT rounds in order.
 pub(crate) struct Profile {
     lps: f64,
     final_gvt: f64,
     committed: u64,
     processed: u64,
     samples: Vec<ProfileSample>,
-    /// The first and last rounds of the run's second half.
+    /// The first and the last sample of the run's second half, which is taken as the steady state.
     steady: Option<(ProfileSample, ProfileSample)>,
-    /// For each stretch: variances weighted by their rounds' executions, and those executions.
+    /// Two sums for each time bin: of the rounds' variances, each weighted by the round's
+    /// executions, and of the weights.
     variances: [[f64; 2]; TIME_BINS],
+    /// Whether the run recorded the LVTs of its workers, and not those of its LPs.
     is_over_workers: bool,
     is_emulated: bool,
 }
@@ -96,22 +104,27 @@ impl Profile {
         growth::grows(bins.map(|(index, [sum, weight])| (index as f64 + 0.5, sum / weight)))
     }
 
+    /// Returns the model's unit of time: the mean virtual time between one LP's committed events.
     fn unit(&self) -> f64 {
         self.final_gvt * self.lps / self.committed as f64
     }
 
+    /// Returns the growth of the mean LVT per step, over the run's second half, in model units.
     pub fn velocity(&self) -> Option<f64> {
         let (first, last) = self.steady?;
         Some((last.mean - first.mean) / self.unit() / (last.step - first.step))
             .filter(|it| it.is_finite())
     }
 
+    /// Returns the mean variance of the LVTs, over the run's second half, in model units.
     pub fn width_squared(&self) -> Option<f64> {
         let total =
             |part: usize| self.variances[TIME_BINS / 2..].iter().map(|it| it[part]).sum::<f64>();
         Some(total(0) / total(1) / self.unit().powi(2)).filter(|it| it.is_finite())
     }
 
+    /// Adds the run's values and curves to the model's result, under names that start with
+    /// `measured_`.
     pub(super) fn add_to(&self, mut result: HorizonResult) -> HorizonResult {
         result.json["measured_velocity"] = self.velocity().into();
         result.json["measured_width_squared"] = self.width_squared().into();
@@ -131,6 +144,7 @@ impl Profile {
 }
 
 impl RealRun {
+    /// Reads the summary and the rounds in a run's output folder.
     pub fn read(folder: &Path) -> Fallible<Self> {
         let path = folder.join(files::SUMMARY);
         let summary = files::read_json(&path)?;

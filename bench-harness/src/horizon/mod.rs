@@ -1,4 +1,11 @@
-//! `warpline horizon`: the models of the simulator itself.
+//! `warpline horizon` runs statistical models of a parallel simulator.
+//!
+//! The *time horizon* is the profile of all processors' local virtual times. Each processor is a
+//! *site*, and the horizon's *width* is the standard deviation of the sites' times. A model is
+//! measured over an *ensemble* of independent runs.
+//!
+//! The models are in `warpline-models`. This folder has a file of flags for each model, and this
+//! file has the flags and the steps that they share.
 
 mod bsp;
 mod conservative;
@@ -29,6 +36,7 @@ pub(crate) enum HorizonCommand {
     Bsp(Invocation<bsp::BspFlags>),
 }
 
+// One model's flags, together with the flags that all horizon models share.
 #[derive(clap::Args)]
 pub(crate) struct Invocation<H: HorizonModel> {
     #[command(flatten)]

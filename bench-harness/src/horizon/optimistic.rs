@@ -1,3 +1,10 @@
+//! `warpline horizon optimistic` runs the *rollback model* of an optimistic simulator. Every site
+//! advances in each step, and random sites are then rolled back to a neighbour's time. The
+//! *velocity* is the growth of the sites' mean time per step.
+//!
+//! With `--from-run`, the model's parameters come from a real run, and the result shows the run's
+//! horizon beside the model's.
+
 use std::path::PathBuf;
 
 use serde_json::json;

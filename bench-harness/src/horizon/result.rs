@@ -1,4 +1,8 @@
-//! A horizon result: values with their `_stderr` twins, and curves.
+//! Collects and saves the result of a horizon model.
+//!
+//! A result is a JSON object, so that each model can add values of its own. A value called `name`
+//! has its standard error in `name_stderr`. The curves are kept apart, because they are saved but
+//! not printed.
 
 use std::path::Path;
 
@@ -9,15 +13,16 @@ use crate::failure::Fallible;
 use crate::{SCHEMA_VERSION, files};
 
 pub(crate) struct HorizonResult {
-    /// Everything but the curves.
+    /// The settings and the values, without the curves.
     pub json: Value,
-    /// Why a value may not be what it seems.
+    /// The reasons why a value may be misleading.
     pub warnings: Vec<String>,
-    /// Each is a list of `[x, y, stderr]`.
+    /// The curves by name. Each is a list of `[x, y, stderr]`.
     curves: Map<String, Value>,
 }
 
 impl HorizonResult {
+    /// Starts a result for the model called `kind`, whose settings are `config`.
     pub fn new(kind: &str, mut config: Value, ensemble: &Ensemble) -> Self {
         config["runs"] = json!(ensemble.runs);
         config["seed"] = json!(ensemble.seed);
@@ -34,6 +39,7 @@ impl HorizonResult {
         self
     }
 
+    /// Adds a value and its standard error. Both are null if the value could not be measured.
     pub fn value(mut self, name: &str, measured: impl Into<Option<Measured>>) -> Self {
         let measured = measured.into();
         self.json[name] = json!(measured.map(|it| it.value));
@@ -45,6 +51,7 @@ impl HorizonResult {
         self.points(name, curve.iter().map(|(x, y)| (*x, y.value, y.stderr)))
     }
 
+    /// Adds a curve from points of (x, y, standard error of y).
     pub fn points(
         mut self,
         name: &str,
@@ -54,6 +61,7 @@ impl HorizonResult {
         self
     }
 
+    /// Writes `curves.csv` and `horizon.json` into `folder`.
     pub fn save(&self, folder: &Path) -> Fallible {
         let rows = self.curves.iter().flat_map(|(name, points)| {
             points.as_array().into_iter().flatten().map(move |point| {

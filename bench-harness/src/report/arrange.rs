@@ -1,4 +1,9 @@
-//! Lays the points of a study out along an x axis, in curves and in panels.
+//! Decides how to plot a study that varies several keys.
+//!
+//! A *point* is one combination of the keys' values, and is referred to by its index. One key goes
+//! along the x axis. Each other key either gives a *curve* for each of its values, or gives a
+//! *panel*, which is a separate plot, for each of its values. The user's [`Layout`] may place any
+//! key, and this module places the rest.
 
 use std::collections::HashMap;
 
@@ -12,49 +17,60 @@ use crate::results::grid::{phrase, word};
 use crate::results::layout::Layout;
 use crate::results::statistics::Estimate;
 
-/// The keys that count workers.
+/// The keys whose values multiply to give the number of workers.
 pub(super) const WORKER_KEYS: [&str; 2] = ["threads", "ranks"];
-/// Panels share their y axis unless one reaches this many times as high as another.
+/// Panels get the same y axis, unless one reaches more than this many times as high as another.
 const MOST_SHARED_RANGE: f64 = 5.0;
-/// Ideal lines that are closer than this factor are drawn as one.
+/// An *ideal line* shows growth in proportion to the workers. If the slopes of two ideal lines are
+/// closer than this factor, only the steeper one is drawn.
 const LEAST_IDEAL_GAP: f64 = 1.3;
 
-/// What goes up the y axis.
+/// A quantity to plot on the y axis.
 pub(super) struct Metric<'a> {
+    /// The name of the plot's SVG file, without the extension or the panel's number.
     pub id: &'a str,
     pub title: &'a str,
-    /// With the unit, and the factor into that.
+    /// The label of the y axis, including the unit.
     pub label: &'a str,
+    /// The factor that converts an estimate to the label's unit.
     pub unit: f64,
+    /// Returns the metric's estimate at a point.
     pub estimate: &'a dyn Fn(usize) -> Option<Estimate>,
-    /// What a curve's first point would ideally be, if the metric should grow with the workers.
+    /// Given a curve's first point, returns the value that the ideal line has there. This is `None`
+    /// for a metric that is not expected to grow with the workers.
     pub ideal: Option<&'a dyn Fn(usize) -> Option<f64>>,
 }
 
-/// The varied key that goes along the x axis.
+/// The x axis, and the varied key that goes along it.
 struct XAxis {
+    /// The key's index among the varied keys.
     key: usize,
     axis: Axis,
     is_numeric: bool,
+    /// Whether the key is one of [`WORKER_KEYS`] and has several numeric values.
     counts_workers: bool,
-    /// Of each point.
+    /// The x coordinate of each point.
     places: Vec<f64>,
 }
 
-/// The points that differ only along the x axis, under their label.
+/// One curve: its label, and its points, which differ only in the key on the x axis.
 type LabelledPoints = (String, Vec<usize>);
 
+/// The assignment of a study's points to panels, curves and x coordinates.
 pub(super) struct Arrangement {
     x: XAxis,
-    /// Each with its subtitle.
+    /// The subtitle and the curves of each panel.
     panels: Vec<(String, Vec<LabelledPoints>)>,
 }
 
+/// Returns the distinct values of a key, in the order in which they first appear.
 fn distinct<'v>(points: &[&'v [Value]], key: usize) -> Vec<&'v Value> {
     distinct_by(points.iter().map(|point| &point[key]), |value| word(value)).collect()
 }
 
 impl XAxis {
+    /// Puts key number `key`, which is called `name`, along the axis. Numbers are placed at their
+    /// values, on a logarithmic axis if they span a factor of 8 or more. Words are spaced evenly.
     fn along(name: &str, points: &[&[Value]], key: usize) -> Self {
         let values = distinct(points, key);
         let numbers: Option<Vec<f64>> = values.iter().map(|value| value.as_f64()).collect();
@@ -88,7 +104,11 @@ impl XAxis {
 }
 
 impl Arrangement {
-    /// Each of the `points` has a value for each of the `keys`.
+    /// Arranges the `points`, each of which has a value for each of the `keys`. Returns `None` if
+    /// no key is left for the x axis.
+    ///
+    /// Unless the `layout` names it, the key for the x axis is chosen by these preferences, in
+    /// order: it has several values, it counts workers, it is numeric, and it has the most values.
     pub fn new(keys: &[String], points: &[&[Value]], layout: &Layout) -> Option<Self> {
         let may_be_x =
             |&key: &usize| layout.x.as_ref().map_or(!layout.names(&keys[key]), |x| *x == keys[key]);
@@ -100,7 +120,8 @@ impl Arrangement {
             (values > 1, it.counts_workers, it.is_numeric, values)
         })?;
 
-        // Unless told, the keys with the most values become curves, for as long as there are colours.
+        // Unless the layout places them, the keys with the most values become curves for as long as
+        // there are enough colours. The remaining keys become panels.
         let counts = (0..keys.len()).map(|key| (key, distinct(points, key).len()));
         let mut rest: Vec<_> = counts.filter(|&(key, values)| key != x.key && values > 1).collect();
         rest.sort_by_key(|&(_, values)| {
@@ -124,6 +145,7 @@ impl Arrangement {
         let mut plots = Vec::new();
         for (subtitle, members) in group_by(0..points.len(), |&point| label(&panels, point)) {
             let curves = Vec::from_iter(group_by(members, |&point| label(&series, point)));
+            // A panel with more curves than there are colours is split evenly into several.
             let parts = curves.len().div_ceil(PALETTE.len());
             let edge = |part: usize| (part * curves.len()).div_ceil(parts);
             plots.extend(
@@ -134,11 +156,12 @@ impl Arrangement {
         Some(Self { x, panels: plots })
     }
 
+    /// Whether the x axis counts workers.
     pub fn is_scaling(&self) -> bool {
         self.x.counts_workers
     }
 
-    /// Says so if there are more panels than are drawn.
+    /// Returns a sentence for the reader if there are more panels than are drawn.
     pub fn omission(&self) -> Option<String> {
         let panels = self.panels.len();
         (panels > MOST_PLOTS).then(|| {
@@ -146,6 +169,7 @@ impl Arrangement {
         })
     }
 
+    /// Returns a chart of `metric` for each panel.
     pub fn charts(&self, metric: &Metric) -> Vec<Chart> {
         let mut charts: Vec<Chart> =
             (0..self.panels.len().min(MOST_PLOTS)).map(|panel| self.chart(metric, panel)).collect();
@@ -161,7 +185,7 @@ impl Arrangement {
     fn chart(&self, metric: &Metric, panel: usize) -> Chart {
         let ((subtitle, curves), x) = (&self.panels[panel], &self.x);
         let ideal = metric.ideal.filter(|_| x.counts_workers);
-        // The ideal line is straight only if both axes are alike.
+        // The ideal line is straight only if both axes are linear, or both are logarithmic.
         let y = if ideal.is_some() && x.axis.is_log {
             Axis::log(metric.label)
         } else {
@@ -173,7 +197,8 @@ impl Arrangement {
             Chart { subtitle: subtitle.clone(), ..Chart::new(id, metric.title, x.axis.clone(), y) };
         let mut slopes = Vec::new();
         for (index, (name, members)) in curves.iter().enumerate() {
-            // Words have no order for a line to follow, so their markers stand side by side instead.
+            // If the x values are words, no line joins them. The markers of the different curves
+            // are then shifted a little, so that they stand side by side.
             let aside = if x.is_numeric {
                 0.0
             } else {
@@ -206,7 +231,8 @@ impl Arrangement {
     }
 }
 
-/// What the points and bars of some `estimates` are, each from so many runs.
+/// Returns a sentence that explains a plot's points and error bars. `points` says what a point is,
+/// such as "medians". Each of the `estimates` comes with its number of runs.
 pub(super) fn caption(
     points: &str,
     estimates: impl Iterator<Item = (usize, Estimate)> + Clone,
@@ -232,7 +258,8 @@ mod tests {
 
     use super::*;
 
-    /// The x key, and each panel's curves, for keys with so many values.
+    /// Arranges a grid whose keys have the given names and numbers of values. Returns the key on
+    /// the x axis, and the number of curves in each panel.
     fn arranged(keys: &[(&str, u32)], layout: Layout) -> (String, Vec<usize>) {
         let extend = |points: Vec<Vec<Value>>, &(_, count): &(&str, u32)| {
             let each = |point: Vec<Value>| {

@@ -1,4 +1,6 @@
-//! An axis's range and ticks, as a plotters coordinate.
+//! Chooses the range and the ticks of an axis, and presents them to `plotters` as a coordinate
+//! type. One type covers linear, logarithmic and named ticks, so the drawing code is the same for
+//! all.
 
 use std::ops::Range;
 
@@ -7,19 +9,22 @@ use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, Value
 use super::chart::Axis;
 use crate::table::number;
 
+/// A linear axis is divided into at most about this many intervals.
 const WANTED_TICKS: f64 = 6.0;
+/// If an axis lists more ticks than this, only every n-th one is drawn.
 const MOST_NAMED_TICKS: usize = 12;
 
+/// The mapping from an axis's values to pixels, and the axis's ticks.
 #[derive(Clone)]
 pub(super) struct AxisScale {
     is_log: bool,
-    /// In logarithms, on a log axis.
+    /// The range of the axis. On a logarithmic axis, these are base-10 logarithms.
     span: Range<f64>,
     ticks: Vec<(f64, String)>,
 }
 
 impl AxisScale {
-    /// Fits `values`, with `margin` times their range to spare at each end.
+    /// Makes a scale that covers `values`, with `margin` times their range to spare at each end.
     pub fn fit(axis: &Axis, values: impl Iterator<Item = f64>, margin: f64) -> Self {
         let place = |value: f64| if axis.is_log { value.log10() } else { value };
         let values = values
@@ -48,6 +53,7 @@ impl AxisScale {
     }
 }
 
+/// Returns evenly spaced ticks, whose step is 1, 2 or 5 times a power of ten.
 fn round_ticks(span: &Range<f64>) -> Vec<(f64, String)> {
     let rough = (span.end - span.start) / WANTED_TICKS;
     let power = 10f64.powf(rough.log10().floor());
@@ -65,6 +71,7 @@ fn round_ticks(span: &Range<f64>) -> Vec<(f64, String)> {
         .collect()
 }
 
+/// Returns the ticks of a logarithmic axis, whose `span` is in base-10 logarithms.
 fn log_ticks(span: &Range<f64>) -> Vec<(f64, String)> {
     let decades = span.end - span.start;
     if decades < 1.0 {

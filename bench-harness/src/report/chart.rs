@@ -1,10 +1,11 @@
-//! What a plot shows, apart from how it is drawn.
+//! Describes what a plot shows: its axes and its series of points. How a plot is drawn is left to
+//! [`draw`](super::draw), so the code that builds reports knows nothing about pixels or `plotters`.
 
 pub(crate) struct Chart {
-    /// The name of its SVG file.
+    /// The name of the chart's SVG file, without the extension.
     pub id: String,
     pub title: String,
-    /// Which panel it is. It may be empty.
+    /// Says which panel this is, when a metric has several. It may be empty.
     pub subtitle: String,
     pub x: Axis,
     pub y: Axis,
@@ -13,23 +14,24 @@ pub(crate) struct Chart {
 
 #[derive(Clone)]
 pub(crate) struct Axis {
-    /// With the unit.
+    /// The name of the quantity, including its unit.
     pub label: String,
     pub is_log: bool,
     pub includes_zero: bool,
-    /// Further values that it must reach, to be the same as that of another plot.
+    /// Values that the axis must reach besides the data, so that it matches another plot's axis.
     pub covers: Vec<f64>,
-    /// Where to put ticks, and their labels. If empty, round numbers are chosen.
+    /// The position and the label of each tick. If there are none, round numbers are chosen.
     pub ticks: Vec<(f64, String)>,
 }
 
 pub(crate) struct Series {
-    /// Empty to stay out of the legend.
+    /// The name in the legend. A series with an empty label is left out of the legend.
     pub label: String,
     pub style: Style,
     pub points: Vec<PlotPoint>,
 }
 
+/// How the points of a series are drawn.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Style {
     /// A line, over a band from `low` to `high`.
@@ -44,10 +46,11 @@ pub(crate) enum Style {
     Bars,
     /// A dashed line, for a law or a published value.
     Reference,
-    /// The same in grey, for what is no result.
+    /// A grey dashed line, for an aid to the eye such as ideal scaling.
     Guide,
 }
 
+/// A point at (`x`, `y`), with an error bar, a band or a bar that spans `low` to `high`.
 #[derive(Clone, Copy)]
 pub(crate) struct PlotPoint {
     pub x: f64,
@@ -85,6 +88,7 @@ impl Axis {
         Self { is_log: true, ..Self::linear(label) }
     }
 
+    /// Whether `value` can be drawn on this axis. NaN never can.
     fn shows(&self, value: f64) -> bool {
         value.abs() < 1e300 && (!self.is_log || value > 0.0)
     }
@@ -102,6 +106,7 @@ impl Chart {
         }
     }
 
+    /// Adds a series.
     pub fn with(
         mut self,
         label: impl Into<String>,
@@ -116,6 +121,7 @@ impl Chart {
         self
     }
 
+    /// Returns every y value in the chart, including the ends of error bars.
     pub(super) fn heights(&self) -> impl Iterator<Item = f64> {
         self.series
             .iter()
@@ -123,7 +129,8 @@ impl Chart {
             .flat_map(|point| [point.low, point.y, point.high])
     }
 
-    /// Without the points that its axes cannot show, or `None` if that leaves none.
+    /// Removes the points that the axes cannot show. Returns `None` if that leaves no data, which
+    /// does not include reference lines and guides.
     pub(super) fn drawable(mut self) -> Option<Self> {
         for series in &mut self.series {
             series.points.retain(|point| self.x.shows(point.x) && self.y.shows(point.y));
@@ -134,7 +141,8 @@ impl Chart {
         }
         self.y.covers =
             self.y.covers.iter().copied().filter(|&value| self.y.shows(value)).collect();
-        // An empty series stays, so that the others have the colours that they have in the next panel.
+        // A series that is now empty loses only its label. Colours go by position, so removing the
+        // series would give the others different colours than they have in the next panel.
         self.series
             .iter_mut()
             .filter(|series| series.points.is_empty())

@@ -1,4 +1,5 @@
-//! The report on a comparison.
+//! Builds the report on a comparison: its findings, plots of the ratios and the rates, and its
+//! tables. The plots are arranged like a sweep's, with the result's name as one more varied key.
 
 use std::path::Path;
 
@@ -15,12 +16,13 @@ use crate::results::layout::Layout;
 use crate::results::statistics::Estimate;
 use crate::{files, host};
 
-/// The key that tells the results apart in the plots.
+/// The extra key whose value is the name of a result.
 const RESULT: &str = "result";
 
-/// A point of a plot: its value of each key, and what was measured there.
+/// A point's value of each key, and the estimate at that point.
 type KeyedEstimate = (Vec<Value>, Option<Estimate>);
 
+/// Reads and checks a `comparison.json`.
 pub(super) fn read(path: &Path) -> Fallible<ComparisonReport> {
     let report = ComparisonReport::deserialize(files::read_json(path)?)
         .map_err(|error| Failure::bad_path(path, error))?;
@@ -29,6 +31,7 @@ pub(super) fn read(path: &Path) -> Fallible<ComparisonReport> {
         .ok_or_else(|| Failure::bad_path(path, "its settings do not match its keys"))
 }
 
+/// Returns the keys that a layout may place: [`RESULT`], and the keys that the results vary.
 pub(super) fn keys(report: &ComparisonReport) -> Vec<String> {
     [RESULT.to_owned()].into_iter().chain(report.keys.iter().cloned()).collect()
 }
@@ -77,7 +80,7 @@ fn add_plots(page: &mut Page, report: &ComparisonReport, layout: &Layout) {
         ""
     };
     for ((id, title, label, unit), cells) in plots {
-        // Rates are to be read result against result.
+        // The reader wants to compare the results' rates, so by default each result is a curve.
         let is_open = layout.is_default() && !report.keys.is_empty() && id != "ratio";
         let layout = if is_open {
             &Layout { series: vec![RESULT.to_owned()], ..Layout::default() }

@@ -1,4 +1,7 @@
-//! Draws a chart as SVG.
+//! Draws a [`Chart`] as SVG.
+//!
+//! `plotters` draws the axes and the grid. The series and the legend are drawn here, in pixels, so
+//! that one function draws both a series and its sample in the legend. All lengths are in pixels.
 
 use std::error::Error;
 
@@ -19,10 +22,11 @@ const LEGEND_TOP: i32 = 46;
 const SUBTITLE_ROW: i32 = 20;
 const LEGEND_ROW: i32 = 19;
 const LEGEND_LEFT: i32 = 76;
+/// Titles and labels are cut to this many characters.
 const LONGEST_LABEL: usize = 72;
 
-/// Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-/// Markers differ in shape as well.
+/// The colours of the series. This is Okabe and Ito's palette, whose colours readers with any
+/// common colour blindness can tell apart. Markers differ in shape as well.
 pub(super) const PALETTE: [RGBColor; 7] = [
     RGBColor(0, 114, 178),
     RGBColor(213, 94, 0),
@@ -33,6 +37,8 @@ pub(super) const PALETTE: [RGBColor; 7] = [
     RGBColor(0, 0, 0),
 ];
 const GREY: RGBColor = RGBColor(130, 130, 130);
+/// The corners of each marker, relative to its centre: an octagon, a triangle, a square and a
+/// diamond.
 const SHAPES: [&[Pixel]; 4] = [
     &[(-2, -4), (2, -4), (4, -2), (4, 2), (2, 4), (-2, 4), (-4, 2), (-4, -2)],
     &[(0, -5), (5, 4), (-5, 4)],
@@ -80,7 +86,8 @@ pub(super) fn svg(chart: &Chart) -> Result<String, Box<dyn Error>> {
     Ok(svg)
 }
 
-/// Each labelled series and where its key goes. The legend is above the plot, so it hides no data.
+/// Returns the index of each labelled series, and the position of its entry in the legend. The
+/// legend is above the plot, so it hides no data.
 fn lay_out_legend(chart: &Chart, top: i32) -> Vec<(usize, Pixel)> {
     let (mut x, mut y) = (LEGEND_LEFT, top);
     let place = |(index, series): (usize, &Series)| {
@@ -100,12 +107,12 @@ fn lay_out_legend(chart: &Chart, top: i32) -> Vec<(usize, Pixel)> {
         .collect()
 }
 
-/// XML has no way to write most control characters.
+/// Shortens `text` and removes its control characters, most of which XML cannot represent.
 fn printable(text: &str) -> String {
     text.chars().filter(|character| !character.is_control()).take(LONGEST_LABEL).collect()
 }
 
-/// A point, in pixels.
+/// A [`PlotPoint`] converted to pixels.
 #[derive(Clone, Copy)]
 struct Dot {
     x: i32,
@@ -114,6 +121,7 @@ struct Dot {
     high: i32,
 }
 
+/// Draws the axes and all series, below a `header` of the given height.
 fn draw_plot(canvas: &Canvas, chart: &Chart, header: i32) -> Drawn {
     let points = || chart.series.iter().flat_map(|series| &series.points);
     let has_bars = chart.series.iter().any(|series| series.style == Style::Bars);
@@ -162,12 +170,14 @@ fn draw_plot(canvas: &Canvas, chart: &Chart, header: i32) -> Drawn {
     Ok(())
 }
 
+/// Draws one series. Its `index` selects the colour and the marker, and `half_bar` is half the
+/// width of a bar.
 fn draw_series(canvas: &Canvas, index: usize, style: Style, dots: &[Dot], half_bar: i32) -> Drawn {
     let colour = if style == Style::Guide { GREY } else { PALETTE[index % PALETTE.len()] };
     let line: Vec<Pixel> = dots.iter().map(|dot| (dot.x, dot.y)).collect();
     match style {
         Style::Line => {
-            // Each end is a pixel wide, so that a peak in a single round still shows.
+            // Each point of the band is a pixel wide, so that a peak in a single round still shows.
             let edge = |dot: &Dot, y| [(dot.x, y), (dot.x + 1, y)];
             let top = dots.iter().flat_map(|dot| edge(dot, dot.high));
             let outline: Vec<Pixel> =

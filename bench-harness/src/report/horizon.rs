@@ -1,4 +1,6 @@
-//! The report on a horizon result.
+//! Builds the report on the result of `warpline horizon`. One function serves all horizon models:
+//! it adds a chart for every curve that any model has, and the page leaves out the charts with no
+//! data.
 
 use serde_json::Value;
 
@@ -6,7 +8,7 @@ use super::chart::{Axis, Chart, PlotPoint, Style};
 use super::page::Page;
 use crate::table::{Table, cell, with_error};
 
-/// Every number of the result, with its standard error.
+/// Lists each measured value of the result with its standard error.
 pub(crate) fn values(result: &Value) -> Table {
     let mut table = Table::default();
     for (name, value) in result.as_object().into_iter().flatten() {

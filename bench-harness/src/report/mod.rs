@@ -1,4 +1,9 @@
-//! `warpline report`: one HTML file that needs nothing else, and its plots as SVG.
+//! `warpline report` turns a result folder into one self-contained HTML file, and also saves each
+//! plot as SVG.
+//!
+//! Each kind of result has a module that builds a [`Page`](page::Page) of text, tables and
+//! [charts](chart). The page then renders itself. Reports are made only from stored results, so
+//! they can be made again with another layout, without running anything.
 
 mod arrange;
 mod axis;

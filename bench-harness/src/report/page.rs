@@ -1,4 +1,5 @@
-//! A report's content, and its HTML.
+//! Holds a report's content as a list of blocks, and renders it as HTML. The styles and the plots
+//! are inlined, so the file can be copied or sent by itself.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -9,7 +10,8 @@ use crate::failure::{Failure, Fallible};
 use crate::files;
 use crate::table::{Table, emulated_suffix};
 
-/// A browser struggles with more, and the CSV files have them all.
+/// Tables are cut to this many rows. A browser struggles with more, and the CSV files have them
+/// all.
 const MOST_ROWS: usize = 2000;
 
 const STYLE: &str = "
@@ -32,7 +34,7 @@ enum Block {
 
 pub(crate) struct Page {
     title: String,
-    /// Whether the charts that are added show an emulated machine.
+    /// While this is true, each chart that is added is marked as emulated in its title.
     pub is_emulated: bool,
     blocks: Vec<Block>,
 }
@@ -50,6 +52,7 @@ impl Page {
         self.blocks.push(Block::Text(text.into()));
     }
 
+    /// Adds a table, unless it has no rows.
     pub fn table(&mut self, mut table: Table) {
         let left_out = table.rows.len().saturating_sub(MOST_ROWS);
         table.rows.truncate(MOST_ROWS);
@@ -61,13 +64,13 @@ impl Page {
         }
     }
 
-    /// A chart with nothing to draw is left out.
+    /// Adds a chart, unless it has nothing to draw.
     pub fn chart(&mut self, mut chart: Chart) {
         chart.title += emulated_suffix(self.is_emulated);
         self.blocks.extend(chart.drawable().map(Box::new).map(Block::Chart));
     }
 
-    /// Writes the report and its plots, and returns the report's path.
+    /// Writes the report and its plots into `folder`, and returns the report's path.
     pub fn save(&self, folder: &Path) -> Fallible<PathBuf> {
         crate::folder::remove_plots(folder)?;
         let title = escape(&self.title);
@@ -83,6 +86,7 @@ impl Page {
     }
 }
 
+/// Renders one block. A chart is also saved as an SVG file under `folder`.
 fn html(block: &Block, folder: &Path) -> Fallible<String> {
     Ok(match block {
         Block::Heading(text) => format!("<h2>{}</h2>\n", escape(text)),

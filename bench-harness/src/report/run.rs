@@ -1,4 +1,6 @@
-//! The report on one run.
+//! Builds the report on one run, from its `summary.json` and `rounds.csv`. The summary is written
+//! only when the run ends, so a run that is still going or was killed gets a report on its rounds
+//! alone.
 
 use std::num::NonZeroUsize;
 use std::path::Path;
@@ -14,7 +16,7 @@ use crate::results::summary::{self, TIME_SPLIT};
 use crate::table::{Table, count, emulated_suffix};
 use crate::{files, host};
 
-/// About the plot's width in pixels. Rounds are merged into at most this many points.
+/// Rounds are merged into at most this many points, which is about the width of a plot in pixels.
 const MOST_POINTS: NonZeroUsize = NonZeroUsize::new(600).unwrap();
 
 pub(super) fn page(folder: &Path) -> Fallible<Page> {
@@ -45,6 +47,8 @@ pub(super) fn page(folder: &Path) -> Fallible<Page> {
     Ok(page)
 }
 
+/// Adds the plots of the GVT rounds. `expected` is the number of rounds in the summary, if there is
+/// a summary.
 fn add_rounds(page: &mut Page, folder: &Path, expected: Option<u64>) -> Fallible {
     let mut merged = MergedRounds::new(MOST_POINTS);
     let warning = rounds_file::read(folder, expected, |group| merged.push(group))?;
@@ -124,6 +128,7 @@ fn add_rounds(page: &mut Page, folder: &Path, expected: Option<u64>) -> Fallible
     Ok(())
 }
 
+/// Returns a chart with a stacked bar for each worker, which shows how the worker spent its time.
 fn time_split(workers: &[Value]) -> Chart {
     let ticks = (0..workers.len()).map(|id| (id as f64, id.to_string())).collect();
     let chart = Chart::new(

@@ -1,4 +1,5 @@
-//! The report on a sweep.
+//! Builds the report on a sweep: its findings, plots of each metric, the table of medians, and the
+//! settings and the host that all its runs share.
 
 use super::arrange::{self, Arrangement, Metric, WORKER_KEYS};
 use super::page::Page;
@@ -8,7 +9,8 @@ use crate::results::layout::Layout;
 use crate::results::sweep::{Results, SEED, SPEEDUP};
 use crate::table::Table;
 
-/// A summary key, its plot's title, its axis label, and the factor into that label's unit.
+/// The metrics to plot. Each has its key in a summary, the plot's title, the label of the y axis,
+/// and the factor that converts a value to the label's unit.
 const METRICS: [(&str, &str, &str, f64); 4] = [
     ("event_rate", "Event rate", "committed events (million/s)", 1e-6),
     (SPEEDUP, "Speed-up", "rate / sequential engine's rate", 1.0),
@@ -39,7 +41,8 @@ pub(crate) fn page(results: &Results, layout: &Layout) -> Page {
 fn add_plots(page: &mut Page, results: &Results, layout: &Layout) {
     let grid = &results.grid;
     let points: Vec<_> = grid.points.iter().map(|point| &point.values[..]).collect();
-    // Pooling may have taken the one key that was left for x.
+    // Pooling the seeds may have removed the only key that the layout left for the x axis. The
+    // default layout is used then.
     let arranged = |layout| Arrangement::new(&grid.keys, &points, layout);
     let default = Layout::default();
     let Some(arrangement) = arranged(layout).or_else(|| arranged(&default)) else { return };

@@ -1,4 +1,9 @@
-//! One published value, ours, and the rule that compares them.
+//! Compares one published value with ours.
+//!
+//! A *claim* is a quantity for which a paper gives a value. Its *verdict* follows from the numbers
+//! by one fixed rule, which [`HOW_TO_READ`] states for the report's reader. A value from an
+//! emulated machine is only an estimate, so its claim also has a *direction*: whether a difference
+//! that the paper finds has the same sign in our runs.
 
 use serde_json::{Map, Value, json};
 use warpline_models::horizon::Measured;
@@ -10,20 +15,25 @@ pub(super) const HOW_TO_READ: &str = "Ours is a mean ± one standard error. It i
     10%, and otherwise it differs. It is too noisy to say if three of our errors are over half the published value. \
     An emulated value also has a direction, which is unclear if our difference is within three of its errors of 0.";
 
+/// A gap of at most this many standard errors is put down to noise.
 const STANDARD_ERRORS: f64 = 3.0;
+/// A larger gap is still "near" if it is at most this share of the published value.
 const NEAR: f64 = 0.1;
 
+/// A value as the paper gives it.
 #[derive(Clone, Copy)]
 pub(super) enum Published {
-    /// A value, and the paper's own error.
+    /// A value, and the error that the paper gives for it.
     Measured(f64, f64),
-    /// A value that the paper gives as approximate, or a law's.
+    /// A value that the paper calls approximate, or that follows from one of its formulas.
     About(f64),
-    /// A table's entry, with no error.
+    /// An entry in one of the paper's tables, which has no error.
     Tabled(f64),
+    /// A lower bound.
     AtLeast(f64),
 }
 
+/// Our estimate of a quantity. The value is `None` if it could not be measured.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Ours {
     pub value: Option<f64>,
@@ -43,6 +53,7 @@ impl From<Measured> for Ours {
 }
 
 impl Ours {
+    /// Returns the mean of `samples`, with its standard error if there are at least two.
     pub fn mean(samples: impl IntoIterator<Item = f64>) -> Self {
         let samples: Vec<f64> = samples.into_iter().collect();
         let count = samples.len() as f64;
@@ -55,7 +66,7 @@ impl Ours {
         }
     }
 
-    /// The quotient of two independent estimates.
+    /// Returns the quotient of two independent estimates.
     pub fn divided_by(self, other: Self) -> Self {
         let value = self.value.zip(other.value).map(|(a, b)| a / b);
         let relative = |it: Self| Some(it.stderr? / it.value?);
@@ -67,7 +78,7 @@ impl Ours {
         }
     }
 
-    /// The difference of two independent estimates.
+    /// Returns the difference of two independent estimates.
     pub fn minus(self, other: Self) -> Self {
         Self {
             value: self.value.zip(other.value).map(|(a, b)| a - b),
@@ -75,7 +86,7 @@ impl Ours {
         }
     }
 
-    /// How many percent this is above 1.
+    /// Converts a ratio to a change in percent, so that 1.25 becomes 25.
     pub fn percent_above_one(self) -> Self {
         Self {
             value: self.value.map(|value| 100.0 * (value - 1.0)),
@@ -88,9 +99,10 @@ pub(super) struct Claim {
     quantity: String,
     published: Published,
     ours: Ours,
-    /// For a value from an emulated machine: a difference that the paper finds, and ours.
+    /// If our value is emulated, the difference that decides the direction: first as the paper
+    /// finds it, and then as we do.
     emulated: Option<(f64, Ours)>,
-    /// Why we have no value, if we have not tried.
+    /// The reason, if the experiment could not be run.
     why_not_run: Option<String>,
 }
 
@@ -109,7 +121,8 @@ impl Claim {
         Self { why_not_run: Some(why), ..Self::new(quantity, published, Ours::default()) }
     }
 
-    /// The direction is that of a difference: `published` in the paper, and `ours` here.
+    /// Marks our value as emulated. `published` and `ours` are the paper's and our value of a
+    /// difference, such as one algorithm's lead over another. The direction compares their signs.
     pub fn emulated(self, published: f64, ours: Ours) -> Self {
         Self { emulated: Some((published, ours)), ..self }
     }
@@ -124,7 +137,7 @@ impl Claim {
         ))
     }
 
-    /// The published value, and its error.
+    /// Returns the published value and its error, which is 0 if the paper gives none.
     fn target(&self) -> (f64, f64) {
         match self.published {
             Published::Measured(value, error) => (value, error),
@@ -154,6 +167,8 @@ impl Claim {
         .to_owned()
     }
 
+    /// Returns the claim's row in the report: the quantity, the published value, our value and the
+    /// verdict.
     pub fn cells(&self) -> [String; 4] {
         let published = match self.published {
             Published::Measured(value, error) => with_error(Some(value), Some(error)),
@@ -168,6 +183,7 @@ impl Claim {
         [self.quantity.clone(), published, with_error(self.ours.value, self.ours.stderr), verdict]
     }
 
+    /// Returns the claim's row in `verdicts.csv` and in the JSON output.
     pub fn json(&self, paper: Value) -> Map<String, Value> {
         let ((published, _), [quantity, ..]) = (self.target(), self.cells());
         let members = [

@@ -1,4 +1,8 @@
-//! Eker et al.: which GVT wins depends on the workload, and the controlled one follows the winner.
+//! Reproduces Eker et al. on GVT algorithms. They find that the workload decides whether the
+//! barrier algorithm or Mattern's is faster, and that their controlled algorithm keeps up with the
+//! faster one.
+//!
+//! The paper ran PHOLD on a cluster with 480 workers, so these runs use an emulated machine.
 
 use warpline::{Emulation, Gvt, GvtInterval, Throttle};
 use warpline_models::phold::{Phold, PholdConfig};
@@ -13,18 +17,22 @@ use crate::report::chart::{Axis, Chart, PlotPoint, Style};
 const NODES: usize = 8;
 const THREADS_PER_NODE: usize = 60;
 const LPS_PER_THREAD: usize = 128;
+/// The events that a worker executes between GVT rounds.
 const INTERVAL: u64 = 25;
+/// The algorithms that are compared. The next three constants are indices into this array.
 const GVTS: [Gvt; 3] = [Gvt::Barrier, Gvt::Mattern, Gvt::Controlled];
 const BARRIER: usize = 0;
 const MATTERN: usize = 1;
 const CONTROLLED: usize = 2;
-/// On the communication-heavy workload.
+/// The published efficiency of each of [`GVTS`] on the communication-heavy workload.
 const EFFICIENCIES: [f64; 3] = [0.942, 0.643, 0.7995];
 
+/// One of the paper's workloads, which mix computation-heavy and communication-heavy phases.
 struct PholdMix {
     name: &'static str,
+    /// The workload as a value of PHOLD's `--mix` flag.
     mix: &'static str,
-    /// One algorithm, another, and by how many percent the paper finds the first faster.
+    /// The paper's results. Each is the faster algorithm, the slower one, and the lead in percent.
     leads: &'static [(usize, usize, f64)],
 }
 
@@ -56,20 +64,25 @@ const MIXES: [PholdMix; 5] = [
     },
 ];
 
+/// What is kept of one run.
 #[derive(serde::Serialize, serde::Deserialize)]
 struct RunFigures {
     event_rate: Option<f64>,
     efficiency: Option<f64>,
 }
 
-/// Estimates from the paper's hardware, which are not fitted to its results. A 1.3 GHz Knights Landing
-/// core takes 6 cycles for a dependent floating-point operation, about 500 for one of our events, and
-/// about 200 to get a line from another tile. A message over 10 Gbit Ethernet takes about 10 µs.
+/// Returns the emulated machine. Its costs are estimated from the paper's hardware, and are not
+/// fitted to the paper's results.
+///
+/// A 1.3 GHz Knights Landing core takes 6 cycles for a dependent floating-point operation, about
+/// 500 cycles for one of our events, and about 200 cycles to get a cache line from another tile. A
+/// message over 10 Gbit Ethernet takes about 10 µs.
 fn machine() -> Emulation {
     Emulation::new(400.0, 150.0).with_op(4.6).with_groups(THREADS_PER_NODE, 10_000.0)
 }
 
-/// Each algorithm's runs. A region is a node, as in the paper.
+/// Runs one workload, and returns the runs of each of [`GVTS`]. As in the paper, a PHOLD region is
+/// the LPs of one node.
 fn measure(runner: Runner, workload: &PholdMix) -> Fallible<[Vec<RunFigures>; 3]> {
     let (mut config, end, threads) =
         (PholdConfig::default(), runner.pick(10.0, 100.0), NODES * THREADS_PER_NODE);

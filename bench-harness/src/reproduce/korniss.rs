@@ -1,4 +1,6 @@
-//! Korniss et al.: the ring roughens without bound, and a few random checks stop it.
+//! Reproduces Korniss et al. on the conservative time horizon. They find that the horizon's width
+//! grows without bound with the size of a plain ring, and that occasional checks against a random
+//! partner keep it finite.
 
 use warpline_models::horizon::conservative::{Conservative, ConservativeHorizon};
 use warpline_models::horizon::{Curve, Links, Measured, power_law_exponent};
@@ -9,16 +11,19 @@ use super::section::{Section, points};
 use crate::failure::Fallible;
 use crate::report::chart::{Axis, Chart, Style};
 
-/// A plain ring has saturated well within this many times sites^1.5 steps.
+/// The width of a plain ring stops growing well within this many times sites^1.5 steps.
 const SATURATION: f64 = 8.0;
 
+/// One model's results at several sizes, each with its number of sites.
 type BySize = Vec<(f64, ConservativeHorizon)>;
 
+/// Returns one measured quantity as a curve against the number of sites.
 fn along(horizons: &BySize, of: fn(&ConservativeHorizon) -> Measured) -> Curve {
     horizons.iter().map(|(sites, horizon)| (*sites, of(horizon))).collect()
 }
 
-/// What each size adds to the one before. That leaves out the constant part of the width.
+/// Returns how much the squared width grows from each size to the next. Taking differences removes
+/// the constant part of the width, and leaves the power law.
 fn gains(widths: &Curve) -> Curve {
     let gain = |[(_, before), (sites, after)]: &[(f64, Measured); 2]| {
         let mut gain = *after;

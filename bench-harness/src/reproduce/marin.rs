@@ -1,4 +1,6 @@
-//! Marín: synchronous time advance needs far more supersteps than asynchronous.
+//! Reproduces Marín on time advance in a bulk-synchronous parallel (BSP) machine. The paper finds
+//! that synchronous time advance (SYNC) needs far more supersteps than asynchronous time advance
+//! (ASYNC). In the formulas, P is the number of processors and D is the number of events on each.
 
 use warpline::Engine;
 use warpline_models::horizon::bsp::{Bsp, BspWorkload, Supersteps};
@@ -89,7 +91,8 @@ pub(super) fn reproduce(runner: Runner) -> Fallible<Section> {
         Axis::log("SYNC / ASYNC events"),
     );
     for ((network, ratios), servers) in networks.iter().zip(&ratios).zip(SERVERS_PER_PROCESSOR) {
-        // The busiest processor's events per superstep are the mean one's over the efficiency.
+        // The busiest processor's events per superstep are the average processor's events per
+        // superstep, divided by the efficiency.
         let busiest = |(processors, it): &(f64, Supersteps)| {
             Some(PlotPoint::at(
                 *processors,
@@ -112,7 +115,9 @@ pub(super) fn reproduce(runner: Runner) -> Fallible<Section> {
     })
 }
 
-/// The real engine on fully remote PHOLD. Supersteps are a count, so they need no more cores.
+/// Checks the formula for SYNC against the real breathing engine, on PHOLD with every event sent to
+/// a random LP. Supersteps are counted and not timed, so the machine may have fewer cores than
+/// workers.
 fn breathing(runner: Runner) -> Fallible<Claim> {
     let (mut config, end) = (PholdConfig::default(), runner.pick(50.0, 1000.0));
     (config.lps, config.remote, config.lookahead) = (4096, 1.0, 0.0);

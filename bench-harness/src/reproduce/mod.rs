@@ -1,4 +1,10 @@
-//! `warpline reproduce`: the papers' results, run again and set beside the published ones.
+//! `warpline reproduce` repeats the experiments of published papers, and compares our values with
+//! the published ones.
+//!
+//! Each paper has a module that runs its experiments and returns a [`Section`](section::Section) of
+//! the report. The experiments have a quick size, and a full size that takes many hours. Finished
+//! runs are therefore [saved](unfinished) as the command goes, so that it can resume after an
+//! interruption.
 
 mod claim;
 mod eker;
@@ -71,7 +77,8 @@ enum Paper {
 }
 
 impl ReproduceCommand {
-    /// Commands that differ in their runs keep them apart, so that none removes another's.
+    /// Returns the name of the file that keeps the finished runs. The name includes every flag that
+    /// decides which runs are made, so that one command never removes another command's runs.
     fn journal_name(&self) -> String {
         let paper = self.name.map_or("all".to_owned(), |paper| cell(&json!(paper)));
         let size = if self.full { "full" } else { "quick" };

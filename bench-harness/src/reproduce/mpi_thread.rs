@@ -1,4 +1,8 @@
-//! Eker et al.: a thread that is dedicated to MPI beats a worker that makes the calls. These runs are real.
+//! Reproduces the finding of Eker et al. that a thread dedicated to MPI is faster than a worker
+//! that also makes the MPI calls.
+//!
+//! Unlike the paper's other experiments, these runs are not emulated. They are real processes,
+//! started by the MPI launcher.
 
 use std::process::Stdio;
 
@@ -10,7 +14,8 @@ use super::runner::Runner;
 use crate::ranks;
 
 const RANKS: usize = 2;
-/// A workload, its mix, an algorithm, and the paper's rate with the thread over that without, on 8 nodes.
+/// The paper's results on 8 nodes. Each has a workload's name, its `--mix`, a GVT algorithm, and
+/// the rate with a dedicated thread divided by the rate without one.
 const GAINS: [(&str, &str, &str, f64); 4] = [
     ("computation", "100-0", "mattern", 1.51),
     ("computation", "100-0", "barrier", 1.17),
@@ -18,7 +23,7 @@ const GAINS: [(&str, &str, &str, f64); 4] = [
     ("communication", "0-100", "barrier", 4.29),
 ];
 
-/// The claims, and a note on what they can show.
+/// Returns the claims, and a note on how much runs on this machine can show.
 pub(super) fn reproduce(runner: Runner, launcher: &str) -> (Vec<Claim>, String) {
     let cores = Topology::detect().default_threads(&Pin::Cores) / RANKS;
     let threads = cores.saturating_sub(1).max(1);
@@ -55,6 +60,7 @@ pub(super) fn reproduce(runner: Runner, launcher: &str) -> (Vec<Claim>, String) 
     (GAINS.iter().map(claim).collect(), note)
 }
 
+/// Runs this program with `flags` under the launcher. Returns the event rate, or why there is none.
 fn event_rate(launcher: &str, flags: &str) -> Result<f64, String> {
     if !cfg!(feature = "mpi") {
         return Err("needs the `mpi` feature".to_owned());

@@ -1,4 +1,9 @@
-//! Ziganurova and Shchur: PCS on Time Warp, and the rollback model that is meant to predict it.
+//! Reproduces Ziganurova and Shchur on the PCS model under Time Warp, and on the rollback model
+//! that is meant to predict its time horizon.
+//!
+//! In the paper's terms, p′ is a run's share of remote events and q′ is its efficiency. They serve
+//! as the rollback model's parameters p and q. The *move mean* is the mean time between a phone's
+//! moves. The paper ran on the ROSS simulator, and our runs use an emulated machine.
 
 use warpline::{Emulation, Gvt, GvtInterval, LvtProfile, Throttle};
 use warpline_models::horizon::optimistic::{Depth, Lattice, Optimistic};
@@ -13,10 +18,12 @@ use crate::report::chart::{Axis, Chart, PlotPoint, Style};
 use crate::results::rounds;
 
 const WORKERS: usize = 64;
-/// ROSS's default: a barrier after 16 batches of 16 events, and no throttle.
+/// The events between GVT rounds. This is ROSS's default: a barrier after 16 batches of 16 events,
+/// with no throttle.
 const INTERVAL: u64 = 256;
+/// The number of cells along each side of the torus.
 const SIDE: usize = 16;
-/// Table 1: the move mean, p′ and q′.
+/// The paper's Table 1. Each row has the move mean, p′ and q′.
 const TABLE: [(f64, f64, f64); 12] = [
     (300.0, 0.1821, 0.24),
     (450.0, 0.1368, 0.30),
@@ -32,7 +39,8 @@ const TABLE: [(f64, f64, f64); 12] = [
     (4500.0, 0.0135, 0.7761),
 ];
 
-/// One row of the table: the real runs, and the model given their p′ and q′.
+/// Our results for one row of [`TABLE`]. Each pair has the value from the PCS runs, and then the
+/// value from the rollback model at the runs' p′ and q′.
 struct MeasuredRow {
     p: Ours,
     q: Ours,
@@ -40,7 +48,8 @@ struct MeasuredRow {
     width_squared: [Ours; 2],
 }
 
-/// Estimates from the paper's hardware, which are not fitted to its results: two sockets of 2 GHz Skylake.
+/// Returns the emulated machine. Its costs are estimated from the paper's hardware, two sockets of
+/// 2 GHz Skylake, and are not fitted to the paper's results.
 fn machine() -> Emulation {
     Emulation::new(100.0, 50.0).with_groups(WORKERS / 2, 130.0)
 }

@@ -1,4 +1,6 @@
-//! Ziganurova and Shchur: the conservative horizon with static small-world links.
+//! Reproduces Ziganurova and Shchur on the conservative time horizon of a small world, which is a
+//! ring with some fixed random links added. They measure how the utilization and the growth of the
+//! width depend on p, the number of links per site.
 
 use warpline_models::horizon::conservative::Conservative;
 use warpline_models::horizon::{Curve, Links};
@@ -9,17 +11,19 @@ use super::section::{Section, points};
 use crate::failure::Fallible;
 use crate::report::chart::{Axis, Chart, PlotPoint, Style};
 
+/// The values of p that are measured.
 const DENSITIES: [f64; 5] = [0.002, 0.004, 0.006, 0.008, 0.01];
 
-/// The paper's equation 5.
+/// Returns the growth exponent β that the paper's equation 5 gives for the density `p`.
 fn growth_law(p: f64) -> f64 {
     -0.137 - 0.162 * p.ln()
 }
 
 pub(super) fn reproduce(runner: Runner) -> Fallible<Section> {
     let (sites, ensemble) = (runner.pick(20_000, 100_000), runner.ensemble(16, 1500));
-    // A ring of N sites is faster than an endless one by a term in 1 / N, which the paper fits away.
-    // Before it saturates, the term goes with the steps instead, so this run is long.
+    // The utilization of a ring of N sites exceeds that of an infinite ring by a term in 1 / N,
+    // which the paper removes with a fit. Until the width saturates, the excess depends on the
+    // number of steps instead of on N, so this run has to be long.
     let ring = Conservative::new(
         runner.pick(10_000, 100_000),
         Links::None,

@@ -1,4 +1,5 @@
-//! The runs of a reproduction that has not ended, from which the same command goes on.
+//! Keeps the finished runs of a reproduction in a journal file, so that the same command can resume
+//! after an interruption. The file is removed once the report has been written.
 
 use std::path::PathBuf;
 use std::sync::Once;
@@ -14,18 +15,21 @@ use crate::failure::{Failure, Fallible};
 use crate::table::{cell, key_values};
 use crate::{console, host};
 
+/// How often to check whether a write to the journal has failed.
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 
+/// The journal of a reproduction that is in progress.
 pub(super) struct SavedRuns {
     pub journal: Journal,
-    /// What the user has been told, if some runs are another build's.
+    /// The warning that was printed, if another build of the program made some of the runs.
     pub warning: Option<String>,
     path: PathBuf,
+    /// Ensures that the warning about a failed write is printed only once.
     unsaved_warning: Once,
 }
 
 impl SavedRuns {
-    /// Takes up the runs at `path`, if there are any.
+    /// Opens the journal at `path`, or creates it.
     pub fn open(path: PathBuf, host: &Value) -> Fallible<Self> {
         if path.exists() {
             console::note(format!("going on from the runs in {}", path.display()));
@@ -38,12 +42,12 @@ impl SavedRuns {
         Ok(Self { journal, warning, path, unsaved_warning: Once::new() })
     }
 
-    /// Does `work`, and warns as soon as its runs cannot be saved, which may be hours before it ends.
-    /// The work goes on, since it still has the runs in memory.
+    /// Does `work`, and meanwhile warns as soon as runs cannot be saved, which may be hours before
+    /// the work ends. The work goes on regardless, since it still has the runs in memory.
     pub fn watch<T>(&self, spinner: &ProgressBar, work: impl FnOnce() -> T) -> T {
         let result = thread::scope(|scope| {
             let (_working, ended) = mpsc::channel::<()>();
-            // If no thread can be had, the warning only comes later.
+            // If the thread cannot be started, the warning comes when the work ends instead.
             let _ = thread::Builder::new().spawn_scoped(scope, move || {
                 while ended.recv_timeout(WATCH_INTERVAL) == Err(RecvTimeoutError::Timeout) {
                     self.warn_if_unsaved(spinner);
@@ -62,13 +66,15 @@ impl SavedRuns {
         self.unsaved_warning.call_once(|| spinner.suspend(|| console::warn(warning)));
     }
 
+    /// Deletes the journal file.
     pub fn remove(self) -> Fallible {
         drop(self.journal);
         std::fs::remove_file(&self.path).map_err(|error| Failure::cannot_write(&self.path, error))
     }
 }
 
-/// Notes this `build`, and names one other that has worked on the journal, if any has.
+/// Returns another build that has used the journal, if there is one. The journal records the first
+/// two distinct builds that open it, which is enough to always name one other than this `build`.
 fn other_build(journal: &Journal, build: String) -> Option<String> {
     let recall_or =
         |key, new: Option<&String>| journal.recall_or_run(key, || new.cloned().ok_or(())).ok();

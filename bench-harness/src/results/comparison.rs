@@ -1,4 +1,8 @@
-//! Results from other builds or machines, beside a first one.
+//! Defines the stored result of `warpline compare`, and its tables.
+//!
+//! A *result* is a run or a sweep, and each result is compared with the first one. A *setting*
+//! gives a value to each varied flag. The *gate* is the check that `--fail-below` asks for. The
+//! field names are those of `comparison.json`, so they must not change.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -12,16 +16,19 @@ use crate::table::{Table, emulated_suffix, number, percent, rate};
 pub(crate) struct ComparisonReport {
     pub schema_version: u64,
     pub model: String,
-    /// The others are compared with the first.
+    /// The results, in the order of the command line.
     pub results: Vec<Source>,
-    /// Those that any of them varies.
+    /// The flags that any of the results varies, apart from the seed.
     pub keys: Vec<String>,
     pub comparisons: Vec<Comparison>,
     pub differences: Vec<Difference>,
+    /// The gate's share, if there is a gate.
     pub fail_below: Option<f64>,
+    /// The conclusions, in sentences.
     pub findings: Vec<String>,
 }
 
+/// Where one result came from.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Source {
     pub name: String,
@@ -29,26 +36,30 @@ pub(crate) struct Source {
     pub host: Value,
 }
 
-/// One setting of one result, against the same of the first.
+/// One setting of one result, compared with the same setting of the first result.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Comparison {
+    /// The name of the result that is compared with the first.
     pub result: String,
     pub setting: Map<String, Value>,
-    /// Of the median rates. These are undefined if either side has no finished run.
+    /// This result's median rate divided by the first result's. The ratio, its interval and its
+    /// confidence are `None` if either side has no finished run.
     pub ratio: Option<f64>,
     pub ratio_low: Option<f64>,
     pub ratio_high: Option<f64>,
     pub confidence: Option<f64>,
+    /// This is `None` if either side has no digest.
     pub same_digest: Option<bool>,
-    /// Whether it fails the gate.
+    /// Whether the setting fails the gate.
     pub below: bool,
-    /// If the gate is inconclusive, about how many repeats it would take to tell.
+    /// If the gate is inconclusive, about how many repeats of each side would settle it.
     #[serde(default)]
     pub repeats_needed: Option<usize>,
     pub first: Rate,
     pub other: Rate,
 }
 
+/// The event rate of one setting in one result.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Rate {
     pub runs: usize,
@@ -56,6 +67,7 @@ pub(crate) struct Rate {
     pub emulated: bool,
 }
 
+/// What a [`Difference`] is about: the machine, the program's build, or a flag that is not varied.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum DifferenceKind {
@@ -64,6 +76,7 @@ pub(crate) enum DifferenceKind {
     Flag,
 }
 
+/// A key whose value in `result` differs from its value in the first result.
 #[derive(PartialEq, Serialize, Deserialize)]
 pub(crate) struct Difference {
     pub result: String,
@@ -73,12 +86,13 @@ pub(crate) struct Difference {
     pub other: Value,
 }
 
-/// A setting in words.
+/// Describes a setting in words.
 pub(crate) fn describe(setting: &Map<String, Value>) -> String {
     if setting.is_empty() { "the one setting".to_owned() } else { phrase(setting) }
 }
 
 impl Comparison {
+    /// Returns the ratio together with its interval.
     pub fn estimate(&self) -> Option<Estimate> {
         let (median, confidence) = self.ratio.zip(self.confidence)?;
         Some(Estimate { median, low: self.ratio_low?, high: self.ratio_high?, confidence })
@@ -88,12 +102,13 @@ impl Comparison {
         self.first.emulated || self.other.emulated
     }
 
-    /// One real run says nothing of the noise. An emulated one has none.
+    /// Whether the noise is known on both sides. That takes at least two real runs, or an emulated
+    /// run, which has no noise.
     pub fn knows_noise(&self) -> bool {
         [self.first, self.other].iter().all(|side| side.runs > 1 || side.emulated)
     }
 
-    /// What the gate adds to the reading.
+    /// Returns the gate's verdict, as a suffix for the [`interpretation`](Self::interpretation).
     fn verdict(&self) -> &'static str {
         match (self.below, self.repeats_needed) {
             (true, _) => "; FAILS",
@@ -102,6 +117,7 @@ impl Comparison {
         }
     }
 
+    /// Says in a word or two whether this result is faster or slower than the first.
     pub fn interpretation(&self) -> &'static str {
         match self.estimate() {
             None => "no rate",
@@ -114,6 +130,7 @@ impl Comparison {
 }
 
 impl ComparisonReport {
+    /// Returns the name of the first result.
     pub fn first(&self) -> &str {
         self.results.first().map_or("", |first| &first.name)
     }
@@ -163,7 +180,7 @@ impl ComparisonReport {
         table
     }
 
-    /// The header and the rows of `comparisons.csv`.
+    /// Returns the header and the rows of `comparisons.csv`.
     pub fn csv(&self) -> (Vec<&str>, Vec<Vec<Value>>) {
         let columns = "result,first_runs,runs,first_event_rate,event_rate,ratio,ratio_low,ratio_high,confidence,same_digest,below,emulated";
         let row = |it: &Comparison| {

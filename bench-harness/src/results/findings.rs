@@ -1,4 +1,6 @@
-//! What can be concluded from a sweep, in sentences.
+//! States what can be concluded from a sweep, in sentences: whether the digests agree, which runs
+//! are failed or missing, and which setting is fastest. A setting is named the best only among
+//! those of one workload, and always with a remark on whether noise could explain its lead.
 
 use super::statistics::Estimate;
 use super::sweep::{Results, has_met_wall_limit};
@@ -6,13 +8,15 @@ use crate::failure::{Failure, Fallible};
 use crate::files;
 use crate::table::{emulated_suffix, percent, rate};
 
-/// With more workloads than this, the table speaks for itself.
+/// The best setting is named for at most this many workloads. The table covers the others.
 const MOST_FINDINGS: usize = 12;
-/// A model of costs cannot name a winner by less.
+/// Emulated rates come from a model of costs, which is too rough to name a winner whose lead is
+/// smaller than this share.
 const LEAST_EMULATED_LEAD: f64 = 0.03;
 
 impl Results {
-    /// Failed runs cost only their rows, unless there are no others.
+    /// Decides whether the sweep as a whole has failed. It has if digests differ that should agree,
+    /// or if every run failed. Otherwise a failed run costs only its own row.
     pub fn check(&self) -> Fallible {
         if !self.mismatched().is_empty() {
             Err(Failure::Run("runs of the same model and seed have different digests".to_owned()))
@@ -23,6 +27,7 @@ impl Results {
         }
     }
 
+    /// Returns the conclusions, starting with the one on the digests.
     pub fn findings(&self) -> Vec<String> {
         let mut findings = vec![match self.mismatched().first() {
             Some(&point) => format!(
@@ -62,7 +67,9 @@ impl Results {
         findings
     }
 
-    /// Rates are comparable only within one workload.
+    /// Describes the fastest of `points`, which must share a workload for their rates to be
+    /// comparable. Points that ran on the same CPUs as the fastest under another pinning policy are
+    /// not its rivals, and are mentioned separately.
     fn best_of(&self, points: &[usize]) -> Option<String> {
         let mut ranked: Vec<_> = points
             .iter()
@@ -92,7 +99,8 @@ impl Results {
             && self.placements(one).is_some_and(|own| Some(own) == self.placements(other))
     }
 
-    /// Says so if even the first of the `ranked` points is slower than the sequential engine.
+    /// Returns a sentence if even the fastest point is slower than the sequential baseline.
+    /// `ranked` has the points and their rates, fastest first.
     fn loss_to_one_worker(&self, ranked: &[(usize, Estimate)]) -> Option<String> {
         let &(best, top) = ranked.first()?;
         let is_sequential =
@@ -109,7 +117,8 @@ impl Results {
         ))
     }
 
-    /// Whether the `top` rate is clear of its `rivals`, of which there is at least one.
+    /// Says whether noise could explain the lead of the `top` rate over its `rivals`. There must be
+    /// at least one rival, and the fastest comes first.
     fn noise(&self, top: Estimate, rivals: &[(usize, Estimate)]) -> String {
         let (nearest, second) = rivals[0];
         match rivals.iter().filter(|(_, other)| top.overlaps(other)).count() {
@@ -122,7 +131,7 @@ impl Results {
         }
     }
 
-    /// Names the first of some points, which are `ranked` by their rates.
+    /// Names the first of the `ranked` points as the best, and gives its lead over the second.
     fn winner(&self, ranked: &[(usize, Estimate)]) -> Option<String> {
         let [(best, top), (runner_up, second), ..] = ranked[..] else { return None };
         if self.grid.points[best].emulated
@@ -152,7 +161,7 @@ mod tests {
     use crate::results::grid::{Grid, Point, Task};
     use crate::results::record::{JournalLine, Origin};
 
-    /// Two settings of one workload, with these rates and digests.
+    /// Builds a sweep of two points with one workload, whose runs have these rates and digests.
     fn results(runs: [[(f64, &str); 3]; 2]) -> Results {
         let points = ["a", "b"]
             .map(|value| Point {

@@ -1,4 +1,12 @@
-//! A sweep as it is stored: its settings, and the runs that they stand for.
+//! Defines a sweep as it is stored in `sweep.json`, and the runs that it stands for.
+//!
+//! A *key* is the name of a `run` flag, which the sweep either fixes or varies. A *point* is one
+//! combination of the varied keys' values, and the *grid* is all the points. Each point is run
+//! several times, and each time is a *repeat*.
+//!
+//! Points have the same *workload* if they simulate the same thing on the same machine, real or
+//! emulated, so that their rates can be compared. A workload's *baseline* is a run of it on the
+//! sequential engine, against which speed-ups are measured.
 
 use std::collections::BTreeMap;
 
@@ -8,26 +16,31 @@ use serde_json::Value;
 use super::layout::Layout;
 use crate::table::key_values;
 
-/// A checked and expanded sweep.
+/// A sweep file that has been checked and expanded into its points.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Grid {
     pub name: String,
     pub model: String,
     pub repeats: u64,
+    /// The number of runs that are made and discarded before the measured ones.
     pub warmup: u64,
+    /// A run that takes longer than this is killed.
     pub timeout_seconds: u64,
+    /// Whether each workload also gets baseline runs.
     pub baseline: bool,
-    /// What starts the runs, if they are across ranks.
+    /// The command that starts each run, if the runs are across ranks.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub launcher: Option<String>,
+    /// The keys that have the same value at every point, sorted by name.
     pub fixed: Vec<(String, Value)>,
     /// The varied keys.
     pub keys: Vec<String>,
     pub points: Vec<Point>,
+    /// The layout of the plots, as the sweep file gives it.
     #[serde(default, skip_serializing_if = "Layout::is_default")]
     pub report: Layout,
-    /// If `threads` is varied, and any of its values follows the machine: each as it is named, such as `max` or
-    /// `4`, and the count that it came to.
+    /// The count that each value of `threads` stood for, by its name in the file, such as `max` or
+    /// `4`. This is empty unless `threads` is varied and at least one value depends on the machine.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub thread_names: BTreeMap<String, u64>,
 }
@@ -35,32 +48,37 @@ pub(crate) struct Grid {
 /// One combination of the varied keys' values.
 #[derive(Clone, PartialEq, Serialize, Deserialize, Default)]
 pub(crate) struct Point {
+    /// The value of each varied key, in the order of [`Grid::keys`].
     pub values: Vec<Value>,
-    /// The first point with the same model flags, end and seed, and on the same machine, real or
-    /// emulated. Their rates can be compared. `None` if the combination is refused.
+    /// Identifies the point's workload, by the index of the first point with the same model flags,
+    /// end time, seed and machine. It is `None` if `run` refuses this combination of flags.
     pub workload: Option<usize>,
-    /// The first with the same result, if that is on another machine.
+    /// The index of the first point with the same model flags, end time and seed, which must give
+    /// the same digest. It is stored only if it differs from `workload`, because that point is on
+    /// another machine.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub result: Option<usize>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub emulated: bool,
 }
 
+/// Identifies one run of a sweep.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Task {
-    /// Whether it runs the point's workload on the sequential engine.
+    /// Whether this is a baseline run of the point's workload.
     pub baseline: bool,
+    /// The point's index in the grid.
     pub point: usize,
-    /// From 1.
+    /// The number of the repeat, counting from 1.
     pub repeat: u64,
 }
 
-/// A value as it is typed on a command line.
+/// Returns a value as it would be typed on a command line, so a string has no quotes.
 pub(crate) fn word(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), str::to_owned)
 }
 
-/// Keys and their values in words, as in "threads 2, gvt barrier".
+/// Lists flags with their values as they would be typed, as in "threads 2, gvt barrier".
 pub(crate) fn phrase<'a>(settings: impl IntoIterator<Item = (&'a String, &'a Value)>) -> String {
     key_values(settings.into_iter().map(|(key, value)| (key, word(value))))
 }
@@ -70,21 +88,21 @@ impl Grid {
         self.points.iter().any(|point| point.emulated)
     }
 
-    /// The point's keys and values, the fixed ones first.
+    /// Returns all keys with their values at `point`, the fixed keys first.
     pub fn settings(&self, point: usize) -> impl Iterator<Item = (&String, &Value)> + Clone {
         let fixed = self.fixed.iter().map(|(key, value)| (key, value));
         fixed.chain(self.keys.iter().zip(&self.points[point].values))
     }
 
-    /// The key's value at each point.
+    /// Returns the value of `key` at each point, or nothing if the sweep does not set that key.
     pub fn values(&self, key: &str) -> impl Iterator<Item = &Value> {
         let at =
             move |point| self.settings(point).find(|(its, _)| *its == key).map(|(_, value)| value);
         (0..self.points.len()).map_while(at)
     }
 
-    /// Every run, in order. Each repeat visits every point, and alternate repeats go backwards, so
-    /// that a machine which drifts favours no setting.
+    /// Returns every run, in the order of execution. Each repeat visits every point, and every
+    /// second repeat goes backwards, so that a drift in the machine's speed favours no point.
     pub fn tasks(&self) -> impl Iterator<Item = Task> {
         (1..=self.repeats).flat_map(|repeat| {
             let mut pass = Vec::new();
@@ -103,7 +121,7 @@ impl Grid {
         })
     }
 
-    /// The point's values of the varied keys.
+    /// Describes a point by its varied keys and their values.
     pub fn label(&self, point: usize) -> String {
         phrase(self.keys.iter().zip(&self.points[point].values))
     }

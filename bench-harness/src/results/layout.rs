@@ -1,4 +1,8 @@
-//! Which varied key goes where in the plots.
+//! Holds the user's choice of where each varied key goes in the plots.
+//!
+//! A layout has three *parts*: the key on the x axis, the keys that give curves, and the keys that
+//! give separate plots. It comes from the flags of `report`, or from the `[report]` table of a
+//! sweep file. The report itself places any key that the layout does not name.
 
 use serde::{Deserialize, Serialize};
 
@@ -20,7 +24,7 @@ pub(crate) struct Layout {
     pub panels: Vec<String>,
 }
 
-/// The part that is wrong, and why.
+/// The name of the part of a layout that is wrong, and the reason.
 pub(crate) type Misplaced = (&'static str, String);
 
 impl Layout {
@@ -30,11 +34,13 @@ impl Layout {
         *self == Self::default()
     }
 
+    /// Whether any part of the layout names `key`.
     pub fn names(&self, key: &str) -> bool {
         self.x.iter().chain(&self.series).chain(&self.panels).any(|named| named == key)
     }
 
-    /// With each key spelt as among the varied `keys`.
+    /// Checks the layout against the varied `keys`, and respells its keys to match them. Each key
+    /// may be placed only once, and one must be left for the x axis.
     pub fn checked(mut self, keys: &[String]) -> Result<Self, Misplaced> {
         let mut placed = Vec::new();
         let parts = [self.x.as_mut_slice(), &mut self.series, &mut self.panels];
@@ -64,7 +70,9 @@ impl Layout {
         Ok(self)
     }
 
-    /// Takes from `stored` the parts that this leaves open, less the keys that this has placed.
+    /// Fills this layout's empty parts from the `stored` layout, leaving out the keys that this
+    /// layout has already placed. If the combination is not valid, this layout is returned
+    /// unchanged.
     pub fn over(self, stored: &Self, keys: &[String]) -> Self {
         let or = |own: &[String], stored: &[String]| match own {
             [] => stored.iter().filter(|key| !self.names(key)).cloned().collect(),

@@ -1,4 +1,9 @@
-//! What runs, sweeps and comparisons store, and what it adds up to. Nothing here runs anything.
+//! Defines what runs, sweeps and comparisons store, and the statistics and tables that are derived
+//! from it.
+//!
+//! Nothing here runs a simulation. The commands write these formats and `report` reads them, so
+//! both depend on this folder and it depends on neither. For the terms that sweeps use, see
+//! [`grid`].
 
 pub(crate) mod comparison;
 mod edits;

@@ -1,4 +1,7 @@
-//! What a reader should know before trusting a sweep's figures.
+//! Collects what a reader should know before trusting a sweep's figures.
+//!
+//! A *note* is a warning about particular points. Notes are numbered, so that the table of results
+//! can refer to them. A *general doubt*, such as a debug build, applies to the whole sweep.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,12 +9,13 @@ use super::record::Origin;
 use super::sweep::Results;
 use crate::host;
 
-/// The rest are in the CSV files.
+/// At most this many notes are shown. The CSV files have every run's warnings.
 const MOST_NOTES: usize = 20;
-/// The width of a rate's interval, as a share of its median, beyond which it is doubtful.
+/// A rate is doubtful if its confidence interval is wider than this share of its median.
 const TOLERATED_SPREAD: f64 = 0.2;
 
-/// Each distinct warning, with the runs that drew it and the points whose figures rest on them.
+/// The distinct notes. Each has its text, the number of runs that it applies to, and the points
+/// whose figures depend on those runs.
 pub(crate) struct Notes(Vec<(String, usize, BTreeSet<usize>)>);
 
 impl Notes {
@@ -19,6 +23,7 @@ impl Notes {
         self.0.is_empty()
     }
 
+    /// Lists the numbers of the notes that apply to `point`, as in "1, 3".
     pub fn numbers_of(&self, point: usize) -> String {
         let numbers = (1..).zip(&self.0).filter(|(_, (.., points))| points.contains(&point));
         numbers.map(|(number, _): (usize, _)| number.to_string()).collect::<Vec<_>>().join(", ")
@@ -26,6 +31,8 @@ impl Notes {
 }
 
 impl Results {
+    /// Collects the runs' warnings, and adds a note for the points whose repeats are spread widely.
+    /// A warning about a baseline applies to every point of its workload.
     pub(crate) fn notes(&self) -> Notes {
         let (mut notes, workloads) =
             (BTreeMap::<String, (usize, BTreeSet<usize>)>::new(), self.workloads());
@@ -60,7 +67,8 @@ impl Results {
         Notes(notes.into_iter().map(|(text, (runs, points))| (text, runs, points)).collect())
     }
 
-    /// Says so if the rows, and one that is `coming`, are not all from one build and one set of CPUs.
+    /// Returns a warning if the runs come from more than one build, and another if they come from
+    /// more than one CPU mask. `coming` is the origin of a run that is about to be added.
     pub(crate) fn mixed_origin_warnings(&self, coming: Option<&Origin>) -> Vec<String> {
         let origins = || self.rows.values().map(|run| &run.origin).chain(coming);
         let builds = origins().map(|origin| origin.build.as_deref().unwrap_or("one not recorded"));
@@ -75,8 +83,9 @@ impl Results {
             .collect()
     }
 
-    /// What holds for the sweep as a whole.
+    /// Returns the doubts that apply to the sweep as a whole.
     fn general_doubts(&self) -> Vec<String> {
+        // The first release took `false` for these keys to mean the default, and not "none".
         let misread = ["pin", "throttle"]
             .into_iter()
             .filter(|key| self.grid.values(key).any(|value| *value == false));
@@ -89,14 +98,16 @@ impl Results {
         misread.chain(self.mixed_origin_warnings(None)).chain(of_host).chain(emulated).collect()
     }
 
-    /// Those and the notes, for a reader who does not have the table.
+    /// Returns the general doubts and the notes without numbers, for a reader who does not have the
+    /// table.
     pub(crate) fn all_doubts(&self) -> Vec<String> {
         let notes = self.notes().0.into_iter().take(MOST_NOTES);
         let notes = notes.map(|(text, runs, _)| format!("on {runs} run(s), {text}"));
         self.general_doubts().into_iter().chain(notes).collect()
     }
 
-    /// A sentence for each, with the notes numbered as in the table.
+    /// Returns a sentence for each general doubt and each note, with the notes numbered as in the
+    /// table.
     pub(crate) fn doubts(&self) -> Vec<String> {
         let mut doubts: Vec<String> =
             self.general_doubts().iter().map(|doubt| format!("Note: {doubt}.")).collect();

@@ -1,8 +1,11 @@
-//! A sweep folder's record: `sweep.json` says what is to run, and `runs.jsonl` what has.
-//! Every other file in the folder is made from those two.
+//! Reads the *record* of a sweep, which is two files. The *manifest*, `sweep.json`, says what is to
+//! be run. The *journal*, `runs.jsonl`, has a line for each run that has ended. The tables and the
+//! report are derived from these two.
 //!
-//! When a sweep grows its points are numbered afresh, so both files must change as one. Each is first
-//! written under its name with `.next` added, the manifest last. Once that exists, those are the record.
+//! When a sweep is extended its points are renumbered, so both files must change together. The new
+//! journal and then the new manifest are written with `.next` added to their names, and are then
+//! renamed. Once the `.next` manifest exists, the new files are the record, whether or not they
+//! have been renamed yet.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, ErrorKind};
@@ -16,7 +19,7 @@ use crate::failure::{Failure, Fallible};
 use crate::files;
 use crate::ignored::NO_EFFECT;
 
-/// One finished run.
+/// One line of the journal: a run that has finished or failed.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct JournalLine {
     pub task: Task,
@@ -26,7 +29,8 @@ pub(crate) struct JournalLine {
 }
 
 impl JournalLine {
-    /// A baseline is given flags that it has no use for, which is not the user's doing.
+    /// Returns the run's warnings. For a baseline, warnings about flags with no effect are left
+    /// out, because the sweep passed those flags and not the user.
     pub fn warnings(&self) -> Vec<String> {
         let all =
             self.summary["warnings"].as_array().into_iter().flatten().filter_map(|it| it.as_str());
@@ -36,15 +40,17 @@ impl JournalLine {
     }
 }
 
-/// What a run was made with, beyond its flags. Rows of the first release have neither.
+/// The build and the CPUs that a run was made with. Lines from the first release have neither.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Origin {
-    /// A hash of the program.
+    /// A hash of the program's executable file.
     pub build: Option<String>,
+    /// The CPUs that the run was allowed to use, as in `0-3,8`.
     pub cpu_mask: Option<String>,
 }
 
+/// A sweep's manifest, and the path of its journal.
 pub(crate) struct Record {
     pub grid: Grid,
     pub host: Value,
@@ -52,6 +58,7 @@ pub(crate) struct Record {
 }
 
 impl Record {
+    /// Reads and checks the manifest in `folder`.
     pub fn read(folder: &Path) -> Fallible<Self> {
         let is_growing = folder.join(files::NEXT_SWEEP).exists();
         let newest = |next: &str, name: &str| {
@@ -76,7 +83,9 @@ impl Record {
         })
     }
 
-    /// Returns the length of the journal without a last line that a kill cut short.
+    /// Passes each line of the journal to `take`, and returns the total length of those lines in
+    /// bytes. A last line without a newline was cut short by a kill, so it is skipped and not
+    /// counted.
     pub fn visit(&self, mut take: impl FnMut(JournalLine)) -> Fallible<u64> {
         let path = &self.journal;
         let mut reader = match File::open(path) {

@@ -1,18 +1,24 @@
-//! `rounds.csv`: a row for each GVT round, or for several neighbours merged.
+//! Defines the rows of `rounds.csv`, which records a run's GVT rounds.
+//!
+//! A row is normally one round. A long run has too many rounds to store or plot, so consecutive
+//! rounds can be merged into a *group*. A group also keeps the extremes of its rounds, so that a
+//! spike in one round still shows. LVT stands for local virtual time.
 
 use std::num::NonZeroUsize;
 
 use serde::{Deserialize, Serialize};
 use warpline::Round;
 
+/// The columns of a [`RoundRow`], in the order of its fields.
 pub(crate) const HEADER: &str = "round,wall_seconds,gvt,events_committed,events_processed,events_rolled_back,\
     event_rate,efficiency,lvt_min,lvt_mean,lvt_max,lvt_stddev,synchronous,workers_active,emulated";
-/// The further columns of a file whose rounds may be merged.
+/// The columns of [`Extremes`], which follow in a file whose rounds may be merged.
 pub(crate) const EXTREMES_HEADER: &str = "rounds,event_rate_min,event_rate_max,efficiency_min,efficiency_max,\
     lead_min,lead_max,lvt_stddev_max,event_rate_at_stddev_max";
 /// The last column of every file. It has the rate over a [window](super::window) of wall time.
 pub(crate) const WINDOW_HEADER: &str = "event_rate_window";
 
+/// The figures of a [`Round`], flattened into CSV columns.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct RoundRow {
     pub round: u64,
@@ -27,10 +33,12 @@ pub(crate) struct RoundRow {
     pub lvt_mean: Option<f64>,
     pub lvt_max: Option<f64>,
     pub lvt_stddev: Option<f64>,
+    /// The number of the row's rounds that were synchronous, so 0 or 1 for a single round.
     pub synchronous: u64,
-    /// Files of the first release lack this and the next.
+    /// Files from the first release lack this column and `emulated`.
     #[serde(default)]
     pub workers_active: Option<usize>,
+    /// This is 1 if the run was on an emulated machine, and otherwise 0.
     #[serde(default)]
     pub emulated: u8,
 }
@@ -57,9 +65,11 @@ impl RoundRow {
     }
 }
 
-/// What merging rounds would hide. A lead is a local virtual time less its round's GVT.
+/// The least and greatest values among a group's rounds, which merging would otherwise hide. A
+/// *lead* is an LVT minus the GVT of its round.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Extremes {
+    /// The number of rounds in the group.
     pub rounds: u64,
     pub event_rate_min: Option<f64>,
     pub event_rate_max: Option<f64>,
@@ -71,7 +81,8 @@ pub(crate) struct Extremes {
     pub event_rate_at_stddev_max: Option<f64>,
 }
 
-/// The rate over a window of wall time: the least and the greatest at any of some rounds, and that at the last.
+/// The event rate over a [window](super::window) of wall time: its least and greatest value at any
+/// of a group's rounds, and its value at the last round.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct WindowRate {
     pub min: Option<f64>,
@@ -79,7 +90,7 @@ pub(crate) struct WindowRate {
     pub last: Option<f64>,
 }
 
-/// One round, or several neighbours.
+/// One round, or several consecutive rounds merged.
 #[derive(Clone, Copy)]
 pub(crate) struct RoundGroup {
     pub row: RoundRow,
@@ -106,11 +117,16 @@ impl From<RoundRow> for RoundGroup {
 }
 
 impl RoundGroup {
+    /// Sets the window rate of a group that has one value of it.
     pub fn with_window_rate(self, rate: Option<f64>) -> Self {
         Self { window_rate: WindowRate { min: rate, max: rate, last: rate }, ..self }
     }
 
-    /// `began` is the wall time of the round before both.
+    /// Merges this group with the `later` one that follows it. `began` is the wall time at which
+    /// this group started, which is when the previous round closed.
+    ///
+    /// Counts are added, the rate and the efficiency are worked out again, and the standard
+    /// deviation of LVT is averaged. The row's other figures are those of the last round.
     fn merge(self, later: Self, began: f64) -> Self {
         let ((a, x), (b, y)) = ((self.row, self.extremes), (later.row, later.extremes));
         let both = |one: Option<f64>, other: Option<f64>, pick: &dyn Fn(f64, f64) -> f64| {
@@ -150,12 +166,16 @@ impl RoundGroup {
     }
 }
 
-/// Any number of rounds in at most so many groups, which double in size as they fill.
+/// Holds any number of rounds in a bounded number of groups. Whenever all groups are full, they are
+/// merged in pairs, which doubles the size of a group.
 pub(crate) struct MergedRounds {
     pub groups: Vec<RoundGroup>,
+    /// The limit on the number of groups.
     most: NonZeroUsize,
-    /// How many pushes make a group, and how many the last has had.
+    /// The number of pushes that fill a group.
     size: u64,
+    /// The number of pushes that the last group has had. It starts equal to `size`, so that the
+    /// first push opens a group.
     in_last: u64,
 }
 
@@ -178,10 +198,12 @@ impl MergedRounds {
         }
     }
 
+    /// Returns the wall time at which group number `index` started.
     fn time_before(&self, index: usize) -> f64 {
         index.checked_sub(1).map_or(0.0, |before| self.groups[before].row.wall_seconds)
     }
 
+    /// Merges the groups in pairs.
     fn halve(&mut self) {
         let merge = |(index, pair): (usize, &[RoundGroup])| {
             pair[1..]

@@ -1,5 +1,7 @@
-//! Reads `rounds.csv`, also after a spreadsheet has saved it: with other separators, decimal commas, another
-//! encoding or another order of rows.
+//! Reads `rounds.csv`.
+//!
+//! A user may have opened the file in a spreadsheet and saved it again. So the reader accepts other
+//! separators, decimal commas, UTF-16, lines above the header, and rows in another order.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
@@ -14,11 +16,14 @@ use crate::table::count;
 use crate::{console, files, text};
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
-/// The header is the first line that names this column. A title or a `sep=` line may come before it.
+/// The header is the first line that contains this column's name. A title or a `sep=` line may come
+/// before it.
 const HEADER_MARKER: &str = "wall_seconds";
 
-/// Passes each row to `visit`, in the order of the rounds. If the file lacks some rounds, it warns, and returns the
-/// warning. The run has had the `expected` number, if that is known.
+/// Passes each row of the file in `folder` to `visit`, in the order of the rounds.
+///
+/// If rounds are missing, this prints a warning and returns it. `expected` is the number of rounds
+/// that the run had, if that is known.
 pub(crate) fn read(
     folder: &Path,
     expected: Option<u64>,
@@ -34,7 +39,8 @@ pub(crate) fn read(
         (present, last) = (present.saturating_add(group.extremes.rounds), round);
         visit(group.with_window_rate(window.add(wall_seconds, events_committed)));
     };
-    // The file may be far too long to hold, so it is held only if it has to be sorted.
+    // The file may be far too long for memory. So a first pass checks the order, and the rows are
+    // held in memory only if they have to be sorted.
     let (mut is_sorted, mut before) = (true, None);
     each_row(&path, &mut |it| is_sorted &= before.replace(it.row.round) < Some(it.row.round))?;
     if is_sorted {
@@ -54,7 +60,8 @@ pub(crate) fn read(
     Ok(warning.inspect(|warning| console::warn(warning)))
 }
 
-/// A last line that a kill or a full disk cut short is skipped.
+/// Passes each row to `visit`, in the order of the file. An unreadable line is an error unless it
+/// is the last one, which a kill or a full disk may have cut short.
 fn each_row(path: &Path, visit: &mut dyn FnMut(RoundGroup)) -> Fallible {
     let Opened { header, lines_read, mut reader } =
         open(path).map_err(|error| Failure::bad_path(path, error))?;
@@ -77,7 +84,8 @@ fn each_row(path: &Path, visit: &mut dyn FnMut(RoundGroup)) -> Fallible {
     Ok(())
 }
 
-/// A `cell` with a point for its decimal comma, and with no decimals if it is whole.
+/// Undoes a spreadsheet's formatting of a number. A decimal comma becomes a point, and decimals
+/// that are all zero are dropped. Exactly three zeros are kept, since `1,000` may mean a thousand.
 fn plain_number(cell: &[u8]) -> String {
     let text = String::from_utf8_lossy(cell).replace(',', ".");
     match text.split_once('.') {
@@ -88,6 +96,7 @@ fn plain_number(cell: &[u8]) -> String {
     }
 }
 
+/// Parses one row. `is_merged` says whether the file has the columns of the extremes.
 fn parse(record: &ByteRecord, header: &ByteRecord, is_merged: bool) -> Result<RoundGroup, String> {
     let explain = |error: csv::Error| match error.kind() {
         csv::ErrorKind::Deserialize { err, .. } => {
@@ -107,13 +116,16 @@ fn parse(record: &ByteRecord, header: &ByteRecord, is_merged: bool) -> Result<Ro
     Ok(RoundGroup { extremes: extremes.unwrap_or(single.extremes), ..single })
 }
 
+/// A file that has been read up to the end of its header.
 struct Opened {
     header: ByteRecord,
+    /// The number of lines up to and including the header, for the line numbers in errors.
     lines_read: u64,
-    /// Of the lines after the header.
+    /// Reads the lines after the header.
     reader: csv::Reader<Box<dyn BufRead>>,
 }
 
+/// Opens the file, finds its header, and takes the header's most frequent separator as the file's.
 fn open(path: &Path) -> io::Result<Opened> {
     let mut file: Box<dyn BufRead> = Box::new(BufReader::new(File::open(path)?));
     if text::utf16_unit(file.fill_buf()?).is_some() {
@@ -127,7 +139,8 @@ fn open(path: &Path) -> io::Result<Opened> {
     while !first.contains(HEADER_MARKER) && !file.fill_buf()?.is_empty() {
         let line = file.by_ref().bytes().take_while(|byte| !matches!(byte, Ok(b'\n' | b'\r')));
         let text = String::from_utf8_lossy(&line.collect::<io::Result<Vec<u8>>>()?).to_lowercase();
-        // A space between two letters is an underscore that has been tidied away.
+        // Someone may have retyped `wall_seconds` as "Wall seconds". So a space between two letters
+        // becomes an underscore, and any other space is dropped.
         first = text.split(' ').fold(String::new(), |line, word| {
             let joins =
                 line.ends_with(char::is_alphabetic) && word.starts_with(char::is_alphabetic);
@@ -138,7 +151,8 @@ fn open(path: &Path) -> io::Result<Opened> {
             file.consume(1);
         }
     }
-    // A kill may have cut the header itself short.
+    // A file of one line is accepted without a header, because a kill may have cut the header
+    // short.
     if !first.contains(HEADER_MARKER) && lines_read > 1 {
         return Err(io::Error::other(format!(
             "it has no header with the column `{HEADER_MARKER}`"

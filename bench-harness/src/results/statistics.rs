@@ -1,25 +1,31 @@
-//! Medians, with intervals that assume nothing about the distribution of the noise.
+//! Estimates medians and ratios of medians, with confidence intervals. The intervals come from the
+//! order of the samples, so they assume nothing about the distribution of the noise.
 
 use serde::{Deserialize, Serialize};
 
 const WANTED_CONFIDENCE: f64 = 0.95;
-/// The normal deviate that goes with it.
+/// The number of standard deviations of a normal distribution that gives [`WANTED_CONFIDENCE`].
 const DEVIATE: f64 = 1.96;
-/// Up to so many pairs the ranks are counted exactly, and the counts fit in 128 bits.
+/// With up to this many pairs of samples, the distribution of ranks is counted exactly, and the
+/// counts fit in 128 bits. With more, a normal approximation is used.
 const MOST_EXACT_PAIRS: usize = 2500;
 
+/// A median, and a confidence interval for it from `low` to `high`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Estimate {
     pub median: f64,
     pub low: f64,
     pub high: f64,
-    /// The probability that the interval holds the true median. It takes 6 samples to reach 95%;
-    /// with fewer the interval is their whole range, and this says how much that is worth.
+    /// The probability that the interval contains the true median. It takes 6 samples to reach 95%.
+    /// With fewer, the interval is the samples' whole range and the confidence is lower, down to 0
+    /// for one sample.
     pub confidence: f64,
 }
 
 impl Estimate {
-    /// The interval runs between two order statistics, chosen from the binomial distribution.
+    /// Estimates the median of `samples`, or returns `None` if there are none. The interval leaves
+    /// out as many samples at each end as the binomial distribution allows at the wanted
+    /// confidence.
     pub fn of(samples: impl IntoIterator<Item = f64>) -> Option<Self> {
         let mut sorted: Vec<f64> = samples.into_iter().collect();
         sorted.sort_unstable_by(f64::total_cmp);
@@ -42,9 +48,13 @@ impl Estimate {
         })
     }
 
-    /// The ratio of the medians of two positive samples, with the interval of Hodges and Lehmann: between
-    /// two of the ratios of all pairs. That supposes noise of one shape in both, and is too narrow where
-    /// nearly all of it is in one. So it is widened to take in each sample's own interval.
+    /// Estimates the median of `above` divided by the median of `below`. The samples must be
+    /// positive.
+    ///
+    /// The interval is that of Hodges and Lehmann, which lies between two of the ratios of all
+    /// pairs of samples. Their interval assumes that the noise has the same shape on both sides,
+    /// and is too narrow if nearly all the noise is on one side. So it is widened to cover the
+    /// interval of each side's own median.
     pub fn of_ratio(above: &[f64], below: &[f64]) -> Option<Self> {
         let top = Self::of(above.iter().copied())?;
         let bottom =
@@ -63,22 +73,25 @@ impl Estimate {
         })
     }
 
-    /// Whether the difference could be noise. One sample says nothing about noise.
+    /// Whether noise could explain the difference between two estimates. That is always so if
+    /// either rests on one sample, which says nothing about the noise.
     pub fn overlaps(&self, other: &Self) -> bool {
         self.confidence.min(other.confidence) == 0.0
             || (self.low <= other.high && other.low <= self.high)
     }
 }
 
-/// How many of the pairs of two samples to leave out at each end, by the distribution of Mann and
-/// Whitney's U, and the confidence that this leaves.
+/// For samples of sizes `n` and `m`, returns how many of the sorted ratios of pairs to leave out at
+/// each end, and the confidence of the interval that remains. Both follow from the distribution of
+/// Mann and Whitney's U statistic.
 fn rank_sum_cut(n: usize, m: usize) -> (usize, f64) {
     let pairs = n * m;
     if pairs > MOST_EXACT_PAIRS {
         let deviation = ((pairs * (n + m + 1)) as f64 / 12.0).sqrt();
         return ((pairs as f64 / 2.0 - DEVIATE * deviation - 0.5) as usize, WANTED_CONFIDENCE);
     }
-    // The orders with each U are the coefficients of a Gaussian binomial, built up factor by factor.
+    // `orders[u]` counts the orderings of the two samples for which U is `u`. These counts are the
+    // coefficients of a Gaussian binomial, which is built up one factor at a time.
     let mut orders = vec![0i128; pairs + 1];
     orders[0] = 1;
     for i in 1..=n {
@@ -127,7 +140,8 @@ mod tests {
         use warpline::rand_distr::{Exp1, StandardNormal};
 
         let mut rng = warpline::Stream::new(1, 0);
-        // Noise with a median of 1: symmetric in its logarithm, or with a tail of slow runs.
+        // The noise has a median of 1. It is symmetric in its logarithm, or has a tail of slow
+        // runs.
         let mut sample = |count: usize, spread: f64, is_skewed: bool| -> Vec<f64> {
             let mut deviate = || match is_skewed {
                 true => 2f64.ln() - rng.sample::<f64, _>(Exp1),

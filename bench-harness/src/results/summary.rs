@@ -1,4 +1,7 @@
-//! A run's summary: its keys, and the same for people.
+//! Names the keys of a run's *summary*, and formats a summary for people to read.
+//!
+//! The summary is the JSON object that `run --json` prints and that `summary.json` stores. The
+//! formatting works from that object, so the terminal and a later report show the same figures.
 
 use serde_json::Value;
 use warpline::ByteSize;
@@ -6,7 +9,8 @@ use warpline::ByteSize;
 use crate::host;
 use crate::table::{Table, cell, emulated_suffix, number, percent, rate};
 
-/// The summary's scalar measurements. A run that failed in set-up has them all, as nulls.
+/// The keys of the summary's scalar measurements. Every summary has them all: if a run failed
+/// during set-up, the ones that were not measured are null.
 pub(crate) const SCALARS: [&str; 18] = [
     "status",
     "digest",
@@ -28,11 +32,12 @@ pub(crate) const SCALARS: [&str; 18] = [
     "peak_memory_bytes",
 ];
 
-/// What else went on during the run.
+/// The keys that measure what else the machine did during the run.
 pub(crate) const DISTURBANCES: [&str; 3] =
     ["involuntary_context_switches", "steal_seconds", "other_load"];
 
-/// The keys of `config` that say how a model is run, and so never change its result.
+/// The keys of `config` that make up the *scheme*, which is how a model is run. They affect the
+/// speed, and never the simulation's result.
 pub(crate) const SCHEME_KEYS: [&str; 15] = [
     "engine",
     "threads",
@@ -51,17 +56,21 @@ pub(crate) const SCHEME_KEYS: [&str; 15] = [
     "mpi_thread",
 ];
 
+/// The key for the number of events that were committed before the checkpoint that a run resumed.
 pub(crate) const COMMITTED_BEFORE: &str = "events_committed_before";
-/// A key of `config`: the end time that a resumed run's model was built for, if the run has another.
+/// The key of `config` for the end time that a resumed run's model was built for. It is present
+/// only if the run has another end time.
 pub(crate) const BUILT_FOR_END: &str = "built_for_end";
-/// A `stop_reason`.
+/// The value of `stop_reason` for a run that `--wall-limit` stopped.
 pub(crate) const WALL_LIMIT: &str = "wall_limit";
 
+/// The keys of a worker's `seconds` object, which says how the worker spent its time.
 pub(crate) const TIME_SPLIT: [&str; 5] = ["useful", "wasted", "idle", "throttled", "gvt"];
 
-/// Beyond this many workers, the text leaves the list of them to the JSON.
+/// With more workers than this, the text output does not list them, and points to `--json` instead.
 const MOST_LISTED_WORKERS: usize = 16;
 
+/// Returns one line that names the model, the engine and the number of workers.
 pub(crate) fn headline(summary: &Value) -> String {
     let setting = |key: &str| cell(&summary["config"][key]);
     let up_to = if summary["tuning"].is_object() { "up to " } else { "" };
@@ -85,6 +94,7 @@ fn emulated(summary: &Value) -> &'static str {
     emulated_suffix(summary["emulation"].is_string())
 }
 
+/// Returns the table of the run's main figures, without the rows that do not apply to it.
 pub(crate) fn overview(summary: &Value) -> Table {
     let (show, real) = (|key: &str| cell(&summary[key]), |key: &str| summary[key].as_f64());
     let spread = |key: &str, unit: f64| {
@@ -183,7 +193,7 @@ fn disturbance(summary: &Value) -> Option<String> {
     (!parts.is_empty()).then(|| parts.join(", "))
 }
 
-/// What a run that tuned itself settled on, and how to force that.
+/// Describes the number of workers that a self-tuning run settled on, and the flag that forces it.
 fn tuning(tuning: &Value) -> Option<String> {
     let (workers, share) = (tuning["workers"].as_u64()?, percent(tuning["share"].as_f64()));
     let (choice, flag) = match workers {
@@ -193,6 +203,7 @@ fn tuning(tuning: &Value) -> Option<String> {
     Some(format!("settled on {choice}, for {share} of the time; {flag} forces that"))
 }
 
+/// Returns a table with a row for each worker.
 pub(crate) fn workers(summary: &Value) -> Table {
     let worker = format!("worker{}", emulated(summary));
     let mut table = Table::new(
@@ -213,6 +224,7 @@ pub(crate) fn workers(summary: &Value) -> Table {
     table
 }
 
+/// Returns the whole text that `run` prints.
 pub(crate) fn text(summary: &Value) -> String {
     let (model, workers) = (Table::of_object(&summary["model"]), workers(summary));
     let workers = if workers.rows.len() > MOST_LISTED_WORKERS {

@@ -1,4 +1,7 @@
-//! What a sweep's runs add up to.
+//! Holds a sweep's runs in memory, and computes medians, speed-ups and digest checks from them.
+//!
+//! See [`grid`](super::grid) for the terms. The modules `findings`, `notes` and `tables` add the
+//! methods that present a [`Results`] to the user.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -12,30 +15,36 @@ use super::summary::{DISTURBANCES, SCALARS};
 use crate::failure::Fallible;
 use crate::grouping::group_by;
 
+/// The key for a point's rate divided by its baseline's rate. It is derived, and not in a summary.
 pub(crate) const SPEEDUP: &str = "speedup";
 pub(crate) const SEED: &str = "seed";
 
-/// A run's scalars. The model's own are named `model.KEY`.
+/// A run's scalar measurements, by key. The keys of the model's own results start with `model.`.
 pub(crate) type Scalars = Map<String, Value>;
 
+/// The parts of a run's journal line that the tables and findings need.
 #[derive(Clone)]
 pub(crate) struct RecordedRun {
     pub scalars: Scalars,
     pub warnings: Vec<String>,
     pub origin: Origin,
-    /// The CPUs of its workers, in ascending order, if all were pinned.
+    /// The CPUs of the run's workers in ascending order, if all workers were pinned.
     pub cpus: Option<Vec<u64>>,
 }
 
+/// A sweep's grid, and the runs that have ended so far.
 pub(crate) struct Results {
     pub grid: Grid,
     pub host: Value,
+    /// Every run that has ended, including baselines and failed runs.
     pub rows: BTreeMap<Task, RecordedRun>,
-    /// The resolved settings of each point that has run.
+    /// The `config` object of each point that has run, which has the values that defaults resolved
+    /// to.
     pub configs: BTreeMap<usize, Value>,
 }
 
-/// A run that was interrupted in any other way is recorded as failed.
+/// Whether the run stopped at its wall limit. The status is enough to tell, because a sweep records
+/// a run that was interrupted in any other way as failed.
 pub(crate) fn has_met_wall_limit(row: &Scalars) -> bool {
     row["status"] == "interrupted"
 }
@@ -82,7 +91,9 @@ impl Results {
         );
     }
 
-    /// The same runs with their seeds as repeats, if the seed is varied. Its digests mean nothing.
+    /// Merges the points that differ only in their seed, so that the runs of all seeds count as
+    /// repeats. Returns `None` if the seed is not varied. Different seeds give different digests,
+    /// so the digests of the merged results must not be compared.
     pub fn pooled(&self) -> Option<Self> {
         let (old, key) = (&self.grid, self.grid.keys.iter().position(|key| key == SEED)?);
         let seeds = Vec::from_iter(old.values(SEED).map(word).collect::<BTreeSet<_>>());
@@ -120,6 +131,7 @@ impl Results {
         Some(Self { rows: rows.collect(), ..Self::new(grid, self.host.clone()) })
     }
 
+    /// Returns the measurements of the point's runs, or of its baseline runs, that did not fail.
     pub fn finished(&self, point: usize, baseline: bool) -> impl Iterator<Item = &Scalars> {
         let task = |repeat| Task { baseline, point, repeat };
         self.rows
@@ -128,7 +140,8 @@ impl Results {
             .filter(|row| row["error"].is_null())
     }
 
-    /// The sets of CPUs that the point's finished runs have had. It is `None` if any was not pinned.
+    /// Returns the distinct sets of CPUs that the point's finished runs used, or `None` if any run
+    /// was not pinned.
     pub fn placements(&self, point: usize) -> Option<BTreeSet<&[u64]>> {
         let task = |repeat| Task { baseline: false, point, repeat };
         let runs = self.rows.range(task(0)..task(u64::MAX)).map(|(_, run)| run);
@@ -139,13 +152,13 @@ impl Results {
         Estimate::of(self.finished(point, baseline).filter_map(|row| row.get(key)?.as_f64()))
     }
 
-    /// The median rate of the point's workload on the sequential engine.
+    /// Returns the median rate of the point's workload on the sequential engine.
     pub fn baseline_rate(&self, point: usize) -> Option<f64> {
         Some(self.median(self.grid.points[point].workload?, true, "event_rate")?.median)
             .filter(|&rate| rate > 0.0)
     }
 
-    /// A summary key or [`SPEEDUP`], over the point's repeats.
+    /// Estimates a measurement over the point's repeats. `key` is a summary's key, or [`SPEEDUP`].
     pub fn estimate(&self, point: usize, key: &str) -> Option<Estimate> {
         if key != SPEEDUP {
             return self.median(point, false, key);
@@ -160,10 +173,12 @@ impl Results {
         self.finished(point, baseline).filter_map(|row| row["event_rate"].as_f64()).collect()
     }
 
+    /// Returns the points of each workload, by the index of the workload's first point.
     pub fn workloads(&self) -> BTreeMap<usize, Vec<usize>> {
         self.points_by(|point| point.workload)
     }
 
+    /// Groups the points' indices by `key`, and leaves out the points that have none.
     fn points_by(&self, key: impl Fn(&Point) -> Option<usize>) -> BTreeMap<usize, Vec<usize>> {
         let mut groups = BTreeMap::<_, Vec<_>>::new();
         for (index, point) in self.grid.points.iter().enumerate() {
@@ -172,7 +187,9 @@ impl Results {
         groups
     }
 
-    /// For each model, end and seed: its points, and the digests of their whole runs and baselines.
+    /// Groups the points that must give the same digest, because they have the same model flags,
+    /// end time and seed. Returns each group with the digests of its runs and baselines, except for
+    /// runs that stopped at their wall limit.
     pub fn digests(&self) -> impl Iterator<Item = (Vec<usize>, Vec<&Value>)> {
         self.points_by(|point| point.result.or(point.workload)).into_values().map(|points| {
             let rows = points
@@ -184,13 +201,14 @@ impl Results {
         })
     }
 
-    /// The points whose runs have more than one digest between them.
+    /// Returns the points of every group whose digests should agree and do not.
     pub fn mismatched(&self) -> BTreeSet<usize> {
         let differing =
             self.digests().filter(|(_, digests)| digests.iter().any(|it| *it != digests[0]));
         differing.flat_map(|(points, _)| points).collect()
     }
 
+    /// Counts the failed runs, apart from baselines.
     pub fn failures(&self) -> usize {
         self.rows
             .iter()

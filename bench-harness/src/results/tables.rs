@@ -1,4 +1,6 @@
-//! A sweep's results as tables: for people, as JSON, and as CSV files.
+//! Presents a sweep's results as a table for people, as JSON, and as CSV files. The table for
+//! people pools runs that differ only in their seed, while the JSON and the CSV files keep every
+//! point apart.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -13,10 +15,12 @@ use crate::failure::{Failure, Fallible};
 use crate::files;
 use crate::table::{Table, emulated_suffix, number, percent, rate};
 
+/// The measurements whose medians and intervals go into `medians.csv`.
 const METRICS: [&str; 5] =
     ["event_rate", SPEEDUP, "efficiency", "lvt_disparity_mean", "peak_memory_bytes"];
 
 impl Results {
+    /// Returns the table of medians for people to read.
     pub fn table(&self) -> Table {
         self.pooled().as_ref().unwrap_or(self).row_for_each_point()
     }
@@ -61,7 +65,8 @@ impl Results {
         table
     }
 
-    /// For each point: its values, its finished runs, and each metric's median and interval.
+    /// Returns the rows of `medians.csv`. Each has a point's values, its number of finished runs,
+    /// and the median and the interval of each metric.
     fn medians(&self) -> Vec<Scalars> {
         let row = |(index, point): (usize, &super::grid::Point)| {
             let mut row: Scalars =
@@ -88,6 +93,7 @@ impl Results {
         self.grid.points.iter().enumerate().map(row).collect()
     }
 
+    /// Returns the object that `sweep --json` prints.
     pub fn json(&self) -> Value {
         json!({
             "schema_version": crate::SCHEMA_VERSION,
@@ -100,6 +106,8 @@ impl Results {
         })
     }
 
+    /// Writes the CSV files into `folder`. A file that the user has edited is kept under another
+    /// name.
     pub fn write_tables(&self, folder: &Path) -> Fallible {
         let medians = self.medians();
         let tables = || -> std::io::Result<_> {
@@ -119,6 +127,7 @@ impl Results {
         )
     }
 
+    /// Returns the contents of `baselines.csv` if `baseline` is true, and otherwise of `runs.csv`.
     fn runs_csv(&self, baseline: bool) -> std::io::Result<Vec<u8>> {
         let model_keys: BTreeSet<&str> = self
             .rows

@@ -1,20 +1,24 @@
-//! The committed event rate over a window of wall time.
+//! Computes the rate of committed events over a sliding window of wall time.
 //!
-//! A round commits all that GVT has passed, however long ago that ran. So a short round can have a rate a
-//! thousand times that of the run. The rate over the latest rounds together has no such spikes.
+//! A round commits every event that GVT has passed, however long ago the event ran. So the rate of
+//! one short round can be a thousand times the rate of the run. The rate over several recent rounds
+//! together has no such spikes.
 
 use std::collections::VecDeque;
 
-/// The window is this share of the run so far, but no longer than so many seconds. It then goes back to the
-/// start of a round.
+/// The window's length, as a share of the run so far. The window is then extended backwards to the
+/// nearest mark.
 const SHARE_OF_RUN: f64 = 0.1;
+/// The limit on the window's length, before it is extended.
 const MOST_SECONDS: f64 = 1.0;
-/// Only about so many rounds in a window are remembered.
+/// About this many marks are kept for one window, however many rounds it has.
 const MARKS: f64 = 16.0;
 
 pub(crate) struct RateWindow {
-    /// The wall time at the end of some rounds, and the events committed until then. The first is the window's start.
+    /// Each *mark* is the wall time at which a round closed, and the total of events committed by
+    /// then. The first mark is the start of the window.
     marks: VecDeque<(f64, f64)>,
+    /// The total of events committed so far.
     committed: f64,
 }
 
@@ -23,7 +27,8 @@ impl RateWindow {
         Self { marks: [(0.0, 0.0)].into(), committed: 0.0 }
     }
 
-    /// Takes in the next round, which closed at `seconds`, and returns the rate up to then.
+    /// Adds the next round, which closed at `seconds` and committed `committed` events. Returns the
+    /// rate over the window that ends with this round.
     pub fn add(&mut self, seconds: f64, committed: u64) -> Option<f64> {
         let window = (seconds * SHARE_OF_RUN).min(MOST_SECONDS);
         while self.marks.get(1).is_some_and(|&(at, _)| at <= seconds - window) {

@@ -1,4 +1,7 @@
-//! A run that writes checkpoints, or goes on from one.
+//! Implements `--checkpoint`, `--checkpoint-every` and `--resume`.
+//!
+//! A run that writes checkpoints advances from one pause to the next, and is saved at each pause.
+//! These are [newer flags](crate::args), so they are built by hand and give way to a model's flags.
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -12,18 +15,23 @@ use crate::failure::{Failure, Fallible};
 use crate::ranks::Ranks;
 use crate::{files, typed};
 
+// The flags' clap ids. They contain a space, so no field of a model's flags can have the same id.
 const CHECKPOINT: &str = "run's checkpoint";
 const EVERY: &str = "run's checkpoint-every";
 const RESUME: &str = "run's resume";
 
 pub(super) struct CheckpointFlags {
+    /// The file to save checkpoints in.
     pub path: Option<PathBuf>,
+    /// The wall time between checkpoints.
     pub every: Option<Duration>,
+    /// The checkpoint to resume.
     pub resume: Option<PathBuf>,
 }
 
 impl CheckpointFlags {
-    /// A model that has no checkpoints gets the flags hidden, so that it can say why they do not work.
+    /// Adds the flags to a model's command. If the model does not support checkpoints, the flags
+    /// are still added but hidden, so that using one gives an error that explains why.
     pub fn add_to(model: Command, has_checkpoints: bool) -> Command {
         let flag = |id, long: &'static str, help: &'static str| {
             Arg::new(id).long(long).help(help).help_heading("Checkpoints").hide(!has_checkpoints)
@@ -46,7 +54,7 @@ impl CheckpointFlags {
         ];
         let flags = without_name_clashes(&model, flags);
         let resumes = has_checkpoints && flags.iter().any(|flag| flag.get_id() == RESUME);
-        // The checkpoint has the flags that the model cannot do without.
+        // With `--resume` the model's flags come from the checkpoint, so none of them is required.
         let relax = |arg: Arg| match resumes && arg.is_required_set() {
             true => arg.required(false).required_unless_present(RESUME),
             false => arg,
@@ -72,7 +80,8 @@ impl CheckpointFlags {
         }
     }
 
-    /// Checks that the checkpoint can be saved. The run itself writes to the paths that are `taken`.
+    /// Checks that a checkpoint can be saved at its path. The path must not be one of the `taken`
+    /// paths, where the run writes its other files.
     pub fn check_path(&self, mut taken: impl Iterator<Item = PathBuf>) -> Fallible {
         let Some(path) = &self.path else { return Ok(()) };
         Checkpoint::check_writable(path)?;
@@ -83,7 +92,8 @@ impl CheckpointFlags {
         Ok(())
     }
 
-    /// A `failure` that advises `--force`, with what else that flag would do.
+    /// If `failure` advises the user to add `--force`, adds a warning that `--force` would also
+    /// replace the existing checkpoint.
     pub fn with_force_warning(&self, failure: Failure) -> Failure {
         match (failure, self.path.as_ref().filter(|path| path.exists() && self.resume.is_none())) {
             (Failure::Flag { flag, reason }, Some(path)) if reason.contains("--force") => {
@@ -95,12 +105,16 @@ impl CheckpointFlags {
         }
     }
 
+    /// Whether the run saves or resumes a checkpoint.
     pub fn are_given(&self) -> bool {
         self.path.is_some() || self.resume.is_some()
     }
 
-    /// Advances `run` to its end, a stop request or the `deadline`, and has `save` write its checkpoints. If
-    /// that fails the run ends there, and this returns why.
+    /// Advances `run` until its end, a stop request or the `deadline`. If there is a checkpoint
+    /// path, this calls `save` at each interval and once more at the end.
+    ///
+    /// If saving fails, the run ends there and the failure is returned as `Ok(Some(_))`, because
+    /// the run's results so far are still valid.
     pub fn advance_and_save<M: Model>(
         &self,
         run: &mut Paused<M>,

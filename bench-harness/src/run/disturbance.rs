@@ -1,4 +1,10 @@
-//! What else the machine did during a run, and whether that makes its rate doubtful.
+//! Measures what else the machine did during a run, and warns if that makes the run's rate
+//! doubtful.
+//!
+//! There are three measures. *Other load* is CPU time that other programs used. *Steal time* is CPU
+//! time that a hypervisor gave to other virtual machines. An *involuntary context switch* is the
+//! kernel taking the CPU from one of the run's threads. All three come from the kernel's counters,
+//! which are read before and after the run.
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -8,24 +14,30 @@ use warpline::{Stats, Topology, Warning};
 
 use crate::ranks::Ranks;
 
-/// The kernel counts in ticks of 10 ms, so in a shorter run they say too little.
+/// Shorter runs are not judged, because the kernel counts CPU time in coarse ticks of 10 ms.
 const SHORTEST_SECONDS: f64 = 0.3;
-/// The CPUs that other programs may keep busy, and so much more for each that there is.
+/// The other load that is tolerated, in CPUs: a fixed amount, plus an amount for each available
+/// CPU.
 const TOLERATED_LOAD: (f64, f64) = (0.25, 0.002);
-/// Of the workers' time.
+/// The steal time that is tolerated, as a share of the workers' total time.
 const TOLERATED_STEAL: f64 = 0.03;
-/// A second, for each worker. The thread that watches the run causes up to a thousand.
+/// The involuntary context switches that are tolerated per second and per worker. The thread that
+/// watches the run causes up to a thousand per second by itself.
 const TOLERATED_SWITCHES: f64 = 2500.0;
 
-/// Counts since some moment, of one process and the CPUs that it may use.
+/// The kernel's counters for one process and the CPUs that it may use, or the difference between
+/// two readings of them.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct Counts {
+    /// The process's involuntary context switches.
     switches: u64,
+    /// The CPU time that the process used.
     own_seconds: f64,
-    /// Busy with any program, and stolen by the hypervisor.
+    /// The time that the CPUs spent running any program, and their steal time.
     cpu_seconds: Option<(f64, f64)>,
 }
 
+/// Reads the counters of this process and of `cpus`.
 #[cfg(unix)]
 fn count(cpus: &[usize]) -> Option<Counts> {
     use nix::sys::resource::{UsageWho, getrusage};
@@ -47,7 +59,8 @@ fn count(_: &[usize]) -> Option<Counts> {
     None
 }
 
-/// The busy and the stolen ticks of these `cpus`, which are in order, from the text of `/proc/stat`.
+/// Adds up the busy ticks and the stolen ticks of `cpus`, from the text of `/proc/stat`. The list
+/// `cpus` must be sorted.
 #[cfg_attr(not(unix), expect(dead_code))]
 fn ticks(stat: &str, cpus: &[usize]) -> Option<(f64, f64)> {
     let of_line = |line: &str| {
@@ -61,20 +74,23 @@ fn ticks(stat: &str, cpus: &[usize]) -> Option<(f64, f64)> {
     stat.lines().filter_map(of_line).reduce(|sum, each| (sum.0 + each.0, sum.1 + each.1))
 }
 
+/// The counters as they stood when the run started.
 pub(super) struct StartingCounts {
     cpus: Vec<usize>,
     counts: Option<Counts>,
     at: Instant,
 }
 
-/// Of all ranks together. `None` is what the system does not say.
+/// The disturbance of all ranks together. A measure is `None` if the system does not provide it.
 #[derive(Default)]
 pub(super) struct Disturbance {
     pub switches: Option<u64>,
     pub steal_seconds: Option<f64>,
     /// The mean number of CPUs that other programs kept busy, among those that the run may use.
     pub other_load: Option<f64>,
+    /// The wall time that the measures cover.
     seconds: f64,
+    /// The number of CPUs that the measures cover.
     cpus: usize,
 }
 
@@ -84,6 +100,7 @@ impl StartingCounts {
         Self { counts: count(&cpus), at: Instant::now(), cpus }
     }
 
+    /// Returns the disturbance since these counts were read. Every rank must call this.
     pub fn since(self, ranks: &Ranks) -> Disturbance {
         let own = count(&self.cpus).zip(self.counts).map(|(now, then)| Counts {
             switches: now.switches.saturating_sub(then.switches),
@@ -95,7 +112,8 @@ impl StartingCounts {
         });
         let host = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
         let seconds = self.at.elapsed().as_secs_f64();
-        // A rank that has left has failed the run, which says so itself.
+        // Gathering fails only if a rank has left. The run reports that failure, so it is ignored
+        // here.
         let all = ranks.gather(((host, self.cpus), own)).unwrap_or_default();
         Disturbance::of(
             all.into_iter().filter_map(|(place, counts)| Some((place, counts?))),
@@ -105,7 +123,8 @@ impl StartingCounts {
 }
 
 impl Disturbance {
-    /// Ranks on the same CPUs of the same host are no other load to each other.
+    /// Combines the ranks' counts. Each rank is given with its host's id and its CPUs. Ranks that
+    /// share both do not count as other load for each other.
     fn of(ranks: impl Iterator<Item = ((String, Vec<usize>), Counts)>, seconds: f64) -> Self {
         let (mut places, mut switches) = (BTreeMap::new(), None);
         for (place, counts) in ranks {
@@ -129,12 +148,14 @@ impl Disturbance {
         }
     }
 
-    /// They have no figures in them, so that a sweep can tell that two runs have the same.
+    /// Returns a warning for each measure that is too high. The warnings contain no figures, so
+    /// that a sweep can recognise the same warning from different runs.
     pub fn warnings(&self, stats: &Stats) -> Vec<String> {
         if stats.emulation.is_some() || stats.wall_seconds < SHORTEST_SECONDS {
             return Vec::new();
         }
-        // Workers that take turns have had their warning.
+        // Workers that share CPUs cause many context switches, and the library has already warned
+        // about the sharing.
         let is_oversubscribed =
             stats.warnings.iter().any(|it| matches!(it, Warning::Oversubscribed { .. }));
         let causes = self.causes(stats.workers.len(), is_oversubscribed);

@@ -1,4 +1,9 @@
-//! `warpline run`. Across ranks, each step that can fail ends with all agreeing on whether it has.
+//! `warpline run` runs one simulation, and writes its summary, rounds, trace and checkpoints.
+//!
+//! The order of the steps matters. The flags, the paths and a checkpoint to resume are all checked
+//! before an earlier result is removed. Once the simulation has started, a summary is written even
+//! if it fails. Across ranks, each step that can fail on one rank ends with the ranks
+//! [agreeing](Ranks::agree) on whether it has.
 
 use std::path::Path;
 use std::sync::mpsc;
@@ -26,9 +31,11 @@ use crate::results::summary::{DISTURBANCES, text};
 use crate::signals::Signals;
 use crate::workload::Workload;
 
+/// The warning for a run whose process was suspended. A sweep looks for it, and repeats the run.
 pub(crate) const SUSPENDED: &str =
     "the run was suspended for a while, so its times and rates are wrong";
 
+/// Runs the command. `serde_support` is `None` if the model supports neither checkpoints nor MPI.
 pub(super) fn run<W: Workload>(
     name: &'static str,
     matches: &ArgMatches,
@@ -84,11 +91,13 @@ pub(super) fn run<W: Workload>(
             && matches!(warning, Warning::Ignored { setting: Setting::Threads, .. }))
         {
             bar.suspend(|| console::warn(warning));
-            // The receiver outlives the run.
+            // Sending cannot fail, because the receiver outlives the run.
             let _ = warning_sender.send(warning.to_string());
         }
     });
-    // A checkpoint is read to its end, and ranks compare their settings, before an earlier result makes way.
+    // A run with checkpoints or ranks is started as a paused run. Starting it reads the whole
+    // checkpoint and makes the ranks compare their settings. Either can fail, so this comes before
+    // the folder is emptied.
     let serde_support =
         serde_support.filter(|_| checkpoints.are_given() || ranks.cluster.is_some());
     let paused = match serde_support.as_ref().map(|serde_support| (serde_support, source)) {
@@ -108,6 +117,7 @@ pub(super) fn run<W: Workload>(
     });
     let mut rounds = ranks.agree(rounds.transpose())?;
 
+    // Forget any suspension during set-up, which does not affect the measured times.
     signals.was_suspended();
     let is_observed = rounds.is_some() || !progress.bar.is_hidden();
     let mut observe = |round: &Round| {
@@ -179,7 +189,8 @@ pub(super) fn run<W: Workload>(
     failure.map_or(saved, Err).and_then(|()| signals.check())
 }
 
-/// The statistics and the model's results of a run that has paused for the last time.
+/// Returns the statistics and the model's results of a run that has paused for the last time.
+/// Across ranks, the states are gathered only if the workload cannot reduce them on each rank.
 fn final_results<W: Workload>(
     workload: &W,
     run: Paused<W::Model>,
@@ -196,6 +207,7 @@ fn final_results<W: Workload>(
     Ok(if ranks.is_first() { results(workload, outcome) } else { (outcome.stats, Value::Null) })
 }
 
+/// Returns the statistics and the model's results of a finished run.
 fn results<W: Workload>(
     workload: &W,
     mut outcome: Outcome<<W::Model as Model>::State>,
@@ -205,7 +217,8 @@ fn results<W: Workload>(
     (stats, workload.results(&outcome))
 }
 
-/// A model's results cover its whole history, so it is shown the count of that too.
+/// Adds the events from before a resumed checkpoint to the count of committed events. A model's
+/// states reflect its whole history, so its results need the count for the whole history too.
 fn whole_history(mut stats: Stats) -> Stats {
     stats.events_committed += std::mem::take(&mut stats.events_committed_before);
     stats

@@ -1,4 +1,9 @@
-//! The flags that every model shares.
+//! Defines the flags that every model shares: the end time, the seed, and how the engine runs.
+//!
+//! Most of them are `Option`s with no default here. The library behaves differently when a setting
+//! is named, for example by not tuning itself, so only the flags that the user gave are passed on.
+//! The fields that clap skips hold [newer flags](crate::args), which [`EngineFlags::read`] fills
+//! in.
 
 use std::fmt::Display;
 use std::str::FromStr;
@@ -74,13 +79,15 @@ pub(crate) struct EngineFlags {
     pub mpi_thread: Option<MpiThread>,
 }
 
+/// The value of `--threads`. By this point `max` has been respelt as a count.
 #[derive(Clone, Copy, PartialEq)]
 enum Threads {
     Auto,
     Count(usize),
 }
 
-/// The flags since the first release, and their ids, which no field of a model's flags can have.
+/// The name and the clap id of each engine flag that was added after the first release. The ids
+/// contain a space, so no field of a model's flags can have the same id.
 pub(super) const NEWER_FLAGS: [(&str, &str); 5] = [
     ("self-tuning", SELF_TUNING),
     ("emulate", EMULATE),
@@ -96,7 +103,8 @@ const MPI_THREAD: &str = "run's mpi-thread";
 const MPI: &str = "run's mpi";
 const MOST_RANKS: u64 = 1 << 20;
 
-/// Only `run` has it, and a sweep adds it by itself.
+/// Adds `--mpi` to a model's `run` command. The flag is not among the engine flags, because only
+/// `run` has it and a sweep file must not set it: a sweep adds it to the runs that need it.
 pub(super) fn add_mpi(run: Command) -> Command {
     let help = "Run as one of the launcher's processes; --threads counts each one's workers";
     let mpi =
@@ -105,16 +113,18 @@ pub(super) fn add_mpi(run: Command) -> Command {
     run.args(mpi)
 }
 
-/// Given the whole command line.
+/// Whether `--mpi` was given. `matches` may be the whole command line.
 pub(crate) fn wants_mpi(matches: &ArgMatches) -> bool {
     newer_value(matches, MPI) == Some(true)
         || matches.subcommand().is_some_and(|(_, inner)| wants_mpi(inner))
 }
 
+/// Parses the value of `--emulate`, where `none` means the real machine.
 fn machine(text: &str) -> Result<Option<Emulation>, ParseSettingError> {
     if text.eq_ignore_ascii_case("none") { Ok(None) } else { text.parse().map(Some) }
 }
 
+/// Returns a parser for a setting whose values are `all`, which clap then lists in the help.
 fn one_of<T>(all: &[T]) -> impl TypedValueParser<Value = T> + use<T>
 where
     T: Display + FromStr<Err = ParseSettingError> + Clone + Send + Sync + 'static,
@@ -138,7 +148,8 @@ fn threads(text: &str) -> Result<Threads, String> {
 }
 
 impl EngineFlags {
-    /// Adds the flags to a model's own. A flag newer than the first release gives way to the model's.
+    /// Adds the engine flags to a model's command. A newer flag is left out if the model has a flag
+    /// of the same name.
     pub fn add_to(model: Command) -> Command {
         let self_tuning = Arg::new(SELF_TUNING)
             .long("self-tuning")
@@ -176,6 +187,8 @@ impl EngineFlags {
         Self::augment_args(model).args(newer)
     }
 
+    /// Reads the flags. `--threads auto` turns self-tuning on, and `--ranks` makes `--threads`
+    /// default to 1.
     pub fn read(matches: &ArgMatches) -> Fallible<Self> {
         let flags: Self = parse(matches)?;
         let named = newer_value(matches, SELF_TUNING);
@@ -194,7 +207,7 @@ impl EngineFlags {
         })
     }
 
-    /// The flags that say how workers run, apart from their number and mapping.
+    /// The flags that say how the workers run, apart from the number of workers and the mapping.
     pub const SCHEME_FLAGS: [&str; 8] = [
         "engine",
         "gvt",
@@ -206,6 +219,7 @@ impl EngineFlags {
         "lvt-profile",
     ];
 
+    /// Whether `flag` is one of the engine flags, not counting the newer ones.
     pub fn has(flag: &str) -> bool {
         Self::augment_args(Command::new("")).get_arguments().any(|arg| arg.get_long() == Some(flag))
     }
@@ -214,6 +228,7 @@ impl EngineFlags {
         self.engine == Some(Engine::Sequential)
     }
 
+    /// Returns the value of `--threads`, if it was given as a count.
     pub fn thread_count(&self) -> Option<usize> {
         match self.threads? {
             Threads::Auto => None,
@@ -221,7 +236,8 @@ impl EngineFlags {
         }
     }
 
-    /// `--threads`, or the most that its default gives, over all ranks.
+    /// Returns the most workers that the run may use over all ranks, from `--threads` or its
+    /// default.
     pub fn most_threads(&self, cluster: Option<&Cluster>) -> usize {
         let pin = self.pin.clone().unwrap_or_default();
         let each = self.thread_count().unwrap_or_else(|| match cluster {
@@ -231,8 +247,8 @@ impl EngineFlags {
         each * cluster.map(Cluster::ranks).or(self.ranks).unwrap_or(1)
     }
 
-    /// Passes on only the flags that were given, so that the library can tell what is named. Then
-    /// `configure` has its say, on all but an explicit word about self-tuning.
+    /// Applies the flags that were given to `simulation`, and then lets the workload `configure`
+    /// it. The workload can override any flag, except for an explicit choice about self-tuning.
     pub fn apply<'m, M: Model>(
         &self,
         simulation: Simulation<'m, M>,
@@ -257,7 +273,8 @@ impl EngineFlags {
     }
 }
 
-/// Adds the resolved settings to a model's `config`, each as its flag would take it.
+/// Adds the settings that the run resolved to a summary's `config`, each in the form that its flag
+/// accepts. The keys of newer flags do not overwrite a model's flag of the same name.
 pub(super) fn add_resolved(plan: &Plan, config: &mut Map<String, Value>) {
     let interval = match plan.gvt_interval {
         GvtInterval::Events(events) => json!(events),

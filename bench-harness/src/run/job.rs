@@ -1,4 +1,5 @@
-//! A model, built from a command line.
+//! Builds a model from a command line. `run`, `verify` and `predict` all start from a [`Job`], so
+//! the same flags give the same simulation in each of them.
 
 use clap::ArgMatches;
 use serde_json::{Map, Value, json};
@@ -11,28 +12,33 @@ use crate::failure::{Failure, Fallible};
 use crate::results::summary::BUILT_FOR_END;
 use crate::workload::{Scale, Workload};
 
-/// A model, built from a command line.
+/// A built model, together with the flags that say how to run it.
 pub(super) struct Job<W: Workload> {
     pub name: &'static str,
+    /// The model's own flags.
     pub workload: W,
     pub model: W::Model,
     pub flags: EngineFlags,
-    /// What the model was built for. A resumed run may have another `end`.
+    /// The thread count and the end time that the model was built for.
     pub scale: Scale,
+    /// The time at which this run ends. It differs from `scale.end` only in a resumed run.
     pub end: f64,
 }
 
 impl<W: Workload> Job<W> {
+    /// Builds the model for the number of threads that the flags give.
     pub fn new(name: &'static str, matches: &ArgMatches) -> Fallible<Self> {
         Self::sized(name, matches, EngineFlags::read(matches)?.most_threads(None))
     }
 
+    /// Builds the model for the given number of `threads`.
     pub fn sized(name: &'static str, matches: &ArgMatches, threads: usize) -> Fallible<Self> {
         let flags = EngineFlags::read(matches)?;
         let scale = Scale { threads, end: flags.end.unwrap_or(W::END) };
         Self::build(name, parse(matches)?, flags, scale)
     }
 
+    /// Builds the model from flags that are already parsed.
     pub fn build(
         name: &'static str,
         mut workload: W,
@@ -47,7 +53,9 @@ impl<W: Workload> Job<W> {
         Ok(Self { name, workload, model, flags, scale, end: scale.end })
     }
 
-    /// The job, and whether it would be another on so many `threads`. Only one model is held at a time.
+    /// Returns the job that [`new`](Self::new) builds, and whether building for the given number of
+    /// `threads` would give a different model or fail. The other model is dropped first, so that
+    /// only one is in memory at a time.
     pub fn new_and_compare(
         name: &'static str,
         matches: &ArgMatches,
@@ -61,12 +69,14 @@ impl<W: Workload> Job<W> {
         Ok((job, scales))
     }
 
+    /// Returns a simulation of the model with all flags applied.
     pub fn simulation(&self) -> Simulation<'_, W::Model> {
         let simulation = W::simulation(&self.model).end(self.end);
         self.flags.apply(simulation, |simulation| self.workload.configure(simulation))
     }
 
-    /// The model, its flags, the end time and the seed.
+    /// Returns what decides the simulation's result: the model, its flags, the end time and the
+    /// seed.
     pub fn identity(&self) -> Map<String, Value> {
         let mut identity = Map::from_iter([("model".to_owned(), json!(self.name))]);
         if let Ok(Value::Object(flags)) = serde_json::to_value(&self.workload) {

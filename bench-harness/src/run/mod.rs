@@ -1,4 +1,8 @@
-//! The commands that take a model: `run`, `verify` and `predict`.
+//! Implements the commands that take a model: `run`, `verify` and `predict`.
+//!
+//! These commands are generic over the model's [`Workload`], but a program keeps all its models in
+//! one list. [`RegisteredModel`] bridges the two, by holding pointers to the functions that were
+//! compiled for one model. To follow a run from start to end, read `execute.rs`.
 
 mod checkpoint;
 mod disturbance;
@@ -37,6 +41,7 @@ pub(crate) use recipe::Recipe;
 use recording::RecordingFlags;
 use serde_support::SerdeSupport;
 
+/// A command that takes a model as its subcommand.
 #[derive(Clone, Copy)]
 pub(crate) enum ModelCommand {
     Run,
@@ -66,18 +71,25 @@ impl ModelCommand {
     }
 }
 
+/// What a sweep needs to know about a command line to tell which of its runs are comparable.
 pub(crate) struct Identity {
+    /// Everything that decides the simulation's result: the model, its flags, the end time and the
+    /// seed.
     pub result: Value,
+    /// The emulated machine, or `None` for the real one.
     pub emulation: Option<Emulation>,
 }
 
-/// A model in a harness, with its type forgotten.
+/// A model that has been added to a harness, with its type erased.
 pub(crate) struct RegisteredModel {
     pub name: &'static str,
+    /// Adds the model's own flags to a command.
     add_flags: fn(Command) -> Command,
+    /// Whether the model supports checkpoints and MPI, which need `serde` types.
     has_serde: bool,
+    /// Runs a command on the model, given the model's name and its part of the command line.
     pub execute: fn(ModelCommand, &'static str, &ArgMatches, &Ranks) -> Fallible,
-    /// Checks the settings without running, and returns what decides the result, and the emulated machine.
+    /// Checks a command line without running it, and returns its identity.
     pub identify: fn(&'static str, &ArgMatches) -> Fallible<Identity>,
 }
 
@@ -107,13 +119,15 @@ impl RegisteredModel {
         Self { has_serde: true, execute, ..Self::new::<W>(name) }
     }
 
-    /// The flags that describe a simulation, which are those that a sweep file may set.
+    /// Returns a command with the model's flags and the engine's flags. These flags describe a
+    /// simulation, and are the ones that a sweep file may set.
     pub fn settings(&self) -> Command {
         let own = (self.add_flags)(Command::new(self.name).next_help_heading("Model"));
         let about = own.get_about().cloned().unwrap_or_default();
         EngineFlags::add_to(own).about(about)
     }
 
+    /// Returns this model's subcommand of `model_command`, with all its flags.
     pub fn command(&self, model_command: ModelCommand) -> Command {
         let settings = self.settings();
         let about = settings.get_about().cloned().unwrap_or_default();

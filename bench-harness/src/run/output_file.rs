@@ -1,4 +1,8 @@
-//! A file that may be a pipe. It waits for a slow reader, but not for ever once the run is to stop.
+//! Writes to a path that may be an ordinary file or a named pipe.
+//!
+//! Opening or writing to a pipe normally blocks until there is a reader, which would keep a run
+//! from stopping. So the file is opened in non-blocking mode and polled. The writer waits for a
+//! slow reader as long as the run goes on, but gives up on it soon after a stop request.
 
 use std::fs::{File, OpenOptions};
 use std::io::{self, ErrorKind, Write};
@@ -10,16 +14,18 @@ use warpline::StopHandle;
 use crate::{console, files};
 
 const RETRY_INTERVAL: Duration = Duration::from_millis(1);
-/// After a stop, a reader that takes nothing for so long is given up on.
+/// After a stop request, the writer gives up on a reader that takes nothing for this long. It is
+/// also how long the writer waits for a reader to appear before it tells the user.
 const READER_TIMEOUT: Duration = Duration::from_millis(500);
 
 pub(super) struct OutputFile {
-    /// `None` once the reader has been given up on. What comes after that is dropped.
+    /// This is `None` once the writer has given up on the reader. Later writes are discarded.
     file: Option<File>,
     stop: StopHandle,
 }
 
 impl OutputFile {
+    /// Opens `path`. If it is a pipe, this waits until there is a reader or a stop request.
     pub fn create(path: &Path, stop: StopHandle) -> io::Result<Self> {
         let mut options = OpenOptions::new();
         options.write(true).create(true).truncate(true);
@@ -39,12 +45,13 @@ impl OutputFile {
         Ok(Self { file, stop })
     }
 
-    /// Returns whether the reader was given everything.
+    /// Closes the file, and returns whether everything was written to it.
     pub fn close(self) -> io::Result<bool> {
         self.file.map_or(Ok(false), |file| files::close(file).map(|()| true))
     }
 }
 
+/// Whether opening `path` failed only because it is a pipe that has no reader yet.
 #[cfg(unix)]
 fn lacks_reader(path: &Path, error: &io::Error) -> bool {
     use std::os::unix::fs::FileTypeExt;

@@ -1,4 +1,8 @@
-//! `warpline predict`.
+//! `warpline predict` traces a model's events, and works out how well they could run on other
+//! numbers of workers.
+//!
+//! One trace normally serves every number of workers. If the model's size depends on the number of
+//! threads and `--threads` does not fix it, the model is built and traced once for each number.
 
 use clap::ArgMatches;
 use serde_json::{Map, Value, json};
@@ -24,12 +28,13 @@ pub(super) struct PredictFlags {
     workers: Vec<usize>,
 }
 
-/// A prediction, and the LPs of the model that it is for.
+/// A prediction, and the number of LPs in the model that it was made for.
 type SizedPrediction = (Prediction, usize);
 
 pub(super) fn predict<W: Workload>(name: &'static str, matches: &ArgMatches) -> Fallible {
     let (PredictFlags { workers }, output): (_, OutputFlags) = (parse(matches)?, parse(matches)?);
     let flags = EngineFlags::read(matches)?;
+    // To learn whether the model depends on the thread count, build it for one other count too.
     let other = workers.iter().copied().filter(|&count| count != flags.most_threads(None)).max();
     let (job, scales) =
         Job::<W>::new_and_compare(name, matches, other.or(Some(flags.most_threads(None) + 1)))?;
@@ -56,7 +61,7 @@ pub(super) fn predict<W: Workload>(name: &'static str, matches: &ArgMatches) -> 
             predictions.into_iter().map(|each| (each, job.model.lp_count())).collect(),
         ))
     };
-    // The library words the refusal of 0 workers.
+    // A count of 0 takes the second branch, so that the error is the library's and not the model's.
     let passes = if scales && !sets_size && !workers.contains(&0) {
         drop(job);
         workers
@@ -68,6 +73,7 @@ pub(super) fn predict<W: Workload>(name: &'static str, matches: &ArgMatches) -> 
     };
     spinner.finish_and_clear();
 
+    // The output has one `config`, so a flag whose value differs between the passes becomes null.
     let mut config = passes[0].0.clone();
     for (key, value) in &mut config {
         if passes.iter().any(|(other, _)| other.get(key) != Some(value)) {

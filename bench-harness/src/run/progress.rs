@@ -1,4 +1,7 @@
-//! A run's progress bar.
+//! Shows a run's progress bar, which is updated from the GVT rounds.
+//!
+//! A run ends at its end time or at its wall limit, whichever comes first. So the bar shows the
+//! share of the estimated wall time that has passed, and not the share of virtual time.
 
 use std::time::{Duration, Instant};
 
@@ -8,16 +11,21 @@ use warpline::{Plan, Round};
 use crate::console::OutputFlags;
 use crate::table;
 
+/// The number of positions that the bar has.
 const STEPS: u64 = 1000;
+/// The shortest time between two updates of the bar.
 const PERIOD: Duration = Duration::from_millis(100);
 
 pub(super) struct Progress {
     pub bar: ProgressBar,
+    /// The virtual time at which the run ends.
     end: f64,
-    /// When the wall limit is up.
+    /// The moment at which the wall limit expires.
     deadline: Option<Instant>,
+    /// The suffix that marks the rate as emulated, or nothing.
     label: &'static str,
-    /// When the first round came, and its GVT. A resumed run does not start at time 0.
+    /// The wall time and the GVT of the first round. Progress is measured from there, because a
+    /// resumed run does not start at virtual time 0.
     first: Option<(Instant, f64)>,
     shown_at: Instant,
     committed: u64,
@@ -52,7 +60,7 @@ impl Progress {
             self.deadline.map(|at| at.saturating_duration_since(self.shown_at)),
         );
         let rate = table::rate(self.committed as f64 / round.wall_seconds);
-        // Rounding up keeps the last second from reading as none.
+        // The time is rounded up, so that the last second is not shown as zero.
         let estimate = left.map(|it| {
             format!("{} left  ", FormattedDuration(it.saturating_add(Duration::from_millis(999))))
         });
@@ -67,7 +75,8 @@ impl Progress {
     }
 }
 
-/// The time until the end, at the pace of the share that is `done`, or until the wall limit if that comes first.
+/// Estimates the remaining wall time, given that it took `spent` to cover the share `done` of the
+/// virtual time. The estimate is at most `until_limit`, the time left before the wall limit.
 fn time_left(spent: Duration, done: f64, until_limit: Option<Duration>) -> Option<Duration> {
     let until_end = Duration::try_from_secs_f64(spent.as_secs_f64() * (1.0 - done) / done).ok();
     until_end.into_iter().chain(until_limit).min()

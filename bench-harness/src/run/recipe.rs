@@ -1,4 +1,8 @@
-//! How to build a checkpoint's model again. It is stored as the checkpoint's note.
+//! Lets `--resume` rebuild a model without the user typing its flags again.
+//!
+//! A checkpoint holds states and events, but not the model. So `run` stores a *recipe* as JSON in
+//! the checkpoint's note: the model's flags as they were typed, and the scale that the model was
+//! built for. A workload cannot be deserialised, so on resuming those flags are parsed again.
 
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Command};
@@ -13,21 +17,26 @@ use crate::failure::{Failure, Fallible};
 use crate::ignored;
 use crate::workload::{Scale, Workload};
 
-/// An end time is `None` if it is infinite.
+/// What is needed to build a checkpoint's model again. JSON has no infinity, so an infinite end
+/// time is `None`.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Recipe {
-    /// The model's flags that were given, each by its id and as it would be typed.
+    /// The model's flags that were given. Each has its clap id, and the words that would set it.
     flags: Vec<(String, Vec<String>)>,
-    /// The scale that the model was first built for.
+    /// The number of threads that the model was first built for.
     threads: usize,
+    /// The end time that the model was first built for.
     pub first_end: Option<f64>,
+    /// The end time of the run that wrote the checkpoint.
     pub end: Option<f64>,
-    /// What they came to, defaults included.
+    /// The values of all the model's flags, including defaults. A rebuilt model must have the same
+    /// values.
     pub model: Map<String, Value>,
 }
 
 impl Recipe {
-    /// `None` if no `run` command wrote the checkpoint.
+    /// Returns the recipe in a checkpoint's note, or `None` if no `run` command wrote the
+    /// checkpoint.
     pub fn stored_in(checkpoint: &Checkpoint) -> Option<Self> {
         serde_json::from_str(checkpoint.note()).ok()
     }
@@ -43,7 +52,8 @@ impl Recipe {
         }
     }
 
-    /// The job that goes on from `checkpoint`, and its recipe. A model flag or a seed in `matches` must agree.
+    /// Builds the job that resumes `checkpoint`, and returns it with its recipe. Any model flag or
+    /// seed in `matches` must agree with the checkpoint, but the end time may differ.
     pub(super) fn rebuild<W: Workload>(
         name: &'static str,
         matches: &ArgMatches,
@@ -82,6 +92,7 @@ impl Recipe {
     }
 }
 
+/// Returns the failure for a flag whose value disagrees with the checkpoint.
 fn differs(flag: &str, stored: &Value, found: &Value) -> Failure {
     Failure::flag(
         flag,
@@ -89,7 +100,8 @@ fn differs(flag: &str, stored: &Value, found: &Value) -> Failure {
     )
 }
 
-/// Those of the model's `own` flags that `matches` has from the user.
+/// Returns the id and the words of each flag of the command `own` that is not at its default in
+/// `matches`.
 fn given(own: &Command, matches: &ArgMatches) -> Vec<(String, Vec<String>)> {
     let is_given = |arg: &&Arg| {
         matches
@@ -100,6 +112,7 @@ fn given(own: &Command, matches: &ArgMatches) -> Vec<(String, Vec<String>)> {
     given.map(|arg| (arg.get_id().to_string(), words(arg, matches))).collect()
 }
 
+/// Returns command-line words that would give `arg` the value that it has in `matches`.
 fn words(arg: &Arg, matches: &ArgMatches) -> Vec<String> {
     let (id, long) = (arg.get_id().as_str(), arg.get_long().map(|long| format!("--{long}")));
     let flag = long.or(arg.get_short().map(|short| format!("-{short}")));

@@ -1,4 +1,5 @@
-//! What a run records of its course: its rounds, and its trace.
+//! Defines `--trace` and `--rounds-limit`, which control what a run records as it goes. They are
+//! [newer flags](crate::args), so they are built by hand and give way to a model's flags.
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -8,9 +9,10 @@ use clap::{Arg, ArgMatches, Command, value_parser};
 
 use crate::args::{newer_value, without_name_clashes};
 
+// The flags' clap ids. They contain a space, so no field of a model's flags can have the same id.
 const TRACE: &str = "run's trace";
 const ROUNDS_LIMIT: &str = "run's rounds-limit";
-/// The rows are kept in memory, at about 270 bytes each.
+/// The highest `--rounds-limit`. Merged rows are kept in memory, at about 270 bytes each.
 const MOST_ROWS: u64 = 10_000_000;
 
 pub(super) struct RecordingFlags {

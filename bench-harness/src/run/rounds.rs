@@ -1,4 +1,9 @@
-//! Writes `rounds.csv` as the run goes.
+//! Writes `rounds.csv` while the run goes on, so that a run which is killed still leaves its
+//! rounds.
+//!
+//! Normally each round is appended to the file. With `--rounds-limit`, rounds are merged in memory
+//! and earlier rows keep changing, so the whole file is replaced from time to time. A pipe cannot
+//! be replaced, so it gets the merged rows only at the end.
 
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
@@ -14,17 +19,20 @@ use crate::results::rounds::{
 };
 use crate::results::window::RateWindow;
 
+/// The shortest time between two flushes.
 const FLUSH_PERIOD: Duration = Duration::from_secs(1);
-/// Merged rounds are written anew only if that keeps their cost under one part in this many.
+/// The time between flushes is at least this many times as long as the last flush took. That keeps
+/// the cost of rewriting merged rounds to about 1% of the run.
 const REWRITE_COST_SHARE: u32 = 100;
 
 pub(super) struct RoundWriter {
     path: PathBuf,
     writer: csv::Writer<OutputFile>,
-    /// With a limit, all rounds so far. A file is then replaced now and then, and a pipe gets them at the end.
+    /// All rounds so far, if `--rounds-limit` was given.
     merged: Option<MergedRounds>,
     window: RateWindow,
     flush_due: Instant,
+    /// The first failure to write, after which nothing more is written.
     state: Fallible,
 }
 
@@ -48,6 +56,8 @@ fn write_groups(
 }
 
 impl RoundWriter {
+    /// Creates the file in `folder` and writes its header. `stop` ends any wait for a pipe's
+    /// reader.
     pub fn create(folder: &Path, stop: StopHandle, limit: Option<NonZeroUsize>) -> Fallible<Self> {
         let path = folder.join(files::ROUNDS);
         let open = || -> csv::Result<_> {
@@ -61,7 +71,7 @@ impl RoundWriter {
         Ok(Self { path, writer, merged, window: RateWindow::new(), flush_due, state: Ok(()) })
     }
 
-    /// Returns false once a write has failed.
+    /// Records a round. Returns false if this write or an earlier one has failed.
     pub fn write(&mut self, row: RoundRow) -> bool {
         if self.state.is_ok() {
             self.state = self.add(row);
@@ -99,7 +109,8 @@ impl RoundWriter {
         files::write_through(&self.path, bytes)
     }
 
-    /// Returns a warning if some rounds were never read.
+    /// Writes what remains and closes the file. Returns a warning if the file is a pipe whose
+    /// reader did not take all the rounds.
     pub fn finish(mut self) -> Fallible<Option<String>> {
         self.state.clone().and_then(|()| self.flush())?;
         let close = || -> csv::Result<bool> {

@@ -1,4 +1,6 @@
-//! What each rank does by itself before a run: it reads its flags and builds the model.
+//! Does the part of a run's preparation that each rank does alone: reading the flags and building
+//! the model. It is one step, so that the ranks have to agree only once on whether any of it
+//! failed.
 
 use clap::ArgMatches;
 use serde_json::{Map, Value, json};
@@ -18,16 +20,19 @@ use crate::ignored;
 use crate::ranks::Ranks;
 use crate::workload::Workload;
 
+/// The job and the flags of a run that is ready to be planned.
 pub(super) struct Setup<W: Workload> {
     pub job: Job<W>,
     pub recipe: Recipe,
     pub folder: FolderFlags,
     pub checkpoints: CheckpointFlags,
     pub recording: RecordingFlags,
-    /// The one to go on from.
+    /// The checkpoint to resume, if there is one.
     pub source: Option<Checkpoint>,
-    /// Whether `--threads` matters to a sequential run, by the model's size.
+    /// Whether this is a sequential run in which `--threads` still has an effect, because the
+    /// model's size depends on it. The library's warning that the flag is ignored is then dropped.
     pub threads_set_size: bool,
+    /// The warnings that have been printed so far, for the summary.
     pub warnings: Vec<String>,
 }
 
@@ -78,7 +83,8 @@ impl<W: Workload> Setup<W> {
         Ok(Self { job, recipe, folder, checkpoints, recording, source, threads_set_size, warnings })
     }
 
-    /// What all ranks must have alike, beyond what the library compares.
+    /// Returns the values that must be the same on all ranks, beyond those that the library
+    /// compares.
     pub fn shared_flags(&self) -> Map<String, Value> {
         let CheckpointFlags { path, every, resume } = &self.checkpoints;
         let mut flags = self.job.identity();
@@ -91,6 +97,7 @@ impl<W: Workload> Setup<W> {
     }
 }
 
+/// Returns warnings for the signs that the user meant to give `--mpi` and did not.
 fn without_mpi(flags: &EngineFlags) -> impl Iterator<Item = String> {
     let launched = Cluster::launched().filter(|&(_, ranks)| ranks > 1);
     let apart = launched.map(|(_, ranks)| {

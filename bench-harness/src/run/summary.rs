@@ -1,4 +1,6 @@
-//! Puts a run's summary together.
+//! Assembles a run's summary, the JSON object that `run --json` prints and `summary.json` stores.
+//! The main keys are present even if the run failed, so that a reader of summaries needs no special
+//! case.
 
 use serde_json::{Value, json};
 use warpline::{Stats, Status};
@@ -7,6 +9,8 @@ use crate::failure::Failure;
 use crate::results::summary::{COMMITTED_BEFORE, SCALARS};
 use crate::{SCHEMA_VERSION, host};
 
+/// Builds the summary. `stats` is `None` if the run failed before it had any, and `model` holds the
+/// model's own results.
 pub(super) fn build(
     config: Value,
     stats: Option<&Stats>,

@@ -1,4 +1,6 @@
-//! `--trace`: the workers' activities and the rounds' counters, as Trace Event JSON.
+//! Implements `--trace`, which writes each worker's activity and the course of GVT over wall time.
+//! The file is in the Trace Event JSON format, which viewers such as Perfetto open. Its path is
+//! checked before the run, and the file is written after the run.
 
 use std::fs::File;
 use std::io::{Read, Write};
@@ -12,7 +14,8 @@ use crate::failure::{Failure, Fallible};
 use crate::files;
 use crate::table::emulated_suffix;
 
-/// By which a file is known to be an earlier trace.
+/// Every trace starts with this text. It shows that an existing file is a trace, and may be
+/// replaced.
 const TRACE_PREFIX: &str = r#"{"displayTimeUnit":"ns","traceEvents":["#;
 
 pub(super) struct TraceWriter {
@@ -20,8 +23,8 @@ pub(super) struct TraceWriter {
 }
 
 impl TraceWriter {
-    /// Checks that the trace can be written, and would replace nothing but another. The run itself writes to the
-    /// paths that are `taken`.
+    /// Checks that a trace can be written at `path`, and would replace nothing but an earlier
+    /// trace. The path must not be one of the `taken` paths, where the run writes its other files.
     pub fn new(path: &Path, mut taken: impl Iterator<Item = PathBuf>) -> Fallible<Self> {
         let refuse = |reason: &dyn std::fmt::Display| {
             Failure::flag("trace", format!("{}: {reason}", path.display()))
@@ -56,6 +59,8 @@ impl TraceWriter {
         written.map_err(|error| Failure::cannot_write(&self.path, error))
     }
 
+    /// Formats the trace. In the format, `ph` is the kind of event: `M` names a process or a
+    /// thread, `X` is a span of time, and `C` is a counter's value. Times are in microseconds.
     fn text(stats: &Stats) -> String {
         let (mut text, label) =
             (TRACE_PREFIX.to_owned(), emulated_suffix(stats.emulation.is_some()));
@@ -63,7 +68,8 @@ impl TraceWriter {
             text += if text.len() > TRACE_PREFIX.len() { ",\n" } else { "\n" };
             text += &event;
         };
-        // To a viewer a rank is a process and a worker a thread, and their ids count from 1.
+        // A viewer shows each rank as a process and each worker as a thread. Their ids count from
+        // 1.
         for (id, worker) in stats.workers.iter().enumerate() {
             let (pid, tid) = (worker.rank + 1, id + 1);
             let name = |kind: &str, name: String| {
@@ -100,7 +106,7 @@ impl TraceWriter {
     }
 }
 
-/// A span's name and category.
+/// Returns the name and the category under which a viewer shows an activity.
 fn describe(activity: Activity) -> (&'static str, &'static str) {
     match activity {
         Activity::Executing => ("executing", "executing"),

@@ -1,4 +1,8 @@
-//! `warpline verify`.
+//! `warpline verify` checks that a model is deterministic, and that every engine gives the same
+//! result.
+//!
+//! The library does those checks. For a model with `serde` types, this module also checks that a
+//! run gives the same result after it has been saved to a checkpoint and resumed.
 
 use std::time::Duration;
 
@@ -88,8 +92,11 @@ pub(super) fn verify<W: Workload>(
     })
 }
 
-/// Saves a run half-way and goes on from the file, which finds a field that `serde` skips or alters. Says
-/// whether it could, as there may be nowhere to write.
+/// Saves a sequential run half-way, resumes it from the file, and compares it with the `oracle`,
+/// which is the uninterrupted run. This finds a field that `serde` skips or alters.
+///
+/// A mismatch is an error. `Ok(false)` means that the check was skipped because no temporary file
+/// could be written.
 fn resumes_alike<M: Model<State: PartialEq>>(
     simulation: &Simulation<M>,
     serde_support: &SerdeSupport<M>,

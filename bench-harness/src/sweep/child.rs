@@ -1,4 +1,8 @@
-//! One run, in a process of its own: its peak memory is its own, and its failure costs one row.
+//! Makes one run of a sweep in a child process.
+//!
+//! With a process for each run, the peak memory that a run reports belongs to that run alone, and a
+//! crash costs only one row of the results. A run that was interrupted or suspended has no valid
+//! rate, so it is tried again.
 
 use std::io::{self, Read};
 use std::process::{Child, ExitStatus, Stdio};
@@ -16,21 +20,24 @@ use crate::results::summary::WALL_LIMIT;
 use crate::run::SUSPENDED;
 use crate::signals::{self, STARTED_BY_SWEEP, Signals};
 
-/// The error of a run that was stopped from outside. It is run again when the sweep resumes.
+/// The error recorded for a run that was stopped from outside. The run is made again when the sweep
+/// resumes.
 pub(super) const INTERRUPTED: &str = "the run was interrupted";
-/// A run that is disturbed this often keeps its last result, since a limit or a scheduler may never
-/// leave it alone.
+/// The most attempts at a run that keeps being interrupted or suspended. The last result is then
+/// kept, since a resource limit or a scheduler may disturb every attempt.
 const ATTEMPTS: u32 = 3;
-/// Long enough that watching the run does not disturb it.
+/// How often the child is checked. This is long enough that the checks do not disturb the run.
 const WATCH_PERIOD: Duration = Duration::from_millis(200);
-/// A frozen cgroup gives no signal, but shows as so long a gap between two looks.
+/// A gap this long between two checks means that the sweep and its child were frozen. Freezing a
+/// cgroup sends no signal, so the gap is the only sign of it.
 const FROZEN_GAP: Duration = Duration::from_secs(2);
 
 pub(super) fn cannot_run(error: io::Error) -> Failure {
     Failure::Run(format!("cannot start a run: {error}"))
 }
 
-/// The run's summary, or one that says why there is none.
+/// Makes the run for `task`, and returns its summary. If the child printed no summary, the returned
+/// one has only a status and an error.
 pub(super) fn run(
     program: &Program,
     grid: &Grid,
@@ -51,6 +58,7 @@ pub(super) fn run(
     signals.check().map(|()| summary)
 }
 
+/// Starts the child once, and waits for its summary.
 fn attempt(program: &Program, grid: &Grid, task: &Task, signals: &Signals) -> io::Result<Value> {
     let mut command = match grid.launch(task) {
         Some((launcher, count)) => ranks::launch(launcher, &count, &program.path),
@@ -71,7 +79,8 @@ fn attempt(program: &Program, grid: &Grid, task: &Task, signals: &Signals) -> io
     let exit = child.wait()?;
 
     let failed = |error: &str| json!({ "status": "failed", "error": error });
-    // A model may print what it likes before the summary, whose braces alone start a line.
+    // A model may print anything before the summary. The summary is indented JSON, so it starts at
+    // the last line that is only an opening brace.
     let printed = &watched.stdout[watched.stdout.rfind("\n{\n").unwrap_or(0)..];
     let summary = serde_json::from_str::<Value>(printed).ok().filter(Value::is_object);
     Ok(match summary {
@@ -93,7 +102,7 @@ fn attempt(program: &Program, grid: &Grid, task: &Task, signals: &Signals) -> io
         None if signals.check().is_err() || was_asked_to_end(exit) => failed(INTERRUPTED),
         None => {
             let error = watched.stderr.lines().find_map(|line| line.strip_prefix("error: "));
-            // A launcher has its own words, between lines of dashes.
+            // A launcher prints its own errors between lines of dashes, which are skipped.
             let mut lines =
                 watched.stderr.lines().filter(|line| line.contains(char::is_alphabetic));
             let said = grid.launch(task).and(lines.next()).map(|line| format!("{exit}: {line}"));
@@ -102,7 +111,8 @@ fn attempt(program: &Program, grid: &Grid, task: &Task, signals: &Signals) -> io
     })
 }
 
-/// A signal may come before the run is ready for it, or twice.
+/// Whether a child ended because of a signal that asks for a stop. Such a child prints no summary
+/// if the signal came before its handlers were installed, or came twice.
 fn was_asked_to_end(exit: ExitStatus) -> bool {
     #[cfg(unix)]
     if let Some(signal) = std::os::unix::process::ExitStatusExt::signal(&exit) {
@@ -111,6 +121,7 @@ fn was_asked_to_end(exit: ExitStatus) -> bool {
     exit.code().is_some_and(|code| signals::is_request(code - 128))
 }
 
+/// What a child printed, and what happened to it while it ran.
 #[derive(Default)]
 struct Watched {
     stdout: String,
@@ -119,8 +130,8 @@ struct Watched {
     was_frozen: bool,
 }
 
-/// Collects the child's output until it ends, and kills it at a signal or the time-out. Time for
-/// which either process is suspended does not count.
+/// Collects the child's output until it ends. The child is killed if the sweep gets a signal, or at
+/// the `timeout`. Time during which either process is suspended does not count towards the timeout.
 fn watch(child: &mut Child, timeout: Duration, signals: &Signals) -> io::Result<Watched> {
     let (stdout, stderr) = (child.stdout.take(), child.stderr.take());
     let (reading, done) = mpsc::channel::<()>();
@@ -154,13 +165,15 @@ fn watch(child: &mut Child, timeout: Duration, signals: &Signals) -> io::Result<
     })
 }
 
+/// Whether a signal has suspended the child. This is always false on a system without `/proc`.
 fn is_suspended(child: &Child) -> bool {
     let stat = read_all(std::fs::File::open(format!("/proc/{}/stat", child.id())).ok());
-    // The state follows the name, which may itself hold a bracket.
+    // The state follows the process's name in brackets, and the name may itself contain a bracket.
     stat.rsplit_once(") ").is_some_and(|(_, rest)| rest.starts_with('T'))
 }
 
-/// What cannot be read is missing from the text, and the run then counts as failed.
+/// Reads to the end, and ignores errors. If a child's summary is cut short as a result, it does not
+/// parse, and the run counts as failed.
 fn read_all(pipe: Option<impl Read>) -> String {
     let mut bytes = Vec::new();
     let _ = pipe.map(|mut pipe| pipe.read_to_end(&mut bytes));

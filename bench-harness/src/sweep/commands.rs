@@ -1,4 +1,5 @@
-//! The command line of each run of a sweep.
+//! Builds the command line of each run of a sweep. The real runs and `--dry-run` both use this
+//! module, so the dry run shows the flags that will be used.
 
 use serde_json::{Value, json};
 
@@ -6,7 +7,8 @@ use crate::ranks::RANKS_PLACEHOLDER;
 use crate::results::grid::{Grid, Task, word};
 use crate::table::Table;
 
-/// Left out of a baseline's command, where they are ignored or could only get in the way.
+/// The flags that are left out of a baseline's command. The sequential engine would either ignore
+/// them or be hindered by them.
 const NOT_FOR_BASELINES: [&str; 9] = [
     "engine",
     "gvt",
@@ -20,10 +22,12 @@ const NOT_FOR_BASELINES: [&str; 9] = [
 ];
 
 impl Grid {
-    /// The `run` flags of a point, or of its baseline.
+    /// Returns the `run` flags of a point, or of its baseline. The value `true` gives a flag with
+    /// no value, and `false` leaves the flag out.
     pub(super) fn flags(&self, point: usize, baseline: bool) -> Vec<String> {
         let settings = self.settings(point);
-        // A sweep studies fixed settings, and naming the engine keeps a run from tuning itself.
+        // A sweep compares fixed settings, so its runs should not tune themselves. Naming the
+        // engine or the threads prevents that, so the engine is named if the file names neither.
         let is_fixed = settings
             .clone()
             .any(|(key, value)| (key == "engine" || key == "threads") && *value != false);
@@ -42,20 +46,22 @@ impl Grid {
             .collect()
     }
 
-    /// The launcher of a task and its number of ranks, if it is across ranks.
+    /// Returns the launcher and the number of ranks, if the task runs across ranks. A baseline
+    /// never does.
     pub(super) fn launch(&self, task: &Task) -> Option<(&str, String)> {
         let ranks =
             self.settings(task.point).find(|(key, value)| *key == "ranks" && **value != false)?;
         Some((self.launcher.as_deref().filter(|_| !task.baseline)?, word(ranks.1)))
     }
 
-    /// All flags of a task.
+    /// Returns all flags of a task, including `--mpi` if it runs across ranks.
     pub(super) fn task_flags(&self, task: &Task) -> Vec<String> {
         let mut flags = self.flags(task.point, task.baseline);
         flags.extend(self.launch(task).map(|_| "--mpi".to_owned()));
         flags
     }
 
+    /// Names a task for the progress bar and for warnings.
     pub(super) fn describe(&self, task: &Task) -> String {
         let kind = if task.baseline { "baseline" } else { "run" };
         format!("{kind} {}", self.label(task.point)).trim_end().to_owned()
@@ -71,6 +77,7 @@ impl Grid {
         json!({ "schema_version": crate::SCHEMA_VERSION, "name": self.name, "model": self.model, "runs": runs(false), "baselines": runs(true) })
     }
 
+    /// Lists the commands of the first repeat, and then the total number of runs.
     pub(super) fn dry_run_text(&self, program: &str) -> String {
         let mut table = Table::default();
         for task in self.tasks().take_while(|task| task.repeat == 1) {

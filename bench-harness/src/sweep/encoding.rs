@@ -1,4 +1,5 @@
-//! Reads a sweep file as editors save it: UTF-8 or UTF-16, with or without a BOM, any line ending.
+//! Reads a sweep file however an editor has saved it: in UTF-8 or UTF-16, with or without a byte
+//! order mark, and with any line ending. It can also repair text that was pasted from a web page.
 
 use std::fs::File;
 use std::io::Read;
@@ -9,6 +10,7 @@ use crate::text;
 
 const MOST_BYTES: u64 = 1 << 20;
 
+/// Returns the file's text with `\n` line endings and no byte order mark.
 pub(super) fn read(path: &Path) -> Fallible<String> {
     let mut bytes = Vec::new();
     File::open(path).and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes)).map_err(
@@ -26,8 +28,8 @@ pub(super) fn read(path: &Path) -> Fallible<String> {
     Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// Text as it was before a web page or a word processor set it: with plain spaces and quotes, and
-/// without the fence of a block of code.
+/// Undoes what a web page or a word processor does to text. Non-breaking spaces and curly quotes
+/// become plain ones, and the fences of a Markdown code block become empty lines.
 pub(super) fn undo_pasting(text: &str) -> String {
     let lines = text.lines().map(|line| if line.starts_with("```") { "" } else { line });
     let text = lines.collect::<Vec<_>>().join("\n");

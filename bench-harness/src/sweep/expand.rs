@@ -1,4 +1,8 @@
-//! From a sweep file to its grid, with every combination checked.
+//! Expands a sweep file into its grid, and checks every point before anything runs.
+//!
+//! `run` may refuse a combination of values that are each fine, such as the conservative engine
+//! with no lookahead. Such a point stays in the grid, and only its own runs fail. But a value that
+//! works in no combination is a mistake in the file, and the sweep is refused.
 
 use std::collections::{HashMap, HashSet};
 
@@ -15,11 +19,11 @@ use crate::run::Identity;
 use crate::table::count;
 use crate::typed::decimal_comma;
 
+/// The limit on the number of points times the number of repeats.
 const MOST_RUNS: u64 = 100_000;
 
 impl Grid {
-    /// A combination that `run` refuses, such as the conservative engine with no lookahead, costs its
-    /// own rows. A value that works in no combination is a mistake in the file.
+    /// Makes the grid of all combinations of the file's varied values.
     pub(super) fn new(file: &SweepFile) -> Fallible<Self> {
         let (varied, fixed): (Vec<&FlagValues>, Vec<&FlagValues>) =
             file.settings.iter().partition(|setting| setting.varied);
@@ -66,6 +70,8 @@ impl Grid {
         grid.find_workloads(file).map(|()| grid)
     }
 
+    /// Checks each point's flags, and fills in its `workload`, `result` and `emulated` fields.
+    /// Fails if some value works at no point.
     fn find_workloads(&mut self, file: &SweepFile) -> Fallible {
         let mut command = lenient(file.model.settings()).no_binary_name(true);
         let (mut workloads, mut working, mut refusals) =
@@ -114,6 +120,7 @@ impl Grid {
     }
 }
 
+/// Checks one point's `flags` as `run` would, and returns what decides the point's result.
 fn identify(file: &SweepFile, command: &mut Command, flags: Vec<String>) -> Fallible<Identity> {
     let matches = command.try_get_matches_from_mut(flags).map_err(|error| {
         if let Some(failure) = decimal_comma(command, &error) {

@@ -1,4 +1,8 @@
-//! What a sweep file says.
+//! Parses a sweep file.
+//!
+//! The file is TOML. Its top level names the model and says how to run the sweep. The `[fixed]` and
+//! `[vary]` tables set `run` flags, and `[report]` lays out the plots. The flags are looked up in
+//! the model's own command, so a sweep can set the flags of any model.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -15,11 +19,14 @@ use crate::results::layout::Layout;
 use crate::run::{EngineFlags, RANKS, RegisteredModel};
 use crate::{console, typed};
 
+/// The keys and tables that the top level of a file may have.
 const TOP_KEYS: [&str; 10] = [
     "name", "model", "repeats", "warmup", "timeout", "baseline", "launcher", "fixed", "vary",
     "report",
 ];
 
+/// The contents of a sweep file. Most fields are copied to the
+/// [`Grid`](crate::results::grid::Grid), which describes them.
 pub(super) struct SweepFile<'a> {
     pub path: &'a Path,
     pub name: String,
@@ -28,28 +35,31 @@ pub(super) struct SweepFile<'a> {
     pub warmup: u64,
     pub timeout_seconds: u64,
     pub baseline: bool,
-    /// If the runs are across ranks.
+    /// The command that starts each run, if the runs are across ranks.
     pub launcher: Option<String>,
     pub settings: Vec<FlagValues>,
     pub report: Layout,
 }
 
-/// One `run` flag and its values. A fixed one has one value.
+/// One `run` flag that the file sets, and its values. A fixed flag has exactly one value.
 pub(super) struct FlagValues {
     pub key: String,
+    /// The line of the file that sets the flag, for error messages.
     pub line: usize,
     pub varied: bool,
     pub values: Vec<Value>,
-    /// What a grid keeps as its `thread_names`. It is empty for other flags.
+    /// For a varied `threads` flag, the grid's `thread_names`. It is empty for every other flag.
     pub thread_names: BTreeMap<String, u64>,
 }
 
+/// Parses `text`. The `path` is used only in error messages.
 pub(super) fn parse<'a>(
     path: &'a Path,
     text: &str,
     models: &'a [RegisteredModel],
 ) -> Fallible<SweepFile<'a>> {
-    // A file that is valid as it stands keeps every character.
+    // The repaired text is used only if the original is not valid TOML, so that a valid file keeps
+    // every character.
     let repaired = encoding::undo_pasting(text);
     let is_pasted = DeTable::parse(text).is_err() && DeTable::parse(&repaired).is_ok();
     let text = if is_pasted { &repaired } else { text };
@@ -83,6 +93,7 @@ pub(super) fn parse<'a>(
         let switch = values::scalar(item.value).and_then(|value| typed::switch(&word(&value)));
         switch.ok_or_else(|| item.wrong("expected true or false"))
     });
+    // A model may have its own flag called `ranks`, which has nothing to do with MPI.
     let is_ours = model.settings().get_arguments().any(|arg| arg.get_id() == RANKS);
     let has_ranks = is_ours && settings.iter().any(|setting| setting.key == "ranks");
     let launcher = match get("launcher") {
@@ -112,6 +123,7 @@ pub(super) fn parse<'a>(
     })
 }
 
+/// Adds the flags of a `[fixed]` or `[vary]` table to `settings`.
 fn read_section(
     text: &str,
     section: &Item,
@@ -148,6 +160,7 @@ fn read_section(
     Ok(())
 }
 
+/// Reads the `[report]` table, and checks it against the varied keys.
 fn read_report(text: &str, section: &Item, settings: &[FlagValues]) -> Fallible<Layout> {
     let parts = items(section.path, text, section.table()?, &Layout::PARTS, |_| {
         Some("expected x, series or panels")

@@ -1,4 +1,5 @@
-//! The keys and values of a sweep file, each with its line, so that any mistake can be pointed at.
+//! Reads the keys and values of a sweep file's tables. Each key is kept with its line number, so
+//! that any later check can point to the line of a mistake.
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
@@ -12,11 +13,12 @@ use crate::failure::{Failure, Fallible};
 use crate::results::grid::word;
 use crate::typed;
 
+/// Returns the failure for a mistake in a file, in the form `path:line: key: reason`.
 pub(super) fn mistake(path: &Path, line: usize, key: &str, reason: impl Display) -> Failure {
     Failure::Usage(format!("{}:{line}: `{key}`: {reason}", path.display()))
 }
 
-/// A key and its value, where they stand in the file.
+/// A key and its value, with their place in the file.
 pub(super) struct Item<'a> {
     pub path: &'a Path,
     pub line: usize,
@@ -25,6 +27,7 @@ pub(super) struct Item<'a> {
 }
 
 impl<'a> Item<'a> {
+    /// Returns the failure for a mistake in this item.
     pub fn wrong(&self, reason: impl Display) -> Failure {
         mistake(self.path, self.line, &self.key, reason)
     }
@@ -37,7 +40,8 @@ impl<'a> Item<'a> {
         self.value.as_table().ok_or_else(|| self.wrong(format!("expected a table, [{}]", self.key)))
     }
 
-    /// A list of texts, or one that has commas.
+    /// Reads the value as a list of words. It may be a string or an array of strings, and each
+    /// string is split at its commas.
     pub fn words(&self) -> Fallible<Vec<String>> {
         let items = self
             .value
@@ -53,6 +57,7 @@ impl<'a> Item<'a> {
             .collect())
     }
 
+    /// Reads the value as a whole number within `range`. The `timeout` key may have a unit of time.
     pub fn whole(&self, range: RangeInclusive<u64>) -> Fallible<u64> {
         let read = if self.key == "timeout" { typed::seconds } else { typed::whole };
         let number = values::scalar(self.value).and_then(|value| read(&word(&value)));
@@ -61,7 +66,8 @@ impl<'a> Item<'a> {
     }
 }
 
-/// The table's items in the file's order, each key checked against `known`.
+/// Returns a table's items in the order of the file, with each key respelt as it is in `known`. An
+/// unknown key is an error, whose advice is the `hint` for that key or else the nearest known key.
 pub(super) fn items<'a>(
     path: &'a Path,
     text: &str,
@@ -100,16 +106,19 @@ pub(super) fn items<'a>(
     Ok(items)
 }
 
+/// Returns the number of the line that contains the byte at `offset`.
 fn line_at(text: &str, offset: usize) -> usize {
     1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
 }
 
+/// Returns the known key that is most similar to the `typed` one.
 fn nearest<'k>(typed: &str, known: &[&'k str]) -> &'k str {
     let typed: String = typed.chars().take(100).collect();
     let likeness = |key: &&str| strsim::jaro_winkler(&typed, key);
     known.iter().copied().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or_default()
 }
 
+/// Parses `text` as TOML. A syntax error quotes the line that it is on.
 pub(super) fn syntax<'t>(path: &Path, text: &'t str) -> Fallible<Spanned<DeTable<'t>>> {
     DeTable::parse(text).map_err(|error| {
         let line = line_at(text, error.span().map_or(0, |span| span.start));

@@ -1,4 +1,5 @@
-//! Keeps a sweep folder's [record](crate::results::record) as its runs finish.
+//! Writes a sweep's [record](crate::results::record), which is its manifest and its journal. Each
+//! run is synced to disk as soon as it ends, so an interruption loses at most the run in progress.
 
 use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
@@ -13,6 +14,7 @@ use crate::results::record::{JournalLine, Record};
 use crate::results::sweep::Results;
 use crate::{SCHEMA_VERSION, files, host};
 
+/// A file of journal lines that is open for appending.
 pub(super) struct JournalWriter {
     path: PathBuf,
     file: File,
@@ -27,7 +29,9 @@ fn manifest(host: &Value, grid: &Grid) -> Value {
 }
 
 impl JournalWriter {
-    /// Starts the sweep in `folder`, or takes up the one there, which `grid` may extend.
+    /// Starts the sweep in `folder`, or resumes the one that is there, which `grid` may extend.
+    /// Returns the journal and the results so far. Stored runs that no longer count are moved to
+    /// `superseded.jsonl`.
     pub fn open(folder: &Path, grid: Grid, failed: FailedRuns) -> Fallible<(Self, Results)> {
         let here = host::describe();
         install_next_files(folder)?;
@@ -84,6 +88,8 @@ impl JournalWriter {
     }
 }
 
+/// Renames the `.next` journal and manifest to their real names, if the `.next` manifest exists.
+/// The manifest goes last, so a call that is killed half-way is completed by the next call.
 fn install_next_files(folder: &Path) -> Fallible {
     for (next, name) in [(files::NEXT_JOURNAL, files::JOURNAL), (files::NEXT_SWEEP, files::SWEEP)] {
         let (next, path) = (folder.join(next), folder.join(name));

@@ -1,4 +1,9 @@
-//! `warpline sweep`: a cross product of runs, saved as it goes.
+//! `warpline sweep` runs every combination of the settings in a sweep file.
+//!
+//! The file is parsed (`file`) and expanded into a grid of points (`expand`);
+//! [`grid`](crate::results::grid) defines the terms. Each run is a child process (`child`), and its
+//! summary is appended to a journal (`journal`) as soon as it ends. So the same command can resume
+//! an interrupted sweep, even if the file has been extended in the meantime (`resume`).
 
 mod catalogue;
 mod child;
@@ -33,7 +38,8 @@ use journal::JournalWriter;
 use program::Program;
 use resume::FailedRuns;
 
-/// The tables are rewritten after a run only if that keeps their cost under one part in this many.
+/// The time between two rewrites of the CSV tables is at least this many times as long as the last
+/// rewrite took. That keeps their cost to about 5% of the sweep.
 const TABLE_COST_SHARE: u32 = 20;
 
 /// Run every combination of the settings in a sweep file, and report on them
@@ -89,6 +95,7 @@ impl SweepCommand {
         }
     }
 
+    /// Returns the flags that have no effect, given the other flags.
     fn ignored(&self) -> Vec<ignored::Ignored> {
         let (when, flags): (_, &[_]) = match self {
             Self { list: true, .. } => {
@@ -104,6 +111,8 @@ impl SweepCommand {
         flags.iter().map(|&flag| (flag, when)).collect()
     }
 
+    /// Starts or resumes the sweep in `folder`. The tables and the report are written even if the
+    /// sweep is interrupted.
     fn run(&self, grid: Grid, folder: &Path) -> Fallible {
         if grid.launcher.is_some() && !cfg!(feature = "mpi") {
             return Err(Failure::Usage(
@@ -143,6 +152,7 @@ impl SweepCommand {
     }
 }
 
+/// Makes the warm-up runs, and then every run that `results` does not have yet.
 fn run_missing(
     journal: &mut JournalWriter,
     results: &mut Results,

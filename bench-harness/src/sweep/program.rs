@@ -1,4 +1,8 @@
-//! The build that a sweep began with, which every run is made with.
+//! Makes sure that a sweep's runs use the build that the sweep was started with.
+//!
+//! A user may rebuild the program while a long sweep is running. On Linux, later runs are then
+//! started from the image of the running program, except for runs under a launcher, which is given
+//! the path. On other systems, each run at least records the hash of the build that made it.
 
 use std::hash::{DefaultHasher, Hasher};
 use std::io::{self, BufRead, BufReader};
@@ -10,15 +14,19 @@ use warpline::Topology;
 
 use crate::results::record::Origin;
 
-/// Linux keeps the running program here, even after its file has been replaced or removed.
+/// On Linux this path opens the running program, even after its file has been replaced or removed.
 const RUNNING_IMAGE: &str = "/proc/self/exe";
 
+/// The executable of this process.
 pub(super) struct Program {
     pub path: PathBuf,
+    /// The stamp of the executable when the sweep began.
     stamp: Option<Stamp>,
+    /// The hash of the executable when the sweep began.
     build: Option<String>,
 }
 
+/// A file's length and modification time, which show cheaply whether it has been replaced.
 type Stamp = (u64, SystemTime);
 
 fn stamp(path: &Path) -> Option<Stamp> {
@@ -34,17 +42,20 @@ impl Program {
         Ok(Self { stamp: stamp(image), build: hash(image).ok(), path })
     }
 
+    /// Whether the file at `path` is still the one that the sweep began with.
     fn is_in_place(&self) -> bool {
         stamp(&self.path) == self.stamp
     }
 
+    /// Returns a command that starts this build of the program, if possible.
     pub fn command(&self) -> Command {
-        // Started by its own name, a run is easier to find among the processes.
+        // The program's own path is preferred, because a run is then easier to find in a list of
+        // processes.
         let is_kept = !self.is_in_place() && Path::new(RUNNING_IMAGE).exists();
         Command::new(if is_kept { RUNNING_IMAGE.as_ref() } else { self.path.as_path() })
     }
 
-    /// That of a run started now.
+    /// Returns the build and the CPUs that a run started now would have.
     pub fn origin(&self) -> Origin {
         let is_same = self.is_in_place() || Path::new(RUNNING_IMAGE).exists();
         let cpus: Vec<usize> = Topology::detect().cpus().iter().map(|cpu| cpu.id).collect();
@@ -59,6 +70,7 @@ impl Program {
     }
 }
 
+/// Returns a short hash of a file's contents.
 fn hash(path: &Path) -> io::Result<String> {
     let (mut file, mut hasher) = (BufReader::new(std::fs::File::open(path)?), DefaultHasher::new());
     while let bytes @ [_, ..] = file.fill_buf()? {
@@ -66,6 +78,6 @@ fn hash(path: &Path) -> io::Result<String> {
         let length = bytes.len();
         file.consume(length);
     }
-    // The letter keeps a spreadsheet from reading it as a number.
+    // The leading letter keeps a spreadsheet from reading the hash as a number.
     Ok(format!("b{:012x}", hasher.finish() >> 16))
 }

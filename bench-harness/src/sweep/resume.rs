@@ -1,4 +1,8 @@
-//! Finds the places of a folder's runs in a sweep that may have grown.
+//! Matches the runs stored in a folder with the points of a sweep file that may have changed.
+//!
+//! The user may have added values, keys or repeats since the runs were made, which renumbers the
+//! points. So stored runs are matched by their flags. A run that has no place any more, or that is
+//! to be made again, is *superseded*: it is set aside in another file.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -10,25 +14,34 @@ use crate::results::record::JournalLine;
 use crate::table::key_values;
 use crate::{console, files, typed};
 
-/// A point's flags and their values. One that is `false` is not passed to the run.
+/// A point's flags and their values. A flag whose value is `false` is left out, since it is not
+/// passed to the run.
 type Settings = BTreeMap<String, String>;
 
-/// What becomes of the runs that have failed.
+/// What to do with the stored runs that have failed.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum FailedRuns {
     Kept,
     Retried,
 }
 
+/// Where a point of the old grid belongs in the new grid.
 enum Place {
+    /// It is the new grid's point with this index.
     At(usize),
-    /// The first release ran it with this flag's default, where the file said `false`.
+    /// The file said `false` for this flag, and the first release ran the point with the flag's
+    /// default instead of turning it off. The runs must be made again.
     Misread(String),
+    /// The new grid has no such point.
     Nowhere,
 }
 
-/// Returns the runs that belong to `new`, numbered as it numbers them, and those that are to be set
-/// aside. Refuses, with the reason, to set aside a run that finished and was what its file asked for.
+/// Splits the stored `lines` into the runs that belong to the `new` grid, renumbered for it, and
+/// the superseded runs.
+///
+/// A successful run of what the old file asked for is never superseded, unless it is a baseline. If
+/// the new grid has no place for such a run, the folder holds a different sweep, and the error says
+/// how it differs.
 pub(super) fn partition_runs(
     old: &Grid,
     new: &Grid,
@@ -38,7 +51,8 @@ pub(super) fn partition_runs(
     if old.model != new.model {
         return Err(format!("of {}", old.model));
     }
-    // A baseline's configuration says less about its point than a run's own does.
+    // A baseline's `config` says less about its point than the point's own runs do. So baselines
+    // are visited first, and the other runs overwrite them.
     let mut configs = vec![&Value::Null; old.points.len()];
     for is_baseline in [true, false] {
         let have_config = lines
@@ -96,7 +110,11 @@ fn settings(grid: &Grid, point: usize) -> Settings {
     given.map(|(key, value)| (key.clone(), word(value))).collect()
 }
 
-/// A flag that the point left unset had the value that its runs' `config` records.
+/// Finds the place in the `new` grid of a `point` of the `old` grid. `index` maps the new grid's
+/// settings to its points.
+///
+/// The new grid may set a flag that the old one left unset. The old point then counts as having had
+/// the value that its runs recorded in their `config`.
 fn place(
     old: &Grid,
     point: usize,

@@ -1,4 +1,7 @@
-//! A setting's values in one spelling, however they were typed.
+//! Converts the values in a sweep file to one canonical spelling, however they were typed.
+//!
+//! Values are compared by their spelling when duplicates are removed and when a sweep resumes. So
+//! `1k`, `1e3` and `1000` must all become the same value.
 
 use std::collections::BTreeMap;
 
@@ -10,16 +13,19 @@ use crate::grouping::distinct_by;
 use crate::results::grid::word;
 use crate::typed::{self, threads};
 
-/// Flags that take words but have no fixed list of them. Other text, such as a path, is kept as it is.
+/// The flags that take keywords but have no fixed list of them for clap to give. Their values are
+/// normalised. Other text, such as a path, is kept as it is.
 const KEYWORD_FLAGS: [&str; 5] = ["threads", "gvt-interval", "throttle", "pin", "idle-moves"];
-/// No flag that wants a number or a word takes this.
+/// No flag that wants a number or a keyword accepts this value, so a flag that does accept it takes
+/// free text.
 const FREE_TEXT_PROBE: &str = "?";
 
+/// Converts a word to lower case with hyphens, as flags and keywords are spelt.
 pub(super) fn normalise(word: &str) -> String {
     word.trim().to_ascii_lowercase().replace('_', "-")
 }
 
-/// A whole number is an integer whether it was typed as `1000` or `1e3`.
+/// Parses a number. A whole number becomes an integer, whether it was typed as `1000` or as `1e3`.
 fn number(text: &str) -> Option<Value> {
     let float = text.parse::<f64>().ok().filter(|float| float.is_finite())?;
     let is_whole = float.fract() == 0.0 && float.abs() <= (1u64 << 53) as f64;
@@ -29,6 +35,7 @@ fn number(text: &str) -> Option<Value> {
     )
 }
 
+/// Converts a TOML number, string or boolean to JSON. Any other value gives `None`.
 pub(super) fn scalar(value: &DeValue) -> Option<Value> {
     match value {
         DeValue::Integer(whole) if whole.radix() != 10 => {
@@ -42,7 +49,8 @@ pub(super) fn scalar(value: &DeValue) -> Option<Value> {
     }
 }
 
-/// The flag's distinct values, in their order. `true` stands for the flag alone, and `false` for no flag.
+/// Returns the distinct values that `value` gives to the flag `arg`, in their order. In the result,
+/// `true` stands for the flag with no value, and `false` for leaving the flag out.
 pub(super) fn list(arg: &Arg, value: &DeValue) -> Result<Vec<Value>, String> {
     let mut values = Vec::new();
     for item in items(value) {
@@ -61,11 +69,13 @@ pub(super) fn list(arg: &Arg, value: &DeValue) -> Result<Vec<Value>, String> {
     if values.is_empty() { Err("the list is empty".to_owned()) } else { Ok(values) }
 }
 
+/// Returns the elements of an array, or any other value by itself.
 fn items<'a, 'i>(value: &'a DeValue<'i>) -> Vec<&'a DeValue<'i>> {
     value.as_array().map_or(vec![value], |items| items.iter().map(|item| item.get_ref()).collect())
 }
 
-/// The values of `threads` by their names, if any follows the machine.
+/// Maps each value of `threads`, by its name, to the count that it stands for on this machine. The
+/// map is empty unless some value depends on the machine, as `max` does.
 pub(super) fn thread_names(value: &DeValue) -> BTreeMap<String, u64> {
     let (most, mut names) = (threads::most(), BTreeMap::new());
     for text in items(value).into_iter().filter_map(scalar).map(|it| normalise(&word(&it))) {
@@ -81,11 +91,13 @@ pub(super) fn thread_names(value: &DeValue) -> BTreeMap<String, u64> {
     if names.keys().any(|name| name.starts_with("max")) { names } else { BTreeMap::new() }
 }
 
+/// Returns the canonical value of a string that was given for the flag `arg`.
 fn of_text(arg: &Arg, text: &str) -> Value {
     if !arg.get_action().takes_values() {
         return typed::switch(text).map_or(json!(text), Value::Bool);
     } else if typed::accepts(arg, FREE_TEXT_PROBE) {
-        // A name such as 007 must not become a number.
+        // Free text becomes a number only if no character changes, so a name such as 007 stays
+        // text.
         return number(text).filter(|number| *number.to_string() == *text).unwrap_or(json!(text));
     }
     let text = typed::respell(arg, text);
@@ -98,7 +110,8 @@ fn of_text(arg: &Arg, text: &str) -> Value {
     }
 }
 
-/// The flag's own word for on or off, if it has one.
+/// Returns the canonical value of `true` or `false` for the flag `arg`. That is the flag's own word
+/// for on or off, such as `none`, if it has one, and otherwise the boolean.
 fn of_switch(arg: &Arg, is_on: bool) -> Value {
     let stands_alone = arg.get_num_args().is_some_and(|count| count.min_values() == 0);
     let needs_word = arg.get_action().takes_values() && !(is_on && stands_alone);

@@ -1,4 +1,5 @@
-//! A whole command line, with its flags and values respelt.
+//! Respells a whole command line, after clap has refused it as typed. The line is walked word by
+//! word, following its subcommands, to find the flag that each value belongs to.
 
 use std::ffi::OsString;
 
@@ -6,8 +7,11 @@ use clap::{Arg, Command};
 
 use super::{fold_spelling, respell};
 
-/// `command` must have been built. The first word is the program's name.
+/// Respells the subcommands, flags and values in `words`, whose first word is the program's name. A
+/// word that is not recognised is left for clap to report. `Command::build` must have been called
+/// on `command`.
 pub(crate) fn respell_line(mut command: &Command, mut words: Vec<OsString>) -> Vec<OsString> {
+    // This is the previous word's flag, if that flag is still waiting for its value.
     let mut awaiting: Option<&Arg> = None;
     for word in words.iter_mut().skip(1) {
         let (text, expected) = (word.to_str().map(str::to_owned), awaiting.take());
@@ -41,6 +45,8 @@ pub(crate) fn respell_line(mut command: &Command, mut words: Vec<OsString>) -> V
     words
 }
 
+/// Finds the flag that `name` spells, and returns it with its proper long name. An exact name or
+/// alias is preferred.
 fn find_flag<'c>(command: &'c Command, name: &str) -> Option<(&'c str, &'c Arg)> {
     let flags = || command.get_arguments().filter_map(|arg| Some((arg.get_long()?, arg)));
     let is_alias = |arg: &Arg| arg.get_all_aliases().is_some_and(|aliases| aliases.contains(&name));
@@ -49,6 +55,7 @@ fn find_flag<'c>(command: &'c Command, name: &str) -> Option<(&'c str, &'c Arg)>
         .or_else(|| flags().find(|(long, _)| fold_spelling(long) == fold_spelling(name)))
 }
 
+/// Respells a value, item by item if the flag takes a list.
 fn respell_list(arg: &Arg, text: &str) -> String {
     match arg.get_value_delimiter() {
         Some(delimiter) => {

@@ -1,7 +1,9 @@
-//! Values as people type them, for flags and sweep files alike, a model's own flags included.
+//! Accepts values as people type them, such as `64k`, `50%` or `Off`. This applies to command lines
+//! and sweep files, and to a model's own flags too.
 //!
-//! A flag's own parser has the first word: what it reads keeps its meaning. What it refuses is offered to
-//! it again in the spellings that the person may have meant.
+//! A flag's own parser is always tried first, so a value that it accepts keeps its meaning. A value
+//! that it refuses is *respelt*: the parser is offered other spellings of what the user may have
+//! meant, and the first that it accepts is used. So this module need not know any flag's type.
 
 mod line;
 mod number;
@@ -18,21 +20,24 @@ use number::NumberKind;
 
 const OFF: [&str; 4] = ["none", "off", "false", "no"];
 const ON: [&str; 3] = ["true", "on", "yes"];
-/// What it means to turn on a flag that takes a policy.
+/// The policy that "on" stands for, for each flag that takes a policy.
 const TURNED_ON: [(&str, &str); 3] =
     [("pin", "cores"), ("throttle", "adaptive"), ("balance", "steal")];
 
-/// A word without its case, and without what stands between its parts.
+/// Converts a word to lower case and removes its hyphens, underscores and spaces, so that different
+/// spellings of it compare equal.
 pub(crate) fn fold_spelling(word: &str) -> String {
     word.trim().to_ascii_lowercase().replace(['-', '_', ' '], "")
 }
 
+/// Reads a word such as "yes" or "off" as a boolean.
 pub(crate) fn switch(word: &str) -> Option<bool> {
     let word = fold_spelling(word);
     let is_in = |words: &[&str]| words.contains(&word.as_str());
     (is_in(&ON) || is_in(&OFF)).then(|| is_in(&ON))
 }
 
+/// Whether the parser of the flag `arg` accepts `text` as it is.
 pub(crate) fn accepts(arg: &Arg, text: &str) -> bool {
     let alone = Arg::new("value")
         .long("value")
@@ -41,23 +46,23 @@ pub(crate) fn accepts(arg: &Arg, text: &str) -> bool {
     Command::new("").arg(alone).try_get_matches_from(["", &format!("--value={text}")]).is_ok()
 }
 
-/// The one of the flag's listed choices that `text` spells.
+/// If the flag has a list of possible values, returns the one that `text` is a spelling of.
 pub(crate) fn choice(arg: &Arg, text: &str) -> Option<String> {
     let choices = arg.get_possible_values();
     let names = || choices.iter().map(clap::builder::PossibleValue::get_name);
-    // A minus sign is no separator.
+    // A leading hyphen is a minus sign and not a separator, so it has to match.
     let is_alike = |name: &&str| {
         fold_spelling(name) == fold_spelling(text) && name.starts_with('-') == text.starts_with('-')
     };
     names().find(|&name| name == text).or_else(|| names().find(is_alike)).map(str::to_owned)
 }
 
-/// A whole number in any spelling.
+/// Parses a whole number in any of the spellings that [`number`] accepts.
 pub(crate) fn whole(text: &str) -> Option<u64> {
     number::plain(text, NumberKind::Whole)?.parse().ok()
 }
 
-/// The seconds in a number with its unit, such as `500ms`, `90s` or `1.5h`.
+/// Parses a time with a unit, such as `500ms`, `90s` or `1.5h`, and returns it in seconds.
 fn seconds_with_unit(text: &str) -> Option<f64> {
     let text = text.trim().to_ascii_lowercase();
     let short = [("ns", 1e-9), ("us", 1e-6), ("µs", 1e-6), ("ms", 1e-3), ("s", 1.0), ("sec", 1.0)];
@@ -68,13 +73,14 @@ fn seconds_with_unit(text: &str) -> Option<f64> {
     short.into_iter().chain(long).find_map(in_unit)
 }
 
-/// Whole seconds, or a time with its unit.
+/// Parses a whole number of seconds, or a time with a unit, which is rounded to whole seconds.
 pub(crate) fn seconds(text: &str) -> Option<u64> {
     seconds_with_unit(text)
         .filter(|seconds| seconds.round() != 0.0)
         .map_or_else(|| whole(text.trim()), |seconds| whole(&seconds.round().to_string()))
 }
 
+/// Parses a flag's duration, which must have a unit and be above 0.
 pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {
     let duration =
         seconds_with_unit(text).and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
@@ -83,7 +89,8 @@ pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {
         .ok_or("expected a time above 0 with its unit, such as 500ms, 90s, 15m or 2h")
 }
 
-/// `text` in a spelling that `arg` reads. If there is none it stays as it is, for the error to quote.
+/// Returns `text` in a spelling that `arg` accepts. If there is none, `text` is returned unchanged,
+/// so that the error quotes what the user typed.
 pub(crate) fn respell(arg: &Arg, text: &str) -> String {
     if accepts(arg, text) {
         return text.to_owned();
@@ -94,7 +101,8 @@ pub(crate) fn respell(arg: &Arg, text: &str) -> String {
         .unwrap_or_else(|| text.to_owned())
 }
 
-/// A clearer failure than `error`, if a flag of `command` has refused a value only for its decimal comma.
+/// Returns a clearer failure than `error`, if a flag of `command` refused a value only because of
+/// its decimal comma. The value is not respelt, because a comma may also group thousands.
 pub(crate) fn decimal_comma(command: &Command, error: &clap::Error) -> Option<Failure> {
     let (usage, text) = (
         error.get(ContextKind::InvalidArg)?.to_string(),
@@ -114,7 +122,8 @@ pub(crate) fn decimal_comma(command: &Command, error: &clap::Error) -> Option<Fa
     (is_number && any_accepts(command, flag, &meant)).then(|| Failure::flag(flag, reason))
 }
 
-/// Whether `command` or one below it has a `flag` that reads `text` as a fraction.
+/// Whether `command` or any subcommand has a flag called `flag` that accepts `text`, which is a
+/// number with a decimal point. A respelling counts only if the flag takes fractions.
 fn any_accepts(command: &Command, flag: &str, text: &str) -> bool {
     let reads = |arg: &Arg| {
         accepts(arg, text) || (accepts(arg, "0.5") && accepts(arg, &respell(arg, text)))
@@ -123,6 +132,8 @@ fn any_accepts(command: &Command, flag: &str, text: &str) -> bool {
         || command.get_subcommands().any(|inner| any_accepts(inner, flag, text))
 }
 
+/// Returns the spellings of what `text` may mean for the flag `arg`, in the order in which to try
+/// them.
 fn candidate_spellings(arg: &Arg, text: &str) -> Vec<String> {
     let flag = arg.get_long().unwrap_or_default();
     let is_time = arg

@@ -1,18 +1,20 @@
-//! Numbers as people type them: `1e6`, `64k`, `1Mi`, `2^20`, `1_000`, `1,000` and `50%`.
+//! Reads numbers as people type them: `1e6`, `64k`, `1Mi`, `2^20`, `1_000`, `1,000` and `50%`. A
+//! spelling that could mean two different numbers is refused, and not guessed at.
 
-/// What a flag takes, which settles some ambiguities.
+/// The kind of number that a flag takes, which settles some ambiguous spellings.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum NumberKind {
     Whole,
     Real,
-    /// A real number that is not a share of anything.
+    /// A real number that is not a share of anything, so it cannot be a percentage.
     Time,
 }
 
-/// Above this an `f64` no longer holds every whole number.
+/// Above this value, an `f64` cannot represent every whole number.
 const MOST_EXACT: f64 = (1u64 << 53) as f64;
 
-/// The number in the spelling that Rust's own parsers read.
+/// Rewrites a number in a spelling that Rust's own parsers accept. Returns `None` if `text` is not
+/// a number, is ambiguous, or is a whole number too large to convert exactly.
 pub(super) fn plain(text: &str, kind: NumberKind) -> Option<String> {
     let text = text.trim().replace('−', "-");
     if let Some(hexadecimal) = text.strip_prefix("0x") {
@@ -25,16 +27,16 @@ pub(super) fn plain(text: &str, kind: NumberKind) -> Option<String> {
     if suffix.is_empty() && number.parse::<u64>().is_ok() {
         return Some(number);
     }
-    // A power of ten goes into the text, so that 1.1k is exactly 1100.
+    // The power of ten is added to the text instead of multiplied, so that 1.1k is exactly 1100.
     let decimal = |exponent: i32| format!("{number}e{exponent}").parse::<f64>().ok();
     let binary = |exponent: i32| Some(number.parse::<f64>().ok()? * 2f64.powi(exponent));
     let value = match (suffix.to_ascii_lowercase().as_str(), kind) {
-        // Where a point may group thousands, 1.000 is a thousand to some and 1 to others.
+        // Some countries group thousands with a point, so 1.000 could mean 1000 or 1.
         ("", NumberKind::Whole) if is_grouped(&number, '.') => None,
         ("", _) => power(&number).or_else(|| number.parse().ok()),
         ("%", NumberKind::Real) => decimal(-2),
         ("k", _) => decimal(3),
-        // Of a real number, `m` may mean a thousandth, or minutes.
+        // After a real number, a lower-case `m` could also mean a thousandth, or minutes.
         ("m", _) if suffix == "M" || kind == NumberKind::Whole => decimal(6),
         ("g", _) => decimal(9),
         ("ki", _) => binary(10),
@@ -46,12 +48,14 @@ pub(super) fn plain(text: &str, kind: NumberKind) -> Option<String> {
     (value.is_finite() && is_exact).then(|| value.to_string())
 }
 
+/// Evaluates a power of whole numbers, such as `2^20` or `2**20`.
 fn power(text: &str) -> Option<f64> {
     let (base, exponent) = text.split_once('^').or_else(|| text.split_once("**"))?;
     Some(base.trim().parse::<u64>().ok()?.checked_pow(exponent.trim().parse().ok()?)? as f64)
 }
 
-/// A comma in a real number may be a decimal point, so only whole numbers may be grouped by one.
+/// Removes the separators between groups of digits. A single comma in a real number could be a
+/// decimal comma, so it gives `None`.
 fn ungrouped(text: &str, kind: NumberKind) -> Option<String> {
     let separators = [' ', '\u{a0}', '\u{202f}', '\'', ','];
     let grouping = separators.into_iter().find(|&separator| is_grouped(text, separator));
@@ -62,7 +66,7 @@ fn ungrouped(text: &str, kind: NumberKind) -> Option<String> {
     }
 }
 
-/// Whether `text` is digits in threes, as in 12,345,678.
+/// Whether `text` is digits that `separator` divides into groups of three, as in 12,345,678.
 fn is_grouped(text: &str, separator: char) -> bool {
     let Some((first, rest)) = text.split_once(separator) else { return false };
     let is_digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());

@@ -1,3 +1,6 @@
+//! Tests that respelling gives each value the meaning that a person intends, and leaves an
+//! ambiguous value to be refused.
+
 use clap::value_parser;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
