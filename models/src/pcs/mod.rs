@@ -1,6 +1,7 @@
 //! PCS: portable phones that move and make calls on a torus of cells with few channels.
 
 mod config;
+mod portable;
 mod wander;
 
 use std::hint::select_unpredictable;
@@ -9,6 +10,8 @@ use warpline::{Context, Model, Simulation, Time};
 
 use crate::ParameterError;
 pub use config::{IdleMoves, PcsConfig};
+pub use portable::Portable;
+use portable::{Channel, Step};
 
 /// The PCS model. Each cell is an LP, and each portable is one travelling event.
 #[derive(Clone, Debug)]
@@ -62,31 +65,6 @@ impl CallCounts {
         let offered = self.call_attempts - self.busy_lines;
         (offered > 0).then(|| (self.channel_blocks + self.handoff_blocks) as f64 / offered as f64)
     }
-}
-
-/// A portable, on its way to its next step.
-#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct Portable {
-    step: Step,
-    /// The channel it holds, at a completion or a move out.
-    channel: Channel,
-    next_call: Time,
-    /// When its call will complete, if it is moving; otherwise when it will next move.
-    other: Time,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-enum Step {
-    NextCall,
-    CompletionCall,
-    MoveOut,
-    MoveIn,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-enum Channel {
-    Normal,
-    Reserve,
 }
 
 struct Call {

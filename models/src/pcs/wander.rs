@@ -7,7 +7,8 @@ use rand::{Rng, RngExt};
 use rand_distr::{Binomial, Poisson};
 use warpline::{Context, LpId, Stream, Time};
 
-use super::{PcsConfig, Portable};
+use super::config::PcsConfig;
+use super::portable::Portable;
 
 /// Two random bits make a move, so one word makes this many.
 const ONE_BY_ONE: u64 = 32;
