@@ -29,7 +29,7 @@ fn medians<const N: usize>(
 }
 
 /// The time that each pause adds to a run, with about 2000 events between two.
-fn pause(simulation: &Simulation<Phold>, lps: usize) -> Result<f64, Error> {
+fn pause_seconds(simulation: &Simulation<Phold>, lps: usize) -> Result<f64, Error> {
     let step = 2000.0 / lps as f64;
     let mut run = simulation.start()?;
     run.advance(1.0)?;
@@ -54,8 +54,13 @@ fn main() -> Result<(), Error> {
                 Ok(stats.round_latency_seconds.map_or(f64::NAN, |latency| latency.p50))
             };
             let stopping = two.clone().gvt(Gvt::Barrier).gvt_interval(GvtInterval::Events(1000));
-            Ok([pause(&one, lps)?, pause(&two, lps)?, latency(two.clone())?, latency(stopping)?]
-                .map(|it| it * 1e6))
+            Ok([
+                pause_seconds(&one, lps)?,
+                pause_seconds(&two, lps)?,
+                latency(two.clone())?,
+                latency(stopping)?,
+            ]
+            .map(|it| it * 1e6))
         })?;
         println!("{lps} LPs: a pause takes {alone:.0} µs on one worker, and {paired:.0} µs on two");
         println!(

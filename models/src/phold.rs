@@ -8,10 +8,10 @@ use rand::{Rng, RngExt};
 use warpline::limits::MAX_LPS;
 use warpline::{Context, LpId, Model, Simulation, Stream, Time};
 
-use crate::parameter::{self, Checked, ParameterError, positive, require, share, within};
+use crate::parameter::{self, ParameterError, ParameterResult, positive, require, share, within};
 
 /// One event then takes about a second, which is as long as a stop request can reasonably wait.
-const MOST_EPG: u64 = 1_000_000_000;
+const MAX_EPG: u64 = 1_000_000_000;
 const COMPUTATION_EPG: u64 = 10_000;
 
 /// PHOLD's parameters. None depends on the number of threads.
@@ -76,7 +76,7 @@ pub struct Mix {
 impl FromStr for Mix {
     type Err = ParameterError;
 
-    fn from_str(text: &str) -> Checked<Self> {
+    fn from_str(text: &str) -> ParameterResult<Self> {
         let percent = |text: &str| text.trim().parse().unwrap_or(f64::NAN);
         let (x, y) =
             text.split_once('-').map_or((f64::NAN, f64::NAN), |(x, y)| (percent(x), percent(y)));
@@ -103,14 +103,14 @@ struct Phase {
     epg: u64,
 }
 
-const DRAWS: u64 = 1 << 63;
+const DRAW_RANGE: u64 = 1 << 63;
 /// The fractional bits of [`Phase::lps_per_draw`]. With 31 for the LP they fit in 128.
 const FRACTION_BITS: u32 = 96;
 
 impl Phase {
     fn new(lps: usize, remote: f64, regional: f64, epg: u64) -> Self {
-        let remote_below = (remote * DRAWS as f64) as u64;
-        let regional_from = DRAWS - (regional * DRAWS as f64) as u64;
+        let remote_below = (remote * DRAW_RANGE as f64) as u64;
+        let regional_from = DRAW_RANGE - (regional * DRAW_RANGE as f64) as u64;
         let lps_per_draw = ((lps as u128) << FRACTION_BITS) / u128::from(remote_below.max(1));
         Self { remote_below, regional_from, lps_per_draw, epg }
     }
@@ -144,10 +144,10 @@ impl Phold {
         within("region-size", config.region_size, 1..=MAX_LPS)?;
         positive("mean", config.mean)?;
         parameter::lookahead(config.lookahead, "mean", config.mean)?;
-        within("epg", config.epg, 0..=MOST_EPG)?;
+        within("epg", config.epg, 0..=MAX_EPG)?;
         share("hot-fraction", config.hot_fraction)?;
         let epg = if config.mix.is_some() { COMPUTATION_EPG } else { config.epg.max(1) };
-        within("hot-factor", hot_factor, 0.0..=(MOST_EPG / epg) as f64)?;
+        within("hot-factor", hot_factor, 0.0..=(MAX_EPG / epg) as f64)?;
         if let Some((_, end)) = config.mix {
             positive("end", end)?;
         }
@@ -172,7 +172,7 @@ impl Phold {
     }
 
     #[inline(never)]
-    fn in_region(&self, lp: LpId, rng: &mut Stream) -> LpId {
+    fn random_lp_in_region(&self, lp: LpId, rng: &mut Stream) -> LpId {
         let first = lp.index() / self.config.region_size * self.config.region_size;
         LpId::new(rng.random_range(first..self.config.lps.min(first + self.config.region_size)))
     }
@@ -227,12 +227,12 @@ impl Model for Phold {
         if phase.epg > 0 {
             self.compute(ctx.lp(), phase.epg);
         }
-        let draw = ctx.rng().next_u64() % DRAWS;
+        let draw = ctx.rng().next_u64() % DRAW_RANGE;
         let far = LpId::new(
             (u128::from(draw).wrapping_mul(phase.lps_per_draw) >> FRACTION_BITS) as usize,
         );
         let near = if draw >= phase.regional_from {
-            self.in_region(ctx.lp(), ctx.rng())
+            self.random_lp_in_region(ctx.lp(), ctx.rng())
         } else {
             ctx.lp()
         };

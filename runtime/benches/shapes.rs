@@ -30,7 +30,7 @@ fn exponential(u: f64) -> f64 {
     -(1.0 - u).ln()
 }
 
-const PLAIN: Shape = Shape {
+const BASELINE: Shape = Shape {
     name: "exponential",
     remote: 0.25,
     mean: 1.0,
@@ -39,21 +39,21 @@ const PLAIN: Shape = Shape {
     far_timers: 0,
 };
 const SHAPES: [Shape; 9] = [
-    PLAIN,
-    Shape { name: "all tied", delay: |_| 1.0, ..PLAIN },
-    Shape { name: "100% remote", remote: 1.0, ..PLAIN },
-    Shape { name: "time scale 1e-9", mean: 1e-9, ..PLAIN },
-    Shape { name: "time scale 1e9", mean: 1e9, ..PLAIN },
-    Shape { name: "heavy tail", delay: |u| 0.5 * ((1.0 - u).powf(-1.0 / 1.5) - 1.0), ..PLAIN },
+    BASELINE,
+    Shape { name: "all tied", delay: |_| 1.0, ..BASELINE },
+    Shape { name: "100% remote", remote: 1.0, ..BASELINE },
+    Shape { name: "time scale 1e-9", mean: 1e-9, ..BASELINE },
+    Shape { name: "time scale 1e9", mean: 1e9, ..BASELINE },
+    Shape { name: "heavy tail", delay: |u| 0.5 * ((1.0 - u).powf(-1.0 / 1.5) - 1.0), ..BASELINE },
     Shape {
         name: "two humps",
         delay: |u| {
             if u < 0.9 { 0.01 * exponential(u / 0.9) } else { 9.91 * exponential(10.0 * u - 9.0) }
         },
-        ..PLAIN
+        ..BASELINE
     },
-    Shape { name: "grows 1024-fold", seeded_every: 1024, ..PLAIN },
-    Shape { name: "far timers", far_timers: 16, ..PLAIN },
+    Shape { name: "grows 1024-fold", seeded_every: 1024, ..BASELINE },
+    Shape { name: "far timers", far_timers: 16, ..BASELINE },
 ];
 
 impl Model for Shape {
@@ -86,9 +86,9 @@ impl Model for Shape {
 }
 
 /// 64 KiB of state, of which each event changes one word.
-struct Ledgers;
+struct LargeState;
 
-impl Model for Ledgers {
+impl Model for LargeState {
     type State = Vec<u64>;
     type Event = usize;
 
@@ -109,7 +109,7 @@ impl Model for Ledgers {
     }
 }
 
-impl Reversible for Ledgers {
+impl Reversible for LargeState {
     type Undo = ();
 
     fn handle_reversibly(
@@ -128,9 +128,9 @@ impl Reversible for Ledgers {
 }
 
 /// Each contender's rates in million events a second, from interleaved repeats.
-struct Race(Vec<Vec<f64>>);
+struct Comparison(Vec<Vec<f64>>);
 
-impl Race {
+impl Comparison {
     fn run(
         contenders: usize,
         run: impl Fn(usize) -> Result<Stats, warpline::Error>,
@@ -166,7 +166,8 @@ fn shapes() -> Fallible<()> {
         let two = |shape| {
             Simulation::<Shape>::new(shape).end(EVENTS / LPS as f64 * shape.mean).threads(2)
         };
-        let mut contenders = vec![two(shape).engine(Engine::Sequential), two(shape), two(&PLAIN)];
+        let mut contenders =
+            vec![two(shape).engine(Engine::Sequential), two(shape), two(&BASELINE)];
         for (interval, window) in [(256, 0.1), (1024, 0.4), (4096, 1.5)] {
             contenders.push(
                 two(shape)
@@ -174,22 +175,24 @@ fn shapes() -> Fallible<()> {
                     .throttle(Throttle::Window(window * shape.mean)),
             );
         }
-        let race = Race::run(contenders.len(), |index| Ok(contenders[index].run()?.stats))?;
-        let of_best =
-            (3..contenders.len()).map(|by_hand| race.ratio(1, by_hand)).fold(f64::MAX, f64::min);
-        let (name, of_plain) = (shape.name, race.ratio(1, 2));
+        let comparison =
+            Comparison::run(contenders.len(), |index| Ok(contenders[index].run()?.stats))?;
+        let of_best = (3..contenders.len())
+            .map(|by_hand| comparison.ratio(1, by_hand))
+            .fold(f64::MAX, f64::min);
+        let (name, of_plain) = (shape.name, comparison.ratio(1, 2));
         println!(
             "{name:18}{:>10.1} M/s{:>10.1} M/s{of_plain:>16.2}{of_best:>18.2}",
-            race.rate(0),
-            race.rate(1)
+            comparison.rate(0),
+            comparison.rate(1)
         );
     }
     Ok(())
 }
 
 fn large_state() -> Fallible<()> {
-    let two = Simulation::new(&Ledgers).threads(2);
-    let race = Race::run(3, |way| {
+    let two = Simulation::new(&LargeState).threads(2);
+    let comparison = Comparison::run(3, |way| {
         let outcome = match way {
             0 => internals::run_copying_always(&two.clone().end(50.0)),
             1 => two.clone().end(1000.0).run(),
@@ -201,7 +204,11 @@ fn large_state() -> Fallible<()> {
     for (index, way) in
         ["a copy at every event", "automatic checkpoints", "undo records"].iter().enumerate()
     {
-        println!("{way:24}{:>8.2} M/s{:>8.1} times", race.rate(index), race.ratio(index, 0));
+        println!(
+            "{way:24}{:>8.2} M/s{:>8.1} times",
+            comparison.rate(index),
+            comparison.ratio(index, 0)
+        );
     }
     Ok(())
 }

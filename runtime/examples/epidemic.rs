@@ -17,7 +17,7 @@ const CASES_FOR_ALERT: u32 = 40;
 const CASES_THAT_OVERWHELM: u32 = 300;
 
 #[derive(Clone, Debug, PartialEq)]
-enum Place {
+enum Agent {
     Person { infected: bool, stays_home: bool },
     Clinic { cases: u32, alerted_at: Option<Time> },
 }
@@ -71,7 +71,7 @@ impl Epidemic {
 }
 
 impl Model for Epidemic {
-    type State = Place;
+    type State = Agent;
     type Event = Event;
 
     fn lp_count(&self) -> usize {
@@ -87,25 +87,25 @@ impl Model for Epidemic {
         Some(lp.index() / TOWN_LPS % workers)
     }
 
-    fn init(&self, ctx: &mut Context<Event>) -> Place {
+    fn init(&self, ctx: &mut Context<Event>) -> Agent {
         if ctx.lp() == clinic_of(ctx.lp()) {
-            return Place::Clinic { cases: 0, alerted_at: None };
+            return Agent::Clinic { cases: 0, alerted_at: None };
         }
         if ctx.lp().index() <= 5 {
             ctx.send(ctx.lp(), 0.0, Event::Exposure);
         }
-        Place::Person { infected: false, stays_home: false }
+        Agent::Person { infected: false, stays_home: false }
     }
 
-    fn handle(&self, place: &mut Place, event: &Event, ctx: &mut Context<Event>) {
-        match (place, event) {
-            (Place::Person { infected: true, .. }, Event::Exposure) => {}
-            (Place::Person { infected, stays_home }, Event::Exposure) => {
+    fn handle(&self, agent: &mut Agent, event: &Event, ctx: &mut Context<Event>) {
+        match (agent, event) {
+            (Agent::Person { infected: true, .. }, Event::Exposure) => {}
+            (Agent::Person { infected, stays_home }, Event::Exposure) => {
                 *infected = true;
                 self.fall_ill(*stays_home, ctx);
             }
-            (Place::Person { stays_home, .. }, Event::Alert) => *stays_home = true,
-            (Place::Clinic { cases, alerted_at }, Event::Case) => {
+            (Agent::Person { stays_home, .. }, Event::Alert) => *stays_home = true,
+            (Agent::Clinic { cases, alerted_at }, Event::Case) => {
                 *cases += 1;
                 if *cases == CASES_FOR_ALERT {
                     *alerted_at = Some(ctx.now());
@@ -116,7 +116,7 @@ impl Model for Epidemic {
                     ctx.end_run();
                 }
             }
-            (place, event) => unreachable!("{event:?} was sent to {place:?}"),
+            (agent, event) => unreachable!("{event:?} was sent to {agent:?}"),
         }
     }
 }
@@ -126,8 +126,8 @@ fn main() -> Result<(), warpline::Error> {
     let simulation = Simulation::new(&model).end(365.0);
     let outcome = simulation.run()?;
     println!("{} on day {:.1}", outcome.stats.status, outcome.stats.final_gvt);
-    for (town, place) in outcome.states.iter().step_by(TOWN_LPS).enumerate() {
-        if let Place::Clinic { cases, alerted_at: Some(day) } = place {
+    for (town, agent) in outcome.states.iter().step_by(TOWN_LPS).enumerate() {
+        if let Agent::Clinic { cases, alerted_at: Some(day) } = agent {
             println!("town {town:2}: {cases:3} cases, alerted on day {day:.1}");
         }
     }

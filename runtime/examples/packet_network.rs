@@ -12,12 +12,12 @@ use warpline::stats::Tally;
 use warpline::{Context, LpId, Model, Output, OutputOrder, Simulation, Time, Timer};
 
 const HOSTS: usize = 64;
-const MOST_HOPS: usize = 4;
+const MAX_HOPS: usize = 4;
 const LOSS: f64 = 0.01;
 /// What a hop takes, and so the lookahead.
-const HOP: u64 = 500;
+const HOP_DELAY: u64 = 500;
 /// Exactly the longest round trip, so that an acknowledgement can come at the very tick of its time-out.
-const TIMEOUT: u64 = 2 * MOST_HOPS as u64 * HOP;
+const TIMEOUT: u64 = 2 * MAX_HOPS as u64 * HOP_DELAY;
 
 struct Network;
 
@@ -25,12 +25,12 @@ struct Network;
 struct Host {
     sent: u64,
     /// The one packet that is not yet acknowledged.
-    waiting: Option<Waiting>,
+    waiting: Option<Unacknowledged>,
     round_trips: Tally,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-struct Waiting {
+struct Unacknowledged {
     packet: Packet,
     since: u64,
     timeout: Timer,
@@ -45,7 +45,7 @@ struct Packet {
 
 #[derive(Clone, Debug, PartialEq)]
 enum Event {
-    Compose,
+    NewPacket,
     Data(Packet),
     Ack(Packet),
     Timeout,
@@ -53,25 +53,25 @@ enum Event {
 
 /// A line of the trace.
 #[derive(PartialEq)]
-struct Row(&'static str, Packet);
+struct TraceRow(&'static str, Packet);
 
 /// Passes `event` to the neighbour so many `steps` round the ring, unless the link loses it.
 fn hop(steps: usize, packet: Packet, event: Event, ctx: &mut Context<Event>) {
     if ctx.uniform() < LOSS {
-        ctx.emit(Row("lost", packet));
+        ctx.emit(TraceRow("lost", packet));
     } else {
-        ctx.send_ticks(LpId::new((ctx.lp().index() + steps) % HOSTS), HOP, event);
+        ctx.send_ticks(LpId::new((ctx.lp().index() + steps) % HOSTS), HOP_DELAY, event);
     }
 }
 
-fn transmit(packet: Packet, since: u64, ctx: &mut Context<Event>) -> Waiting {
+fn transmit(packet: Packet, since: u64, ctx: &mut Context<Event>) -> Unacknowledged {
     hop(1, packet, Event::Data(packet), ctx);
-    Waiting { packet, since, timeout: ctx.set_timer_ticks(TIMEOUT, Event::Timeout) }
+    Unacknowledged { packet, since, timeout: ctx.set_timer_ticks(TIMEOUT, Event::Timeout) }
 }
 
-fn think(ctx: &mut Context<Event>) {
+fn schedule_next_packet(ctx: &mut Context<Event>) {
     let ticks = ctx.rng().random_range(1..=2000);
-    ctx.send_ticks(ctx.lp(), ticks, Event::Compose);
+    ctx.send_ticks(ctx.lp(), ticks, Event::NewPacket);
 }
 
 impl Model for Network {
@@ -83,7 +83,7 @@ impl Model for Network {
     }
 
     fn lookahead(&self) -> f64 {
-        HOP as f64
+        HOP_DELAY as f64
     }
 
     /// An acknowledgement that is just in time cancels its time-out.
@@ -92,17 +92,17 @@ impl Model for Network {
     }
 
     fn init(&self, ctx: &mut Context<Event>) -> Host {
-        think(ctx);
+        schedule_next_packet(ctx);
         Host::default()
     }
 
     fn handle(&self, host: &mut Host, event: &Event, ctx: &mut Context<Event>) {
         let here = ctx.lp();
         match *event {
-            Event::Compose => {
-                let to = LpId::new((here.index() + ctx.rng().random_range(1..=MOST_HOPS)) % HOSTS);
+            Event::NewPacket => {
+                let to = LpId::new((here.index() + ctx.rng().random_range(1..=MAX_HOPS)) % HOSTS);
                 let packet = Packet { from: here, to, number: host.sent };
-                ctx.emit(Row("sent", packet));
+                ctx.emit(TraceRow("sent", packet));
                 host.sent += 1;
                 host.waiting = Some(transmit(packet, ctx.tick(), ctx));
             }
@@ -110,18 +110,18 @@ impl Model for Network {
             Event::Ack(packet) if packet.from == here => {
                 if let Some(waiting) = host.waiting.take_if(|waiting| waiting.packet == packet) {
                     ctx.cancel(waiting.timeout);
-                    ctx.emit(Row("acknowledged", packet));
+                    ctx.emit(TraceRow("acknowledged", packet));
                     host.round_trips.record((ctx.tick() - waiting.since) as f64);
-                    think(ctx);
+                    schedule_next_packet(ctx);
                 }
             }
             Event::Data(packet) | Event::Ack(packet) => {
                 hop(HOSTS - 1, packet, Event::Ack(packet), ctx)
             }
             Event::Timeout => {
-                let Waiting { packet, since, .. } =
+                let Unacknowledged { packet, since, .. } =
                     host.waiting.expect("its timer was not cancelled");
-                ctx.emit(Row("sent again", packet));
+                ctx.emit(TraceRow("sent again", packet));
                 host.waiting = Some(transmit(packet, since, ctx));
             }
         }
@@ -141,7 +141,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     // Shared, so that it can be flushed afterwards and an error there is not lost.
     let csv = Arc::new(Mutex::new(csv));
     let writer = Arc::clone(&csv);
-    let write = move |Output { time, lp, value: Row(what, packet), .. }: Output<Row>| {
+    let write = move |Output { time, lp, value: TraceRow(what, packet), .. }: Output<TraceRow>| {
         let Packet { from, to, number } = packet;
         writeln!(writer.lock().unwrap(), "{time},{lp},{what},{from},{to},{number}")
     };

@@ -6,7 +6,7 @@ use crate::heap::{Host, Rules};
 const SIDE: usize = 24;
 const CELLS: usize = SIDE * SIDE;
 /// Long enough for an array to settle.
-const CLOCK: f64 = 200.0;
+const CLOCK_PERIOD: f64 = 200.0;
 
 /// Below these, an event is the bit of an input pin that toggles.
 const SETTLE: u64 = 8;
@@ -27,41 +27,41 @@ pub struct Cell {
 impl Rules for Adders {
     type State = Cell;
 
-    fn lps(&self) -> usize {
+    fn lp_count(&self) -> usize {
         self.copies * CELLS
     }
 
-    fn least_delay(&self) -> f64 {
+    fn lookahead(&self) -> f64 {
         1.0
     }
 
-    fn begin(&self, host: &mut impl Host) -> Cell {
-        host.emit(host.me(), 1.0, NEW_OPERAND);
+    fn init(&self, host: &mut impl Host) -> Cell {
+        host.schedule(host.lp_index(), 1.0, NEW_OPERAND);
         Cell::default()
     }
 
-    fn react(&self, cell: &mut Cell, event: u64, host: &mut impl Host) {
-        let me = host.me();
+    fn handle(&self, cell: &mut Cell, event: u64, host: &mut impl Host) {
+        let me = host.lp_index();
         if event == SETTLE {
             let total = cell.inputs.count_ones();
             let changed = total ^ std::mem::replace(&mut cell.outputs, total);
             cell.is_settling = false;
             if changed & 1 != 0 && me % CELLS + SIDE < CELLS {
-                host.emit(me + SIDE, 2.0 + (me % 2) as f64, 2);
+                host.schedule(me + SIDE, 2.0 + (me % 2) as f64, 2);
             }
             if changed & 2 != 0 && me % SIDE + 1 < SIDE {
-                host.emit(me + 1, 1.0, 4);
+                host.schedule(me + 1, 1.0, 4);
             }
             return;
         }
         if event == NEW_OPERAND {
-            cell.inputs ^= host.pick(2) as u64;
-            host.emit(me, CLOCK, NEW_OPERAND);
+            cell.inputs ^= host.draw_index(2) as u64;
+            host.schedule(me, CLOCK_PERIOD, NEW_OPERAND);
         } else {
             cell.inputs ^= event;
         }
         if !std::mem::replace(&mut cell.is_settling, true) {
-            host.emit(me, 0.0, SETTLE);
+            host.schedule(me, 0.0, SETTLE);
         }
     }
 }

@@ -10,15 +10,15 @@ use warpline::{Context, LpId, Model, Stream};
 
 /// What a handler needs of whoever runs it. Events are one word.
 pub trait Host {
-    fn me(&self) -> usize;
+    fn lp_index(&self) -> usize;
     fn stream(&mut self) -> &mut Stream;
-    fn emit(&mut self, to: usize, delay: f64, event: u64);
+    fn schedule(&mut self, to: usize, delay: f64, event: u64);
 
-    fn pause(&mut self, mean: f64) -> f64 {
+    fn draw_exponential(&mut self, mean: f64) -> f64 {
         mean * self.stream().sample::<f64, _>(Exp1)
     }
 
-    fn pick(&mut self, count: usize) -> usize {
+    fn draw_index(&mut self, count: usize) -> usize {
         self.stream().random_range(0..count)
     }
 }
@@ -26,14 +26,14 @@ pub trait Host {
 pub trait Rules: Sync {
     type State: Clone + Send;
 
-    fn lps(&self) -> usize;
-    fn least_delay(&self) -> f64;
-    fn begin(&self, host: &mut impl Host) -> Self::State;
-    fn react(&self, state: &mut Self::State, event: u64, host: &mut impl Host);
+    fn lp_count(&self) -> usize;
+    fn lookahead(&self) -> f64;
+    fn init(&self, host: &mut impl Host) -> Self::State;
+    fn handle(&self, state: &mut Self::State, event: u64, host: &mut impl Host);
 }
 
 impl Host for Context<'_, u64> {
-    fn me(&self) -> usize {
+    fn lp_index(&self) -> usize {
         self.lp().index()
     }
 
@@ -41,37 +41,37 @@ impl Host for Context<'_, u64> {
         self.rng()
     }
 
-    fn emit(&mut self, to: usize, delay: f64, event: u64) {
+    fn schedule(&mut self, to: usize, delay: f64, event: u64) {
         self.send(LpId::new(to), delay, event);
     }
 }
 
-pub struct Hosted<R>(pub R);
+pub struct AsModel<R>(pub R);
 
-impl<R: Rules> Model for Hosted<R> {
+impl<R: Rules> Model for AsModel<R> {
     type State = R::State;
     type Event = u64;
 
     fn lp_count(&self) -> usize {
-        self.0.lps()
+        self.0.lp_count()
     }
 
     fn lookahead(&self) -> f64 {
-        self.0.least_delay()
+        self.0.lookahead()
     }
 
     fn init(&self, ctx: &mut Context<u64>) -> R::State {
-        self.0.begin(ctx)
+        self.0.init(ctx)
     }
 
     fn handle(&self, state: &mut R::State, &event: &u64, ctx: &mut Context<u64>) {
-        self.0.react(state, event, ctx);
+        self.0.handle(state, event, ctx);
     }
 }
 
 /// The fields are in the order that sorts them.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Scheduled {
+struct PendingEvent {
     time_bits: u64,
     depth_and_sender: u64,
     /// It counts the sends of all LPs, which orders those of each.
@@ -80,15 +80,15 @@ struct Scheduled {
     event: u64,
 }
 
-struct Plain {
-    heap: BinaryHeap<Reverse<Scheduled>>,
+struct HeapLoop {
+    heap: BinaryHeap<Reverse<PendingEvent>>,
     streams: Vec<Stream>,
-    current: Scheduled,
+    current: PendingEvent,
     sends: u64,
 }
 
-impl Host for Plain {
-    fn me(&self) -> usize {
+impl Host for HeapLoop {
+    fn lp_index(&self) -> usize {
         self.current.to
     }
 
@@ -96,14 +96,14 @@ impl Host for Plain {
         &mut self.streams[self.current.to]
     }
 
-    fn emit(&mut self, to: usize, delay: f64, event: u64) {
+    fn schedule(&mut self, to: usize, delay: f64, event: u64) {
         let parent = self.current;
         let time_bits = (f64::from_bits(parent.time_bits) + delay).to_bits();
         let depth =
             if time_bits == parent.time_bits { (parent.depth_and_sender >> 32) + 1 } else { 0 };
         let depth_and_sender = depth << 32 | parent.to as u64;
         self.sends += 1;
-        self.heap.push(Reverse(Scheduled {
+        self.heap.push(Reverse(PendingEvent {
             time_bits,
             depth_and_sender,
             number: self.sends,
@@ -115,20 +115,20 @@ impl Host for Plain {
 
 /// Events per second on the heap, set-up excluded.
 pub fn rate(rules: &impl Rules, end: f64) -> f64 {
-    let streams = (0..rules.lps()).map(|lp| Stream::new(1, lp as u64)).collect();
+    let streams = (0..rules.lp_count()).map(|lp| Stream::new(1, lp as u64)).collect();
     let mut plain =
-        Plain { heap: BinaryHeap::new(), streams, current: Scheduled::default(), sends: 0 };
-    let mut begin = |lp: usize| {
+        HeapLoop { heap: BinaryHeap::new(), streams, current: PendingEvent::default(), sends: 0 };
+    let mut init = |lp: usize| {
         plain.current.to = lp;
-        rules.begin(&mut plain)
+        rules.init(&mut plain)
     };
-    let mut states: Vec<_> = (0..rules.lps()).map(&mut begin).collect();
+    let mut states: Vec<_> = (0..rules.lp_count()).map(&mut init).collect();
 
     let (started, mut events) = (Instant::now(), 0u64);
     while let Some(Reverse(next)) = plain.heap.pop().filter(|next| next.0.time_bits < end.to_bits())
     {
         plain.current = next;
-        rules.react(&mut states[next.to], next.event, &mut plain);
+        rules.handle(&mut states[next.to], next.event, &mut plain);
         events += 1;
     }
     std::hint::black_box(&states);

@@ -1,11 +1,11 @@
 //! The headline figures: each model on a plain heap loop, on the sequential engine, with no setting
 //! named, and on two optimistic workers. Give it names of rows to run only those.
 
-mod awkward;
 mod circuit;
 mod heap;
 mod network;
 mod phold;
+mod worst_cases;
 
 use std::error::Error;
 
@@ -14,18 +14,18 @@ use warpline_models::pcs::{Pcs, PcsConfig};
 use warpline_models::phold::{Phold, PholdConfig};
 use warpline_models::queueing::{Queueing, QueueingConfig};
 
-use awkward::{Log, Memory, Server, Table, Token};
 use circuit::Adders;
-use heap::{Hosted, Rules};
+use heap::{AsModel, Rules};
 use network::Mesh;
+use worst_cases::{Log, Memory, Server, Table, Token};
 
 type Fallible<T = ()> = Result<T, Box<dyn Error>>;
 
 const REPEATS: usize = 5;
 
-struct Rows(Vec<String>);
+struct RowPrinter(Vec<String>);
 
-impl Rows {
+impl RowPrinter {
     /// `heap` runs the baseline, if there is one, and returns its rate.
     fn add<M: Model>(
         &self,
@@ -71,13 +71,13 @@ impl Rows {
     }
 
     fn add_rules<R: Rules>(&self, name: &str, rules: R, end: f64) -> Fallible {
-        let model = Hosted(rules);
+        let model = AsModel(rules);
         self.add(name, &model, end, Some(&|| heap::rate(&model.0, end)))
     }
 }
 
 fn main() -> Fallible {
-    let rows = Rows(std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect());
+    let rows = RowPrinter(std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect());
     println!("{:24}{:^24}{:^24}", "", "over a heap loop", "over sequential");
     println!(
         "{:12}{:>12}{:>12}{:>12}{:>12}{:>12}",

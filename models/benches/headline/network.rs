@@ -4,8 +4,8 @@ use std::collections::{BTreeSet, VecDeque};
 
 use crate::heap::{Host, Rules};
 
-const WIRE: f64 = 2.0;
-const SENDING: f64 = 0.5;
+const LINK_DELAY: f64 = 2.0;
+const TRANSMISSION_TIME: f64 = 0.5;
 const MEAN_GAP: f64 = 5.0;
 /// A source forgets a packet after this long, so most pending events are far timers.
 const LIFETIME: f64 = 400.0;
@@ -32,7 +32,7 @@ pub struct Router {
 impl Mesh {
     /// Along the row first, and then along the column.
     fn forward(&self, router: &mut Router, to: usize, host: &mut impl Host) {
-        let (me, side) = (host.me(), self.side);
+        let (me, side) = (host.lp_index(), self.side);
         let port = match (to % side).cmp(&(me % side)) {
             std::cmp::Ordering::Less => 0,
             std::cmp::Ordering::Greater => 1,
@@ -41,7 +41,7 @@ impl Mesh {
         };
         router.ports[port].push_back(to);
         if router.ports[port].len() == 1 {
-            host.emit(me, SENDING, (port as u64) << 8 | SENT);
+            host.schedule(me, TRANSMISSION_TIME, (port as u64) << 8 | SENT);
         }
     }
 }
@@ -49,29 +49,29 @@ impl Mesh {
 impl Rules for Mesh {
     type State = Router;
 
-    fn lps(&self) -> usize {
+    fn lp_count(&self) -> usize {
         self.side * self.side
     }
 
-    fn least_delay(&self) -> f64 {
-        WIRE
+    fn lookahead(&self) -> f64 {
+        LINK_DELAY
     }
 
-    fn begin(&self, host: &mut impl Host) -> Router {
-        let gap = host.pause(MEAN_GAP);
-        host.emit(host.me(), gap, CREATE);
+    fn init(&self, host: &mut impl Host) -> Router {
+        let gap = host.draw_exponential(MEAN_GAP);
+        host.schedule(host.lp_index(), gap, CREATE);
         Router::default()
     }
 
-    fn react(&self, router: &mut Router, event: u64, host: &mut impl Host) {
-        let (me, value) = (host.me(), event >> 8);
+    fn handle(&self, router: &mut Router, event: u64, host: &mut impl Host) {
+        let (me, value) = (host.lp_index(), event >> 8);
         match event & 0xff {
             CREATE => {
-                let (to, gap) = (host.pick(self.lps()), host.pause(MEAN_GAP));
+                let (to, gap) = (host.draw_index(self.lp_count()), host.draw_exponential(MEAN_GAP));
                 router.created += 1;
                 router.under_way.insert(router.created);
-                host.emit(me, LIFETIME, router.created << 8 | EXPIRE);
-                host.emit(me, gap, CREATE);
+                host.schedule(me, LIFETIME, router.created << 8 | EXPIRE);
+                host.schedule(me, gap, CREATE);
                 self.forward(router, to, host);
             }
             ARRIVE => self.forward(router, value as usize, host),
@@ -80,9 +80,9 @@ impl Rules for Mesh {
                     [me.wrapping_sub(1), me + 1, me.wrapping_sub(self.side), me + self.side];
                 let queue = &mut router.ports[value as usize];
                 let to = queue.pop_front().expect("a port sends only what it has");
-                host.emit(neighbour[value as usize], WIRE, (to as u64) << 8 | ARRIVE);
+                host.schedule(neighbour[value as usize], LINK_DELAY, (to as u64) << 8 | ARRIVE);
                 if !queue.is_empty() {
-                    host.emit(me, SENDING, event);
+                    host.schedule(me, TRANSMISSION_TIME, event);
                 }
             }
             _ => _ = router.under_way.remove(&value),

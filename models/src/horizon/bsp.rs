@@ -64,24 +64,24 @@ pub struct Supersteps {
 const LP_BYTES: usize = 128;
 
 /// One scheme's supersteps, and each processor's events in those that are still open.
-struct Count {
+struct SuperstepCounter {
     processors: usize,
     open: VecDeque<Vec<u32>>,
     first_open: u64,
     /// The steady state starts with this superstep.
-    first_kept: Option<u64>,
+    first_steady: Option<u64>,
     /// Over the closed supersteps of the steady state: the mean processor's events, and the busiest's.
     work: [f64; 2],
     by_time: Vec<f64>,
 }
 
-impl Count {
+impl SuperstepCounter {
     fn new(processors: usize) -> Self {
         Self {
             processors,
             open: VecDeque::new(),
             first_open: 0,
-            first_kept: None,
+            first_steady: None,
             work: [0.0; 2],
             by_time: Vec::new(),
         }
@@ -91,7 +91,7 @@ impl Count {
         self.first_open + self.open.len() as u64
     }
 
-    fn execute(&mut self, superstep: u64, processor: usize) {
+    fn record_event(&mut self, superstep: u64, processor: usize) {
         while self.total() <= superstep {
             self.open.push_back(vec![0; self.processors]);
         }
@@ -102,7 +102,7 @@ impl Count {
         while self.first_open < superstep
             && let Some(events) = self.open.pop_front()
         {
-            if self.first_kept.is_some_and(|first| self.first_open >= first) {
+            if self.first_steady.is_some_and(|first| self.first_open >= first) {
                 self.work[0] += f64::from(events.iter().sum::<u32>()) / self.processors as f64;
                 self.work[1] += f64::from(events.into_iter().max().unwrap_or(0));
             }
@@ -113,7 +113,7 @@ impl Count {
 
 /// Each field has SYNC's value, and then ASYNC's.
 #[derive(serde::Serialize, serde::Deserialize)]
-struct Run {
+struct BspRun {
     rates: [f64; 2],
     work: [[f64; 2]; 2],
     by_time: [Vec<f64>; 2],
@@ -168,67 +168,73 @@ impl Bsp {
         self.end * f64::from(point) / f64::from(CURVE_POINTS)
     }
 
-    fn run(&self, steady_from: f64, rng: Stream) -> Run {
-        let mut machine = Machine::new(self, rng);
+    fn run(&self, steady_from: f64, rng: Stream) -> BspRun {
+        let mut simulator = BspSimulator::new(self, rng);
         for point in 1..=CURVE_POINTS {
-            if self.time_of(point) >= steady_from && machine.counts[0].first_kept.is_none() {
-                machine.advance_to(steady_from);
-                machine.counts.iter_mut().for_each(|count| count.first_kept = Some(count.total()));
+            if self.time_of(point) >= steady_from && simulator.counters[0].first_steady.is_none() {
+                simulator.advance_to(steady_from);
+                simulator
+                    .counters
+                    .iter_mut()
+                    .for_each(|counter| counter.first_steady = Some(counter.total()));
             }
-            machine.advance_to(self.time_of(point));
-            machine.counts.iter_mut().for_each(|count| count.by_time.push(count.total() as f64));
+            simulator.advance_to(self.time_of(point));
+            simulator
+                .counters
+                .iter_mut()
+                .for_each(|counter| counter.by_time.push(counter.total() as f64));
         }
-        let rate = |count: &Count| {
-            (count.total() - count.first_kept.unwrap_or(0)) as f64 / (self.end - steady_from)
+        let rate = |counter: &SuperstepCounter| {
+            (counter.total() - counter.first_steady.unwrap_or(0)) as f64 / (self.end - steady_from)
         };
-        Run {
-            rates: machine.counts.each_ref().map(rate),
-            work: machine.counts.each_ref().map(|count| count.work),
-            by_time: machine.counts.map(|count| count.by_time),
+        BspRun {
+            rates: simulator.counters.each_ref().map(rate),
+            work: simulator.counters.each_ref().map(|counter| counter.work),
+            by_time: simulator.counters.map(|counter| counter.by_time),
         }
     }
 }
 
-struct Machine {
-    queues: bool,
+struct BspSimulator {
+    is_queueing: bool,
     lps_per_processor: usize,
     rng: Stream,
     pending: Calendar,
     free_at: Vec<f64>,
-    async_steps: Vec<u64>,
-    sync_step: u64,
-    horizon: f64,
-    counts: [Count; 2],
+    async_supersteps: Vec<u64>,
+    sync_superstep: u64,
+    event_horizon: f64,
+    counters: [SuperstepCounter; 2],
 }
 
-impl Machine {
+impl BspSimulator {
     fn new(bsp: &Bsp, rng: Stream) -> Self {
         let lps = bsp.processors * bsp.lps_per_processor();
-        let queues = bsp.workload != BspWorkload::Hold;
-        let mut machine = Self {
-            queues,
+        let is_queueing = bsp.workload != BspWorkload::Hold;
+        let mut simulator = Self {
+            is_queueing,
             lps_per_processor: bsp.lps_per_processor(),
             rng,
-            pending: Calendar::new(if queues { lps } else { lps * bsp.events_per_lp }),
+            pending: Calendar::new(if is_queueing { lps } else { lps * bsp.events_per_lp }),
             free_at: vec![0.0; lps],
-            async_steps: vec![0; lps],
-            sync_step: 0,
-            horizon: f64::INFINITY,
-            counts: [(); 2].map(|()| Count::new(bsp.processors)),
+            async_supersteps: vec![0; lps],
+            sync_superstep: 0,
+            event_horizon: f64::INFINITY,
+            counters: [(); 2].map(|()| SuperstepCounter::new(bsp.processors)),
         };
-        (0..lps * bsp.events_per_lp).for_each(|event| machine.schedule(event % lps, 0.0));
-        machine
+        (0..lps * bsp.events_per_lp).for_each(|event| simulator.schedule(event % lps, 0.0));
+        simulator
     }
 
     fn schedule(&mut self, from: usize, now: f64) {
-        let start = if self.queues { self.free_at[from].max(now) } else { now };
+        let start = if self.is_queueing { self.free_at[from].max(now) } else { now };
         self.free_at[from] = start + self.rng.draw_exponential(1.0);
         let (time, to) = (self.free_at[from], self.rng.random_range(0..self.free_at.len()));
         let is_remote = to / self.lps_per_processor != from / self.lps_per_processor;
         if is_remote {
-            self.horizon = self.horizon.min(time);
+            self.event_horizon = self.event_horizon.min(time);
         }
-        self.pending.push(Event::new(time, to, self.async_steps[from] + u64::from(is_remote)));
+        self.pending.push(Event::new(time, to, self.async_supersteps[from] + u64::from(is_remote)));
     }
 
     fn advance_to(&mut self, end: f64) {
@@ -236,17 +242,19 @@ impl Machine {
         while let Some(event) = self.pending.pop_before(end) {
             let (now, lp) = (event.time(), event.lp());
             let processor = lp / self.lps_per_processor;
-            if now >= self.horizon {
-                (self.sync_step, self.horizon) = (self.sync_step + 1, f64::INFINITY);
-                self.counts[0].close_before(self.sync_step);
+            if now >= self.event_horizon {
+                (self.sync_superstep, self.event_horizon) =
+                    (self.sync_superstep + 1, f64::INFINITY);
+                self.counters[0].close_before(self.sync_superstep);
             }
-            self.counts[0].execute(self.sync_step, processor);
-            self.async_steps[lp] = self.async_steps[lp].max(event.earliest());
-            self.counts[1].execute(self.async_steps[lp], processor);
+            self.counters[0].record_event(self.sync_superstep, processor);
+            self.async_supersteps[lp] = self.async_supersteps[lp].max(event.earliest_superstep());
+            self.counters[1].record_event(self.async_supersteps[lp], processor);
             self.schedule(lp, now);
             executed += 1;
-            if executed.is_multiple_of(self.async_steps.len()) {
-                self.counts[1].close_before(self.async_steps.iter().copied().min().unwrap_or(0));
+            if executed.is_multiple_of(self.async_supersteps.len()) {
+                self.counters[1]
+                    .close_before(self.async_supersteps.iter().copied().min().unwrap_or(0));
             }
         }
     }

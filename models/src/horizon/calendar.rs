@@ -16,15 +16,18 @@ const SUPERSTEP_BITS: u32 = (MAX_SITES as u64).leading_zeros();
 pub(super) struct Event {
     /// The bits of a time that is not negative, which sort as it does.
     time: u64,
-    lp_and_earliest: u64,
+    lp_and_superstep: u64,
 }
 
 impl Event {
     /// With its share of the spare room in the buckets, and between them.
     pub const BYTES: usize = 26;
 
-    pub fn new(time: f64, lp: usize, earliest: u64) -> Self {
-        Self { time: time.to_bits(), lp_and_earliest: (lp as u64) << SUPERSTEP_BITS | earliest }
+    pub fn new(time: f64, lp: usize, earliest_superstep: u64) -> Self {
+        Self {
+            time: time.to_bits(),
+            lp_and_superstep: (lp as u64) << SUPERSTEP_BITS | earliest_superstep,
+        }
     }
 
     pub fn time(self) -> f64 {
@@ -32,19 +35,19 @@ impl Event {
     }
 
     pub fn lp(self) -> usize {
-        (self.lp_and_earliest >> SUPERSTEP_BITS) as usize
+        (self.lp_and_superstep >> SUPERSTEP_BITS) as usize
     }
 
     /// The earliest ASYNC superstep in which it can run.
-    pub fn earliest(self) -> u64 {
-        self.lp_and_earliest % (1 << SUPERSTEP_BITS)
+    pub fn earliest_superstep(self) -> u64 {
+        self.lp_and_superstep % (1 << SUPERSTEP_BITS)
     }
 }
 
 pub(super) struct Calendar {
     buckets_per_time: f64,
     /// The events before the first bucket.
-    near: BinaryHeap<Reverse<Event>>,
+    due_soon: BinaryHeap<Reverse<Event>>,
     /// Each is in no order.
     buckets: VecDeque<Vec<Reverse<Event>>>,
     first_bucket: u64,
@@ -55,7 +58,7 @@ impl Calendar {
     pub fn new(events_per_time: usize) -> Self {
         Self {
             buckets_per_time: events_per_time as f64 / EVENTS_PER_BUCKET,
-            near: BinaryHeap::new(),
+            due_soon: BinaryHeap::new(),
             buckets: VecDeque::new(),
             first_bucket: 0,
         }
@@ -64,7 +67,7 @@ impl Calendar {
     pub fn push(&mut self, event: Event) {
         let number = (event.time() * self.buckets_per_time) as u64;
         let Some(index) = number.checked_sub(self.first_bucket).map(|index| index as usize) else {
-            return self.near.push(Reverse(event));
+            return self.due_soon.push(Reverse(event));
         };
         if index >= self.buckets.len() {
             self.buckets.resize_with(index + 1, Vec::new);
@@ -78,11 +81,11 @@ impl Calendar {
 
     /// Takes the least event, if it is before `end`.
     pub fn pop_before(&mut self, end: f64) -> Option<Event> {
-        while self.near.is_empty() {
-            self.near = self.buckets.pop_front()?.into();
+        while self.due_soon.is_empty() {
+            self.due_soon = self.buckets.pop_front()?.into();
             self.first_bucket += 1;
         }
-        self.near.peek_mut().filter(|next| next.0.time() < end).map(|next| PeekMut::pop(next).0)
+        self.due_soon.peek_mut().filter(|next| next.0.time() < end).map(|next| PeekMut::pop(next).0)
     }
 }
 
@@ -97,7 +100,7 @@ mod tests {
     fn an_event_holds_the_last_lp_and_a_trillion_supersteps() {
         let event = Event::new(1e9, MAX_SITES - 1, 10u64.pow(12));
         assert_eq!(
-            (event.time(), event.lp(), event.earliest()),
+            (event.time(), event.lp(), event.earliest_superstep()),
             (1e9, MAX_SITES - 1, 10u64.pow(12))
         );
     }

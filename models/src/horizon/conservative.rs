@@ -57,7 +57,7 @@ pub struct ConservativeHorizon {
 }
 
 #[derive(Default, serde::Serialize, serde::Deserialize)]
-struct Run {
+struct ConservativeRun {
     utilization: f64,
     width_squared: f64,
     utilizations: Vec<f64>,
@@ -127,7 +127,13 @@ impl Conservative {
         }
     }
 
-    fn run(&self, mut ring: Ring, samples: &[u64], discarded: u64, spectrum: &Spectrum) -> Run {
+    fn run(
+        &self,
+        mut ring: Ring,
+        samples: &[u64],
+        discarded: u64,
+        spectrum: &Spectrum,
+    ) -> ConservativeRun {
         let kept = self.steps - discarded;
         let snapshot_gap = kept.div_ceil(SNAPSHOTS);
         let accumulate = |means: &mut Vec<f64>, values: Vec<f64>| {
@@ -137,7 +143,7 @@ impl Conservative {
                 .zip(values)
                 .for_each(|(mean, value)| *mean += value / kept.div_ceil(snapshot_gap) as f64);
         };
-        let mut run = Run::default();
+        let mut run = ConservativeRun::default();
         for step in 1..=self.steps {
             let utilization = ring.step();
             if samples[run.widths.len()] == step {

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use warpline::limits::{MAX_THREADS, default_memory};
 use warpline::{ByteSize, Stream};
 
-use crate::parameter::{Checked, require, within};
+use crate::parameter::{ParameterResult, require, within};
 
 /// At most what one run leaves for the averages.
 const RESULT_BYTES: u64 = 4096;
@@ -66,8 +66,8 @@ impl Ensemble {
         &self,
         model: impl Debug + Sync,
         (size, bytes): (&'static str, usize),
-        run: impl Fn(Stream) -> Checked<T> + Sync,
-    ) -> Checked<Vec<T>> {
+        run: impl Fn(Stream) -> ParameterResult<T> + Sync,
+    ) -> ParameterResult<Vec<T>> {
         within("runs", self.runs, 1..=100_000)?;
         require(
             (0.0..1.0).contains(&self.discard),

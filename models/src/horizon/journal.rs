@@ -22,11 +22,11 @@ struct Header {
 /// The first line has the format's version, and each other a JSON pair of key and result. One that is
 /// torn, or that does not fit the type asked for, counts as missing. It needs the feature `journal`.
 #[derive(Clone, Debug)]
-pub struct Journal(Arc<Shared>);
+pub struct Journal(Arc<JournalFile>);
 
 #[derive(Debug)]
-struct Shared {
-    found: HashMap<String, Value>,
+struct JournalFile {
+    saved_results: HashMap<String, Value>,
     /// The file, until a write fails.
     file: Mutex<io::Result<File>>,
 }
@@ -63,8 +63,8 @@ impl Journal {
             Some(b'\n') => {}
             Some(_) => file.write_all(b"\n")?,
         }
-        let found = lines.filter_map(|line| serde_json::from_slice(line).ok()).collect();
-        Ok(Self(Arc::new(Shared { found, file: Mutex::new(Ok(file)) })))
+        let saved_results = lines.filter_map(|line| serde_json::from_slice(line).ok()).collect();
+        Ok(Self(Arc::new(JournalFile { saved_results, file: Mutex::new(Ok(file)) })))
     }
 
     /// The result that the file had for `key` when it was opened. Failing that, the one from `run`,
@@ -77,7 +77,7 @@ impl Journal {
         key: &str,
         run: impl FnOnce() -> Result<T, E>,
     ) -> Result<T, E> {
-        if let Some(Ok(result)) = self.0.found.get(key).map(T::deserialize) {
+        if let Some(Ok(result)) = self.0.saved_results.get(key).map(T::deserialize) {
             return Ok(result);
         }
         let result = run()?;

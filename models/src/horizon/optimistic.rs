@@ -12,7 +12,7 @@ use super::ensemble::{curve, jackknife, mean, sample_steps};
 use super::fit::threshold_law;
 use super::links::distinct_edges;
 use super::{Curve, Ensemble, MAX_SITES, MAX_STEPS, Measured};
-use crate::parameter::{Checked, ParameterError, require, share, within};
+use crate::parameter::{ParameterError, ParameterResult, require, share, within};
 
 /// The papers fit their law between their threshold and q = 0.33.
 const FITTED_Q: [f64; 10] = [0.14, 0.16, 0.18, 0.20, 0.22, 0.24, 0.26, 0.28, 0.30, 0.32];
@@ -102,7 +102,7 @@ pub struct Threshold {
 const SITE_BYTES: usize = 80;
 
 #[derive(Default, serde::Serialize, serde::Deserialize)]
-struct Run {
+struct OptimisticRun {
     velocity: f64,
     width_squared: f64,
     means: Vec<f64>,
@@ -149,7 +149,7 @@ impl Optimistic {
         Ok(Threshold { q_c, nu, factor, velocity_by_q: curve(FITTED_Q, &runs, |run| run) })
     }
 
-    fn check(&self) -> Checked {
+    fn check(&self) -> ParameterResult {
         within("sites", self.sites, 3..=MAX_SITES)?;
         within("steps", self.steps, 1..=MAX_STEPS)?;
         share("p", self.p)?;
@@ -197,12 +197,12 @@ impl Optimistic {
         (arcs.into_iter().map(|arc| arc.1).collect(), starts)
     }
 
-    fn run(&self, q: f64, ensemble: &Ensemble, rng: &mut Stream) -> Run {
+    fn run(&self, q: f64, ensemble: &Ensemble, rng: &mut Stream) -> OptimisticRun {
         let (neighbours, starts) = self.neighbours(rng);
         let (samples, discarded) = (sample_steps(self.steps), ensemble.discarded(self.steps));
         let (sites, kept) = (self.sites as f64, (self.steps - discarded) as f64);
         let (mut times, mut previous_mean, mut run) =
-            (vec![0.0f64; self.sites], 0.0, Run::default());
+            (vec![0.0f64; self.sites], 0.0, OptimisticRun::default());
         for step in 1..=self.steps {
             times.iter_mut().for_each(|time| *time += rng.draw_exponential(1.0));
             let depth = (1.0 / q - 1.0)

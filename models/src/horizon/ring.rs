@@ -15,7 +15,7 @@ use crate::parameter::{ParameterError, share, within};
 /// The running sums are rebuilt around the mean this often, before rounding can build up in them.
 const RECENTRE_EVERY: u32 = 256;
 /// The blocks whose checks of partners are made together.
-const CHECKED_BLOCKS: usize = 64;
+const BLOCKS_PER_BATCH: usize = 64;
 
 /// One ring of sites, each of which advances only while no neighbour is behind it.
 #[derive(Clone, Debug)]
@@ -83,7 +83,7 @@ impl Ring {
     /// Takes one step, and returns the share of the sites that advanced.
     pub fn step(&mut self) -> f64 {
         self.find_local_minima();
-        self.obey_edges();
+        self.check_edges();
         self.check_partners();
         let advanced: u32 = self.may_advance.iter().map(|mask| mask.count_ones()).sum();
         let mut rng = self.rng.clone();
@@ -124,10 +124,10 @@ impl Ring {
         self.may_advance[(self.sites - 1) / BLOCK] &= u64::MAX >> padding;
     }
 
-    fn obey_edges(&mut self) {
+    fn check_edges(&mut self) {
         for &(a, b) in &self.edges {
-            obey(&self.times, &mut self.may_advance, a, b);
-            obey(&self.times, &mut self.may_advance, b, a);
+            stop_if_ahead(&self.times, &mut self.may_advance, a, b);
+            stop_if_ahead(&self.times, &mut self.may_advance, b, a);
         }
     }
 
@@ -136,17 +136,22 @@ impl Ring {
         if self.partners.is_empty() {
             return;
         }
-        let (mut rng, mut checking) = (self.rng.clone(), [0; CHECKED_BLOCKS * BLOCK]);
-        for first in (0..self.may_advance.len()).step_by(CHECKED_BLOCKS) {
+        let (mut rng, mut checking) = (self.rng.clone(), [0; BLOCKS_PER_BATCH * BLOCK]);
+        for first in (0..self.may_advance.len()).step_by(BLOCKS_PER_BATCH) {
             let mut count = 0;
-            for (block, &mask) in (first..).zip(&self.may_advance[first..]).take(CHECKED_BLOCKS) {
+            for (block, &mask) in (first..).zip(&self.may_advance[first..]).take(BLOCKS_PER_BATCH) {
                 for bit in set_bits(mask) {
                     checking[count] = (block * BLOCK + bit) as u32;
                     count += usize::from(rng.random::<f64>() < self.check_probability);
                 }
             }
             for &site in &checking[..count] {
-                obey(&self.times, &mut self.may_advance, site, self.partners[site as usize]);
+                stop_if_ahead(
+                    &self.times,
+                    &mut self.may_advance,
+                    site,
+                    self.partners[site as usize],
+                );
             }
         }
         self.rng = rng;
@@ -163,7 +168,7 @@ impl Ring {
 
 /// Stops `site` if it is ahead of `other`. `times` has site 0 at index 1.
 #[inline]
-fn obey(times: &[f64], may_advance: &mut [u64], site: u32, other: u32) {
+fn stop_if_ahead(times: &[f64], may_advance: &mut [u64], site: u32, other: u32) {
     let (site, other) = (site as usize, other as usize);
     may_advance[site / BLOCK] &= !(u64::from(times[site + 1] > times[other + 1]) << (site % BLOCK));
 }

@@ -10,10 +10,10 @@ use super::ensemble::sample_steps;
 use super::fit::{log_line, weighted_line};
 
 /// Below this wave number the lattice does not show, and 1 / S(k) is linear in k².
-const LONG_WAVES: f64 = 0.1;
+const MAX_FITTED_WAVE_NUMBER: f64 = 0.1;
 /// Roughness nears its limit only slowly with distance, so it is fitted over the longest distances
 /// that have settled, down to this many times shorter.
-const DISTANCE_RANGE: u64 = 5;
+const DISTANCE_RATIO: u64 = 5;
 
 pub(super) struct Spectrum {
     sites: usize,
@@ -35,7 +35,7 @@ impl Spectrum {
             bands: edges.windows(2).map(|pair| pair[0] as usize..pair[1] as usize).collect(),
             distances: sample_steps(reach)
                 .into_iter()
-                .filter(|&r| r >= (reach / DISTANCE_RANGE).max(2))
+                .filter(|&r| r >= (reach / DISTANCE_RATIO).max(2))
                 .map(|r| r as usize)
                 .collect(),
         }
@@ -92,8 +92,8 @@ impl Spectrum {
                 .map(|line| (line.slope / line.intercept).sqrt())
                 .filter(|length| length.is_finite())
         };
-        let rough = fit_below(LONG_WAVES)?;
-        fit_below(LONG_WAVES.min(1.0 / rough)).or(Some(rough))
+        let rough = fit_below(MAX_FITTED_WAVE_NUMBER)?;
+        fit_below(MAX_FITTED_WAVE_NUMBER.min(1.0 / rough)).or(Some(rough))
     }
 
     /// Fits differences ∝ r^2α, and returns α. Closing the ring makes r act as r (1 - 3r / N).

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use warpline::limits::MAX_LPS;
 
-use crate::parameter::{Checked, ParameterError, positive, require, within};
+use crate::parameter::{ParameterError, ParameterResult, positive, require, within};
 
 /// PCS's parameters. All gaps are exponential.
 #[derive(Clone, Debug, PartialEq)]
@@ -48,7 +48,7 @@ impl Default for PcsConfig {
 }
 
 impl PcsConfig {
-    pub(super) fn check(&self) -> Checked {
+    pub(super) fn check(&self) -> ParameterResult {
         within("width", self.width, 1..=MAX_LPS)?;
         within("height", self.height, 1..=MAX_LPS / self.width)?;
         within("portables", self.portables, 0..=1 << 40)?;
@@ -71,7 +71,7 @@ pub enum IdleMoves {
 impl FromStr for IdleMoves {
     type Err = ParameterError;
 
-    fn from_str(text: &str) -> Checked<Self> {
+    fn from_str(text: &str) -> ParameterResult<Self> {
         let is = |word: &str| text.trim().eq_ignore_ascii_case(word);
         require(is("final") || is("ross"), "idle-moves", "final or ross", text)?;
         Ok(if is("ross") { Self::Ross } else { Self::Final })

@@ -2,7 +2,7 @@
 
 mod config;
 mod portable;
-mod wander;
+mod sampling;
 
 use std::hint::select_unpredictable;
 
@@ -98,7 +98,7 @@ impl Pcs {
 
     /// Takes the channel. The portable's next step is the call's completion or a move.
     #[inline(always)]
-    fn talk(&self, cell: &mut Cell, call: Call, ctx: &mut Context<Portable>) {
+    fn occupy_channel(&self, cell: &mut Cell, call: Call, ctx: &mut Context<Portable>) {
         let Call { channel, mut next_call, next_move, completion } = call;
         *cell.in_use(channel) += 1;
         let (step, at, other) = select_unpredictable(
@@ -106,7 +106,7 @@ impl Pcs {
             (Step::CompletionCall, completion, next_move),
             (Step::MoveOut, next_move, completion),
         );
-        let missed = wander::arrivals(&mut next_call, at, self.0.next_call_mean, ctx);
+        let missed = sampling::count_arrivals(&mut next_call, at, self.0.next_call_mean, ctx);
         cell.counts.call_attempts = cell.counts.call_attempts.saturating_add(missed);
         cell.counts.busy_lines = cell.counts.busy_lines.saturating_add(missed);
         ctx.send_at(ctx.lp(), at, Portable { step, channel, next_call, other });
@@ -114,14 +114,22 @@ impl Pcs {
 
     /// Makes all the moves before the next call at once, and schedules that call.
     #[inline(always)]
-    fn idle(&self, next_call: Time, mut next_move: Time, ctx: &mut Context<Portable>) {
-        let moves = wander::arrivals(&mut next_move, next_call, self.0.move_call_mean, ctx);
+    fn schedule_next_call(
+        &self,
+        next_call: Time,
+        mut next_move: Time,
+        ctx: &mut Context<Portable>,
+    ) {
+        let moves = sampling::count_arrivals(&mut next_move, next_call, self.0.move_call_mean, ctx);
         let made = match self.0.idle_moves {
             IdleMoves::Final => moves,
             IdleMoves::Ross => moves.saturating_sub(1),
         };
-        let cell =
-            if made == 0 { ctx.lp() } else { wander::walk(&self.0, ctx.lp(), made, ctx.rng()) };
+        let cell = if made == 0 {
+            ctx.lp()
+        } else {
+            sampling::random_walk(&self.0, ctx.lp(), made, ctx.rng())
+        };
         let (step, channel) = (Step::NextCall, Channel::Normal);
         ctx.send_at(cell, next_call, Portable { step, channel, next_call, other: next_move });
     }
@@ -143,7 +151,7 @@ impl Model for Pcs {
         for _ in 0..self.0.portables {
             let next_move = ctx.now() + ctx.exponential(self.0.move_call_mean);
             let next_call = ctx.now() + ctx.exponential(self.0.next_call_mean);
-            self.idle(next_call, next_move, ctx);
+            self.schedule_next_call(next_call, next_move, ctx);
         }
         Cell::default()
     }
@@ -167,7 +175,7 @@ impl Model for Pcs {
             }
             Step::MoveOut => {
                 *cell.in_use(channel) -= 1;
-                let neighbour = wander::walk(config, ctx.lp(), 1, ctx.rng());
+                let neighbour = sampling::random_walk(config, ctx.lp(), 1, ctx.rng());
                 return ctx.send(neighbour, 0.0, Portable { step: Step::MoveIn, ..*portable });
             }
             Step::MoveIn => {
@@ -180,9 +188,9 @@ impl Model for Pcs {
         };
         match granted {
             Some((channel, completion)) => {
-                self.talk(cell, Call { channel, next_call, next_move, completion }, ctx)
+                self.occupy_channel(cell, Call { channel, next_call, next_move, completion }, ctx)
             }
-            None => self.idle(next_call, next_move, ctx),
+            None => self.schedule_next_call(next_call, next_move, ctx),
         }
     }
 }

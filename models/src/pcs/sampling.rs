@@ -11,13 +11,13 @@ use super::config::PcsConfig;
 use super::portable::Portable;
 
 /// Two random bits make a move, so one word makes this many.
-const ONE_BY_ONE: u64 = 32;
+const MAX_SINGLE_DRAWS: u64 = 32;
 /// Counts beyond this are capped: they are no longer exact in an `f64`.
-const MOST_EXPECTED: f64 = 1e15;
+const MAX_POISSON_MEAN: f64 = 1e15;
 
 /// Counts the arrivals of a Poisson process from `next` until `until`, and moves `next` past them.
 #[inline(always)]
-pub(super) fn arrivals(
+pub(super) fn count_arrivals(
     next: &mut Time,
     until: Time,
     mean: f64,
@@ -26,7 +26,7 @@ pub(super) fn arrivals(
     let mut count = 0;
     while *next < until {
         count += 1;
-        if count == ONE_BY_ONE {
+        if count == MAX_SINGLE_DRAWS {
             count += poisson((until - *next) / mean, ctx.rng());
             *next = until;
         }
@@ -37,13 +37,13 @@ pub(super) fn arrivals(
 
 #[cold]
 fn poisson(expected: f64, rng: &mut Stream) -> u64 {
-    Poisson::new(expected.min(MOST_EXPECTED)).map_or(0, |poisson| rng.sample(poisson) as u64)
+    Poisson::new(expected.min(MAX_POISSON_MEAN)).map_or(0, |poisson| rng.sample(poisson) as u64)
 }
 
 /// The cell that `moves` random steps on the torus lead to.
 #[inline]
-pub(super) fn walk(config: &PcsConfig, from: LpId, moves: u64, rng: &mut Stream) -> LpId {
-    let (east, south) = if moves <= ONE_BY_ONE {
+pub(super) fn random_walk(config: &PcsConfig, from: LpId, moves: u64, rng: &mut Stream) -> LpId {
+    let (east, south) = if moves <= MAX_SINGLE_DRAWS {
         let bits = rng.next_u64();
         let step = |at: u64| [(1, 0), (-1, 0), (0, 1), (0, -1)][(bits >> (2 * at)) as usize % 4];
         (0..moves).map(step).fold((0, 0), |sum, step| (sum.0 + step.0, sum.1 + step.1))
