@@ -1,7 +1,19 @@
 //! Benchmark models for [`warpline`], written on its public API alone.
 //!
-//! Each model has a configuration with the usual defaults, which its constructor checks.
-//! Checkpoints store the private fields of states and events by name, so those names stay.
+//! A model is made of logical processes (LPs), which each own a state and send each other
+//! timestamped events. Three models here run on Warpline's engines:
+//!
+//! - [`phold`] is PHOLD (parallel hold), the standard synthetic benchmark.
+//! - [`pcs`] is a personal communication service (PCS), which is a mobile phone network.
+//! - [`queueing`] is a closed network of queues.
+//!
+//! The models in [`horizon`] are different: they describe a parallel simulator itself, and need no
+//! engine.
+//!
+//! Each of the three has a configuration struct whose `Default` gives the usual parameters. The
+//! model's constructor checks the configuration, and returns a [`ParameterError`] if a value is out
+//! of range. Checkpoints store the private fields of states and events by name, so those fields
+//! must not be renamed.
 //!
 //! ```
 //! use warpline::Simulation;

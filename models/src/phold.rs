@@ -1,4 +1,19 @@
-//! PHOLD: a fixed population of events that hop between LPs.
+//! PHOLD (parallel hold) is the standard synthetic benchmark for parallel simulators.
+//!
+//! A fixed population of events moves between logical processes (LPs). Handling an event does some
+//! dummy arithmetic and then sends exactly one new event, after a delay of the lookahead plus an
+//! exponential amount. The *lookahead* is thus the minimum delay. LPs and events carry no data, so
+//! with no arithmetic a run measures little but the cost of the simulator.
+//!
+//! The new event has one of three kinds of destination:
+//!
+//! - A *remote* event goes to an LP chosen uniformly from all LPs.
+//! - A *regional* event goes to an LP chosen uniformly from the sender's *region*, which is a block
+//!   of consecutive LP ids.
+//! - Any other event goes back to its sender.
+//!
+//! *EPG* (event processing granularity) is the number of floating-point operations in an event.
+//! *Hot* LPs do a multiple of that number, which makes the load uneven.
 
 use std::fmt;
 use std::hint::{black_box, select_unpredictable};
@@ -10,39 +25,41 @@ use warpline::{Context, LpId, Model, Simulation, Stream, Time};
 
 use crate::parameter::{self, ParameterError, ParameterResult, positive, require, share, within};
 
-/// One event then takes about a second, which is as long as a stop request can reasonably wait.
+/// The most operations that an event may do. Such an event takes about a second, which is as long
+/// as a stop request can reasonably wait.
 const MAX_EPG: u64 = 1_000_000_000;
+/// The operations in each event during the computation-heavy phase of a [`Mix`].
 const COMPUTATION_EPG: u64 = 10_000;
 
-/// PHOLD's parameters. None depends on the number of threads.
+/// PHOLD's parameters. None of them depends on the number of threads.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct PholdConfig {
     /// The number of LPs.
     pub lps: usize,
-    /// The events that each LP starts with.
+    /// The number of events that each LP starts with.
     pub start_events: u64,
-    /// The probability that an event goes to a uniform LP among all.
+    /// The probability that an event goes to an LP chosen uniformly from all LPs.
     pub remote: f64,
-    /// The probability that it goes to a uniform LP in the sender's region.
+    /// The probability that an event goes to an LP chosen uniformly from the sender's region.
     pub regional: f64,
-    /// The consecutive ids that make up a region.
+    /// The number of consecutive LP ids that make up a region.
     pub region_size: usize,
-    /// The mean delay, lookahead included.
+    /// The mean delay of an event, including the lookahead.
     pub mean: f64,
-    /// The least delay.
+    /// The minimum delay of an event.
     pub lookahead: f64,
-    /// The floating-point operations in each event.
+    /// The number of floating-point operations in each event.
     pub epg: u64,
-    /// Alternating phases, which replace `remote`, `regional` and `epg`, and the end time that their
-    /// lengths are percentages of.
+    /// Two alternating phases, and the run's end time. The lengths of the phases are percentages of
+    /// the end time. If this is set, the phases' own values replace `remote`, `regional` and `epg`.
     pub mix: Option<(Mix, f64)>,
-    /// The share of LPs, from id 0 up, that are hot.
+    /// The fraction of the LPs that are hot. The hot LPs are those with the lowest ids.
     pub hot_fraction: f64,
-    /// How many times the operations a hot LP does.
+    /// The factor by which a hot LP multiplies the number of operations in each event.
     pub hot_factor: f64,
-    /// Whether the operations are only declared, and not done. An emulated machine with given costs
-    /// charges for them all the same, and gets through the run far sooner.
+    /// If true, the operations are declared through [`Model::event_work`] but not performed. An
+    /// emulated machine with given costs still charges for them, and finishes the run far sooner.
     pub skips_work: bool,
 }
 
@@ -65,8 +82,10 @@ impl Default for PholdConfig {
     }
 }
 
-/// `X-Y`: X% of the run computation-heavy, then Y% communication-heavy, and again. The two phases
-/// are those of Eker et al., "Controlled Asynchronous GVT".
+/// The lengths of two phases that alternate throughout a run, written `X-Y`.
+///
+/// A computation-heavy phase lasts for X% of the end time, and then a communication-heavy phase
+/// lasts for Y%. The phases are those of Eker et al., "Controlled Asynchronous GVT".
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Mix {
     computation: f64,
@@ -92,19 +111,26 @@ impl fmt::Display for Mix {
     }
 }
 
-/// Where events go and how hard they work, in the form that the handler needs.
+/// The destination probabilities and the work per event during one phase of a run.
+///
+/// The handler chooses a destination with one *draw*, a uniform number below [`DRAW_RANGE`], so the
+/// probabilities are stored as thresholds on the draw.
 #[derive(Clone, Copy, Debug)]
 struct Phase {
-    /// One draw of 63 bits below this means remote, and one from `regional_from` up means regional.
+    /// A draw below this threshold makes the event remote.
     remote_below: u64,
+    /// A draw at or above this threshold makes the event regional.
     regional_from: u64,
-    /// LPs per draw in the remote range, so that the same draw also picks the LP.
+    /// The number of LPs divided by `remote_below`, in fixed point. Multiplying a remote draw by
+    /// this factor gives the destination LP, so no second draw is needed.
     lps_per_draw: u128,
     epg: u64,
 }
 
+/// The number of values that a draw can take.
 const DRAW_RANGE: u64 = 1 << 63;
-/// The fractional bits of [`Phase::lps_per_draw`]. With 31 for the LP they fit in 128.
+/// The number of fractional bits in [`Phase::lps_per_draw`]. Together with the 31 bits of an LP id,
+/// they fit in a `u128`.
 const FRACTION_BITS: u32 = 96;
 
 impl Phase {
@@ -120,20 +146,24 @@ impl Phase {
 #[derive(Clone, Debug)]
 pub struct Phold {
     config: PholdConfig,
-    /// The only phase, or the computation-heavy one of a mix.
+    /// The computation-heavy phase if there is a [`Mix`], and otherwise the only phase.
     main: Phase,
+    /// The communication-heavy phase, which is used only if there is a [`Mix`].
     communication: Phase,
 }
 
 impl Phold {
-    /// [`Simulation::new`], with the engines that have been compiled in this crate.
+    /// Calls [`Simulation::new`] from within this crate, so that the generic engines are compiled
+    /// here and not in the caller's crate.
     #[inline(never)]
     pub fn simulation(&self) -> Simulation<'_, Self> {
         Simulation::new(self)
     }
 
+    /// Creates the model.
+    ///
     /// # Errors
-    /// If a parameter is out of range.
+    /// Fails if a parameter is out of range.
     pub fn new(config: PholdConfig) -> Result<Self, ParameterError> {
         let PholdConfig { remote, regional, hot_factor, .. } = config;
         within("lps", config.lps, 1..=MAX_LPS)?;
@@ -158,6 +188,7 @@ impl Phold {
         Ok(Self { main, communication: Phase::new(config.lps, 0.10, 0.90, 5000), config })
     }
 
+    /// Returns the phase that applies at virtual time `now`.
     #[inline]
     fn phase(&self, now: f64) -> &Phase {
         let communicating = |(mix, end): (Mix, f64)| {
@@ -177,16 +208,18 @@ impl Phold {
         LpId::new(rng.random_range(first..self.config.lps.min(first + self.config.region_size)))
     }
 
+    /// Returns the number of operations in an event at `lp`, allowing for whether the LP is hot.
     fn operations(&self, lp: LpId, epg: u64) -> u64 {
         let is_hot =
             (lp.index() as f64) < (self.config.hot_fraction * self.config.lps as f64).round();
         if is_hot { (epg as f64 * self.config.hot_factor) as u64 } else { epg }
     }
 
+    /// Performs an event's dummy arithmetic, in a way that the optimiser cannot remove.
     #[inline(never)]
     fn compute(&self, lp: LpId, epg: u64) {
         let operations = if self.config.skips_work { 0 } else { self.operations(lp, epg) };
-        // Each step is two operations, and needs the step before.
+        // Each step is two operations, and depends on the result of the previous step.
         black_box((0..operations.div_ceil(2)).fold(black_box(1.0), |x: f64, _| x * 0.999 + 0.5));
     }
 }
@@ -228,6 +261,7 @@ impl Model for Phold {
             self.compute(ctx.lp(), phase.epg);
         }
         let draw = ctx.rng().next_u64() % DRAW_RANGE;
+        // `far` is a valid LP only if the draw is remote. Otherwise it is discarded below.
         let far = LpId::new(
             (u128::from(draw).wrapping_mul(phase.lps_per_draw) >> FRACTION_BITS) as usize,
         );

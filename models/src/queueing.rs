@@ -1,5 +1,12 @@
-//! The closed queueing network of Marín, "Asynchronous (time-warp) versus synchronous
-//! (event-horizon) simulation time advance in BSP".
+//! This module simulates the closed queueing network of Marín, "Asynchronous (time-warp) versus
+//! synchronous (event-horizon) simulation time advance in BSP".
+//!
+//! The network is *closed*: a fixed number of jobs circulate, and none enters or leaves. Each
+//! server is one logical process (LP), and serves its jobs one at a time, first in, first out
+//! (FIFO). A job that has been served moves to a server chosen uniformly at random.
+//!
+//! Nothing preempts a job, so its departure time is known as soon as it arrives. A visit to a
+//! server therefore takes only one event, and a server does not need to store its queue.
 
 use warpline::limits::MAX_LPS;
 use warpline::{Context, Model, Simulation, Time};
@@ -10,13 +17,13 @@ use crate::parameter::{self, ParameterError, positive, within};
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct QueueingConfig {
-    /// The number of servers, one LP each.
+    /// The number of servers. Each server is one LP.
     pub servers: usize,
-    /// The jobs at each server to begin with.
+    /// The number of jobs that each server starts with.
     pub jobs: u64,
-    /// The mean service time, lookahead included.
+    /// The mean service time, including the lookahead.
     pub service_mean: f64,
-    /// The least service time.
+    /// The minimum service time. The rest of a service time is exponentially distributed.
     pub lookahead: f64,
 }
 
@@ -26,29 +33,31 @@ impl Default for QueueingConfig {
     }
 }
 
-/// A fully connected network of single FIFO servers.
-///
-/// Nothing preempts a job, so its departure is known when it arrives, and a visit is one event.
+/// A fully connected network of single FIFO servers. An event is the arrival of a job at a server.
 #[derive(Clone, Debug)]
 pub struct Queueing(QueueingConfig);
 
 /// One server's state.
 #[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Server {
+    /// The time at which the server will have finished all the jobs that have arrived so far.
     free_at: Time,
-    /// Service given or promised.
+    /// The total service time of all the jobs that have arrived, including service still to come.
     work: f64,
 }
 
 impl Queueing {
-    /// [`Simulation::new`], with the engines that have been compiled in this crate.
+    /// Calls [`Simulation::new`] from within this crate, so that the generic engines are compiled
+    /// here and not in the caller's crate.
     #[inline(never)]
     pub fn simulation(&self) -> Simulation<'_, Self> {
         Simulation::new(self)
     }
 
+    /// Creates the model.
+    ///
     /// # Errors
-    /// If a parameter is out of range.
+    /// Fails if a parameter is out of range.
     pub fn new(config: QueueingConfig) -> Result<Self, ParameterError> {
         within("servers", config.servers, 1..=MAX_LPS)?;
         within("jobs", config.jobs, 0..=1 << 40)?;
@@ -57,7 +66,8 @@ impl Queueing {
         Ok(Self(config))
     }
 
-    /// The share of the time before `end` that the servers were busy, given their states at `end`.
+    /// Returns the fraction of the time before `end` for which the average server was busy, or
+    /// `None` unless `end` is positive. `servers` must be the states at time `end`.
     pub fn utilization(servers: &[Server], end: f64) -> Option<f64> {
         let busy = |server: &Server| server.work - (server.free_at - Time::new(end)).max(0.0);
         (end > 0.0).then(|| servers.iter().map(busy).sum::<f64>() / (servers.len() as f64 * end))

@@ -1,17 +1,24 @@
-//! The horizon models against values checked by a separate program, with seeded ensembles.
+//! These tests check the horizon models, which describe how the virtual times of a parallel
+//! simulator's processors evolve.
+//!
+//! The reference values were computed by a separate program that follows the same rules. Every
+//! ensemble has a fixed seed, so the tests are repeatable.
 
 use warpline_models::horizon::bsp::{Bsp, BspWorkload};
 use warpline_models::horizon::conservative::Conservative;
 use warpline_models::horizon::optimistic::{Depth, Lattice, Optimistic};
 use warpline_models::horizon::{Ensemble, Links, Measured};
 
+/// Returns the default ensemble with `count` runs.
 fn runs(count: usize) -> Ensemble {
     let mut ensemble = Ensemble::default();
     ensemble.runs = count;
     ensemble
 }
 
-/// Four standard errors, and `slack` for the error and rounding of the checked value.
+/// Asserts that `found` is within four standard errors, plus `slack`, of `expected`. The slack
+/// allows for the error and rounding of the reference value. The standard error must also be below
+/// a tenth of `expected`, so that a noisy estimate cannot pass.
 #[track_caller]
 fn assert_near(found: impl Into<Option<Measured>>, expected: f64, slack: f64) {
     let found = found.into().unwrap();
@@ -52,7 +59,7 @@ fn the_rollback_model_on_a_torus() {
     assert_near(busy.width_squared, 6.8, 0.2);
     assert_near(measure(0.0666, 0.50).velocity, 0.745, 0.004);
     assert_near(measure(0.0135, 0.7761).velocity, 0.929, 0.004);
-    // The published threshold, at which these rules still make progress.
+    // The published threshold is q = 0.132, but these rules still make progress there.
     assert!((0.045..0.06).contains(&measure(1.0, 0.132).velocity.value));
 }
 
@@ -165,7 +172,8 @@ mod journal {
                 Bsp::new(8, 4, 20.0).measure(ensemble),
             )
         };
-        // The runs, their seed and their discarded share, and how many of each model the journal then has.
+        // Each case gives the number of runs, the seed, the discarded fraction, and the number of
+        // runs that the journal should then hold for each of the five measurements.
         for (count, seed, discard, kept) in
             [(2, 1, 0.5, 2), (5, 1, 0.5, 5), (3, 1, 0.5, 5), (2, 2, 0.5, 7), (2, 1, 0.1, 9)]
         {

@@ -1,8 +1,18 @@
-//! The superstep counts of Marín, "Asynchronous (time-warp) versus synchronous (event-horizon)
-//! simulation time advance in BSP".
+//! This module counts supersteps as in Marín, "Asynchronous (time-warp) versus synchronous
+//! (event-horizon) simulation time advance in BSP".
 //!
-//! SYNC ends a superstep at the earliest message sent in it. ASYNC lets each LP go on until it needs a
-//! message that was sent in the present superstep.
+//! A bulk-synchronous parallel (BSP) machine works in *supersteps*, which are separated by global
+//! barriers. A message that one processor sends to another arrives only in the next superstep. Each
+//! processor simulates one or more logical processes (LPs). Barriers are costly, so the question is
+//! how many supersteps each of two schemes needs for a unit of virtual time:
+//!
+//! - *SYNC* ends a superstep for all processors at the *event horizon*, which is the earliest
+//!   timestamp of any message sent between processors during the superstep.
+//! - *ASYNC* lets each LP go on until it needs a message that was sent in the current superstep.
+//!
+//! Neither scheme is actually run in parallel. One sequential simulation executes the events in
+//! timestamp order, and works out the superstep in which each scheme would execute each event. Both
+//! schemes are thus measured on the same events.
 
 use std::collections::VecDeque;
 
@@ -14,64 +24,78 @@ use super::ensemble::{curve, jackknife, mean};
 use super::{Curve, Ensemble, MAX_SITES, Measured};
 use crate::parameter::{ParameterError, require, within};
 
+/// The number of evenly spaced times at which the supersteps so far are recorded.
 const CURVE_POINTS: u32 = 40;
 
-/// What the processors simulate. Destinations are uniform.
+/// The model that the processors simulate. Every event is sent to a uniformly random LP.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum BspWorkload {
-    /// The hold model, one LP to a processor: each event schedules one more after Exp(1).
+    /// The hold model, with one LP on each processor. Each event schedules one new event, after an
+    /// exponential delay with mean 1.
     Hold,
-    /// FIFO servers with Exp(1) service, this many to a processor.
+    /// A closed network of first-in, first-out servers, with this many servers on each processor.
+    /// Each server is an LP, and service times are exponential with mean 1.
     Queueing(usize),
 }
 
-/// A BSP machine, and how long to run it.
+/// The parameters of a BSP machine and its workload, and the length of each run.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Bsp {
-    /// P.
+    /// The number of processors, which the paper calls P.
     pub processors: usize,
-    /// D: the events, or jobs, that each LP starts with.
+    /// The number of events, or jobs, that each LP starts with. The paper calls it D.
     pub events_per_lp: usize,
-    /// The workload.
+    /// The model that the processors simulate.
     pub workload: BspWorkload,
     /// The virtual time that each run covers.
     pub end: f64,
 }
 
-/// The supersteps of both schemes, in the steady state.
+/// The superstep counts of both schemes. The rates and efficiencies are those of the steady state,
+/// and the curves cover the whole run.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Supersteps {
     /// SYNC's supersteps per unit of virtual time.
     pub sync_per_time: Measured,
-    /// ASYNC's.
+    /// ASYNC's supersteps per unit of virtual time.
     pub async_per_time: Measured,
-    /// SYNC's over ASYNC's.
+    /// `sync_per_time` divided by `async_per_time`.
     pub ratio: Option<Measured>,
-    /// A processor's mean events in a SYNC superstep, over the busiest processor's.
+    /// How evenly SYNC spreads the work: the number of events that the average processor executes
+    /// in a superstep, divided by the number that the superstep's busiest processor executes.
     pub sync_efficiency: Option<Measured>,
-    /// The same for ASYNC. `None` if the run is too short for a whole superstep.
+    /// How evenly ASYNC spreads the work, defined as for `sync_efficiency`. It is `None` if the run
+    /// is too short for a whole superstep.
     pub async_efficiency: Option<Measured>,
-    /// SYNC's supersteps so far, against time.
+    /// The number of SYNC supersteps so far, against virtual time.
     pub sync_by_time: Curve,
-    /// ASYNC's.
+    /// The number of ASYNC supersteps so far, against virtual time.
     pub async_by_time: Curve,
 }
 
-/// An LP's share includes its processor's counts for some open supersteps.
+/// An estimate of the memory that each LP needs apart from its events. It includes the event counts
+/// of the LP's processor for some open supersteps.
 const LP_BYTES: usize = 128;
 
-/// One scheme's supersteps, and each processor's events in those that are still open.
+/// Counts one scheme's supersteps, and the events that each processor executes in them.
+///
+/// A superstep is *open* while more events may still be assigned to it. Under ASYNC several
+/// supersteps are open at once, because different LPs are in different supersteps.
 struct SuperstepCounter {
     processors: usize,
+    /// For each open superstep, oldest first, the number of events on each processor.
     open: VecDeque<Vec<u32>>,
+    /// The number of the oldest open superstep.
     first_open: u64,
-    /// The steady state starts with this superstep.
+    /// The number of the first superstep of the steady state, once the run has got that far.
     first_steady: Option<u64>,
-    /// Over the closed supersteps of the steady state: the mean processor's events, and the busiest's.
+    /// Two sums over the closed supersteps of the steady state: the events of the average
+    /// processor, and the events of each superstep's busiest processor.
     work: [f64; 2],
+    /// The number of supersteps at each curve point that the run has passed.
     by_time: Vec<f64>,
 }
 
@@ -87,10 +111,12 @@ impl SuperstepCounter {
         }
     }
 
+    /// Returns the number of supersteps so far, both closed and open.
     fn total(&self) -> u64 {
         self.first_open + self.open.len() as u64
     }
 
+    /// Counts one event on `processor` in `superstep`, which must not have been closed.
     fn record_event(&mut self, superstep: u64, processor: usize) {
         while self.total() <= superstep {
             self.open.push_back(vec![0; self.processors]);
@@ -98,6 +124,7 @@ impl SuperstepCounter {
         self.open[(superstep - self.first_open) as usize][processor] += 1;
     }
 
+    /// Closes all supersteps before `superstep`, and adds the steady-state ones to `work`.
     fn close_before(&mut self, superstep: u64) {
         while self.first_open < superstep
             && let Some(events) = self.open.pop_front()
@@ -111,16 +138,20 @@ impl SuperstepCounter {
     }
 }
 
-/// Each field has SYNC's value, and then ASYNC's.
+/// The results of one run. Each field holds SYNC's value at index 0 and ASYNC's at index 1.
+/// Journals store the fields by name, so they must not be renamed.
 #[derive(serde::Serialize, serde::Deserialize)]
 struct BspRun {
+    /// The supersteps per unit of virtual time, in the steady state.
     rates: [f64; 2],
+    /// The final value of [`SuperstepCounter::work`].
     work: [[f64; 2]; 2],
+    /// The number of supersteps at each curve point.
     by_time: [Vec<f64>; 2],
 }
 
 impl Bsp {
-    /// The hold model.
+    /// Creates a machine that simulates the hold model.
     pub fn new(processors: usize, events_per_lp: usize, end: f64) -> Self {
         Self { processors, events_per_lp, workload: BspWorkload::Hold, end }
     }
@@ -132,8 +163,10 @@ impl Bsp {
         }
     }
 
+    /// Makes the runs of `ensemble`, and averages their superstep counts.
+    ///
     /// # Errors
-    /// If a parameter is out of range.
+    /// Fails if a parameter is out of range.
     pub fn measure(&self, ensemble: &Ensemble) -> Result<Supersteps, ParameterError> {
         within("processors", self.processors, 1..=1 << 20)?;
         within("servers-per-processor", self.lps_per_processor(), 1..=MAX_SITES / self.processors)?;
@@ -164,10 +197,12 @@ impl Bsp {
         })
     }
 
+    /// Returns the virtual time of a curve point. The points are numbered from 1.
     fn time_of(&self, point: u32) -> f64 {
         self.end * f64::from(point) / f64::from(CURVE_POINTS)
     }
 
+    /// Makes one run, whose steady state begins at virtual time `steady_from`.
     fn run(&self, steady_from: f64, rng: Stream) -> BspRun {
         let mut simulator = BspSimulator::new(self, rng);
         for point in 1..=CURVE_POINTS {
@@ -195,15 +230,24 @@ impl Bsp {
     }
 }
 
+/// A sequential simulation of the workload, which assigns every event to a superstep of each
+/// scheme.
 struct BspSimulator {
+    /// Whether the workload is the queueing network, as opposed to the hold model.
     is_queueing: bool,
     lps_per_processor: usize,
     rng: Stream,
     pending: Calendar,
+    /// For each LP, the timestamp of the last event that it sent. In the queueing network, this is
+    /// when the server will have finished all the jobs that have reached it.
     free_at: Vec<f64>,
+    /// The ASYNC superstep that each LP has reached.
     async_supersteps: Vec<u64>,
+    /// The current SYNC superstep, which all LPs share.
     sync_superstep: u64,
+    /// The earliest timestamp of any message sent between processors in the current SYNC superstep.
     event_horizon: f64,
+    /// SYNC's counter at index 0, and ASYNC's at index 1.
     counters: [SuperstepCounter; 2],
 }
 
@@ -226,6 +270,7 @@ impl BspSimulator {
         simulator
     }
 
+    /// Sends a new event from LP `from`, at virtual time `now`, to a uniformly random LP.
     fn schedule(&mut self, from: usize, now: f64) {
         let start = if self.is_queueing { self.free_at[from].max(now) } else { now };
         self.free_at[from] = start + self.rng.draw_exponential(1.0);
@@ -237,6 +282,7 @@ impl BspSimulator {
         self.pending.push(Event::new(time, to, self.async_supersteps[from] + u64::from(is_remote)));
     }
 
+    /// Executes all events before virtual time `end`, and counts each under both schemes.
     fn advance_to(&mut self, end: f64) {
         let mut executed = 0usize;
         while let Some(event) = self.pending.pop_before(end) {
@@ -252,6 +298,8 @@ impl BspSimulator {
             self.counters[1].record_event(self.async_supersteps[lp], processor);
             self.schedule(lp, now);
             executed += 1;
+            // No event can join an ASYNC superstep that every LP has passed. Finding the slowest LP
+            // scans all of them, so it is done only once in as many events as there are LPs.
             if executed.is_multiple_of(self.async_supersteps.len()) {
                 self.counters[1]
                     .close_before(self.async_supersteps.iter().copied().min().unwrap_or(0));

@@ -1,5 +1,9 @@
-//! The pending events of the BSP model, in buckets of time. One heap of them all would miss the cache at
-//! most of its levels.
+//! This module holds the pending events of the bulk-synchronous parallel (BSP) model in
+//! [`bsp`](super::bsp).
+//!
+//! A single binary heap of all the events would miss the cache at most of its levels. So this is a
+//! calendar queue: events wait unsorted in *buckets*, which each cover an equal span of virtual
+//! time, and a bucket becomes a small heap only when its turn comes.
 
 use std::cmp::Reverse;
 use std::collections::binary_heap::PeekMut;
@@ -7,20 +11,27 @@ use std::collections::{BinaryHeap, VecDeque};
 
 use super::MAX_SITES;
 
+/// The number of events that the span of a bucket is chosen to hold.
 const EVENTS_PER_BUCKET: f64 = 128.0;
-/// What the number of an LP leaves of a word. So many supersteps would take years.
+/// The number of bits that are left for a superstep number in a word that also holds the index of a
+/// logical process (LP). A run with enough supersteps to overflow them would take years.
 const SUPERSTEP_BITS: u32 = (MAX_SITES as u64).leading_zeros();
 
-/// Ordered by time, LP and earliest superstep.
+/// A pending event, packed into two words. Events are ordered by time, then by destination LP, and
+/// then by earliest superstep.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Event {
-    /// The bits of a time that is not negative, which sort as it does.
+    /// The bits of the `f64` timestamp. Timestamps are never negative, so their bits sort in the
+    /// same order as their values.
     time: u64,
+    /// The destination LP in the high bits, and the earliest superstep in the low
+    /// [`SUPERSTEP_BITS`] bits.
     lp_and_superstep: u64,
 }
 
 impl Event {
-    /// With its share of the spare room in the buckets, and between them.
+    /// An estimate of the memory that each pending event needs, including its share of the unused
+    /// space in the buckets and between them.
     pub const BYTES: usize = 26;
 
     pub fn new(time: f64, lp: usize, earliest_superstep: u64) -> Self {
@@ -38,23 +49,27 @@ impl Event {
         (self.lp_and_superstep >> SUPERSTEP_BITS) as usize
     }
 
-    /// The earliest ASYNC superstep in which it can run.
+    /// Returns the earliest superstep in which the ASYNC scheme can execute the event.
     pub fn earliest_superstep(self) -> u64 {
         self.lp_and_superstep % (1 << SUPERSTEP_BITS)
     }
 }
 
+/// A priority queue of events, which yields the earliest event first.
 pub(super) struct Calendar {
+    /// The number of buckets in one unit of virtual time.
     buckets_per_time: f64,
-    /// The events before the first bucket.
+    /// The events that are earlier than the span of the first bucket.
     due_soon: BinaryHeap<Reverse<Event>>,
-    /// Each is in no order.
+    /// Consecutive buckets, earliest first. The events within a bucket are unsorted.
     buckets: VecDeque<Vec<Reverse<Event>>>,
+    /// The number of the first bucket in `buckets`, counting from virtual time 0.
     first_bucket: u64,
 }
 
 impl Calendar {
-    /// For about so many events in a unit of time. That decides only its speed.
+    /// Creates a calendar that expects about `events_per_time` events in each unit of virtual time.
+    /// The estimate affects only speed, and never the order of events.
     pub fn new(events_per_time: usize) -> Self {
         Self {
             buckets_per_time: events_per_time as f64 / EVENTS_PER_BUCKET,
@@ -79,7 +94,7 @@ impl Calendar {
         bucket.push(Reverse(event));
     }
 
-    /// Takes the least event, if it is before `end`.
+    /// Removes and returns the earliest event, if its time is before `end`.
     pub fn pop_before(&mut self, end: f64) -> Option<Event> {
         while self.due_soon.is_empty() {
             self.due_soon = self.buckets.pop_front()?.into();

@@ -1,6 +1,18 @@
-//! The conservative time horizon of Korniss et al., "Suppressing Roughness of Virtual Times in
-//! Parallel Discrete-Event Simulations", and of Ziganurova and Shchur, "Properties of The
-//! Conservative Parallel Discrete Event Simulation Algorithm".
+//! This module measures the virtual time horizon of a conservative simulator, which never executes
+//! an event that might have to be undone.
+//!
+//! The model is that of Korniss et al., "Suppressing Roughness of Virtual Times in Parallel
+//! Discrete-Event Simulations", and of Ziganurova and Shchur, "Properties of The Conservative
+//! Parallel Discrete Event Simulation Algorithm". *Sites*, which stand for processors, form a
+//! [`Ring`]. In each *step*, every site that is not ahead of any neighbour adds an exponential
+//! amount with mean 1 to its time. Random long-range [`Links`] give some sites extra neighbours.
+//!
+//! Two results say whether the simulator scales. *Utilization* is the fraction of the sites that
+//! advance in a step. The *squared width* is the variance of the sites' times: it grows at first,
+//! and then *saturates*, which means that it levels off.
+//!
+//! The other results describe the shape of the *profile*, which is the sites' times in ring order.
+//! The *structure factor* S(k) is the power of the profile's Fourier component with wave number k.
 
 use std::ops::RangeInclusive;
 use std::sync::LazyLock;
@@ -11,12 +23,14 @@ use super::spectrum::Spectrum;
 use super::{Curve, Ensemble, Links, MAX_SITES, MAX_STEPS, Measured, Ring};
 use crate::parameter::{ParameterError, require, within};
 
-/// The profiles of each run's steady state whose shape is measured.
+/// The most profiles whose shape is measured in each run. They are evenly spaced over the steady
+/// state.
 const SNAPSHOTS: u64 = 32;
-/// The samples of a curve that span half a decade of steps.
+/// The number of consecutive samples of a curve that span half a decade of steps, which is a factor
+/// of √10.
 const HALF_DECADE: usize = 7;
 
-/// A ring, and how long to run it.
+/// The parameters of a ring, and the length of each run.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Conservative {
@@ -24,56 +38,71 @@ pub struct Conservative {
     pub sites: usize,
     /// The long-range links.
     pub links: Links,
-    /// The steps in each run.
+    /// The number of steps in each run.
     pub steps: u64,
-    /// The steps over which the growth exponent is fitted. By default, on a plain ring, the last factor
-    /// of 30 before the run ends or the width begins to saturate. Links first steepen the growth and
-    /// then end it, so with them the default is the half decade in which it is steepest.
+    /// The range of steps over which the growth exponent is fitted, or `None` for the default.
+    ///
+    /// On a ring without links, the default ends when the run ends or the width begins to saturate,
+    /// and starts at a thirtieth of that step. Links first make the growth steeper and then end it.
+    /// So with links, the default is the half decade of steps (a factor of √10) in which the width
+    /// grows most steeply.
     pub growth_window: Option<RangeInclusive<u64>>,
 }
 
-/// What an ensemble of rings did. `None` marks a fit for which there is too little data.
+/// The results of an ensemble of runs. A fitted value is `None` if there is too little data to fit.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct ConservativeHorizon {
-    /// The share of sites that advance in a step, in the steady state.
+    /// The fraction of the sites that advance in a step, in the steady state.
     pub utilization: Measured,
-    /// The variance of their times, in the steady state.
+    /// The variance of the sites' times, in the steady state.
     pub width_squared: Measured,
-    /// β, from width² ∝ step^2β.
+    /// The growth exponent β, from a fit of width² ∝ step^2β.
     pub growth_exponent: Option<Measured>,
-    /// The steps over which β was fitted.
+    /// The range of steps over which β was fitted.
     pub growth_window: RangeInclusive<u64>,
-    /// α, from the mean squared difference at distance r ∝ r^2α.
+    /// The roughness exponent α. The mean squared difference between the times of two sites at
+    /// distance r grows as r^2α.
     pub roughness_exponent: Option<Measured>,
-    /// ξ, from S(k) ∝ 1 / (1 + ξ²k²). A ring without links has none.
+    /// The correlation length ξ, from a fit of S(k) ∝ 1 / (1 + ξ²k²). It is `None` for a ring
+    /// without links.
     pub correlation_length: Option<Measured>,
-    /// Utilization against the step.
+    /// The utilization against the step number.
     pub utilization_by_step: Curve,
-    /// Width squared against the step.
+    /// The squared width against the step number.
     pub width_squared_by_step: Curve,
-    /// S(k) against the wave number k, in the steady state.
+    /// The structure factor S(k) against the wave number k, in the steady state.
     pub structure_factor: Curve,
 }
 
+/// The results of one run. Journals store the fields by name, so they must not be renamed.
 #[derive(Default, serde::Serialize, serde::Deserialize)]
 struct ConservativeRun {
+    /// The mean utilization over the steady state.
     utilization: f64,
+    /// The mean squared width over the steady state.
     width_squared: f64,
+    /// The utilization at each sampled step.
     utilizations: Vec<f64>,
+    /// The squared width at each sampled step.
     widths: Vec<f64>,
+    /// The mean of [`Spectrum::structure_factor`] over the snapshots.
     structure_factor: Vec<f64>,
+    /// The mean of [`Spectrum::differences`] over the snapshots.
     differences: Vec<f64>,
 }
 
 impl Conservative {
-    /// A ring of `sites`, run for `steps`.
+    /// Describes a ring of `sites` sites that runs for `steps` steps, with the default growth
+    /// window.
     pub fn new(sites: usize, links: Links, steps: u64) -> Self {
         Self { sites, links, steps, growth_window: None }
     }
 
+    /// Makes the runs of `ensemble`, averages them, and fits the exponents.
+    ///
     /// # Errors
-    /// If a parameter is out of range.
+    /// Fails if a parameter is out of range.
     pub fn measure(&self, ensemble: &Ensemble) -> Result<ConservativeHorizon, ParameterError> {
         within("sites", self.sites, 3..=MAX_SITES)?;
         within("steps", self.steps, 1..=MAX_STEPS)?;
@@ -82,7 +111,8 @@ impl Conservative {
         }
 
         let (samples, discarded) = (sample_steps(self.steps), ensemble.discarded(self.steps));
-        // It is large, so it waits until the ensemble has found room for it.
+        // A `Spectrum` is large, so it is not built until `Ensemble::map` has checked that there is
+        // enough memory.
         let spectrum = LazyLock::new(|| Spectrum::new(self.sites, discarded));
         let bytes = Ring::most_bytes(self.sites, self.links) + Spectrum::most_bytes(self.sites);
         let run = |rng| {
@@ -116,7 +146,10 @@ impl Conservative {
         })
     }
 
+    /// Chooses the steps over which to fit the growth exponent, as [`Self::growth_window`]
+    /// describes. `widths` is the squared width against the step number.
     fn default_window(&self, widths: &Curve) -> RangeInclusive<u64> {
+        // Without links, the width is taken to begin saturating after sites^1.5 / 10 steps.
         let last = self.steps.min(((self.sites as f64).powf(1.5) / 10.0) as u64).max(1);
         let slope = |[from, .., to]: &[(f64, Measured); HALF_DECADE]| {
             (to.1.value / from.1.value).ln() / (to.0 / from.0).ln()
@@ -127,6 +160,8 @@ impl Conservative {
         }
     }
 
+    /// Makes one run. The curves are recorded at the steps in `samples`, and the steady state
+    /// begins after the first `discarded` steps.
     fn run(
         &self,
         mut ring: Ring,

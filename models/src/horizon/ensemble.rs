@@ -1,4 +1,12 @@
-//! Independent runs, and the standard errors that come from comparing them.
+//! This module makes independent runs of a model in parallel, and turns their results into
+//! estimates with standard errors.
+//!
+//! An *ensemble* is a set of runs that differ only in their random numbers. Each run's random
+//! stream depends only on the seed and the run's index, and results are combined in the order of
+//! the indices. So the number of threads never affects a result.
+//!
+//! A fitted value, such as an exponent, gets its standard error from the *jackknife*: the fit is
+//! repeated with each run left out in turn, and the spread of those fits gives the error.
 
 use std::fmt::Debug;
 
@@ -10,23 +18,26 @@ use warpline::{ByteSize, Stream};
 
 use crate::parameter::{ParameterResult, require, within};
 
-/// At most what one run leaves for the averages.
+/// An upper bound on the memory that the results of one finished run take.
 const RESULT_BYTES: u64 = 4096;
+/// The number of steps at which a curve is sampled for each factor of 10 in the step number.
 const STEPS_PER_DECADE: f64 = 12.0;
 
-/// How many runs to average, and how.
+/// The settings for a set of independent runs whose results are averaged.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Ensemble {
-    /// Independent runs. It takes two to have a standard error.
+    /// The number of runs. A standard error needs at least two.
     pub runs: usize,
-    /// The seed of all runs.
+    /// The seed from which every run's random stream is derived.
     pub seed: u64,
-    /// Threads to spread the runs over; `None` for every CPU. It does not affect the results.
+    /// The number of threads to spread the runs over, or `None` for one on each usable CPU. It does
+    /// not affect the results.
     pub threads: Option<usize>,
-    /// The share of each run that steady-state values leave out.
+    /// The fraction of each run, from its start, that steady-state values leave out.
     pub discard: f64,
-    /// Where each run is kept as it ends. A run that is already there is not made again.
+    /// The file in which each run is saved as it ends. A run that the file already has is not made
+    /// again.
     #[cfg(feature = "journal")]
     pub journal: Option<super::Journal>,
 }
@@ -50,17 +61,24 @@ impl Default for Ensemble {
 pub struct Measured {
     /// The estimate.
     pub value: f64,
-    /// Its standard error, by the jackknife over runs.
+    /// The standard error of the estimate, by the jackknife over runs. It is `None` if it cannot be
+    /// computed, for example because there is only one run.
     pub stderr: Option<f64>,
 }
 
-/// Estimates against a variable, such as the step.
+/// A series of points, each a value of some variable (such as the step number) and the estimate at
+/// that value.
 pub type Curve = Vec<(f64, Measured)>;
 
 impl Ensemble {
-    /// Runs `run` once for each stream, and returns the results in the streams' order. Fewer go at
-    /// once if they would not fit. Each needs up to `bytes`, which the parameter `size` decides.
-    /// `model` is all else that a result depends on. Its `Debug` text is part of the journal's format.
+    /// Calls `run` once for each run of the ensemble, with that run's random stream, and returns
+    /// the results in the order of the runs.
+    ///
+    /// Each run needs up to `bytes` of memory, and fewer threads are used if the runs would not
+    /// otherwise fit. If even one run does not fit, the error blames the parameter named `size`.
+    ///
+    /// `model` must hold everything that a result depends on, apart from the ensemble's settings.
+    /// Its `Debug` text goes into the journal's keys, and so is part of the journal's format.
     #[cfg_attr(not(feature = "journal"), expect(unused_variables))]
     pub(super) fn map<T: Send + Serialize + DeserializeOwned>(
         &self,
@@ -104,7 +122,8 @@ impl Ensemble {
             }
             run()
         };
-        // Singly, or a thread could be left with all the runs that the journal lacks.
+        // Runs are handed to threads one at a time. Otherwise one thread could be left with all the
+        // runs that the journal lacks.
         let indices = (0..self.runs).into_par_iter().with_max_len(1);
         match rayon::ThreadPoolBuilder::new().num_threads(threads).build() {
             Ok(pool) => pool.install(|| indices.map(one).collect()),
@@ -112,13 +131,15 @@ impl Ensemble {
         }
     }
 
-    /// The steps that steady-state values leave out. At least one is left in.
+    /// Returns how many of a run's `steps` the steady-state values leave out. At least one step is
+    /// always kept.
     pub(super) fn discarded(&self, steps: u64) -> u64 {
         ((steps as f64 * self.discard) as u64).min(steps - 1)
     }
 }
 
-/// The steps at which curves are sampled: evenly spaced on a log axis, and the last.
+/// Returns the steps at which curves are sampled. They start at 1, are evenly spaced on a
+/// logarithmic axis, and always include the last step.
 pub(super) fn sample_steps(steps: u64) -> Vec<u64> {
     let spaced = (0..).map(|index| 10f64.powf(f64::from(index) / STEPS_PER_DECADE).round() as u64);
     let mut samples: Vec<u64> = spaced.take_while(|&step| step < steps).chain([steps]).collect();
@@ -126,7 +147,11 @@ pub(super) fn sample_steps(steps: u64) -> Vec<u64> {
     samples
 }
 
-/// Applies `estimate` to the runs' mean vector, and again with each run left out.
+/// Computes an estimate and its jackknife standard error.
+///
+/// Each run supplies a vector of the same length. The value is `estimate` applied to the mean of
+/// the vectors, and the error comes from applying `estimate` again with each run left out. Returns
+/// `None` if `estimate` gives no finite value for the mean of all runs.
 pub(super) fn jackknife<'a>(
     runs: impl ExactSizeIterator<Item = &'a [f64]> + Clone,
     estimate: impl Fn(&[f64]) -> Option<f64>,
@@ -148,7 +173,8 @@ pub(super) fn jackknife<'a>(
     Some(Measured { value, stderr })
 }
 
-/// The mean of one number from each run. There is always a run.
+/// Returns the mean and standard error of the number that `of` takes from each run. `runs` must not
+/// be empty.
 pub(super) fn mean<T>(runs: &[T], of: impl Fn(&T) -> f64) -> Measured {
     let count = runs.len() as f64;
     let value = runs.iter().map(&of).sum::<f64>() / count;
@@ -156,6 +182,7 @@ pub(super) fn mean<T>(runs: &[T], of: impl Fn(&T) -> f64) -> Measured {
     Measured { value, stderr: (count > 1.0).then(|| (squares / (count - 1.0) / count).sqrt()) }
 }
 
+/// Averages a curve over the runs. `of` gives a run's values, one for each point in `xs`.
 pub(super) fn curve<T>(
     xs: impl IntoIterator<Item = f64>,
     runs: &[T],

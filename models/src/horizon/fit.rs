@@ -1,14 +1,20 @@
-//! Least-squares fits.
+//! This module has the least-squares fits from which the horizon models get their exponents.
+//!
+//! Every fit reduces to fitting a straight line. A power law is a straight line on logarithmic
+//! axes, and its exponent is the slope.
 
 use super::Measured;
 
+/// A fitted line, `y = intercept + slope × x`.
 pub(super) struct Line {
     pub slope: f64,
     pub intercept: f64,
+    /// The weighted mean of the squared vertical distances between the points and the line.
     pub squared_error: f64,
 }
 
-/// Fits points `(x, y, weight)`. It takes three.
+/// Fits a line to points given as `(x, y, weight)`. Returns `None` if there are fewer than three
+/// points, or if the fit is not finite.
 pub(super) fn weighted_line(points: impl Iterator<Item = (f64, f64, f64)>) -> Option<Line> {
     let points: Vec<_> = points.collect();
     let total: f64 = points.iter().map(|point| point.2).sum();
@@ -26,12 +32,15 @@ pub(super) fn weighted_line(points: impl Iterator<Item = (f64, f64, f64)>) -> Op
     })
 }
 
-/// Fits `ln y` against `ln x`.
+/// Fits a line to `ln y` against `ln x`, giving all points the same weight.
 pub(super) fn log_line(points: impl Iterator<Item = (f64, f64)>) -> Option<Line> {
     weighted_line(points.map(|(x, y)| (x.ln(), y.ln(), 1.0)))
 }
 
-/// The exponent of a power law through three or more points whose errors are independent.
+/// Fits a power law to `curve`, and returns its exponent.
+///
+/// The exponent's standard error assumes that the errors of the points are independent. Returns
+/// `None` if there are fewer than three points, or if no line fits their logarithms.
 pub fn power_law_exponent(curve: &[(f64, Measured)]) -> Option<Measured> {
     let value = log_line(curve.iter().map(|(x, y)| (*x, y.value)))?.slope;
     let centre = curve.iter().map(|(x, _)| x.ln()).sum::<f64>() / curve.len() as f64;
@@ -41,10 +50,16 @@ pub fn power_law_exponent(curve: &[(f64, Measured)]) -> Option<Measured> {
     Some(Measured { value, stderr: variance.sum::<Option<f64>>().map(f64::sqrt) })
 }
 
-/// Fits `y = a (x - threshold)^exponent` to rising points, and returns `[threshold, exponent, a]`.
-/// `None` if the best threshold is at either end of the search, where the law does not describe them.
+/// Fits `y = a (x - threshold)^exponent` to points in order of rising `x`, and returns
+/// `[threshold, exponent, a]`.
+///
+/// The search tries evenly spaced thresholds below the first `x`, and keeps the threshold whose
+/// power law fits best. Returns `None` if the best threshold is at either end of the search,
+/// because the law then does not describe the points.
 pub(super) fn threshold_law(xs: &[f64], ys: &[f64]) -> Option<[f64; 3]> {
+    /// The number of thresholds to try.
     const CANDIDATES: u32 = 4000;
+    /// How far below the first `x` the search goes.
     const RANGE: f64 = 1.0;
     let fits = (1..=CANDIDATES).filter_map(|index| {
         let threshold = xs[0] - RANGE * f64::from(index) / f64::from(CANDIDATES);

@@ -1,4 +1,8 @@
-//! Finished runs, kept in a file so that a long study outlasts its process.
+//! This module saves finished runs in a file, the *journal*, so that a long study can be resumed
+//! after its process has been interrupted.
+//!
+//! The file is only ever appended to, one line for each run. An interruption can therefore damage
+//! only the last line, and the run on a damaged line is simply made again.
 
 use std::collections::HashMap;
 use std::fs::{File, OpenOptions};
@@ -10,24 +14,30 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+/// The version of the file format that this release writes. Later versions are refused.
 const SCHEMA_VERSION: u64 = 1;
 
+/// The first line of the file.
 #[derive(Serialize, Deserialize)]
 struct Header {
     schema_version: u64,
 }
 
-/// A file of results, each under a key that says all that it depends on. Clones share the file.
+/// A file of results, each stored under a key that names everything the result depends on. Clones
+/// of a journal share the file. This type needs the `journal` feature.
 ///
-/// The first line has the format's version, and each other a JSON pair of key and result. One that is
-/// torn, or that does not fit the type asked for, counts as missing. It needs the feature `journal`.
+/// The first line gives the version of the format. Every other line is a JSON pair of a key and a
+/// result. A result counts as missing if its line is incomplete, or if it does not deserialise as
+/// the requested type.
 #[derive(Clone, Debug)]
 pub struct Journal(Arc<JournalFile>);
 
+/// The state that all clones of a [`Journal`] share.
 #[derive(Debug)]
 struct JournalFile {
+    /// The results that the file held when it was opened, by key.
     saved_results: HashMap<String, Value>,
-    /// The file, until a write fails.
+    /// The open file. The first failed write replaces the file with the error.
     file: Mutex<io::Result<File>>,
 }
 
@@ -38,10 +48,11 @@ impl PartialEq for Journal {
 }
 
 impl Journal {
-    /// Reads the file at `path`, or starts it.
+    /// Reads the journal at `path`, or creates an empty journal if there is no file.
     ///
     /// # Errors
-    /// If it is not a regular file that can be read and written, or if its format is a later release's.
+    /// Fails if `path` is not a regular file that can be read and written, or if the file has the
+    /// format of a later release.
     pub fn open(path: impl AsRef<Path>) -> io::Result<Self> {
         let mut file = OpenOptions::new().create(true).read(true).append(true).open(path)?;
         if !file.metadata()?.is_file() {
@@ -61,17 +72,19 @@ impl Journal {
         match bytes.last() {
             None => append(&mut file, Header { schema_version: SCHEMA_VERSION })?,
             Some(b'\n') => {}
+            // End an incomplete last line, so that the next result starts on a new line.
             Some(_) => file.write_all(b"\n")?,
         }
         let saved_results = lines.filter_map(|line| serde_json::from_slice(line).ok()).collect();
         Ok(Self(Arc::new(JournalFile { saved_results, file: Mutex::new(Ok(file)) })))
     }
 
-    /// The result that the file had for `key` when it was opened. Failing that, the one from `run`,
-    /// which is added to the file.
+    /// Returns the result that the file had for `key` when it was opened. If there was none, this
+    /// calls `run`, appends the result to the file, and returns the result.
     ///
     /// # Errors
-    /// That of `run`. A failed write does not cost the result: see [`write_error`](Self::write_error).
+    /// Fails only if `run` fails. If the write fails, the result is still returned, and
+    /// [`write_error`](Self::write_error) reports the failure.
     pub fn recall_or_run<T: Serialize + DeserializeOwned, E>(
         &self,
         key: &str,
@@ -90,7 +103,8 @@ impl Journal {
         Ok(result)
     }
 
-    /// Why results are no longer added to the file, if they are not.
+    /// Returns the error message if a write has failed. After a failed write, no more results are
+    /// added to the file.
     pub fn write_error(&self) -> Option<String> {
         self.file().as_ref().err().map(io::Error::to_string)
     }
@@ -100,6 +114,7 @@ impl Journal {
     }
 }
 
+/// Appends `line` to the file as one line of JSON.
 fn append(file: &mut File, line: impl Serialize) -> io::Result<()> {
     file.write_all((serde_json::to_string(&line)? + "\n").as_bytes())
 }

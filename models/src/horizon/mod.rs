@@ -1,7 +1,18 @@
-//! Models of the simulator itself: how the local virtual times of very many processors evolve.
+//! This module holds models of a parallel simulator itself. They show how the virtual times of very
+//! many processors would evolve, without needing a machine of that size.
 //!
-//! Each is run as an [`Ensemble`] of independent runs, which gives the same numbers for a seed on any
-//! number of threads.
+//! A *site* stands for one processor, and holds only that processor's local virtual time. The times
+//! of all sites form a surface, which the literature calls the *virtual time horizon* or the
+//! *profile*. Its *squared width* is the variance of the times, and measures how far the processors
+//! drift apart. Throughout these modules, Exp(1) means an exponential random number with mean 1.
+//!
+//! - In [`conservative`], a site waits whenever one of its neighbours is behind it.
+//! - In [`optimistic`], a site never waits, but is sometimes rolled back to a neighbour's time.
+//! - [`bsp`] counts the global barriers that a bulk-synchronous parallel (BSP) simulator needs.
+//!
+//! The models are random, so each is measured over an [`Ensemble`] of independent runs. A seed
+//! gives the same numbers on any number of threads. *Steady-state* values leave out the start of
+//! each run, while the model is still settling.
 
 pub mod bsp;
 mod calendar;
@@ -25,4 +36,5 @@ pub use ring::Ring;
 
 /// The most sites that a model may have.
 pub const MAX_SITES: usize = 10_000_000;
+/// The most steps that a run may have.
 const MAX_STEPS: u64 = 1_000_000_000_000;

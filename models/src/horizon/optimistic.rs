@@ -1,8 +1,17 @@
-//! The optimistic time horizon of Ziganurova and Shchur, "Local Virtual Times Analysis in PCS Model".
+//! This module measures the virtual time horizon of an optimistic simulator, which executes events
+//! without waiting and rolls back those that ran too early.
 //!
-//! In each step every site gains an Exp(1) amount. Then, k times per site, a random site falls back
-//! with probability p to a random neighbour's time, if that is lower. The depth k has mean
-//! b = 1 / q - 1.
+//! The model is that of Ziganurova and Shchur, "Local Virtual Times Analysis in PCS Model". A
+//! *site* stands for a processor, and holds its virtual time. Each *step* has two parts:
+//!
+//! - Every site adds an exponential amount with mean 1 to its time.
+//! - A random site is picked, k × N times, where N is the number of sites. With probability p, the
+//!   picked site rolls back to the time of a random neighbour, if that time is lower.
+//!
+//! The number k is the step's *rollback depth*. Its mean b is set through the parameter
+//! q = 1 / (1 + b), so a lower q means more rollbacks. The main results are the *velocity*, which
+//! is the gain in the sites' mean time per step, and the *squared width*, which is the variance of
+//! the sites' times.
 
 use rand::RngExt;
 use rand_distr::Binomial;
@@ -14,23 +23,25 @@ use super::links::distinct_edges;
 use super::{Curve, Ensemble, MAX_SITES, MAX_STEPS, Measured};
 use crate::parameter::{ParameterError, ParameterResult, require, share, within};
 
-/// The papers fit their law between their threshold and q = 0.33.
+/// The values of q at which the threshold law is fitted. Ziganurova and Shchur fit the law between
+/// their threshold and q = 0.33.
 const FITTED_Q: [f64; 10] = [0.14, 0.16, 0.18, 0.20, 0.22, 0.24, 0.26, 0.28, 0.30, 0.32];
 
-/// Who is whose neighbour.
+/// The graph that says which sites are neighbours.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Lattice {
-    /// Four neighbours, in rows of this many sites.
+    /// A grid that wraps around at its edges, with this many sites in each row. Every site has four
+    /// neighbours.
     Torus(usize),
-    /// Two neighbours.
+    /// A ring, in which every site has two neighbours.
     Ring,
-    /// A ring, and this many distinct random edges per site.
+    /// A ring with extra edges between random sites: this many distinct edges per site.
     SmallWorld(f64),
 }
 
 impl Lattice {
-    /// The torus of `sites` that is nearest to a square.
+    /// Returns the torus with exactly `sites` sites whose shape is nearest to a square.
     pub fn squarest_torus(sites: usize) -> Self {
         Self::Torus(
             (1..=sites.min(MAX_SITES).isqrt())
@@ -44,79 +55,89 @@ impl Lattice {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Depth {
-    /// From the exponential distribution with mean b.
+    /// The depth is drawn from the exponential distribution with mean b = 1 / q - 1.
     Exponential,
-    /// Always b.
+    /// The depth is always b = 1 / q - 1.
     Fixed,
 }
 
-/// The rollback model, and how long to run it.
+/// The parameters of the rollback model, and the length of each run.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Optimistic {
     /// The number of sites.
     pub sites: usize,
-    /// Their neighbours.
+    /// The graph that says which sites are neighbours.
     pub lattice: Lattice,
-    /// The probability that a chosen site rolls back.
+    /// The probability that a picked site rolls back, if the chosen neighbour is behind it.
     pub p: f64,
-    /// 1 / (1 + b).
+    /// The parameter that sets the mean rollback depth b, through q = 1 / (1 + b).
     pub q: f64,
-    /// The depth rule.
+    /// The rule for choosing each step's rollback depth.
     pub depth: Depth,
-    /// The steps in each run.
+    /// The number of steps in each run.
     pub steps: u64,
 }
 
-/// What an ensemble of the rollback model did.
+/// The results of an ensemble of runs of the rollback model.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct OptimisticHorizon {
-    /// The gain in mean time per step, in the steady state.
+    /// The gain in the sites' mean time per step, in the steady state.
     pub velocity: Measured,
-    /// The variance of the times, in the steady state.
+    /// The variance of the sites' times, in the steady state.
     pub width_squared: Measured,
-    /// The mean time against the step.
+    /// The sites' mean time against the step number.
     pub mean_time_by_step: Curve,
-    /// Width squared against the step.
+    /// The squared width against the step number.
     pub width_squared_by_step: Curve,
 }
 
-/// The fit of velocity = factor × (q - q_c)^ν, for q from 0.14 to 0.32. The values are `None` if no
-/// q_c within 1 of that range fits best. Their errors are statistical, and say nothing about whether
-/// the law is right.
+/// A fit of the threshold law, velocity = factor × (q - q_c)^ν, for q from 0.14 to 0.32.
+///
+/// The fit looks for q_c between 0.14 - 1 and 0.14. The fitted values are `None` if the best q_c is
+/// at either end of that search. Their errors are statistical, and say nothing about whether the
+/// law is right.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Threshold {
-    /// q_c.
+    /// The threshold q_c, at which the fitted velocity falls to zero.
     pub q_c: Option<Measured>,
-    /// ν.
+    /// The exponent ν.
     pub nu: Option<Measured>,
-    /// The factor.
+    /// The constant factor of the law.
     pub factor: Option<Measured>,
     /// The velocities that were fitted, against q.
     pub velocity_by_q: Curve,
 }
 
-/// At the peak, while the lists of neighbours are made.
+/// The memory that a run needs for each site at its peak, which comes while the lists of neighbours
+/// are built.
 const SITE_BYTES: usize = 80;
 
+/// The results of one run. Journals store the fields by name, so they must not be renamed.
 #[derive(Default, serde::Serialize, serde::Deserialize)]
 struct OptimisticRun {
+    /// The mean velocity over the steady state.
     velocity: f64,
+    /// The mean squared width over the steady state.
     width_squared: f64,
+    /// The sites' mean time at each sampled step.
     means: Vec<f64>,
+    /// The squared width at each sampled step.
     widths: Vec<f64>,
 }
 
 impl Optimistic {
-    /// The model with exponential depths.
+    /// Describes the model with exponentially distributed rollback depths.
     pub fn new(sites: usize, lattice: Lattice, p: f64, q: f64, steps: u64) -> Self {
         Self { sites, lattice, p, q, depth: Depth::Exponential, steps }
     }
 
+    /// Makes the runs of `ensemble`, and averages them.
+    ///
     /// # Errors
-    /// If a parameter is out of range.
+    /// Fails if a parameter is out of range.
     pub fn measure(&self, ensemble: &Ensemble) -> Result<OptimisticHorizon, ParameterError> {
         self.check()?;
         let runs = ensemble.map(self, ("sites", self.sites * SITE_BYTES), |mut rng| {
@@ -131,10 +152,11 @@ impl Optimistic {
         })
     }
 
-    /// Runs the model at ten values of q in place of its own, and fits the papers' law.
+    /// Runs the model at ten fixed values of q in place of `self.q`, and fits the law that
+    /// [`Threshold`] describes to the velocities.
     ///
     /// # Errors
-    /// If a parameter is out of range.
+    /// Fails if a parameter is out of range.
     pub fn fit_threshold(&self, ensemble: &Ensemble) -> Result<Threshold, ParameterError> {
         self.check()?;
         let runs =
@@ -149,6 +171,7 @@ impl Optimistic {
         Ok(Threshold { q_c, nu, factor, velocity_by_q: curve(FITTED_Q, &runs, |run| run) })
     }
 
+    /// Fails if a parameter is out of range.
     fn check(&self) -> ParameterResult {
         within("sites", self.sites, 3..=MAX_SITES)?;
         within("steps", self.steps, 1..=MAX_STEPS)?;
@@ -170,7 +193,8 @@ impl Optimistic {
         }
     }
 
-    /// Every site's neighbours, one site after another, and where each site's begin.
+    /// Builds the lattice, and returns it as `(neighbours, starts)`. The neighbours of site `i` are
+    /// `neighbours[starts[i]..starts[i + 1]]`.
     fn neighbours(&self, rng: &mut Stream) -> (Vec<u32>, Vec<usize>) {
         let sites = self.sites as u32;
         let ring = (0..sites).map(|site| (site, (site + 1) % sites));
@@ -197,6 +221,7 @@ impl Optimistic {
         (arcs.into_iter().map(|arc| arc.1).collect(), starts)
     }
 
+    /// Makes one run, with the given `q` in place of `self.q`.
     fn run(&self, q: f64, ensemble: &Ensemble, rng: &mut Stream) -> OptimisticRun {
         let (neighbours, starts) = self.neighbours(rng);
         let (samples, discarded) = (sample_steps(self.steps), ensemble.discarded(self.steps));
@@ -207,7 +232,8 @@ impl Optimistic {
             times.iter_mut().for_each(|time| *time += rng.draw_exponential(1.0));
             let depth = (1.0 / q - 1.0)
                 * if self.depth == Depth::Fixed { 1.0 } else { rng.draw_exponential(1.0) };
-            // Only the picks that pass the test of p do anything, so only those are made.
+            // A pick has an effect only with probability p. So the number of effective picks is
+            // drawn from the binomial distribution, and the other picks are never made.
             let picks = Binomial::new((depth * sites).round() as u64, self.p)
                 .map_or(0, |picks| rng.sample(picks));
             for _ in 0..picks {

@@ -1,8 +1,10 @@
-//! The conservative update rule on a ring.
+//! This module applies the conservative update rule to a ring of sites. Each site holds a virtual
+//! time, and advances in a step only if none of its neighbours is behind it.
 //!
-//! Which sites may advance is as good as random, so a branch on it is mispredicted all the time. The
-//! kernel instead compares whole blocks of sites into bit masks, which vectorises, and then visits
-//! only the set bits: about a quarter of the sites.
+//! Whether a site may advance is as good as random, so a branch on it would often be mispredicted.
+//! A step instead compares whole *blocks* of 64 sites with vector instructions, which yields a bit
+//! mask for each block. The step then clears the bits of the sites that a long-range link holds
+//! back, and visits only the bits that remain set. Those are about a quarter of the sites.
 
 use rand::RngExt;
 use warpline::Stream;
@@ -12,29 +14,40 @@ use super::minima::{self, BLOCK};
 use super::{Links, MAX_SITES};
 use crate::parameter::{ParameterError, share, within};
 
-/// The running sums are rebuilt around the mean this often, before rounding can build up in them.
+/// The number of steps between calls of [`Ring::recentre`], which rebuilds the running sums before
+/// rounding errors can build up in them.
 const RECENTRE_EVERY: u32 = 256;
-/// The blocks whose checks of partners are made together.
+/// The number of blocks that [`Ring::check_partners`] handles in one batch.
 const BLOCKS_PER_BATCH: usize = 64;
 
 /// One ring of sites, each of which advances only while no neighbour is behind it.
 #[derive(Clone, Debug)]
 pub struct Ring {
     sites: usize,
-    /// The last site, then every site, then the first, then padding to a whole block.
+    /// The sites' times, with site `i` at index `i + 1`. A copy of the last site's time comes
+    /// before them and a copy of the first site's time comes after them, so that comparisons need
+    /// not wrap around. The end is padded to complete the last block.
     times: Vec<f64>,
+    /// One mask for each block, with a bit set for each site that may advance in this step.
     may_advance: Vec<u64>,
+    /// The links that are obeyed in every step, from [`Links::Static`] or [`Links::Fraction`].
     edges: Vec<Edge>,
+    /// Each site's partner under [`Links::Checked`], and otherwise empty. With an odd number of
+    /// sites, one site is its own partner.
     partners: Vec<u32>,
+    /// The probability that a site compares its time with its partner's in a step.
     check_probability: f64,
     rng: Stream,
+    /// The running sum of the sites' times. Together with `sum_of_squares`, it gives the width
+    /// without a pass over all sites.
     sum: f64,
     sum_of_squares: f64,
     steps_since_recentring: u32,
 }
 
 impl Ring {
-    /// Static links take most while they are drawn, in a set.
+    /// Estimates the peak memory of a ring, in bytes. Static links need the most memory while they
+    /// are being drawn, because they are then also kept in a set.
     pub fn most_bytes(sites: usize, links: Links) -> usize {
         let for_links = match links {
             Links::None => 0.0,
@@ -44,10 +57,11 @@ impl Ring {
         sites * (9 + for_links as usize)
     }
 
-    /// All sites start at time 0.
+    /// Creates a ring in which all sites are at time 0.
     ///
     /// # Errors
-    /// If there are fewer than 3 sites or more than [`MAX_SITES`], or the links' number is out of range.
+    /// Fails if there are fewer than 3 sites or more than [`MAX_SITES`], or if the number in
+    /// `links` is not from 0 to 1.
     pub fn new(sites: usize, links: Links, mut rng: Stream) -> Result<Self, ParameterError> {
         within("sites", sites, 3..=MAX_SITES)?;
         let (mut edges, mut partners, mut check_probability) = (Vec::new(), Vec::new(), 0.0);
@@ -80,7 +94,8 @@ impl Ring {
         })
     }
 
-    /// Takes one step, and returns the share of the sites that advanced.
+    /// Takes one step, and returns the fraction of the sites that advanced. Each site that advances
+    /// adds an exponential amount with mean 1 to its time.
     pub fn step(&mut self) -> f64 {
         self.find_local_minima();
         self.check_edges();
@@ -106,17 +121,19 @@ impl Ring {
         f64::from(advanced) / self.sites as f64
     }
 
-    /// The variance of the sites' times.
+    /// Returns the variance of the sites' times.
     pub fn width_squared(&self) -> f64 {
         let sites = self.sites as f64;
         self.sum_of_squares / sites - (self.sum / sites).powi(2)
     }
 
-    /// The sites' times, less a common offset.
+    /// Returns the sites' times in ring order. A common offset, which changes as the ring runs, has
+    /// been subtracted from all of them.
     pub fn profile(&self) -> &[f64] {
         &self.times[1..=self.sites]
     }
 
+    /// Sets `may_advance` to the sites that are not ahead of either adjacent site.
     fn find_local_minima(&mut self) {
         (self.times[0], self.times[self.sites + 1]) = (self.times[self.sites], self.times[1]);
         minima::find(&self.times, &mut self.may_advance);
@@ -124,6 +141,7 @@ impl Ring {
         self.may_advance[(self.sites - 1) / BLOCK] &= u64::MAX >> padding;
     }
 
+    /// Stops every site that is ahead of the site at the other end of one of its `edges`.
     fn check_edges(&mut self) {
         for &(a, b) in &self.edges {
             stop_if_ahead(&self.times, &mut self.may_advance, a, b);
@@ -131,7 +149,11 @@ impl Ring {
         }
     }
 
-    /// The sites that check are listed first, so that their cache misses overlap.
+    /// Lets each site that may still advance check its partner, with probability
+    /// `check_probability`, and stops the site if it is ahead.
+    ///
+    /// Each batch first lists the sites that check, and only then reads their partners' times, so
+    /// that the cache misses of those reads overlap.
     fn check_partners(&mut self) {
         if self.partners.is_empty() {
             return;
@@ -141,6 +163,7 @@ impl Ring {
             let mut count = 0;
             for (block, &mask) in (first..).zip(&self.may_advance[first..]).take(BLOCKS_PER_BATCH) {
                 for bit in set_bits(mask) {
+                    // The site is always written, but stays in the list only if `count` moves on.
                     checking[count] = (block * BLOCK + bit) as u32;
                     count += usize::from(rng.random::<f64>() < self.check_probability);
                 }
@@ -157,6 +180,7 @@ impl Ring {
         self.rng = rng;
     }
 
+    /// Subtracts the mean time from every site, and recomputes the running sums.
     fn recentre(&mut self) {
         let mean = self.sum / self.sites as f64;
         self.times[1..=self.sites].iter_mut().for_each(|time| *time -= mean);
@@ -166,13 +190,15 @@ impl Ring {
     }
 }
 
-/// Stops `site` if it is ahead of `other`. `times` has site 0 at index 1.
+/// Clears the bit of `site` in `may_advance` if `site` is ahead of `other`. `times` has site 0 at
+/// index 1.
 #[inline]
 fn stop_if_ahead(times: &[f64], may_advance: &mut [u64], site: u32, other: u32) {
     let (site, other) = (site as usize, other as usize);
     may_advance[site / BLOCK] &= !(u64::from(times[site + 1] > times[other + 1]) << (site % BLOCK));
 }
 
+/// Yields the positions of the bits that are set in `mask`, lowest first.
 #[inline]
 fn set_bits(mut mask: u64) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
@@ -190,7 +216,8 @@ mod tests {
 
     #[test]
     fn partners_are_checked_as_if_one_site_at_a_time() {
-        // At first every site is a minimum, so with p = 1 the list is full.
+        // In the first step every site is a local minimum, so with p = 1 the list of checking sites
+        // is filled to its capacity.
         for (sites, p) in [(5, 0.5), (4096, 1.0), (4097, 1.0), (10_000, 0.1)] {
             let mut ring = Ring::new(sites, Links::Checked(p), Stream::new(1, 0)).unwrap();
             for _ in 0..20 {

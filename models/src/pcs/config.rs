@@ -1,4 +1,5 @@
-//! PCS's parameters.
+//! This module holds the parameters of the personal communication service (PCS) model, with their
+//! defaults and ranges. The [parent module](super) defines the terms.
 
 use std::fmt;
 use std::str::FromStr;
@@ -7,27 +8,27 @@ use warpline::limits::MAX_LPS;
 
 use crate::parameter::{ParameterError, ParameterResult, positive, require, within};
 
-/// PCS's parameters. All gaps are exponential.
+/// The parameters of the PCS model. Each mean is that of an exponential distribution.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct PcsConfig {
-    /// Cells across. Ids run in row-major order.
+    /// The number of cells in each row of the torus. LP ids run in row-major order.
     pub width: usize,
-    /// Cells down.
+    /// The number of rows of cells.
     pub height: usize,
-    /// The idle portables that each cell starts with.
+    /// The number of idle portables that each cell starts with.
     pub portables: u64,
-    /// Each cell's channels for any call.
+    /// The number of normal channels in each cell. Any call may use a normal channel.
     pub channels: u32,
-    /// Each cell's channels for hand-offs only.
+    /// The number of reserve channels in each cell. Only a hand-off may use a reserve channel.
     pub reserve_channels: u32,
     /// The mean time between a portable's moves.
     pub move_call_mean: f64,
-    /// The mean time between its calls.
+    /// The mean time between a portable's calls.
     pub next_call_mean: f64,
     /// The mean length of a call.
     pub call_time_mean: f64,
-    /// Where an idle portable's next call is made.
+    /// The rule for which cell an idle portable makes its next call in.
     pub idle_moves: IdleMoves,
 }
 
@@ -48,6 +49,7 @@ impl Default for PcsConfig {
 }
 
 impl PcsConfig {
+    /// Fails if a parameter is out of range.
     pub(super) fn check(&self) -> ParameterResult {
         within("width", self.width, 1..=MAX_LPS)?;
         within("height", self.height, 1..=MAX_LPS / self.width)?;
@@ -58,13 +60,14 @@ impl PcsConfig {
     }
 }
 
-/// Where an idle portable's next call is made.
+/// The rule for which cell an idle portable makes its next call in, if it moves before the call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum IdleMoves {
-    /// In the cell where its moves end.
+    /// The call is made in the cell that the portable reaches with its last move.
     Final,
-    /// One move short of that, as in ROSS's model, on which the published figures depend.
+    /// The call is made in the cell that the portable was in before its last move. The PCS model of
+    /// the ROSS simulator behaves like this, and the published figures depend on it.
     Ross,
 }
 

@@ -1,4 +1,18 @@
-//! PCS: portable phones that move and make calls on a torus of cells with few channels.
+//! PCS (personal communication service) models a mobile phone network.
+//!
+//! The network is a grid of *cells* whose edges wrap around to form a torus. Each cell is a logical
+//! process (LP) with a limited number of radio *channels*. *Portables*, which are the phones, move
+//! between neighbouring cells and make calls at random times. A call holds one channel of the
+//! portable's cell, and a portable that is not in a call is *idle*.
+//!
+//! When a portable moves during a call, the call needs a channel in the new cell. This is a
+//! *hand-off*. A cell may keep *reserve* channels for hand-offs, besides its *normal* channels. A
+//! call that finds no channel is *blocked*, and the model's main result is the probability of that.
+//!
+//! Each portable is one event that travels between the cells, so a cell's state is only a few
+//! counters. The moves of an idle portable, and the calls that arrive while it is already in a
+//! call, change no channel and so have no events. A hand-off takes no time, so the model has no
+//! lookahead (minimum delay between LPs).
 
 mod config;
 mod portable;
@@ -26,28 +40,28 @@ pub struct Cell {
 }
 
 impl Cell {
-    /// The normal and the reserve channels that calls hold.
+    /// Returns the number of normal channels and the number of reserve channels that calls hold.
     pub fn channels_in_use(&self) -> (u32, u32) {
         (self.normal_in_use, self.reserve_in_use)
     }
 }
 
-/// What became of the calls.
+/// Counts of the calls that were attempted, and of the ways in which they failed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct CallCounts {
-    /// Calls placed.
+    /// All the calls that were attempted, including those that failed.
     pub call_attempts: u64,
-    /// Calls that found no normal channel free.
+    /// New calls that found no normal channel free.
     pub channel_blocks: u64,
-    /// Calls to a portable that was already in one.
+    /// Calls that arrived while their portable was already in a call.
     pub busy_lines: u64,
-    /// Calls lost on moving into a full cell.
+    /// Calls that were lost because the portable moved into a cell with no free channel.
     pub handoff_blocks: u64,
 }
 
 impl CallCounts {
-    /// The sum over all cells.
+    /// Adds up the counts of all `cells`.
     pub fn total(cells: &[Cell]) -> Self {
         let sum = |of: fn(&Self) -> u64| {
             cells.iter().map(|cell| of(&cell.counts)).fold(0, u64::saturating_add)
@@ -60,21 +74,27 @@ impl CallCounts {
         }
     }
 
-    /// Blocks of both kinds, over the attempts that did not meet a busy line.
+    /// Returns the number of channel blocks and hand-off blocks, divided by the number of attempts
+    /// that did not meet a busy line. Returns `None` if there were no such attempts.
     pub fn blocking_probability(&self) -> Option<f64> {
         let offered = self.call_attempts - self.busy_lines;
         (offered > 0).then(|| (self.channel_blocks + self.handoff_blocks) as f64 / offered as f64)
     }
 }
 
+/// A call that has been granted a channel in a cell.
 struct Call {
     channel: Channel,
+    /// The time of the portable's next call attempt, which may fall within this call.
     next_call: Time,
+    /// The time at which the portable will leave the cell.
     next_move: Time,
+    /// The time at which this call will end.
     completion: Time,
 }
 
 impl Cell {
+    /// Returns the counter of busy channels of the given kind.
     fn in_use(&mut self, channel: Channel) -> &mut u32 {
         match channel {
             Channel::Normal => &mut self.normal_in_use,
@@ -84,19 +104,23 @@ impl Cell {
 }
 
 impl Pcs {
-    /// [`Simulation::new`], with the engines that have been compiled in this crate.
+    /// Calls [`Simulation::new`] from within this crate, so that the generic engines are compiled
+    /// here and not in the caller's crate.
     #[inline(never)]
     pub fn simulation(&self) -> Simulation<'_, Self> {
         Simulation::new(self)
     }
 
+    /// Creates the model.
+    ///
     /// # Errors
-    /// If a parameter is out of range.
+    /// Fails if a parameter is out of range.
     pub fn new(config: PcsConfig) -> Result<Self, ParameterError> {
         config.check().map(|()| Self(config))
     }
 
-    /// Takes the channel. The portable's next step is the call's completion or a move.
+    /// Takes a channel for `call`, and schedules the call's completion or the portable's move,
+    /// whichever comes first. Each call that arrives before then counts as a busy line.
     #[inline(always)]
     fn occupy_channel(&self, cell: &mut Cell, call: Call, ctx: &mut Context<Portable>) {
         let Call { channel, mut next_call, next_move, completion } = call;
@@ -112,7 +136,8 @@ impl Pcs {
         ctx.send_at(ctx.lp(), at, Portable { step, channel, next_call, other });
     }
 
-    /// Makes all the moves before the next call at once, and schedules that call.
+    /// Makes all of an idle portable's moves before its next call at once, and schedules the call
+    /// in the cell that the moves lead to.
     #[inline(always)]
     fn schedule_next_call(
         &self,
@@ -161,6 +186,8 @@ impl Model for Pcs {
         let (config, now) = (&self.0, ctx.now());
         let has_normal = cell.normal_in_use < config.channels;
         let Portable { step, channel, next_call, other } = *portable;
+        // `granted` holds a channel and a completion time if the portable is in a call after this
+        // step, and is `None` if the portable is idle.
         let (next_call, next_move, granted) = match step {
             Step::NextCall => {
                 cell.counts.call_attempts = cell.counts.call_attempts.saturating_add(1);
