@@ -10,10 +10,10 @@
 //! The models in [`horizon`] are different: they describe a parallel simulator itself, and need no
 //! engine.
 //!
-//! Each of the three has a configuration struct whose `Default` gives the usual parameters. The
-//! model's constructor checks the configuration, and returns a [`ParameterError`] if a value is out
-//! of range. Checkpoints store the private fields of states and events by name, so those fields
-//! must not be renamed.
+//! PHOLD, PCS and the queueing network each have a configuration struct whose `Default` gives the
+//! usual parameters. The model's constructor checks the configuration, and returns a
+//! [`ParameterError`] if a value is out of range. Checkpoints store the private fields of states
+//! and events by name, so those fields must not be renamed.
 //!
 //! ```
 //! use warpline::Simulation;

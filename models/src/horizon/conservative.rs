@@ -12,7 +12,7 @@
 //! and then *saturates*, which means that it levels off.
 //!
 //! The other results describe the shape of the *profile*, which is the sites' times in ring order.
-//! The *structure factor* S(k) is the power of the profile's Fourier component with wave number k.
+//! The *structure factor* S(k) is the power of the profile's Fourier component with wavenumber k.
 
 use std::ops::RangeInclusive;
 use std::sync::LazyLock;
@@ -71,7 +71,7 @@ pub struct ConservativeHorizon {
     pub utilization_by_step: Curve,
     /// The squared width against the step number.
     pub width_squared_by_step: Curve,
-    /// The structure factor S(k) against the wave number k, in the steady state.
+    /// The structure factor S(k) against the wavenumber k, in the steady state.
     pub structure_factor: Curve,
 }
 
@@ -141,7 +141,7 @@ impl Conservative {
             correlation_length: correlation_length.filter(|_| self.links != Links::None),
             utilization_by_step: curve(steps(), &runs, |run| &run.utilizations),
             width_squared_by_step: widths,
-            structure_factor: curve(spectrum.wave_numbers(), &runs, |run| &run.structure_factor),
+            structure_factor: curve(spectrum.wavenumbers(), &runs, |run| &run.structure_factor),
             growth_window: window,
         })
     }

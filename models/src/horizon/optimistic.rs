@@ -95,7 +95,7 @@ pub struct OptimisticHorizon {
 
 /// A fit of the threshold law, velocity = factor × (q - q_c)^ν, for q from 0.14 to 0.32.
 ///
-/// The fit looks for q_c between 0.14 - 1 and 0.14. The fitted values are `None` if the best q_c is
+/// The fit looks for q_c between -0.86 and 0.14. The fitted values are `None` if the best q_c is
 /// at either end of that search. Their errors are statistical, and say nothing about whether the
 /// law is right.
 #[derive(Clone, Debug, PartialEq)]

@@ -2,7 +2,7 @@
 //! order. There are two measures, and each has a fit.
 //!
 //! The *structure factor* S(k) is the power of the profile's Fourier component, or *mode*, with
-//! wave number k. Neighbouring modes are averaged together in *bands*. A fit to S(k) gives the
+//! wavenumber k. Neighbouring modes are averaged together in *bands*. A fit to S(k) gives the
 //! *correlation length* ξ, the distance beyond which the sites' times are no longer correlated.
 //!
 //! The mean squared difference between the times of two sites grows with their distance r as r^2α.
@@ -17,9 +17,9 @@ use rustfft::num_complex::Complex;
 use super::ensemble::sample_steps;
 use super::fit::{log_line, weighted_line};
 
-/// The largest wave number that is used to fit the correlation length. Longer waves are not
-/// affected by the spacing of the sites, and for them 1 / S(k) is linear in k².
-const MAX_FITTED_WAVE_NUMBER: f64 = 0.1;
+/// The largest wavenumber that is used to fit the correlation length. Below it, the spacing of the
+/// sites has no visible effect, and 1 / S(k) is linear in k².
+const MAX_FITTED_WAVENUMBER: f64 = 0.1;
 /// The ratio of the longest to the shortest distance in the fit of the roughness exponent. The
 /// exponent nears its limit only slowly with distance, so the fit uses only the longest distances
 /// over which the profile has settled.
@@ -68,8 +68,8 @@ impl Spectrum {
         sites * size_of::<Complex<f64>>() * if rest == 1 { 3 } else { 12 }
     }
 
-    /// Yields the root-mean-square wave number of each band.
-    pub fn wave_numbers(&self) -> impl Iterator<Item = f64> {
+    /// Yields the root-mean-square wavenumber of each band.
+    pub fn wavenumbers(&self) -> impl Iterator<Item = f64> {
         let mean_square = |band: &Range<usize>| {
             band.clone().map(|mode| (mode as f64).powi(2)).sum::<f64>() / band.len() as f64
         };
@@ -101,12 +101,12 @@ impl Spectrum {
 
     /// Fits S(k) ∝ 1 / (1 + ξ²k²), and returns ξ.
     ///
-    /// The law holds only for waves that are longer than ξ. So a first fit gives a rough ξ, and a
-    /// second fit uses only the wave numbers up to 1 / ξ. If the second fit fails, for example
+    /// The law holds only for wavelengths that are longer than ξ. So a first fit gives a rough ξ,
+    /// and a second fit uses only the wavenumbers up to 1 / ξ. If the second fit fails, for example
     /// because it has too few bands, the rough ξ is returned.
     pub fn correlation_length(&self, structure_factor: &[f64]) -> Option<f64> {
         let fit_below = |most: f64| {
-            let bands = self.wave_numbers().zip(structure_factor).zip(&self.bands);
+            let bands = self.wavenumbers().zip(structure_factor).zip(&self.bands);
             // Each point is weighted by the inverse of its variance. The variance of 1 / S is
             // proportional to (1 / S)², divided by the number of modes in the band.
             let points = bands
@@ -116,8 +116,8 @@ impl Spectrum {
                 .map(|line| (line.slope / line.intercept).sqrt())
                 .filter(|length| length.is_finite())
         };
-        let rough = fit_below(MAX_FITTED_WAVE_NUMBER)?;
-        fit_below(MAX_FITTED_WAVE_NUMBER.min(1.0 / rough)).or(Some(rough))
+        let rough = fit_below(MAX_FITTED_WAVENUMBER)?;
+        fit_below(MAX_FITTED_WAVENUMBER.min(1.0 / rough)).or(Some(rough))
     }
 
     /// Fits the results of [`Self::differences`] to r^2α, and returns α. Because the ring is
