@@ -1,10 +1,16 @@
-//! What a pause costs beside a GVT round, and a checkpoint beside events. Each figure is a median of five.
+//! This benchmark measures what it costs to pause a run, and to write and read a checkpoint.
+//!
+//! For scale, a pause is compared with one round of computing global virtual time (GVT), and a
+//! checkpoint is compared with executing ten events for each logical process (LP). The model is
+//! PHOLD (parallel hold), the standard synthetic benchmark. Each figure is the median of five
+//! measurements.
 
 use std::time::Instant;
 
 use warpline::{Checkpoint, Engine, Error, Gvt, GvtInterval, Simulation};
 use warpline_models::phold::{Phold, PholdConfig};
 
+/// The number of pauses over which the cost of one pause is averaged.
 const PAUSES: u32 = 2000;
 
 fn phold(lps: usize) -> Phold {
@@ -13,11 +19,13 @@ fn phold(lps: usize) -> Phold {
     Phold::new(config).expect("the defaults are valid")
 }
 
+/// Runs `work`, and returns the seconds that it took together with its result.
 fn timed<T>(work: impl FnOnce() -> Result<T, Error>) -> Result<(f64, T), Error> {
     let started = Instant::now();
     work().map(|result| (started.elapsed().as_secs_f64(), result))
 }
 
+/// Calls `measure` five times, and returns the median of each of the `N` figures.
 fn medians<const N: usize>(
     mut measure: impl FnMut() -> Result<[f64; N], Error>,
 ) -> Result<[f64; N], Error> {
@@ -28,7 +36,8 @@ fn medians<const N: usize>(
     }))
 }
 
-/// The time that each pause adds to a run, with about 2000 events between two.
+/// Returns the seconds that each pause adds to a run, with about 2000 events between two pauses. It
+/// advances by the same virtual time first without pauses and then with them, and compares the two.
 fn pause_seconds(simulation: &Simulation<Phold>, lps: usize) -> Result<f64, Error> {
     let step = 2000.0 / lps as f64;
     let mut run = simulation.start()?;

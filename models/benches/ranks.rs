@@ -1,5 +1,10 @@
-//! Two ranks of one worker against a plain heap loop, over Open MPI's shared memory and over TCP on loopback.
-//! It starts itself under `mpirun`. Each figure is a median of ratios.
+//! This benchmark compares two MPI ranks, with one worker each, against a plain sequential loop
+//! over a binary heap. A *rank* is one process of a distributed run.
+//!
+//! The program starts itself under `mpirun` twice: once over Open MPI's shared memory, and once
+//! over TCP on the loopback interface. The model is PHOLD (parallel hold), the standard synthetic
+//! benchmark. Each figure is the median, over the repeats, of the ranks' event rate divided by the
+//! plain loop's.
 
 #[path = "headline/phold.rs"]
 mod phold;
@@ -19,6 +24,7 @@ const SHAPES: [(&str, Shape); 2] = [
 ];
 
 fn main() -> Result<(), Box<dyn Error>> {
+    // Open MPI sets this variable in each process that `mpirun` starts.
     if std::env::var_os("OMPI_COMM_WORLD_RANK").is_some() {
         return measure(&Cluster::mpi()?);
     }
@@ -39,6 +45,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     Ok(())
 }
 
+/// Measures every shape. Both ranks call this, but only rank 0 runs the plain loop and prints.
 fn measure(cluster: &Cluster) -> Result<(), Box<dyn Error>> {
     for (name, shape) in SHAPES {
         let mut config = PholdConfig::default();

@@ -1,13 +1,21 @@
-//! One step of the ring kernel, against the rule written as a plain loop.
+//! This benchmark times one step of [`Ring`], which finds the sites that may advance with bit
+//! masks, against the same rule written as a plain loop with a branch for each site.
+//!
+//! The rule is that a site advances its time only if neither adjacent site is behind it.
 
 use criterion::{Criterion, Throughput};
 use warpline::Stream;
 use warpline_models::horizon::{Links, Ring};
 
 const SITES: usize = 100_000;
+/// The number of steps taken before timing starts. At first all times are equal, so every site
+/// advances, which is not typical.
 const SETTLING_STEPS: usize = 200;
 
-/// It updates in place, with no copy and no remainders, and uses the same sampler as the kernel.
+/// Takes one step with a plain loop, and returns the number of sites that advanced.
+///
+/// To be a fair baseline, the loop updates the times in place, needs no copy and no remainder
+/// operation, and draws from the same sampler as [`Ring`].
 fn plain_step(times: &mut [f64], rng: &mut Stream) -> usize {
     let (first, mut left, mut advanced) = (times[0], times[SITES - 1], 0);
     for site in 0..SITES {

@@ -1,4 +1,11 @@
-//! The pending set, the mailboxes and a GVT round, each by itself.
+//! This benchmark times three parts of the runtime, each in isolation, so that a change in one part
+//! is not hidden by the rest of a run.
+//!
+//! - The *pending set* holds a worker's future events. It is timed on the *hold* operation, which
+//!   removes the earliest event and inserts a later one.
+//! - The *mailboxes* carry messages between workers. Two workers exchange parcels of several sizes.
+//! - A *round* computes global virtual time (GVT), the time before which nothing can be rolled
+//!   back. Two idle workers go through rounds under each GVT algorithm.
 
 use criterion::{BenchmarkId, Criterion, Throughput};
 use warpline::{Gvt, internals};

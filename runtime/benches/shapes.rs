@@ -1,4 +1,12 @@
-//! Whole runs on workloads that could be cliffs, as ratios within one run of this program.
+//! This benchmark times whole runs on workloads that could make the runtime's speed collapse.
+//!
+//! The first table runs variants, or *shapes*, of PHOLD (parallel hold), the standard synthetic
+//! benchmark in which events move between logical processes (LPs). It compares each shape on two
+//! workers with ordinary PHOLD, and with the best of three fixed settings. The second table
+//! compares three ways of restoring a large state after a rollback.
+//!
+//! A machine's speed drifts, so the comparisons are ratios between interleaved runs within one
+//! invocation of this program.
 
 use std::error::Error;
 
@@ -10,26 +18,33 @@ use warpline::{
 type Fallible<T> = Result<T, Box<dyn Error>>;
 
 const LPS: usize = 8192;
+/// The approximate number of events in a run of a shape in which every LP starts with an event.
 const EVENTS: f64 = 1.5e6;
 const REPEATS: usize = 11;
 
-/// PHOLD with any law of delays.
+/// A PHOLD model with any distribution of delays.
 #[derive(Clone, Copy)]
 struct Shape {
     name: &'static str,
+    /// The probability that an event goes to a uniformly random LP instead of to its sender.
     remote: f64,
+    /// The mean delay of an event.
     mean: f64,
-    /// From a uniform draw to a delay of mean 1.
+    /// Turns a uniform random number from 0 to 1 into a delay with mean 1.
     delay: fn(f64) -> f64,
-    /// One LP in this many starts with an event. Each event then doubles until all have one's worth.
+    /// Only one LP in this many starts with an event. The events then split in two at random, until
+    /// there are as many events as LPs.
     seeded_every: usize,
+    /// The number of extra events that wait far beyond the end of the run.
     far_timers: usize,
 }
 
+/// Turns a uniform random number `u` into an exponential one with mean 1.
 fn exponential(u: f64) -> f64 {
     -(1.0 - u).ln()
 }
 
+/// Ordinary PHOLD, with which the other shapes are compared.
 const BASELINE: Shape = Shape {
     name: "exponential",
     remote: 0.25,
@@ -58,7 +73,7 @@ const SHAPES: [Shape; 9] = [
 
 impl Model for Shape {
     type State = ();
-    /// How many events this one is still to become.
+    /// The number of events that this event will eventually have split into.
     type Event = u32;
 
     fn lp_count(&self) -> usize {
@@ -85,7 +100,7 @@ impl Model for Shape {
     }
 }
 
-/// 64 KiB of state, of which each event changes one word.
+/// A model in which each LP has 64 KiB of state, and each event changes one word of it.
 struct LargeState;
 
 impl Model for LargeState {
@@ -127,10 +142,12 @@ impl Reversible for LargeState {
     }
 }
 
-/// Each contender's rates in million events a second, from interleaved repeats.
+/// The event rates of several *contenders*, which are the simulations being compared. For each
+/// contender it holds one rate per repeat, in millions of events a second.
 struct Comparison(Vec<Vec<f64>>);
 
 impl Comparison {
+    /// Calls `run` with each contender's index in turn, and repeats that [`REPEATS`] times.
     fn run(
         contenders: usize,
         run: impl Fn(usize) -> Result<Stats, warpline::Error>,
@@ -143,20 +160,24 @@ impl Comparison {
         Ok(Self(rates))
     }
 
+    /// Returns a contender's median rate.
     fn rate(&self, contender: usize) -> f64 {
         median(self.0[contender].clone())
     }
 
-    /// Ratios within a repeat cancel the machine's drift.
+    /// Returns the median of the rate of `first` divided by the rate of `second`. Each ratio is
+    /// taken within one repeat, which cancels slow changes in the machine's speed.
     fn ratio(&self, first: usize, second: usize) -> f64 {
         median(self.0[first].iter().zip(&self.0[second]).map(|(a, b)| a / b).collect())
     }
 }
 
+/// Returns the median of exactly [`REPEATS`] values.
 fn median(mut values: Vec<f64>) -> f64 {
     *values.select_nth_unstable_by(REPEATS / 2, f64::total_cmp).1
 }
 
+/// Prints the table of shapes.
 fn shapes() -> Fallible<()> {
     println!(
         "{:18}{:>14}{:>14}{:>16}{:>18}",
@@ -166,6 +187,9 @@ fn shapes() -> Fallible<()> {
         let two = |shape| {
             Simulation::<Shape>::new(shape).end(EVENTS / LPS as f64 * shape.mean).threads(2)
         };
+        // Contender 0 is the sequential engine, 1 is two workers, and 2 is two workers on the
+        // baseline. The rest are two workers with a fixed interval between global virtual time
+        // (GVT) rounds and a fixed optimism window.
         let mut contenders =
             vec![two(shape).engine(Engine::Sequential), two(shape), two(&BASELINE)];
         for (interval, window) in [(256, 0.1), (1024, 0.4), (4096, 1.5)] {
@@ -190,6 +214,7 @@ fn shapes() -> Fallible<()> {
     Ok(())
 }
 
+/// Prints the table that compares the ways of restoring a large state.
 fn large_state() -> Fallible<()> {
     let two = Simulation::new(&LargeState).threads(2);
     let comparison = Comparison::run(3, |way| {

@@ -1,4 +1,7 @@
 //! A first model: 100 players throw balls to each other, and count their catches.
+//!
+//! Each player is a logical process (LP), whose state is its number of catches. An event is the
+//! arrival of a ball.
 use warpline::{Context, Model, Simulation};
 
 struct Catch;

@@ -1,7 +1,11 @@
-//! Large state and committed output: warehouses with 64 KiB of stock each, which log their shortages.
+//! This example shows large states and committed output. Each warehouse is a logical process (LP)
+//! with 64 KiB of stock levels, and logs every shortage that it has.
 //!
-//! The model needs no change for its size: the runtime copies a state now and then, and replays. It
-//! also implements the optional undo records, and shows that both ways write the same log.
+//! A large state needs no special code: the runtime copies the state now and then, and after a
+//! rollback it replays the events since the copy. A model may instead supply *undo records*, which
+//! hold just enough to reverse one event. This model supports both ways, and `main` checks that
+//! they write the same log. Output is *committed*: it is delivered only when its event can no
+//! longer be rolled back.
 
 use std::sync::mpsc;
 
@@ -10,14 +14,17 @@ use warpline::{Context, LpId, Model, Output, OutputOrder, Reversible, Simulation
 
 const WAREHOUSES: usize = 32;
 const PRODUCTS: usize = 8192;
+/// The initial stock of each product, and the amount that is added after a shortage.
 const FULL_SHELF: u64 = 100;
 
+/// The model's only event, which takes an amount of one product from a warehouse.
 #[derive(Clone, Debug, PartialEq)]
 struct Order {
     product: usize,
     amount: u64,
 }
 
+/// The output that a warehouse emits when an order exceeds its stock.
 #[derive(Debug, PartialEq)]
 struct Shortage {
     product: usize,
@@ -26,6 +33,7 @@ struct Shortage {
 
 struct Warehouses;
 
+/// Sends a random order to warehouse `to`, after a random delay.
 fn place_order(to: LpId, ctx: &mut Context<Order>) {
     let (product, amount) = (ctx.rng().random_range(0..PRODUCTS), ctx.rng().random_range(1..=60));
     let delay = ctx.exponential(1.0);
@@ -55,13 +63,14 @@ impl Model for Warehouses {
         place_order(ctx.random_lp(), ctx);
     }
 
+    /// Declares the stock's heap memory, so that it counts towards the run's memory limit.
     fn state_heap_bytes(&self, stock: &Vec<u64>) -> usize {
         size_of_val(&stock[..])
     }
 }
 
 impl Reversible for Warehouses {
-    /// The shelf that the event touches, and what was on it.
+    /// The product that the event changes, and the product's stock before the event.
     type Undo = Option<(usize, u64)>;
 
     fn handle_reversibly(

@@ -1,7 +1,14 @@
-//! Hosts on a ring send packets over lossy links, and send again when no acknowledgement comes.
+//! This example shows whole-number time, timers, event priorities and a trace file.
 //!
-//! Time is in whole nanoseconds. What becomes of each packet goes to a CSV file, which is the same on every
-//! engine: `cargo run --release --example packet_network -- trace.csv`.
+//! Hosts on a ring send packets over lossy links, and send a packet again if no acknowledgement
+//! comes in time. Each host is a logical process (LP). Time is counted in whole *ticks* of one
+//! nanosecond.
+//!
+//! What happens to each packet is written to a CSV file, which is the same on every engine:
+//!
+//! ```sh
+//! cargo run --release --example packet_network -- trace.csv
+//! ```
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
@@ -12,27 +19,36 @@ use warpline::stats::Tally;
 use warpline::{Context, LpId, Model, Output, OutputOrder, Simulation, Time, Timer};
 
 const HOSTS: usize = 64;
+/// The greatest number of links between a packet's source and its destination.
 const MAX_HOPS: usize = 4;
+/// The probability that a link loses a packet or an acknowledgement.
 const LOSS: f64 = 0.01;
-/// What a hop takes, and so the lookahead.
+/// The ticks that it takes to cross one link. No event reaches another host sooner, so this is also
+/// the model's lookahead.
 const HOP_DELAY: u64 = 500;
-/// Exactly the longest round trip, so that an acknowledgement can come at the very tick of its time-out.
+/// The ticks that a host waits for an acknowledgement. This is exactly the longest round trip, so
+/// that an acknowledgement can arrive at the same tick as its time-out.
 const TIMEOUT: u64 = 2 * MAX_HOPS as u64 * HOP_DELAY;
 
 struct Network;
 
 #[derive(Clone, Default, PartialEq)]
 struct Host {
+    /// The number of packets that this host has created, not counting those sent again.
     sent: u64,
-    /// The one packet that is not yet acknowledged.
+    /// The packet that has not yet been acknowledged. A host has at most one such packet.
     waiting: Option<Unacknowledged>,
+    /// The ticks from first sending each packet to receiving its acknowledgement.
     round_trips: Tally,
 }
 
+/// A packet whose source is waiting for its acknowledgement.
 #[derive(Clone, Copy, PartialEq)]
 struct Unacknowledged {
     packet: Packet,
+    /// The tick at which the packet was first sent.
     since: u64,
+    /// The timer that makes the host send the packet again, unless it is cancelled.
     timeout: Timer,
 }
 
@@ -45,17 +61,22 @@ struct Packet {
 
 #[derive(Clone, Debug, PartialEq)]
 enum Event {
+    /// The host creates a packet and sends it.
     NewPacket,
+    /// A packet arrives, on its way forwards round the ring to its destination.
     Data(Packet),
+    /// A packet's acknowledgement arrives, on its way backwards round the ring to the source.
     Ack(Packet),
+    /// The host's packet has not been acknowledged in time.
     Timeout,
 }
 
-/// A line of the trace.
+/// One line of the trace: what happened, and to which packet.
 #[derive(PartialEq)]
 struct TraceRow(&'static str, Packet);
 
-/// Passes `event` to the neighbour so many `steps` round the ring, unless the link loses it.
+/// Sends `event` across one link, unless the link loses it. The receiver is `steps` places further
+/// round the ring, so 1 means the next host and `HOSTS - 1` means the previous host.
 fn hop(steps: usize, packet: Packet, event: Event, ctx: &mut Context<Event>) {
     if ctx.uniform() < LOSS {
         ctx.emit(TraceRow("lost", packet));
@@ -64,6 +85,8 @@ fn hop(steps: usize, packet: Packet, event: Event, ctx: &mut Context<Event>) {
     }
 }
 
+/// Sends `packet` from its source, and starts its timer. `since` is the tick at which the packet
+/// was first sent.
 fn transmit(packet: Packet, since: u64, ctx: &mut Context<Event>) -> Unacknowledged {
     hop(1, packet, Event::Data(packet), ctx);
     Unacknowledged { packet, since, timeout: ctx.set_timer_ticks(TIMEOUT, Event::Timeout) }
@@ -86,7 +109,8 @@ impl Model for Network {
         HOP_DELAY as f64
     }
 
-    /// An acknowledgement that is just in time cancels its time-out.
+    /// Puts a time-out after the other events of its tick, so that an acknowledgement that arrives
+    /// just in time still cancels the time-out.
     fn event_priority(&self, event: &Event) -> i8 {
         if *event == Event::Timeout { 1 } else { 0 }
     }
@@ -138,7 +162,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     };
     let mut csv = BufWriter::new(file);
     writeln!(csv, "tick,host,what,from,to,number")?;
-    // Shared, so that it can be flushed afterwards and an error there is not lost.
+    // The writer is shared with the output listener, so that `main` can flush it after the run and
+    // report any error from the flush.
     let csv = Arc::new(Mutex::new(csv));
     let writer = Arc::clone(&csv);
     let write = move |Output { time, lp, value: TraceRow(what, packet), .. }: Output<TraceRow>| {

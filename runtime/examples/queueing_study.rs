@@ -1,7 +1,14 @@
-//! Would a faster second station shorten the way through a line of three?
+//! This example is a small simulation study. Jobs pass through a line of three stations, each of
+//! which is a logical process (LP) with one server and a queue. A job's *journey* is the time that
+//! it takes to pass through the whole line. Would a faster second station shorten the journey?
 //!
-//! One warm-up is branched into futures, for each of two variants. A seed gives both variants the same
-//! arrivals and the same demands for service, so their difference is known far better than either.
+//! The study first runs one *warm-up*, so that the queues are no longer empty. For each of the two
+//! variants of the line, it then *branches* the warm-up into 20 *futures*: copies that each go on
+//! with a different seed. The spread of the futures gives a confidence interval.
+//!
+//! A seed gives both variants the same arrivals and the same demands for service, a technique known
+//! as common random numbers. So the difference between the variants is known far more precisely
+//! than the result of either variant.
 
 use std::collections::VecDeque;
 
@@ -12,37 +19,47 @@ const ARRIVAL_RATE: f64 = 0.8;
 const WARM_UP: f64 = 2_000.0;
 const END: f64 = 50_000.0;
 
-/// Single servers in a row, with these service rates.
+/// The model: a line of single-server stations with these service rates.
 struct Line([f64; 3]);
 
 #[derive(Clone, PartialEq)]
 struct Station {
-    /// When each waiting job entered the line. The first is being served.
+    /// For each job at this station, the time at which the job entered the line. The job at the
+    /// front is being served.
     jobs: VecDeque<Time>,
+    /// The random stream for new jobs, which only the first station uses. It is separate from the
+    /// stream for service times, so that both variants get the same arrivals.
     arrivals: Substream,
+    /// The number of jobs at this station, averaged over time.
     length: TimeAverage,
-    /// The time through the whole line, of the jobs that leave it here.
+    /// The journeys of the jobs that leave the line here. Only the last station records any.
     journeys: Tally,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 enum Event {
+    /// A job enters the line at the first station.
     NewJob,
+    /// A job arrives from the previous station. `entered` is the time at which it entered the line.
     Arrive { entered: Time },
+    /// The station finishes serving the job at the front of its queue.
     Finish,
 }
 
 impl Line {
+    /// Schedules the next job to enter the line.
     fn schedule_job(station: &mut Station, ctx: &mut Context<Event>) {
         let gap = ctx.substream(&mut station.arrivals).draw_exponential(1.0 / ARRIVAL_RATE);
         ctx.send(ctx.lp(), gap, Event::NewJob);
     }
 
+    /// Starts serving the job at the front of the current station's queue.
     fn serve(&self, ctx: &mut Context<Event>) {
         let service = ctx.exponential(1.0 / self.0[ctx.lp().index()]);
         ctx.send(ctx.lp(), service, Event::Finish);
     }
 
+    /// Adds a job to the station's queue, and starts serving it if the server is idle.
     fn admit(&self, station: &mut Station, entered: Time, ctx: &mut Context<Event>) {
         station.jobs.push_back(entered);
         if station.jobs.len() == 1 {
@@ -50,7 +67,8 @@ impl Line {
         }
     }
 
-    /// Each station is M/M/1, so the mean journey has a closed form to compare with.
+    /// Returns the mean journey that queueing theory predicts. Each station is an M/M/1 queue
+    /// (Poisson arrivals, exponential service and one server), so the mean has a closed form.
     fn exact_journey(&self) -> f64 {
         self.0.iter().map(|rate| 1.0 / (rate - ARRIVAL_RATE)).sum()
     }
@@ -101,7 +119,7 @@ impl Model for Line {
     }
 }
 
-/// The mean journey, and the mean number of jobs at a station.
+/// Returns one future's mean journey, and its mean number of jobs at a station.
 fn measure(outcome: Outcome<Station>) -> (f64, f64) {
     let journeys: Tally = outcome.states.iter().map(|station| &station.journeys).sum();
     let length: TimeAverage = outcome.states.iter().map(|station| &station.length).sum();
@@ -115,6 +133,7 @@ fn main() -> Result<(), Error> {
     let mut warm = Simulation::new(&today).start()?;
     warm.advance(WARM_UP)?;
     let now = warm.now();
+    // Discard the statistics of the warm-up, but keep the jobs that are in the queues.
     warm.update(|_, station| {
         station.length.reset(now);
         station.journeys.reset();

@@ -1,26 +1,38 @@
-//! Arrays of full adders, as in a multiplier: whole-number delays, so nearly every event ties, and a
-//! zero-delay step that gathers the input changes of an instant.
+//! This model is a logic circuit: square arrays of full adders, as in a hardware multiplier. Each
+//! adder, or *cell*, is one logical process (LP).
+//!
+//! The model tests how an engine copes with ties and zero delays. All delays are whole numbers, so
+//! nearly every event has the same time as others. When an input changes, the cell sends itself an
+//! event with zero delay, so that it computes its outputs once for all the changes at that time.
 
 use crate::heap::{Host, Rules};
 
+/// The number of cells along each side of an array.
 const SIDE: usize = 24;
 const CELLS: usize = SIDE * SIDE;
-/// Long enough for an array to settle.
+/// The time between new operands, which is long enough for an array's outputs to stop changing.
 const CLOCK_PERIOD: f64 = 200.0;
 
-/// Below these, an event is the bit of an input pin that toggles.
+/// The event that makes a cell compute its outputs. An event with a lower value is the bit in
+/// [`Cell::inputs`] of an input that toggles.
 const SETTLE: u64 = 8;
+/// The event that gives a cell a new random operand bit, once in each clock period.
 const NEW_OPERAND: u64 = 9;
 
-/// A cell adds its operand bit, the sum from above and the carry from its right.
+/// The circuit. Each cell adds its operand bit, the sum from the cell in the previous row, and the
+/// carry from the previous cell in its own row.
 pub struct Adders {
+    /// The number of independent arrays.
     pub copies: usize,
 }
 
 #[derive(Clone, Default)]
 pub struct Cell {
+    /// The three input bits: the operand has the value 1, the sum 2 and the carry 4.
     inputs: u64,
+    /// The two output bits: the sum has the value 1 and the carry 2.
     outputs: u32,
+    /// Whether a [`SETTLE`] event is pending for this cell.
     is_settling: bool,
 }
 

@@ -1,4 +1,9 @@
-//! Runs one set of rules as a Warpline model, and on a plain binary heap with the same order of events.
+//! This module lets a benchmark model be written once and run in two ways: on Warpline, and on a
+//! plain loop over a binary heap. Both execute the events in the same order, so they do the same
+//! work and their rates can be compared.
+//!
+//! A model implements [`Rules`], which describes its logical processes (LPs). The rules reach
+//! whichever simulator is running them through [`Host`].
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -8,21 +13,26 @@ use rand::RngExt;
 use rand_distr::Exp1;
 use warpline::{Context, LpId, Model, Stream};
 
-/// What a handler needs of whoever runs it. Events are one word.
+/// The services that an event handler needs from the simulator. An event is a single `u64`.
 pub trait Host {
+    /// Returns the index of the current LP.
     fn lp_index(&self) -> usize;
+    /// Returns the current LP's random stream.
     fn stream(&mut self) -> &mut Stream;
+    /// Sends `event` to LP `to`, to be handled after `delay`.
     fn schedule(&mut self, to: usize, delay: f64, event: u64);
 
     fn draw_exponential(&mut self, mean: f64) -> f64 {
         mean * self.stream().sample::<f64, _>(Exp1)
     }
 
+    /// Draws a uniform number below `count`.
     fn draw_index(&mut self, count: usize) -> usize {
         self.stream().random_range(0..count)
     }
 }
 
+/// A model that can run on any [`Host`]. The methods mean the same as those of [`Model`].
 pub trait Rules: Sync {
     type State: Clone + Send;
 
@@ -46,6 +56,7 @@ impl Host for Context<'_, u64> {
     }
 }
 
+/// Adapts a set of [`Rules`] to Warpline's [`Model`] trait.
 pub struct AsModel<R>(pub R);
 
 impl<R: Rules> Model for AsModel<R> {
@@ -69,21 +80,30 @@ impl<R: Rules> Model for AsModel<R> {
     }
 }
 
-/// The fields are in the order that sorts them.
+/// An event on the plain heap. The derived ordering compares the fields from first to last, which
+/// gives Warpline's order of events.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 struct PendingEvent {
+    /// The bits of the `f64` timestamp, which sort in the same order as the timestamp.
     time_bits: u64,
+    /// The zero-delay depth in the high 32 bits, and the sending LP in the low 32 bits. The depth
+    /// is the parent event's plus one if both events have the same time, and is otherwise 0.
     depth_and_sender: u64,
-    /// It counts the sends of all LPs, which orders those of each.
+    /// The position of this send among the sends of all LPs. It orders one sender's events just as
+    /// a separate count for each sender would.
     number: u64,
     to: usize,
     event: u64,
 }
 
+/// The baseline simulator.
 struct HeapLoop {
     heap: BinaryHeap<Reverse<PendingEvent>>,
+    /// One random stream for each LP.
     streams: Vec<Stream>,
+    /// The event that is being handled.
     current: PendingEvent,
+    /// The number of events that all LPs have sent so far.
     sends: u64,
 }
 
@@ -113,7 +133,8 @@ impl Host for HeapLoop {
     }
 }
 
-/// Events per second on the heap, set-up excluded.
+/// Runs `rules` on the plain heap up to virtual time `end`, and returns the events per second.
+/// Set-up is not timed.
 pub fn rate(rules: &impl Rules, end: f64) -> f64 {
     let streams = (0..rules.lp_count()).map(|lp| Stream::new(1, lp as u64)).collect();
     let mut plain =

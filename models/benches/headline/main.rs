@@ -1,5 +1,10 @@
-//! The headline figures: each model on a plain heap loop, on the sequential engine, with no setting
-//! named, and on two optimistic workers. Give it names of rows to run only those.
+//! This benchmark produces the headline table of the performance documentation, with a row for each
+//! model. Pass the names of rows as arguments to run only those rows.
+//!
+//! Each model runs in up to four ways: on a plain loop over a binary heap, which is the baseline;
+//! on the sequential engine; with the default settings, which tune themselves; and on two
+//! optimistic workers. The first column is the sequential engine's rate in millions of events a
+//! second. The other columns are ratios of event rates. Every figure is a median over the repeats.
 
 mod circuit;
 mod heap;
@@ -23,10 +28,13 @@ type Fallible<T = ()> = Result<T, Box<dyn Error>>;
 
 const REPEATS: usize = 5;
 
+/// Measures and prints rows of the table. It holds the names of the rows that were asked for, and
+/// an empty list means all rows.
 struct RowPrinter(Vec<String>);
 
 impl RowPrinter {
-    /// `heap` runs the baseline, if there is one, and returns its rate.
+    /// Measures `model` up to virtual time `end` and prints its row, if the row was asked for.
+    /// `heap` runs the baseline, if the model has one, and returns its events per second.
     fn add<M: Model>(
         &self,
         name: &str,
@@ -40,7 +48,8 @@ impl RowPrinter {
         let default = Simulation::new(model).end(end);
         let ways =
             [default.clone().engine(Engine::Sequential), default.clone(), default.threads(2)];
-        // Ratios within a repeat cancel the machine's drift.
+        // Each ratio is taken between runs of the same repeat, which cancels slow changes in the
+        // machine's speed.
         let mut columns: [Vec<f64>; 5] = Default::default();
         for _ in 0..REPEATS {
             let plain = heap.map_or(f64::NAN, |heap| heap());
@@ -63,6 +72,7 @@ impl RowPrinter {
         Ok(())
     }
 
+    /// Adds a row for the built-in PHOLD model, with the textbook PHOLD loop as its baseline.
     fn add_phold(&self, name: &str, shape: phold::Shape) -> Fallible {
         let mut config = PholdConfig::default();
         (config.lps, config.start_events) = (shape.lps, shape.start_events);
@@ -70,6 +80,7 @@ impl RowPrinter {
         self.add(name, &Phold::new(config)?, shape.end, Some(&|| shape.plain_rate()))
     }
 
+    /// Adds a row for a model written as [`Rules`], with the same rules on a heap as its baseline.
     fn add_rules<R: Rules>(&self, name: &str, rules: R, end: f64) -> Fallible {
         let model = AsModel(rules);
         self.add(name, &model, end, Some(&|| heap::rate(&model.0, end)))
@@ -100,6 +111,8 @@ fn main() -> Fallible {
 
     let mut pcs = PcsConfig::default();
     pcs.move_call_mean = 1000.0;
+    // The personal communication service (PCS) model has no plain loop, so its baseline is a PHOLD
+    // with the same numbers of logical processes and pending events.
     let as_many_events = shape(256, 16, 0.1, 0.0, 2000.0);
     rows.add("pcs", &Pcs::new(pcs)?, 500_000.0, Some(&|| as_many_events.plain_rate()))?;
     rows.add("queueing", &Queueing::new(QueueingConfig::default())?, 6000.0, None)?;

@@ -1,36 +1,52 @@
-//! A mesh of store-and-forward routers, whose states hold queues and a set of packets under way.
+//! This model is a square mesh of store-and-forward routers, each of which is one logical process
+//! (LP). Every router creates packets for random destinations.
+//!
+//! The model tests states that own heap memory, since a router holds queues and a set of packets.
+//! It also keeps many events pending far in the future.
 
 use std::collections::{BTreeSet, VecDeque};
 
 use crate::heap::{Host, Rules};
 
+/// The time that a packet takes to cross a link, which is also the model's lookahead.
 const LINK_DELAY: f64 = 2.0;
+/// The time for which a port is busy sending one packet.
 const TRANSMISSION_TIME: f64 = 0.5;
+/// The mean time between the packets that one router creates.
 const MEAN_GAP: f64 = 5.0;
-/// A source forgets a packet after this long, so most pending events are far timers.
+/// The time after which a router forgets a packet that it created. The time is long, so most
+/// pending events are [`EXPIRE`] events in the far future.
 const LIFETIME: f64 = 400.0;
 
-/// An event has its kind in the low byte, and a destination, a port or a number above it.
+/// The router creates a packet. This is one of four kinds of event: an event holds its kind in the
+/// low byte, and an argument in the higher bits.
 const CREATE: u64 = 0;
+/// A packet arrives from a neighbour. The argument is the packet's destination.
 const ARRIVE: u64 = 1;
+/// A port has finished sending a packet. The argument is the port's index.
 const SENT: u64 = 2;
+/// A packet's lifetime has ended. The argument is the packet's number.
 const EXPIRE: u64 = 3;
 
+/// A mesh of `side × side` routers, numbered in row-major order.
 pub struct Mesh {
     pub side: usize,
 }
 
 #[derive(Clone, Default)]
 pub struct Router {
-    /// The destinations of the packets for each neighbour. The first is being sent.
+    /// For each neighbour, a queue with the destinations of the packets that wait to go there. The
+    /// packet at the front of a queue is being sent.
     ports: [VecDeque<usize>; 4],
+    /// The numbers of the packets that this router has created and that have not yet expired.
     under_way: BTreeSet<u64>,
     created: u64,
     delivered: u64,
 }
 
 impl Mesh {
-    /// Along the row first, and then along the column.
+    /// Delivers a packet for router `to` if it has arrived, and otherwise queues it at a port. A
+    /// packet travels along its row first, and then along its destination's column.
     fn forward(&self, router: &mut Router, to: usize, host: &mut impl Host) {
         let (me, side) = (host.lp_index(), self.side);
         let port = match (to % side).cmp(&(me % side)) {

@@ -1,4 +1,8 @@
-//! PHOLD as a textbook would have it: one binary heap of times and LPs, and nothing else.
+//! This module is the baseline for the PHOLD (parallel hold) benchmark, in which each event
+//! schedules one new event at its own logical process (LP) or at a random LP.
+//!
+//! It is written as a textbook would write it, with one binary heap of times and LPs and nothing
+//! else.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -7,20 +11,26 @@ use std::time::Instant;
 use rand::RngExt;
 use warpline::Stream;
 
+/// The parameters of one PHOLD run. The mean delay of an event is always 1.
 #[derive(Clone, Copy)]
 pub struct Shape {
     pub lps: usize,
+    /// The number of events that each LP starts with.
     pub start_events: u64,
+    /// The probability that an event goes to a uniformly random LP instead of to its sender.
     pub remote: f64,
+    /// The minimum delay of an event.
     pub lookahead: f64,
+    /// The virtual time at which the run ends.
     pub end: f64,
 }
 
 impl Shape {
-    /// Events per second.
+    /// Runs the plain loop, and returns its events per second. Set-up is not timed.
     pub fn plain_rate(self) -> f64 {
         let mut streams: Vec<_> = (0..self.lps).map(|lp| Stream::new(1, lp as u64)).collect();
-        // Times are kept as their bits, which order as they do.
+        // Times are stored as the bits of an `f64`. They are never negative, so the bits sort in
+        // the same order as the values.
         let after = |now: f64, stream: &mut Stream| {
             let exponential = -(1.0 - stream.random::<f64>()).ln();
             (now + self.lookahead + (1.0 - self.lookahead) * exponential).to_bits()

@@ -1,18 +1,27 @@
-//! Models that punish speculation: states that are dear to save, and work that cannot be shared.
+//! These models are the worst cases for speculative execution.
+//!
+//! In [`Log`], [`Table`] and [`Memory`], each logical process (LP) has a large state, which is
+//! expensive to save for a rollback. In [`Server`] and [`Token`], the work cannot be shared evenly
+//! between workers.
 
 use std::collections::HashMap;
 
 use crate::heap::{Host, Rules};
 
+/// The minimum delay of an event in all these models.
 const MIN_DELAY: f64 = 0.1;
 
-/// Sends the event on to any of `lps`, with a mean delay of 1.
+/// Sends an event to a random one of the `lps` LPs, with a mean delay of 1.
 fn pass_on(lps: usize, host: &mut impl Host) {
     let (to, delay) = (host.draw_index(lps), MIN_DELAY + host.draw_exponential(1.0 - MIN_DELAY));
     host.schedule(to, delay, 0);
 }
 
-/// Declares rules in which each LP starts with one event, and does `$work` before passing each on.
+/// Implements [`Rules`] for a model that behaves like the PHOLD (parallel hold) benchmark: each LP
+/// starts with one event, and each event does some work and is then passed on to a random LP.
+///
+/// The arguments are the model's type, its number of LPs, its lookahead, the type and initial value
+/// of a state, and the work that an event does on the state.
 macro_rules! phold_like {
     ($rules:ty, $lps:expr, |$this:ident| $lookahead:expr, $state:ty = $start:expr, |$held:ident, $host:ident| $work:expr) => {
         impl Rules for $rules {
@@ -40,14 +49,17 @@ macro_rules! phold_like {
     };
 }
 
-/// Each LP keeps every sample that it has drawn.
+/// A model in which each LP keeps every sample that it has drawn, so its state keeps growing.
 pub struct Log;
 phold_like!(Log, 64, |_log| MIN_DELAY, Vec<f64> = Vec::new(), |log, host| log.push(host.draw_exponential(1.0)));
 
-/// Each LP counts in a large hash table. The model may keep quiet about its lookahead.
+/// A model in which each event increments one counter in its LP's large hash table.
 pub struct Table {
+    /// The lookahead that the model declares. A value of 0 hides the real minimum delay from the
+    /// engine.
     pub lookahead: f64,
 }
+/// The number of counters in each LP's table.
 const KEYS: usize = 20_000;
 phold_like!(
     Table,
@@ -57,12 +69,13 @@ phold_like!(
     |counts, host| *counts.entry(host.draw_index(KEYS)).or_default() += 1
 );
 
-/// Each LP writes to a memory of 1 MiB.
+/// A model in which each event changes one byte of its LP's 1 MiB of memory.
 pub struct Memory;
 const BYTES: usize = 1 << 20;
 phold_like!(Memory, 8, |_memory| MIN_DELAY, Vec<u8> = vec![1; BYTES], |bytes, host| bytes[host.draw_index(BYTES)] ^= 1);
 
-/// LP 0 answers all the others, and so has half of the events.
+/// A model in which LP 0 answers requests from all the other LPs, and so handles half of all
+/// events. An event holds the index of its sender.
 pub struct Server;
 
 impl Rules for Server {
@@ -94,7 +107,7 @@ impl Rules for Server {
     }
 }
 
-/// There is one event in all.
+/// A model with only one pending event, so that no two events can run in parallel.
 pub struct Token;
 
 impl Rules for Token {
