@@ -37,7 +37,8 @@ fn compare<S: Memory>(seed: u64, setups: &[Setup], undo: bool) -> Vec<Stats> {
         Time::new(twelfths * (end / 12.0)).max(now)
     };
     let folder = tempfile::tempdir().unwrap();
-    let (file, mut injected, mut legs) = (folder.path().join("checkpoint"), Vec::new(), Vec::new());
+    let (file, mut injected, mut parts) =
+        (folder.path().join("checkpoint"), Vec::new(), Vec::new());
 
     let mut broken = || {
         let mut run = under(&setups[0]).start()?;
@@ -68,7 +69,7 @@ fn compare<S: Memory>(seed: u64, setups: &[Setup], undo: bool) -> Vec<Stats> {
                 }
                 run.update(|_, _| {});
             }
-            legs.push(run.stats()?);
+            parts.push(run.stats()?);
             run = match (next, rng.random()) {
                 (None, true) => run,
                 (None, false) => run.clone(),
@@ -105,11 +106,11 @@ fn compare<S: Memory>(seed: u64, setups: &[Setup], undo: bool) -> Vec<Stats> {
         (oracle, result) => panic!("{:?} against the oracle's {:?}", result.err(), oracle.err()),
     }
     assert!(outputs.try_iter().eq(found), "the outputs differ: {setups:?}");
-    legs
+    parts
 }
 
 fn check(cases: u32) {
-    let legs = std::cell::RefCell::new(Vec::new());
+    let parts = std::cell::RefCell::new(Vec::new());
     let config = ProptestConfig {
         cases,
         failure_persistence: None,
@@ -117,16 +118,16 @@ fn check(cases: u32) {
         ..Default::default()
     };
     proptest!(config, |(seed: u64, setups in proptest::collection::vec(setups(), 1..5))| {
-        legs.borrow_mut().extend(broken_run(seed, &setups));
+        parts.borrow_mut().extend(broken_run(seed, &setups));
     });
-    let legs = legs.into_inner();
+    let parts = parts.into_inner();
     let resumed: Vec<_> =
-        legs.iter().filter(|leg| leg.events_committed_before > 0).cloned().collect();
+        parts.iter().filter(|part| part.events_committed_before > 0).cloned().collect();
     assert_rolled_back(&resumed);
-    assert!(resumed.iter().any(|leg| leg.lps_migrated > 0));
-    assert!(resumed.iter().any(|leg| leg.workers.iter().any(|worker| worker.lps == 0)));
+    assert!(resumed.iter().any(|part| part.lps_migrated > 0));
+    assert!(resumed.iter().any(|part| part.workers.iter().any(|worker| worker.lps == 0)));
     for status in [Status::EndTime, Status::Interrupted, Status::EndedByModel] {
-        assert!(legs.iter().any(|leg| leg.status == status), "{status}");
+        assert!(parts.iter().any(|part| part.status == status), "{status}");
     }
 }
 

@@ -1,4 +1,4 @@
-//! States that are too dear to copy at every event.
+//! States that are too costly to copy at every event.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 

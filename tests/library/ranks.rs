@@ -23,8 +23,8 @@ fn history(stats: &Stats) -> (Status, Digest, f64, u64) {
 }
 
 /// Runs a random model on some ranks, perhaps with a stop, and then from a checkpoint on others.
-fn compare<S: Memory>(seed: u64, legs: &[(usize, Setup)]) -> Vec<Stats> {
-    let (model, folder) = (legs[0].1.model(seed), tempfile::tempdir().unwrap());
+fn compare<S: Memory>(seed: u64, parts: &[(usize, Setup)]) -> Vec<Stats> {
+    let (model, folder) = (parts[0].1.model(seed), tempfile::tempdir().unwrap());
     let (kept, file) = (Kept::<S>(&model, PhantomData), folder.path().join("checkpoint"));
     let base = Simulation::new(&kept).seed(seed).end(model.end());
     let (base, outputs) = listen(base, OutputOrder::PerLp);
@@ -36,9 +36,9 @@ fn compare<S: Memory>(seed: u64, legs: &[(usize, Setup)]) -> Vec<Stats> {
     let (oracle, expected) = (base.clone().engine(Engine::Sequential).run(), by_lp());
 
     let mut all = Vec::new();
-    for (leg, (ranks, setup)) in legs.iter().enumerate() {
+    for (part, (ranks, setup)) in parts.iter().enumerate() {
         let mut results = on_ranks(*ranks, seed, |cluster| {
-            let mut rng = Stream::new(seed, leg as u64);
+            let mut rng = Stream::new(seed, part as u64);
             let thread = [MpiThread::Shared, MpiThread::Dedicated][rng.random_range(0..2)];
             let setup = Setup { threads: setup.threads.div_ceil(3), ..setup.clone() };
             let simulation =
@@ -48,8 +48,8 @@ fn compare<S: Memory>(seed: u64, legs: &[(usize, Setup)]) -> Vec<Stats> {
             } else {
                 simulation.engine(Engine::Breathing)
             };
-            let mut run = match leg {
-                0 if legs.len() == 1 => return simulation.run(),
+            let mut run = match part {
+                0 if parts.len() == 1 => return simulation.run(),
                 0 => simulation.start()?,
                 _ => simulation.resume(Checkpoint::open(&file, "random")?)?.clone(),
             };
@@ -60,7 +60,7 @@ fn compare<S: Memory>(seed: u64, legs: &[(usize, Setup)]) -> Vec<Stats> {
                 1 => internals::advance_within(&mut run, time.ceil(), 1, LpId::new(2)),
                 _ => run.advance(time),
             }?;
-            if leg + 1 == legs.len() {
+            if part + 1 == parts.len() {
                 return run.finish();
             }
             run.save(&file, "random", "")?;
@@ -76,7 +76,7 @@ fn compare<S: Memory>(seed: u64, legs: &[(usize, Setup)]) -> Vec<Stats> {
         assert!(results[1..].iter().flatten().all(|outcome| outcome.states.is_empty()));
         let first = results.swap_remove(0);
         all.extend(first.as_ref().ok().map(|outcome| outcome.stats.clone()));
-        if first.is_err() || leg + 1 == legs.len() {
+        if first.is_err() || part + 1 == parts.len() {
             assert_eq!(told(&first), told(&oracle));
             assert!(first.ok().map(|it| it.states) == oracle.ok().map(|it| it.states));
             break;
@@ -94,9 +94,9 @@ fn check(cases: u32) {
         max_shrink_iters: 0,
         ..Default::default()
     };
-    proptest!(config, |(seed: u64, legs in proptest::collection::vec((1usize..=4, setups()), 1..4))| {
+    proptest!(config, |(seed: u64, parts in proptest::collection::vec((1usize..=4, setups()), 1..4))| {
         let compare = if seed % 2 == 0 { compare::<Summary> } else { compare::<Box<Summary>> };
-        runs.borrow_mut().extend(compare(seed, &legs));
+        runs.borrow_mut().extend(compare(seed, &parts));
     });
     let mut runs = runs.into_inner();
     // With one worker on each rank, all mail has crossed ranks.

@@ -64,12 +64,15 @@ fn events_within_the_lookahead_save_no_state() {
 fn dear_states_wait_while_cheap_ones_run_ahead() {
     let model = priced(64, |lp| if lp % 32 == 5 { 20_000 } else { 0 });
     let outcome = Simulation::new(&model).end(1000.0).threads(2).run().unwrap();
-    assert_same(&sequential(&model).end(1000.0).run().unwrap(), &outcome, "two dear LPs");
-    let (dear, cheap): (Vec<_>, Vec<_>) =
+    assert_same(&sequential(&model).end(1000.0).run().unwrap(), &outcome, "two costly LPs");
+    let (costly, cheap): (Vec<_>, Vec<_>) =
         outcome.states.iter().partition(|state| state.get::<Priced>().micros > 0);
-    let (dear, cheap, stats) = (copies(dear), copies(cheap), outcome.stats);
+    let (costly, cheap, stats) = (copies(costly), copies(cheap), outcome.stats);
     assert!(stats.events_speculative > stats.events_committed / 10, "{stats:?}");
-    assert!(dear * 31 < cheap / 2, "{dear} copies of 2 dear states, {cheap} of 62 cheap ones");
+    assert!(
+        costly * 31 < cheap / 2,
+        "{costly} copies of 2 costly states, {cheap} of 62 cheap ones"
+    );
 }
 
 #[test]

@@ -8,7 +8,7 @@ use serde::de::{self, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
 use serde::{Deserialize, forward_to_deserialize_any};
 
 use super::error::{Coded, CodingError};
-use super::tag::{MOST_NESTING, TypeTag};
+use super::tag::{MOST_NESTING, Name, TypeTag};
 use CodingError::Damaged;
 
 pub(crate) struct Decoder<'de> {
@@ -182,8 +182,6 @@ impl<'de> Decoder<'de> {
         }
     }
 }
-
-type Name = &'static str;
 
 impl<'de> Deserializer<'de> for &mut Decoder<'de> {
     type Error = CodingError;

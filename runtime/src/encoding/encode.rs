@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 use serde::ser::{self, Serialize, Serializer};
 
 use super::error::{Coded, CodingError};
-use super::tag::{MOST_NESTING, TypeTag};
+use super::tag::{MOST_NESTING, Name, TypeTag};
 use crate::platform::memory::growth;
 
 /// It unwinds with the memory error if a value does not fit.
@@ -77,8 +77,6 @@ macro_rules! numbers {
         }
     )+};
 }
-
-type Name = &'static str;
 
 impl Serializer for &mut Encoder {
     type Ok = ();

@@ -60,3 +60,6 @@ tags! {
     NewUnreadName,
     UnreadName,
 }
+
+/// The name of a type, a field or a variant, as `serde` passes it.
+pub(super) type Name = &'static str;
