@@ -1,10 +1,18 @@
 //! Puts a tick's events in an order in which they can run.
 //!
-//! Causality only requires that each LP sees its own events in order. LPs are hashed into *classes*, so many
-//! that two LPs of a tick seldom share one, and the events of each class are ordered among themselves. There are two ways:
+//! Causality only requires that each LP sees its own events in order. So LPs are hashed into
+//! *classes*, and only the events of each class are ordered among themselves. There are enough
+//! classes that two LPs of a tick seldom share one. An event's *index* is its distance from the
+//! start of the tick, and a *clash* is an event that has another event of its class at a lower
+//! index.
 //!
-//! - In most ticks few events share a class. A mark for each class finds them, and they swap places.
-//! - When many do, the events are *grouped* by class, so that each LP runs its events together.
+//! There are two ways to arrange a tick:
+//!
+//! - Most ticks have few clashes. A *mark* for each class records the index of the class's last
+//!   event, which reveals the clashes. The events of a class then swap places until they are in
+//!   order, and all other events stay where they are.
+//! - A tick with many clashes is *grouped*: it is sorted by class, and each class is sorted by key.
+//!   Each LP then runs its events together.
 
 use super::history::Surveyor;
 use super::ring_buffer::Places;
@@ -15,24 +23,33 @@ use crate::pending::Sorter;
 use crate::platform::memory::growth;
 use crate::platform::{cache, drain_into, drain_with_foresight, take_all};
 
-/// With so many classes for each event of a tick, few events share a class by chance.
+/// The number of classes for each event of an ungrouped tick. It is large enough that few events
+/// share a class by chance.
 const CLASSES_PER_EVENT: usize = 32;
-/// A tick with more events than this, and than the worker has LPs, is grouped at once.
+/// A tick is grouped without a try at swapping if it has more events than this, and also more
+/// events than the worker has LPs.
 const MOST_UNGROUPED: usize = 512;
-/// After swapping has proved too slow, so many ticks are grouped before it is tried again.
+/// The number of ticks that are grouped after swapping has proved too slow, before swapping is
+/// tried again.
 const GROUPED_TICKS: u32 = 32;
 /// A group of more events than this is sorted by radix, and a smaller one by insertion.
 const MOST_INSERTED: u32 = 16;
-/// Beyond this size, the places of a grouped tick are fetched so many events ahead.
+/// A tick up to this size is assumed to fit in the cache. Grouping a larger tick uses prefetching.
 const CACHED_TICK_BYTES: usize = 128 << 10;
+/// How many events ahead grouping prefetches the place that an event will move to.
 const FORESIGHT: usize = 16;
 
-/// Maps an LP to its class. In a tick that is large enough to give each LP its own class, classes rise with
-/// the ids. The tick then sends in the order of its senders, and the ties that it sends need little sorting.
+/// Maps an LP to its class.
+///
+/// In a tick that is large enough to give each LP its own class, the classes rise with the LPs'
+/// ids. A grouped tick then sends in the order of its senders, so those of its sends that have
+/// equal times need little sorting.
 #[derive(Clone, Copy)]
 struct Classes {
     first_id: u32,
+    /// The base-2 logarithm of the usual gap between the ids of the worker's LPs.
     shift: u32,
+    /// The number of classes, which is a power of two, minus 1.
     mask: usize,
 }
 
@@ -43,28 +60,34 @@ impl Classes {
     }
 }
 
-/// An event's *index* is its distance from the start of the tick.
+/// Arranges ticks, and remembers enough about the latest tick to find an LP's later events in it.
 pub(crate) struct Arranger<P> {
+    /// The number of LPs that the worker has.
     lps: usize,
     classes: Classes,
-    /// For each class, `stamp` plus the index of its last event. Lower marks are left from earlier ticks.
+    /// For each class, `stamp` plus the index of the class's last event. A mark below `stamp` means
+    /// that the class has no event in an ungrouped tick.
     marks: Vec<u32>,
+    /// The base of this tick's marks. It is above all marks of earlier ticks, so the marks need no
+    /// clearing between ticks.
     stamp: u32,
     next_stamp: u32,
-    /// For each index, the mark that its class had before, if that mark is of this tick. Otherwise the entry
-    /// is left from an earlier tick. A grouped tick has no use for it.
+    /// For the index of each clash, the mark of the previous event in its class. The other entries
+    /// are left from earlier ticks, and are below `stamp`. A grouped tick does not use this.
     earlier: Vec<u32>,
-    /// The indices that have an earlier one in their class.
+    /// The indices of the clashes. Only the first `clash_count` entries are of this tick.
     clashes: Vec<u32>,
     clash_count: usize,
     is_grouped: bool,
+    /// The number of ticks that are still to be grouped before swapping is tried again.
     ticks_to_group: u32,
     sorter: Sorter,
+    /// Scratch space for the output of `sorter`.
     sorted: Vec<Event<P>>,
 }
 
 impl<P> Arranger<P> {
-    /// For a worker with so many `lps`.
+    /// Creates the arranger of a worker that has `lps` LPs.
     pub fn new(lps: usize, directory: &Directory) -> Self {
         let (first_id, shift) = (directory.first_id(), directory.id_stride().ilog2());
         Self {
@@ -83,7 +106,8 @@ impl<P> Arranger<P> {
         }
     }
 
-    /// Empties `events` into the `ring`, from position `start` on, and shows each to a surveyor on the way.
+    /// Moves all `events` into the `ring`, from position `start` on, with each LP's events in
+    /// order. Returns a surveyor that has seen every event.
     #[inline(always)]
     pub fn arrange(
         &mut self,
@@ -116,13 +140,15 @@ impl<P> Arranger<P> {
         self.is_grouped
     }
 
-    /// False if the last tick is known to have no two events for one LP.
+    /// Whether the last tick may have two events for one LP. If this is false, it certainly has
+    /// not.
     #[inline(always)]
     pub fn has_clashes(&self) -> bool {
         self.is_grouped || self.clash_count > 0
     }
 
-    /// Gives a tick of `len` events up to so many `classes`, and a stamp above all marks.
+    /// Prepares for a tick of `len` events, and gives it a stamp above all marks. The number of
+    /// `classes` is limited to the number of LPs, and then rounded up to a power of two.
     #[inline(always)]
     fn begin(&mut self, len: usize, classes: usize, is_grouped: bool) {
         let classes = classes.min(self.lps).next_power_of_two();
@@ -135,7 +161,8 @@ impl<P> Arranger<P> {
         (self.classes.mask, self.is_grouped) = (classes - 1, is_grouped);
     }
 
-    /// Empties `events` into their `places`, and links those of each class.
+    /// Moves all `events` into `places` without reordering them. It records the clashes, and links
+    /// each clash to the previous event of its class.
     #[inline(never)]
     fn mark(
         &mut self,
@@ -162,7 +189,8 @@ impl<P> Arranger<P> {
         surveyor
     }
 
-    /// Sorts each class by insertion, in the places that it has. Returns false if that takes too long.
+    /// Sorts each class by insertion, within the places that the class's events already have. Gives
+    /// up and returns false if that takes too many swaps.
     #[inline(always)]
     fn swap_clashes(&self, ring: &mut Places<Option<Event<P>>>, start: u32, len: usize) -> bool {
         let mut swaps_left = 2 * len + 32;
@@ -183,7 +211,8 @@ impl<P> Arranger<P> {
         true
     }
 
-    /// A counting sort by class, and then a sort of each class by key.
+    /// Moves all `events` into the `ring` by a counting sort on their classes, and then sorts each
+    /// class by key.
     #[inline(never)]
     fn group(
         &mut self,
@@ -201,12 +230,13 @@ impl<P> Arranger<P> {
             marks[classes.of(event.to)] += 1;
         }
 
-        // Each mark starts just before its group, and ends at the group's last event.
+        // Turn the counts into marks. Each mark starts just before its class's group, and has
+        // reached the group's last event once all events are placed.
         let mut index = 0;
         for mark in &mut *marks {
             index += std::mem::replace(mark, stamp - 1 + index);
         }
-        // A large tick's groups do not fit in the cache, so each event's place is fetched ahead.
+        // A large tick's groups do not fit in the cache, so each event's place is prefetched.
         let looks_ahead = size_of_val(&events[..]) > CACHED_TICK_BYTES;
         drain_with_foresight(events, FORESIGHT, |event, coming| {
             if let Some(coming) = coming.filter(|_| looks_ahead) {
@@ -233,7 +263,8 @@ impl<P> Arranger<P> {
         surveyor
     }
 
-    /// `scratch` is empty, and is left so.
+    /// Sorts one large group by radix. The end of the ring may cut the `group` into two pieces.
+    /// `scratch` must be empty, and is left empty.
     fn sort_group(&mut self, group: [&mut [Option<Event<P>>]; 2], scratch: &mut Vec<Event<P>>) {
         let [first, wrapped] = group;
         if first
@@ -252,14 +283,17 @@ impl<P> Arranger<P> {
         drain_into(&mut self.sorted, [first, wrapped], |_, _| {});
     }
 
-    /// Whether any event of the class of `lp` comes after the one at index `running`.
+    /// Whether the class of `lp` has an event at a higher index than `running`.
     #[inline(always)]
     pub fn has_more_after(&self, lp: LpId, running: u32) -> bool {
         self.marks[self.classes.of(lp)] - self.stamp > running
     }
 
-    /// The event at index `running`, of `lp`, is running. This takes out the events of its class that are
-    /// still to run and are above `key`, and passes them to `put_back`.
+    /// Takes out of the tick the events in the class of `lp` that are still to run and are above
+    /// `key`, and passes each to `put_back`.
+    ///
+    /// `start` is the position of the tick in the `ring`. `running` is the index of the event of
+    /// `lp` that the handler loop has just reached.
     #[inline]
     pub fn evict(
         &mut self,

@@ -1,4 +1,8 @@
 //! LPs on their way from one worker to another, and the store in which they wait.
+//!
+//! A *bundle* is a set of LPs that move together in a migration. One worker [packs](super::packing)
+//! the bundle and leaves it in the store, and another worker takes it from there. The code in
+//! between handles only a [`BundleId`], and so does not depend on the model's types.
 
 use std::sync::Mutex;
 
@@ -7,27 +11,31 @@ use super::timers::Group;
 use crate::model::Model;
 use crate::pending::Chunk;
 
-/// In place of the number of a bundle, for an LP that goes in none.
+/// Stands in place of a bundle's number for an LP that stays with its worker.
 pub(crate) const STAYS: u16 = u16::MAX;
 
 /// Some LPs in the order of their ids, with their pending events and armed timers.
 pub(super) struct Bundle<M: Model, J> {
     pub lps: Vec<Lp<M::State, J>>,
-    /// Empty unless rounds profile LPs.
+    /// The time of each LP's latest committed event. It is empty unless rounds report the LVT of
+    /// each LP.
     pub lp_commits: Vec<f64>,
-    /// They are in the pending set's own chunks, so that moving them takes no more memory than they had.
+    /// The pending events. They are kept in the kind of chunk that the pending set uses, so that
+    /// moving them takes no more memory than they already had.
     pub events: Vec<Chunk<M::Event>>,
+    /// The armed timers, as entries of the table in [`Timers`](super::timers::Timers).
     pub timers: Vec<(Group, u64)>,
 }
 
-/// The worker that has packed a bundle, and the bundle's number among that worker's.
+/// Names a bundle by the worker that has packed it, and by its index among that worker's bundles.
 #[derive(Clone, Copy)]
 pub(crate) struct BundleId {
     pub worker: usize,
     pub number: usize,
 }
 
-/// The bundles that each worker has packed in the latest migration, and that nobody has taken yet.
+/// For each worker, the bundles that it has packed in the latest migration. Taking a bundle leaves
+/// an empty one in its place.
 pub(crate) struct BundleStore<M: Model, J>(pub(super) Box<[Mutex<Vec<Bundle<M, J>>>]>);
 
 impl<M: Model, J> BundleStore<M, J> {

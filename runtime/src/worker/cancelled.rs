@@ -1,8 +1,13 @@
-//! Anti-messages whose twins are in the pending set.
+//! Keeps the anti-messages whose twins are in the pending set, and drops those twins.
 //!
-//! The twin is not searched for. It is dropped when its tick is taken, and ticks come in the order of keys,
-//! so a heap tells which anti-messages each tick needs. An anti-message arrives with its twin or later, and
-//! is applied after all that arrives with it.
+//! The pending set is not searched for a twin. Instead the twin is dropped when its tick is taken.
+//! Ticks come in the order of keys, so a heap of anti-messages tells which ones each tick needs.
+//!
+//! The twin is always there to be found. An anti-message never arrives before its twin, and it is
+//! applied only after all the events that arrived with it have been filed.
+//!
+//! An event's *identity* is its key together with the number of the execution that sent it. It
+//! matches the event with its anti-message, even if another event is later sent with the same key.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -10,13 +15,15 @@ use std::collections::BinaryHeap;
 use crate::event::{AntiMessage, Event, Key};
 use crate::pending::Pending;
 
-/// For up to so many anti-messages, the events are searched once for each.
+/// With up to this number of anti-messages, the events are searched once for each twin. With more,
+/// a single sweep looks up each event among the anti-messages.
 const MOST_SEARCHES: usize = 8;
 
+/// The anti-messages that are waiting for their twins to be taken from the pending set.
 #[derive(Default)]
 pub(crate) struct Cancelled {
     antis: BinaryHeap<Reverse<AntiMessage>>,
-    /// The identities that the tick in hand has to lose, in order.
+    /// The sorted identities of the events that must be dropped from the tick being taken.
     due: Vec<(Key, u32)>,
 }
 
@@ -29,7 +36,8 @@ impl Cancelled {
         self.antis.push(Reverse(anti));
     }
 
-    /// Drops the cancelled events of a `tick`, which has all the pending events below `end`.
+    /// Drops the cancelled events of a `tick`, together with their anti-messages. The tick must
+    /// have all the pending events below `end`.
     #[inline(always)]
     pub fn annihilate<P>(&mut self, tick: &mut Vec<Event<P>>, end: Key) {
         if self.has_any_below(end) {
@@ -51,7 +59,7 @@ impl Cancelled {
         drop_twins(tick, &self.due);
     }
 
-    /// Annihilates every pair now, in one pass over `pending`.
+    /// Drops every anti-message and its twin now, in one sweep over `pending`.
     pub fn purge<P>(&mut self, pending: &mut Pending<P>) {
         if !self.antis.is_empty() {
             let cancelled = std::mem::take(self).identities();
@@ -65,7 +73,7 @@ impl Cancelled {
     }
 }
 
-/// A set of events, each known by its key and its tag.
+/// A set of identities of events, as a sorted vector.
 pub(super) struct Identities(pub Vec<(Key, u32)>);
 
 impl Identities {
@@ -80,7 +88,8 @@ impl Identities {
     }
 }
 
-/// Drops the `events` that have these `identities`, which must be in order. The others may change places.
+/// Drops the `events` that have these `identities`. The identities must be sorted, and each must
+/// belong to one of the events. The remaining events may change places.
 pub(crate) fn drop_twins<P>(events: &mut Vec<Event<P>>, identities: &[(Key, u32)]) {
     if identities.len() > MOST_SEARCHES {
         return events.retain(|event| identities.binary_search(&event.identity()).is_err());

@@ -1,4 +1,11 @@
-//! Commits events once nothing can undo them, and frees their memory. The field calls this fossil collection.
+//! Commits events once nothing can undo them, and frees their memory.
+//!
+//! The field calls this fossil collection. A worker commits after each round, up to GVT. It also
+//! makes *early commits* between rounds, up to LBTS, which keep the history short enough to stay in
+//! the cache.
+//!
+//! Events are committed a whole pass at a time, from the history's tail. So a pass with one event
+//! at or above GVT holds up all the passes after it.
 
 use super::history::Totals;
 use super::partition::{Partition, call_commit_hook};
@@ -10,15 +17,18 @@ use crate::model::Model;
 use crate::outcome::Activity;
 use crate::plan::Plan;
 
-/// Cancelled events may make up half of the pending set, and this many more, before a purge.
+/// Cancelled events are purged once they outnumber half of the pending set by more than this.
 const TOLERATED_CANCELLED: usize = 1024;
-/// Between rounds, a history is committed whenever it has grown by this much. It then stays in the nearest caches.
+/// An early commit is due whenever the history has grown by this number of events. The history then
+/// stays in the nearest caches.
 const EARLY_COMMIT_LENGTH: usize = 768;
-/// A history this long is committed at every chance, so that one large tie is gone before the next comes.
+/// A history this long is committed at every chance, so that one large [tie](super::tick) is gone
+/// before the next one comes.
 const LARGE_HISTORY: usize = 8192;
 
 impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
-    /// Commits the passes at the history's tail whose events are all below `gvt`. Returns a key above them.
+    /// Commits the passes at the history's tail whose events are all below `gvt`. Returns a key
+    /// above the committed events.
     #[inline(never)]
     pub fn commit_below(&mut self, shared: &Shared, gvt: Key) -> Key {
         let partition = &mut self.partition;
@@ -62,15 +72,19 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         *latest_commit = latest_commit.max(f64::from_bits(totals.latest));
     }
 
-    /// Commits the whole history, all of which is below `gvt`.
+    /// Commits the whole history, and passes on the outputs. Every event in the history must be
+    /// below `gvt`.
     #[inline(never)]
     pub fn commit_all(&mut self, shared: &Shared, gvt: Key) {
         self.commit_below(shared, Key::NEVER);
         self.commit_outputs(shared, gvt);
     }
 
-    /// Commits between two rounds, if the history is long. Nothing below `lbts` can be undone any more.
-    /// Returns whether a commit was due, which is a good moment to look at the clock.
+    /// Commits between two rounds, if the history has grown enough. The caller promises that
+    /// nothing below `lbts` can be undone any more.
+    ///
+    /// Returns whether a commit was due. The caller can use that as an occasional cue to read the
+    /// clock.
     #[inline]
     pub fn commit_early(&mut self, shared: &Shared, lbts: Key) -> bool {
         let forces_rare_paths = shared.plan.forces_rare_paths;
@@ -79,7 +93,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         {
             return false;
         }
-        // While a stop or a migration is under way, the workers must be able to go back to the next GVT.
+        // While a stop or a migration is under way, the round has lowered the ceiling. The workers
+        // must then be able to go back to the next GVT, which may be below `lbts`.
         let may_commit = self.result.ceiling == shared.rounds.advance.until;
         let has_grown =
             forces_rare_paths || self.history.len() >= self.next_early_commit.min(LARGE_HISTORY);
@@ -97,7 +112,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         has_grown
     }
 
-    /// Commits what a round's `gvt` allows.
+    /// Commits what a round's `gvt` allows, and notes whether the history's tail has stalled.
     pub(super) fn commit_after_round(&mut self, shared: &Shared, gvt: Key) {
         let tail = self.history.events.tail;
         self.commit_below(shared, gvt);
@@ -112,8 +127,11 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         }
     }
 
-    /// Charges the run for the memory of the events below `gvt` that a later event keeps in the history. A
-    /// worker that is out of memory runs one event a round, and would otherwise fail many events late.
+    /// Charges the run for the memory of the events below `gvt` that are held up in the history by
+    /// a later event.
+    ///
+    /// A worker that has spent its allowance runs only one event in each round. Without this
+    /// charge, a run that is out of memory would fail many events too late.
     #[cold]
     fn charge_memory_below(&mut self, gvt: Key) {
         let is_settled = |position| self.history.event_at(position).is_some_and(|it| it.key < gvt);
@@ -122,8 +140,10 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         self.count_commits(totals);
     }
 
-    /// Leaves every LP as it was at the final GVT. Only a run that has failed can have gone past
-    /// that irreversibly, and nobody sees its states.
+    /// Ends the run on this worker: undoes the events from the final GVT on, and commits the rest.
+    ///
+    /// Only a run that has failed can have executed safe events beyond that point. Its events are
+    /// discarded instead of undone, because nobody sees its states.
     pub(super) fn finish(&mut self, shared: &Shared) {
         let cutoff = self.final_cutoff(shared);
         self.close_tick();
@@ -135,7 +155,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         self.commit_all(shared, cutoff);
     }
 
-    /// Frees the memory that moving the history's tail does not.
+    /// Frees memory that committing does not free: cancelled events, cancelled timers and old
+    /// snapshots. Each is freed only when there is a lot of it.
     pub(super) fn tidy(&mut self) {
         let Partition { pending, effects, .. } = &self.partition;
         if self.cancelled.len() > pending.len() / 2 + TOLERATED_CANCELLED
@@ -150,15 +171,16 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         }
     }
 
-    /// Passes on the outputs of the events below `gvt`.
+    /// Passes the outputs of the events below `gvt` to the calling thread.
     #[inline(never)]
     pub(super) fn commit_outputs(&mut self, shared: &Shared, gvt: Key) {
         self.partition.effects.commit_outputs(gvt);
         shared.rounds.queue.emit(&mut self.partition.effects.emissions);
     }
 
-    /// Records the fault that has ended the run, if it is this worker's. Returns the key below which
-    /// the run's events count.
+    /// Returns the key below which the events of the ended run count. It is the final GVT, unless a
+    /// fault on this worker has ended the run. In that case this records the fault, and returns the
+    /// failed event's key.
     pub fn final_cutoff(&self, shared: &Shared) -> Key {
         let Some((key, fault)) = self.halts().fault_at(self.result.gvt) else {
             return self.result.gvt;
@@ -167,7 +189,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         key
     }
 
-    /// Frees every snapshot of a state that no uncommitted event needs.
+    /// Frees every snapshot that no uncommitted event needs.
     #[inline(never)]
     pub(super) fn shed_journals(&mut self) {
         if self.saver.journal_bytes() > 0 {

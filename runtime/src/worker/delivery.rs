@@ -1,5 +1,12 @@
-//! Gets events to where they wait: from handlers and from the mail into the pending set, and from handlers
-//! to other workers.
+//! Moves events from handlers and from the mail into the pending set, or on to other workers.
+//!
+//! To *file* events is to put many of them into the pending set in one tight loop. Filing sets two
+//! kinds of event aside, and this module deals with them afterwards:
+//!
+//! - A *foreign* event is for another worker's LP, and is mailed.
+//! - A *late* event is too early for the pending set's timing wheel, or may be no later than an
+//!   event that has run speculatively. Only a late event can be a straggler, so only late events
+//!   are checked against the history.
 
 use std::hint::select_unpredictable;
 
@@ -14,7 +21,8 @@ use crate::outcome::Activity;
 use crate::platform::drain_each;
 use crate::platform::memory::growth;
 
-/// Mail is filed whenever so much has come, so that it is still in cache.
+/// Incoming events are filed whenever this number have gathered, so that they are still in the
+/// cache.
 const MOST_UNFILED: usize = 1024;
 
 impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
@@ -42,7 +50,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         }
     }
 
-    /// Empties the outbox and the arrivals, and rolls back for the stragglers among them.
+    /// Empties the outbox and `arrivals` into the pending set and the mailbox, and rolls back for
+    /// any stragglers among those events.
     #[inline]
     pub fn deliver_sends(&mut self) {
         let Partition { directory, pending, outbox, counters, .. } = &mut self.partition;
@@ -61,12 +70,13 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         self.admit_any_late();
         let undone = self.partition.counters.rolled_back - undone_before;
         if undone > 0 {
-            // A tick seldom causes more than one rollback, so the last one stands for them all.
+            // A tick seldom causes more than one rollback, so the time of the last rollback stands
+            // for them all.
             self.tick_size.note_undone(undone, self.restoring.latest_nanos());
         }
     }
 
-    /// Passes on the events for other workers that filing has held back.
+    /// Mails the foreign events, or adds them to the held sends if sends are being held back.
     #[inline(never)]
     fn export(&mut self) {
         let Partition { directory, pending, .. } = &mut self.partition;
@@ -82,6 +92,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         });
     }
 
+    /// Calls [`admit_late`](Self::admit_late) if it has anything to do.
     #[inline(always)]
     fn admit_any_late(&mut self) {
         if !self.partition.pending.late().is_empty() || !self.antis.is_empty() {
@@ -89,11 +100,13 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         }
     }
 
-    /// Pushes the late events that filing has held back, and acts on every straggler and anti-message.
+    /// Adds the late events to the pending set, rolls back for the stragglers among them, and
+    /// applies the queued anti-messages.
     #[inline(never)]
     fn admit_late(&mut self) {
         let Partition { directory, lps, pending, .. } = &mut self.partition;
-        // An event that an LP has sent itself is no straggler, since the LP's later events have left its tick.
+        // An event that an LP has sent to itself is never a straggler, because the LP's later
+        // events were evicted from the tick.
         for &Event { key, to, .. } in pending.late().iter().filter(|it| it.key.sender() != it.to) {
             if key.time_bits <= self.high_water.time_bits
                 && self.history.reaches(lps[directory.slot(to)].latest, to, key)
@@ -112,17 +125,17 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         }
     }
 
-    /// From now on, sends to other workers wait for [`release_sends`](Self::release_sends).
+    /// Holds back all sends to other workers from now until [`release_sends`](Self::release_sends).
     pub fn hold_sends(&mut self) {
         self.held = Some(HeldSends { sends: Vec::new(), least: Key::NEVER, retracted: Vec::new() });
     }
 
-    /// The least of the sends that are held.
+    /// The least key among the held sends, or [`Key::NEVER`] if there are none.
     pub fn least_held(&self) -> Key {
         self.held.as_ref().map_or(Key::NEVER, |held| held.least)
     }
 
-    /// Posts the sends that are held, and holds no more.
+    /// Posts the held sends, and stops holding sends back.
     pub fn release_sends(&mut self) {
         if let Some(mut held) = self.held.take() {
             std::mem::swap(self.partition.pending.foreign(), &mut held.sends);
@@ -132,8 +145,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
     }
 }
 
-/// Moves the `sends` for other workers to `foreign`, for a worker whose LPs' ids are not consecutive.
-/// `scratch` is empty, and is left so.
+/// Moves the `sends` that are for other workers to `foreign`. Filing can only do this itself if the
+/// ids of the worker's LPs are consecutive. `scratch` must be empty, and is left empty.
 #[inline(never)]
 fn part_by_owner<P>(
     directory: &Directory,

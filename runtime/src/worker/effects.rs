@@ -1,9 +1,12 @@
-//! What executions do besides changing their LP and sending: they fail, end the run, set and cancel
-//! timers, and emit values.
+//! The *effects* of executions: all that a handler does besides changing its LP and sending.
 //!
-//! An output is logged until GVT passes its event. A change to a timer is logged only if a speculative
-//! execution has made it. A model that does none of these things pays for two tests at each event: whether
-//! the event is a timer, and whether the handler has made a request.
+//! A handler can fail, end the run, set and cancel timers, and emit outputs. Except for failing, it
+//! does so by leaving a *request* in the outbox. This module acts on the requests once the handler
+//! has returned, and logs what a rollback would have to undo. An output is logged until GVT passes
+//! its event. A change to a timer is logged only if a speculative execution has made it.
+//!
+//! A model that has no effects pays for just two tests at each event: whether the event is a timer,
+//! and whether the handler has made a request.
 
 use std::collections::VecDeque;
 
@@ -24,16 +27,19 @@ use crate::platform::memory::growth;
 /// The execution that an effect belongs to.
 #[derive(Clone, Copy)]
 pub(crate) struct Execution {
-    /// Its position in the worker's history. A safe execution may give that of an earlier one in its pass.
+    /// The execution's position in the history. A safe execution is never undone, so it may give
+    /// the position of an earlier execution in its pass.
     pub position: u32,
     pub is_speculative: bool,
 }
 
 impl Execution {
-    /// Any execution of a loop that keeps to the order of events, and so has no history.
+    /// Stands for any execution by a loop that runs events in their global order, and so has no
+    /// history.
     pub const IN_ORDER: Self = Self { position: 0, is_speculative: false };
 }
 
+/// What a speculative execution has done to a timer.
 #[derive(Clone, Copy)]
 enum TimerChange {
     Armed(Timer),
@@ -41,32 +47,37 @@ enum TimerChange {
     Cancelled(Timer),
 }
 
+/// A value that a handler has emitted, with the position, key and LP of the execution.
 struct LoggedOutput {
     position: u32,
     key: Key,
     lp: LpId,
-    /// `None` once its execution is undone.
+    /// The value, or `None` once the execution has been undone.
     value: Option<Emitted>,
 }
 
+/// What is left of a handler's outcome once [`Effects::screen`] has acted on its effects.
 pub(crate) struct Screened<P> {
     /// The handler's first send. A handler that has failed sends nothing.
     pub first: Option<Outgoing<P>>,
     pub has_failed: bool,
 }
 
+/// The effects of one worker's executions. `P` is the payload of the model's events.
 pub(crate) struct Effects<P> {
     pub halts: Halts,
     pub timers: Timers,
-    /// By position in the history. A change is `None` once it is undone.
+    /// The speculative changes to timers, each with the position of its execution, oldest first. A
+    /// change is `None` once it has been undone.
     timer_log: VecDeque<(u32, Option<TimerChange>)>,
-    /// The events of cancelled timers whose turn has come, while a rollback could still revive them.
+    /// The events of cancelled timers that a speculative pass has skipped. They are kept for as
+    /// long as a rollback could undo the cancellation.
     set_aside: Vec<Event<P>>,
-    /// By position in the history.
+    /// The uncommitted outputs, in the order of their positions in the history.
     outputs: Vec<LoggedOutput>,
-    /// The loops break off when so many outputs are not yet committed.
+    /// The loops that execute events break off when this number of outputs are uncommitted.
     pub most_outputs: u64,
-    /// Committed, and still to be passed on.
+    /// The outputs that are committed, and are still to be passed to the calling thread.
     pub emissions: Vec<Emission>,
 }
 
@@ -83,7 +94,7 @@ impl<P> Effects<P> {
         }
     }
 
-    /// The memory of what is not yet committed.
+    /// The memory that the logs of uncommitted timer changes and outputs take.
     #[inline]
     pub fn bytes(&self) -> u64 {
         let timers = self.timer_log.len() * size_of::<(u32, Option<TimerChange>)>();
@@ -95,13 +106,15 @@ impl<P> Effects<P> {
         self.outputs.len() as u64
     }
 
+    /// Whether the worker has as many uncommitted outputs as it may have.
     #[inline]
     pub fn has_enough_outputs(&self) -> bool {
         self.uncommitted_outputs() >= self.most_outputs
     }
 
-    /// The turn of a timer has come. Returns false if it has been cancelled. The caller must then
-    /// [discard](Timers::discard) its event, or [skip](Self::skip) it.
+    /// Disarms a timer whose event is about to run. Returns false if the timer has been cancelled.
+    /// The caller must then [discard](Timers::discard) or [skip](Self::skip) the event instead of
+    /// running it.
     #[inline(never)]
     pub fn fire(&mut self, timer: Timer, execution: Execution) -> bool {
         let was_armed = self.timers.disarm(timer);
@@ -111,7 +124,8 @@ impl<P> Effects<P> {
         was_armed
     }
 
-    /// Takes the event of a cancelled timer from its `place` in a tick.
+    /// Takes the event of a cancelled timer from its `place` in a tick. A speculative pass sets the
+    /// event aside, and a safe pass drops it.
     #[inline(never)]
     pub fn skip<M: Model<Event = P>>(
         &mut self,
@@ -127,8 +141,11 @@ impl<P> Effects<P> {
         }
     }
 
-    /// Acts on the failure or the requests of the handler of `event`, and lowers `limit` if that halts
-    /// the run or makes enough outputs. It is for the loops that keep to the order of events.
+    /// Acts on the fault or the requests of the handler of `event`, for a loop that runs events in
+    /// their global order.
+    ///
+    /// `limit` is the key below which that loop runs. It is lowered if the event is a halt, or if
+    /// the worker now has enough outputs.
     #[inline(always)]
     pub fn screen<Q>(
         &mut self,
@@ -155,8 +172,8 @@ impl<P> Effects<P> {
         Screened { first: first.filter(|_| !has_failed), has_failed }
     }
 
-    /// Acts on the `fault` or the requests of the handler of `event`, and says whether the event has
-    /// succeeded. If it has not, the caller must drop its sends.
+    /// Acts on the `fault` or the requests of the handler of `event`, and returns whether the event
+    /// has succeeded. If the event has failed, the caller must drop its sends.
     #[inline(always)]
     pub fn serve_event<Q>(
         &mut self,
@@ -170,7 +187,8 @@ impl<P> Effects<P> {
         self.serve(time_bits, origin, serial, event.to, execution, fault, outbox, counters)
     }
 
-    /// Says whether the event has succeeded.
+    /// The body of [`serve_event`](Self::serve_event), which is kept out of the hot loops. The
+    /// first three arguments are the fields of the event's key.
     #[inline(never)]
     #[expect(clippy::too_many_arguments, reason = "a whole key would be copied at every event")]
     fn serve(
@@ -184,12 +202,13 @@ impl<P> Effects<P> {
         outbox: &mut Outbox<P>,
         counters: &mut Counters,
     ) -> bool {
-        // Nearly always the handler has set or cancelled one timer, which needs none of the work below.
+        // Nearly always the handler has set or cancelled one timer, which needs none of the work
+        // below.
         if fault.is_none()
             && let [request] = &outbox.requests[..]
             && self.change_timer(request, lp, execution, counters)
         {
-            // The request owns nothing, and forgetting it saves a test for something to drop.
+            // The request owns nothing. Forgetting it saves the check for a value to drop.
             std::mem::forget(outbox.requests.pop());
             return true;
         }
@@ -210,7 +229,11 @@ impl<P> Effects<P> {
         true
     }
 
-    /// Takes the requests out of `outbox`, and says whether one is to end the run.
+    /// Carries out the requests in `outbox`, which `lp` has made in its event at `key`, and removes
+    /// them. Returns whether one of them is to end the run.
+    ///
+    /// It fails if the handler has cancelled a timer that is not armed, or that belongs to another
+    /// LP.
     #[inline]
     pub fn grant(
         &mut self,
@@ -240,7 +263,8 @@ impl<P> Effects<P> {
         Ok(ends_run)
     }
 
-    /// Sets or cancels a timer of `lp`. Returns false if the `request` is for something else, or cannot be met.
+    /// Sets or cancels a timer of `lp`. Returns false if the `request` is not about a timer, or
+    /// cannot be met.
     #[inline(always)]
     fn change_timer(
         &mut self,
@@ -271,7 +295,8 @@ impl<P> Effects<P> {
         }
     }
 
-    /// Undoes the execution at `position`, of the event at `key`.
+    /// Undoes the effects of the execution at `position`, whose event has this `key`. If that
+    /// revives a timer whose event was set aside, the event goes back to `pending`.
     #[inline]
     pub fn undo(&mut self, position: u32, key: Key, pending: &mut Pending<P>) {
         self.halts.erase(key);
@@ -280,9 +305,11 @@ impl<P> Effects<P> {
         }
     }
 
+    /// Undoes the outputs and the timer changes of the execution at `position`.
     #[inline(never)]
     fn undo_logged(&mut self, position: u32, pending: &mut Pending<P>) {
-        // Positions wrap, but those in a log are all near each other.
+        // Positions wrap, but those in a log are close together, so the sign of their difference
+        // orders them.
         let is_not_later = |other: u32| other.wrapping_sub(position) as i32 <= 0;
         let end = self.outputs.partition_point(|output| is_not_later(output.position));
         let outputs = self.outputs[..end].iter_mut().rev();
@@ -303,8 +330,10 @@ impl<P> Effects<P> {
         }
     }
 
-    /// Makes final the changes to timers at the positions that the history no longer `holds`. No event
-    /// below `gvt` can be undone.
+    /// Commits the timer changes of the executions that have left the history, and drops the events
+    /// that were set aside and can no longer be revived.
+    ///
+    /// `holds` says whether a position is still in the history. No event below `gvt` can be undone.
     pub fn commit_timers<M: Model<Event = P>>(
         &mut self,
         model: &M,
@@ -321,8 +350,10 @@ impl<P> Effects<P> {
         }
     }
 
-    /// Moves the outputs of the events below `gvt` to the emissions. It goes by keys and not by the
-    /// history's tail, so that all output below GVT is out when the round is over.
+    /// Moves the outputs of the events below `gvt` to `emissions`, and drops the undone outputs.
+    ///
+    /// It compares keys instead of following the history's tail, which can lag behind GVT. So all
+    /// output below GVT has been passed on when the round is over.
     pub fn commit_outputs(&mut self, gvt: Key) {
         let settled = self.outputs.extract_if(.., |it| it.value.is_none() || it.key.is_below(&gvt));
         for LoggedOutput { key, lp, value, .. } in settled {
@@ -335,12 +366,13 @@ impl<P> Effects<P> {
     /// Whether [`tidy`](Self::tidy) has work to do.
     #[inline]
     pub fn wants_tidying(&self, pending: &Pending<P>) -> bool {
-        // Each entry of the log may be a cancellation that is not final, and whose event must stay.
+        // Each entry of the log may be an uncommitted cancellation, whose event cannot be freed
+        // yet. So each entry, and each event that is set aside, raises the threshold by one.
         self.timers.wants_purge(pending.len() + 2 * (self.timer_log.len() + self.set_aside.len()))
     }
 
-    /// Frees the cancelled timers now, if they are many, instead of when their turn comes. `pending` must
-    /// hold no event whose sending has been undone.
+    /// If many timers are cancelled, frees their events now instead of when their turn comes.
+    /// `pending` must hold no event whose sending has been undone.
     #[inline(never)]
     pub fn tidy<M: Model<Event = P>>(
         &mut self,

@@ -1,18 +1,23 @@
 //! Executed events that end the run if they are committed: faults, and calls of `end_run`.
 //!
-//! A worker executes nothing at or above its least bound, and GVT never passes it. So the event is
-//! either rolled back, which erases its halt, or GVT reaches the bound and the run ends there.
+//! A halt cannot end the run at once, because its event may be speculative. Instead each halt has a
+//! *bound*, which is the key at which the run would end. A worker executes nothing at or above the
+//! least bound of its halts, and GVT never passes that bound. So either the event is rolled back,
+//! which erases its halt, or GVT reaches the bound and the run ends there.
 
 use crate::base::{LpId, Time};
 use crate::error::{Fault, FaultKind};
 use crate::event::Key;
 
 struct Halt {
+    /// The key of the event that has failed, or has called `end_run`.
     raised_by: Key,
     bound: Key,
+    /// The fault, or `None` for a call of `end_run`.
     fault: Option<Fault>,
 }
 
+/// The halts of one worker.
 pub(crate) struct Halts {
     halts: Vec<Halt>,
     bound: Key,
@@ -23,25 +28,27 @@ impl Halts {
         Self { halts: Vec::new(), bound: Key::NEVER }
     }
 
+    /// The least bound of any halt, or [`Key::NEVER`] if there is no halt.
     #[inline]
     pub fn bound(&self) -> Key {
         self.bound
     }
 
-    /// The least event that has raised a halt.
+    /// The least key of an event that has raised a halt, or [`Key::NEVER`] if there is no halt.
     #[inline]
     pub fn least_cause(&self) -> Key {
         self.halts.iter().map(|halt| halt.raised_by).min().unwrap_or(Key::NEVER)
     }
 
-    /// The event at `key` has called `end_run`.
+    /// Records that the event at `key` has called `end_run`.
     pub fn end_run(&mut self, key: Key, lookahead: f64) {
-        // Other workers may already have run one lookahead further, and cannot undo it.
+        // Other workers may already have run safe events up to one lookahead further, and cannot
+        // undo them.
         let bound = if lookahead > 0.0 { key.after(lookahead) } else { key.next() };
         self.raise(Halt { raised_by: key, bound, fault: None });
     }
 
-    /// The event at `key` has failed.
+    /// Records that the event of `lp` at `key` has failed.
     pub fn fail(&mut self, key: Key, lp: LpId, kind: FaultKind) {
         let fault = Some(Fault {
             lp,
@@ -52,7 +59,8 @@ impl Halts {
         self.raise(Halt { raised_by: key, bound: key.next(), fault });
     }
 
-    /// Takes over the `bound` of a run that this one goes on from.
+    /// Takes over the halt `bound` of the run that this run continues. [`Key::NEVER`] means that it
+    /// had no halt.
     pub fn inherit(&mut self, bound: Key) {
         if bound != Key::NEVER {
             self.raise(Halt { raised_by: Key::FIRST, bound, fault: None });
@@ -64,7 +72,7 @@ impl Halts {
         self.halts.push(halt);
     }
 
-    /// The event at `key` has been undone.
+    /// Erases the halt of the event at `key`, if it has one, because the event has been undone.
     #[inline]
     pub fn erase(&mut self, key: Key) {
         if let Some(index) = self.halts.iter().rposition(|halt| halt.raised_by == key) {
@@ -73,7 +81,8 @@ impl Halts {
         }
     }
 
-    /// The fault that ends the run at `gvt`, if it is one of these, and its event's key.
+    /// If a fault among these halts has its bound at `gvt`, and so ends the run, returns the failed
+    /// event's key and the fault.
     pub fn fault_at(&self, gvt: Key) -> Option<(Key, Fault)> {
         let halt = self.halts.iter().find(|halt| halt.bound == gvt)?;
         Some((halt.raised_by, halt.fault.clone()?))

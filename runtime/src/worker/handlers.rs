@@ -1,8 +1,9 @@
-//! The loop that calls a model's handlers: the hot path of the parallel engines.
+//! The loop that calls a model's handlers, which is the hot path of the parallel engines.
 //!
-//! It runs events that lie side by side in the history's ring, and lets their sends gather in the outbox. It
-//! is a function by itself, and leaves whatever is rare to [its caller](super::pass), so that the registers
-//! go to the model.
+//! The loop runs events that lie side by side in the history's ring, and lets their sends gather in
+//! the outbox. It is a function by itself, and leaves whatever is rare to [its
+//! caller](super::pass), so that the processor's registers are free for the model's code. The
+//! caller's module also defines the words *evict*, *undercut* and *hole*.
 
 use std::hint::cold_path;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -22,35 +23,42 @@ use crate::model::Model;
 use crate::platform::cache;
 use crate::platform::memory::growth;
 
-/// How many events ahead an LP is fetched. So many events are enough work to cover a cache miss.
+/// How many events ahead the loop prefetches an LP. This many events are enough work to hide a
+/// cache miss.
 const FORESIGHT: usize = 8;
-/// A table of LPs up to this size is taken to be in the cache already.
+/// A table of LPs up to this size is assumed to be in the cache, and is not prefetched.
 const CACHED_TABLE_BYTES: usize = 128 << 10;
 
-/// Always true. The loop looks at one flag after each event, which is as a rule that of a stop request. To
-/// force its own exit, it looks at this one instead.
+/// A flag that is always true. After each event the loop checks just one flag, which is normally
+/// the flag of a stop request. To exit for any other reason, the loop switches to this flag.
 static RAISED: AtomicBool = AtomicBool::new(true);
 
-/// Decides which events of a speculative tick have to wait, because their states are too costly to save.
+/// Decides which events of a speculative tick are *deferred*: they go back to the pending set
+/// without running, because their LPs' states are too costly to save.
 #[derive(Clone, Copy)]
 pub(crate) struct DeferralRule {
-    /// If not, an event waits only when there is no memory for its state.
+    /// Whether the time that saving takes is a reason to defer. If this is false, an event is
+    /// deferred only when there is no memory to save its LP's state.
     pub minds_price: bool,
-    /// An event is `(time - origin) * per_window` of the way up the optimism window.
+    /// The virtual time at which the window starts.
     pub origin: f64,
+    /// The reciprocal of the window's width. An event's *reach* is `(time - origin) * per_window`,
+    /// which is the fraction of the window that lies below the event.
     pub per_window: f64,
-    /// The tick ends when so many events have had to wait.
+    /// The tick ends when this number of events have been deferred.
     pub most_deferred: usize,
-    /// How many have.
+    /// The number of events that have been deferred so far.
     pub deferred: usize,
 }
 
 impl DeferralRule {
-    /// For events that have no price.
+    /// A rule for passes that never consult it, because their events are safe or their way of
+    /// saving is not [priced](Saver::IS_PRICED).
     pub fn none() -> Self {
         Self { minds_price: false, origin: 0.0, per_window: 0.0, most_deferred: 0, deferred: 0 }
     }
 
+    /// Whether an event of `lp` at `time` may run now.
     #[inline(always)]
     fn admits<M: Model, S: Saver<M>>(
         &self,
@@ -64,40 +72,52 @@ impl DeferralRule {
     }
 }
 
-/// What the loop has to know about its pass, and what it tells the pass.
+/// The state of a pass, which [`Worker::execute_pass`] shares with the handler loop.
 pub(crate) struct Running<'a> {
-    /// The position of the next event. Its undo is `undo_offset` places further, in the ring of undos.
+    /// The position of the next event to run.
     pub position: u32,
+    /// Adding this to an event's position gives the position of its [`Undo`] in the ring of undos.
     pub undo_offset: u32,
     pub deferral: &'a mut DeferralRule,
     pub stop: &'a StopHandle,
-    /// A child below this key, that an LP sends itself, may precede later events of that LP in the tick.
+    /// If an LP sends itself an event below this key, its later events in the tick may be undercut.
+    /// It is [`Key::FIRST`] if no LP has two events in the tick.
     pub evict_below: Key,
-    /// The position of the tick's first event, and a key above all its events.
+    /// The position of the tick's first event.
     pub tick_start: u32,
+    /// A key above all the tick's events.
     pub tick_end: Key,
-    /// The pass must end when the buffer of sends is longer than this, or more bytes have been declared.
+    /// The pass must end when the outbox holds more sends than this.
     pub most_sends: usize,
+    /// The pass must end when the uncommitted executions have declared more bytes than this.
     pub most_declared: u64,
-    /// The least child that the running event has sent its own LP within the tick.
+    /// The least key below `evict_below` that the last handler has sent to its own LP, or
+    /// [`Key::NEVER`] if there is nothing to evict.
     pub undercut: Key,
-    /// The cancelled timers that have been taken out of the tick.
+    /// The number of cancelled timers that have been taken out of the tick.
     pub skipped: u64,
 }
 
-/// Why the loop has returned early, after the event before [`Running::position`].
+/// Why the loop has returned early. Each reason is about the event just before
+/// [`Running::position`].
 pub(crate) enum Interruption {
-    /// The event has set [`Running::undercut`], and the pass may go on once that is dealt with.
+    /// The event has set [`Running::undercut`]. The pass may go on once the undercut events have
+    /// been evicted.
     Undercut,
-    /// The event has not run, and has to wait.
+    /// The event has been deferred, and has not run.
     Deferred,
-    /// The pass must end. The event may have set [`Running::undercut`] too.
+    /// The pass must end, because of a stop request, a halt, or a limit on sends, memory or
+    /// outputs. The event may have set [`Running::undercut`] too.
     Enough,
 }
 
 impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
-    /// Runs up to `count` events, but not past the end of a ring. If it `SAVES`, it records what it takes to
-    /// undo them. Otherwise they must be safe.
+    /// Runs up to `count` events from `running.position` on, and advances that position. Returns
+    /// `None` if nothing has interrupted the loop. Events may remain even then, because the loop
+    /// also stops where one of the history's rings wraps around.
+    ///
+    /// If `SAVES` is true, it records what it takes to undo the events. Otherwise the events must
+    /// be safe.
     #[inline(never)]
     pub fn call_handlers<const SAVES: bool>(
         &mut self,
@@ -208,7 +228,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
                     effects.halts.bound() < running.tick_end || effects.has_enough_outputs();
                 flag = if must_end { &RAISED } else { flag };
             } else {
-                // There is no fault, and forgetting that saves a test for something to drop.
+                // `fault` is `None` here. Forgetting it saves the check for a value to drop.
                 std::mem::forget(fault);
             }
             heap_change.end(model, &lp.state);
@@ -216,7 +236,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
 
             let buffered = outbox.sends.len();
             lp.sends += (buffered - sent_before) as u64;
-            // For a model with no priorities and no declared memory, the compiler removes this loop.
+            // The compiler removes this loop if the model has no priorities or declared memory.
             for child in outbox.sends.get_mut(sent_before..).unwrap_or_default() {
                 heap_change.send(model, &child.payload);
                 let priority = model.event_priority(&child.payload);
@@ -226,6 +246,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
             }
             let index_in_tick =
                 || start.wrapping_add(index as u32).wrapping_sub(running.tick_start);
+            // Look for a send that undercuts this LP's later events. Two cheap tests rule that out
+            // for nearly every event.
             if soonest <= contested && self.arranger.has_more_after(id, index_in_tick()) {
                 cold_path();
                 for child in outbox.sends[sent_before..].iter().filter(|child| child.to == id) {
@@ -243,6 +265,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
                 self.heap_changes.push(start.wrapping_add(index as u32), heap_change);
                 flag = if self.heap_changes.bytes > running.most_declared { &RAISED } else { flag };
             }
+            // Relaxed is enough, because the flag publishes no other data.
             if flag.load(Ordering::Relaxed) {
                 cold_path();
                 let has_room = buffered <= most_sends
@@ -255,8 +278,9 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         };
         running.position = start.wrapping_add(passed as u32);
 
-        // The digest is a sum, so a rollback can subtract a term and a commit has nothing to do. The terms
-        // have a loop of their own, since the processor overlaps more handlers if their loop is short.
+        // Add the events to the digest now. The digest is a sum, so a rollback can subtract a term
+        // and a commit has nothing to do. This is a separate loop, because the processor overlaps
+        // more handlers if the loop above is short.
         let executed = passed - usize::from(matches!(interruption, Some(Interruption::Deferred)));
         let mut digest = counters.digest;
         for (place, &ordinal) in events[..executed].iter().zip(&self.ordinals) {
@@ -270,7 +294,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
     }
 }
 
-/// The LP with this `id`. Where a worker's ids are consecutive from `first_id`, it needs no directory.
+/// Returns the LP with this `id`. If the worker's ids are consecutive from `first_id`, a
+/// subtraction finds the slot, and the directory is not needed.
 #[inline(always)]
 fn find<'a, L>(lps: &'a mut [L], id: LpId, first_id: u32, directory: &Directory) -> &'a mut L {
     let slot = id.0.wrapping_sub(first_id) as usize;

@@ -1,8 +1,10 @@
-//! The memory that one worker holds, for a run across ranks.
+//! Estimates the memory that one worker holds, for a run across ranks.
 //!
-//! Within one process, what a sender declares and a receiver frees cancel in the sum. Across ranks each has a
-//! limit of its own, and an event may weigh more or less once it is decoded. So a worker counts its pending
-//! events, and weighs them and its states now and then.
+//! Within one process the workers' counters can simply be added up, because what a sender declares
+//! for an event cancels against what the receiver frees. Across ranks that does not work. Each rank
+//! has its own memory limit, and an event may declare more or less memory once it has been decoded.
+//! So each worker counts its pending events, and now and then [weighs](super::declared) those
+//! events and its states.
 
 use super::declared::{weigh_event, weigh_state};
 use super::partition::Partition;
@@ -11,12 +13,15 @@ use crate::model::Model;
 
 #[derive(Default)]
 pub(crate) struct HeldMemory {
+    /// The heap memory that the states and pending events declared when they were last weighed.
     declared: u64,
-    /// The count of executions at which to weigh again.
+    /// The worker's count of executions at which they are weighed again.
     due: u64,
 }
 
 impl HeldMemory {
+    /// Returns the memory of the partition's LPs and pending events. Weighing visits them all, so
+    /// it is repeated only after a number of executions in proportion to their number.
     #[inline(never)]
     pub fn bytes<M: Model, J>(&mut self, partition: &Partition<M, J>) -> u64 {
         let Partition { model, lps, pending, counters, .. } = partition;

@@ -1,14 +1,22 @@
-//! The executions that are not yet committed.
+//! The executions that are not yet committed, with what it takes to undo them.
 //!
-//! A tick's events are put in one ring, and stay there when they have run. A speculative execution also
-//! leaves an [`Undo`] and what its saver keeps, in rings of their own that safe events never touch.
+//! A tick's events are put in one ring buffer, and stay there after they have run. An event's
+//! *position* in this ring identifies its execution. A speculative execution also leaves an
+//! [`Undo`], whatever its [saver](super::Saver) keeps, and a record of each send. Those are in
+//! separate rings, which safe events never touch. An execution is *live* until it is undone or
+//! committed. An event that is taken out of the ring leaves a *hole*.
 //!
-//! The events that ran in one go are a [`Pass`]. Its record has their totals, so committing a pass takes
-//! no look at its events.
+//! Each pass has a [`Pass`] record with the totals of its events, so committing a pass needs no
+//! look at the events.
 //!
-//! Each undo links to its LP's previous speculative execution, so a rollback follows one LP's chain and
-//! leaves holes in the ring. Links are never cleared. A stale link points outside the ring, at a hole, at a
-//! safe event or at another LP's event, because a live execution of the same LP would have replaced it.
+//! Each LP links to its latest speculative execution, and each undo links to the one before. So a
+//! rollback follows one LP's chain, and leaves the other LPs' executions in place.
+//!
+//! Links are never cleared, so a link is stale once its execution has left the history. A stale
+//! link is harmless. It can only point outside the ring, at a hole, at a safe event or at another
+//! LP's event, because a newer speculative execution of the same LP would have replaced the link.
+//! [`History::reaches`] rejects the link in each case, since no rollback goes back as far as a safe
+//! event of its LP.
 
 use std::collections::VecDeque;
 
@@ -20,16 +28,18 @@ use crate::model::Stream;
 /// What it takes to undo an execution, apart from the LP's state.
 #[derive(Clone)]
 pub(crate) struct Undo {
-    /// The LP's stream and its `latest` link, from before the event.
+    /// The LP's random stream before the event.
     pub rng: Stream,
+    /// The LP's `latest` link before the event.
     pub previous: u32,
-    /// The low bits of the LP's count of sends, from before the event.
+    /// The low bits of the LP's count of sends before the event.
     pub sends: u32,
-    /// The position of the event's first send among the [sent](History::sent).
+    /// The position of the event's first send in [`History::sent`].
     pub first_sent: u32,
 }
 
-/// What it takes, with the parent's key, to build an anti-message.
+/// The record of one speculative send. Together with the sending event, it is enough to build the
+/// anti-message.
 #[derive(Clone, Copy)]
 pub(crate) struct Sent {
     pub time: f64,
@@ -37,14 +47,15 @@ pub(crate) struct Sent {
     pub priority: i8,
 }
 
-/// What some executions add to the worker's tally when they are committed.
+/// What some executions add to the worker's counters when they are committed.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Totals {
     pub events: u64,
-    /// The events that came from another worker.
+    /// The number of the events that came from another worker.
     pub remote: u64,
+    /// The number of events that the executions have sent.
     pub sends: u64,
-    /// The bits of the greatest time.
+    /// The greatest time among the events, as the bits of an `f64`.
     pub latest: u64,
 }
 
@@ -58,21 +69,24 @@ impl Totals {
     }
 }
 
-/// What the record of a pass has to know about its events.
+/// A summary of the events of a tick or a pass, from which the record of a pass is made.
 #[derive(Clone, Copy)]
 pub(crate) struct Survey {
     pub events: u64,
+    /// The number of the events that came from another worker.
     pub remote: u64,
-    /// A key above all the events, which has the same time as the latest of them.
+    /// A key above all the events. It has the same time as the latest of them.
     pub bound: Key,
-    /// Whether the latest event may have been taken out since, so that the bound is later than it need be.
+    /// Whether the latest event may have been taken out since the survey, so that `bound` may be
+    /// higher than it needs to be.
     pub is_stale: bool,
 }
 
-/// Makes a survey, from a look at each event.
+/// Builds a [`Survey`] by looking at one event at a time.
 #[derive(Default)]
 pub(crate) struct Surveyor {
     remote: u64,
+    /// The greatest [`Key::instant_and_sender`] so far.
     greatest: u128,
 }
 
@@ -83,7 +97,8 @@ impl Surveyor {
         self.greatest = event.key.instant_and_sender().max(self.greatest);
     }
 
-    /// It has seen so many `events`, all below `limit`.
+    /// Completes the survey. `events` is the number of events seen, which must all be below
+    /// `limit`.
     #[inline(always)]
     pub fn finish(self, events: usize, limit: Key) -> Survey {
         let bound = if events == 0 { Key::FIRST } else { Key::above(self.greatest).min(limit) };
@@ -91,20 +106,22 @@ impl Surveyor {
     }
 }
 
-/// Events that ran in one go, from position `start` up to `end`.
+/// The record of one pass, whose events are at the positions from `start` up to `end`.
 struct Pass {
     start: u32,
     end: u32,
-    /// The position of its first undo, if it is speculative.
+    /// The position of the pass's first undo, or `None` if the pass was safe.
     undos: Option<u32>,
-    /// The position after its last send, among those of speculative executions.
+    /// The head of [`History::sent`] when the pass ended.
     sent_end: u32,
     totals: Totals,
-    /// Above all its events.
+    /// A key above all the pass's events.
     bound: Key,
-    /// Whether the latest event may have been taken out since `bound` and `totals.latest` were worked out.
+    /// Whether the latest event may have been taken out since `bound` and `totals.latest` were
+    /// worked out. Both may then be too high.
     is_stale: bool,
-    /// No event of this pass or an earlier one has a greater time, in bits.
+    /// An upper bound on the times in this pass and all earlier passes, as the bits of an `f64`. It
+    /// tells a search from the newest pass backwards where to stop.
     latest_so_far: u64,
 }
 
@@ -113,22 +130,27 @@ pub(crate) struct Taken<P, Saved> {
     pub event: Event<P>,
     pub undo: Undo,
     pub saved: Saved,
-    /// How many events it has sent.
+    /// The number of events that the execution has sent.
     pub sends: u32,
 }
 
+/// One worker's uncommitted executions. `P` is the payload of events, and `Saved` is what the saver
+/// keeps for each speculative execution.
 pub(crate) struct History<P, Saved> {
-    /// The executions, and after them the events of the open tick that have not run yet.
+    /// The executed events, followed by the events of the open tick that have not run yet. A hole
+    /// is `None`.
     pub events: RingBuffer<Option<Event<P>>>,
     /// The position after the last execution.
     pub executed_to: u32,
-    /// These two have the same positions.
+    /// One undo for each place in a speculative pass, holes included.
     pub undos: RingBuffer<Undo>,
+    /// What the saver has kept for each undo, at the same position as the undo.
     pub saved: RingBuffer<Option<Saved>>,
     /// The sends of the speculative executions.
     pub sent: RingBuffer<Sent>,
+    /// The records of the passes, oldest first.
     passes: VecDeque<Pass>,
-    /// The events that the executions here have sent.
+    /// The number of events that the executions in the history have sent.
     sends: u64,
 }
 
@@ -146,13 +168,13 @@ impl<P, Saved> History<P, Saved> {
         }
     }
 
-    /// The positions that executions take up, holes included.
+    /// The number of positions that executions take up, holes included.
     #[inline(always)]
     pub fn len(&self) -> usize {
         self.executed_to.wrapping_sub(self.events.tail) as usize
     }
 
-    /// The memory of the records, and of the events that they sent.
+    /// The memory of the history, plus that of the events which its executions have sent.
     #[inline]
     pub fn bytes(&self) -> u64 {
         let undos = self.undos.len() * (size_of::<Undo>() + size_of::<Saved>());
@@ -161,14 +183,14 @@ impl<P, Saved> History<P, Saved> {
         records as u64 + (self.len() as u64 + self.sends) * size_of::<Event<P>>() as u64
     }
 
-    /// Adds so many places to the rings of undos, and returns the position of the first.
+    /// Adds `count` places to both `undos` and `saved`, and returns the position of the first.
     #[inline(always)]
     pub fn extend_undos(&mut self, count: usize) -> u32 {
         self.saved.extend(count);
         self.undos.extend(count)
     }
 
-    /// Takes back the places from position `end` on, which have not been used.
+    /// Gives back the unused places of `undos` and `saved`, from position `end` on.
     #[inline(always)]
     pub fn truncate_undos(&mut self, end: u32) {
         (self.undos.head, self.saved.head) = (end, end);
@@ -188,8 +210,8 @@ impl<P, Saved> History<P, Saved> {
         }
     }
 
-    /// The events up to position `end` have run, and have made so many `sends`. If they were speculative,
-    /// their `undos` start at that position.
+    /// Records a pass that has run the events up to position `end`, and has sent `sends` events.
+    /// For a speculative pass, `undos` is the position of its first undo.
     #[inline(always)]
     pub fn add_pass(&mut self, end: u32, undos: Option<u32>, sends: u64, survey: Survey) {
         let start = std::mem::replace(&mut self.executed_to, end);
@@ -222,7 +244,8 @@ impl<P, Saved> History<P, Saved> {
         surveyor.finish(events, limit)
     }
 
-    /// The start and end of each speculative pass that may have an event at or above `key`, newest first.
+    /// Returns the start and end positions of each speculative pass that may have an event at or
+    /// above `key`, newest first.
     pub fn speculative_from(&self, key: Key) -> Vec<(u32, u32)> {
         let recent =
             self.passes.iter().rev().take_while(|pass| pass.latest_so_far >= key.time_bits);
@@ -230,12 +253,13 @@ impl<P, Saved> History<P, Saved> {
         reaching.map(|pass| (pass.start, pass.end)).collect()
     }
 
-    /// Oldest first.
+    /// The positions of all executions and of the holes among them, oldest first.
     pub fn positions(&self) -> impl DoubleEndedIterator<Item = u32> + use<P, Saved> {
         let tail = self.events.tail;
         (0..self.len() as u32).map(move |index| tail.wrapping_add(index))
     }
 
+    /// Whether `position` is one of the [`positions`](Self::positions).
     #[inline(always)]
     pub fn holds(&self, position: u32) -> bool {
         (position.wrapping_sub(self.events.tail) as usize) < self.len()
@@ -253,21 +277,23 @@ impl<P, Saved> History<P, Saved> {
         self.positions().filter_map(|position| self.event_at(position))
     }
 
-    /// Whether the event at `position` is one of `lp`, at or above `key`.
+    /// Whether the execution at `position` is live, belongs to `lp`, and is at or above `key`. For
+    /// the LP's `latest` link, this says whether a rollback to `key` has anything to undo.
     #[inline(always)]
     pub fn reaches(&self, position: u32, lp: LpId, key: Key) -> bool {
         self.event_at(position)
             .is_some_and(|event| event.to == lp && !event.key.is_below_branchless(&key))
     }
 
-    /// The greatest time that has been executed, and neither undone nor committed, or 0.
+    /// Returns the greatest time of a live execution, or 0 if there is none.
     pub fn latest_time(&mut self) -> f64 {
         let (mut latest, mut from) = (0, self.passes.len());
         while from > 0 && self.passes[from - 1].latest_so_far > latest {
             from -= 1;
             latest = latest.max(self.refreshed(from).totals.latest);
         }
-        // Rollbacks may have left these too high, which would make the next search as long again.
+        // Rollbacks may have left `latest_so_far` too high in the passes just searched. Correct it,
+        // or the next search would be just as long.
         let mut so_far = from.checked_sub(1).map_or(0, |before| self.passes[before].latest_so_far);
         for pass in self.passes.range_mut(from..) {
             so_far = so_far.max(pass.totals.latest);
@@ -276,7 +302,7 @@ impl<P, Saved> History<P, Saved> {
         f64::from_bits(latest)
     }
 
-    /// The pass with this index, with a bound that allows for rollbacks.
+    /// Returns the pass with this `index`, after surveying it again if its bound is stale.
     #[inline]
     fn refreshed(&mut self, index: usize) -> &Pass {
         if let Pass { is_stale: true, start, end, bound, .. } = self.passes[index] {
@@ -299,12 +325,14 @@ impl<P, Saved> History<P, Saved> {
         (event, index)
     }
 
-    /// Takes out the live execution at `position` of a run that has failed, without undoing it.
+    /// Takes out the live execution at `position` without undoing it. Only a run that has failed
+    /// may do this.
     pub fn discard(&mut self, position: u32) -> Event<P> {
         self.remove(position).0
     }
 
-    /// Takes out the live, speculative execution at `position`, after which its LP had made so many `sends`.
+    /// Takes out the live, speculative execution at `position`, so that it can be undone. `sends`
+    /// is the count of sends that its LP had just after the execution.
     pub fn take(&mut self, position: u32, sends: u64) -> Taken<P, Saved> {
         let (event, index) = self.remove(position);
         let pass = &mut self.passes[index];
@@ -318,14 +346,16 @@ impl<P, Saved> History<P, Saved> {
         Taken { event, undo, saved, sends }
     }
 
-    /// Whether [`collect`](Self::collect) would find anything below `gvt`, as far as a glance can tell.
+    /// A quick test of whether [`collect`](Self::collect) would find anything below `gvt`. It may
+    /// wrongly say no if the oldest pass has a stale bound.
     #[inline(always)]
     pub fn can_collect(&self, gvt: Key) -> bool {
         self.passes.front().is_some_and(|pass| pass.bound <= gvt)
     }
 
-    /// Drops passes from the tail for as long as all their events are below `gvt`, and shows `commit` those
-    /// events in the order that they ran. Returns their totals, and a key above them all.
+    /// Drops passes from the tail for as long as all their events are below `gvt`. It first shows
+    /// those events to `commit`, in the order in which they ran. Returns their totals, and a key
+    /// above them all.
     #[inline]
     pub fn collect(
         &mut self,
@@ -338,7 +368,8 @@ impl<P, Saved> History<P, Saved> {
         {
             count += 1;
         }
-        // Only the greatest time has to be exact, and it is nearly always in the last pass.
+        // Of the passes' times, only the greatest has to be exact. It is nearly always in the last
+        // pass, so searching backwards refreshes few passes.
         let mut latest = 0;
         for index in (0..count).rev() {
             if self.passes[index].totals.latest > latest {
@@ -366,7 +397,9 @@ impl<P, Saved> History<P, Saved> {
         (Totals { latest, ..totals }, bound)
     }
 
-    /// Takes the totals out of every pass that is below `gvt`, although an earlier pass keeps it here.
+    /// Takes the totals out of the passes that are below `gvt` and are not stale, and returns their
+    /// sum. The passes stay in the history, where an older pass that is not below `gvt` holds them
+    /// up.
     pub fn take_totals_below(&mut self, gvt: Key) -> Totals {
         let mut totals = Totals::default();
         for pass in self.passes.iter_mut().filter(|pass| !pass.is_stale && pass.bound <= gvt) {
@@ -376,8 +409,9 @@ impl<P, Saved> History<P, Saved> {
         totals
     }
 
-    /// Returns the bound of the newest pass if the oldest pass has an event above it. Such an event may be a
-    /// far-future timer that ran while the worker had nothing else to do.
+    /// Returns the bound of the newest pass, if the oldest pass has an event above that bound. Such
+    /// an event may be a far-future timer that ran while the worker had nothing else to do. It
+    /// keeps all later passes from being committed.
     pub fn overtaken_bound(&mut self) -> Option<Key> {
         let newest = self.passes.iter().rposition(|pass| pass.totals.events > 0)?;
         let bound = self.refreshed(newest).bound;
@@ -389,9 +423,9 @@ impl<P, Saved> History<P, Saved> {
 #[derive(Clone, Copy)]
 pub(crate) struct OpenTick {
     pub start: u32,
-    /// None of its events is below this key.
+    /// No event of the tick is below this key.
     pub least: Key,
     pub survey: Survey,
-    /// Whether an LP may have two of its events.
+    /// Whether the tick may have two events for one LP.
     pub has_clashes: bool,
 }

@@ -1,4 +1,9 @@
-//! The loop that executes events in their global order.
+//! The sequential loop, which executes events one by one in their global order.
+//!
+//! The sequential engine runs this loop. So does the only active worker of a parallel engine, when
+//! ticks would not pay. In both cases one worker has all the LPs, so an LP's id is also its slot,
+//! and no straggler can arrive. Each event is committed as soon as it has run, with no history and
+//! no mail.
 
 use super::declared::{HeapChange, work};
 use super::effects::{Execution, Screened};
@@ -18,16 +23,20 @@ use crate::platform::cache;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+/// A flag that is always true. The loop checks it in place of the stop flag when every event needs
+/// the loop's rare path.
 static ALWAYS: AtomicBool = AtomicBool::new(true);
 
-/// A key within the instant of the last event that [`execute`] has run. Only that event's time is kept,
-/// and a stop needs no more to finish the instant.
+/// Returns a key within the instant of the last event that [`execute`] has run. Only that event's
+/// time is kept, which is all that a stop needs in order to finish the instant.
 pub(crate) fn reached<M: Model, S: Saver<M>>(worker: &Worker<M, S>) -> Key {
     Key::at(worker.partition.latest_commit).next()
 }
 
-/// Executes up to an interval of events, but not past a stop request or the memory allowance.
-/// Returns how many.
+/// Executes and commits the events between two rounds, and returns how many there were.
+///
+/// It runs up to the pace's interval. It ends sooner for a stop request or a halt, when the
+/// allowance is used up, or when the interval is taking too long.
 #[inline(never)]
 pub(crate) fn execute<M: Model, S: Saver<M>>(
     worker: &mut Worker<M, S>,
@@ -59,6 +68,7 @@ pub(crate) fn execute<M: Model, S: Saver<M>>(
     }
     let Partition { counters, pending, .. } = &mut worker.partition;
     counters.executed += executed;
+    // The loop does not count sends. Each send has either been executed or is still pending.
     counters.created =
         (counters.created + executed + pending.len() as u64).saturating_sub(pending_before as u64);
     worker.commit_outputs(shared, Key::NEVER);
@@ -67,7 +77,10 @@ pub(crate) fn execute<M: Model, S: Saver<M>>(
     Ok(executed)
 }
 
-/// `room` is the heap memory that the model may still declare before the next round.
+/// Executes and commits up to `batch` events below `limit`, and returns how many.
+///
+/// `room` is the heap memory that the model may still declare before the next round. The batch
+/// reduces it, and ends if it becomes negative.
 #[inline(never)]
 fn execute_batch<M: Model, S: Saver<M>>(
     worker: &mut Worker<M, S>,
@@ -82,19 +95,22 @@ fn execute_batch<M: Model, S: Saver<M>>(
         model, lps, pending, outbox, effects, counters, lp_commits, counts_work, ..
     } = &mut worker.partition;
     let (model, lps, lp_commits) = (*model, &mut lps[..], &mut lp_commits[..]);
-    // One flag stands for all that is rare, so that the usual event looks at no other.
+    // One flag stands for all that is rare: a stop request, the LVT profile of LPs, and counting
+    // work. So the usual event checks only that flag.
     let (table, is_unusual) =
         (lps.as_ptr(), if lp_commits.is_empty() && !*counts_work { stop.flag() } else { &ALWAYS });
     let expect = move |lp: LpId| cache::prefetch(table.wrapping_add(lp.index()));
     while left > 0
         && let Some(event) = pending.pop_below(&limit, expect)
     {
-        // The handler borrows the payload, which would otherwise keep the whole event on the stack.
+        // The handler borrows the payload. Splitting the payload off keeps that borrow from forcing
+        // the whole event onto the stack.
         let Event { key, to, tag, payload } = event;
         let (event, lp) = (Event { key, to, tag, payload: Payload::none() }, &mut lps[to.index()]);
         if tag.is_timer() && !effects.fire(handle_of(&event), Execution::IN_ORDER) {
             effects.timers.discard(model, counters, &payload);
-            // It has left the pending set, whose length is how sends are counted.
+            // `execute` works out the number of sends from the length of the pending set, which
+            // this event has left without being executed.
             counters.created += 1;
             continue;
         }
@@ -138,6 +154,7 @@ fn execute_batch<M: Model, S: Saver<M>>(
             *room -= heap_change.net();
             left = if *room < 0 { 0 } else { left };
         }
+        // Relaxed is enough, because the flag publishes no other data.
         if is_unusual.load(Ordering::Relaxed) {
             std::hint::cold_path();
             if let Some(time) = lp_commits.get_mut(event.to.index()) {
@@ -158,8 +175,9 @@ fn execute_batch<M: Model, S: Saver<M>>(
 }
 
 impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
-    /// Lets a worker that has been running ticks [`execute`] an interval of events in order. It must be the
-    /// only active worker, and have no event left below its [`executed_bound`](Self::executed_bound).
+    /// Lets a worker that has been running ticks [`execute`] an interval of events in order. It
+    /// must be the only active worker, and have no event left below its
+    /// [`executed_bound`](Self::executed_bound).
     pub fn execute_in_order(&mut self, shared: &Shared) -> Result<(), Fault> {
         let committed = self.partition.counters.committed;
         self.close_tick();

@@ -1,4 +1,9 @@
-//! One logical process, as the engines hold it.
+//! One logical process as the engines hold it, and the calls that run a handler on it.
+//!
+//! There are two ways to run a handler. [`Lp::handle`] is for loops that execute one event at a
+//! time. It returns the handler's first send by value, so an event with one send never goes through
+//! the outbox. [`Lp::handle_in_tick`] is for ticks, where the sends of many handlers gather in the
+//! outbox.
 
 use super::guard::guarded;
 use crate::base::LpId;
@@ -7,30 +12,38 @@ use crate::event::{Event, Key, Tag};
 use crate::model::{Context, Model, Outbox, Outgoing, Stream};
 use crate::platform::drain_each;
 
-/// `J` is whatever the way of saving state keeps for each LP.
+/// The model's state `S` for one LP, with what the engine keeps beside it. `J` is the LP's
+/// [journal](super::Saver::Journal), which depends on the way of saving state.
 pub(crate) struct Lp<S, J = ()> {
     pub rng: Stream,
-    /// Events sent, and not taken back.
+    /// The number of events that the LP has sent, not counting undone sends. It goes into the key
+    /// of the next send.
     pub sends: u64,
-    /// Events executed and not undone. It may wrap: it only salts the digest and weighs the LP.
+    /// The number of events that the LP has executed and not undone. It may wrap, because it only
+    /// goes into the digest and into estimates of how busy the LP is.
     pub executed: u32,
-    /// Where in the worker's history this LP's latest undo is, if it is still there.
+    /// The position in the history of the LP's latest speculative execution. The link is stale once
+    /// that execution has left the history, as [`history`](super::history) explains.
     pub latest: u32,
     pub state: S,
     pub journal: J,
 }
 
-/// A handler's first send (the others are in the outbox), or its failure.
+/// The outcome of a handler: its first send, if it made any, or its fault. Any further sends are in
+/// the outbox.
 pub(crate) type Handled<E> = Result<Option<Outgoing<E>>, Box<FaultKind>>;
 
 impl<S, J> Lp<S, J> {
-    /// The LP with nothing in it that is tied to a worker, and with what `state` makes of its state.
+    /// Returns a copy of the LP without the parts that are tied to a worker: its journal and its
+    /// link into the history. The function `state` makes the copy's state, for example by borrowing
+    /// or cloning.
     pub fn detach<'a, T>(&'a self, state: impl FnOnce(&'a S) -> T) -> Lp<T> {
         let (rng, state) = (self.rng.clone(), state(&self.state));
         Lp { rng, sends: self.sends, executed: self.executed, latest: 0, state, journal: () }
     }
 
-    /// Runs `handler` on this LP for `event`.
+    /// Runs `handler` on this LP for `event`. The caller then passes the first send to
+    /// [`dispatch`](Self::dispatch).
     #[inline(always)]
     pub fn handle<E, P>(
         &mut self,
@@ -46,8 +59,11 @@ impl<S, J> Lp<S, J> {
         Ok(ctx.first)
     }
 
-    /// Runs `handler` on this LP for `event`, and leaves all its sends in the outbox, with this `tag`. Returns
-    /// the bits of the least time among them. The caller must count them.
+    /// Runs `handler` on this LP for `event`, and leaves all its sends in the outbox, marked with
+    /// `tag`. Returns the bits of the least time among the sends.
+    ///
+    /// The caller must add the number of sends to `self.sends`, and give the sends their
+    /// priorities.
     #[inline(always)]
     pub fn handle_in_tick<E>(
         &mut self,
@@ -62,13 +78,13 @@ impl<S, J> Lp<S, J> {
             #[inline(always)]
             || handler(&mut self.state, &mut ctx),
         )?;
-        // There is no first send, and forgetting that saves a test for something to drop.
+        // `ctx.first` is always `None` here. Forgetting it saves the check for a value to drop.
         std::mem::forget(ctx.first);
         Ok(ctx.soonest)
     }
 
-    /// Makes events of what the handler has just sent, and passes each to `deliver`, in order. Returns how
-    /// many sends there were after the first.
+    /// Turns the sends of the handler that has just run into finished events, and passes each to
+    /// `deliver`, in order. `id` is this LP's id. Returns the number of sends after the first.
     #[inline(always)]
     pub fn dispatch<M: Model>(
         &mut self,
@@ -94,6 +110,7 @@ impl<S, J> Lp<S, J> {
     }
 }
 
+/// Builds the event for the send of `sender` that has the number `serial`.
 #[inline(always)]
 fn event_of<M: Model>(
     model: &M,

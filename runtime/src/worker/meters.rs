@@ -14,8 +14,11 @@ use crate::outcome::{Activity, Counters, TimeSplit, Timeline};
 use crate::plan::Plan;
 use crate::stats::Tally;
 
+/// One worker's measurements, apart from its counters.
 pub(crate) struct Meters {
+    /// Divides the worker's time among its activities.
     pub stopwatch: Stopwatch,
+    /// Measures the worker's load, for load balancing.
     pub load: LoadMeter,
     /// The number of events that each rollback has undone.
     pub rollback_depth: LogHistogram,
@@ -23,7 +26,7 @@ pub(crate) struct Meters {
     pub(super) joined_at: Option<Instant>,
     /// The CPU that the worker's thread was pinned to in the last advance.
     pub cpu: Option<usize>,
-    /// When the worker ended the last advance, unless it was resting then.
+    /// When the worker ended the last advance, or `None` if it was resting then.
     finished_at: Option<Instant>,
 }
 
@@ -55,7 +58,8 @@ impl Meters {
         (self.finished_at, self.joined_at) = (is_active.then_some(now), None);
     }
 
-    /// Adds the times, the load and the `lvt` to a `report` for the round that is under way.
+    /// Returns the `report` with the worker's times, its load, the `lvt` and the moment at which it
+    /// joined the round.
     pub(super) fn complete(&mut self, plan: &Plan, report: Report, lvt: Tally) -> Report {
         let counters = self.stopwatch.stamp(report.counters);
         let load = self.load.report(plan, counters);
@@ -86,24 +90,30 @@ impl Meters {
 /// What one worker has done since the run began.
 #[derive(serde::Serialize, serde::Deserialize)]
 pub(crate) struct WorkerTotals {
+    /// The number of LPs that the worker has now.
     pub lps: usize,
+    /// The CPU that the worker's thread was pinned to in the last advance.
     pub cpu: Option<usize>,
     pub counters: Counters,
     pub seconds: TimeSplit,
+    /// A histogram of the number of events that each rollback has undone.
     pub rollback_depth: Vec<(u64, u64)>,
     pub timeline: Option<Box<Timeline>>,
+    /// The time of the worker's latest committed event.
     pub latest_commit: f64,
+    /// The least bound of the worker's halts, or [`Key::NEVER`] if it has none.
     pub halt: Key,
-    /// Unless it was resting.
+    /// When the worker ended the last advance. It is `None` if the worker was resting then, or is
+    /// on another rank.
     #[serde(skip)]
     pub finished_at: Option<Instant>,
 }
 
-/// How a stretch has ended on one rank.
+/// How an advance has ended on one rank, or on all ranks once their ends have been combined.
 #[derive(serde::Serialize, serde::Deserialize)]
 pub(crate) struct AdvanceEnd {
     pub failure: Option<Error>,
-    /// Those that were not cut off.
+    /// The totals of each worker. Some may be missing if the run was aborted.
     pub workers: Vec<WorkerTotals>,
     pub stop_cause: Cause,
 }

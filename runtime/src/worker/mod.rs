@@ -1,4 +1,39 @@
-//! One worker.
+//! A worker executes, undoes and commits the events of its LPs.
+//!
+//! This folder has the steps that all engines are made of. An engine decides when to take each
+//! step, and how far the worker may run. [`Worker`] is a single struct, and its methods are spread
+//! over the files by topic. Start with `state.rs` for its fields, then read `tick.rs` and
+//! `history.rs`.
+//!
+//! Three words are used throughout. An *execution* is one run of a handler for one event, so an
+//! event that is undone and runs again has two executions. A *position* is the number of a place in
+//! one of the history's ring buffers. A *slot* is an LP's index in its worker's table of LPs.
+//!
+//! | topic | file | job |
+//! | --- | --- | --- |
+//! | data | `state.rs` | the worker's fields, and the limits on what it may execute |
+//! | | `partition.rs`, `lp.rs` | the worker's share of the model; one LP |
+//! | | `shared.rs`, `phase.rs` | what workers share during an advance; during a phase |
+//! | executing | `tick.rs`, `tick_size.rs` | the steps of a tick; how large a tick should be |
+//! | | `arrange.rs` | ordering each LP's events within a tick |
+//! | | `pass.rs`, `handlers.rs` | running one pass; the hot loop inside the pass |
+//! | | `delivery.rs` | taking in mail, and passing on what handlers have sent |
+//! | | `held_sends.rs` | the sends that the breathing engine holds back |
+//! | | `in_order.rs` | the sequential loop, which needs no ticks and no history |
+//! | | `guard.rs` | catching the model's panics |
+//! | effects | `effects.rs` | all that a handler does besides changing its LP and sending |
+//! | | `timers.rs`, `halts.rs` | the armed timers; the events that would end the run |
+//! | undoing | `history.rs`, `ring_buffer.rs` | the uncommitted executions; their storage |
+//! | | `rollback.rs` | undoing executions, and sending anti-messages |
+//! | | `cancelled.rs` | dropping the twins of anti-messages |
+//! | | `saving/` | the ways to restore an LP's state |
+//! | committing | `rounds.rs`, `commit.rs` | the worker's side of a round; committing events |
+//! | measuring | `declared.rs` | the heap memory and the work that a model declares |
+//! | | `heap_changes.rs` | the declared memory of uncommitted executions |
+//! | | `held_memory.rs` | the worker's memory, in a run across ranks |
+//! | | `meters.rs` | the worker's clock, and its totals |
+//! | phases | `transitions.rs` | starting a run, beginning and ending a phase, and pauses |
+//! | | `packing.rs`, `bundle.rs` | moving LPs to another worker; the LPs in transit |
 
 mod arrange;
 mod bundle;

@@ -1,8 +1,9 @@
-//! Packs LPs for another worker, and unpacks those that other workers have packed.
+//! Packs LPs into [bundles](super::bundle) for other workers, and unpacks the bundles that other
+//! workers have packed.
 //!
-//! This is the only part of a migration that depends on the model's types. It happens between
-//! two phases, when an LP is just its state and its pending events. The bundles wait in a store, and the rest
-//! of the migration deals only in their ids.
+//! This is the only part of a migration that depends on the model's types. It happens between two
+//! phases, when an LP is just its state, its pending events and its armed timers. The bundles wait
+//! in a store, and the rest of the migration deals only in their ids.
 
 use super::bundle::{Bundle, BundleId, STAYS};
 use super::partition::Partition;
@@ -15,7 +16,11 @@ use crate::platform::cache;
 use crate::platform::memory::growth;
 
 impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
-    /// Moves LPs into bundles of these `sizes`. `numbers` has the number of a bundle, or [`STAYS`], for each slot.
+    /// Moves LPs into bundles, and leaves the bundles in the store. The events of cancelled timers
+    /// are dropped on the way.
+    ///
+    /// For each slot, `numbers` has the number of the LP's bundle, or [`STAYS`]. For each bundle,
+    /// `sizes` has the number of its LPs.
     pub fn pack(&mut self, numbers: &[u16], sizes: &[usize]) {
         let Partition { model, directory, lps, lp_commits, pending, effects, counters, .. } =
             &mut self.partition;
@@ -48,7 +53,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         *lock(&self.bundles.0[self.id]) = bundles;
     }
 
-    /// Takes these bundles from the store, and appends their LPs, which are `lp_count` in all, to the table.
+    /// Takes the bundles with these `ids` from the store, and appends their LPs to the table.
+    /// `lp_count` is the total number of LPs in the bundles.
     pub fn unpack(&mut self, ids: &[BundleId], lp_count: usize) {
         let Partition { lps, lp_commits, pending, effects, .. } = &mut self.partition;
         growth::or_unwind(growth::try_reserve_exact(lps, lp_count));
@@ -75,7 +81,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
     }
 }
 
-/// Takes out the `items` whose entries in `numbers` are not [`STAYS`], and passes each to `take` with its number.
+/// Removes the `items` whose entries in `numbers` are not [`STAYS`], and passes each to `take` with
+/// its entry.
 fn extract_leavers<T>(items: &mut Vec<T>, numbers: &[u16], mut take: impl FnMut(usize, T)) {
     let (mut all, leavers) = (numbers.iter(), numbers.iter().filter(|&&number| number != STAYS));
     let leaving = items.extract_if(.., |_| all.next() != Some(&STAYS));

@@ -1,4 +1,7 @@
 //! One worker's share of the model: its LPs and their pending events.
+//!
+//! A partition has all that is needed to execute events in order, and nothing for mail or
+//! rollbacks. So code that steps through a model without a worker can use a partition by itself.
 
 use super::declared::{weigh_event, weigh_state};
 use super::effects::{Effects, Execution};
@@ -18,24 +21,32 @@ use crate::platform::cache;
 use crate::platform::memory::growth;
 use crate::settings::{Engine, LvtProfile};
 
+/// Some LPs with their pending events. `J` is the type of each LP's journal.
 pub(crate) struct Partition<'a, M: Model, J = ()> {
     pub model: &'a M,
+    /// Says which worker owns each LP, and which slot each of this worker's LPs has.
     pub directory: Directory,
+    /// The table of LPs, indexed by slot.
     pub lps: Vec<Lp<M::State, J>>,
     pub pending: Pending<M::Event>,
+    /// Where handlers leave their sends and requests.
     pub outbox: Outbox<M::Event>,
     pub effects: Effects<M::Event>,
     pub counters: Counters,
     /// The time of the latest committed event.
     pub latest_commit: f64,
-    /// The same for each LP, if rounds profile LPs. Otherwise empty.
+    /// The time of each LP's latest committed event, by slot. It is empty unless rounds report the
+    /// LVT of each LP.
     pub lp_commits: Vec<f64>,
+    /// Whether the work that events declare has to be added up.
     pub counts_work: bool,
+    /// Whether to call the model's commit hook. A pilot run does not call it.
     pub calls_hook: bool,
 }
 
 impl<'a, M: Model, J: Default> Partition<'a, M, J> {
-    /// Allocates the table for the worker's LPs, which are still to come, in a run that starts from `cut`.
+    /// Creates an empty partition for a run that starts from `cut`. The table of LPs is allocated
+    /// here, and filled later by [`populate`](Self::populate) or [`adopt_lp`](Self::adopt_lp).
     pub fn new(model: &'a M, plan: &Plan, cut: Cut, directory: Directory) -> Result<Self, Error> {
         let most_sends = plan.usable_memory().bytes() / size_of::<Event<M::Event>>() as u64;
         let rules = SendRules {
@@ -49,7 +60,8 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
         let table_bytes = count * size_of::<Lp<M::State, J>>();
         let mut pending = Pending::new(table_bytes);
         if plan.engine != Engine::Sequential {
-            // The size of ticks is not known yet, but this keeps the first fit from being one for sorting.
+            // The size of ticks is not known yet. Naming any size keeps the pending set from
+            // fitting its first time scale to the sequential loop, which sorts its buckets.
             pending.take_by_ticks(1.0);
         }
         growth::try_reserve_exact(&mut lps, count)?;
@@ -72,7 +84,8 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
         })
     }
 
-    /// Calls the model's `init` for each of the worker's LPs. Events for other workers go to `export`.
+    /// Calls the model's `init` for each of the worker's LPs, and claims their memory from
+    /// `budget`. Each event for another worker is passed to `export`, with that worker's number.
     #[inline(never)]
     pub fn populate(
         &mut self,
@@ -92,7 +105,8 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
             let state = guarded(|| model.init(&mut ctx)).map_err(|kind| fault(*kind))?;
             let first = ctx.first;
             if !outbox.requests.is_empty() {
-                // Outputs go by this key: before every event, and by LP.
+                // Outputs are sorted by key. This key puts the outputs of `init` before those of
+                // every event, and in the order of their LPs.
                 let key = Key::new(0.0, 0, i8::MIN, id, 0);
                 effects.grant(key, id, Execution::IN_ORDER, outbox, counters).map_err(fault)?;
                 effects.commit_outputs(Key::NEVER);
@@ -116,7 +130,8 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
         Ok(())
     }
 
-    /// Takes in the next of its LPs, which comes from another run. Returns the memory that it declares.
+    /// Appends an LP that comes from another run to the table. LPs must arrive in the order of
+    /// their slots. Returns the bytes of heap memory that the LP's state declares.
     pub fn adopt_lp(&mut self, lp: Lp<M::State>) -> u64 {
         let Lp { rng, sends, executed, latest, state, journal: () } = lp;
         let bytes = weigh_state(self.model, &state);
@@ -127,7 +142,8 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
 }
 
 impl<'a, M: Model, J> Partition<'a, M, J> {
-    /// Takes in an event from outside the run. Returns its memory.
+    /// Adds an event from outside the run to the pending set. Returns the bytes that it takes,
+    /// including its declared heap memory.
     #[inline(never)]
     pub fn adopt_event(&mut self, event: Event<M::Event>) -> u64 {
         let bytes = weigh_event(self.model, &event.payload);
@@ -141,7 +157,7 @@ impl<'a, M: Model, J> Partition<'a, M, J> {
     }
 }
 
-/// Calls the model's commit hook for an event of `lp` at `time`.
+/// Calls the model's commit hook for an event of `lp` at `time`. A panic becomes a fault.
 #[inline(always)]
 pub(crate) fn call_commit_hook<M: Model>(
     model: &M,

@@ -1,4 +1,14 @@
-//! Runs some of the open tick in one go, and records that as a pass of the history.
+//! Runs one pass of the open tick, and records the pass in the history.
+//!
+//! The [handler loop](super::handlers) does only what nearly every event needs, and returns here
+//! for anything rare. The main rare job is to *evict* events, which is to take them out of the tick
+//! so that they go back to the pending set. There are two reasons to evict:
+//!
+//! - An LP has sent itself an event that may be earlier than its other events in the tick. Those
+//!   events are *undercut*, and must wait until the new event has run.
+//! - An event has been deferred. The later events of its LP must then wait too.
+//!
+//! An evicted event leaves a *hole* in the history's ring, which is a place that holds `None`.
 
 use super::declared::work_of;
 use super::handlers::{DeferralRule, Interruption, Running};
@@ -13,15 +23,17 @@ use crate::machine::Work;
 use crate::model::Model;
 use crate::platform::memory::growth;
 
-/// A pass ends once its handlers have made so many sends beyond one each, so that they are filed while
-/// they are in cache.
+/// A pass ends once its sends outnumber the events that it set out to run by more than this. The
+/// sends are then filed while they are still in the cache.
 const MOST_FURTHER_SENDS: u64 = 2048;
 
 impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
-    /// Runs up to `longest` events of the open tick, and returns how many. If it `SAVES`, it records what it
-    /// takes to undo them. Otherwise they must be safe. After a stop request it runs one at most.
+    /// Runs up to `longest` events of the open tick, and returns how many have run. After a stop
+    /// request it runs at most one event.
     ///
-    /// Their sends are left in the outbox, and the events that have had to leave the tick among the arrivals.
+    /// If `SAVES` is true, it records what it takes to undo the events. Otherwise the events must
+    /// be safe. Their sends are left in the outbox, and evicted events are left in `arrivals`, so
+    /// the caller must call [`deliver_sends`](Self::deliver_sends) next.
     #[inline]
     pub fn execute_pass<const SAVES: bool>(
         &mut self,
@@ -53,7 +65,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         while running.position != end {
             let count = end.wrapping_sub(running.position) as usize;
             let interruption = self.call_handlers::<SAVES>(&mut running, count);
-            // Even a pass that ends here must do this, since a safe tick may go on in the next pass.
+            // Evict even if the pass ends here, because a safe tick may go on in the next pass.
             if running.undercut != Key::NEVER {
                 let key = std::mem::replace(&mut running.undercut, Key::NEVER);
                 let evicted = self.evict(&tick, running.position.wrapping_sub(1), Some(key));
@@ -79,6 +91,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
             self.history.truncate_undos(end.wrapping_add(undo_offset));
             self.history.note_sends(&self.partition.outbox.sends);
         }
+        // If the pass was the whole tick, the tick's survey only needs correcting for the holes.
         let mut survey = tick.survey;
         if start == tick.start && end == tick_head {
             let evicted_remote = self.arrivals.iter().filter(|event| event.tag.is_remote()).count();
@@ -101,9 +114,11 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         survey.events
     }
 
-    /// Makes the events that come after the one at `position`, in its [class](super::arrange), leave the `tick`. With a
-    /// `key`, those above that key leave. With none they all do, and so does the event itself. Returns how
-    /// many have left.
+    /// Evicts events from the `tick` that follow the event at `position` and are in its
+    /// [class](super::arrange). Returns the number of evicted events.
+    ///
+    /// With a `key`, only the events above that key are evicted. With `None` they all are, and so
+    /// is the event at `position`.
     #[inline(never)]
     fn evict(&mut self, tick: &OpenTick, position: u32, key: Option<Key>) -> u64 {
         let (mut ring, before) = (self.history.events.places(), self.arrivals.len());
@@ -120,7 +135,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         (self.arrivals.len() - before) as u64
     }
 
-    /// Counts the executions from position `start` on, and charges an emulated machine for them.
+    /// Counts the executions of the pass that began at position `start`, and raises the worker's
+    /// bound on its speculative or its irreversible events.
     #[inline(always)]
     fn count_pass(&mut self, start: u32, Survey { events, bound, .. }: Survey, were_saved: bool) {
         let Partition { counters, counts_work, .. } = &mut self.partition;
@@ -136,6 +152,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         }
     }
 
+    /// Adds up the work that the `count` executions from position `start` on declare. On an
+    /// emulated machine it also charges for that work, and for saving their states.
     #[cold]
     fn charge(&mut self, start: u32, count: u64, were_saved: bool) {
         let Partition { model, counters, .. } = &mut self.partition;

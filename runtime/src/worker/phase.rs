@@ -1,7 +1,7 @@
 //! What the active workers share during one phase.
 //!
-//! A *phase* is a part of an advance in which the same workers are active and keep the same LPs. The tree
-//! that GVT is computed on has one leaf for each active worker, so each phase has its own.
+//! GVT is computed on a tree that has one leaf for each active worker. The number of active workers
+//! can change between phases, so each phase has its own tree, and its own places for reports.
 
 use std::sync::Arc;
 
@@ -10,13 +10,15 @@ use crate::control::{Report, Reports};
 use crate::gvt::{ControlBlock, Node, OtherRanks, Tree};
 
 pub(crate) struct Phase<'a> {
+    /// What the workers share for the whole advance.
     pub shared: &'a Shared<'a>,
     /// The number of active workers. They are those with the lowest ids.
     pub workers: usize,
     /// Whether the active workers have to take turns on the CPUs.
     pub is_crowded: bool,
+    /// The shared state of the GVT algorithms, with the tree and the barrier.
     pub control: ControlBlock,
-    /// The report of each worker, and the sum at each node, by their places in the tree.
+    /// The report of each worker and the sum at each node, indexed by their places in the tree.
     reports: Reports,
 }
 
@@ -29,11 +31,13 @@ impl<'a> Phase<'a> {
         Self { shared, workers, is_crowded, control, reports }
     }
 
+    /// Leaves a worker's report at its leaf of the tree.
     pub(super) fn file_report(&self, worker: usize, report: Report) {
         self.reports.file(worker, report);
     }
 
-    /// Adds up the reports below `node`. The sum at the root also goes to the other ranks.
+    /// Adds up the reports of the children of `node`. The sum at the root also goes to the other
+    /// ranks.
     pub(super) fn combine_reports(&self, node: &Node) {
         let total = self.reports.total(node.children.iter().copied()).expect("a node has children");
         self.reports.file(node.place, total);

@@ -1,23 +1,30 @@
 //! A ring buffer whose items keep their positions when it grows or shrinks.
 //!
-//! Positions count up for ever, and wrap. Dropping items from the tail only moves a number, so a place
-//! outside the live range holds a stale item, or a blank one.
+//! A *position* is a `u32` that counts up for ever, and wraps. Its low bits select a *place* in the
+//! buffer. The history links executions by their positions, which is why a change of capacity must
+//! not change them.
+//!
+//! Every place always holds an item. Dropping plain items from the tail only moves a number, so a
+//! place outside the live range holds a stale item or a blank one.
 
 use crate::platform::memory::growth;
 
-/// An oversized ring wastes cache, so above this capacity a ring shrinks when it is mostly empty.
+/// A ring up to this capacity never shrinks. A larger ring shrinks when it is mostly empty, because
+/// an oversized ring wastes cache.
 const CACHED_CAPACITY: usize = 2048;
-/// The turns for which a ring must have been mostly empty before it shrinks.
+/// How many times the head must go round a mostly empty ring before the ring shrinks.
 const ROOMY_TURNS: usize = 2;
 
 pub(crate) struct RingBuffer<T> {
-    /// Its length is a power of two.
+    /// The places. Their number is a power of two.
     items: Vec<T>,
-    /// The live positions are those from `tail` up to `head`.
+    /// The position after the newest item.
     pub head: u32,
+    /// The position of the oldest item.
     pub tail: u32,
+    /// Makes the item for a place that is not in use.
     blank: fn() -> T,
-    /// The head when the ring last needed over a quarter of its capacity.
+    /// The head when the ring was last resized, or last had no reason to shrink.
     crowded_at: u32,
 }
 
@@ -41,7 +48,8 @@ impl<T> Places<'_, T> {
         self.0.swap(one as usize & mask, other as usize & mask);
     }
 
-    /// The `len` places from `position` on, in the two pieces that the end of the ring may cut them into.
+    /// Returns the `len` places from `position` on, as two slices. The second slice is empty unless
+    /// the places wrap around the end of the ring.
     #[inline(always)]
     pub fn pieces(&mut self, position: u32, len: usize) -> [&mut [T]; 2] {
         let (wrapped, first) = self.0.split_at_mut(position as usize & (self.0.len() - 1));
@@ -67,12 +75,12 @@ impl<T> RingBuffer<T> {
 
     #[inline(always)]
     pub fn places(&mut self) -> Places<'_, T> {
-        // Knowing this, the compiler leaves out the bounds checks.
+        // This assertion lets the compiler leave out the bounds checks in `Places`.
         assert!(!self.items.is_empty());
         Places(&mut self.items)
     }
 
-    /// Up to `len` places from `position` on, as far as they lie side by side.
+    /// Returns up to `len` places from `position` on. It returns fewer if the ring wraps first.
     #[inline(always)]
     pub fn run_from(&mut self, position: u32, len: usize) -> &mut [T] {
         let first = position as usize & (self.items.len() - 1);
@@ -81,7 +89,8 @@ impl<T> RingBuffer<T> {
         &mut run[..len]
     }
 
-    /// Adds so many places at the head, and returns the position of the first. They hold stale items.
+    /// Adds `count` places at the head, and returns the position of the first. The new places hold
+    /// stale or blank items.
     #[inline(always)]
     pub fn extend(&mut self, count: usize) -> u32 {
         let (needed, capacity) = (self.len() + count, self.items.len());
@@ -97,7 +106,7 @@ impl<T> RingBuffer<T> {
         first
     }
 
-    /// Moves the tail up to `position`. It touches the items only if they own something.
+    /// Moves the tail up to `position`. It touches the items only if their type needs dropping.
     #[inline(always)]
     pub fn drop_before(&mut self, position: u32) {
         if std::mem::needs_drop::<T>() {

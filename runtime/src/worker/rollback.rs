@@ -1,4 +1,12 @@
-//! Undoing events, and cancelling what they sent.
+//! Undoes executions, and cancels what they have sent.
+//!
+//! A rollback concerns one LP. It follows the LP's links in the [history](super::history), puts
+//! each undone event back in the pending set, and queues an anti-message for each send. Applying an
+//! anti-message may roll back another LP, which queues more anti-messages. [`Worker::cancel_sends`]
+//! works through the queue in a loop, so a long cascade needs no recursion.
+//!
+//! The counters call a rollback *secondary* if an anti-message has caused it, and *primary*
+//! otherwise.
 
 use super::declared::HeapChange;
 use super::held_sends::HeldSends;
@@ -14,12 +22,15 @@ use crate::machine::Work;
 use crate::model::Model;
 use crate::outcome::Activity;
 
-/// The rounds for which the history's tail may stand still before the event that holds it is undone.
+/// The number of rounds for which the history's tail may stand still before the event that holds it
+/// up is undone.
 const MOST_STALLED_ROUNDS: u32 = 8;
 
 impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
-    /// Undoes every event at or above `key`, which must be above all that ran as safe. Other workers
-    /// are told only if `notify`, which is needless when the run is over.
+    /// Undoes every event at or above `key`, which must be above all events that ran as safe.
+    ///
+    /// Anti-messages go to other workers only if `notify` is true. They are not needed when the run
+    /// is over.
     #[inline(never)]
     pub fn roll_back_all(&mut self, key: Key, notify: bool) {
         if key >= self.high_water {
@@ -40,14 +51,16 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         self.switch(activity);
     }
 
-    /// Undoes every speculative event from `gvt` on, whose sends are still held.
+    /// Undoes every speculative event at or above `gvt`, at the end of a superstep of the breathing
+    /// engine. The sends to other workers must still be held back.
     pub fn roll_back_beyond(&mut self, gvt: Key) {
         let undone_before = self.partition.counters.rolled_back;
         self.roll_back_all(gvt.max(self.irreversible), true);
         self.tick_size.note_undone(self.partition.counters.rolled_back - undone_before, 0);
     }
 
-    /// Undoes an event that has long kept all after it from being committed, unless it is below `lbts`.
+    /// Undoes a far-future event that has kept the passes after it from being committed for several
+    /// rounds, and then commits what GVT allows. No event below `lbts` is undone.
     pub fn release_stranded(&mut self, shared: &Shared, lbts: Key) {
         if self.stalled_rounds >= MOST_STALLED_ROUNDS
             && let Some(newest) = self.history.overtaken_bound()
@@ -57,7 +70,9 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         }
     }
 
-    /// Undoes the LP's events at or above `key`, newest first, and says whether there were any.
+    /// Undoes the events of the LP `id` that are at or above `key`, newest first, and returns
+    /// whether there were any. Their anti-messages are only queued, so the caller must call
+    /// [`cancel_sends`](Self::cancel_sends) afterwards.
     #[inline(never)]
     pub fn roll_back(&mut self, id: LpId, key: Key) -> bool {
         let Partition { model, directory, lps, pending, outbox, effects, counters, .. } =
@@ -67,7 +82,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
             return false;
         }
         let (started, mut depth) = (self.restoring.start(), 0);
-        // A state may keep some of what it has grown by, as a vector does its capacity.
+        // A restored state may keep some of the memory that it has gained, as a vector keeps its
+        // capacity. `kept` measures that memory, so that it is charged to the run.
         let mut kept = HeapChange::begin(*model, &lp.state);
         while self.history.reaches(lp.latest, id, key) {
             let position = lp.latest;
@@ -107,7 +123,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         true
     }
 
-    /// Applies or sends every queued anti-message, and those that applying them produces.
+    /// Applies or sends every queued anti-message, including those that are queued in the process.
+    /// Unless `notify` is true, nothing is mailed to other workers.
     #[inline(never)]
     pub fn cancel_sends(&mut self, notify: bool) {
         while let Some(anti) = self.antis.pop() {
@@ -128,8 +145,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         self.count_spent_bytes();
     }
 
-    /// Takes every event at or above `key` out of the counts and the digest, and leaves the LPs as they are.
-    /// Only a run that has failed may do this, since nobody sees its states.
+    /// Takes every event at or above `key` out of the counters and the digest, but does not restore
+    /// the LPs' states. Only a run that has failed may do this, because nobody sees its states.
     pub fn discard_from(&mut self, key: Key) {
         let Partition { directory, lps, counters, .. } = &mut self.partition;
         for position in self.history.positions().rev() {

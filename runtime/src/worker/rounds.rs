@@ -1,4 +1,7 @@
 //! A worker's side of a GVT round: what it reports, and what it does with the result.
+//!
+//! The GVT algorithms know a worker only through the trait [`Participant`], so they do not depend
+//! on the model's types. [`InRound`] implements that trait.
 
 use super::partition::Partition;
 use super::phase::Phase;
@@ -22,6 +25,7 @@ pub(crate) struct InRound<'a, 'm, M: Model, S: Saver<M>> {
 }
 
 impl<'m, M: Model, S: Saver<M>> Worker<'m, M, S> {
+    /// Lends the worker to a GVT algorithm.
     #[inline]
     pub fn in_round<'a>(&'a mut self, phase: &'a Phase<'a>) -> InRound<'a, 'm, M, S> {
         InRound { worker: self, phase }
@@ -32,14 +36,16 @@ impl<'m, M: Model, S: Saver<M>> Worker<'m, M, S> {
         self.meters.joined_at = Some(self.meters.stopwatch.begin(Activity::Gvt));
     }
 
-    /// A report of nothing but the pending events and the counters, for the start of an advance.
+    /// Returns a short report, for the start of an advance. It has only the least pending key, the
+    /// bound of the halts and the counters.
     #[inline(never)]
     pub fn idle_report(&mut self) -> Report {
         let counters = self.meters.stopwatch.stamp(self.partition.counters);
         Report::idle(self.partition.pending.least_key(), self.halts().bound(), counters)
     }
 
-    /// The whole report of a worker that has no open tick, and nothing that it cannot undo above GVT.
+    /// Returns the full report of a worker that has no open tick, and no irreversible event above
+    /// GVT. For any other worker the caller must add those facts, as [`InRound`] does.
     #[inline(never)]
     pub fn report(&mut self, plan: &Plan) -> Report {
         self.switch(Activity::Gvt);
@@ -51,6 +57,7 @@ impl<'m, M: Model, S: Saver<M>> Worker<'m, M, S> {
         self.meters.complete(plan, report, lvt)
     }
 
+    /// Summarises the LVT of the worker, or the LVTs of all its LPs, as the plan asks.
     fn local_virtual_times(&mut self, plan: &Plan) -> Tally {
         let Partition { directory, lps, latest_commit, lp_commits, .. } = &self.partition;
         match plan.lvt_profile {
@@ -132,7 +139,7 @@ impl<M: Model, S: Saver<M>> Participant for InRound<'_, '_, M, S> {
             worker.tidy();
             worker.count_spent_bytes();
         }
-        // These commits belong to the round that has just closed.
+        // Commits made since the worker reported belong to the round that has just closed.
         worker.early_commits = 0;
         worker.switch(Activity::Gvt);
     }

@@ -1,4 +1,7 @@
-//! What all the workers of a rank share during one advance, whatever the engine and the model.
+//! What all the workers of a rank share during one advance.
+//!
+//! Nothing here depends on the engine or on the model's types. What lasts only for one phase is in
+//! [`Phase`](super::Phase).
 
 use std::sync::Mutex;
 use std::time::Duration;
@@ -9,26 +12,32 @@ use crate::error::Error;
 use crate::gvt::{Abort, Aborted, Domain};
 use crate::plan::Plan;
 
+/// How long a worker sleeps between two checks of whether the user's callbacks have caught up.
 const OBSERVER_NAP: Duration = Duration::from_micros(200);
 
 pub(crate) struct Shared<'a> {
     pub plan: &'a Plan,
     pub stop: &'a StopHandle,
+    /// Makes each round's decisions, and holds the latest result.
     pub rounds: Rounds<'a>,
+    /// The signal that makes every worker give up at once.
     pub abort: Abort,
     /// Where each worker is in the machine, which gives the GVT tree its shape.
     pub domains: Vec<Domain>,
+    /// The error that the run will end with, if any.
     failure: Mutex<Option<Error>>,
 }
 
 impl<'a> Shared<'a> {
-    /// `cpus` has the CPU of each worker, if the workers are pinned.
+    /// Creates the shared state for an advance. `cpus` has the CPU of each worker, if the workers
+    /// are pinned.
     pub fn new(rounds: Rounds<'a>, abort: Abort, cpus: Option<&[usize]>) -> Self {
         let (plan, stop) = (rounds.plan, rounds.stop);
         Self { plan, stop, rounds, abort, domains: domains(plan, cpus), failure: Mutex::new(None) }
     }
 
-    /// Records why the run fails. The workers go on until a round ends the run.
+    /// Records why the run fails. Of several errors, [`Error::or_earlier`] picks the one to keep.
+    /// The workers go on until a round ends the run.
     pub fn fail(&self, error: Error) {
         let mut failure = lock(&self.failure);
         *failure = failure.take().into_iter().chain([error]).reduce(Error::or_earlier);
@@ -46,7 +55,8 @@ impl<'a> Shared<'a> {
         lock(&self.failure).clone()
     }
 
-    /// Sleeps until the user's observer or listener has caught up, or the run is aborted.
+    /// Sleeps until the user's callbacks on the calling thread have caught up, so that their queue
+    /// has room, or until the run is aborted.
     #[cold]
     pub fn await_observer(&self) {
         while !(self.rounds.queue.has_room() || self.abort.check().is_err()) {
@@ -55,6 +65,8 @@ impl<'a> Shared<'a> {
     }
 }
 
+/// Returns the package, NUMA node and L3 cache of each worker's CPU. Workers whose CPUs are not
+/// known all share one domain, unless an emulated machine divides them into groups.
 fn domains(plan: &Plan, cpus: Option<&[usize]>) -> Vec<Domain> {
     let group =
         plan.emulation.and_then(|machine| machine.groups()).map_or(usize::MAX, |(size, _)| size);

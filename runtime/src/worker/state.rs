@@ -1,8 +1,9 @@
-//! The worker itself, and how it begins and ends a phase.
+//! The [`Worker`] struct, and the limits on which events it may execute.
 //!
-//! A worker is one struct for the whole run. It owns its LPs, their pending events, its history and its
-//! mailbox, and it is created on the thread that runs it, so that all of them are on that thread's NUMA
-//! node. It borrows only the model. What the workers share is passed to its methods as an argument.
+//! A worker is one struct for the whole run. It owns its LPs, their pending events, its history and
+//! its mailbox. It is created on the thread that runs it, so that all this memory is on that
+//! thread's NUMA node. The worker borrows only the model. Whatever the workers share is passed to
+//! its methods as an argument.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -30,10 +31,11 @@ use crate::metrics::Meter;
 use crate::model::Model;
 use crate::outcome::Activity;
 
-/// The most executions that a worker keeps uncommitted, however much memory there is. The limit bounds
-/// the time that undoing them all can take.
+/// The most executions that a worker keeps uncommitted, however much memory there is. The limit
+/// bounds the time that undoing them all can take.
 const MOST_UNCOMMITTED: u64 = 1 << 20;
-/// While a stop is under way, a worker joins a round after this time and at most one more handler.
+/// While a stop is under way, a worker executes for this long, plus at most one more handler,
+/// before it joins a round.
 const STOPPING_SLICE: Duration = Duration::from_micros(200);
 
 /// What workers mail to each other.
@@ -42,10 +44,12 @@ pub(crate) enum Message<P> {
     Anti(AntiMessage),
 }
 
-/// `S` is the way in which it saves states. The alignment keeps two workers off one cache line.
+/// The owner of some LPs and of their events. `S` is the way in which it saves their states.
+///
+/// The alignment keeps two workers from sharing a cache line.
 #[repr(align(128))]
 pub(crate) struct Worker<'m, M: Model, S: Saver<M>> {
-    /// Its number among the workers of this rank.
+    /// The worker's number among the workers of its rank.
     pub id: usize,
     pub partition: Partition<'m, M, S::Journal>,
     pub mailbox: Mailbox<'m, Message<M::Event>>,
@@ -53,6 +57,7 @@ pub(crate) struct Worker<'m, M: Model, S: Saver<M>> {
     pub result: RoundResult,
     pub meters: Meters,
     pub(super) held_memory: HeldMemory,
+    /// Where LPs wait during a migration. All the workers of the rank share this store.
     pub(super) bundles: Arc<BundleStore<M, S::Journal>>,
 
     // What it takes to undo events.
@@ -62,45 +67,54 @@ pub(crate) struct Worker<'m, M: Model, S: Saver<M>> {
     pub(super) cancelled: Cancelled,
     /// Anti-messages that rollbacks have produced, and that are still to be sent or applied.
     pub(super) antis: Vec<AntiMessage>,
-    /// The LPs that late events are about to roll back, each with the key to go back to.
+    /// The LPs that stragglers are about to roll back, each with its straggler's key.
     pub(super) stragglers: Vec<(LpId, Key)>,
-    /// A key above every event executed speculatively in this phase. No event above it is a straggler.
+    /// A key above every event that the worker has executed speculatively in this phase. An
+    /// arriving event above this key cannot be a straggler.
     pub(super) high_water: Key,
-    /// A key above every event that this phase has executed as safe, or committed between rounds.
+    /// A key above every event that the worker has executed as safe in this phase, or has committed
+    /// between rounds. The worker cannot roll back to below this key.
     pub(super) irreversible: Key,
-    /// Times the rollbacks.
+    /// Measures the time that rollbacks take.
     pub(super) restoring: Meter,
-    /// The memory that the history, and all that goes with it, takes from the allowance.
+    /// How much of the allowance is taken up by the history, the journals and the uncommitted
+    /// effects. [`count_spent_bytes`](Self::count_spent_bytes) brings it up to date.
     pub(super) spent_bytes: u64,
 
     // What it takes to run a tick.
-    /// The events of a tick, from when they are taken until they are arranged.
+    /// The events of a tick, from when they leave the pending set until they are arranged. At other
+    /// times the vector is empty, and serves as scratch space.
     pub(super) taken: Vec<Event<M::Event>>,
     pub(super) arranger: Arranger<M::Event>,
-    /// For each event that is running, the number of events that its LP had executed before.
+    /// For each event in the current call of the handler loop, the number of events that its LP had
+    /// executed before it. The digest needs these numbers.
     pub(super) ordinals: Vec<u32>,
+    /// The tick that has been taken, while some of its events have yet to run.
     pub(super) open_tick: Option<OpenTick>,
     pub(super) tick_size: TickSize,
-    /// The size of tick that the pace asks for.
+    /// The number of events in a tick that the pace asks for. `tick_size` may allow fewer.
     pub(super) wanted_tick: usize,
     /// The most events of one time and depth that may run as one tick.
     pub(super) most_tied: usize,
-    /// Events on their way to the pending set that no handler has just sent: mail, and events put back.
+    /// Events that are about to be filed in the pending set, and that no handler has just sent.
+    /// They have come by mail, or have been put back from a tick.
     pub(super) arrivals: Vec<Event<M::Event>>,
+    /// The sends for other workers, while the breathing engine holds them back.
     pub(super) held: Option<HeldSends<M::Event>>,
 
     // What it takes to commit.
     /// The events that have been committed since the last round closed.
     pub(super) early_commits: u64,
-    /// The length of the history at which to commit again before the next round.
+    /// The length of the history at which the worker next commits without waiting for a round.
     pub(super) next_early_commit: usize,
-    /// The history's tail after the last round, and the number of rounds for which it has stood there.
+    /// The position of the history's tail after the last round.
     pub(super) tail_at_round: u32,
+    /// The number of rounds in a row in which the history was not empty and its tail did not move.
     pub(super) stalled_rounds: u32,
 }
 
 impl<'m, M: Model, S: Saver<M>> Worker<'m, M, S> {
-    /// Call it on the worker's own thread.
+    /// Creates a worker. Call it on the thread that will run the worker.
     pub fn new(
         id: usize,
         partition: Partition<'m, M, S::Journal>,
@@ -141,7 +155,7 @@ impl<'m, M: Model, S: Saver<M>> Worker<'m, M, S> {
         }
     }
 
-    /// Counts the time from now on as `activity`, and returns the activity before it.
+    /// Counts the time from now on as `activity`, and returns the previous activity.
     #[inline]
     pub fn switch(&mut self, activity: Activity) -> Activity {
         self.meters.stopwatch.switch(activity)
@@ -152,11 +166,15 @@ impl<'m, M: Model, S: Saver<M>> Worker<'m, M, S> {
         &self.partition.effects.halts
     }
 
-    /// Returns false once a round has ended the phase. Call it between rounds.
+    /// Returns false once a round has ended the phase. An engine calls this at the top of its loop.
+    ///
+    /// If the latest round found that the user's callbacks have fallen behind, this first waits for
+    /// them.
     #[inline]
     pub fn is_running(&mut self, shared: &Shared) -> Result<bool, Aborted> {
         if self.result.awaits_observer {
-            // An emulated machine stands still during the wait, and must not be able to tell.
+            // An emulated machine stands still during the wait, so the wait must leave no trace in
+            // its measurements.
             if !machine::is_emulated() {
                 self.switch(Activity::Throttled);
             }
@@ -167,8 +185,8 @@ impl<'m, M: Model, S: Saver<M>> Worker<'m, M, S> {
         shared.abort.check().map(|()| self.result.next == Next::Continue)
     }
 
-    /// No event at or above this key may be executed. After a stop request no event at all may be, until a
-    /// round has said how far the run must still go.
+    /// Returns the key at and above which no event may be executed. After a stop request no event
+    /// at all may be executed, until a round has said how far the run must still go.
     #[inline]
     pub fn ceiling(&self, shared: &Shared) -> Key {
         if shared.stop.is_stopped() && !self.result.is_stopping {
@@ -184,8 +202,10 @@ impl<'m, M: Model, S: Saver<M>> Worker<'m, M, S> {
             && (!self.result.is_stopping || self.meters.stopwatch.elapsed() > STOPPING_SLICE)
     }
 
-    /// The key below which events may run, given the engine's own `window`. The earliest event of the whole
-    /// run is always below it, however narrow the window and however short memory is.
+    /// Returns the key below which events may run, given the end of the engine's `window`.
+    ///
+    /// However narrow the window is and however short memory is, the earliest event of the whole
+    /// run is allowed. Only the [ceiling](Self::ceiling) can forbid that event.
     #[inline(always)]
     pub fn limit(&self, shared: &Shared, window: Key) -> Key {
         let is_congested = shared.rounds.link.as_deref().is_some_and(RankLink::is_congested);
@@ -193,14 +213,15 @@ impl<'m, M: Model, S: Saver<M>> Worker<'m, M, S> {
         affordable.max(self.result.gvt.next()).min(self.ceiling(shared))
     }
 
-    /// Whether the worker has spent more than its memory allowance divided by `divisor`.
+    /// Whether the worker has spent more than `1 / divisor` of its memory allowance, or of
+    /// [`MOST_UNCOMMITTED`].
     #[inline]
     pub fn has_spent(&self, divisor: u64) -> bool {
         self.spent_bytes * divisor > self.result.allowance.bytes
             || self.history.len() as u64 * divisor > MOST_UNCOMMITTED
     }
 
-    /// Call it after a pass, a rollback or a commit.
+    /// Brings `spent_bytes` up to date. Call it after a pass, a rollback or a commit.
     #[inline]
     pub(super) fn count_spent_bytes(&mut self) {
         let effects = &self.partition.effects;
@@ -211,7 +232,8 @@ impl<'m, M: Model, S: Saver<M>> Worker<'m, M, S> {
             + self.saver.journal_bytes();
     }
 
-    /// The key of the worker's earliest event that is still to run, or a key a little below that.
+    /// Returns a lower bound on the keys of the events that the worker has yet to run. It is the
+    /// key of the earliest event, or a little less.
     #[inline]
     pub fn next_key(&mut self) -> Key {
         let next = match self.open_tick {

@@ -1,19 +1,26 @@
-//! Takes a tick from the pending set, and sees it through.
+//! Takes a tick from the pending set, and runs it.
 //!
-//! A tick goes through five steps, each a short loop over all its events. Neighbouring events seldom depend
-//! on each other, so the processor overlaps their work, which it could not do if each event took all five
-//! steps before the next began.
+//! A tick goes through five steps, and each step is a short loop over all the tick's events.
+//! Neighbouring events seldom depend on each other, so the processor overlaps their work. It could
+//! not do so if each event took all five steps before the next event began.
 //!
-//! 1. The tick is [taken](crate::pending::Pending::take_tick) unsorted, and loses its cancelled events.
-//! 2. It is [arranged](super::arrange) so that each LP's events are in order.
-//! 3. Its handlers [run](super::handlers), and their sends go to a flat buffer.
-//! 4. The sends for this worker are [filed](super::delivery), and each straggler rolls its LP back.
+//! 1. The tick is [taken](crate::pending::Pending::take_tick) unsorted, and its cancelled events
+//!    are dropped.
+//! 2. The tick is [arranged](super::arrange) so that each LP's events are in order.
+//! 3. The handlers [run](super::handlers), and their sends gather in the outbox.
+//! 4. The sends for this worker are [filed](super::delivery) in the pending set, and each straggler
+//!    rolls its LP back.
 //! 5. The sends for other workers go into parcels.
 //!
 //! Because of step 4, no pending event is ever earlier than an event that its LP has executed.
 //!
-//! A safe tick may stay *open* while the worker looks at its mail and takes part in rounds, and run in
-//! several passes. A speculative tick always runs in one pass, since mail could undercut the rest of it.
+//! A tick is *open* from when it is taken until each of its events has run or has been put back in
+//! the pending set. A safe tick may run in several passes, and stay open while the worker looks at
+//! its mail and takes part in rounds. A speculative tick always runs in one pass, because mail
+//! could bring an event that is earlier than the rest of the tick.
+//!
+//! A *tie* is a set of events with the same time and depth. No event of a tie can cause another, so
+//! a tie may run as one tick even if it is far larger than the usual size.
 
 use super::handlers::DeferralRule;
 use super::history::OpenTick;
@@ -27,30 +34,34 @@ use crate::pending::{Source, Tick, TickRequest};
 use crate::platform::take_all;
 use crate::settings::GvtInterval;
 
-/// A tick of one time and depth may take this long. A stop waits for all the events of its time
-/// anyway, so running them as one unsorted tick hardly delays it.
+/// The longest time that a tie may be expected to take, if it is to run as one unsorted tick. A
+/// stop waits for all the events of an instant anyway, so such a tick hardly delays the stop.
 const LONGEST_TIE_NANOS: f64 = 1e8;
-/// A speculative tick keeps the worker from its mail, so a tie may be no larger than this.
+/// The most events in a tie that runs as one speculative tick. It is limited because the worker
+/// cannot look at its mail during such a tick.
 const MOST_SPECULATIVE_TIE: usize = 4096;
-/// Shorter buckets than this cost more to open than to sort.
+/// The least size of bucket that the worker asks the pending set for. Smaller buckets cost more to
+/// open than to sort.
 const FEWEST_IN_BUCKET: usize = 8;
-/// A safe tick may grow beyond a batch to this share of the pending events. A large population then
-/// fills fewer buckets at a time.
+/// A safe tick may grow beyond a batch, up to this share of the pending events. A large pending set
+/// then has fewer buckets being filled at a time.
 const SHARE_OF_PENDING: f64 = 1.0 / 128.0;
-/// The vector of a tick with more events than this is shared with the pending set.
+/// After a tick with more events than this, the pending set may reuse the tick's emptied vector, so
+/// that only one vector of that size exists.
 const LARGE_TICK: usize = 8192;
 
 /// How much a worker may execute before it looks at its mail and at the rounds again.
 #[derive(Clone, Copy)]
 pub(crate) enum Quota {
-    /// A tick or a batch.
+    /// The usual size of a tick or a batch.
     Usual,
-    /// Not one event more than this, since the user has named a number.
+    /// At most this number of events, because the user has set the GVT interval.
     AtMost(u64),
 }
 
 impl Quota {
-    /// What a named GVT interval leaves after `since_round` events.
+    /// Returns the quota of a worker that has executed `since_round` events since it last joined a
+    /// round. If the interval is already used up, the quota is another whole interval.
     #[inline]
     pub fn within(interval: GvtInterval, since_round: u64) -> Self {
         match interval {
@@ -62,6 +73,7 @@ impl Quota {
         }
     }
 
+    /// Reduces a number of `events` to what the quota allows.
     #[inline]
     pub fn cap(self, events: usize) -> usize {
         match self {
@@ -72,12 +84,14 @@ impl Quota {
 }
 
 impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
-    /// Sets the size of ticks for the latest round's pace. Call it before the first tick, too.
+    /// Sets the size of ticks from the latest round's pace. Call it before the first tick, and
+    /// after each round.
     pub fn plan_ticks(&mut self) {
         self.plan_ticks_of(self.result.pace.batch as f64);
     }
 
-    /// The same, for ticks of about so many `events` unless the worker has very many.
+    /// Like [`plan_ticks`](Self::plan_ticks), but aims for ticks of `events` events instead of a
+    /// batch. A worker with very many pending events may aim for more.
     pub fn plan_ticks_of(&mut self, events: f64) {
         let RoundResult { pace, allowance, .. } = self.result;
         let Pace { safe_tick, event_nanos, .. } = pace;
@@ -90,13 +104,14 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
             .take_by_ticks(self.wanted_tick.min(self.tick_size.get()).max(FEWEST_IN_BUCKET) as f64);
     }
 
-    /// The size of the ticks that the worker now aims for.
+    /// The number of events that the worker now aims to have in a tick.
     #[inline]
     pub fn tick_events(&self) -> usize {
         self.wanted_tick.min(self.tick_size.get())
     }
 
-    /// Whether a few LPs have so many of a tick's events that most of the tick has to be sorted after all.
+    /// Whether a few LPs had such a large share of a recent tick that most of the tick had to be
+    /// sorted after all.
     pub fn has_hot_lps(&self) -> bool {
         self.arranger.has_hot_lps()
     }
@@ -106,9 +121,13 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         self.open_tick.is_some()
     }
 
-    /// Runs some events below `limit`, all of which must be safe. If the limit falls within a bucket, it
-    /// runs part of that bucket only if it `splits`. Returns how many it has run, or `None` if it has found
-    /// nothing to do.
+    /// Runs one pass of events below `limit`, and saves nothing. Every event below `limit` must be
+    /// safe. The pass continues the open tick if that is all below `limit`, and otherwise starts a
+    /// new tick.
+    ///
+    /// If the limit falls within a bucket of the pending set, part of the bucket is taken only if
+    /// `splits` is true. Returns the number of events that have run, or `None` if there was no
+    /// event to take.
     #[inline(never)]
     pub fn run_safely(
         &mut self,
@@ -129,8 +148,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         Some(executed)
     }
 
-    /// Runs a tick below `limit` speculatively, except for the events that `deferral` defers. Returns as
-    /// [`run_safely`](Self::run_safely) does.
+    /// Runs a tick below `limit` speculatively, except for the events that `deferral` defers.
+    /// Returns the number of events that have run, or `None` if there was no event to take.
     #[inline(never)]
     pub fn speculate(
         &mut self,
@@ -140,7 +159,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         deferral: &mut DeferralRule,
     ) -> Option<u64> {
         self.close_tick();
-        // Taking a large tie would be in vain if its first events were deferred.
+        // Taking a large tie would be wasted work if its first events were then deferred.
         let most_tied = if S::IS_PRICED { 0 } else { self.most_tied.min(MOST_SPECULATIVE_TIE) };
         // With a lookahead a large bucket will soon be safe, and can then run without being sorted.
         let can_wait = deferral.minds_price && shared.plan.lookahead > 0.0;
@@ -152,6 +171,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         Some(executed)
     }
 
+    /// Describes the tick to ask the pending set for.
     #[inline(always)]
     fn request(&self, limit: Key, quota: Quota, most_tied: usize) -> TickRequest {
         let wanted = self.tick_events();
@@ -159,7 +179,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         TickRequest { limit, wanted, most, most_tied, splits: true, largest_bucket: usize::MAX }
     }
 
-    /// Opens a tick, unless there is no event to take.
+    /// Takes a tick, arranges it in the history's ring of events, and makes it the open tick.
+    /// Returns `None` if there is no event to take.
     #[inline(never)]
     fn take_tick(&mut self, request: TickRequest) -> Option<()> {
         let (pending, events) = (&mut self.partition.pending, &mut self.taken);
@@ -186,7 +207,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         Some(())
     }
 
-    /// Puts back the events of the open tick that have not run.
+    /// Closes the open tick, if there is one. Its events that have not run go back to the pending
+    /// set.
     #[inline]
     pub fn close_tick(&mut self) {
         if self.open_tick.take().is_some() {
@@ -194,6 +216,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         }
     }
 
+    /// Moves the events that have not run from the history's ring to the pending set.
     #[inline(never)]
     fn put_back_rest(&mut self) {
         let (ring, from) = (&mut self.history.events, self.history.executed_to);
@@ -205,8 +228,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
     }
 }
 
-/// How many events may be taken or run at once where so many are `wanted`. Buckets vary in size, and
-/// cutting one short costs a sort.
+/// The most events that may be taken or run at once, when the aim is `wanted` events. The margin is
+/// wide because buckets vary in size, and taking only part of one costs a sort.
 #[inline]
 fn longest(wanted: usize) -> usize {
     wanted * 5 / 2

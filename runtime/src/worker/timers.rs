@@ -1,8 +1,9 @@
-//! The timers of one worker's LPs.
+//! Records which timers of one worker's LPs are armed.
 //!
-//! A timer is an ordinary event with a flag in its tag, and with one bit here that is set while the timer
-//! is armed. Cancelling clears the bit, and the event is dropped when its turn comes. An event that is not
-//! a timer never looks here.
+//! A timer is an ordinary event with a flag in its tag. It also has one bit in the table here,
+//! which is set while the timer is *armed*: it has been set, and has neither fired nor been
+//! cancelled. Cancelling only clears the bit, so it needs no search of the pending set. The event
+//! is dropped when its turn comes. An event that is not a timer never looks at the table.
 
 use rustc_hash::FxHashMap;
 
@@ -13,26 +14,27 @@ use crate::model::{Model, Timer};
 use crate::outcome::Counters;
 use crate::platform::memory::growth;
 
-/// Cancelled timers may make up half of the pending set, and this many more, before they are purged.
+/// Cancelled timers are purged once they outnumber half of the pending set by more than this.
 const TOLERATED_CANCELLED: usize = 1024;
 
-/// 64 consecutive sends of one LP. The timers among them share a word, so the table stays small and
-/// most operations change an entry that is already there.
+/// Names 64 consecutive sends of one LP. The timers among those sends share one word of the table,
+/// so the table stays small and most operations change an entry that is already there.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Group {
     pub lp: LpId,
+    /// The serial number of any of the sends, divided by 64.
     number: u64,
 }
 
 #[derive(Default)]
 pub(crate) struct Timers {
-    /// No word is 0.
+    /// One bit for each armed timer. A group with no armed timer has no entry.
     armed: FxHashMap<Group, u64>,
-    /// The cancelled timers whose events still take up memory.
+    /// The number of cancelled timers whose events still take up memory.
     cancelled: usize,
 }
 
-/// The handle of a timer's `event`.
+/// Returns the handle by which the model knows the timer whose `event` this is.
 #[inline(always)]
 pub(crate) fn handle_of<P>(event: &Event<P>) -> Timer {
     Timer::new(event.to, event.key.serial())
@@ -54,7 +56,7 @@ impl Timers {
         }
     }
 
-    /// Says whether the timer was armed.
+    /// Clears the timer's bit, and returns whether the timer was armed.
     #[inline(always)]
     pub fn disarm(&mut self, timer: Timer) -> bool {
         let (group, bit) = locate(timer);
@@ -66,7 +68,8 @@ impl Timers {
         true
     }
 
-    /// Says whether the timer was armed.
+    /// Disarms a timer whose event is still to come, and counts it as cancelled. Returns whether
+    /// the timer was armed.
     #[inline]
     pub fn cancel(&mut self, timer: Timer) -> bool {
         let was_armed = self.disarm(timer);
@@ -80,6 +83,7 @@ impl Timers {
         self.cancelled -= 1;
     }
 
+    /// Whether a pending `event` is a timer that has been cancelled.
     pub fn is_cancelled<P>(&self, event: &Event<P>) -> bool {
         let (group, bit) = locate(handle_of(event));
         event.tag.is_timer() && self.armed.get(&group).is_none_or(|word| word & bit == 0)
@@ -92,7 +96,7 @@ impl Timers {
         counters.declare(-weigh_event(model, payload).cast_signed());
     }
 
-    /// Whether cancelled timers are too many among so many `pending` events.
+    /// Whether the cancelled timers are worth purging from a pending set of `pending` events.
     pub fn wants_purge(&self, pending: usize) -> bool {
         self.cancelled > pending / 2 + TOLERATED_CANCELLED
     }

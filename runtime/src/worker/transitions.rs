@@ -1,5 +1,7 @@
-//! What a worker does outside the engines' loops: it fills its partition, begins and ends phases, and lends
-//! its LPs to the calling thread during a pause.
+//! What a worker does outside the engines' loops.
+//!
+//! It creates its LPs when a run starts, and it begins and ends each phase. During a pause it lets
+//! the calling thread change its LPs, and read its events and totals.
 
 use super::arrange::Arranger;
 use super::declared::HeapChange;
@@ -17,8 +19,8 @@ use crate::model::Model;
 use crate::outcome::Activity;
 
 impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
-    /// Calls the model's `init` for each of the worker's LPs, and exchanges their first events with the
-    /// other workers, who must all make this call.
+    /// Calls the model's `init` for each of the worker's LPs, and exchanges their first events with
+    /// the other workers. All active workers must make this call, because it waits at a barrier.
     pub fn initialise(&mut self, phase: &Phase) -> Result<(), Aborted> {
         let (shared, Self { partition, mailbox, .. }) = (phase.shared, &mut *self);
         let populated =
@@ -36,7 +38,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         Ok(())
     }
 
-    /// Readies the worker for an engine that runs ticks. Every LP is at GVT, and no mail is in flight.
+    /// Readies the worker for an engine that runs ticks. Every LP must be at GVT, and no mail may
+    /// be in flight.
     pub fn begin_phase(&mut self, phase: &Phase) {
         self.mailbox.restart(phase.workers);
         self.arranger = Arranger::new(self.partition.lps.len(), &self.partition.directory);
@@ -45,7 +48,9 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         (self.early_commits, self.next_early_commit, self.stalled_rounds) = (0, 0, 0);
     }
 
-    /// Takes every LP back to GVT, and takes in the last of the mail, unless the run is over.
+    /// Takes every LP back to GVT, takes in the last of the mail, and frees the buffers for ticks.
+    /// If the run is over, the last round has already dealt with the LPs, and the mail is not
+    /// needed.
     #[inline(never)]
     pub fn end_phase(&mut self, phase: &Phase) -> Result<(), Aborted> {
         let RoundResult { gvt, next, .. } = self.result;
@@ -65,8 +70,9 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         // One large tick would otherwise keep its buffers for as long as the run is paused.
         (self.taken, self.arrivals, self.ordinals) = (Vec::new(), Vec::new(), Vec::new());
         self.arranger = Arranger::new(0, &self.partition.directory);
-        // Over a pause the rest is kept, since clearing it up would take a pass over all LPs and events.
-        // The history is empty then, but its positions go on, so that the tags of events stay distinct.
+        // The saver, the history and the tick size are kept over a pause, because resetting them
+        // would take a sweep over all LPs and events. The history is empty then, but its positions
+        // go on counting, so that the tags of events stay distinct.
         if migrates || !phase.shared.rounds.advance.pauses {
             (self.saver, self.history, self.tick_size) =
                 (S::default(), History::new(), TickSize::new());
@@ -95,6 +101,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         });
     }
 
+    /// Returns what the worker has done since the run began.
     pub fn totals(&self) -> WorkerTotals {
         let Partition { lps, counters, latest_commit, .. } = &self.partition;
         self.meters.totals(lps.len(), *counters, *latest_commit, self.halts().bound())

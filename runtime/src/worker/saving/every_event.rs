@@ -1,4 +1,6 @@
 //! Saves a small, plain state by copying it before every speculative event.
+//!
+//! The copy is kept with the execution in the history, so undoing an event is one assignment.
 
 use super::saver::Saver;
 use crate::event::Event;
@@ -6,7 +8,8 @@ use crate::metrics::Meter;
 use crate::model::Model;
 use crate::worker::lp::Lp;
 
-/// A copy of the state before every speculative event.
+/// The saver that copies the state before every speculative event. Its meter times a sample of the
+/// copies.
 pub(crate) struct EveryEvent(Meter);
 
 impl Default for EveryEvent {

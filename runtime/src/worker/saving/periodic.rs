@@ -1,8 +1,11 @@
-//! Periodic snapshots, for states that are large or own heap memory.
+//! Saves states that are large or own heap memory, by taking a snapshot now and then.
 //!
-//! An LP that speculates keeps an occasional copy of its state, and the events executed since. A
-//! rollback restores the last copy and replays up to the straggler. Each copy is timed, and its
-//! [price](super::price) sets the LP's interval and how far it runs ahead.
+//! An LP that speculates keeps a *journal*, which holds its snapshots and the events that it has
+//! executed since the oldest snapshot. A rollback restores the last snapshot before the straggler,
+//! and replays the events in between.
+//!
+//! The *interval* is the number of events from one snapshot to the next. Each copy of a state is
+//! timed, and its [price](super::price) sets both the LP's interval and how far the LP runs ahead.
 
 use super::price::Prices;
 use super::saver::Saver;
@@ -23,22 +26,25 @@ struct Snapshot<M: Model> {
     state: Box<M::State>,
     rng: Stream,
     sends: u64,
-    /// The index of that event, and a key above all the events before it.
+    /// The index in the journal of the first event that ran after the snapshot.
     first_event: usize,
+    /// A key above all the LP's events from before the snapshot. Once nothing below this key can be
+    /// undone, older snapshots are not needed.
     after_earlier: Key,
-    /// The memory of the copy, and of a full interval of events.
+    /// The memory of the copy, plus that of a full interval of events.
     bytes: u64,
 }
 
+/// What one LP keeps so that its state can be restored.
 pub(crate) struct Journal<M: Model> {
-    /// The events executed since the oldest snapshot. They are in one vector, which the LP holds itself, so
-    /// that adding one touches as few cache lines as it can.
+    /// The events executed since the oldest snapshot. They are in one vector, which is held
+    /// directly by the LP, so that adding an event touches as few cache lines as possible.
     events: Vec<Event<M::Event>>,
-    /// Oldest first.
+    /// The snapshots, oldest first.
     snapshots: Vec<Snapshot<M>>,
-    /// The events that may still run before the next snapshot.
+    /// The number of events that may still run before the next snapshot is due.
     room: u32,
-    /// The nanoseconds that a copy of the state takes, or 0 before the first.
+    /// The nanoseconds that copying the state takes, or 0 before the first copy.
     price: f32,
 }
 
@@ -48,15 +54,19 @@ impl<M: Model> Default for Journal<M> {
     }
 }
 
+/// The saver that takes periodic snapshots. It holds what all of a worker's journals have in
+/// common.
 pub(crate) struct Periodic {
     prices: Prices,
     /// No event below this key can be undone.
     gvt: Key,
+    /// The memory of all the worker's journals.
     bytes: u64,
     /// The worker's memory allowance.
     allowance: u64,
-    /// The time that snapshots have taken, and that of adding events to journals.
+    /// The time spent on snapshots since the last call of `take_nanos`.
     nanos: u64,
+    /// Measures the time spent on adding events to journals.
     appending: Meter,
 }
 
@@ -73,11 +83,13 @@ impl Default for Periodic {
     }
 }
 
+/// The size of a state, including the heap memory that it declares.
 fn state_bytes<M: Model>(model: &M, state: &M::State) -> u64 {
     size_of::<M::State>() as u64 + weigh_state(model, state)
 }
 
 impl Periodic {
+    /// Adds a copy of `event` to a `journal`, which must have room.
     #[inline(always)]
     fn append<M: Model>(&mut self, model: &M, journal: &mut Journal<M>, event: &Event<M::Event>) {
         let started = self.appending.start();
@@ -86,12 +98,14 @@ impl Periodic {
         // Cloning straight into the vector's memory spares a copy through the stack.
         events.extend_from_slice(std::slice::from_ref(event));
         self.bytes += events.last().map_or(0, |copy| weigh_event(model, &copy.payload));
-        // The journals of many LPs do not fit in the nearest caches, and nothing else would fetch the next line.
+        // The journals of many LPs do not fit in the nearest caches, and nothing else would fetch
+        // the cache line that this journal needs next.
         cache::prefetch(events.as_ptr().wrapping_add(events.len() + 1));
         self.appending.stop(started);
     }
 
-    /// Copies the LP before its event at `key`.
+    /// Takes a snapshot of the LP before its event at `key`, and starts a new interval. It reuses
+    /// the memory of a snapshot that is no longer needed, if there is one.
     #[inline(never)]
     fn snapshot<M: Model>(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, key: Key) {
         let (started, journal) = (machine::now(), &mut lp.journal);
@@ -122,8 +136,8 @@ impl Periodic {
         (self.bytes, self.nanos) = (self.bytes + bytes, self.nanos + nanos);
     }
 
-    /// Takes out the snapshots that only events below `key` need, with those events, and returns one
-    /// of the snapshots for reuse.
+    /// Removes the snapshots and events that no rollback to `key` or above could need. Returns one
+    /// of the removed snapshots, so that its memory can be reused.
     fn trim<M: Model>(
         &mut self,
         model: &M,
@@ -145,7 +159,8 @@ impl Periodic {
         snapshots.drain(..spent).next_back()
     }
 
-    /// Trims a journal that may not be needed again for long, and frees its memory if that empties it.
+    /// Trims a journal that may not be used again for a long time. If no snapshot is left, it also
+    /// frees the vector of events.
     #[inline(never)]
     fn release<M: Model>(&mut self, model: &M, journal: &mut Journal<M>, key: Key) {
         self.trim(model, journal, key);
@@ -175,8 +190,9 @@ impl<M: Model> Saver<M> for Periodic {
         place.insert(())
     }
 
-    /// A snapshot stays of use for as long as it has room. After that none is needed, since nothing
-    /// before a safe event can be undone.
+    /// Adds the safe event to the journal while the journal has room, so that the last snapshot
+    /// stays usable. Once the room is used up the journal is emptied, because nothing before a safe
+    /// event can be undone.
     #[inline(always)]
     fn pass(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, event: &Event<M::Event>) {
         if lp.journal.room > 0 {
@@ -205,6 +221,7 @@ impl<M: Model> Saver<M> for Periodic {
         lp.journal.room > 0 || state_bytes(model, &lp.state) <= self.allowance
     }
 
+    /// Only removes the event from the journal. `settle` restores the state.
     fn undo(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, _: &M::Event, (): ()) {
         let journal = &mut lp.journal;
         let len = journal.events.len();
@@ -216,6 +233,8 @@ impl<M: Model> Saver<M> for Periodic {
         journal.room += 1;
     }
 
+    /// Restores the last snapshot, and replays the events after it. The sends and requests of the
+    /// replayed handlers are dropped, because their first executions still stand.
     fn settle(
         &mut self,
         model: &M,
@@ -237,7 +256,8 @@ impl<M: Model> Saver<M> for Periodic {
             count: events.len() as u64,
             ops: work_of(model, events),
         });
-        // If the interval has shrunk since this snapshot, make a new one at the next event.
+        // If the interval has shrunk a lot since this snapshot, take a new snapshot at the next
+        // event.
         if events.len() as f64 > 2.0 * self.prices.interval(lp.journal.price) {
             lp.journal.room = 0;
         }

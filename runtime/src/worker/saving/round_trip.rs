@@ -1,11 +1,13 @@
-//! Executes an event and undoes it, for the checking mode.
+//! Executes an event and undoes it at once.
+//!
+//! Checking a model uses this to find out whether a rollback would really restore the LP's state.
 
 use super::saver::Saver;
 use crate::event::Event;
 use crate::model::{Model, Outbox};
 use crate::worker::lp::{Handled, Lp};
 
-/// [`round_trip`], compiled for one way of saving state.
+/// A pointer to [`round_trip()`], compiled for one way of saving state.
 pub(crate) type RoundTrip<M> = fn(
     &M,
     &mut Lp<<M as Model>::State>,
@@ -13,8 +15,9 @@ pub(crate) type RoundTrip<M> = fn(
     &mut Outbox<<M as Model>::Event>,
 ) -> (Handled<<M as Model>::Event>, <M as Model>::State);
 
-/// Executes `event` as a speculating worker would, and undoes its effect on the state. Also returns
-/// the state that it led to.
+/// Executes `event` as a speculating worker would, and undoes its effect on the LP's state. Returns
+/// the handler's outcome, and a copy of the state from before the undo. The LP's random stream is
+/// not restored.
 pub(crate) fn round_trip<M: Model, S: Saver<M, Journal = ()>>(
     model: &M,
     lp: &mut Lp<M::State>,

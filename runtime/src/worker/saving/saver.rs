@@ -1,4 +1,8 @@
 //! The interface between a worker and a way of saving states.
+//!
+//! For a speculative event the worker calls [`Saver::save`] and then [`Saver::handle`]. For a safe
+//! event it calls [`Saver::pass`] and then the model's handler. A rollback calls [`Saver::undo`]
+//! for each undone event, newest first, and then [`Saver::settle`] once.
 
 use crate::control::RoundResult;
 use crate::event::{Event, Key};
@@ -6,18 +10,23 @@ use crate::model::{Context, Model, Outbox};
 use crate::outcome::Counters;
 use crate::worker::lp::Lp;
 
+/// A way of saving and restoring the states of the model `M`. Each worker has one saver.
 pub(crate) trait Saver<M: Model>: Default + Send + 'static {
-    /// What is kept with each executed event.
+    /// What the history keeps for each speculative execution.
     type Saved: Send;
-    /// What is kept with each LP.
+    /// What each LP keeps beside its state.
     type Journal: Default + Send;
-    /// Whether saving can cost enough that an LP should rather wait.
+    /// Whether saving can cost so much that an event should sometimes be deferred until it is safe.
+    /// Only then does the worker call `can_save` and `is_worth_saving`.
     const IS_PRICED: bool = false;
-    /// What each speculative event copies, on an emulated machine's account.
+    /// The bytes that are copied for each speculative event. An emulated machine is charged for
+    /// them.
     const COPIED_BYTES: usize = size_of::<Self::Saved>();
 
-    /// Called just before a speculative `event` is handled. What is to be kept goes straight into
-    /// the empty `place`, so that a copy of a state need not pass through the stack.
+    /// Saves what it takes to undo a speculative `event`, just before the event is handled.
+    ///
+    /// The saved value goes straight into the empty `place`, so that a copy of a state need not
+    /// pass through the stack. Returns a reference to the value.
     fn save<'p>(
         &mut self,
         place: &'p mut Option<Self::Saved>,
@@ -26,17 +35,18 @@ pub(crate) trait Saver<M: Model>: Default + Send + 'static {
         event: &Event<M::Event>,
     ) -> &'p mut Self::Saved;
 
-    /// Called just before a safe one is.
+    /// Tells the saver that a safe event is about to be handled.
     #[inline(always)]
     fn pass(&mut self, _: &M, _: &mut Lp<M::State, Self::Journal>, _: &Event<M::Event>) {}
 
-    /// Whether there is memory for what running an event of the LP would save.
+    /// Whether there is enough memory to save the LP's state for one more event.
     #[inline(always)]
     fn can_save(&self, _: &M, _: &Lp<M::State, Self::Journal>) -> bool {
         true
     }
 
-    /// Whether the LP should run an event that is `_reach` of the way from the floor to the limit.
+    /// Whether it pays to run the LP's next event speculatively. `_reach` gives the fraction of the
+    /// window that lies below the event, from 0 at LBTS to 1 at the worker's limit.
     #[inline(always)]
     fn is_worth_saving(
         &self,
@@ -46,6 +56,8 @@ pub(crate) trait Saver<M: Model>: Default + Send + 'static {
         true
     }
 
+    /// Calls the model's handler for a speculative event. The last argument is the value that
+    /// [`save`](Self::save) has returned.
     #[inline(always)]
     fn handle(
         model: &M,
@@ -57,7 +69,8 @@ pub(crate) trait Saver<M: Model>: Default + Send + 'static {
         model.handle(state, event, ctx);
     }
 
-    /// Undoes the LP's latest event. The state need not be right until [`settle`](Self::settle).
+    /// Undoes the LP's latest event. The state need not be correct until [`settle`](Self::settle)
+    /// has been called.
     fn undo(
         &mut self,
         model: &M,
@@ -66,7 +79,8 @@ pub(crate) trait Saver<M: Model>: Default + Send + 'static {
         saved: Self::Saved,
     );
 
-    /// Ends a series of undos on one LP. `scratch` is empty, and is left so.
+    /// Finishes restoring the LP's state after a series of calls of [`undo`](Self::undo).
+    /// `_scratch` must be empty, and is left empty.
     fn settle(
         &mut self,
         _: &M,
@@ -75,25 +89,26 @@ pub(crate) trait Saver<M: Model>: Default + Send + 'static {
     ) {
     }
 
-    /// Takes in a round, and the worker's own tally.
+    /// Tells the saver the result of a round, and this worker's counters.
     fn observe(&mut self, _: &RoundResult, _: &Counters) {}
 
-    /// Between two rounds, it has become certain that no event below this key will be undone.
+    /// Tells the saver, between two rounds, that no event below `_bound` will be undone.
     fn note_commits(&mut self, _bound: Key) {}
 
-    /// The time spent on saving since the last call.
+    /// Returns the time spent on saving since the last call.
     fn take_nanos(&mut self) -> u64 {
         0
     }
 
-    /// The memory in all journals.
+    /// The memory that the journals of all the worker's LPs take.
     fn journal_bytes(&self) -> u64 {
         0
     }
 
-    /// Frees all of a journal that no uncommitted event needs.
+    /// Frees the parts of a journal that no uncommitted event needs.
     fn shed(&mut self, _: &M, _: &mut Self::Journal) {}
 
-    /// Frees all of it, when every event is committed and the state is about to be changed by hand.
+    /// Frees a whole journal, because the user is about to change the LP's state during a pause.
+    /// Every event of the LP must be committed.
     fn forget(&mut self, _: &M, _: &mut Self::Journal) {}
 }

@@ -1,11 +1,14 @@
-//! Gets states back with the model's own undo records.
+//! Restores states with the undo records of a [`Reversible`] model.
+//!
+//! No state is copied. Each speculative event starts with a default record, which the model's
+//! handler fills in. A rollback hands the record back to the model, which reverses the event.
 
 use super::saver::Saver;
 use crate::event::Event;
 use crate::model::{Context, Reversible};
 use crate::worker::lp::Lp;
 
-/// The model's own undo records.
+/// The saver that keeps the model's own undo record for each speculative event.
 #[derive(Default)]
 pub(crate) struct UndoLog;
 
