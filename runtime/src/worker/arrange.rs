@@ -37,7 +37,7 @@ const MOST_INSERTED: u32 = 16;
 /// A tick up to this size is assumed to fit in the cache. Grouping a larger tick uses prefetching.
 const CACHED_TICK_BYTES: usize = 128 << 10;
 /// How many events ahead grouping prefetches the place that an event will move to.
-const FORESIGHT: usize = 16;
+const PREFETCH_DISTANCE: usize = 16;
 
 /// Maps an LP to its class.
 ///
@@ -238,7 +238,7 @@ impl<P> Arranger<P> {
         }
         // A large tick's groups do not fit in the cache, so each event's place is prefetched.
         let looks_ahead = size_of_val(&events[..]) > CACHED_TICK_BYTES;
-        drain_with_foresight(events, FORESIGHT, |event, coming| {
+        drain_with_foresight(events, PREFETCH_DISTANCE, |event, coming| {
             if let Some(coming) = coming.filter(|_| looks_ahead) {
                 cache::prefetch(
                     ring.get(start.wrapping_add(marks[classes.of(coming.to)] + 2 - stamp)),

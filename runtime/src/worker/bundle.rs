@@ -7,7 +7,7 @@
 use std::sync::Mutex;
 
 use super::lp::Lp;
-use super::timers::Group;
+use super::timers::TimerGroup;
 use crate::model::Model;
 use crate::pending::Chunk;
 
@@ -24,7 +24,7 @@ pub(super) struct Bundle<M: Model, J> {
     /// moving them takes no more memory than they already had.
     pub events: Vec<Chunk<M::Event>>,
     /// The armed timers, as entries of the table in [`Timers`](super::timers::Timers).
-    pub timers: Vec<(Group, u64)>,
+    pub timers: Vec<(TimerGroup, u64)>,
 }
 
 /// Names a bundle by the worker that has packed it, and by its index among that worker's bundles.

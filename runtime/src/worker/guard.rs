@@ -88,10 +88,12 @@ fn catch_quietly(work: &mut dyn FnMut()) -> Result<(), Error> {
     let was_quiet = QUIET.replace(true);
     let result = panic::catch_unwind(AssertUnwindSafe(work));
     QUIET.set(was_quiet);
-    result.map_err(|payload| match payload.downcast::<Error>().map_err(|other| *explain(other)) {
-        Ok(error) => *error,
-        Err(FaultKind::Panic(message)) => Error::Worker(message),
-        Err(other) => Error::Worker(other.to_string()),
+    result.map_err(|payload| {
+        match payload.downcast::<Error>().map_err(|other| *fault_from_panic(other)) {
+            Ok(error) => *error,
+            Err(FaultKind::Panic(message)) => Error::Worker(message),
+            Err(other) => Error::Worker(other.to_string()),
+        }
     })
 }
 
@@ -99,13 +101,13 @@ fn catch_quietly(work: &mut dyn FnMut()) -> Result<(), Error> {
 /// because a state that the panic leaves broken is either restored or never used again.
 #[inline(always)]
 pub(crate) fn guarded<T>(work: impl FnOnce() -> T) -> Result<T, Box<FaultKind>> {
-    panic::catch_unwind(AssertUnwindSafe(work)).map_err(explain)
+    panic::catch_unwind(AssertUnwindSafe(work)).map_err(fault_from_panic)
 }
 
 /// Turns the payload of a panic into a fault. The payload is already a fault if the runtime has
 /// refused something that the handler did.
 #[cold]
-fn explain(payload: Box<dyn Any + Send>) -> Box<FaultKind> {
+fn fault_from_panic(payload: Box<dyn Any + Send>) -> Box<FaultKind> {
     payload.downcast::<FaultKind>().unwrap_or_else(|payload| {
         let text = payload.downcast_ref::<String>().map(String::as_str);
         let message = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message");

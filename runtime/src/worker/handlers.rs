@@ -25,13 +25,13 @@ use crate::platform::memory::growth;
 
 /// How many events ahead the loop prefetches an LP. This many events are enough work to hide a
 /// cache miss.
-const FORESIGHT: usize = 8;
+const PREFETCH_DISTANCE: usize = 8;
 /// A table of LPs up to this size is assumed to be in the cache, and is not prefetched.
 const CACHED_TABLE_BYTES: usize = 128 << 10;
 
 /// A flag that is always true. After each event the loop checks just one flag, which is normally
 /// the flag of a stop request. To exit for any other reason, the loop switches to this flag.
-static RAISED: AtomicBool = AtomicBool::new(true);
+static ALWAYS_TRUE: AtomicBool = AtomicBool::new(true);
 
 /// Decides which events of a speculative tick are *deferred*: they go back to the pending set
 /// without running, because their LPs' states are too costly to save.
@@ -73,7 +73,7 @@ impl DeferralRule {
 }
 
 /// The state of a pass, which [`Worker::execute_pass`] shares with the handler loop.
-pub(crate) struct Running<'a> {
+pub(crate) struct PassState<'a> {
     /// The position of the next event to run.
     pub position: u32,
     /// Adding this to an event's position gives the position of its [`Undo`] in the ring of undos.
@@ -99,15 +99,15 @@ pub(crate) struct Running<'a> {
 }
 
 /// Why the loop has returned early. Each reason is about the event just before
-/// [`Running::position`].
+/// [`PassState::position`].
 pub(crate) enum Interruption {
-    /// The event has set [`Running::undercut`]. The pass may go on once the undercut events have
+    /// The event has set [`PassState::undercut`]. The pass may go on once the undercut events have
     /// been evicted.
     Undercut,
     /// The event has been deferred, and has not run.
     Deferred,
     /// The pass must end, because of a stop request, a halt, or a limit on sends, memory or
-    /// outputs. The event may have set [`Running::undercut`] too.
+    /// outputs. The event may have set [`PassState::undercut`] too.
     Enough,
 }
 
@@ -121,7 +121,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
     #[inline(never)]
     pub fn call_handlers<const SAVES: bool>(
         &mut self,
-        running: &mut Running,
+        running: &mut PassState,
         count: usize,
     ) -> Option<Interruption> {
         let History { events, undos, saved, sent, .. } = &mut self.history;
@@ -141,13 +141,14 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
             &mut self.partition;
         let (model, lps, first_id) = (*model, &mut lps[..], directory.first_id());
         let stop = running.stop;
-        let (mut flag, contested) = (stop.flag(), running.evict_below.time_bits);
+        let (mut flag, evict_time_bits) = (stop.flag(), running.evict_below.time_bits);
         let len = events.len();
         if self.ordinals.len() < len {
             self.ordinals = growth::filled(0, 2 * len);
         }
         let is_table_cached = size_of_val(lps) <= CACHED_TABLE_BYTES;
-        let fetching_until = if is_table_cached { 0 } else { len.saturating_sub(FORESIGHT) };
+        let fetching_until =
+            if is_table_cached { 0 } else { len.saturating_sub(PREFETCH_DISTANCE) };
         let (ordinals, mut passed) = (&mut self.ordinals[..len], 0);
         let (first_sent, most_sends) = (sent.head, running.most_sends);
 
@@ -165,7 +166,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
                 continue;
             };
             if index < fetching_until
-                && let Some(coming) = &events[index + FORESIGHT]
+                && let Some(coming) = &events[index + PREFETCH_DISTANCE]
             {
                 cache::prefetch(find(lps, coming.to, first_id, directory));
             }
@@ -206,7 +207,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
                     |state, ctx| S::handle(model, state, &event.payload, ctx, saved),
                 )
             } else {
-                self.saver.pass(model, lp, event);
+                self.saver.note_safe_event(model, lp, event);
                 lp.handle_in_tick(
                     event,
                     Tag::FINAL,
@@ -226,7 +227,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
                 }
                 let must_end =
                     effects.halts.bound() < running.tick_end || effects.has_enough_outputs();
-                flag = if must_end { &RAISED } else { flag };
+                flag = if must_end { &ALWAYS_TRUE } else { flag };
             } else {
                 // `fault` is `None` here. Forgetting it saves the check for a value to drop.
                 std::mem::forget(fault);
@@ -248,22 +249,26 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
                 || start.wrapping_add(index as u32).wrapping_sub(running.tick_start);
             // Look for a send that undercuts this LP's later events. Two cheap tests rule that out
             // for nearly every event.
-            if soonest <= contested && self.arranger.has_more_after(id, index_in_tick()) {
+            if soonest <= evict_time_bits && self.arranger.has_more_after(id, index_in_tick()) {
                 cold_path();
                 for child in outbox.sends[sent_before..].iter().filter(|child| child.to == id) {
                     if child.key.is_below_branchless(&running.evict_below) {
                         (running.undercut, flag) =
-                            (running.undercut.min_branchless(child.key), &RAISED);
+                            (running.undercut.min_branchless(child.key), &ALWAYS_TRUE);
                     }
                 }
             }
             if buffered > most_sends {
                 cold_path();
-                flag = &RAISED;
+                flag = &ALWAYS_TRUE;
             }
             if !heap_change.is_none() {
                 self.heap_changes.push(start.wrapping_add(index as u32), heap_change);
-                flag = if self.heap_changes.bytes > running.most_declared { &RAISED } else { flag };
+                flag = if self.heap_changes.bytes > running.most_declared {
+                    &ALWAYS_TRUE
+                } else {
+                    flag
+                };
             }
             // Relaxed is enough, because the flag publishes no other data.
             if flag.load(Ordering::Relaxed) {

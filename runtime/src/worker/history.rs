@@ -126,7 +126,7 @@ struct Pass {
 }
 
 /// An execution that has been taken out of the history, to be undone.
-pub(crate) struct Taken<P, Saved> {
+pub(crate) struct RemovedExecution<P, Saved> {
     pub event: Event<P>,
     pub undo: Undo,
     pub saved: Saved,
@@ -333,7 +333,7 @@ impl<P, Saved> History<P, Saved> {
 
     /// Takes out the live, speculative execution at `position`, so that it can be undone. `sends`
     /// is the count of sends that its LP had just after the execution.
-    pub fn take(&mut self, position: u32, sends: u64) -> Taken<P, Saved> {
+    pub fn take(&mut self, position: u32, sends: u64) -> RemovedExecution<P, Saved> {
         let (event, index) = self.remove(position);
         let pass = &mut self.passes[index];
         let undos = pass.undos.expect("only a speculative event is undone");
@@ -343,7 +343,7 @@ impl<P, Saved> History<P, Saved> {
         let sends = (sends as u32).wrapping_sub(undo.sends);
         pass.totals.sends -= u64::from(sends);
         self.sends -= u64::from(sends);
-        Taken { event, undo, saved, sends }
+        RemovedExecution { event, undo, saved, sends }
     }
 
     /// A quick test of whether [`collect`](Self::collect) would find anything below `gvt`. It may

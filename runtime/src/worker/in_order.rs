@@ -25,7 +25,7 @@ use std::time::Duration;
 
 /// A flag that is always true. The loop checks it in place of the stop flag when every event needs
 /// the loop's rare path.
-static ALWAYS: AtomicBool = AtomicBool::new(true);
+static ALWAYS_TRUE: AtomicBool = AtomicBool::new(true);
 
 /// Returns a key within the instant of the last event that [`execute`] has run. Only that event's
 /// time is kept, which is all that a stop needs in order to finish the instant.
@@ -97,11 +97,13 @@ fn execute_batch<M: Model, S: Saver<M>>(
     let (model, lps, lp_commits) = (*model, &mut lps[..], &mut lp_commits[..]);
     // One flag stands for all that is rare: a stop request, the LVT profile of LPs, and counting
     // work. So the usual event checks only that flag.
-    let (table, is_unusual) =
-        (lps.as_ptr(), if lp_commits.is_empty() && !*counts_work { stop.flag() } else { &ALWAYS });
-    let expect = move |lp: LpId| cache::prefetch(table.wrapping_add(lp.index()));
+    let (table, is_unusual) = (
+        lps.as_ptr(),
+        if lp_commits.is_empty() && !*counts_work { stop.flag() } else { &ALWAYS_TRUE },
+    );
+    let prefetch_lp = move |lp: LpId| cache::prefetch(table.wrapping_add(lp.index()));
     while left > 0
-        && let Some(event) = pending.pop_below(&limit, expect)
+        && let Some(event) = pending.pop_below(&limit, prefetch_lp)
     {
         // The handler borrows the payload. Splitting the payload off keeps that borrow from forcing
         // the whole event onto the stack.

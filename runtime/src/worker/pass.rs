@@ -11,7 +11,7 @@
 //! An evicted event leaves a *hole* in the history's ring, which is a place that holds `None`.
 
 use super::declared::work_of;
-use super::handlers::{DeferralRule, Interruption, Running};
+use super::handlers::{DeferralRule, Interruption, PassState};
 use super::history::{OpenTick, Survey};
 use super::partition::Partition;
 use super::saving::Saver;
@@ -48,7 +48,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         let allowance = self.result.allowance;
         let room = allowance.bytes.saturating_sub(self.spent_bytes);
         let event_bytes = size_of::<Event<M::Event>>() as u64;
-        let mut running = Running {
+        let mut running = PassState {
             position: start,
             undo_offset: first_undo.unwrap_or(0).wrapping_sub(start),
             deferral,
@@ -86,7 +86,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
             }
         }
 
-        let Running { position: end, undo_offset, skipped, .. } = running;
+        let PassState { position: end, undo_offset, skipped, .. } = running;
         if SAVES {
             self.history.truncate_undos(end.wrapping_add(undo_offset));
             self.history.note_sends(&self.partition.outbox.sends);

@@ -13,7 +13,7 @@ use crate::platform::memory::growth;
 /// an oversized ring wastes cache.
 const CACHED_CAPACITY: usize = 2048;
 /// How many times the head must go round a mostly empty ring before the ring shrinks.
-const ROOMY_TURNS: usize = 2;
+const TURNS_BEFORE_SHRINKING: usize = 2;
 
 pub(crate) struct RingBuffer<T> {
     /// The places. Their number is a power of two.
@@ -25,7 +25,7 @@ pub(crate) struct RingBuffer<T> {
     /// Makes the item for a place that is not in use.
     blank: fn() -> T,
     /// The head when the ring was last resized, or last had no reason to shrink.
-    crowded_at: u32,
+    well_used_at: u32,
 }
 
 /// A ring's places, borrowed for a loop.
@@ -60,7 +60,7 @@ impl<T> Places<'_, T> {
 
 impl<T> RingBuffer<T> {
     pub fn new(blank: fn() -> T) -> Self {
-        Self { items: Vec::from([blank()]), head: 0, tail: 0, blank, crowded_at: 0 }
+        Self { items: Vec::from([blank()]), head: 0, tail: 0, blank, well_used_at: 0 }
     }
 
     #[inline(always)]
@@ -97,8 +97,10 @@ impl<T> RingBuffer<T> {
         if needed > capacity {
             self.resize(needed.next_power_of_two());
         } else if capacity <= CACHED_CAPACITY.max(4 * needed) {
-            self.crowded_at = self.head;
-        } else if self.head.wrapping_sub(self.crowded_at) as usize > ROOMY_TURNS * capacity {
+            self.well_used_at = self.head;
+        } else if self.head.wrapping_sub(self.well_used_at) as usize
+            > TURNS_BEFORE_SHRINKING * capacity
+        {
             self.resize(capacity / 2);
         }
         let first = self.head;
@@ -130,6 +132,6 @@ impl<T> RingBuffer<T> {
         }
         self.items.truncate(capacity);
         self.items.shrink_to_fit();
-        self.crowded_at = self.head;
+        self.well_used_at = self.head;
     }
 }

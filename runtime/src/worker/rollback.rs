@@ -10,7 +10,7 @@
 
 use super::declared::HeapChange;
 use super::held_sends::HeldSends;
-use super::history::{Sent, Taken};
+use super::history::{RemovedExecution, Sent};
 use super::partition::Partition;
 use super::saving::Saver;
 use super::shared::Shared;
@@ -87,7 +87,8 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         let mut kept = HeapChange::begin(*model, &lp.state);
         while self.history.reaches(lp.latest, id, key) {
             let position = lp.latest;
-            let Taken { event, undo, saved, sends } = self.history.take(position, lp.sends);
+            let RemovedExecution { event, undo, saved, sends } =
+                self.history.take(position, lp.sends);
             lp.sends -= u64::from(sends);
             counters.cancelled += u64::from(sends);
             for number in 0..sends {

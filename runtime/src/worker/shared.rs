@@ -13,7 +13,7 @@ use crate::gvt::{Abort, Aborted, Domain};
 use crate::plan::Plan;
 
 /// How long a worker sleeps between two checks of whether the user's callbacks have caught up.
-const OBSERVER_NAP: Duration = Duration::from_micros(200);
+const OBSERVER_POLL_INTERVAL: Duration = Duration::from_micros(200);
 
 pub(crate) struct Shared<'a> {
     pub plan: &'a Plan,
@@ -60,7 +60,7 @@ impl<'a> Shared<'a> {
     #[cold]
     pub fn await_observer(&self) {
         while !(self.rounds.queue.has_room() || self.abort.check().is_err()) {
-            std::thread::sleep(OBSERVER_NAP);
+            std::thread::sleep(OBSERVER_POLL_INTERVAL);
         }
     }
 }

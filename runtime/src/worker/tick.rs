@@ -142,7 +142,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         if self.open_tick.is_none() {
             self.take_tick(TickRequest { splits, ..self.request(limit, quota, self.most_tied) })?;
         }
-        let longest = quota.cap(longest(self.wanted_tick).max(self.result.pace.batch as usize));
+        let longest = quota.cap(most_events(self.wanted_tick).max(self.result.pace.batch as usize));
         let executed = self.execute_pass::<false>(shared.stop, longest, &mut DeferralRule::none());
         self.deliver_sends();
         Some(executed)
@@ -175,7 +175,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
     #[inline(always)]
     fn request(&self, limit: Key, quota: Quota, most_tied: usize) -> TickRequest {
         let wanted = self.tick_events();
-        let (most, most_tied) = (quota.cap(longest(wanted)), quota.cap(most_tied));
+        let (most, most_tied) = (quota.cap(most_events(wanted)), quota.cap(most_tied));
         TickRequest { limit, wanted, most, most_tied, splits: true, largest_bucket: usize::MAX }
     }
 
@@ -231,6 +231,6 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
 /// The most events that may be taken or run at once, when the aim is `wanted` events. The margin is
 /// wide because buckets vary in size, and taking only part of one costs a sort.
 #[inline]
-fn longest(wanted: usize) -> usize {
+fn most_events(wanted: usize) -> usize {
     wanted * 5 / 2
 }

@@ -20,7 +20,7 @@ const TOLERATED_CANCELLED: usize = 1024;
 /// Names 64 consecutive sends of one LP. The timers among those sends share one word of the table,
 /// so the table stays small and most operations change an entry that is already there.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Group {
+pub(crate) struct TimerGroup {
     pub lp: LpId,
     /// The serial number of any of the sends, divided by 64.
     number: u64,
@@ -29,7 +29,7 @@ pub(crate) struct Group {
 #[derive(Default)]
 pub(crate) struct Timers {
     /// One bit for each armed timer. A group with no armed timer has no entry.
-    armed: FxHashMap<Group, u64>,
+    armed: FxHashMap<TimerGroup, u64>,
     /// The number of cancelled timers whose events still take up memory.
     cancelled: usize,
 }
@@ -42,8 +42,8 @@ pub(crate) fn handle_of<P>(event: &Event<P>) -> Timer {
 
 /// A timer's group, and its bit in that group's word.
 #[inline(always)]
-fn locate(timer: Timer) -> (Group, u64) {
-    (Group { lp: timer.lp, number: timer.serial() / 64 }, 1 << (timer.serial() % 64))
+fn locate(timer: Timer) -> (TimerGroup, u64) {
+    (TimerGroup { lp: timer.lp, number: timer.serial() / 64 }, 1 << (timer.serial() % 64))
 }
 
 impl Timers {
@@ -102,26 +102,26 @@ impl Timers {
     }
 
     /// Takes out the armed timers of the LPs that are `leaving` for another worker.
-    pub fn extract(&mut self, leaving: &dyn Fn(LpId) -> bool) -> Vec<(Group, u64)> {
+    pub fn extract(&mut self, leaving: &dyn Fn(LpId) -> bool) -> Vec<(TimerGroup, u64)> {
         self.armed.extract_if(|group, _| leaving(group.lp)).collect()
     }
 
     /// Takes in what another worker has [extracted](Self::extract).
-    pub fn adopt(&mut self, groups: Vec<(Group, u64)>) {
+    pub fn adopt(&mut self, groups: Vec<(TimerGroup, u64)>) {
         groups.into_iter().for_each(|(group, word)| self.add_group(group, word));
     }
 
     #[inline(never)]
-    fn add_group(&mut self, group: Group, word: u64) {
+    fn add_group(&mut self, group: TimerGroup, word: u64) {
         let room = self.armed.capacity();
         if self.armed.len() == room {
-            growth::take(3 * room * size_of::<(Group, u64)>(), || self.armed.reserve(1));
+            growth::take(3 * room * size_of::<(TimerGroup, u64)>(), || self.armed.reserve(1));
         }
         self.armed.insert(group, word);
     }
 
     #[inline(never)]
-    fn remove_group(&mut self, group: Group) {
+    fn remove_group(&mut self, group: TimerGroup) {
         self.armed.remove(&group);
     }
 }

@@ -194,7 +194,12 @@ impl<M: Model> Saver<M> for Periodic {
     /// stays usable. Once the room is used up the journal is emptied, because nothing before a safe
     /// event can be undone.
     #[inline(always)]
-    fn pass(&mut self, model: &M, lp: &mut Lp<M::State, Journal<M>>, event: &Event<M::Event>) {
+    fn note_safe_event(
+        &mut self,
+        model: &M,
+        lp: &mut Lp<M::State, Journal<M>>,
+        event: &Event<M::Event>,
+    ) {
         if lp.journal.room > 0 {
             self.append(model, &mut lp.journal, event);
         } else if !lp.journal.snapshots.is_empty() {

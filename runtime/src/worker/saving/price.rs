@@ -28,19 +28,19 @@ const LEAST_STALL: f64 = 3.0;
 const MOST_STALL: f64 = 8.0;
 /// With fewer events than this in a batch, the other workers start to wait sooner, so the stall
 /// rises above [`LEAST_STALL`].
-const ROOMY_BATCH: f64 = 40.0;
+const LONG_BATCH: f64 = 40.0;
 /// The price of an LP that is far from the typical price is divided by this. An LP that waits while
 /// the others run ahead holds them all up, so it is given some leeway.
-const ODD_ONE_OUT: f64 = 4.0;
+const UNUSUAL_PRICE_DIVISOR: f64 = 4.0;
 /// The risk that is assumed before any rollback has been seen.
 const PRIOR_RISK: f64 = 0.005;
 /// The assumed risk weighs as much as this number of observed events.
 const PRIOR_EVENTS: f64 = 200.0;
 /// Each round multiplies the counts of past rollbacks and speculative events by this.
-const FADING: f64 = 0.95;
+const DECAY_PER_ROUND: f64 = 0.95;
 /// The share of the worker's time that may be spent on copying states which seem too costly, in
 /// case their prices are wrong.
-const CURIOSITY: f64 = 0.01;
+const EXPLORATION_SHARE: f64 = 0.01;
 
 /// One worker's estimates of what speculating and waiting cost.
 pub(crate) struct Prices {
@@ -93,8 +93,8 @@ impl Prices {
     pub fn observe(&mut self, result: &RoundResult, counters: &Counters) {
         let recent = *counters - self.observed_at.replace(*counters).unwrap_or(*counters);
         let rollbacks = recent.primary_rollbacks + recent.secondary_rollbacks;
-        self.rollbacks = self.rollbacks * FADING + rollbacks as f64;
-        self.speculative = self.speculative * FADING + recent.speculative as f64;
+        self.rollbacks = self.rollbacks * DECAY_PER_ROUND + rollbacks as f64;
+        self.speculative = self.speculative * DECAY_PER_ROUND + recent.speculative as f64;
         self.risk =
             (self.rollbacks + PRIOR_RISK * PRIOR_EVENTS) / (self.speculative + PRIOR_EVENTS);
         self.event_nanos = result.pace.event_nanos;
@@ -102,8 +102,8 @@ impl Prices {
 
         (self.waiting_nanos, self.runs_left) = (result.pace.deferral_nanos, result.pace.runs_left);
         self.stall =
-            (LEAST_STALL * ROOMY_BATCH / result.pace.batch as f64).clamp(LEAST_STALL, MOST_STALL);
-        let earned = CURIOSITY * (recent.executing_nanos + recent.waiting_nanos) as f64;
+            (LEAST_STALL * LONG_BATCH / result.pace.batch as f64).clamp(LEAST_STALL, MOST_STALL);
+        let earned = EXPLORATION_SHARE * (recent.executing_nanos + recent.waiting_nanos) as f64;
         self.credit_nanos = self.credit_nanos.min(0.0) + earned;
 
         let typical = self.typical_nanos as f32;
@@ -157,7 +157,7 @@ impl Prices {
         let is_unusual = price > 0.0
             && !(0.25 * self.typical_nanos..4.0 * self.typical_nanos).contains(&price.into());
         let (price, interval) = if is_unusual {
-            (f64::from(price) / ODD_ONE_OUT, self.interval(price))
+            (f64::from(price) / UNUSUAL_PRICE_DIVISOR, self.interval(price))
         } else {
             (self.typical_nanos, self.typical_interval)
         };

@@ -1,8 +1,8 @@
 //! The interface between a worker and a way of saving states.
 //!
 //! For a speculative event the worker calls [`Saver::save`] and then [`Saver::handle`]. For a safe
-//! event it calls [`Saver::pass`] and then the model's handler. A rollback calls [`Saver::undo`]
-//! for each undone event, newest first, and then [`Saver::settle`] once.
+//! event it calls [`Saver::note_safe_event`] and then the model's handler. A rollback calls
+//! [`Saver::undo`] for each undone event, newest first, and then [`Saver::settle`] once.
 
 use crate::control::RoundResult;
 use crate::event::{Event, Key};
@@ -37,7 +37,8 @@ pub(crate) trait Saver<M: Model>: Default + Send + 'static {
 
     /// Tells the saver that a safe event is about to be handled.
     #[inline(always)]
-    fn pass(&mut self, _: &M, _: &mut Lp<M::State, Self::Journal>, _: &Event<M::Event>) {}
+    fn note_safe_event(&mut self, _: &M, _: &mut Lp<M::State, Self::Journal>, _: &Event<M::Event>) {
+    }
 
     /// Whether there is enough memory to save the LP's state for one more event.
     #[inline(always)]
