@@ -144,21 +144,26 @@ where
             second.partition.effects.emissions.clear();
             let event = first.step(&mut checker)?;
             repeater.requests = std::mem::take(&mut checker.requests);
-            let (event, twin) = match (event, second.step(&mut repeater)?) {
+            let (event, repeated) = match (event, second.step(&mut repeater)?) {
                 (None, None) => break,
                 pair => pair,
             };
             // The sends of handlers have been compared, so an event that differs is from `init`.
             let identity = |event: &Event<M::Event>| (event.key, event.to);
-            let event = match (event, twin) {
-                (Some(event), Some(twin))
-                    if identity(&event) == identity(&twin) && event.payload == twin.payload =>
+            let event = match (event, repeated) {
+                (Some(event), Some(repeated))
+                    if identity(&event) == identity(&repeated)
+                        && event.payload == repeated.payload =>
                 {
                     event
                 }
-                (event, twin) => {
-                    let sender =
-                        event.into_iter().chain(twin).map(|event| event.key).min().map(Key::sender);
+                (event, repeated) => {
+                    let sender = event
+                        .into_iter()
+                        .chain(repeated)
+                        .map(|event| event.key)
+                        .min()
+                        .map(Key::sender);
                     return differ(sender.unwrap_or(LpId::new(0)), 0.0, INIT.to_owned());
                 }
             };

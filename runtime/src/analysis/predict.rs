@@ -72,7 +72,7 @@ impl Chain {
 }
 
 /// One imagined machine.
-struct Machine {
+struct ImaginedMachine {
     directory: Directory,
     stamps: Vec<Stamp>,
     loads: Vec<u64>,
@@ -81,7 +81,7 @@ struct Machine {
     horizons_crossed: u64,
 }
 
-impl Machine {
+impl ImaginedMachine {
     fn execute(&mut self, key: Key, to: LpId, cost: u64, needs: Stamp) {
         let worker = self.directory.owner(to);
         let stamp = &mut self.stamps[worker];
@@ -126,7 +126,7 @@ impl Machine {
 }
 
 struct Predictor {
-    machines: Vec<Machine>,
+    machines: Vec<ImaginedMachine>,
     /// For each LP, the longest chain that ends in its latest event.
     chains: Vec<Chain>,
     /// For each live event, its parent's chain and its stamp on each machine. Those that `init` sent
@@ -190,10 +190,10 @@ fn predict(simulation: &dyn AnySimulation, workers: &[usize]) -> Result<Vec<Pred
     }
     let by_traffic = simulation.setup().settings.mapping == Some(Mapping::Traffic);
     let graph = by_traffic.then(|| traffic(simulation, true)).transpose()?.flatten();
-    protected(plan.memory_plan, || trace(simulation, &plan, graph, workers))
+    protected(plan.memory_plan, || walk_and_predict(simulation, &plan, graph, workers))
 }
 
-fn trace(
+fn walk_and_predict(
     simulation: &dyn AnySimulation,
     plan: &Plan,
     graph: Option<Graph>,
@@ -213,7 +213,7 @@ fn trace(
         )
     });
     let tables = tables.collect::<Result<Vec<_>, _>>()?;
-    let machines = workers.iter().zip(&tables).map(|(count, table)| Machine {
+    let machines = workers.iter().zip(&tables).map(|(count, table)| ImaginedMachine {
         directory: mapping(count).with_table(table.clone()),
         stamps: growth::filled(Stamp::default(), *count),
         loads: growth::filled(0, *count),

@@ -27,12 +27,12 @@ const LARGEST_SAVED_STATE: usize = 64;
 /// So would undoing slower events than this, however seldom.
 const SLOWEST_EVENT_NANOS: f64 = 500.0;
 /// The most rounds that run in order before ticks are tried again, after they have turned out not to pay.
-const LONGEST_REST: u64 = 256;
+const LONGEST_COOLDOWN: u64 = 256;
 /// The ticks that must have run before they are judged.
 const TRIAL_TICKS: u32 = 256;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Way {
+enum Strategy {
     /// In the sequential engine's loop.
     InOrder,
     /// In ticks that fit in the lookahead.
@@ -46,30 +46,30 @@ pub(super) fn run<M: Model, S: Saver<M>>(
 ) -> Result<(), Aborted> {
     let shared = phase.shared;
     let mut gvt = phase.control.protocol(shared.plan.gvt);
-    let (mut way, mut ticks, mut rounds) = (Way::InOrder, 0u32, 0u64);
-    let (mut rest, mut rest_until) = (0, 0);
+    let (mut strategy, mut ticks, mut rounds) = (Strategy::InOrder, 0u32, 0u64);
+    let (mut cooldown, mut cooldown_until) = (0, 0);
     while worker.is_running(shared)? {
         worker.switch(Activity::Executing);
         rounds += 1;
         if ticks >= TRIAL_TICKS && (worker.tick_events() < FEWEST_IN_TICK || worker.has_hot_lps()) {
-            rest = (4 * rest + 4).min(LONGEST_REST);
-            (rest_until, ticks) = (rounds + rest, 0);
+            cooldown = (4 * cooldown + 4).min(LONGEST_COOLDOWN);
+            (cooldown_until, ticks) = (rounds + cooldown, 0);
         }
         let wanted = match rounds {
-            _ if shared.plan.forces_rare_paths => way_for_tests::<M, S>(shared.plan, rounds),
-            _ if rounds < rest_until => Way::InOrder,
-            _ => suitable_way(worker, shared),
+            _ if shared.plan.forces_rare_paths => strategy_for_tests::<M, S>(shared.plan, rounds),
+            _ if rounds < cooldown_until => Strategy::InOrder,
+            _ => suitable_strategy(worker, shared),
         };
 
         // The loop that keeps to the order can only take over once no event lags behind those that have run.
         let caught_up = worker.executed_bound();
-        if wanted != Way::InOrder {
-            way = wanted;
-            ticks = ticks.saturating_add(run_ticks(worker, shared, way, Key::NEVER));
-        } else if way != Way::InOrder && worker.next_key() < caught_up {
-            run_ticks(worker, shared, way, caught_up);
+        if wanted != Strategy::InOrder {
+            strategy = wanted;
+            ticks = ticks.saturating_add(run_ticks(worker, shared, strategy, Key::NEVER));
+        } else if strategy != Strategy::InOrder && worker.next_key() < caught_up {
+            run_ticks(worker, shared, strategy, caught_up);
         } else {
-            (way, ticks) = (Way::InOrder, 0);
+            (strategy, ticks) = (Strategy::InOrder, 0);
             worker.execute_in_order(shared).map_err(|fault| shared.abort(fault.into()))?;
         }
         worker.join_round();
@@ -78,29 +78,29 @@ pub(super) fn run<M: Model, S: Saver<M>>(
     Ok(())
 }
 
-fn suitable_way<M: Model, S: Saver<M>>(worker: &Worker<M, S>, shared: &Shared) -> Way {
+fn suitable_strategy<M: Model, S: Saver<M>>(worker: &Worker<M, S>, shared: &Shared) -> Strategy {
     let (plan, pace) = (shared.plan, worker.result.pace);
     let is_cheap_to_speculate = !S::IS_PRICED
         && S::COPIED_BYTES <= LARGEST_SAVED_STATE
         && pace.event_nanos <= SLOWEST_EVENT_NANOS
         && worker.partition.pending.len() >= FEWEST_TO_SPECULATE;
     if pace.batch < FEWEST_IN_TICK as u64 {
-        Way::InOrder
+        Strategy::InOrder
     } else if pace.safe_tick >= FEWEST_IN_TICK as f64 {
-        Way::Safe
+        Strategy::Safe
     } else if is_cheap_to_speculate && plan.engine != Engine::Conservative {
-        Way::Speculative
+        Strategy::Speculative
     } else {
-        Way::InOrder
+        Strategy::InOrder
     }
 }
 
 /// Each way that the model allows, for two rounds in turn.
-fn way_for_tests<M: Model, S: Saver<M>>(plan: &Plan, round: u64) -> Way {
+fn strategy_for_tests<M: Model, S: Saver<M>>(plan: &Plan, round: u64) -> Strategy {
     match round / 2 % 3 {
-        0 => Way::InOrder,
-        1 if !S::IS_PRICED && plan.engine != Engine::Conservative => Way::Speculative,
-        _ => Way::Safe,
+        0 => Strategy::InOrder,
+        1 if !S::IS_PRICED && plan.engine != Engine::Conservative => Strategy::Speculative,
+        _ => Strategy::Safe,
     }
 }
 
@@ -108,12 +108,16 @@ fn way_for_tests<M: Model, S: Saver<M>>(plan: &Plan, round: u64) -> Way {
 fn run_ticks<M: Model, S: Saver<M>>(
     worker: &mut Worker<M, S>,
     shared: &Shared,
-    way: Way,
+    strategy: Strategy,
     until: Key,
 ) -> u32 {
     let (plan, RoundResult { pace, .. }) = (shared.plan, worker.result);
     let batch = pace.batch as f64;
-    worker.plan_ticks_of(if way == Way::Safe { batch.min(pace.safe_tick) } else { batch });
+    worker.plan_ticks_of(if strategy == Strategy::Safe {
+        batch.min(pace.safe_tick)
+    } else {
+        batch
+    });
     let began = machine::now();
     let (mut executed, mut ticks) = (0, 0);
     while executed < pace.interval && !worker.must_yield(shared) {
@@ -127,8 +131,10 @@ fn run_ticks<M: Model, S: Saver<M>>(
             _ => Key::NEVER,
         };
         let limit = worker.limit(shared, until.min(window));
-        let count = match way {
-            Way::Speculative => worker.speculate(shared, limit, quota, &mut DeferralRule::none()),
+        let count = match strategy {
+            Strategy::Speculative => {
+                worker.speculate(shared, limit, quota, &mut DeferralRule::none())
+            }
             _ => worker.run_safely(
                 shared,
                 limit.min(next.horizon(plan.lookahead).max(next.next())),

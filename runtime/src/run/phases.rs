@@ -89,7 +89,7 @@ impl<'a> Phases<'a> {
                 }
             } else {
                 worker.meters().stopwatch.switch(Activity::Resting);
-                let Some(next) = self.await_call(id, current.number) else { break false };
+                let Some(next) = self.sleep_until_needed(id, current.number) else { break false };
                 next
             };
             let migrant = Migrant::new(id, worker, self.shared, self.model);
@@ -139,7 +139,7 @@ impl<'a> Phases<'a> {
     }
 
     /// Sleeps until a phase after `number` needs the worker with this `id`, or the advance is over.
-    fn await_call(&self, id: usize, number: u64) -> Option<Arc<NumberedPhase<'a>>> {
+    fn sleep_until_needed(&self, id: usize, number: u64) -> Option<Arc<NumberedPhase<'a>>> {
         let sleeps = |current: &mut Option<Arc<NumberedPhase>>| {
             current.as_ref().is_some_and(|it| it.number == number || id >= it.phase.workers)
         };

@@ -111,7 +111,7 @@ fn conclude(
     if let Some((last, observer)) = last.zip(callbacks.observer.as_mut()) {
         observer(&Round { gvt: final_gvt(state), ..last });
     }
-    for warning in troubles(state) {
+    for warning in closing_warnings(state) {
         if state.monitor.warnings.iter().all(|told| discriminant(told) != discriminant(&warning)) {
             state.monitor.warn(callbacks, warning);
         }
@@ -119,7 +119,7 @@ fn conclude(
     failure.map_or(Ok(()), Err)
 }
 
-fn troubles(state: &RunState) -> impl Iterator<Item = Warning> + use<> {
+fn closing_warnings(state: &RunState) -> impl Iterator<Item = Warning> + use<> {
     let Decisions { log, .. } = state.decisions.as_ref().expect("no workers have them");
     let waited = log.observer_wait;
     let is_slow = state.plan.emulation.is_none()

@@ -43,18 +43,18 @@ pub(super) struct WorkerJob<'a> {
 static IDLE: Mutex<Option<Threads>> = Mutex::new(None);
 
 /// Waking a thread that has gone to sleep can take longer than a short stretch, so each side first waits awake.
-const AWAKE: Duration = Duration::from_micros(300);
+const SPIN_TIME: Duration = Duration::from_micros(300);
 
-fn linger(until: impl Fn() -> bool) {
+fn spin_briefly(until: impl Fn() -> bool) {
     let started = Instant::now();
-    while !until() && started.elapsed() < AWAKE {
+    while !until() && started.elapsed() < SPIN_TIME {
         thread::yield_now();
     }
 }
 
 /// What a plan needs of its threads.
 #[derive(PartialEq)]
-struct Shape {
+struct ThreadNeeds {
     workers: usize,
     has_mpi_thread: bool,
     is_emulated: bool,
@@ -73,7 +73,7 @@ struct JobSlot {
 }
 
 pub(crate) struct Threads {
-    shape: Shape,
+    needs: ThreadNeeds,
     slot: Arc<JobSlot>,
     threads: Vec<JoinHandle<()>>,
     lease: Option<Lease>,
@@ -82,7 +82,7 @@ pub(crate) struct Threads {
 impl Threads {
     /// The idle threads if they suit `plan`, and otherwise new ones.
     pub fn obtain(plan: &Plan) -> Result<Self, Error> {
-        let shape = Shape {
+        let needs = ThreadNeeds {
             workers: plan.threads,
             has_mpi_thread: plan.has_mpi_thread(),
             is_emulated: plan.emulation.is_some(),
@@ -92,13 +92,13 @@ impl Threads {
             placement: plan.placement.clone(),
         };
         let idle = lock(&IDLE).take();
-        if let Some(pool) = idle.filter(|idle| idle.shape == shape) {
+        if let Some(pool) = idle.filter(|idle| idle.needs == needs) {
             return Ok(pool);
         }
         let count =
-            if shape.is_emulated { 1 } else { plan.threads + usize::from(shape.has_mpi_thread) };
+            if needs.is_emulated { 1 } else { plan.threads + usize::from(needs.has_mpi_thread) };
         let lease = Lease::take(&plan.topology, &plan.pin, count, plan.self_tuning);
-        let mut pool = Self { shape, slot: Arc::default(), threads: Vec::new(), lease };
+        let mut pool = Self { needs, slot: Arc::default(), threads: Vec::new(), lease };
         for id in 0..count {
             let (slot, cpu) = (Arc::clone(&pool.slot), pool.lease.as_ref().map(|it| it.cpus[id]));
             let builder = thread::Builder::new()
@@ -177,10 +177,10 @@ impl Threads {
         // SAFETY: a thread uses the job only until it counts itself out of `running`. `Joined` waits for
         // all to have done so, and withdraws the job, before this function returns or unwinds.
         let job = unsafe { std::mem::transmute::<Job, Job<'static>>(job) };
-        let _joined = Joined(&self.slot);
+        let _wait = WaitOnDrop(&self.slot);
         self.slot.running.store(self.threads.len(), Ordering::Relaxed);
         self.slot.give(Some((job, thread::current())));
-        linger(|| self.slot.is_idle());
+        spin_briefly(|| self.slot.is_idle());
         meanwhile(self.lease.as_ref(), &|| self.slot.is_idle());
     }
 }
@@ -215,14 +215,14 @@ impl JobSlot {
             if self.running.fetch_sub(1, Ordering::Release) == 1 {
                 caller.unpark();
             }
-            linger(|| self.order.try_lock().is_ok_and(|order| order.0 > served + 1));
+            spin_briefly(|| self.order.try_lock().is_ok_and(|order| order.0 > served + 1));
         }
     }
 }
 
-struct Joined<'a>(&'a JobSlot);
+struct WaitOnDrop<'a>(&'a JobSlot);
 
-impl Drop for Joined<'_> {
+impl Drop for WaitOnDrop<'_> {
     fn drop(&mut self) {
         while !self.0.is_idle() {
             thread::park();

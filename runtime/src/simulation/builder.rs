@@ -26,11 +26,11 @@ pub struct Simulation<'m, M: Model> {
     pub(super) codings: Option<Codings<M::State, M::Event>>,
     /// Its engines, which save states by copying them.
     pub(super) copying: MakeWorkers<M>,
-    pub(super) undo: Option<Undoing<M>>,
+    pub(super) undo: Option<UndoSupport<M>>,
 }
 
 /// The entry points that need `M: Reversible`, captured where that is known.
-pub(super) struct Undoing<M: Model> {
+pub(super) struct UndoSupport<M: Model> {
     pub workers: MakeWorkers<M>,
     pub round_trip: RoundTrip<M>,
 }
@@ -42,7 +42,7 @@ impl<M: Model> Clone for Simulation<'_, M> {
             setup: self.setup.clone(),
             codings: self.codings,
             copying: self.copying,
-            undo: self.undo.as_ref().map(|undo| Undoing { ..*undo }),
+            undo: self.undo.as_ref().map(|undo| UndoSupport { ..*undo }),
         }
     }
 }
@@ -216,7 +216,7 @@ impl<'m, M: Model> Simulation<'m, M> {
         M: Reversible,
     {
         let workers = workers::<M, UndoLog>;
-        self.undo = Some(Undoing { workers, round_trip: round_trip::<M, UndoLog> });
+        self.undo = Some(UndoSupport { workers, round_trip: round_trip::<M, UndoLog> });
         self
     }
 }

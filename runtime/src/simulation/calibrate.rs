@@ -40,14 +40,14 @@ pub(crate) fn calibrate(
     match plan.emulation {
         Some(costs) if costs.is_auto() => {
             let transfer = || measure::transfer(&plan.topology);
-            costs.measured(transfer, measure::op, |op| event(simulation, plan, op)).map(Some)
+            costs.measured(transfer, measure::op, |op| event_costs(simulation, plan, op)).map(Some)
         }
         known => Ok(known),
     }
 }
 
 /// The nanoseconds of an event apart from its work, and of an op, unless there are no events.
-fn event(
+fn event_costs(
     simulation: &dyn AnySimulation,
     plan: &Plan,
     op: f64,
@@ -69,7 +69,7 @@ fn event(
     // A core is slower when its neighbours are busy, and workers keep to the pace of the slowest.
     let mut halved = alone.clone();
     halved.memory_limit = ByteSize::new(alone.usable_memory().bytes() / 2);
-    let in_company = || {
+    let two_at_once = || {
         thread::scope(|scope| {
             let other =
                 thread::Builder::new().spawn_scoped(scope, || pilot(simulation, &halved)).ok()?;
@@ -77,9 +77,9 @@ fn event(
             Some(if own.0 > other.0 { own } else { other })
         })
     };
-    let has_company = plan.threads > 1 && plan.topology.usable_cpus() > 1;
-    let sample = has_company
-        .then(in_company)
+    let runs_two = plan.threads > 1 && plan.topology.usable_cpus() > 1;
+    let sample = runs_two
+        .then(two_at_once)
         .flatten()
         .map_or_else(|| pilot(simulation, &alone), |it| Ok(Some(it)))?;
     Ok(sample.map(|(nanos, ops)| {

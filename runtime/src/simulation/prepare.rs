@@ -3,7 +3,7 @@
 use std::any::type_name;
 
 use super::any::AnySimulation;
-use super::builder::{Simulation, Undoing};
+use super::builder::{Simulation, UndoSupport};
 use super::setup::Setup;
 use super::walk::{AnyWalk, Walk};
 use crate::cluster::CAN_EXIST;
@@ -65,7 +65,7 @@ impl<'m, M: Model> Simulation<'m, M> {
 
     /// The same simulation with another `setup`.
     pub(crate) fn with_setup(&self, setup: Setup) -> Self {
-        Self { setup, undo: self.undo.as_ref().map(|undo| Undoing { ..*undo }), ..*self }
+        Self { setup, undo: self.undo.as_ref().map(|undo| UndoSupport { ..*undo }), ..*self }
     }
 
     /// Has every rank `prepare` its run in this `call`, and refuses them all unless the runs are alike.

@@ -157,12 +157,12 @@ impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
         let mut fresh =
             seeds.map(|seed| Replication { seed, outputs_passed: 0 }).enumerate().fuse();
         let (mut running, mut to_repeat) = (Attempts(BTreeMap::new()), BTreeMap::new());
-        let (mut results, mut cut_at) = (BTreeMap::new(), usize::MAX);
+        let (mut results, mut first_unmeasured) = (BTreeMap::new(), usize::MAX);
         loop {
             while running.0.len() < at_once
                 && let Some((place, replication)) = (to_repeat.pop_first())
-                    .or_else(|| (cut_at == usize::MAX).then(|| fresh.next())?)
-                && place < cut_at
+                    .or_else(|| (first_unmeasured == usize::MAX).then(|| fresh.next())?)
+                && place < first_unmeasured
             {
                 running.0.insert(place, self.start(scope, place, replication, at_once, &sender)?);
             }
@@ -195,7 +195,7 @@ impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
                         }
                         result => {
                             if !matches!(result, Ok(Some(_))) {
-                                cut_at = cut_at.min(place);
+                                first_unmeasured = first_unmeasured.min(place);
                                 running.stop_from(place);
                             }
                             results.insert(place, (attempt.replication.seed, result));

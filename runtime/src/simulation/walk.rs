@@ -17,7 +17,7 @@ use crate::run::Run;
 use crate::worker::{Execution, Handled, HeapChange, Lp, Partition, handle_of, work};
 
 /// The events between two looks at the clock.
-const GLANCE: u64 = 64;
+const EVENTS_PER_CLOCK_READ: u64 = 64;
 
 pub(crate) trait Visitor<M: Model> {
     /// Executes `event`.
@@ -94,7 +94,7 @@ impl<'a> WalkLimits<'a> {
     /// Call it after the event with this `key`. It fails if the live events, of `event_bytes` each, do not fit.
     fn check(&mut self, key: Key, counters: &Counters, event_bytes: usize) -> Result<(), Error> {
         self.budget.check(counters.live_bytes(event_bytes as u64))?;
-        if !counters.committed.is_multiple_of(GLANCE) {
+        if !counters.committed.is_multiple_of(EVENTS_PER_CLOCK_READ) {
             return Ok(());
         }
         let now = Instant::now();

@@ -13,15 +13,15 @@ use crate::worker::{DeferralRule, Quota, Saver, Shared, Worker};
 /// The events that a tick may always defer in search of one to run.
 const LEAST_DEFERRED: usize = 2;
 /// The most chances to speculate that go unused after ticks that ran nothing.
-const LONGEST_REST: u32 = 256;
+const MOST_SKIPPED: u32 = 256;
 
 pub(super) struct Speculation {
     deferral: DeferralRule,
     /// The next event and the floor, when the last try ran nothing.
     in_vain: Option<(Key, Key)>,
     /// The chances to leave unused, and those that have been.
-    rest: u32,
-    rested: u32,
+    to_skip: u32,
+    skipped: u32,
 }
 
 impl Speculation {
@@ -30,7 +30,7 @@ impl Speculation {
         let minds_price = plan.throttle == Throttle::Adaptive;
         let deferral =
             DeferralRule { minds_price, most_deferred: LEAST_DEFERRED, ..DeferralRule::none() };
-        Self { deferral, in_vain: None, rest: 0, rested: 0 }
+        Self { deferral, in_vain: None, to_skip: 0, skipped: 0 }
     }
 
     /// Whether the last speculative tick ran all its events. It is then no loss to speculate on a few safe ones.
@@ -58,8 +58,8 @@ impl Speculation {
         let mut executed = None;
         if !S::IS_PRICED {
             executed = worker.speculate(shared, limit, quota, &mut self.deferral);
-        } else if self.rested < self.rest {
-            self.rested += 1;
+        } else if self.skipped < self.to_skip {
+            self.skipped += 1;
         } else {
             let deferral = &mut self.deferral;
             (deferral.origin, deferral.deferred) = (lbts.key.time(), 0);
@@ -69,9 +69,9 @@ impl Speculation {
                 // Running ahead of many that wait would only invite their children as stragglers.
                 deferral.most_deferred =
                     (deferral.most_deferred + 1).min(LEAST_DEFERRED + count as usize / 2);
-                self.rest = 0;
+                self.to_skip = 0;
             } else if deferral.deferred > 0 {
-                (self.rest, self.rested) = ((2 * self.rest + 1).min(LONGEST_REST), 0);
+                (self.to_skip, self.skipped) = ((2 * self.to_skip + 1).min(MOST_SKIPPED), 0);
                 deferral.most_deferred = (deferral.most_deferred / 2).max(LEAST_DEFERRED);
             }
         }
