@@ -1,7 +1,11 @@
-//! The checking mode: execute, undo, execute again, compare.
+//! The checking mode, which finds the event at which a model is not deterministic or is undone
+//! wrongly.
 //!
-//! A copy of a state has the same `HashMap` order as the state, and the same addresses behind its
-//! `Arc`s. So a second run, made from `init` on, goes in step with the first and is compared too.
+//! A [walk](crate::simulation::walk) executes each event, undoes it, executes it again, and
+//! compares the two executions. That alone would miss some mistakes, because a copy of a state has
+//! the same `HashMap` order as the original, and the same addresses behind its `Arc`s. So a second
+//! walk builds its own states from `init`, goes in step with the first walk, and is compared with
+//! it after each event.
 
 use std::fmt::Debug;
 
@@ -14,17 +18,22 @@ use crate::run::Run;
 use crate::simulation::{Simulation, Visitor, Walk};
 use crate::worker::{Handled, Lp, Partition, RoundTrip, protected};
 
+/// The visitor of either walk.
 struct Checker<'a, M: Model> {
     model: &'a M,
-    /// `None` in the second run.
+    /// Executes an event and undoes it. It is `None` in the second walk, which executes each event
+    /// only once.
     round_trip: Option<RoundTrip<M>>,
-    /// What the last event did, besides changing its LP.
+    /// The events that the last event has sent.
     sends: Vec<(Key, LpId, M::Event)>,
-    /// The first run's requests. The second compares its own with them.
+    /// What else the last event asked for in the first walk, such as outputs and changes to timers.
+    /// The list is then moved to the second walk's checker, to be compared.
     requests: Vec<Request>,
+    /// In the second walk, whether the last event's requests were equal to `requests`.
     has_same_requests: bool,
 }
 
+/// Names `event` for an error message.
 fn describe<E: Debug>(event: &Event<E>) -> String {
     match event.key.sender() {
         LpId::OUTSIDE => format!("injected event {:?}", event.payload),
@@ -81,6 +90,8 @@ where
     }
 }
 
+/// Checks the simulation from time 0, or from the paused run `source`. Returns the number of events
+/// that it has checked.
 pub(crate) fn check<M: Model>(
     simulation: &Simulation<M>,
     source: Option<&Run<M::State, M::Event>>,
@@ -113,6 +124,8 @@ where
             let kind = FaultKind::NotEqualToItself(origin.to_owned());
             Err(Fault::new(lp, Time::ZERO, kind).into())
         };
+        // A value that is unequal to itself would make every comparison fail, so it gets its own
+        // error.
         let Partition { lps, pending, effects, .. } = &first.partition;
         let odd_state = lps.iter().position(|lp| is_unequal_to_itself(&lp.state)).map(LpId::new);
         let odd_event = || {
@@ -148,7 +161,8 @@ where
                 (None, None) => break,
                 pair => pair,
             };
-            // The sends of handlers have been compared, so an event that differs is from `init`.
+            // The sends of handlers have already been compared. So if the two walks have come to
+            // different events, those events were sent by `init`.
             let identity = |event: &Event<M::Event>| (event.key, event.to);
             let event = match (event, repeated) {
                 (Some(event), Some(repeated))
@@ -179,18 +193,21 @@ where
     })
 }
 
+/// The parts of a sent event that two executions must agree on.
 fn contents<P>(event: &Event<P>) -> (Key, LpId, bool, &P) {
     (event.key, event.to, event.tag.is_timer(), &event.payload)
 }
 
-/// That is so if it holds a NaN.
+/// Whether `value != value`, which is the case if it holds a NaN.
 fn is_unequal_to_itself<T: PartialEq>(value: &T) -> bool {
     let same = value;
     value != same
 }
 
+/// How error messages name the model's `init` as the cause.
 const INIT: &str = "its `init`";
 
+/// Whether two LPs have equal states, random streams and counts of sends.
 fn is_same<S: PartialEq>(one: &Lp<S>, other: &Lp<S>) -> bool {
     one.state == other.state && one.rng == other.rng && one.sends == other.sends
 }

@@ -1,8 +1,16 @@
-//! How a model would run on machines of other sizes, from one sequential pass.
+//! Predicts from one sequential [walk](crate::simulation::walk) how a model would run on other
+//! numbers of workers.
 //!
-//! The superstep counts follow Marín, "Asynchronous (time-warp) versus synchronous (event-horizon)
-//! simulation time advance in BSP". Loads and bounds take an event to cost a fixed amount, plus the work that the
-//! model declares for it, and messages to cost nothing.
+//! For each number of workers there is an [`ImaginedMachine`], which is told of every event and
+//! every send. An event's *cost* is a fixed amount plus the work that the model declares for it,
+//! and messages cost nothing. A worker's *load* is the sum of its events' costs.
+//!
+//! A *superstep* is a period in which workers execute events without hearing from each other, so a
+//! message arrives in the next superstep at the earliest. The counts of supersteps follow Marín,
+//! "Asynchronous (time-warp) versus synchronous (event-horizon) simulation time advance in BSP".
+//!
+//! A *chain* is a series of events that must run in order, because each was sent by the previous
+//! one or follows it on the same LP.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -19,46 +27,59 @@ use crate::settings::{Mapping, Setting};
 use crate::simulation::{AnySimulation, AnyWalk, KeyVisitor, Simulation, traffic};
 use crate::worker::protected;
 
+/// The most workers that a prediction can be made for.
 const MOST_WORKERS: usize = 1 << 20;
-/// The cost of an event that declares no work, in units of declared work. It is an emulated machine's default.
+/// The fixed cost of an event, in units of declared work. It is the same as on an emulated machine
+/// with the default costs.
 const PLAIN_EVENT: u64 = 80;
-/// What the table of stamps allocates when it is full, for each entry that it has.
+/// The bytes that [`Predictor::stamps`] allocates when it is full and has to grow, for each entry
+/// that it holds.
 const STAMPS_GROWTH: usize = 3 * size_of::<(Key, Chain, Box<[Stamp]>)>();
 
-/// What a model's events allow on some number of workers. `None` means that no event ran.
+/// How well a model could run on some number of workers. A field is `None` if no event ran.
+///
+/// A *load* is a number of events, weighted by their [declared work](Model::event_work). A
+/// *superstep* is a period in which the workers execute events without hearing from each other.
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Prediction {
     /// The number of workers.
     pub workers: usize,
-    /// The events executed.
+    /// The number of events that were executed.
     pub events: u64,
-    /// The share of them that would come from another worker.
+    /// The share of the events that would be sent from one worker to another.
     pub remote_share: Option<f64>,
-    /// The mean worker's load over the busiest one's. 1 is perfect. A load is events, weighed by their
-    /// [declared work](Model::event_work).
+    /// The mean load of a worker divided by the busiest worker's load. 1 is a perfect balance.
     pub load_balance: Option<f64>,
-    /// Supersteps if all workers stop at every event horizon, as the breathing engine does.
+    /// The number of supersteps if all workers stop at the earliest event that any worker has sent
+    /// to another in that superstep, as they do in the breathing engine.
     pub sync_supersteps: u64,
-    /// Supersteps if each worker waits only for its own messages, as an ideal Time Warp does.
+    /// The number of supersteps if each worker waits only for the messages that are sent to it, as
+    /// in an ideal Time Warp.
     pub async_supersteps: u64,
-    /// The longest chain of events in which each is the child, or the LP's next, of the one before.
+    /// The number of events in the longest chain of events that must run in order, because each was
+    /// sent by the previous one or follows it on the same LP.
     pub critical_path: u64,
-    /// All the load, over that of the heaviest such chain or of the busiest worker. No engine with this
-    /// mapping can do better. It is an upper bound, not a forecast.
+    /// An upper bound on the speed-up of any engine with this mapping, and not a forecast. It is
+    /// the total load divided by the load of the heaviest chain of events that must run in order,
+    /// or by the busiest worker's load if that is greater.
     pub speedup_bound: Option<f64>,
-    /// The tighter bound for engines in which each worker executes its events in time order.
+    /// A tighter bound on the speed-up, for engines in which each worker executes its events in
+    /// time order.
     pub speedup_bound_in_time_order: Option<f64>,
 }
 
-/// The earliest superstep in which, and unit of time at which, something can go on.
+/// The earliest point at which an event can run, or at which a worker can go on.
 #[derive(Clone, Copy, Default)]
 struct Stamp {
+    /// That point as the number of a superstep, if each worker waits only for its own messages.
     superstep: u64,
+    /// That point as a time since the start of the run, in units of cost.
     ready: u64,
 }
 
-/// The most events, and the greatest cost, of any chain that ends in some event.
+/// The most events, and the greatest cost, of the chains that end in a given event. The two figures
+/// may come from different chains.
 #[derive(Clone, Copy, Default)]
 struct Chain {
     events: u64,
@@ -71,17 +92,25 @@ impl Chain {
     }
 }
 
-/// One imagined machine.
+/// Follows how the events would run on one number of workers.
 struct ImaginedMachine {
     directory: Directory,
+    /// For each worker, the point at which it has finished its latest event.
     stamps: Vec<Stamp>,
+    /// The load of each worker so far.
     loads: Vec<u64>,
+    /// The number of events that have come from another worker.
     remote: u64,
+    /// The earliest event that any worker has sent to another in the current superstep, if all
+    /// workers stop together. Reaching that event begins the next superstep.
     horizon: Key,
+    /// How often the horizon has been reached.
     horizons_crossed: u64,
 }
 
 impl ImaginedMachine {
+    /// Has the worker of the LP `to` execute an event, no earlier than the stamp that the event
+    /// `needs`.
     fn execute(&mut self, key: Key, to: LpId, cost: u64, needs: Stamp) {
         let worker = self.directory.owner(to);
         let stamp = &mut self.stamps[worker];
@@ -97,6 +126,8 @@ impl ImaginedMachine {
         }
     }
 
+    /// Records that the event just executed has sent an event with this `key`, and returns the new
+    /// event's stamp.
     fn send(&mut self, key: Key, to: LpId) -> Stamp {
         let worker = self.directory.owner(key.sender());
         let remote = self.directory.owner(to) != worker;
@@ -125,17 +156,19 @@ impl ImaginedMachine {
     }
 }
 
+/// The visitor that tells all imagined machines of each event.
 struct Predictor {
     machines: Vec<ImaginedMachine>,
     /// For each LP, the longest chain that ends in its latest event.
     chains: Vec<Chain>,
-    /// For each live event, its parent's chain and its stamp on each machine. Those that `init` sent
-    /// have none.
+    /// For each pending event, the chain that ends in the event that sent it, and its stamp on each
+    /// machine. Events that `init` has sent have no entry.
     stamps: HashMap<Key, (Chain, Box<[Stamp]>)>,
 }
 
 impl Predictor {
-    /// Drops the stamps of cancelled timers, which no execution takes, once they are many.
+    /// Drops the entries of cancelled timers, once there are many of them. A cancelled timer is
+    /// never executed, so nothing else removes its entry.
     fn forget_cancelled(&mut self, walk: &dyn AnyWalk) {
         if self.stamps.len() > 2 * walk.pending_count() + 1024 {
             let mut all = std::mem::take(&mut self.stamps);
@@ -170,8 +203,9 @@ impl KeyVisitor for Predictor {
 }
 
 impl<M: Model> Simulation<'_, M> {
-    /// Says, from one sequential pass, how well the model could run on each number of `workers`,
-    /// under this simulation's mapping. A stop request ends the pass early.
+    /// Says how well the model could run on each number of `workers`, under this simulation's
+    /// mapping. It executes the model once, sequentially. A stop request ends that early, and the
+    /// predictions then cover the events so far.
     ///
     /// # Errors
     /// As for [`run`](Self::run).
@@ -193,6 +227,8 @@ fn predict(simulation: &dyn AnySimulation, workers: &[usize]) -> Result<Vec<Pred
     protected(plan.memory_plan, || walk_and_predict(simulation, &plan, graph, workers))
 }
 
+/// Builds an imagined machine for each number of `workers`, and walks through the model's events.
+/// `graph` is the model's traffic, if LPs are mapped by traffic.
 fn walk_and_predict(
     simulation: &dyn AnySimulation,
     plan: &Plan,

@@ -1,4 +1,8 @@
-//! Runs a model in every way that suits it, and compares the results.
+//! Runs a model on every engine that suits it, and compares the results.
+//!
+//! The sequential run comes first, and is the *oracle* that every other run must agree with. Only
+//! the steps in [`Subject`] need the model's types, so the comparison itself is compiled once for
+//! all models.
 
 use std::fmt::Debug;
 use std::sync::{Arc, Mutex};
@@ -15,13 +19,15 @@ use crate::run::{Run, Sink};
 use crate::settings::{Engine, Gvt};
 use crate::simulation::{Paused, Setup, Simulation};
 
-/// The evidence that a model gives one result everywhere.
+/// The evidence that a model gives the same result on every engine, as returned by
+/// [`Simulation::verify`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Agreement {
-    /// The events that the checking mode executed twice.
+    /// The number of events that [`Simulation::check`] has checked.
     pub events_checked: u64,
-    /// The runs that agreed, the sequential one first. A stop request leaves the list short.
+    /// The runs that agreed, starting with the sequential run. After a stop request the list is
+    /// incomplete.
     pub trials: Vec<Trial>,
 }
 
@@ -29,11 +35,11 @@ pub struct Agreement {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Trial {
-    /// Its engine.
+    /// The engine that the run used.
     pub engine: Engine,
-    /// Its GVT algorithm, on the optimistic engine.
+    /// The GVT algorithm, if the engine was the optimistic one.
     pub gvt: Option<Gvt>,
-    /// Its measurements.
+    /// The run's measurements.
     pub stats: Stats,
 }
 
@@ -42,23 +48,28 @@ where
     M::State: PartialEq,
     M::Event: PartialEq + Debug,
 {
-    /// The checking mode: executes, undoes and executes again every event, on one thread, and
-    /// returns how many it checked. A second run goes in step with the first, so it takes twice a run's
-    /// memory. A stop request ends it early.
+    /// Checks that the model is deterministic, and returns the number of events that it has
+    /// checked.
+    ///
+    /// This checking mode executes every event, undoes it and executes it again, all on one thread.
+    /// A second run goes in step with the first and is compared with it, so the check takes twice
+    /// the memory of a run. A stop request ends the check early.
     ///
     /// # Errors
-    /// [`Error::Model`], naming the LP and event, where the model is not deterministic or (with
-    /// [`undo_records`](Self::undo_records)) its undo is wrong. Otherwise as for [`run`](Self::run).
+    /// [`Error::Model`] if the model is not deterministic, or if it undoes an event wrongly under
+    /// [`undo_records`](Self::undo_records). The error names the LP and the event. Any other error
+    /// is as for [`run`](Self::run).
     pub fn check(&self) -> Result<u64, Error> {
         check(self, None)
     }
 
-    /// Runs [`check`](Self::check), then every engine and GVT algorithm that suits the model, and
-    /// compares their digests, final states and outputs. The commit hook runs in each of those runs, and
-    /// the listener for outputs in none.
+    /// Runs [`check`](Self::check), and then runs the model with every engine and GVT algorithm
+    /// that suits it. It compares the digests, final states and outputs of those runs. Each of
+    /// those runs calls the commit hook, but none calls the listener for outputs.
     ///
     /// # Errors
-    /// [`Error::Mismatch`] if the model differs from run to run, or an engine from the sequential one. Otherwise as for `check`.
+    /// [`Error::Mismatch`] if the model's result differs from run to run, or if any engine's result
+    /// differs from the sequential engine's. Any other error is as for `check`.
     pub fn verify(&self) -> Result<Agreement, Error> {
         verify(self, None)
     }
@@ -69,28 +80,29 @@ where
     M::State: PartialEq,
     M::Event: PartialEq + Debug,
 {
-    /// [`Simulation::check`], on a copy that goes on from here.
+    /// Does as [`Simulation::check`] does, on a copy of this run that goes on from here.
     ///
     /// # Errors
-    /// As for that.
+    /// As for [`Simulation::check`].
     pub fn check(&self) -> Result<u64, Error> {
         check(&self.simulation, Some(self.run()?))
     }
 
-    /// [`Simulation::verify`], on copies that go on from here.
+    /// Does as [`Simulation::verify`] does, on copies of this run that go on from here.
     ///
     /// # Errors
-    /// As for that.
+    /// As for [`Simulation::verify`].
     pub fn verify(&self) -> Result<Agreement, Error> {
         verify(&self.simulation, Some(self.run()?))
     }
 }
 
-/// What a verification needs the model's types for.
+/// The steps of a verification that need the model's types.
 trait Subject {
+    /// Runs the checking mode, and returns the number of events that it has checked.
     fn check(&self) -> Result<u64, Error>;
-    /// Runs the model under `setup`. The final states of the first run are kept. A later run also returns the
-    /// first LP that ends in another state.
+    /// Runs the model under `setup`, and returns the statistics. The first call keeps the final
+    /// states. A later call also returns the first LP whose final state differs from the kept one.
     fn run(&mut self, setup: Setup) -> Result<(Stats, Option<usize>), Error>;
 }
 
@@ -98,6 +110,7 @@ struct TypedSubject<'a, 'm, M: Model> {
     simulation: &'a Simulation<'m, M>,
     /// The run to go on from, unless the runs start at time 0.
     source: Option<&'a Run<'a, M::State, M::Event>>,
+    /// The final states of the first run, once that run has ended.
     first_states: Option<Vec<M::State>>,
 }
 
@@ -133,10 +146,10 @@ fn verify<M: Model<State: PartialEq, Event: PartialEq + Debug>>(
     compare_engines(simulation.model, &simulation.setup, &mut subject)
 }
 
-/// All that a run has given its user.
+/// All that is compared between two runs.
 struct Observed {
     stats: Stats,
-    /// The first LP whose final state is not that of the first run.
+    /// The first LP whose final state differs from its final state in the first run.
     differing_lp: Option<usize>,
     outputs: Vec<Emission>,
 }
@@ -170,6 +183,7 @@ fn observe(
     Ok(Observed { stats, differing_lp, outputs: std::mem::take(&mut lock(&outputs)) })
 }
 
+/// Runs the check, and then compares each engine and GVT algorithm with the sequential engine.
 fn compare_engines(
     model: &dyn AnyModel,
     setup: &Setup,
@@ -181,7 +195,8 @@ fn compare_engines(
         setup.settings.engine = Some(engine);
         setup
     };
-    // One worker would never roll back, so it is used only if the user asks for it.
+    // A single worker would exchange no mail and see no other worker's stragglers, so the runs have
+    // at least two workers unless the user asks for one.
     let planned = on(Engine::Optimistic).plan(model)?;
     let threads = setup.settings.threads.unwrap_or(planned.threads.max(2));
     let events_checked = subject.check().map_err(|error| match error {
@@ -220,8 +235,8 @@ fn compare_engines(
     Ok(agreement)
 }
 
-/// Fails if the sequential engine, run `again`, differs from itself. The check can miss a model that differs
-/// only now and then, and another engine must not be blamed for that.
+/// Fails if the sequential engine, run `again`, differs from its first run. The check can miss a
+/// model that differs only now and then, and a parallel engine must not be blamed for such a model.
 fn assure_repeatable(oracle: &Observed, again: &Observed) -> Result<(), Error> {
     match difference(oracle, again).filter(|_| again.stats.status != Status::Interrupted) {
         Some(difference) => {
@@ -232,6 +247,8 @@ fn assure_repeatable(oracle: &Observed, again: &Observed) -> Result<(), Error> {
     }
 }
 
+/// Describes the first way in which the `other` run differs from the `oracle`, if it differs at
+/// all.
 fn difference(oracle: &Observed, other: &Observed) -> Option<String> {
     let history =
         |stats: &Stats| format!("{} events with digest {}", stats.events_committed, stats.digest);

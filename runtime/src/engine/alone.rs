@@ -1,9 +1,12 @@
 //! The loop of a run's only active worker.
 //!
-//! With no peers there is no mail, and the worker's own least event is GVT. It still gains from running a
-//! tick at a time, since that spares sorting and lets the processor overlap events. But a tick runs out of
-//! order, so it must either fit in the lookahead or be speculative. For each round the worker picks the
-//! [way](Way) that suits the model.
+//! With no other workers there is no mail, and the worker's own earliest event is GVT. The worker
+//! still gains from running a tick at a time, because ticks need less sorting and let the processor
+//! overlap events. But a tick's events run out of order, so a tick must either fit in the lookahead
+//! or be speculative. Before each round the worker picks the [`Strategy`] that suits the model.
+//!
+//! If ticks turn out not to pay, the worker goes back to the sequential loop for some rounds,
+//! called the *cooldown*. Each cooldown is about four times as long as the previous one.
 
 use std::time::Duration;
 
@@ -17,29 +20,33 @@ use crate::plan::Plan;
 use crate::settings::{Engine, Throttle};
 use crate::worker::{DeferralRule, Phase, Quota, Saver, Shared, Worker};
 
-/// Smaller ticks than this are slower than keeping to the order of events.
+/// Ticks with fewer events than this are slower than executing the events in order.
 const FEWEST_IN_TICK: usize = 96;
-/// Speculating saves only a few nanoseconds an event, so little may be lost to it. With fewer pending events
-/// than this, too many children would fall within their tick.
+/// The fewest pending events with which the worker speculates. With fewer, too many sends would be
+/// due within the tick that sent them. Speculating saves only a few nanoseconds for each event, so
+/// it cannot pay for many rollbacks.
 const FEWEST_TO_SPECULATE: usize = 8 * FEWEST_IN_TICK;
-/// Copying a larger state than this would cost more than speculating saves.
+/// Copying a state of more bytes than this would cost more than speculating saves.
 const LARGEST_SAVED_STATE: usize = 64;
-/// So would undoing slower events than this, however seldom.
+/// Undoing slower events than this, even seldom, would cost more than speculating saves.
 const SLOWEST_EVENT_NANOS: f64 = 500.0;
-/// The most rounds that run in order before ticks are tried again, after they have turned out not to pay.
+/// The most rounds in a cooldown.
 const LONGEST_COOLDOWN: u64 = 256;
-/// The ticks that must have run before they are judged.
+/// The number of ticks that must have run before the worker judges whether ticks pay.
 const TRIAL_TICKS: u32 = 256;
 
+/// How the worker executes the events between two rounds.
 #[derive(Clone, Copy, PartialEq)]
 enum Strategy {
-    /// In the sequential engine's loop.
+    /// It uses the sequential engine's loop.
     InOrder,
-    /// In ticks that fit in the lookahead.
+    /// It runs ticks that fit in the lookahead, and saves nothing.
     Safe,
+    /// It runs ticks that may reach beyond the lookahead, and saves states for rollbacks.
     Speculative,
 }
 
+/// Executes events until a round ends the phase.
 pub(super) fn run<M: Model, S: Saver<M>>(
     worker: &mut Worker<M, S>,
     phase: &Phase,
@@ -61,7 +68,8 @@ pub(super) fn run<M: Model, S: Saver<M>>(
             _ => suitable_strategy(worker, shared),
         };
 
-        // The loop that keeps to the order can only take over once no event lags behind those that have run.
+        // Ticks may have left pending events that are earlier than some executed events. The
+        // sequential loop can only take over once further ticks have run those events.
         let caught_up = worker.executed_bound();
         if wanted != Strategy::InOrder {
             strategy = wanted;
@@ -78,6 +86,7 @@ pub(super) fn run<M: Model, S: Saver<M>>(
     Ok(())
 }
 
+/// The strategy that should be fastest, given the latest pace and the cost of saving a state.
 fn suitable_strategy<M: Model, S: Saver<M>>(worker: &Worker<M, S>, shared: &Shared) -> Strategy {
     let (plan, pace) = (shared.plan, worker.result.pace);
     let is_cheap_to_speculate = !S::IS_PRICED
@@ -95,7 +104,8 @@ fn suitable_strategy<M: Model, S: Saver<M>>(worker: &Worker<M, S>, shared: &Shar
     }
 }
 
-/// Each way that the model allows, for two rounds in turn.
+/// Takes turns between the strategies that the model allows, two rounds at a time, so that tests
+/// cover the changes between them.
 fn strategy_for_tests<M: Model, S: Saver<M>>(plan: &Plan, round: u64) -> Strategy {
     match round / 2 % 3 {
         0 => Strategy::InOrder,
@@ -104,7 +114,7 @@ fn strategy_for_tests<M: Model, S: Saver<M>>(plan: &Plan, round: u64) -> Strateg
     }
 }
 
-/// Runs ticks below `until` until a round is due, and returns how many.
+/// Runs ticks below `until` until a round is due, and returns the number of ticks.
 fn run_ticks<M: Model, S: Saver<M>>(
     worker: &mut Worker<M, S>,
     shared: &Shared,

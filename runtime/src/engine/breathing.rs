@@ -1,12 +1,17 @@
-//! Breathing Time Buckets: speculation that never leaves the worker.
+//! The breathing engine, known as Breathing Time Buckets, whose speculation never leaves the
+//! worker.
 //!
-//! In a superstep each worker executes up to the event horizon, which is the earliest event sent to
-//! another worker, and holds those sends. At the barrier the least horizon becomes GVT. Work beyond
-//! it is undone, and only the sends of committed events go out, so none is ever cancelled. A child's
-//! key is above its parent's even with no delay, so every superstep commits something.
+//! In a superstep each worker executes events speculatively, and *holds* its sends to other workers
+//! instead of mailing them. The earliest held send is the *event horizon*. A worker stops there,
+//! since that send may be a straggler for any later event. At the barrier, GVT becomes the least
+//! key among all held sends and pending events. Each worker then undoes its events beyond GVT, and
+//! mails only the sends of committed events. So no mail is ever cancelled.
 //!
-//! The events that are safe run with nothing saved. Any other event whose state
-//! is too dear to save, or does not fit, is a horizon too.
+//! Every superstep commits something, because a sent event has a greater key than the event that
+//! sent it, even with no delay.
+//!
+//! Safe events run with nothing saved. A worker also ends its superstep at a speculative event
+//! whose LP's state is too costly to save, or does not fit in memory.
 
 use std::sync::atomic::Ordering;
 
@@ -19,8 +24,11 @@ use crate::model::Model;
 use crate::outcome::Activity;
 use crate::worker::{DeferralRule, Phase, Quota, Saver, Worker};
 
-/// The time of the least send that any worker below each node holds in this superstep. Sharing it only
-/// saves wasted work, so Relaxed is enough.
+/// Lets the workers learn the event horizon during a superstep. For each node of the GVT tree, it
+/// has the time of the earliest send that any worker below the node holds.
+///
+/// The times only spare a worker from executing events that it would have to undo. The result of
+/// the run does not depend on them, so Relaxed is enough.
 pub(crate) struct Horizon(ByNode<AtomicF64>);
 
 impl Horizon {
@@ -28,7 +36,8 @@ impl Horizon {
         Self(tree.for_nodes(|| AtomicF64::new(f64::INFINITY)))
     }
 
-    /// Takes in the time of a worker's least send, and returns the least that is known.
+    /// Publishes the `time` of the earliest send that `worker` holds. Returns the earliest time
+    /// that had reached the root before this call.
     fn share(&self, tree: &Tree, worker: usize, time: f64) -> f64 {
         let at = |node| self.0[node].read().load(Ordering::Relaxed);
         let known = at(tree.root());
@@ -45,6 +54,7 @@ impl Horizon {
     }
 }
 
+/// Runs supersteps until a round ends the phase.
 pub(super) fn run<M: Model, S: Saver<M>>(
     worker: &mut Worker<M, S>,
     phase: &Phase,
@@ -63,6 +73,8 @@ pub(super) fn run<M: Model, S: Saver<M>>(
 
         worker.roll_back_beyond(worker.result.gvt);
         worker.release_sends();
+        // This second barrier puts the released sends in their inboxes before the next superstep
+        // begins. The last worker to reach each node also resets that node's horizon.
         control.barrier.combine(worker.id, 0, |step| {
             if let Step::Complete(node) = step {
                 horizon.0[node].write().store(f64::INFINITY, Ordering::Relaxed);
@@ -73,6 +85,8 @@ pub(super) fn run<M: Model, S: Saver<M>>(
     Ok(())
 }
 
+/// Runs the ticks of one superstep. It returns at the event horizon, at the first deferred event,
+/// or when a round is due.
 fn execute_to_horizon<M: Model, S: Saver<M>>(
     worker: &mut Worker<M, S>,
     phase: &Phase,
@@ -81,7 +95,8 @@ fn execute_to_horizon<M: Model, S: Saver<M>>(
     let (RoundResult { gvt, pace, .. }, mut executed) = (worker.result, 0);
     let (shared, lookahead) = (phase.shared, phase.shared.plan.lookahead);
     let safe = if lookahead > 0.0 { gvt.horizon(lookahead) } else { gvt.next() };
-    // Every event counts as being at the top of the window, and the first that has to wait is a horizon.
+    // This engine has no window, so each event is priced as if it were at the top of one, where the
+    // risk of a rollback is greatest. The first deferred event ends the superstep.
     let mut deferral = DeferralRule {
         minds_price: true,
         per_window: f64::INFINITY,
@@ -92,7 +107,8 @@ fn execute_to_horizon<M: Model, S: Saver<M>>(
         let least_held = worker.least_held();
         let known = horizon.share(phase.control.tree(), worker.id, least_held.time());
         let limit = worker.limit(shared, least_held.min(Key::through(known)));
-        // Safe events go first. A speculative tick may leave out the earliest event and then be undone.
+        // Safe events go first. A speculative tick could leave out the earliest event and then be
+        // undone, so that the superstep would commit nothing.
         let safely = match worker.next_key() < safe {
             true => worker.run_safely(shared, limit.min(safe), Quota::Usual, true),
             false => None,

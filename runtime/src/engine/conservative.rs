@@ -1,7 +1,9 @@
-//! The conservative engine: lookahead windows between barriers.
+//! The conservative engine, which executes only safe events.
 //!
-//! No worker can send anything below GVT plus the lookahead, so all that is below it is safe. No
-//! state is saved. The history only delays commits, so that a fault ends every engine at one event.
+//! No worker can send another worker an event below GVT plus the lookahead, so every event below
+//! that key is safe. In each superstep the workers execute such events, and then compute a new GVT
+//! at a barrier. No state is saved. Executed events still wait in the history until GVT passes
+//! them, so that a fault ends this engine at the same event as every other engine.
 
 use crate::control::RoundResult;
 use crate::gvt::{Aborted, barrier_round};
@@ -9,6 +11,7 @@ use crate::model::Model;
 use crate::outcome::Activity;
 use crate::worker::{Phase, Quota, Saver, Worker};
 
+/// Runs supersteps until a round ends the phase.
 pub(super) fn run<M: Model, S: Saver<M>>(
     worker: &mut Worker<M, S>,
     phase: &Phase,
@@ -30,7 +33,8 @@ pub(super) fn run<M: Model, S: Saver<M>>(
             executed += count;
         }
         worker.mailbox.flush();
-        // What was sent in this superstep is received in the next, so the sender answers for it.
+        // Mail from this superstep may not be received until the next superstep, so the sender's
+        // report has to cover it.
         let in_flight = worker.mailbox.traffic.least_sent();
         worker.join_round();
         barrier_round(&phase.control, &mut worker.in_round(phase), in_flight)?;

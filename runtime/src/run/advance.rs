@@ -1,8 +1,9 @@
 //! One advance of a run, as the calling thread sees it.
 //!
-//! An *advance* is what happens between two pauses: the workers execute events until they reach a time, a
-//! stop or the end of the run. The calling thread builds what they share, lends them to their threads,
-//! [monitors](super::monitor) them, and then [concludes](super::results) what they have done.
+//! In an advance the workers execute events until they reach a given time, a stop or the end of the
+//! run. The calling thread builds what the workers share, and lends each worker to its thread. It
+//! then [monitors](super::monitor) the workers until they have finished, and adds up their
+//! [results](super::results).
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
@@ -22,21 +23,24 @@ use crate::gvt::{Abort, Aborted};
 use crate::outcome::Status;
 use crate::worker::{AdvanceEnd, Shared, quietly};
 
-/// What ends an advance.
+/// The conditions that end an advance. The first one to be met ends it.
 #[derive(Clone, Copy)]
 pub(crate) struct Goal<'a> {
+    /// The advance executes only events below this key, and never passes the run's end time.
     pub until: Key,
+    /// The handle through which the user can request a stop.
     pub stop: &'a StopHandle,
-    /// When the wall limit is reached.
+    /// When the simulation's wall limit is reached.
     pub deadline: Option<Instant>,
-    /// When the wall time that the user has given this advance is up.
+    /// When to pause, if the user has asked to advance for some wall time.
     pub pause_at: Option<Instant>,
     /// Whether the run may go on afterwards.
     pub pauses: bool,
 }
 
 impl RunState<'_> {
-    /// Initialises the LPs if there are none yet, and runs them towards the `goal` if there is one.
+    /// Initialises the LPs if the workers have none yet. Then, if there is a `goal`, it runs the
+    /// workers until they reach that goal.
     pub(super) fn advance(
         &mut self,
         workers: &mut dyn AnyWorkers,
@@ -76,7 +80,8 @@ impl RunState<'_> {
         self.conclude(end, &mut callbacks)
     }
 
-    /// Lends the workers to their threads, and monitors them until they have all stopped.
+    /// Lends the workers to their threads, and monitors them until they have all stopped. If any
+    /// worker is aborted, all workers are dropped. `link` is the connection to the other ranks.
     fn run_workers(
         &mut self,
         workers: &mut dyn AnyWorkers,
@@ -103,7 +108,11 @@ impl RunState<'_> {
         let (phases, mut each) =
             (Phases::new(&shared, self.model, &self.lp_mapping), workers.each());
         phases.report_for_resting(&mut each);
+        // Each worker is locked only by its own thread. The mutex just lets a shared closure hand
+        // out mutable references.
         let each: Vec<_> = each.into_iter().map(Mutex::new).collect();
+        // `finished` counts the workers that were not aborted. It is read only after
+        // `Threads::run_workers` has waited for all threads, so Relaxed is enough.
         let (has_lps, finished) = (std::mem::replace(&mut self.has_lps, true), AtomicUsize::new(0));
         let run = |id: usize, cpu| {
             let worker = &mut **lock(&each[id]);
@@ -134,7 +143,8 @@ impl RunState<'_> {
         });
         drop((each, phases));
 
-        // States and events have the model's `Drop`, which may panic too, so it must be called quietly.
+        // Dropping workers or mail calls the model's `Drop` for states and events, which may panic.
+        // So both branches drop them where panics are caught and not printed.
         if finished.into_inner() < plan.threads {
             _ = threads.run_tasks(plan, workers.take_to_drop());
         } else {
@@ -150,6 +160,8 @@ impl RunState<'_> {
         if advance.pauses && failure.is_none() {
             threads.keep();
         } else {
+            // The threads are about to end, so this is the last chance to see who shares their
+            // CPUs.
             monitor.look_for_neighbours(callbacks, threads.lease());
         }
         failure.map_or(Ok(()), Err)

@@ -1,7 +1,8 @@
-//! A worker whose types have been erased.
+//! [`AnyWorker`] is a worker whose types have been erased.
 //!
-//! Generic code is compiled again for each model, after every change to the model. Starting, pausing and
-//! migrating are not on an event's path, so they see a worker only through this trait, and are compiled once.
+//! Generic code is compiled again for each model, and after every change to the model. Starting,
+//! pausing and migrating are not on an event's path, so the code for them sees a worker only
+//! through this trait, and is compiled once.
 
 use crate::control::{Next, Report, RoundResult};
 use crate::engine::PhaseEngine;
@@ -13,18 +14,21 @@ use crate::pending::Pending;
 use crate::plan::Plan;
 use crate::worker::{BundleId, Meters, Phase, Saver, Worker, WorkerTotals};
 
-/// Each method is that of [`Worker`] with the same name, unless it says otherwise.
+/// A method with no comment returns a field of the [`Worker`], or calls the worker's method of the
+/// same name.
 pub(crate) trait AnyWorker: Send {
     fn meters(&mut self) -> &mut Meters;
     fn counters(&mut self) -> &mut Counters;
     fn directory(&mut self) -> &mut Directory;
+    /// The number of LPs that the worker has now.
     fn lp_count(&self) -> usize;
     fn totals(&self) -> WorkerTotals;
     fn idle_report(&mut self) -> Report;
     fn report(&mut self, plan: &Plan) -> Report;
 
     fn initialise(&mut self, phase: &Phase) -> Result<(), Aborted>;
-    /// Runs `engine` from the result that has opened the phase, and returns what the last round wants next.
+    /// Runs `engine` until a round ends the phase, and returns what that round has said comes next.
+    /// `opening` is the result that was published when the phase opened.
     fn run_phase(
         &mut self,
         phase: &Phase,

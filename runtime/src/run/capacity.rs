@@ -1,39 +1,50 @@
-//! Chooses how many rounds or outputs may wait for the user's observer or listener.
+//! Chooses how many rounds or outputs may wait in the queue for the user's observer or listener.
 //!
-//! A stop has to wait until all that is queued has been passed on, so the capacity is what the user's code gets
-//! through in a short time. The memory that an output owns is not known, so the capacity also starts small, and
-//! doubles only while the process has grown by little of the memory limit.
+//! The waiting items of one kind are a [`Backlog`], and the most that may wait is its *capacity*. A
+//! stop has to wait until the whole backlog has been passed on, so the capacity is the number of
+//! items that the user's code gets through in a short time.
+//!
+//! The heap memory that an output owns is not known. So the capacity for outputs starts small, and
+//! doubles only while the process has grown by less than a quarter of the memory limit.
 
 use std::time::Duration;
 
 use crate::control::Backlog;
 use crate::platform::memory;
 
-/// The time that a full backlog should take. Up to about five times as much is on its way at one time.
+/// The time that the user's code should need for a full backlog. Up to about five backlogs' worth
+/// of items can be on their way at one time.
 const BACKLOG_TIME: Duration = Duration::from_millis(50);
-/// The process may be growing for another reason, so its growth cuts the capacity no lower than this.
+/// Growth of the process never cuts the capacity below this, because the process may be growing for
+/// another reason.
 const LEAST_AFTER_GROWTH: usize = 64;
 
+/// Adjusts the capacity of one backlog.
 pub(crate) struct CapacityControl {
+    /// The upper limit on the capacity.
     most: usize,
-    /// What has been passed on since the last decision, and how long that took.
+    /// The number of items that have been passed on since the capacity was last set.
     items: usize,
+    /// The time that the user's code has taken over those items.
     time: Duration,
-    /// `None` for items that are known to be small.
+    /// It is `None` for items that are known to be small.
     memory: Option<MemoryGuard>,
 }
 
 impl CapacityControl {
+    /// A control that goes by time alone, and allows at `most` this capacity.
     pub fn of_small_items(most: usize) -> Self {
         Self { most, items: 0, time: Duration::ZERO, memory: None }
     }
 
+    /// A control that also watches how the process grows, compared with `memory_limit`.
     pub fn within(memory_limit: u64, most: usize) -> Self {
         let guard = MemoryGuard { limit: memory_limit, at_first: None, at_last_cut: 0, proven: 0 };
         Self { memory: Some(guard), ..Self::of_small_items(most) }
     }
 
-    /// The user's code has taken this `time` over so many `items` from `backlog`.
+    /// Records that the user's code has taken this `time` over a number of `items` from `backlog`.
+    /// The capacity is set again after half a backlog of items, or after [`BACKLOG_TIME`].
     pub fn note(&mut self, backlog: &Backlog, items: usize, time: Duration) {
         (self.items, self.time) = (self.items + items, self.time + time);
         let capacity = backlog.capacity();
@@ -49,18 +60,21 @@ impl CapacityControl {
     }
 }
 
+/// Holds the capacity down if the process grows too much.
 struct MemoryGuard {
+    /// The run's memory limit, in bytes.
     limit: u64,
-    /// The process's resident bytes at the first decision, when set-up was over.
+    /// The process's resident bytes when the capacity was first set. Growth counts from there, so
+    /// that it leaves out the run's set-up.
     at_first: Option<u64>,
-    /// Its growth since then, when the capacity was last cut.
+    /// The growth of the process at the time when the capacity was last cut.
     at_last_cut: u64,
     /// The greatest capacity that has been found to fit.
     proven: usize,
 }
 
 impl MemoryGuard {
-    /// The part of the `wanted` capacity that may be had, now that so many bytes are `resident`.
+    /// Returns the `wanted` capacity or a smaller one, given the bytes that are now `resident`.
     fn allow(&mut self, wanted: usize, resident: u64) -> usize {
         let growth = resident.saturating_sub(*self.at_first.get_or_insert(resident));
         if growth < self.limit / 4 {

@@ -1,5 +1,9 @@
-//! Puts the final states in the order of their ids. They may be most of the memory that there is, and
-//! one may be more than the calling thread's stack.
+//! Collects the final states from the workers' tables into one vector, in the order of the LPs'
+//! ids.
+//!
+//! Two things make this harder than it sounds. The states may fill most of the machine's memory, so
+//! the tables have to shrink while the vector grows. And a single state may be too large for the
+//! calling thread's stack.
 
 use std::thread;
 
@@ -10,6 +14,7 @@ use crate::platform::AllocationGuard;
 use crate::platform::memory::growth;
 use crate::worker::Lp;
 
+/// The vector of states grows by about this much at a time, and the tables shrink before each step.
 const STEP_BYTES: usize = 8 << 20;
 
 /// Empties the workers' `tables` into one vector of states.
@@ -23,7 +28,8 @@ pub(super) fn gather<S: Send, J: Send>(
     Ok(states)
 }
 
-/// Runs `work` on a thread with a worker's stack if states are large, and otherwise on this thread.
+/// If states are large, this runs `work` on a new thread whose stack is as large as a worker's.
+/// Otherwise it runs `work` on the calling thread.
 fn with_enough_stack(
     plan: &Plan,
     work: &mut (dyn FnMut() -> Result<(), Error> + Send),
@@ -43,8 +49,9 @@ fn with_enough_stack(
     })
 }
 
-/// Each table is in the order of its ids, so states are taken from the ends, and the tables shrink as
-/// the result grows.
+/// Moves all states from the `tables` into `states`. Each table is in the order of its LPs' ids. So
+/// the loop goes from the highest id down and takes each state from the end of a table, which lets
+/// the tables shrink.
 #[inline(never)]
 fn merge<S, J>(
     tables: &mut [Vec<Lp<S, J>>],

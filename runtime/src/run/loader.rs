@@ -1,8 +1,9 @@
 //! Fills a run's workers with the LPs and events of another run, or of a checkpoint.
 //!
-//! States need not be `Sync`, and a file is read in order, so the LPs and events appear on the calling
-//! thread. They gather there in a small batch for each worker. The workers' own threads then move them into
-//! their tables and pending sets, so that the memory of those is on each worker's NUMA node.
+//! States need not be `Sync`, and a file is read in order, so the LPs and events are produced on
+//! the calling thread. The loader collects them there in a small batch for each worker. Each
+//! worker's thread then moves its batch into the worker's table of LPs and its pending set, so that
+//! their memory is on the worker's NUMA node.
 
 use super::state::RunState;
 use super::workers::{AnyWorkers, Batch, TypedWorkers};
@@ -15,22 +16,25 @@ use crate::plan::Cut;
 use crate::platform::memory::growth;
 use crate::worker::Lp;
 
-/// The workers take their batches whenever all batches together have this much memory.
+/// The batches are handed over to the workers whenever they hold this many bytes in all.
 const BATCH_BYTES: u64 = 1 << 20;
 
-/// It keeps what is for this rank, and drops the rest.
+/// Takes the LPs and events of a whole run. It keeps those that belong to this rank, and drops the
+/// others.
 pub(crate) struct Loader<'a, 'm, S, E> {
     state: &'a mut RunState<'m>,
     workers: &'a mut dyn TypedWorkers<S, E>,
+    /// The batch of each worker.
     batches: Vec<Batch<S, E>>,
+    /// The memory of all that has been added since the last hand-over.
     batched_bytes: u64,
-    /// What each LP's stream is made anew from, in a run that has changed its seed.
+    /// If the run has changed its seed, every LP gets a new random stream from this seed.
     new_seed: Option<u64>,
     lps_loaded: usize,
 }
 
 impl<'a, 'm, S, E> Loader<'a, 'm, S, E> {
-    /// `source` is where the run that the LPs come from stood.
+    /// `source` is the cut of the run that the LPs come from.
     pub(super) fn new(
         state: &'a mut RunState<'m>,
         workers: &'a mut dyn TypedWorkers<S, E>,
@@ -50,14 +54,16 @@ impl<'a, 'm, S, E> Loader<'a, 'm, S, E> {
         let (heap_bytes, lps) =
             (self.workers.weigh_state(&lp.state), &mut self.batches[worker].lps);
         if lps.capacity() == 0 {
-            // One state may be very large, and a vector that grows by itself starts with room for four.
+            // One state may be very large, and a plain `push` would allocate room for four.
             growth::try_reserve_exact(lps, 1)?;
         }
         growth::push(lps, lp);
-        // The budget has counted the tables of LPs from the start.
+        // The budget has counted the tables of LPs from the start, so only the state's heap memory
+        // is new to it.
         self.count(heap_bytes, heap_bytes + size_of::<Lp<S>>() as u64)
     }
 
+    /// Adds a pending event for the LP `to`. Events may come in any order.
     pub fn event(&mut self, key: Key, to: LpId, payload: E, is_timer: bool) -> Result<(), Error> {
         let (Some(worker), sender) = (self.worker_of(to), key.sender()) else { return Ok(()) };
         let is_remote = sender != LpId::OUTSIDE && self.worker_of(sender) != Some(worker);
@@ -70,7 +76,7 @@ impl<'a, 'm, S, E> Loader<'a, 'm, S, E> {
         self.count(bytes, bytes)
     }
 
-    /// Hands over the last batches. It fails unless every LP of this rank has come.
+    /// Hands over the last batches. It fails unless every LP of this rank has been added.
     pub(super) fn finish(mut self) -> Result<(), Error> {
         self.hand_over()?;
         finish_loading(self.state, self.workers, self.lps_loaded)
@@ -87,6 +93,7 @@ impl<'a, 'm, S, E> Loader<'a, 'm, S, E> {
         if self.batched_bytes >= BATCH_BYTES { self.hand_over() } else { Ok(()) }
     }
 
+    /// Has each worker's thread empty its batch, and waits for all of them.
     #[inline(never)]
     fn hand_over(&mut self) -> Result<(), Error> {
         self.batched_bytes = 0;
@@ -96,6 +103,7 @@ impl<'a, 'm, S, E> Loader<'a, 'm, S, E> {
     }
 }
 
+/// The part of [`Loader::finish`] that is not generic.
 fn finish_loading(
     state: &mut RunState,
     workers: &mut dyn AnyWorkers,

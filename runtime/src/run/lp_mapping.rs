@@ -1,4 +1,8 @@
-//! Which worker has each LP, over the whole life of a run.
+//! Remembers from one advance to the next which worker has each LP.
+//!
+//! Usually a formula gives an LP's worker and its slot in that worker's table. A [`LocationTable`]
+//! replaces the formula if LPs have been stolen, or if some LPs have a *preference*: a worker that
+//! the model, or a mapping by traffic, has chosen for them.
 
 use std::sync::{Arc, OnceLock};
 
@@ -9,16 +13,18 @@ use crate::model::AnyModel;
 use crate::plan::Plan;
 
 pub(crate) struct LpMapping {
-    /// The mapping as the first worker of this rank saw it when the last advance ended.
+    /// A copy of the directory of this rank's first worker, as the last advance left it.
     pub directory: Directory,
-    /// Whether the model, or its traffic, chooses the worker of any LP.
+    /// Whether any LP has a preference.
     pub has_preferences: bool,
-    /// The one table that the run uses whenever no formula describes its mapping. A run with preferences
-    /// has it from the start, and any other run makes it when LPs are first stolen.
+    /// The one table that the run uses whenever no formula describes its mapping. A run with
+    /// preferences has the table from the start. Any other run creates it when LPs are first
+    /// stolen.
     table: OnceLock<Arc<LocationTable>>,
 }
 
 impl LpMapping {
+    /// The mapping at the start of a run, when all workers are active.
     pub fn new(model: &dyn AnyModel, plan: &Plan) -> Result<Self, Error> {
         let workers = plan.threads * plan.ranks;
         let formula =
@@ -36,23 +42,25 @@ impl LpMapping {
         })
     }
 
+    /// The run's table of locations. If this call creates the table, the caller must fill it in.
     pub fn table(&self, plan: &Plan) -> &Arc<LocationTable> {
         self.table.get_or_init(|| Arc::new(LocationTable::empty(plan.lp_count)))
     }
 
-    /// The number of workers of this rank that have LPs, or may have.
+    /// The number of active workers on this rank.
     pub fn active(&self, plan: &Plan) -> usize {
         self.directory.workers() / plan.ranks
     }
 
-    /// The worker of this rank that has `lp`, which must be one of the model's LPs.
+    /// The id within this rank of the worker that has `lp`, or `None` if another rank has the LP.
+    /// `lp` must be one of the model's LPs.
     #[inline]
     pub fn worker_of(&self, plan: &Plan, lp: LpId) -> Option<usize> {
         Some(self.directory.owner(lp).wrapping_sub(self.directory.worker))
             .filter(|&it| it < plan.threads)
     }
 
-    /// Where `lp` is among the workers of this rank. It is `None` if the rank has no such LP.
+    /// The worker and slot of `lp` within this rank. It is `None` if this rank has no such LP.
     pub fn locate(&self, plan: &Plan, lp: LpId) -> Option<Location> {
         let Location { worker, slot } =
             (lp.0 < plan.lp_count).then(|| self.directory.location(lp))?;

@@ -1,12 +1,23 @@
 //! The life of a run: how it starts, advances, pauses and ends.
 //!
-//! A [`Run`] starts its [threads], and each thread creates its worker. The workers get their LPs from the
-//! model's `init`, or from a [loader]. The run then makes one [advance] after another, and stands still in
-//! between, when the calling thread may read and change its LPs. Within an advance the workers go through
-//! [phases], between which LPs [migrate](migration).
+//! A [`Run`] starts its threads, and each thread creates its worker. The workers get their LPs from
+//! the model's `init`, or from another run or a checkpoint. The run then makes one advance after
+//! another. In the pauses between advances, the calling thread may read and change the LPs. Within
+//! an advance the workers go through phases, and LPs migrate between two phases.
 //!
-//! None of that is on an event's path. So only `Run`, the loader and the set of [workers](mod@workers) know the
-//! types of states and events, and the rest is compiled once for all models.
+//! None of this is on an event's path. So most of it does not know the types of states and events,
+//! and is compiled once for all models.
+//!
+//! Start reading at [`advance`], which is the calling thread's side of an advance, and then read
+//! [`phases`], which is a worker's side. The other files are:
+//!
+//! - [`state`] has what a run keeps between advances, and [`lp_mapping`] says where each LP is.
+//! - [`threads`] owns the threads, and lends them work.
+//! - [`workers`](mod@workers) and [`any_worker`] hide the workers' types behind traits.
+//! - [`loader`] fills the workers with the LPs of another run or a checkpoint.
+//! - [`monitor`] calls the user's code during an advance, and [`capacity`] sizes its queue.
+//! - [`migration`] moves LPs between workers.
+//! - [`results`] adds up the statistics, and [`gather`] collects the final states.
 
 mod advance;
 mod any_worker;
@@ -41,7 +52,9 @@ pub(crate) use threads::Threads;
 use workers::TypedWorkers;
 pub(crate) use workers::{MakeWorkers, copying, workers};
 
-/// Once a method has failed, the run is of no more use.
+/// This rank's part of a run whose states have the type `S`, and whose events have the type `E`.
+///
+/// Once a method has failed, the run is of no more use, unless that method says otherwise.
 pub(crate) struct Run<'m, S, E> {
     workers: Box<dyn TypedWorkers<S, E> + 'm>,
     /// How states and events are encoded, if there are other ranks.
@@ -49,10 +62,12 @@ pub(crate) struct Run<'m, S, E> {
     pub state: Box<RunState<'m>>,
 }
 
+/// The [`Run`] of the model `M`.
 pub(crate) type RunOf<'m, M> = Run<'m, <M as Model>::State, <M as Model>::Event>;
 
 impl<'m, S, E> Run<'m, S, E> {
-    /// A run that has no LPs yet. Its first advance initialises them, unless they have been [loaded](Self::load).
+    /// Creates a run that stands at `cut`, with threads and workers but no LPs yet. Its first
+    /// advance initialises the LPs, unless they have been [loaded](Self::load) before that.
     pub fn new<M: Model<State = S, Event = E>>(
         model: &'m M,
         plan: Plan,
@@ -71,8 +86,8 @@ impl<'m, S, E> Run<'m, S, E> {
         self.state.advance(&mut *self.workers, None, callbacks).map(drop)
     }
 
-    /// Has `fill` give this run all the LPs and events of a run that stood at `source`. The caller must
-    /// see to it that this call is [`protected`].
+    /// Calls `fill`, which must give the loader all the LPs and events of a run that stood at
+    /// `source`. The caller must wrap this call in [`protected`].
     pub fn load(
         &mut self,
         source: Cut,
@@ -107,11 +122,13 @@ impl<'m, S, E> Run<'m, S, E> {
         })
     }
 
+    /// Runs the workers until they reach the `goal`, and says why they have stopped.
     pub fn advance(&mut self, goal: Goal, callbacks: Callbacks) -> Result<Status, Error> {
         self.state.advance(&mut *self.workers, Some(goal), callbacks)
     }
 
-    /// Ends the run. Across ranks, rank 0 gets the states of all.
+    /// Ends the run, and returns its states and statistics. Across ranks, rank 0 gets the states of
+    /// all ranks.
     #[inline(never)]
     pub fn into_outcome(self) -> Result<Outcome<S>, Error> {
         let (stats, mut states) = (self.state.stats(), Vec::new());
@@ -135,13 +152,14 @@ impl<'m, S, E> Run<'m, S, E> {
         self.state.locate(lp).map(|location| self.workers.lp(location).state)
     }
 
-    /// The LPs of this rank, by id.
+    /// The LPs of this rank, in the order of their ids.
     pub fn lps(&self) -> impl Iterator<Item = (LpId, Lp<&S>)> {
         let ids = self.state.lp_mapping.directory.lps();
         ids.filter_map(|id| Some((id, self.workers.lp(self.state.locate(id)?))))
     }
 
-    /// Shows `take` the pending events of this rank, in no order. A run that its model has ended has none.
+    /// Calls `take` with each pending event of this rank, in no particular order, until `take`
+    /// fails. A run that its model has ended counts as having no pending events.
     pub fn each_own_event(&self, take: TakeEvent<E>) -> Result<(), Error> {
         let mut result = Ok(());
         if !self.state.is_over() {
@@ -154,7 +172,8 @@ impl<'m, S, E> Run<'m, S, E> {
         result
     }
 
-    /// Shows rank 0 the LPs of all ranks, by id.
+    /// Calls `take` with each LP of the whole run, in the order of their ids. Across ranks, every
+    /// rank must make this call, and only rank 0 is shown the LPs.
     pub fn each_lp(&self, take: &mut dyn FnMut(Lp<&S>) -> Result<(), Error>) -> Result<(), Error> {
         if CAN_EXIST && self.codings.is_some() {
             return self.gather_lps(&mut |lp| take(lp.detach(|state| state)));
@@ -162,7 +181,8 @@ impl<'m, S, E> Run<'m, S, E> {
         self.lps().try_for_each(|(_, lp)| take(lp))
     }
 
-    /// Shows rank 0 the pending events of all ranks.
+    /// Calls `take` with each pending event of the whole run. Across ranks, every rank must make
+    /// this call, and only rank 0 is shown the events.
     pub fn each_event(&self, take: TakeEvent<E>) -> Result<(), Error> {
         match self.state.cluster.as_ref().zip(self.codings).filter(|_| CAN_EXIST) {
             Some((cluster, codings)) => {
@@ -172,6 +192,8 @@ impl<'m, S, E> Run<'m, S, E> {
         }
     }
 
+    /// Sends the LPs of all ranks to rank 0, which passes them to `take`. The run must have a
+    /// cluster.
     fn gather_lps(&self, take: &mut dyn FnMut(Lp<S>) -> Result<(), Error>) -> Result<(), Error> {
         let RunState { plan, lp_mapping, cluster, .. } = &*self.state;
         let (cluster, codings) = cluster.as_ref().zip(self.codings).expect("there are other ranks");
@@ -179,7 +201,7 @@ impl<'m, S, E> Run<'m, S, E> {
         codings.gather_lps(cluster, (&lp_mapping.directory, plan.threads), &own, take)
     }
 
-    /// Lets `change` alter the state of each LP of this rank, by id.
+    /// Lets `change` alter the state of each LP of this rank, in the order of their ids.
     pub fn update(&mut self, change: &mut dyn FnMut(LpId, &mut S)) {
         self.state.live_bytes = None;
         for id in self.state.lp_mapping.directory.lps() {
@@ -189,14 +211,16 @@ impl<'m, S, E> Run<'m, S, E> {
         }
     }
 
-    /// Fails, and leaves the run unharmed, if there is no room for a further event with this `payload`.
+    /// Charges the memory limit for an event with this `payload` that is about to be injected. If
+    /// the event does not fit, the call fails and leaves the run unharmed.
     pub fn admit(&mut self, to: LpId, payload: &E) -> Result<(), Error> {
         let bytes = size_of::<Event<E>>() as u64 + self.workers.weigh_event(payload);
         self.state.admit(&mut *self.workers, to, bytes)
     }
 
-    /// Adds an event from outside the model. The caller has checked the time and the LP, and has had the
-    /// event [admitted](Self::admit).
+    /// Adds an event from outside the model. The caller must have checked the time and the LP, and
+    /// must have had the event [admitted](Self::admit). Every rank counts the event, but only the
+    /// rank that has the LP keeps it.
     pub fn inject(&mut self, to: LpId, time: f64, priority: i8, payload: E) -> Result<(), Error> {
         let key = self.state.next_injection(to, time, priority);
         let Some(Location { worker, .. }) = self.state.locate(to) else { return Ok(()) };

@@ -1,8 +1,13 @@
 //! What the calling thread does while the workers run.
 //!
-//! It passes rounds, outputs and warnings to the user's code, keeps the wall limit, follows the memory of the
-//! process, and looks out for other runs on the same cores. The user's code thus runs on the thread that
-//! called the simulation, and a slow observer never holds up a worker in the middle of a round.
+//! The calling thread passes rounds, outputs and warnings to the user's code. It also enforces the
+//! wall limit, measures the memory of the process, and looks for *neighbours*, which are other runs
+//! on the same cores. The workers reach it through a queue of [`Notice`]s. So the user's code runs
+//! on the thread that called the simulation, and a slow observer never holds up a worker in the
+//! middle of a round.
+//!
+//! The *observer* is the user's function for rounds. The user can also give one *listener* for
+//! warnings and one for outputs. The listener for outputs is wrapped in a [`Sink`].
 
 use std::sync::{Arc, Mutex};
 use std::thread;
@@ -33,12 +38,13 @@ const OUTPUT_CAPACITY: (usize, usize) = (2, 8192);
 /// The user's function that is shown each round, if there is one.
 pub(crate) type Observer<'a> = Option<&'a mut dyn FnMut(&Round)>;
 
-/// Takes some outputs of the run that has this seed.
+/// Passes some outputs to the user's listener. Its first argument is the seed of their run.
 type Take = dyn FnMut(u64, &mut dyn Iterator<Item = Emission>) -> Result<(), Error> + Send;
 
-/// Where outputs go.
+/// The user's listener for outputs, with the type of the outputs erased.
 #[derive(Clone)]
 pub(crate) struct Sink {
+    /// The type of output that the listener accepts.
     pub audience: Audience,
     pub order: OutputOrder,
     pub take: Arc<Mutex<Take>>,
@@ -47,31 +53,37 @@ pub(crate) struct Sink {
 /// The user's code that one advance reports to.
 pub(crate) struct Callbacks<'a, 'o> {
     pub observer: Observer<'o>,
+    /// The listener for warnings.
     pub listener: &'a Listener,
-    /// It becomes `None` when it fails, so that it gets no more outputs.
+    /// The listener for outputs. It is set to `None` if it fails, so that it gets no more outputs.
     pub sink: Option<&'a Sink>,
 }
 
-/// It lasts over pauses, so that a short advance reads no files.
+/// The state of the calling thread's work. It lasts over pauses, so that a short advance does not
+/// have to read the system's files on memory and CPUs again.
 pub(super) struct Monitor {
-    /// All warnings of the run so far. Those of the plan come first.
+    /// All warnings of the run so far. The plan's warnings come first.
     pub warnings: Vec<Warning>,
     seed: u64,
     /// Outputs that are held until it is certain that no earlier output can still come.
     held: Vec<Emission>,
+    /// How many rounds and outputs are in the queue, and how many may be.
     backlogs: Arc<Backlogs>,
     round_control: CapacityControl,
     output_control: CapacityControl,
+    /// Measures the memory of the process.
     gauge: Gauge,
+    /// When to read the gauge next.
     gauge_due: Instant,
-    /// When to look for other runs next. It is `None` once there is no more to say about them.
+    /// When to look for neighbours next. It is `None` once the user has had a warning about shared
+    /// CPUs.
     look_due: Option<Instant>,
 }
 
 impl Monitor {
-    /// Call it before the threads start, so that the gauge counts from there.
+    /// Call it before the threads start, because the gauge measures growth from this moment.
     pub fn new(plan: &Plan) -> Self {
-        // Workers that take turns with each other have had their warning.
+        // If the run has more workers than CPUs, the plan has already warned that they share CPUs.
         let look_due = (!plan.is_crowded(plan.threads)).then(Instant::now);
         let rounds = Backlog::new(ROUND_CAPACITY.0);
         let outputs = Backlog::new(OUTPUT_CAPACITY.0 * plan.threads);
@@ -96,7 +108,8 @@ impl Monitor {
         NoticeQueue::new(Arc::clone(&self.backlogs), callbacks.observer.is_some(), order)
     }
 
-    /// Does the calling thread's work until the workers `have_ended`. It fails if the user's listener has.
+    /// Does the calling thread's work until the workers `have_ended`. If the listener for outputs
+    /// fails, this aborts the workers, and returns the error once they have ended.
     pub fn watch(
         &mut self,
         (shared, notices): (&Shared, &Receiver<Notice>),
@@ -107,6 +120,7 @@ impl Monitor {
     ) -> Result<(), Error> {
         let (_unblock, mut result) = (AbortOnPanic(&shared.abort), Ok(()));
         loop {
+            // This is read before the queue is emptied, so the last turn sees every notice.
             let is_over = have_ended();
             for notice in notices.try_iter().take(notices.len()) {
                 let taken = self.take_from_queue(notice, callbacks);
@@ -147,17 +161,20 @@ impl Monitor {
         }
     }
 
+    /// Tells the user a `warning`, and keeps it for the run's statistics.
     pub fn warn(&mut self, callbacks: &Callbacks, warning: Warning) {
         callbacks.listener.tell(&warning);
         self.warnings.push(warning);
     }
 
-    /// Passes on the outputs that are still held. Call it when every output of an advance has come.
+    /// Passes on the outputs that are still held. Call it when every output of an advance has
+    /// arrived.
     pub fn flush(&mut self, callbacks: &mut Callbacks) -> Result<(), Error> {
         self.pass_on(Notice::Settled(Key::NEVER), callbacks).map(drop)
     }
 
-    /// Passes `notice` on, and fits the capacities of the queue to the time that the user's code has taken.
+    /// Passes `notice` on, and fits the queue's capacities to the time that the user's code has
+    /// taken.
     fn take_from_queue(&mut self, notice: Notice, callbacks: &mut Callbacks) -> Result<(), Error> {
         let backlogs = Arc::clone(&self.backlogs);
         let (backlog, items) = notice.share_of(&backlogs);
@@ -173,7 +190,8 @@ impl Monitor {
         passed.map(drop)
     }
 
-    /// Gives `notice` to the user, and returns the number of outputs that the listener has been given.
+    /// Gives `notice` to the user's code, or holds its outputs if they have to wait for earlier
+    /// ones. Returns the number of outputs that the listener has been given.
     fn pass_on(&mut self, notice: Notice, callbacks: &mut Callbacks) -> Result<usize, Error> {
         let due = match notice {
             Notice::Round(round) => {
@@ -204,7 +222,8 @@ impl Monitor {
     }
 }
 
-/// Lets the workers end if the user's observer panics.
+/// Aborts the workers if the user's code panics on the calling thread, so that the panic does not
+/// wait for the whole advance.
 struct AbortOnPanic<'a>(&'a Abort);
 
 impl Drop for AbortOnPanic<'_> {

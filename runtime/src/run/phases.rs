@@ -1,8 +1,9 @@
-//! One advance of a run, as a worker sees it: a series of phases.
+//! One advance of a run as a worker sees it, which is as a series of phases.
 //!
-//! In each phase the workers with the lowest ids are *active*, and keep their LPs. The other workers are
-//! *resting*: they have no LPs, and sleep until a phase needs them. Between two phases LPs
-//! [migrate](super::migration). No worker leads this: the first that needs the next phase creates it.
+//! In each phase the workers with the lowest ids are active, and keep their LPs. The other workers
+//! are resting: they have no LPs, and sleep until a phase needs them. Between two phases, LPs
+//! [migrate](super::migration). No worker leads the others through this: the first worker that
+//! needs the next phase creates it. [`Phases::run`] is the whole sequence.
 
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
@@ -19,12 +20,13 @@ use crate::model::AnyModel;
 use crate::outcome::Activity;
 use crate::worker::{Phase, Shared};
 
-/// A phase, with its place in the series and the way into it.
+/// A phase, together with its engine and the migration that leads into it.
 struct NumberedPhase<'a> {
+    /// The number of earlier phases in this advance.
     number: u64,
     phase: Phase<'a>,
     engine: PhaseEngine,
-    /// The migration that leads to it. The first phase of an advance has none.
+    /// The migration that leads into this phase. The first phase of an advance has none.
     transfer: Option<Transfer>,
 }
 
@@ -40,32 +42,40 @@ impl<'a> NumberedPhase<'a> {
     }
 }
 
+/// The series of phases in one advance. All workers of the rank share it.
 pub(super) struct Phases<'a> {
     shared: &'a Shared<'a>,
     model: &'a dyn AnyModel,
     lp_mapping: &'a LpMapping,
+    /// The phase in which every worker starts, even if its thread wakes after later phases have
+    /// begun.
     first: Arc<NumberedPhase<'a>>,
-    /// It is `None` once the advance is over.
+    /// The newest phase. It is `None` once the advance is over.
     current: Mutex<Option<Arc<NumberedPhase<'a>>>>,
+    /// Wakes the resting workers when a phase has more active workers, or the advance is over.
     changed: Condvar,
-    /// It is written at each change, which wakes an emulated worker as `changed` does a real one.
+    /// Does the job of `changed` on an emulated machine, where a waiting worker wakes when a line
+    /// that it has read is written.
     changed_line: Line<()>,
 }
 
 impl<'a> Phases<'a> {
+    /// Creates the first phase, whose active workers are those that have LPs now.
     pub fn new(shared: &'a Shared<'a>, model: &'a dyn AnyModel, lp_mapping: &'a LpMapping) -> Self {
         let first = NumberedPhase::new(shared, 0, lp_mapping.active(shared.plan), None);
         let (current, changed) = (Mutex::new(Some(Arc::clone(&first))), Condvar::new());
         Self { shared, model, lp_mapping, first, current, changed, changed_line: Line::default() }
     }
 
-    /// Files the opening reports of the resting workers, whom the active ones do not wait for.
+    /// Files the opening reports of the resting workers. The calling thread does this before the
+    /// advance begins, because the active workers do not wait for the resting ones.
     pub fn report_for_resting(&self, workers: &mut [&mut dyn AnyWorker]) {
         for (id, worker) in workers.iter_mut().enumerate().skip(self.first.phase.workers) {
             self.shared.rounds.phase_reports.file(id, worker.idle_report());
         }
     }
 
+    /// Has `worker` call the model's `init` for its LPs. All workers must make this call.
     pub fn initialise(&self, worker: &mut dyn AnyWorker) -> Result<(), Aborted> {
         worker.initialise(&self.first.phase)
     }
@@ -78,7 +88,8 @@ impl<'a> Phases<'a> {
         let mut is_start_of_run = id < current.phase.workers && self.open(id, worker)?;
         worker.meters().start(self.shared);
         let is_active = loop {
-            // A run that tunes itself may move all LPs to one worker before the first event.
+            // A run that tunes itself may move all LPs to one worker before the first event. That
+            // migration counts as set-up, and is left out of the statistics.
             let mut is_set_up = false;
             current = if id < current.phase.workers {
                 let opening = rounds.result();
@@ -101,14 +112,16 @@ impl<'a> Phases<'a> {
         };
         worker.meters().stop(is_active);
         if !rounds.advance.pauses {
-            // All workers free their events at the same time, and before the states are gathered.
+            // The run is over. Freeing the events here lets all workers do so in parallel, and
+            // makes room for gathering the states.
             worker.drop_pending();
         }
         Ok(())
     }
 
-    /// Waits for the other active workers, the last of whom opens the first phase. Says whether that is the
-    /// first phase of the whole run.
+    /// Files the worker's opening report, and waits for the other active workers. The last worker
+    /// to arrive opens the advance's first phase. Returns whether that phase is also the first of
+    /// the whole run.
     fn open(&self, id: usize, worker: &mut dyn AnyWorker) -> Result<bool, Aborted> {
         let (rounds, Phase { workers, control, .. }) = (&self.shared.rounds, &self.first.phase);
         rounds.phase_reports.file(id, worker.idle_report());
@@ -121,10 +134,11 @@ impl<'a> Phases<'a> {
         control.barrier.decide(id, || rounds.open_advance(*workers))
     }
 
-    /// The phase after `old`. The first worker to ask for it creates it.
+    /// Returns the phase after `old`, which the first worker to ask creates. It returns `None` if
+    /// worker 0 has already left the advance, which means that the run has been aborted.
     fn next(&self, old: &NumberedPhase, migration: Migration) -> Option<Arc<NumberedPhase<'a>>> {
         self.changed_line.write();
-        // The caller still holds the old phase, so nothing is dropped under the lock.
+        // The caller still holds the old phase, so replacing it drops nothing under the lock.
         let mut current = lock(&self.current);
         let current = current.as_mut()?;
         if current.number == old.number {
@@ -138,12 +152,13 @@ impl<'a> Phases<'a> {
         Some(Arc::clone(current))
     }
 
-    /// Sleeps until a phase after `number` needs the worker with this `id`, or the advance is over.
+    /// Sleeps until a phase after the one with this `number` needs the worker `id`, and returns
+    /// that phase. It returns `None` if the advance ends first.
     fn sleep_until_needed(&self, id: usize, number: u64) -> Option<Arc<NumberedPhase<'a>>> {
         let sleeps = |current: &mut Option<Arc<NumberedPhase>>| {
             current.as_ref().is_some_and(|it| it.number == number || id >= it.phase.workers)
         };
-        // An emulated worker cannot block the thread that all of them share.
+        // Emulated workers share one thread, so they must not block it on the condition variable.
         let mut backoff = Backoff::new(false);
         while machine::is_emulated() && {
             self.changed_line.read();
@@ -156,7 +171,8 @@ impl<'a> Phases<'a> {
     }
 }
 
-/// Ends the advance for the resting workers.
+/// When it is dropped, even by a panic, it wakes the resting workers and tells them that the
+/// advance is over.
 struct EndOnDrop<'p, 'a>(&'p Phases<'a>);
 
 impl Drop for EndOnDrop<'_, '_> {

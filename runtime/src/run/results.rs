@@ -1,4 +1,8 @@
-//! Puts the workers' results together once they have stopped.
+//! Puts the workers' results together once an advance has ended.
+//!
+//! [`conclude`] works out the run's status and its new cut from the last round and the workers'
+//! totals. [`stats`] builds the statistics that the user sees. The totals count from the start of
+//! the run, so each advance replaces those of the previous advance.
 
 use std::mem::discriminant;
 use std::time::Duration;
@@ -16,7 +20,8 @@ use crate::outcome::{
 use crate::platform::memory;
 use crate::worker::{AdvanceEnd, WorkerTotals};
 
-/// Waiting for the observer is worth a warning beyond this time, and this share of the run.
+/// The user is warned of a slow observer if the workers have waited for it longer than this, and
+/// also for more than [`NOTABLE_SHARE`] of the run's wall time.
 const NOTABLE_WAIT: Duration = Duration::from_millis(100);
 const NOTABLE_SHARE: f64 = 0.05;
 
@@ -25,7 +30,9 @@ fn total(workers: &[WorkerTotals]) -> Counters {
 }
 
 impl RunState<'_> {
-    /// Notes where an advance has left the run, and passes on its last round and outputs.
+    /// Records where an advance has left the run, and passes on its last round, outputs and
+    /// warnings. `own` says how the advance has ended on this rank. Across ranks, every rank must
+    /// make this call.
     pub(super) fn conclude(
         &mut self,
         own: AdvanceEnd,
@@ -51,6 +58,8 @@ impl RunState<'_> {
     }
 }
 
+/// The main part of [`RunState::conclude`]. It combines the ranks' results, and updates the status
+/// and the cut.
 fn conclude(
     state: &mut RunState,
     mut own: AdvanceEnd,
@@ -69,11 +78,13 @@ fn conclude(
         }
         None => own,
     };
+    // A rank that was aborted has dropped its workers, so their totals are missing.
     let is_whole = workers.len() == state.plan.threads * state.plan.ranks;
     let Some(decisions) = state.decisions.as_mut().filter(|_| is_whole) else {
         return Err(failure.expect("an aborted run has a cause"));
     };
     state.totals = workers;
+    // No round has ended an advance that only initialised the LPs, so the cut stays as it is.
     let (Some(ending), workers) = (decisions.ending, &state.totals) else {
         return failure.map_or(Ok(()), Err);
     };
@@ -119,6 +130,8 @@ fn conclude(
     failure.map_or(Ok(()), Err)
 }
 
+/// The warnings that only the end of an advance can give: that the observer was slow, or that some
+/// workers could not be pinned.
 fn closing_warnings(state: &RunState) -> impl Iterator<Item = Warning> + use<> {
     let Decisions { log, .. } = state.decisions.as_ref().expect("no workers have them");
     let waited = log.observer_wait;
@@ -130,6 +143,8 @@ fn closing_warnings(state: &RunState) -> impl Iterator<Item = Warning> + use<> {
     slow.into_iter().chain(is_unpinned.then_some(Warning::NotPinned { workers: unpinned }))
 }
 
+/// The time that the run has reached. For a run that has no events left, that is the time of its
+/// last event.
 fn final_gvt(state: &RunState) -> f64 {
     if state.status == Status::Drained { state.cut.latest } else { state.cut.position.time() }
 }

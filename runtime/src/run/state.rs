@@ -1,4 +1,7 @@
-//! All that a run keeps from one advance to the next, apart from its workers.
+//! [`RunState`] is all that a run keeps from one advance to the next, apart from its workers.
+//!
+//! It does not depend on the model's types, so its methods are compiled once. The largest of them
+//! are in [`advance`](super::advance) and [`results`](super::results).
 
 use std::hash::BuildHasher;
 use std::time::Instant;
@@ -25,18 +28,22 @@ use crate::worker::WorkerTotals;
 pub(crate) struct RunState<'m> {
     pub(super) model: &'m dyn AnyModel,
     pub plan: Plan,
-    /// Where the run stands now, and where it began.
+    /// Where the run stands now.
     pub cut: Cut,
+    /// Where the run began. That is time 0, unless the run is a branch or has been resumed.
     pub(super) origin: Cut,
     /// The other ranks, if there are any.
     pub cluster: Option<Cluster>,
     pub(super) lp_mapping: LpMapping,
     pub(super) budget: Budget,
     pub(super) monitor: Monitor,
-    /// The threads are here only until the run first pauses. A paused run holds none.
+    /// The threads that created the workers. They are here only until the first advance, or until
+    /// the user gets the run. After that, each advance calls [`Threads::obtain`].
     pub(super) threads: Option<Threads>,
+    /// The ids of cache lines that an emulated machine has given out in earlier advances.
     pub(super) used_lines: UsedLines,
-    /// What the rounds remember. The workers have it while they run.
+    /// What one round remembers for the next. It is `None` during an advance, when the workers have
+    /// it.
     pub(super) decisions: Option<Decisions>,
 
     /// Whether the workers have their LPs, from the model's `init` or from another run.
@@ -45,19 +52,22 @@ pub(crate) struct RunState<'m> {
     pub(super) has_warned: bool,
     /// How the last advance ended.
     pub(super) status: Status,
+    /// What stopped the last advance, if that advance was interrupted.
     pub(super) stop_cause: Option<Cause>,
     /// The totals of the workers of all ranks, as the last advance left them.
     pub(super) totals: Vec<WorkerTotals>,
     /// The sum of the other ranks' peak memory.
     pub(super) others_memory: u64,
-    /// A hash of the time, LP and priority of each event that has been injected, for ranks to compare.
+    /// A hash of the time, LP and priority of every injected event. The ranks compare their hashes,
+    /// to check that they have all made the same injections.
     injections: u64,
-    /// The memory of this rank's LPs and events, if only injections have changed it since it was added up.
+    /// The memory of this rank's LPs and events, kept so that a series of injections adds it up
+    /// only once. An advance or an update resets it to `None`.
     pub(super) live_bytes: Option<u64>,
 }
 
 impl<'m> RunState<'m> {
-    /// Starts the threads, and has each create its worker.
+    /// Starts the threads, and has each thread create its worker.
     pub(super) fn new(
         model: &'m dyn AnyModel,
         mut plan: Plan,
@@ -95,7 +105,8 @@ impl<'m> RunState<'m> {
         }))
     }
 
-    /// Leaves the threads for whichever run goes on next. A run must do so before the user gets to hold it.
+    /// Hands the threads over for any run to use next. Call it before the user gets the run, so
+    /// that paused runs hold no threads.
     pub fn release_threads(&mut self) {
         self.threads.take().into_iter().for_each(Threads::keep);
     }
@@ -105,24 +116,26 @@ impl<'m> RunState<'m> {
         self.cut.position >= self.cut.halt
     }
 
-    /// Whether the last advance ended only because its wall time was up.
+    /// Whether the last advance ended only because the wall time given to that advance was up.
     pub fn has_paused_on_time(&self) -> bool {
         self.stop_cause == Some(Cause::Pause)
     }
 
+    /// The worker and slot of `lp`, if this rank has that LP.
     pub(super) fn locate(&self, lp: LpId) -> Option<Location> {
         self.lp_mapping.locate(&self.plan, lp)
     }
 
-    /// Begins a `call` that all ranks make together. It fails on every rank unless they all make this call, on
-    /// the same run, after the same injections, and with the same further `facts`.
+    /// Begins a `call` that all ranks must make together. It fails on every rank unless all ranks
+    /// make this call on the same run, after the same injections, and with equal `facts`. Each fact
+    /// is a name and a value. With no cluster it does nothing.
     pub fn join(&self, call: &str, facts: &[(&str, String)]) -> Result<(), Error> {
         let check =
             |cluster: &Cluster| cluster.insist_on_same_run(call, self.cut, self.injections, facts);
         self.cluster.as_ref().map_or(Ok(()), check)
     }
 
-    /// Fails on every rank if `result` is an error on any.
+    /// Returns `result`, but fails on every rank if any rank's result is an error.
     pub fn agree<T>(&self, result: Result<T, Error>) -> Result<T, Error> {
         match &self.cluster {
             Some(cluster) => cluster.agree(result),
@@ -130,7 +143,8 @@ impl<'m> RunState<'m> {
         }
     }
 
-    /// Fails if the run has no room for a further event of this size for the LP `to`.
+    /// Counts the `bytes` of a new event for the LP `to`, or fails if they do not fit in the memory
+    /// limit. An event for another rank's LP takes no memory here.
     pub(super) fn admit(
         &mut self,
         workers: &mut dyn AnyWorkers,

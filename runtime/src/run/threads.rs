@@ -1,5 +1,12 @@
-//! The workers' threads. They outlast a pause, since starting and pinning them costs several times what
-//! the rest of one does.
+//! The threads that the workers run on.
+//!
+//! The threads outlast a pause, because starting and pinning them costs several times as much as
+//! the rest of a pause. A thread owns nothing of the run. It waits for a *job*, which is a closure
+//! that every thread calls once, and which borrows the run only until all threads have finished it.
+//! Lending such a closure to threads that outlive it is the reason for the `unsafe` code here.
+//!
+//! There is one thread for each worker, and one more if the rank has a dedicated MPI thread. An
+//! emulated machine runs all its workers on a single thread.
 #![allow(unsafe_code)]
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -17,34 +24,40 @@ use crate::platform::{AllocationGuard, Lease, pin_current_thread};
 use crate::settings::Pin;
 use crate::worker::quietly;
 
-/// What each thread runs, given its number and its CPU.
+/// What every thread runs. Its arguments are the thread's number and the CPU that the thread is
+/// pinned to.
 type Job<'a> = &'a (dyn Fn(usize, Option<usize>) + Sync);
 
-/// What the calling thread does while the others work. It gets their CPUs, and a way to ask whether they have
-/// finished. The calling thread is unparked when they have.
+/// What the calling thread does during a job. Its arguments are the threads' CPUs, and a function
+/// that says whether all threads have finished. The last thread to finish unparks the calling
+/// thread.
 type Meanwhile<'a> = &'a mut dyn FnMut(Option<&Lease>, &dyn Fn() -> bool);
 
-/// Something that one worker's thread is to do by itself.
+/// Work for one worker's thread, which needs no help from the other threads.
 pub(crate) type Task<'a> = Box<dyn FnOnce() -> Result<(), Error> + Send + 'a>;
 
 /// What the workers of an advance are to do together.
 pub(super) struct WorkerJob<'a> {
-    /// The life of one worker. It must not unwind.
+    /// Takes one worker through the advance. It must not unwind.
     pub run: Job<'a>,
-    /// Makes all workers end, with this error.
+    /// Fails the run with the given error, and makes all workers end.
     pub give_up: &'a (dyn Fn(Error) + Sync),
     /// The connection to the other ranks, which a dedicated MPI thread serves.
     pub link: Option<&'a Link>,
+    /// The ids of cache lines that an emulated machine has given out in earlier advances.
     pub used_lines: &'a UsedLines,
 }
 
-/// The threads of the run that paused last. There is one place for them in the whole process, so that
-/// a thousand paused runs hold no more, and no run finds its CPUs taken by one that is not running.
+/// The threads of the run that paused last. The whole process keeps only one set of idle threads.
+/// So a thousand paused runs hold no more threads than one does, and no run finds its CPUs taken by
+/// a paused run.
 static IDLE: Mutex<Option<Threads>> = Mutex::new(None);
 
-/// Waking a thread that has gone to sleep can take longer than a short stretch, so each side first waits awake.
+/// How long a thread waits awake before it sleeps. Waking a sleeping thread can take longer than a
+/// short advance, so both the workers' threads and the calling thread spin first.
 const SPIN_TIME: Duration = Duration::from_micros(300);
 
+/// Yields the CPU until the condition holds, but for no longer than [`SPIN_TIME`].
 fn spin_briefly(until: impl Fn() -> bool) {
     let started = Instant::now();
     while !until() && started.elapsed() < SPIN_TIME {
@@ -52,35 +65,43 @@ fn spin_briefly(until: impl Fn() -> bool) {
     }
 }
 
-/// What a plan needs of its threads.
+/// What a plan needs of its threads. A run can reuse idle threads only if they were started for
+/// equal needs.
 #[derive(PartialEq)]
 struct ThreadNeeds {
     workers: usize,
     has_mpi_thread: bool,
     is_emulated: bool,
+    /// Whether workers may be resting, in which case other runs may prefer their CPUs to busy ones.
     may_rest: bool,
     stack_bytes: u64,
     pin: Pin,
     placement: Option<Vec<usize>>,
 }
 
+/// The place where the calling thread leaves a job for the other threads.
 #[derive(Default)]
 struct JobSlot {
-    /// How many orders have been given, and the last: a job and who waits for it, or `None` to end.
+    /// The number of orders given so far, and the latest order. An order is either a job together
+    /// with the thread that waits for it, or `None`, which tells the threads to end.
     order: Mutex<(u64, Option<(Job<'static>, Thread)>)>,
+    /// Wakes the threads when there is a new order.
     changed: Condvar,
+    /// The number of threads that have not finished the current job.
     running: AtomicUsize,
 }
 
+/// The threads of one run. Dropping it ends the threads, and waits for them.
 pub(crate) struct Threads {
     needs: ThreadNeeds,
     slot: Arc<JobSlot>,
     threads: Vec<JoinHandle<()>>,
+    /// The CPUs that the threads are pinned to, if they are pinned.
     lease: Option<Lease>,
 }
 
 impl Threads {
-    /// The idle threads if they suit `plan`, and otherwise new ones.
+    /// Takes the idle threads if they suit `plan`. Otherwise it ends them, and starts new threads.
     pub fn obtain(plan: &Plan) -> Result<Self, Error> {
         let needs = ThreadNeeds {
             workers: plan.threads,
@@ -116,13 +137,13 @@ impl Threads {
         Ok(pool)
     }
 
-    /// Leaves the threads for whichever run goes on next.
+    /// Makes these the idle threads, for any run to use next. Any earlier idle threads end.
     pub fn keep(self) {
         let earlier = lock(&IDLE).replace(self);
         drop(earlier);
     }
 
-    /// Ends the threads that have been kept.
+    /// Ends the idle threads, if there are any.
     pub fn release() {
         let idle = lock(&IDLE).take();
         drop(idle);
@@ -133,8 +154,9 @@ impl Threads {
         self.lease.as_ref()
     }
 
-    /// Runs each of the `tasks` on the thread of the worker with the same number, and waits for them all.
-    /// The tasks must not wait for each other, since emulated workers have only one thread between them.
+    /// Runs task number `i` on the thread of worker `i`, waits for all the `tasks`, and returns the
+    /// first failure. The tasks must not wait for each other, because an emulated machine runs them
+    /// one after another on its only thread.
     pub fn run_tasks(&mut self, plan: &Plan, tasks: Vec<Task>) -> Result<(), Error> {
         let (threads, failure) = (self.threads.len(), Mutex::new(None));
         let tasks: Vec<_> = tasks.into_iter().map(|task| Mutex::new(Some(task))).collect();
@@ -151,9 +173,12 @@ impl Threads {
         lock(&failure).take().map_or(Ok(()), Err)
     }
 
-    /// Runs all workers side by side, on their threads or on an emulated machine, and `meanwhile` on this thread.
+    /// Runs all workers side by side, on their threads or on an emulated machine. The calling
+    /// thread runs `meanwhile`, and then waits for the workers.
     pub(super) fn run_workers(&mut self, plan: &Plan, work: WorkerJob, meanwhile: Meanwhile) {
         let WorkerJob { run, give_up, link, used_lines } = work;
+        // This count only tells the MPI thread when to stop serving. It carries no data, so Relaxed
+        // is enough.
         let working = AtomicUsize::new(plan.threads);
         let on_thread = |id: usize, cpu| {
             let _guard = AllocationGuard::new(&plan.memory_plan);
@@ -161,7 +186,8 @@ impl Threads {
                 let have_ended = || working.load(Ordering::Relaxed) == 0;
                 quietly(|| link.serve(plan.is_crowded(id), have_ended)).unwrap_or_else(give_up);
             } else if plan.emulation.is_some() {
-                // The thread is quiet throughout, since the workers start and end in no order.
+                // Whether panics are printed is a setting of the thread. Emulated workers start and
+                // end in any order, so the setting is made once around all of them.
                 let all = quietly(|| run_emulated(plan, used_lines, &|id| run(id, None), give_up));
                 all.flatten().unwrap_or_else(give_up);
             } else {
@@ -172,12 +198,15 @@ impl Threads {
         self.run(&on_thread, meanwhile);
     }
 
-    /// Runs `job` on every thread, and `meanwhile` on this one. It returns when all have finished.
+    /// Runs `job` on every thread, and `meanwhile` on the calling thread. It returns when all have
+    /// finished.
     fn run(&mut self, job: Job, meanwhile: Meanwhile) {
-        // SAFETY: a thread uses the job only until it counts itself out of `running`. `Joined` waits for
-        // all to have done so, and withdraws the job, before this function returns or unwinds.
+        // SAFETY: a thread uses the job only until it subtracts itself from `running`. Before this
+        // function returns or unwinds, `WaitOnDrop` waits for `running` to reach 0, and then takes
+        // the job out of the slot.
         let job = unsafe { std::mem::transmute::<Job, Job<'static>>(job) };
         let _wait = WaitOnDrop(&self.slot);
+        // Relaxed is enough, because the mutex in `give` orders this store before any thread's job.
         self.slot.running.store(self.threads.len(), Ordering::Relaxed);
         self.slot.give(Some((job, thread::current())));
         spin_briefly(|| self.slot.is_idle());
@@ -193,6 +222,7 @@ impl Drop for Threads {
 }
 
 impl JobSlot {
+    /// Publishes the next order, and wakes the threads.
     fn give(&self, order: Option<(Job<'static>, Thread)>) {
         let mut last = lock(&self.order);
         *last = (last.0 + 1, order);
@@ -200,18 +230,23 @@ impl JobSlot {
         self.changed.notify_all();
     }
 
+    /// Whether all threads have finished the job. The Acquire pairs with the Release in
+    /// [`serve`](Self::serve).
     fn is_idle(&self) -> bool {
         self.running.load(Ordering::Acquire) == 0
     }
 
+    /// The whole life of the thread with this `id`. It runs each job once, until it is told to end.
     fn serve(&self, id: usize, cpu: Option<usize>) {
         for served in 0.. {
             let next = self.changed.wait_while(lock(&self.order), |(given, _)| *given == served);
             let order = next.unwrap_or_else(PoisonError::into_inner).1.clone();
             let Some((job, caller)) = order else { return };
-            // A job reports its own failures.
+            // A job reports its own failures. Even after a panic, this thread must count itself as
+            // finished.
             _ = catch_unwind(AssertUnwindSafe(|| job(id, cpu)));
-            // Pairs with the Acquire in `is_idle`, after which the caller sees all that the job did.
+            // The Release pairs with the Acquire in `is_idle`, so the calling thread then sees all
+            // that the job has done.
             if self.running.fetch_sub(1, Ordering::Release) == 1 {
                 caller.unpark();
             }
@@ -220,6 +255,8 @@ impl JobSlot {
     }
 }
 
+/// When it is dropped, even by a panic, it waits for all threads to finish the job, and then takes
+/// the job out of the slot.
 struct WaitOnDrop<'a>(&'a JobSlot);
 
 impl Drop for WaitOnDrop<'_> {

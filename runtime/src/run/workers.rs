@@ -1,8 +1,9 @@
-//! All the workers of one rank, behind two traits that hide more or less of their types.
+//! All the workers of one rank, behind two traits that hide their types.
 //!
-//! [`AnyWorkers`] hides everything, and is what an advance uses. [`TypedWorkers`] shows the types of states
-//! and events, which a paused run needs to read and change its LPs. It still hides the model and the way of
-//! saving states, so a run can be copied under another model.
+//! [`AnyWorkers`] hides every type, and is what an advance uses. [`TypedWorkers`] shows the types
+//! of states and events, which a paused run needs in order to read and change its LPs. It still
+//! hides the model and the way of saving states, so that a run can be copied to go on under another
+//! model. [`WorkerSet`] implements both traits.
 
 use std::sync::Arc;
 
@@ -20,13 +21,16 @@ use crate::worker::{
     BundleStore, EveryEvent, Lp, Partition, Periodic, Saver, Worker, weigh_event, weigh_state,
 };
 
-/// A plain state up to this size is copied at every event, which is cheaper than keeping a journal.
+/// A state of up to this many bytes, with nothing to drop, is copied at every speculative event.
+/// For such a state, copying is cheaper than keeping a journal of the events since a snapshot.
 const LARGEST_COPIED_STATE: usize = 256;
 
+/// What can be done with a rank's workers without knowing any of the model's types.
 pub(crate) trait AnyWorkers: Send {
     /// The size of one LP in a worker's table.
     fn lp_bytes(&self) -> usize;
-    /// Has each of the `threads` create its worker, with no LPs yet. `directory` says which LPs each will have.
+    /// Has each of the `threads` create its worker, with no LPs yet. `directory` says which LPs
+    /// each worker will have.
     fn create(
         &mut self,
         threads: &mut Threads,
@@ -36,41 +40,49 @@ pub(crate) trait AnyWorkers: Send {
     ) -> Result<(), Error>;
     /// Gives each worker a way to mail the workers of other ranks through `link`.
     fn connect(&mut self, plan: &Plan, link: &Arc<Link>);
+    /// The workers, in the order of their ids.
     fn each(&mut self) -> Vec<&mut dyn AnyWorker>;
-    /// Takes the workers out, each as a task that drops it.
+    /// Removes all workers, and returns for each worker a task that drops it.
     fn take_to_drop(&mut self) -> Vec<Task<'_>>;
 }
 
+/// What can be done with a rank's workers, given the type `S` of states and `E` of events.
 pub(crate) trait TypedWorkers<S, E>: AnyWorkers {
-    /// The heap memory that the model declares for a state or an event.
+    /// The heap memory that the model declares for `state`.
     fn weigh_state(&self, state: &S) -> u64;
+    /// The heap memory that the model declares for `event`.
     fn weigh_event(&self, event: &E) -> u64;
-    /// For each worker, a task that empties its batch into it.
+    /// Returns for each worker a task that moves the contents of its batch into the worker.
     fn adopt<'a>(&'a mut self, plan: &Plan, batches: &'a mut [Batch<S, E>]) -> Vec<Task<'a>>;
+    /// Adds `event` to the pending set of this `worker`.
     fn inject(&mut self, worker: usize, event: Event<E>);
 
+    /// A view of the LP at `location`, which borrows the LP's state.
     fn lp(&self, location: Location) -> Lp<&S>;
+    /// Lets `change` alter the state of the LP at `location`.
     fn update(&mut self, location: Location, change: &mut dyn FnMut(&mut S));
-    /// Shows `visit` the pending events, in no order.
+    /// Calls `visit` with each pending event, in no particular order.
     fn for_each_event(&self, visit: &mut dyn FnMut(&Event<E>));
-    /// The states of all LPs, by id.
+    /// Drops the workers, and returns the states of all LPs in the order of their ids.
     fn into_states(self: Box<Self>, plan: &Plan, directory: &Directory) -> Result<Vec<S>, Error>;
 }
 
-/// LPs and events of another run, on their way to one worker. The LPs are in the order of their ids.
+/// LPs and events of another run, on their way to one worker. The LPs are in the order of their
+/// ids.
 pub(crate) struct Batch<S, E> {
     pub lps: Vec<Lp<S>>,
     pub events: Vec<Event<E>>,
 }
 
-/// [`workers`], compiled for one way of saving states.
+/// A pointer to [`workers()`], compiled for the model `M` and one way of saving states.
 pub(crate) type MakeWorkers<M> =
     for<'m> fn(
         &'m M,
         Option<MailCoding<<M as Model>::Event>>,
     ) -> Box<dyn TypedWorkers<<M as Model>::State, <M as Model>::Event> + 'm>;
 
-/// An empty set of workers that save states with `S`. `mail` is how their mail passes between ranks.
+/// Returns an empty set of workers that will save states with `S`. `mail` says how their mail is
+/// encoded for other ranks.
 pub(crate) fn workers<'m, M: Model, S: Saver<M>>(
     model: &'m M,
     mail: Option<MailCoding<M::Event>>,
@@ -78,8 +90,8 @@ pub(crate) fn workers<'m, M: Model, S: Saver<M>>(
     Box::new(WorkerSet::<M, S> { model, mail, workers: Vec::new() })
 }
 
-/// Picks how states are copied. The engines that never copy a state use the same workers, so that a model
-/// is compiled once.
+/// Picks the way of saving states by copying that suits the model's state. Engines that never save
+/// a state use the same type of worker, so that the workers are compiled only once for a model.
 pub(crate) fn copying<M: Model>() -> MakeWorkers<M> {
     if const { size_of::<M::State>() <= LARGEST_COPIED_STATE && !std::mem::needs_drop::<M::State>() }
     {
@@ -89,6 +101,7 @@ pub(crate) fn copying<M: Model>() -> MakeWorkers<M> {
     }
 }
 
+/// The workers of one rank, with all their types known.
 struct WorkerSet<'m, M: Model, S: Saver<M>> {
     model: &'m M,
     mail: Option<MailCoding<M::Event>>,
@@ -170,6 +183,7 @@ impl<M: Model, S: Saver<M>> TypedWorkers<M::State, M::Event> for WorkerSet<'_, M
             Box::new(move || {
                 for mut lp in batch.lps.drain(..) {
                     if copies {
+                        // A clone made on this thread has its heap memory on this NUMA node.
                         lp.state = lp.state.clone();
                     }
                     worker.partition.adopt_lp(lp);

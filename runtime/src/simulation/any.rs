@@ -1,4 +1,5 @@
-//! A simulation whose types have been erased, so that pilot runs and analyses are compiled once for all models.
+//! [`AnySimulation`] is a simulation whose types have been erased. Pilot runs and predictions see a
+//! simulation only through this trait, so they are compiled once for all models.
 
 use super::setup::Setup;
 use super::walk::AnyWalk;
@@ -13,6 +14,7 @@ pub(crate) trait AnySimulation: Sync {
     fn setup(&self) -> &Setup;
     /// Runs the model from time 0 under `plan`, and returns only the measurements.
     fn run_pilot(&self, plan: Plan, goal: Goal, callbacks: Callbacks) -> Result<Stats, Error>;
-    /// Starts a walk from time 0. The caller must see to it that the walk's whole life is [`protected`](crate::worker::protected).
+    /// Starts a [walk](super::walk) from time 0. The caller must create, use and drop the walk
+    /// within [`protected`](crate::worker::protected).
     fn walk(&self, plan: &Plan) -> Result<Box<dyn AnyWalk + '_>, Error>;
 }

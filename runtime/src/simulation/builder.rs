@@ -1,4 +1,7 @@
-//! The builder that sets a run up.
+//! [`Simulation`] is the builder that sets a run up, and this file has its settings.
+//!
+//! The methods here only record the user's choices. The choices are checked together, and the
+//! defaults filled in, when the simulation is planned or run.
 
 use std::fmt::Display;
 use std::sync::{Arc, Mutex};
@@ -17,21 +20,28 @@ use crate::settings::{
 };
 use crate::worker::{RoundTrip, UndoLog, round_trip};
 
-/// A model and the settings to run it with. Only the end time and the seed affect the result.
+/// A model and the settings to run it with.
+///
+/// Of all the settings, only the end time and the seed affect the result. Invalid settings are
+/// reported by [`plan`](Self::plan), or when the simulation runs.
 #[must_use]
 pub struct Simulation<'m, M: Model> {
     pub(crate) model: &'m M,
     pub(crate) setup: Setup,
-    /// How its states and events are encoded, if it has a cluster.
+    /// How states and events are encoded for other ranks, if the simulation has a cluster.
     pub(super) codings: Option<Codings<M::State, M::Event>>,
-    /// Its engines, which save states by copying them.
+    /// Creates workers that save states by copying them.
     pub(super) copying: MakeWorkers<M>,
+    /// It is set if the user has asked for [undo records](Self::undo_records).
     pub(super) undo: Option<UndoSupport<M>>,
 }
 
-/// The entry points that need `M: Reversible`, captured where that is known.
+/// The functions that need `M: Reversible`. [`Simulation::undo_records`] has that bound, and stores
+/// them here so that no other method needs the bound.
 pub(super) struct UndoSupport<M: Model> {
+    /// Creates workers that roll back with undo records.
     pub workers: MakeWorkers<M>,
+    /// Executes an event and undoes it with its undo record, for [`Simulation::check`].
     pub round_trip: RoundTrip<M>,
 }
 
@@ -48,10 +58,12 @@ impl<M: Model> Clone for Simulation<'_, M> {
 }
 
 impl<'m, M: Model> Simulation<'m, M> {
-    /// A run that [tunes itself](Self::self_tuning), with seed 1, until no event remains.
+    /// Creates a simulation with the default settings. It [tunes itself](Self::self_tuning), has
+    /// seed 1, and runs until no event remains.
     ///
-    /// The engines are compiled for a model in the crate that calls this, which takes some seconds. A crate of models
-    /// can spare its users that, with a function that returns the simulation.
+    /// The engines are compiled for a model in the crate that calls this function, which takes some
+    /// seconds. A crate of models can spare its users that time by offering a function that returns
+    /// the simulation.
     pub fn new(model: &'m M) -> Self {
         Self { model, setup: Setup::default(), codings: None, copying: copying::<M>(), undo: None }
     }
@@ -80,11 +92,13 @@ impl<'m, M: Model> Simulation<'m, M> {
         self
     }
 
-    /// Says whether the run may change how many workers are active, down to one with no history,
-    /// and which LPs they have. [`threads`](Self::threads) is then the most that it may use.
+    /// Says whether the run may change how many workers are active, and which LPs each worker has.
+    /// It may go down to a single worker that saves nothing for rollbacks.
+    /// [`threads`](Self::threads) is then the most workers that it may use.
     ///
-    /// Unless this is called, a run tunes itself if it names no engine, thread count, GVT setting,
-    /// throttle, pinning, mapping, balance, LVT profile or emulated machine. Any of those is obeyed in either case.
+    /// By default a run tunes itself unless you choose an engine, a thread count, a GVT setting, a
+    /// throttle, a pinning, a mapping, a balance, an LVT profile or an emulated machine. A run
+    /// obeys those settings whether it tunes itself or not.
     pub fn self_tuning(mut self, tunes: bool) -> Self {
         self.setup.settings.self_tuning = Some(tunes);
         self
@@ -102,13 +116,15 @@ impl<'m, M: Model> Simulation<'m, M> {
         self
     }
 
-    /// Sets the efficiency so far (0.8 by default) below which [`Gvt::Controlled`] adds barriers.
+    /// Sets the efficiency below which [`Gvt::Controlled`] adds barriers. The default is 0.8. The
+    /// efficiency is the number of committed events so far, divided by the number that have been
+    /// committed or rolled back.
     pub fn efficiency_threshold(mut self, threshold: f64) -> Self {
         self.setup.settings.efficiency_threshold = Some(threshold);
         self
     }
 
-    /// Chooses what bounds optimism.
+    /// Chooses the rule that limits how far a worker may run ahead of the others.
     pub fn throttle(mut self, throttle: Throttle) -> Self {
         self.setup.settings.throttle = Some(throttle);
         self
@@ -120,13 +136,14 @@ impl<'m, M: Model> Simulation<'m, M> {
         self
     }
 
-    /// Chooses the workers of the LPs that [`Model::worker_of`] does not place.
+    /// Chooses how LPs are divided among the workers. It applies to every LP that
+    /// [`Model::worker_of`] does not place.
     pub fn mapping(mut self, mapping: Mapping) -> Self {
         self.setup.settings.mapping = Some(mapping);
         self
     }
 
-    /// Chooses whether LPs move between workers.
+    /// Chooses whether LPs move between workers to even out the load.
     pub fn balance(mut self, balance: Balance) -> Self {
         self.setup.settings.balance = Some(balance);
         self
@@ -139,24 +156,26 @@ impl<'m, M: Model> Simulation<'m, M> {
         self
     }
 
-    /// Chooses whose local virtual times each round summarises.
+    /// Chooses whether each round summarises the local virtual times of the workers or of the LPs.
     pub fn lvt_profile(mut self, profile: LvtProfile) -> Self {
         self.setup.settings.lvt_profile = Some(profile);
         self
     }
 
     /// Runs on an emulated machine, where each of the [`threads`](Self::threads) has a core and a
-    /// virtual clock. The result is the same as on the real one. Every time and rate is then that
-    /// clock's: an estimate, and the same on every run with the same costs, seed and memory limit.
+    /// virtual clock. The model's result is the same as on the real machine. Every measured time
+    /// and rate comes from the virtual clocks. So it is an estimate, and it is the same on every
+    /// run with the same costs, seed and memory limit.
     ///
-    /// All workers share one real thread, so a handler must never wait for another LP's.
+    /// All workers share one real thread, so a handler must never wait for another LP's handler.
     pub fn emulate(mut self, machine: Emulation) -> Self {
         self.setup.settings.emulation = Some(machine);
         self
     }
 
-    /// Says whether to record what each worker does when, as its [`trace`](crate::WorkerStats::trace). That takes at
-    /// most 600 KiB for each worker, however long the run.
+    /// Says whether to record what each worker is doing over time, as the worker's
+    /// [`trace`](crate::WorkerStats::trace). A trace takes at most 600 KiB for each worker, however
+    /// long the run is.
     pub fn trace(mut self, is_traced: bool) -> Self {
         self.setup.settings.is_traced = is_traced;
         self
@@ -168,22 +187,26 @@ impl<'m, M: Model> Simulation<'m, M> {
         self
     }
 
-    /// Stops the run as a [`StopHandle`] would, once a call that runs it has taken this long.
+    /// Stops the run as a [`StopHandle`] would, once a single call such as [`run`](Self::run) or
+    /// [`advance`](crate::Paused::advance) has taken this long.
     pub fn wall_limit(mut self, limit: Duration) -> Self {
         self.setup.settings.wall_limit = Some(limit);
         self
     }
 
-    /// Says whether [`save`](crate::Paused::save) replaces another run's checkpoint. By default it keeps that
-    /// under another name.
+    /// Says whether [`save`](crate::Paused::save) may overwrite another run's checkpoint. By
+    /// default, `save` keeps the other run's checkpoint under a new name.
     pub fn overwrite_checkpoints(mut self, overwrites: bool) -> Self {
         self.setup.settings.overwrites_checkpoints = overwrites;
         self
     }
 
-    /// Passes `listener` each value that a committed event has [emitted](crate::Context::emit), exactly
-    /// once, on the thread that runs the simulation. Workers wait for a listener that cannot keep up. If
-    /// it fails, so does the run, with [`Error::Output`]. Clones and branches share it.
+    /// Passes `listener` each value that a committed event has [emitted](crate::Context::emit),
+    /// exactly once, on the thread that runs the simulation.
+    ///
+    /// The workers wait for a listener that cannot keep up. If the listener fails, the run fails
+    /// with [`Error::Output`]. Clones of this simulation share the listener, and so do branches
+    /// that go on under those clones.
     pub fn on_output<T: 'static, E: Display>(
         mut self,
         order: OutputOrder,
@@ -202,8 +225,8 @@ impl<'m, M: Model> Simulation<'m, M> {
         self
     }
 
-    /// Passes each warning to `listener` as soon as it arises, on the calling thread. They are also
-    /// in the run's [statistics](crate::Stats::warnings). With no listener, only
+    /// Passes each warning to `listener` as soon as it arises, on the calling thread. The warnings
+    /// are also in the run's [statistics](crate::Stats::warnings). With no listener, only
     /// [`Warning::TimeStandsStill`] and [`Warning::CheckpointKept`] are printed, to standard error.
     pub fn on_warning(mut self, listener: impl Fn(&Warning) + Send + Sync + 'static) -> Self {
         self.setup.listener = Listener::new(listener);

@@ -1,4 +1,9 @@
-//! Measures what a model's events cost on this machine, in a short pilot run.
+//! Measures what a model's events cost on this machine, so that an emulated machine can charge the
+//! same.
+//!
+//! An emulated machine charges a fixed time for each event, and a further time for each *op*, which
+//! is one unit of the work that the model declares for the event. Both times are estimated from a
+//! *pilot*, which is a short run of the model on one real worker.
 
 use std::thread;
 use std::time::Duration;
@@ -16,15 +21,20 @@ use crate::plan::{Plan, Settings};
 use crate::run::{Callbacks, Goal};
 use crate::settings::{ByteSize, Emulation, Engine};
 
-/// The pilot's length. Its first half is a warm-up.
+/// The wall time of a pilot. The first half is a warm-up, and is not measured.
 const PILOT: Duration = Duration::from_millis(200);
-/// An event takes at least this long, however much of it seems to be declared work.
+/// At least this much of an event's measured time counts as its fixed time, even if its declared
+/// work seems to explain all of it.
 const LEAST_EVENT_NANOS: f64 = 10.0;
 
 impl<M: Model> Simulation<'_, M> {
-    /// The emulated machine, with the costs that were left to [`Emulation::auto`] measured, as a run
-    /// would measure them. That takes set-up and 0.2 s of a real run, which calls no commit hook. A
-    /// cost that cannot be measured, for want of events or of a second CPU, keeps its default.
+    /// Measures the costs that were left to [`Emulation::auto`], as a run would, and returns the
+    /// emulated machine with those costs filled in. It returns `None` if the simulation is not
+    /// emulated.
+    ///
+    /// Measuring takes the model's set-up and 0.2 s of a real run, which calls no commit hook. A
+    /// cost keeps its default if it cannot be measured, because the model has no events or the
+    /// machine has no second CPU.
     ///
     /// # Errors
     /// As for [`run`](Self::run).
@@ -33,6 +43,7 @@ impl<M: Model> Simulation<'_, M> {
     }
 }
 
+/// Returns the emulated machine of `plan`, if it has one, with any automatic costs measured.
 pub(crate) fn calibrate(
     simulation: &dyn AnySimulation,
     plan: &Plan,
@@ -46,13 +57,16 @@ pub(crate) fn calibrate(
     }
 }
 
-/// The nanoseconds of an event apart from its work, and of an op, unless there are no events.
+/// Returns the fixed time of an event and the time of an op, in nanoseconds, or `None` if the model
+/// has no events. `op` is the time of an op as measured without the model. It is lowered if the
+/// model's events are too fast for it.
 fn event_costs(
     simulation: &dyn AnySimulation,
     plan: &Plan,
     op: f64,
 ) -> Result<Option<(f64, f64)>, Error> {
-    // One breathing worker saves what undoing takes and keeps a history, but has no mail.
+    // The breathing engine on one worker saves states and keeps a history, as a parallel run does,
+    // but it has no mail.
     let engine = if plan.engine == Engine::Sequential { plan.engine } else { Engine::Breathing };
     let Settings { end, seed, memory_limit, .. } = simulation.setup().settings;
     let settings = Settings {
@@ -66,7 +80,8 @@ fn event_costs(
     let mut alone = settings.plan(simulation.any_model(), plan.topology.clone())?;
     alone.is_pilot = true;
 
-    // A core is slower when its neighbours are busy, and workers keep to the pace of the slowest.
+    // A core is slower when its neighbours are busy, and workers go at the speed of the slowest. So
+    // for a parallel run two pilots go at once, each with half the memory, and the slower counts.
     let mut halved = alone.clone();
     halved.memory_limit = ByteSize::new(alone.usable_memory().bytes() / 2);
     let two_at_once = || {
@@ -88,7 +103,8 @@ fn event_costs(
     }))
 }
 
-/// The nanoseconds and the declared work of an event.
+/// Runs one pilot. Returns the nanoseconds of a typical event and the mean ops that an event
+/// declares, or `None` if no event ran.
 fn pilot(simulation: &dyn AnySimulation, pilot: &Plan) -> Result<Option<(f64, f64)>, Error> {
     let (stop, mut rounds) = (StopHandle::new(), Vec::new());
     let mut observer = |round: &Round| {
@@ -101,7 +117,7 @@ fn pilot(simulation: &dyn AnySimulation, pilot: &Plan) -> Result<Option<(f64, f6
     let callbacks = Callbacks { observer: Some(&mut observer), listener: &silence, sink: None };
     let goal =
         Goal { until: Key::NEVER, stop: &stop, deadline: None, pause_at: None, pauses: false };
-    // The run itself will report a fault, and whatever came before it is a fair sample.
+    // The real run will report a fault, and the events before the fault are a fair sample.
     let stats = match simulation.run_pilot(pilot.clone(), goal, callbacks) {
         Ok(stats) => stats,
         Err(error) => error.stats().cloned().ok_or(error)?,

@@ -1,4 +1,11 @@
-//! A simulation that stands still between two events, and can go on.
+//! [`Paused`] is a run that stands still between two events, and can go on.
+//!
+//! During a pause the workers keep their LPs and events, and the calling thread reads and changes
+//! them in place. A `Paused` holds either a run or the error that the run has failed with.
+//!
+//! Its contents are nested in [`Resumable`] and [`Standing`], and it reaches them through two steps
+//! of `Deref`. The nesting exists only so that a call of `save` can choose between two sets of
+//! trait bounds, as `checkpoint/save.rs` explains.
 
 use std::fmt::Debug;
 use std::sync::Mutex;
@@ -14,15 +21,15 @@ use crate::model::Model;
 use crate::outcome::{Outcome, Stats, Status};
 use crate::run::{Goal, Observer, Run, RunOf, Threads};
 
-/// How far a [`Paused`] run is to advance. It never passes its simulation's end time.
+/// How far a [`Paused`] run is to advance. A run never passes its simulation's end time.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Until {
-    /// Through every event before this time.
+    /// Execute every event before this time.
     Time(Time),
-    /// For about this much wall time, and at least one event.
+    /// Run for about this much wall time, but commit at least one event.
     Wall(Duration),
-    /// To its end.
+    /// Run to the end.
     End,
 }
 
@@ -44,36 +51,42 @@ impl From<Duration> for Until {
     }
 }
 
-/// A run that has been [started](Simulation::start), and stands still until it is told to advance. However
-/// often it pauses, its result is that of one unbroken run.
+/// A run that has been [started](Simulation::start), and stands still until it is told to advance.
+/// However often it pauses, its result is the same as that of one unbroken run.
 ///
-/// A clone goes on by itself; so does a [`branch`](Self::branch), under another seed or model. Once a run
-/// has failed it has no LPs, and every call that can fail returns that error.
+/// A clone is an independent run that goes on from the same point. A [`branch`](Self::branch) is
+/// such a copy under another seed, model or settings. Once a run has failed it has no LPs, and
+/// every call that can fail returns the run's error.
 #[must_use]
 pub struct Paused<'m, M: Model> {
     pub(crate) resumable: Resumable<'m, M>,
     _threads: ReleaseThreads,
 }
 
-/// The step on which a method call finds the `save` that reads back; see [`Paused::save`]. No program can name this type.
+/// The first target of `Deref` from [`Paused`]. It has the version of [`Paused::save`] that reads
+/// the checkpoint back. No program can name this type.
 pub struct Resumable<'m, M: Model> {
     pub(crate) standing: Standing<'m, M>,
 }
 
-/// The contents of a [`Paused`] run. No program can name this type.
+/// The contents of a [`Paused`] run, and its second target of `Deref`. It has the version of
+/// [`Paused::save`] that does not read the checkpoint back. No program can name this type.
 pub struct Standing<'m, M: Model> {
     pub(crate) simulation: Simulation<'m, M>,
+    /// The run, or the error that it has failed with.
     run: Result<RunOf<'m, M>, Error>,
+    /// The checkpoints that this run may replace. The mutex is there because `save` takes `&self`.
     pub(crate) own_files: Mutex<OwnFiles>,
 }
 
 impl<'m, M: Model> Standing<'m, M> {
+    /// The run, or a copy of the error that it has failed with.
     pub(crate) fn run(&self) -> Result<&Run<'m, M::State, M::Event>, Error> {
         self.run.as_ref().map_err(Clone::clone)
     }
 }
 
-/// Ends the threads that were kept for the next stretch.
+/// When it is dropped, it ends the idle threads that were kept for the next advance.
 struct ReleaseThreads;
 
 impl Drop for ReleaseThreads {
@@ -95,6 +108,7 @@ impl<'m, M: Model> Simulation<'m, M> {
 }
 
 impl<'m, M: Model> Paused<'m, M> {
+    /// Wraps `run` for the user. The run gives up its threads, since a paused run holds none.
     pub(crate) fn new(
         simulation: &Simulation<'m, M>,
         mut run: Result<RunOf<'m, M>, Error>,
@@ -105,7 +119,8 @@ impl<'m, M: Model> Paused<'m, M> {
         Self { resumable: Resumable { standing }, _threads: ReleaseThreads }
     }
 
-    /// A `copy` of this run, which may replace the checkpoints that this one may.
+    /// Wraps a `copy` of this run for the user. The copy may replace the same checkpoints as this
+    /// run.
     fn descendant<'n, N: Model>(
         &self,
         simulation: &Simulation<'n, N>,
@@ -116,14 +131,15 @@ impl<'m, M: Model> Paused<'m, M> {
         descendant
     }
 
-    /// Every event before this time has been executed. After a failure it is 0.
+    /// The time that the run has reached. Every event before this time has been executed. After a
+    /// failure it is 0.
     pub fn now(&self) -> Time {
         self.run.as_ref().map_or(Time::ZERO, |run| Time::new(run.state.cut.position.time()))
     }
 
-    /// The time of the first whole tick at which an event can still be [injected](Self::inject). A model that
-    /// counts in ticks needs it once the run has drained or stopped, since [`now`](Self::now) may then lie
-    /// between two ticks.
+    /// The first whole-number time at which an event can still be [injected](Self::inject). It is
+    /// for models that count time in whole ticks. Once such a run has drained or stopped,
+    /// [`now`](Self::now) may lie between two ticks.
     pub fn next_tick(&self) -> Time {
         let position = self.run.as_ref().map_or(Key::FIRST, |run| run.state.cut.position);
         let tick = position.time().ceil();
@@ -135,23 +151,28 @@ impl<'m, M: Model> Paused<'m, M> {
         self.run.as_ref().ok()?.state_of(lp)
     }
 
-    /// Every LP's state, by id. Across ranks, each has only its own.
+    /// Every LP's state, in the order of the LPs' ids. Across ranks, each rank sees only its own
+    /// LPs.
     pub fn states(&self) -> impl Iterator<Item = &M::State> {
         self.run.iter().flat_map(|run| run.lps()).map(|(_, lp)| lp.state)
     }
 
-    /// Lets `change` alter every LP's state, by id: to reset statistics after a warm-up, say.
+    /// Lets `change` alter every LP's state, in the order of the LPs' ids. Use it, for example, to
+    /// reset statistics after a warm-up.
     pub fn update(&mut self, mut change: impl FnMut(LpId, &mut M::State)) {
         self.resumable.standing.run.iter_mut().for_each(|run| run.update(&mut change));
     }
 
-    /// Schedules `event` for `to`, from outside the model. Injected events have a sender of their own,
-    /// which comes after every LP in the [order](crate::Model::event_priority) of events, and are counted as
-    /// its sends. So the result does not depend on the pause in which one is injected.
+    /// Schedules `event` for the LP `to` at `time`, from outside the model.
+    ///
+    /// In the [order of events](crate::Model::event_priority), injected events have a sender of
+    /// their own, which comes after every LP. They are numbered in the order in which they are
+    /// injected. So the result does not depend on the pause in which an event is injected.
     ///
     /// # Errors
-    /// [`Error::InThePast`], [`Error::BadTime`], [`Error::NoSuchLp`] or [`Error::Ended`], which leave the run
-    /// unharmed. So does [`Error::Memory`] at the memory limit, but the run fails if the process has run out.
+    /// [`Error::InThePast`], [`Error::BadTime`], [`Error::NoSuchLp`] and [`Error::Ended`] leave the
+    /// run unharmed. [`Error::Memory`] leaves it unharmed if the event would exceed the memory
+    /// limit, but the run fails if the process has really run out of memory.
     pub fn inject(&mut self, to: LpId, time: Time, event: M::Event) -> Result<(), Error> {
         let (now, model) = (self.now(), self.simulation.model);
         let run = self.resumable.standing.run.as_mut().map_err(|error| error.clone())?;
@@ -172,17 +193,21 @@ impl<'m, M: Model> Paused<'m, M> {
         }
     }
 
-    /// Runs `until` a time or for a while, and pauses again. [`Status::EndTime`] then says that the time has
-    /// been reached and events remain. A run that has drained can still be given more.
+    /// Runs `until` a virtual time, or for some wall time, and pauses again.
+    ///
+    /// [`Status::EndTime`] means that the run has reached the given time, and that events remain. A
+    /// run that has drained, which means that no event remains, can go on once you
+    /// [inject](Self::inject) more events.
     ///
     /// # Errors
-    /// [`Error::InThePast`] or [`Error::BadTime`], which leave the run unharmed. Otherwise as for
-    /// [`Simulation::run`].
+    /// [`Error::InThePast`] and [`Error::BadTime`] leave the run unharmed. Any other error is as
+    /// for [`Simulation::run`].
     pub fn advance(&mut self, until: impl Into<Until>) -> Result<Status, Error> {
         self.advance_with(until.into(), None)
     }
 
-    /// [`advance`](Self::advance), with an observer as for [`Simulation::run_observed`].
+    /// Advances as [`advance`](Self::advance) does, and passes every round to `observer` as
+    /// [`Simulation::run_observed`] does.
     ///
     /// # Errors
     /// As for `advance`.
@@ -206,7 +231,8 @@ impl<'m, M: Model> Paused<'m, M> {
         self.advance_until(until, wall, observer)
     }
 
-    /// If nothing has been committed in the `wall` time, it tries again with twice as long.
+    /// Advances to the key `until`, or for the `wall` time if that ends first. If no event has been
+    /// committed in that time, it tries again with twice the time.
     pub(crate) fn advance_until(
         &mut self,
         until: Key,
@@ -219,7 +245,8 @@ impl<'m, M: Model> Paused<'m, M> {
         let goal = simulation.setup.goal(until, true);
         loop {
             let pause_at = wall.and_then(|wall| Instant::now().checked_add(wall));
-            // If the observer panics, this is what stays.
+            // The run is taken out for the advance. If the observer panics, this error stays in its
+            // place.
             let broken = Error::Worker("a panic has left the run half-way through".to_owned());
             let mut run = std::mem::replace(place, Err(broken))?;
             let callbacks = simulation.setup.callbacks(observer.as_mut().map(|it| &mut **it as _));
@@ -234,7 +261,7 @@ impl<'m, M: Model> Paused<'m, M> {
         }
     }
 
-    /// The measurements of all its advances so far.
+    /// The measurements of all the run's advances so far.
     ///
     /// # Errors
     /// If the run has failed.
@@ -242,10 +269,10 @@ impl<'m, M: Model> Paused<'m, M> {
         self.run().map(|run| run.state.stats())
     }
 
-    /// Runs to the end, and returns what [`Simulation::run`] does.
+    /// Runs to the end, and returns the outcome as [`Simulation::run`] does.
     ///
     /// # Errors
-    /// As for `run`.
+    /// As for [`Simulation::run`].
     pub fn finish(self) -> Result<Outcome<M::State>, Error> {
         let (mut run, simulation) =
             (self.resumable.standing.run?, self.resumable.standing.simulation);
@@ -254,7 +281,7 @@ impl<'m, M: Model> Paused<'m, M> {
         run.into_outcome()
     }
 
-    /// Ends the run where it stands.
+    /// Ends the run where it stands, and returns its states and statistics.
     ///
     /// # Errors
     /// If the run has failed, or there is no memory to gather its states in.
@@ -264,13 +291,15 @@ impl<'m, M: Model> Paused<'m, M> {
         run.into_outcome()
     }
 
-    /// A copy that goes on under `simulation`: with its model, which may have other parameters, its end time
-    /// and its settings. If that names another seed, every random stream starts anew from it. Otherwise they
-    /// go on as they would here.
+    /// Makes a copy of this run that goes on under `simulation`. The copy has that simulation's end
+    /// time, settings and model, whose parameters may differ from this run's.
+    ///
+    /// If `simulation` names another seed, every LP's random stream starts anew from that seed.
+    /// Otherwise the streams go on as they would in this run.
     ///
     /// # Errors
-    /// [`Error::Invalid`] if its model has another number of LPs or its end time has passed. Otherwise as for
-    /// [`Simulation::run`].
+    /// [`Error::Invalid`] if the new model has another number of LPs, or the new end time has
+    /// passed. Otherwise as for [`Simulation::run`].
     pub fn branch<'n, N: Model<State = M::State, Event = M::Event>>(
         &self,
         simulation: &Simulation<'n, N>,
@@ -281,7 +310,8 @@ impl<'m, M: Model> Paused<'m, M> {
         Ok(self.descendant(simulation, Ok(run)))
     }
 
-    /// The run, for a `call` that copies it under `simulation`. The ranks check it together if they make the copy together.
+    /// Returns the run, for a `call` that copies it under `simulation`. If `simulation` has a
+    /// cluster, the ranks first check that they are all copying the same run.
     fn joined_by<N: Model>(
         &self,
         simulation: &Simulation<N>,
@@ -292,12 +322,13 @@ impl<'m, M: Model> Paused<'m, M> {
     }
 }
 
-/// If there is no memory for it, the clone is a run that has failed.
+/// If there is no memory for a copy, the clone is a run that has failed.
 impl<M: Model> Clone for Paused<'_, M> {
     fn clone(&self) -> Self {
         let copy = self.simulation.together("clone", || {
             let source = self.joined_by(&self.simulation, "clone")?;
-            // What a pilot has found still holds, but the memory that is free has changed.
+            // The clone needs a new plan, because the free memory has changed. What the pilot runs
+            // have found still holds, so it is copied over.
             let mut plan = self.simulation.plan()?;
             (plan.emulation, plan.parts) =
                 (source.state.plan.emulation, source.state.plan.parts.clone());

@@ -1,4 +1,7 @@
-//! Turns a simulation into a plan, and into a run that has not begun.
+//! Turns a simulation into a plan, and a plan into a run that has not begun.
+//!
+//! Every way of starting a run ends in [`Simulation::new_run`], whether the run starts at time 0,
+//! from a checkpoint, or as a copy of another run.
 
 use std::any::type_name;
 
@@ -24,7 +27,7 @@ impl<'m, M: Model> Simulation<'m, M> {
         self.setup.plan(self.model)
     }
 
-    /// A run with no LPs yet, which starts at time 0 or goes on `from` a cut.
+    /// Creates a run with no LPs yet. It starts at time 0, or goes on `from` a cut.
     #[inline(never)]
     pub(crate) fn new_run(&self, plan: Plan, from: Option<Cut>) -> Result<RunOf<'m, M>, Error> {
         let cut =
@@ -32,18 +35,22 @@ impl<'m, M: Model> Simulation<'m, M> {
         let rolls_back = matches!(plan.engine, Engine::Optimistic | Engine::Breathing);
         let workers =
             self.undo.as_ref().filter(|_| rolls_back).map_or(self.copying, |undo| undo.workers);
-        // A pilot of a run across ranks has a plan for this process alone.
+        // A pilot run stays within this process, even if the simulation has a cluster.
         let ranks = self.setup.cluster.as_ref().zip(self.codings).filter(|_| plan.ranks > 1);
         let warnings = plan.warnings.clone();
         Run::new(self.model, plan, cut, workers, ranks)
             .inspect_err(|_| self.setup.explain_refusal(&warnings))
     }
 
+    /// The function with which the checking mode executes an event and undoes it. It uses undo
+    /// records if the simulation does, and otherwise a copy of the state.
     pub(crate) fn round_trip(&self) -> RoundTrip<M> {
         self.undo.as_ref().map_or(round_trip::<M, EveryEvent>, |undo| undo.round_trip)
     }
 
-    /// An empty run to go on from `cut` with, if this simulation can take over `lp_count` LPs there.
+    /// Creates a run with no LPs yet, which is to take over from a run that has `lp_count` LPs and
+    /// stands at `cut`. It fails if the model has another number of LPs, or the end time has
+    /// passed.
     pub(crate) fn continuation(
         &self,
         plan: Plan,
@@ -54,6 +61,7 @@ impl<'m, M: Model> Simulation<'m, M> {
         self.new_run(plan, Some(cut))
     }
 
+    /// Creates a run of this simulation with a copy of the LPs and events of `source`.
     pub(crate) fn copy_of(
         &self,
         source: &Run<M::State, M::Event>,
@@ -68,7 +76,9 @@ impl<'m, M: Model> Simulation<'m, M> {
         Self { setup, undo: self.undo.as_ref().map(|undo| UndoSupport { ..*undo }), ..*self }
     }
 
-    /// Has every rank `prepare` its run in this `call`, and refuses them all unless the runs are alike.
+    /// Calls `prepare` to create this rank's run, as part of a `call` that all ranks make. It fails
+    /// on every rank if any rank fails, or if the ranks' plans, cuts or types of model differ. With
+    /// no cluster it only calls `prepare`.
     pub(crate) fn together(
         &self,
         call: &str,
@@ -104,6 +114,7 @@ impl<M: Model> AnySimulation for Simulation<'_, M> {
     }
 }
 
+/// Fails unless a run under `plan` can take over `lp_count` LPs at `cut`.
 fn check_continuation(plan: &Plan, cut: Cut, lp_count: u32) -> Result<(), Error> {
     let (own, now) = (plan.lp_count, cut.position.time());
     if own != lp_count {

@@ -1,4 +1,8 @@
-//! A simulation across the ranks of a cluster.
+//! The methods for running a simulation across the ranks of a cluster.
+//!
+//! States and events have to be serialised to pass between ranks. Only [`Simulation::cluster`] asks
+//! for the `serde` bounds on them. It stores the functions that encode them, so that a model which
+//! stays within one process needs no such bounds.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -12,12 +16,14 @@ use crate::model::Model;
 use crate::settings::MpiThread;
 
 impl<'m, M: Model> Simulation<'m, M> {
-    /// Runs across the ranks of `cluster`, each of which must make the same calls with the same model and
-    /// settings. A rank builds and holds only its own LPs, and has [`threads`](Self::threads) workers.
+    /// Spreads the run over the ranks of `cluster`. Every rank must make the same calls, with the
+    /// same model and settings. A rank builds and holds only its own LPs, and has
+    /// [`threads`](Self::threads) workers.
     ///
-    /// Every rank gets the statistics of all, and any rank's error. The final states are gathered on rank 0,
-    /// unless you [`reduce`](Paused::reduce) them instead. `check`, `verify`, `predict` and `replicate` stay
-    /// within the process.
+    /// Every rank gets the statistics of the whole run, and an error on any rank is returned on all
+    /// of them. The final states are gathered on rank 0, unless you [`reduce`](Paused::reduce) them
+    /// instead. `check`, `verify`, `predict` and `replicate` ignore the cluster, and stay within
+    /// the process.
     pub fn cluster(mut self, cluster: &Cluster) -> Self
     where
         M::State: Serialize + DeserializeOwned,
@@ -37,8 +43,9 @@ impl<'m, M: Model> Simulation<'m, M> {
 }
 
 impl<M: Model> Paused<'_, M> {
-    /// Has each rank boil its own LPs down to one value, and gives every rank all of those, by rank. That is
-    /// the way to the results of a model whose states would not fit on one. With no cluster there is one value.
+    /// Calls `reduce` on each rank with that rank's LPs, and gives every rank the values of all
+    /// ranks, in the order of the ranks. Use it to get results from a model whose states would not
+    /// all fit on one rank. With no cluster there is one value.
     ///
     /// # Errors
     /// If the run has failed, or a value cannot be serialised.

@@ -1,7 +1,12 @@
-//! One simulation under many seeds, a run to each core.
+//! Runs one simulation under many seeds, with one sequential run on each core.
 //!
-//! Each run has a thread of its own. The calling thread starts them, and takes their outputs, warnings and
-//! results from one channel, so the user's listeners are called where they always are.
+//! The run for one seed is a *replication*, and its *place* is the index of its seed. A replication
+//! that runs out of memory is tried again when fewer run at once, so it may take several
+//! *attempts*.
+//!
+//! Each attempt has a thread of its own. The calling thread starts the attempts, and receives their
+//! outputs and warnings through one channel. So the user's listeners are called on the calling
+//! thread, as they are in any other run.
 
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -27,16 +32,20 @@ use crate::settings::{ByteSize, Engine, Pin};
 const STOP_PERIOD: Duration = Duration::from_millis(5);
 
 impl<M: Model> Simulation<'_, M> {
-    /// Runs once with each of the `seeds`, and returns what `measure` makes of each outcome, in their order.
-    /// Give those to [`Estimate::new`](crate::stats::Estimate::new) for a confidence interval.
+    /// Runs the model once with each of the `seeds`, and returns what `measure` makes of each
+    /// outcome, in the order of the seeds. Give the values to
+    /// [`Estimate::new`](crate::stats::Estimate::new) for a confidence interval.
     ///
-    /// Independent runs use cores better than any engine can, so each is sequential, and as many go at once
-    /// as the simulation has [`threads`](Self::threads). They divide its memory limit. A run that does not fit
-    /// in its share starts again when fewer go at once; the commit hook then sees its first events again, but the
-    /// listener does not. A run that is interrupted is left out, with all after it.
+    /// Independent runs use cores better than any parallel engine can. So each run is sequential,
+    /// and as many run at once as the simulation has [`threads`](Self::threads). If a run is
+    /// interrupted, the result leaves out its seed and all later seeds.
     ///
-    /// The [listener](Self::on_output) gets each run's outputs in their order. Those of different runs are
-    /// interleaved, and each has its [`seed`](crate::Output::seed).
+    /// The runs that go at once divide the simulation's memory limit between them. A run that does
+    /// not fit in its share starts again when fewer go at once. The commit hook then sees that
+    /// run's first events a second time, but the listener gets no output twice.
+    ///
+    /// The [listener](Self::on_output) gets each run's outputs in order. The outputs of different
+    /// runs are interleaved, and each output has its run's [`seed`](crate::Output::seed).
     ///
     /// # Errors
     /// [`Error::Replication`], with the first seed whose run failed.
@@ -50,11 +59,12 @@ impl<M: Model> Simulation<'_, M> {
 }
 
 impl<M: Model> Paused<'_, M> {
-    /// [`Simulation::replicate`], where each run is a [`branch`](Self::branch) from here. They all share this
-    /// past, so an interval from them says nothing of how that might have differed.
+    /// Does as [`Simulation::replicate`] does, but each run is a [`branch`](Self::branch) from this
+    /// point. All runs share the past up to here, so a confidence interval from them says nothing
+    /// about how that past might have differed.
     ///
     /// # Errors
-    /// As for that.
+    /// As for [`Simulation::replicate`].
     pub fn replicate<T: Send>(
         &self,
         seeds: impl IntoIterator<Item = u64>,
@@ -64,43 +74,48 @@ impl<M: Model> Paused<'_, M> {
     }
 }
 
-/// One seed's run. Jobs are known by their place among the seeds.
+/// What is kept about one seed's run from one attempt to the next.
 #[derive(Clone, Copy)]
 struct Replication {
     seed: u64,
-    /// The outputs that the listener has had, from this attempt and earlier ones.
+    /// The number of outputs that the listener has been given, over all attempts so far.
     outputs_passed: usize,
 }
 
 /// What a run's thread tells the calling thread.
 enum RunNews {
-    /// The run waits for the listener's answer.
+    /// These outputs are for the user's listener. The run waits for the `answer`, which says
+    /// whether the listener has failed.
     Outputs {
         place: usize,
         values: Vec<Emission>,
         answer: Sender<Result<(), Error>>,
     },
     Warning(Warning),
+    /// The attempt is over, and its thread can be joined for the result.
     Ended {
         place: usize,
     },
 }
 
-/// What was measured, or `None` if the run was interrupted.
+/// The result of one attempt: what `measure` has returned, or `None` if the run was interrupted.
 type Measured<T> = Result<Option<T>, Error>;
 
+/// An attempt that is under way.
 struct Attempt<'scope, T> {
     replication: Replication,
-    /// How many runs were to share the memory when it began.
+    /// The number of runs that the memory limit was divided between when this attempt began.
     at_once: usize,
     stop: StopHandle,
     thread: ScopedJoinHandle<'scope, thread::Result<Measured<T>>>,
 }
 
-/// The attempts under way. Dropping it stops them, so that a panic does not wait for their ends.
+/// The attempts that are under way, by their places. Dropping it stops them, so that an error or a
+/// panic on the calling thread does not wait for them to run to the end.
 struct Attempts<'scope, T>(BTreeMap<usize, Attempt<'scope, T>>);
 
 impl<T> Attempts<'_, T> {
+    /// Asks the attempts at this `place` and all later places to stop.
     fn stop_from(&self, place: usize) {
         self.0.range(place..).for_each(|(_, attempt)| attempt.stop.stop());
     }
@@ -112,12 +127,14 @@ impl<T> Drop for Attempts<'_, T> {
     }
 }
 
-/// What all the runs have in common.
+/// What all the replications of one call have in common.
 struct Study<'a, 'm, M: Model, T> {
     /// The user's simulation, with the settings of one sequential run.
     each: Simulation<'m, M>,
+    /// The plan of one sequential run, but with the memory limit of all runs together.
     plan: Plan,
     goal: Goal<'a>,
+    /// The paused run that each replication branches from, unless they start at time 0.
     source: Option<&'a Run<'a, M::State, M::Event>>,
     measure: &'a (dyn Fn(Outcome<M::State>) -> T + Sync),
 }
@@ -129,6 +146,7 @@ fn replicate<M: Model, T: Send>(
     measure: &(dyn Fn(Outcome<M::State>) -> T + Sync),
 ) -> Result<Vec<T>, Error> {
     let simulation = &simulation.with_setup(simulation.setup.without_cluster());
+    // The plan of a parallel run says how many threads and how much memory there are to share out.
     let whole = simulation.clone().engine(Engine::Optimistic).plan()?;
     let at_once = whole.threads.min(seeds.size_hint().1.unwrap_or(usize::MAX)).max(1);
     let mut each = simulation.clone();
@@ -146,7 +164,9 @@ fn replicate<M: Model, T: Send>(
 }
 
 impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
-    /// Returns the seed and the result of each job, up to the first that has not been measured.
+    /// Runs the replications, at most `at_once` at a time, and returns the seed and result of each
+    /// by its place. Once a replication has failed or been interrupted, it stops those at later
+    /// places and starts no new seeds.
     fn carry_out<'scope>(
         &'scope self,
         scope: &'scope Scope<'scope, '_>,
@@ -206,7 +226,7 @@ impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
         }
     }
 
-    /// Starts `replication` as one of so many runs `at_once`.
+    /// Starts an attempt at `replication`, with a share of the memory for `at_once` runs.
     fn start<'scope>(
         &'scope self,
         scope: &'scope Scope<'scope, '_>,
@@ -224,7 +244,7 @@ impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
             Listener::new(move |warning| _ = warnings.send(RunNews::Warning(warning.clone())));
         simulation.setup.sink =
             simulation.setup.sink.map(|sink| forwarding(&sink, place, replication, sender.clone()));
-        // States need not be `Sync`, so copies are made on this thread.
+        // States need not be `Sync`, so the source is copied on the calling thread.
         let run = self.prepare(&simulation, replication.seed, at_once);
 
         let (goal, measure, sender) = (self.goal, self.measure, sender.clone());
@@ -244,6 +264,8 @@ impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
         Ok(Attempt { replication, at_once, stop, thread })
     }
 
+    /// Creates the run for `seed`, with its share of the memory limit and a copy of the source's
+    /// LPs.
     fn prepare(
         &self,
         simulation: &Simulation<'m, M>,
@@ -260,8 +282,8 @@ impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
     }
 }
 
-/// A sink that has the calling thread pass outputs to the user's `sink`, apart from those that an earlier
-/// attempt at the `replication` has passed.
+/// Returns a sink that sends a run's outputs to the calling thread, which passes them to the user's
+/// `sink`. It skips the outputs that earlier attempts at the `replication` have passed on.
 fn forwarding(
     sink: &Sink,
     place: usize,

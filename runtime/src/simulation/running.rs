@@ -1,4 +1,6 @@
-//! A run from its start to its end.
+//! Runs a simulation from its start to its end, as one advance with no pause.
+//!
+//! This file also completes the plan with what pilot runs find out, for paused runs too.
 
 use std::sync::Arc;
 
@@ -16,17 +18,19 @@ use crate::run::Observer;
 use crate::settings::{Mapping, Setting};
 
 impl<M: Model> Simulation<'_, M> {
-    /// Runs the model on worker threads of its own, all of which have ended when it returns.
+    /// Runs the model to its end, and returns the final states and the statistics. The run has its
+    /// own worker threads, all of which have ended when the call returns.
     ///
     /// # Errors
-    /// If a setting is invalid, the model fails on the committed path, or memory runs out.
+    /// If a setting is invalid, the model fails in an event that is not rolled back, or memory runs
+    /// out.
     pub fn run(&self) -> Result<Outcome<M::State>, Error> {
         self.run_with(None)
     }
 
-    /// Like [`run`](Self::run), and passes every round to `observer`, in order, on the calling
-    /// thread. Rounds arrive in bursts; workers pause between two rounds for an observer that cannot
-    /// keep up.
+    /// Runs as [`run`](Self::run) does, and passes every round to `observer`, in order, on the
+    /// calling thread. Rounds arrive in bursts. If the observer cannot keep up, the workers wait
+    /// for it between two rounds.
     ///
     /// # Errors
     /// As for [`run`](Self::run).
@@ -45,18 +49,20 @@ impl<M: Model> Simulation<'_, M> {
         run.into_outcome()
     }
 
+    /// The plan for a real run. Unlike [`plan`](Self::plan), this may make pilot runs.
     pub(crate) fn full_plan(&self) -> Result<Plan, Error> {
         full_plan(self)
     }
 }
 
-/// The plan, together with what only a pilot run can tell: the costs of an emulated machine, and a mapping by traffic.
+/// Makes the plan, and adds what may need a pilot run: the costs of an emulated machine, and a
+/// mapping by traffic.
 fn full_plan(simulation: &dyn AnySimulation) -> Result<Plan, Error> {
     let mut plan = simulation.setup().plan(simulation.any_model())?;
     plan.emulation = calibrate(simulation, &plan)?;
     let workers = plan.threads * plan.ranks;
     if plan.mapping == Mapping::Traffic && workers > 1 {
-        // A pilot would need all LPs on every rank.
+        // A run across ranks makes no pilot run, which would need all LPs on every rank.
         match traffic(simulation, plan.ranks == 1)? {
             Some(graph) => plan.parts = Some(Arc::new(graph.partition(workers)?)),
             None => {

@@ -1,4 +1,5 @@
-//! The part of a simulation that does not depend on its model's types.
+//! [`Setup`] is the part of a simulation that does not depend on its model's types, so the code
+//! that uses it is compiled once for all models.
 
 use std::time::Instant;
 
@@ -18,7 +19,9 @@ use crate::settings::Engine;
 pub(crate) struct Setup {
     pub settings: Settings,
     pub stop: StopHandle,
+    /// The user's listener for warnings.
     pub listener: Listener,
+    /// The user's listener for outputs, if there is one.
     pub sink: Option<Sink>,
     pub cluster: Option<Cluster>,
 }
@@ -36,7 +39,8 @@ impl Setup {
         Ok(plan)
     }
 
-    /// The plan for a [walk](super::walk), which is sequential, on the real machine, and has no listener.
+    /// The plan for a [walk](super::walk). A walk is sequential, runs on the real machine within
+    /// this process, and has no listener for outputs.
     pub fn walk_plan(&self, model: &dyn AnyModel) -> Result<Plan, Error> {
         let mut walk = self.without_cluster();
         (walk.settings.engine, walk.settings.emulation, walk.sink) =
@@ -49,28 +53,32 @@ impl Setup {
         self.cluster.as_ref().filter(|cluster| cluster.ranks() > 1)
     }
 
-    /// The same setup for a run within this process.
+    /// A copy of this setup, for a run that stays within this process.
     pub fn without_cluster(&self) -> Self {
         let mut alone = self.clone();
         (alone.settings.site, alone.cluster) = (None, None);
         alone
     }
 
+    /// Says which type of output the user listens for, if any.
     pub fn audience(&self) -> Audience {
         self.sink.as_ref().map_or(Audience::Nobody, |sink| sink.audience)
     }
 
-    /// The goal of an advance, whose wall limit counts from now.
+    /// The goal of an advance to the key `until`. The wall limit counts from this call. `pauses`
+    /// says whether the run may go on after the advance.
     pub fn goal(&self, until: Key, pauses: bool) -> Goal<'_> {
         let deadline = self.settings.wall_limit.and_then(|limit| Instant::now().checked_add(limit));
         Goal { until, stop: &self.stop, deadline, pause_at: None, pauses }
     }
 
+    /// The user's listeners, together with the `observer` of one advance.
     pub fn callbacks<'o>(&self, observer: Observer<'o>) -> Callbacks<'_, 'o> {
         Callbacks { observer, listener: &self.listener, sink: self.sink.as_ref() }
     }
 
-    /// Tells the user the `warnings` of a plan whose run has been refused, since they may explain why.
+    /// Tells the user the `warnings` of a plan whose run could not be created, since they may
+    /// explain the failure.
     pub fn explain_refusal(&self, warnings: &[Warning]) {
         warnings.iter().for_each(|warning| self.listener.tell(warning));
     }

@@ -1,4 +1,8 @@
-//! Finds out which LPs talk to each other: from the model, or else from a short sequential pass.
+//! Finds out how much each LP sends to each other LP, so that a mapping can keep LPs that talk to
+//! each other on one worker.
+//!
+//! The model may declare its traffic. If it does not, a *pilot* counts the traffic in a short
+//! sequential [walk](super::walk) from time 0.
 
 use std::time::{Duration, Instant};
 
@@ -13,11 +17,13 @@ use crate::plan::Plan;
 use crate::settings::Setting;
 use crate::worker::protected;
 
-/// Enough to meet each of an LP's few neighbours several times, within these bounds.
+/// The pilot executes this many events for each LP, which is enough to meet each of an LP's few
+/// neighbours several times. The total is kept between [`FEWEST_EVENTS`] and [`MOST_EVENTS`].
 const EVENTS_PER_LP: u64 = 32;
 const FEWEST_EVENTS: u64 = 1 << 16;
 const MOST_EVENTS: u64 = 1 << 25;
-/// For slow events. An emulated run must not depend on the host, and does without.
+/// The pilot ends after this long, in case events are slow. An emulated run has no such limit,
+/// because it must not depend on the speed of the real machine.
 const LONGEST_PILOT: Duration = Duration::from_secs(5);
 
 impl KeyVisitor for Flows {
@@ -26,7 +32,8 @@ impl KeyVisitor for Flows {
     }
 }
 
-/// `None` if the model gives no graph, and there is to be no pilot.
+/// Returns the graph of the model's traffic. It is `None` if the model declares no traffic and
+/// `may_pilot` is false.
 pub(crate) fn traffic(
     simulation: &dyn AnySimulation,
     may_pilot: bool,
@@ -44,7 +51,8 @@ pub(crate) fn traffic(
     })
 }
 
-/// Says whether the model has an answer for any LP.
+/// Adds the traffic that the model declares to `flows`, and says whether the model has declared
+/// traffic for any LP.
 fn ask(model: &dyn AnyModel, plan: &Plan, flows: &mut Flows) -> Result<bool, Error> {
     let mut has_answered = false;
     for from in (0..plan.lp_count).map(LpId) {
@@ -65,11 +73,13 @@ fn ask(model: &dyn AnyModel, plan: &Plan, flows: &mut Flows) -> Result<bool, Err
     Ok(has_answered)
 }
 
+/// Executes the model's first events, and adds each to `flows`.
 fn pilot(simulation: &dyn AnySimulation, plan: &Plan, flows: &mut Flows) -> Result<(), Error> {
     let mut walk = simulation.walk(plan)?;
     let (started, is_timed) = (Instant::now(), simulation.setup().settings.emulation.is_none());
     for _ in 0..(EVENTS_PER_LP * u64::from(plan.lp_count)).clamp(FEWEST_EVENTS, MOST_EVENTS) {
-        // The run itself will report a fault, and whatever came before it is a fair sample.
+        // A fault just ends the pilot. The real run will report the fault, and the events before it
+        // are a fair sample.
         let Ok(true) = walk.visit_next(flows) else { break };
         if simulation.setup().stop.is_stopped() || (is_timed && started.elapsed() > LONGEST_PILOT) {
             break;

@@ -1,4 +1,9 @@
-//! Visits a model's events in the committed order, on the calling thread, with no commit hook.
+//! A *walk* executes a model's events one at a time on the calling thread, in the order in which a
+//! run would commit them.
+//!
+//! The walk shows each event to a *visitor*. The checking mode, predictions and the count of
+//! traffic are all visitors. A walk has one partition with all the LPs, and no workers or rounds.
+//! It calls no commit hook.
 
 use std::time::Instant;
 
@@ -16,11 +21,12 @@ use crate::platform::Gauge;
 use crate::run::Run;
 use crate::worker::{Execution, Handled, HeapChange, Lp, Partition, handle_of, work};
 
-/// The events between two looks at the clock.
+/// A walk reads the clock once in this many events.
 const EVENTS_PER_CLOCK_READ: u64 = 64;
 
+/// A visitor that knows the model's types, and executes each event itself.
 pub(crate) trait Visitor<M: Model> {
-    /// Executes `event`.
+    /// Executes `event` on `lp`, with its sends going to `outbox`.
     fn execute(
         &mut self,
         lp: &mut Lp<M::State>,
@@ -28,18 +34,21 @@ pub(crate) trait Visitor<M: Model> {
         outbox: &mut Outbox<M::Event>,
     ) -> Handled<M::Event>;
 
-    /// The event just executed has sent a child with this key.
+    /// Is called for each event that the event just executed has sent.
     fn sent(&mut self, _key: Key, _to: LpId, _payload: &M::Event) {}
 
-    /// The memory that the visitor keeps for each live event.
+    /// The memory that the visitor keeps for each pending event. It counts towards the memory
+    /// limit.
     fn bytes_per_event(&self) -> usize {
         0
     }
 }
 
-/// A visitor that needs only the keys and the LPs of events, and lets the model execute them.
+/// A visitor that needs only the key and the LP of each event, and so is not generic. The walk
+/// executes the events for it.
 pub(crate) trait KeyVisitor {
-    /// The event with this `key`, for which the model declares this `work`, is about to be executed.
+    /// Is called just before the LP `to` executes the event with this `key`. `work` is the work
+    /// that the model declares for the event.
     fn executed(&mut self, key: Key, to: LpId, work: u64);
 
     /// See [`Visitor::sent`].
@@ -55,23 +64,30 @@ pub(crate) trait KeyVisitor {
 pub(crate) trait AnyWalk {
     /// Executes the next event, and says whether there was one.
     fn visit_next(&mut self, visitor: &mut dyn KeyVisitor) -> Result<bool, Error>;
+    /// The number of events in the pending set, which may include cancelled timers.
     fn pending_count(&self) -> usize;
+    /// Calls `visit` with the key of each event in the pending set.
     fn for_each_pending(&self, visit: &mut dyn FnMut(Key));
 }
 
+/// A walk through the events of the model `M`.
 pub(crate) struct Walk<'a, M: Model> {
     pub partition: Partition<'a, M>,
+    /// The walk executes only events below this key. It starts at the end time, and a halt lowers
+    /// it.
     limit: Key,
     pub limits: WalkLimits<'a>,
 }
 
-/// Does for a walk what the rounds and the monitor do for a run.
+/// Enforces the memory limit, and warns if virtual time stands still. In a run, the rounds and the
+/// monitor do these jobs.
 pub(crate) struct WalkLimits<'a> {
     listener: &'a Listener,
     budget: Budget,
     gauge: Gauge,
     gauge_due: Instant,
-    /// It is `None` in a walk that only repeats another, so that the user is warned once.
+    /// Notices when virtual time stands still. It is `None` in a walk that only repeats another
+    /// walk, so that the user is warned once.
     pub standstill: Option<Standstill>,
 }
 
@@ -91,7 +107,8 @@ impl<'a> WalkLimits<'a> {
         })
     }
 
-    /// Call it after the event with this `key`. It fails if the live events, of `event_bytes` each, do not fit.
+    /// Call it after executing the event with this `key`. It fails if the LPs and the pending
+    /// events, which take `event_bytes` each, exceed the memory limit.
     fn check(&mut self, key: Key, counters: &Counters, event_bytes: usize) -> Result<(), Error> {
         self.budget.check(counters.live_bytes(event_bytes as u64))?;
         if !counters.committed.is_multiple_of(EVENTS_PER_CLOCK_READ) {
@@ -111,7 +128,7 @@ impl<'a> WalkLimits<'a> {
 }
 
 impl<'a, M: Model> Walk<'a, M> {
-    /// It starts at time 0, or with a copy of `source`.
+    /// Starts a walk at time 0, or from a copy of the paused run `source`.
     #[inline(never)]
     pub fn new(
         model: &'a M,
@@ -138,7 +155,8 @@ impl<'a, M: Model> Walk<'a, M> {
         Ok(Self { limit: Key::at(plan.end).min(cut.halt), partition, limits })
     }
 
-    /// Has `visitor` execute the next event, and returns that, if there is one.
+    /// Has `visitor` execute the next event, and returns that event. It returns `None` when the
+    /// walk is over.
     #[inline(never)]
     pub fn step(&mut self, visitor: &mut dyn Visitor<M>) -> Result<Option<Event<M::Event>>, Error> {
         let Partition { model, lps, pending, outbox, effects, counters, .. } = &mut self.partition;
@@ -191,7 +209,8 @@ impl<M: Model> AnyWalk for Walk<'_, M> {
     }
 }
 
-/// Makes a [`Visitor`] of a model and a [`KeyVisitor`].
+/// A [`Visitor`] that shows each event to a [`KeyVisitor`], and then has the model execute the
+/// event.
 struct ByKeys<'a, M>(&'a M, &'a mut dyn KeyVisitor);
 
 impl<M: Model> Visitor<M> for ByKeys<'_, M> {

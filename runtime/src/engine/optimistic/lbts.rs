@@ -1,8 +1,10 @@
-//! How far the slowest worker has come, and which events that makes safe.
+//! Follows how far the slowest worker has come, and works out which events that makes safe.
 //!
-//! The floor is the greater of GVT and the last bound that the workers have exchanged. All mail from
-//! before it has been posted, and all later mail is at least a lookahead above it. So once the inbox has
-//! been emptied, nothing below that can be overtaken or cancelled.
+//! Between rounds, the workers compute a lower bound on all their events in an *exchange*, which
+//! [`LbtsMember`] carries out. A worker's LBTS is the greater of GVT and the result of the last
+//! exchange. All mail from events below LBTS has been posted, and all later mail is at least a
+//! lookahead above LBTS. So once the worker has emptied its inbox, no event below LBTS plus the
+//! lookahead can be overtaken by a straggler or cancelled.
 
 use crate::control::{Next, RoundResult};
 use crate::event::Key;
@@ -11,11 +13,14 @@ use crate::model::Model;
 use crate::plan::Plan;
 use crate::worker::{Phase, Saver, Shared, Worker};
 
+/// One worker's view of LBTS.
 pub(super) struct Lbts<'a> {
+    /// LBTS itself.
     pub key: Key,
-    /// Events below this need nothing saved.
+    /// Events below this key are safe. It never falls.
     pub safe: Key,
     lookahead: f64,
+    /// This worker's part in the exchanges, if the run has any.
     exchange: Option<LbtsMember<'a>>,
 }
 
@@ -24,7 +29,8 @@ impl<'a> Lbts<'a> {
         Self { key: Key::FIRST, safe: Key::FIRST, lookahead: plan.lookahead, exchange }
     }
 
-    /// Takes in the latest round and exchange. The inbox must be emptied next.
+    /// Updates LBTS from the latest round's `result` and the latest exchange. The caller must empty
+    /// the worker's inbox before it relies on the new keys.
     #[inline]
     pub fn raise(&mut self, result: &RoundResult) {
         let exchanged = self.exchange.as_mut().and_then(LbtsMember::poll);
@@ -33,7 +39,9 @@ impl<'a> Lbts<'a> {
             return;
         }
         self.key = key;
-        // With no lookahead, `end_run` takes effect right after its event, which may be the floor's.
+        // A stop has to wait for GVT to pass every event that cannot be undone, so the pace limits
+        // how far safe events reach. With no lookahead only the event at LBTS is safe, because that
+        // event may call `end_run`, which would then take effect right after it.
         let safe = if self.lookahead > 0.0 {
             key.horizon(self.lookahead)
                 .min(Key::through(key.time() + result.pace.irreversible_window))
@@ -43,7 +51,7 @@ impl<'a> Lbts<'a> {
         self.safe = self.safe.max(safe);
     }
 
-    /// Posts the worker's mail, and begins the next exchange if the last has ended.
+    /// Posts the worker's mail, and contributes to the next exchange if the last one has ended.
     #[inline]
     pub fn publish<M: Model, S: Saver<M>>(&mut self, worker: &mut Worker<M, S>) {
         self.exchange.iter().for_each(LbtsMember::prefetch);
@@ -51,20 +59,24 @@ impl<'a> Lbts<'a> {
         if let Some(exchange) =
             self.exchange.as_mut().filter(|exchange| exchange.promise().is_none())
         {
-            // Standing at a halt's own event keeps every safe event within the halt's bound.
+            // A worker with a halt keeps LBTS from passing the event that raised the halt. No event
+            // beyond the point where the halt would end the run can then become safe.
             let least = worker.next_key().min(worker.halts().least_cause());
             exchange.contribute(least.min(worker.mailbox.traffic.take_least_sent()));
         }
     }
 
-    /// Whether the exchange has moved on since the last [`raise`](Self::raise).
+    /// Whether the exchange has moved on since the last call of [`raise`](Self::raise).
     #[inline]
     pub fn has_news(&self) -> bool {
         self.exchange.as_ref().is_some_and(LbtsMember::has_news)
     }
 
-    /// Whether a worker that is stuck at `next`, after so many `rounds`, should join another. It need
-    /// not if an exchange can free it, unless somebody else has asked.
+    /// Whether a worker that is stuck at the event `next` should join a round. `rounds` is the
+    /// number of rounds that the worker has completed in this phase.
+    ///
+    /// The worker needs no round if an exchange could free it, unless another worker has already
+    /// begun one.
     #[inline]
     pub fn needs_round<M: Model, S: Saver<M>>(
         &self,
@@ -80,7 +92,11 @@ impl<'a> Lbts<'a> {
             || phase.control.is_called(rounds)
     }
 
-    /// Call right after a round. It undoes nothing that other workers may take to be final.
+    /// Rolls back a *stranded* event: one in the far future that has kept the history from being
+    /// committed for several rounds. Call it right after a round.
+    ///
+    /// It undoes nothing below LBTS or below the worker's contribution to an unfinished exchange,
+    /// because other workers may take those events to be final.
     pub fn release_stranded<M: Model, S: Saver<M>>(
         &self,
         worker: &mut Worker<M, S>,

@@ -1,7 +1,17 @@
-//! The optimistic engine: Time Warp.
+//! The optimistic engine, known as Time Warp.
 //!
-//! Events that the lookahead makes safe run with nothing saved. The rest are speculative, and run as
-//! far as the throttle allows and their states are worth saving.
+//! Safe events run with nothing saved. All other events are speculative, and run as far ahead as
+//! the throttle allows, provided that their LPs' states are worth saving. A worker keeps executing
+//! during a round, unless the GVT algorithm makes it wait.
+//!
+//! Start reading at [`run`], which is the whole algorithm. It has three helpers:
+//!
+//! - [`lbts`] follows the slowest worker, and says which events are safe.
+//! - [`throttle`] says how far ahead this worker may run.
+//! - [`speculation`] runs speculative ticks, and backs off while their events keep being deferred.
+//!
+//! A worker is *stuck* if it cannot execute its next event until LBTS rises, mail arrives or a
+//! round closes.
 
 mod lbts;
 mod speculation;
@@ -18,9 +28,11 @@ use lbts::Lbts;
 use speculation::Speculation;
 use throttle::{Partners, Throttler};
 
-/// How workers learn each other's times between rounds.
+/// The shared state through which the workers of a phase learn each other's times between rounds.
 pub(crate) struct Coordination {
+    /// It is `None` if the plan has no exchange of LBTS. LBTS is then GVT.
     exchange: Option<LbtsExchange>,
+    /// It is `None` unless the run uses the small-world throttle.
     partners: Option<Partners>,
 }
 
@@ -31,6 +43,8 @@ impl Coordination {
     }
 }
 
+/// Runs `worker` until a round ends the phase. Each turn of the loop takes in mail, runs at most
+/// one tick, posts mail, and takes a step in the round if the worker has joined one.
 pub(super) fn run<M: Model, S: Saver<M>>(
     worker: &mut Worker<M, S>,
     phase: &Phase,
@@ -82,7 +96,8 @@ pub(super) fn run<M: Model, S: Saver<M>>(
             worker.plan_ticks();
             backoff.reset();
         } else if waits || (phase.is_crowded && since_round >= pace.interval) {
-            // On a crowded machine, a round that outlasts an interval is waiting for this worker's CPU.
+            // The worker also gives way if workers share CPUs and a round has outlasted a whole
+            // interval, because that round is waiting for a worker that needs this CPU.
             let has_work = next < shared.rounds.advance.until;
             worker.switch(if has_work { Activity::Throttled } else { Activity::Idle });
             if in_round || !is_stuck {
@@ -96,8 +111,9 @@ pub(super) fn run<M: Model, S: Saver<M>>(
     Ok(())
 }
 
-/// Runs a tick that starts at `next` and stays below `limit`, or a pass of the open tick. Returns how many
-/// events that was.
+/// Runs a tick that starts at `next` and stays below `limit`, or one pass of a tick that is already
+/// under way. It chooses between safe and speculative execution, and returns the number of events
+/// that it has executed.
 #[inline(always)]
 fn run_tick<M: Model, S: Saver<M>>(
     worker: &mut Worker<M, S>,
@@ -120,7 +136,7 @@ fn run_tick<M: Model, S: Saver<M>>(
     if prefers_speculation {
         done = done.or_else(|| speculation.execute(worker, shared, lbts, limit, quota));
     }
-    // Safe events run whatever else fails, so the slowest worker always gets on.
+    // Safe events run even if nothing above has, so the slowest worker always makes progress.
     if has_safe {
         done = done.or_else(|| worker.run_safely(shared, safe_limit, quota, true));
     }

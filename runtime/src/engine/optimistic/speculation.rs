@@ -1,7 +1,9 @@
-//! Runs ahead with the LPs whose states are worth saving, and lets the others wait until they are safe.
+//! Runs ahead with the LPs whose states are worth saving, and lets the events of other LPs wait
+//! until they are safe.
 //!
-//! An event that has to wait is *deferred*: it goes back from its tick to the pending set. Taking a tick
-//! only to put it back is a waste, so after one that ran nothing the worker rests from speculating.
+//! An event that has to wait is *deferred*: it goes back from its tick to the pending set. Taking a
+//! tick only to put it back is a waste. So after a tick that has deferred events and run none, the
+//! worker skips some chances to speculate, and it skips twice as many each time that happens.
 
 use super::lbts::Lbts;
 use crate::event::Key;
@@ -10,17 +12,19 @@ use crate::plan::Plan;
 use crate::settings::Throttle;
 use crate::worker::{DeferralRule, Quota, Saver, Shared, Worker};
 
-/// The events that a tick may always defer in search of one to run.
+/// The number of events that a tick may always defer while it looks for an event to run.
 const LEAST_DEFERRED: usize = 2;
-/// The most chances to speculate that go unused after ticks that ran nothing.
+/// The most chances to speculate that the worker skips in a row.
 const MOST_SKIPPED: u32 = 256;
 
+/// What one worker remembers about its recent attempts to speculate.
 pub(super) struct Speculation {
     deferral: DeferralRule,
-    /// The next event and the floor, when the last try ran nothing.
+    /// If the last attempt ran nothing, this has the worker's next key and its LBTS at that time.
     in_vain: Option<(Key, Key)>,
-    /// The chances to leave unused, and those that have been.
+    /// The number of chances to skip before the next attempt.
     to_skip: u32,
+    /// How many of those chances have been skipped so far.
     skipped: u32,
 }
 
@@ -33,19 +37,22 @@ impl Speculation {
         Self { deferral, in_vain: None, to_skip: 0, skipped: 0 }
     }
 
-    /// Whether the last speculative tick ran all its events. It is then no loss to speculate on a few safe ones.
+    /// Whether the last speculative tick deferred no event. If so, it does no harm to include a few
+    /// safe events in the next speculative tick.
     #[inline]
     pub fn is_flowing(&self) -> bool {
         self.deferral.deferred == 0
     }
 
-    /// Whether another try would only find again that its events are to wait.
+    /// Whether the last attempt ran nothing, and neither the `next` event nor LBTS has changed
+    /// since. Another attempt would then only defer the same events again.
     #[inline]
     pub fn is_in_vain(&self, next: Key, lbts: &Lbts) -> bool {
         self.in_vain == Some((next, lbts.key))
     }
 
-    /// Runs a tick below `limit`, and returns as [`Worker::speculate`] does.
+    /// Tries to run a speculative tick below `limit`. Returns the number of events that it has
+    /// executed, or `None` if it has found no tick to take or has skipped this chance.
     #[inline]
     pub fn execute<M: Model, S: Saver<M>>(
         &mut self,
@@ -66,7 +73,8 @@ impl Speculation {
             deferral.per_window = 1.0 / (limit.time() - deferral.origin);
             executed = worker.speculate(shared, limit, quota, deferral);
             if let Some(count @ 1..) = executed {
-                // Running ahead of many that wait would only invite their children as stragglers.
+                // The limit on deferred events stays near half the number that ran. Each deferred
+                // event may later send a straggler to the LPs that have run ahead of it.
                 deferral.most_deferred =
                     (deferral.most_deferred + 1).min(LEAST_DEFERRED + count as usize / 2);
                 self.to_skip = 0;

@@ -1,4 +1,9 @@
-//! What holds an optimistic worker back: a window above the floor, or a partner.
+//! The throttles, which keep an optimistic worker from running too far ahead.
+//!
+//! A throttle works in one of two ways. A window allows only events up to some virtual time above
+//! LBTS. The *small-world* throttle instead links each worker to a few others, and now and then
+//! makes the worker wait until those have caught up. Either kind only affects speed, and never the
+//! result.
 
 use std::sync::atomic::Ordering;
 
@@ -15,20 +20,26 @@ use crate::plan::Plan;
 use crate::settings::{Gvt, GvtInterval, Throttle};
 use crate::worker::Quota;
 
-/// The events in one step of the small-world rule. It is fixed, so that P means the same in any run.
+/// The most events that a worker executes between two draws of the small-world throttle. The number
+/// is fixed, so that the throttle's probability means the same in every run.
 const SMALL_WORLD_STEP: usize = 16;
 
-/// The small world of Korniss et al., "Suppressing Roughness of Virtual Times in Parallel
-/// Discrete-Event Simulations", among workers: a ring, and one random link for each.
+/// The links of the small-world throttle. The workers form a ring, and each also has one random
+/// partner. This applies to workers the scheme of Korniss et al., "Suppressing Roughness of Virtual
+/// Times in Parallel Discrete-Event Simulations".
 pub(super) struct Partners {
+    /// The chance that a worker compares its time with its linked workers' before a step.
     probability: f64,
+    /// The id of each worker's partner.
     partner: Vec<usize>,
-    /// Each worker's next event time. It only affects speed, so Relaxed is enough.
+    /// The time of each worker's next event, or infinity if nobody should wait for that worker. The
+    /// times only affect speed, so Relaxed is enough.
     clocks: Box<[Padded<AtomicF64>]>,
 }
 
 impl Partners {
-    /// Pairs the workers at random. An odd one out follows a worker that already has a partner.
+    /// Pairs the workers at random, or returns `None` if the plan has another throttle. If one
+    /// worker is left over, it follows a worker that already has a partner.
     pub fn new(plan: &Plan, workers: usize) -> Option<Self> {
         let Throttle::SmallWorld(probability) = plan.throttle else { return None };
         let mut order: Vec<usize> = (0..workers).collect();
@@ -41,8 +52,9 @@ impl Partners {
         Some(Self { probability, partner, clocks })
     }
 
-    /// The least time of the worker's partner and its two neighbours. A stuck worker is left out of
-    /// the ring, which would otherwise fall into parts that drift apart.
+    /// The least time among the worker's partner and its two neighbours in the ring. The ring skips
+    /// workers whose time is infinite, because it would otherwise break into parts that drift
+    /// apart.
     fn least_linked(&self, worker: usize) -> f64 {
         let count = self.clocks.len();
         let clock = |other: usize| self.clocks[other % count].read().load(Ordering::Relaxed);
@@ -53,20 +65,23 @@ impl Partners {
     }
 
     fn publish(&self, worker: usize, time: f64) {
-        // Storing the same again would take the line from its readers for nothing.
+        // Storing an unchanged time would needlessly take the cache line from its readers.
         if self.clocks[worker].read().load(Ordering::Relaxed) != time {
             self.clocks[worker].write().store(time, Ordering::Relaxed);
         }
     }
 }
 
+/// Applies the plan's throttle to one worker.
 pub(super) struct Throttler<'a> {
     throttle: Throttle,
     interval: GvtInterval,
+    /// Whether the GVT algorithm may make a worker wait for the others during a round.
     rounds_block: bool,
     partners: Option<&'a Partners>,
     worker: usize,
     rng: Stream,
+    /// Whether the worker is waiting for its linked workers to catch up.
     holding: bool,
 }
 
@@ -83,7 +98,7 @@ impl<'a> Throttler<'a> {
         }
     }
 
-    /// The top of the optimism window.
+    /// The key below which the throttle lets the worker execute events.
     #[inline]
     pub fn window(&self, lbts: &Lbts, pace: Pace) -> Key {
         match self.throttle {
@@ -93,8 +108,9 @@ impl<'a> Throttler<'a> {
         }
     }
 
-    /// How far a speculative tick that starts within the `window` may reach. A window that sets its own
-    /// width is only a guide, and is not worth splitting a bucket for.
+    /// The key below which a speculative tick must stay, if it starts below `window`. The adaptive
+    /// window is only a guide, and is not worth splitting a bucket of the pending set for, so a
+    /// tick may pass it by half its width.
     #[inline]
     pub fn reach(&self, window: Key, pace: Pace) -> Key {
         match self.throttle {
@@ -103,7 +119,8 @@ impl<'a> Throttler<'a> {
         }
     }
 
-    /// The events to execute next.
+    /// How many events the worker may execute in one go, when it has executed `since_round` events
+    /// since it last joined a round.
     #[inline]
     pub fn quota(&self, since_round: u64) -> Quota {
         let quota = Quota::within(self.interval, since_round);
@@ -114,8 +131,9 @@ impl<'a> Throttler<'a> {
         }
     }
 
-    /// Whether the worker, whose next event is `next`, must let a linked one catch up. A worker that
-    /// `is_stuck` cannot catch up until the others join a round, so it holds nobody back.
+    /// Publishes the time of the worker's `next` event, and says whether the worker must let a
+    /// linked worker catch up. A worker that `is_stuck` cannot catch up until the others join a
+    /// round, so it publishes infinity and holds nobody back.
     #[inline]
     pub fn waits_for_partner(&mut self, next: Key, is_stuck: bool) -> bool {
         let Some(partners) = self.partners else { return false };
@@ -125,13 +143,15 @@ impl<'a> Throttler<'a> {
         self.holding
     }
 
+    /// Call it when the worker joins a round, in which the worker may have to wait for the others.
     pub fn entering_round(&self) {
         if self.rounds_block {
             self.release();
         }
     }
 
-    /// A worker that is about to wait for the others must not hold back one of them.
+    /// Stops other workers from waiting for this one. A worker must call this before it waits for
+    /// them, or both sides could wait for ever.
     pub fn release(&self) {
         if let Some(partners) = self.partners {
             partners.publish(self.worker, f64::INFINITY);

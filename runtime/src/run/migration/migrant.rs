@@ -1,4 +1,8 @@
-//! One worker during a migration. It keeps track of the ids of the worker's LPs while they leave and arrive.
+//! One worker's side of a migration: packing the LPs that leave, and unpacking those that arrive.
+//!
+//! A worker's table does not store the ids of its LPs, and its directory is out of date as soon as
+//! LPs move. So a [`Migrant`] keeps a list of the ids, and changes that list in step with the
+//! table.
 
 use std::collections::BTreeMap;
 
@@ -8,12 +12,13 @@ use crate::outcome::Activity;
 use crate::run::any_worker::AnyWorker;
 use crate::worker::{BundleId, STAYS, Shared};
 
-/// Says where a bundle is, and which LPs it holds.
+/// Says where a bundle is stored, and which LPs it holds.
 pub(super) struct Manifest {
     bundle: BundleId,
     pub lps: Vec<LpId>,
 }
 
+/// A worker that is taking part in a migration.
 pub(crate) struct Migrant<'a> {
     pub(super) id: usize,
     pub(super) worker: &'a mut dyn AnyWorker,
@@ -37,8 +42,9 @@ impl<'a> Migrant<'a> {
         Self { id, worker, shared, model, lps }
     }
 
-    /// Takes out each LP to which `label`, given its slot and id, gives a number. The LPs with one label go
-    /// into one bundle, whose manifest is returned with that label.
+    /// Packs the LPs that leave this worker. `label` is given each LP's slot and id, and returns
+    /// `None` if the LP stays. LPs with equal labels go into one bundle. Returns each bundle's
+    /// label and manifest.
     pub(super) fn pack(
         &mut self,
         label: impl Fn(usize, LpId) -> Option<usize>,
@@ -65,7 +71,7 @@ impl<'a> Migrant<'a> {
         manifests
     }
 
-    /// Adds these bundles to the worker, and puts its table into the order of the ids again.
+    /// Adds the LPs of these bundles to the worker, and sorts the worker's table by id again.
     pub(super) fn unpack(&mut self, mut manifests: Vec<Manifest>) {
         if manifests.is_empty() {
             return;
@@ -80,8 +86,10 @@ impl<'a> Migrant<'a> {
         }
     }
 
-    /// Swaps LPs along the cycles of the permutation that sorts them, which needs no second table.
+    /// Sorts the worker's table by id. It swaps LPs along the cycles of the sorting permutation, so
+    /// that it needs no second table.
     fn sort(&mut self) {
+        // `source[slot]` is the slot that now holds the LP which belongs in `slot`.
         let mut source: Vec<u32> = (0..self.lps.len() as u32).collect();
         source.sort_by_key(|&slot| self.lps[slot as usize]);
         for start in 0..source.len() {

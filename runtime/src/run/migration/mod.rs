@@ -1,8 +1,13 @@
-//! Moves LPs between workers, when their number changes and when work is stolen.
+//! Moves LPs between workers, when the number of active workers changes and when work is stolen.
 //!
-//! A migration happens between two phases. Every LP is then at GVT and no mail is in flight, so an LP is just
-//! its state and its pending events. Workers pack the LPs that leave into bundles, the bundles change hands,
-//! and each worker unpacks what it got. The two kinds of migration differ only in which LP goes where.
+//! A migration happens between two phases. Every LP is then at GVT and no mail is in flight, so an
+//! LP is just its state and its pending events. Each worker packs the LPs that leave it into
+//! *bundles*, which wait in a shared store. A [`Manifest`] describes each bundle. The manifests
+//! change hands, and each worker unpacks the bundles whose manifests it has got. The two kinds of
+//! migration differ only in which LP goes where.
+//!
+//! Start reading at [`Transfer::take_part`]. [`migrant`] packs and unpacks for one worker, and
+//! [`steal`] decides which LPs are stolen.
 
 mod migrant;
 mod steal;
@@ -20,7 +25,8 @@ use migrant::Manifest;
 pub(crate) use migrant::Migrant;
 use steal::StealQueues;
 
-/// One migration. The workers of the phases before and after it take part.
+/// The shared state of one migration. Every worker that is active before or after the migration
+/// takes part.
 pub(crate) struct Transfer {
     /// The number of active workers afterwards.
     pub workers: usize,
@@ -30,8 +36,10 @@ pub(crate) struct Transfer {
 
 /// How the bundles find their new workers.
 enum Route {
-    /// Each LP goes where the mapping puts it. This has the bundles that are addressed to each worker.
+    /// The number of workers changes, and each LP goes where the mapping for the new number puts
+    /// it. The vector has the manifests that are addressed to each worker.
     Mapping(Vec<Mutex<Vec<Manifest>>>),
+    /// Underloaded workers take bundles from overloaded workers.
     Stealing(StealQueues),
 }
 
@@ -49,8 +57,9 @@ impl Transfer {
         Self { workers, barrier: Barrier::new(tree, is_crowded, shared.abort.clone(), None), route }
     }
 
-    /// Returns when every LP has its new place, and the next phase is open. A migration that `is_set_up`
-    /// comes before the first event, and is not counted in the run's statistics.
+    /// Does one worker's part of the migration. It returns when every LP has its new location, and
+    /// the next phase is open. A migration that `is_set_up` comes before the first event, and is
+    /// not counted in the run's statistics.
     pub fn take_part(
         &self,
         mut migrant: Migrant,
@@ -84,6 +93,8 @@ impl Transfer {
         };
         migrant.unpack(arrivals);
 
+        // All workers finished reading the old locations before the barrier above, and none reads
+        // the new locations before the barrier below.
         let Migrant { worker, lps, .. } = migrant;
         let table = needs_table.then(|| Arc::clone(lp_mapping.table(plan)));
         if let Some(table) = &table {

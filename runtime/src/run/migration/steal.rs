@@ -1,5 +1,9 @@
-//! Work stealing. Overloaded workers put their surplus on their deques in bundles, underloaded ones
-//! steal until they are level, and what is left goes back.
+//! Work stealing, which evens out the load between the active workers.
+//!
+//! A worker's *load* is its recent useful time divided by the mean of all workers, so a load of 1
+//! is a fair share. The load above 1 is the worker's *surplus*. Each overloaded worker packs its
+//! surplus into bundles, and offers them on a deque. Underloaded workers steal bundles until their
+//! own load reaches 1. Each owner then takes back the bundles that nobody has stolen.
 
 use std::sync::Mutex;
 
@@ -9,18 +13,21 @@ use super::migrant::{Manifest, Migrant};
 use crate::base::lock;
 use crate::gvt::{Aborted, Barrier};
 
-/// The bundles that a worker's surplus is cut into, so that thieves can share it.
+/// A worker's surplus is cut into at most about this many bundles, so that several thieves can
+/// share it.
 const BUNDLES: f64 = 16.0;
 
-/// A bundle, and its load as a share of the mean worker's.
+/// A bundle that may be stolen, and the load of its LPs.
 type Offer = (Manifest, f64);
 
-/// The far end of each overloaded worker's deque.
+/// The handles through which thieves reach the deque of each overloaded worker.
 #[derive(Default)]
 pub(super) struct StealQueues(Mutex<Vec<Stealer<Offer>>>);
 
 impl StealQueues {
-    /// Returns the bundles that the worker has stolen, and those of its own that nobody took.
+    /// Offers the worker's surplus, or steals from other workers. Returns the bundles that the
+    /// worker must unpack: those that it has stolen, or those of its own that nobody took. All
+    /// active workers must make this call.
     pub fn trade(
         &self,
         migrant: &mut Migrant,
@@ -53,13 +60,15 @@ impl StealQueues {
     }
 }
 
-/// Takes LPs worth the load above 1 off the end of the worker's table, so that neighbours leave
-/// together. An LP's part of the worker's load is taken to be its part of the worker's events.
+/// Packs LPs whose loads add up to about the worker's surplus. It takes them from the end of the
+/// worker's table, so that LPs with neighbouring ids leave together. An LP's share of the worker's
+/// load is estimated by its share of the executed events.
 fn surplus(migrant: &mut Migrant, load: f64) -> impl Iterator<Item = Offer> {
     let (workers, slots) = (migrant.worker.directory().workers(), 0..migrant.lps.len());
     let weight = |slot| f64::from(migrant.worker.executed_by(slot)) + 1.0;
     let load_per_weight = load / slots.clone().map(weight).sum::<f64>();
-    // Only a user who asks for stealing, in a run that does not tune itself, overrules the model.
+    // In a run that tunes itself, an LP that the model has placed is never stolen. In any other run
+    // the user has asked for stealing, and that overrules the model.
     let is_placed = |lp| {
         migrant.shared.plan.self_tuning && migrant.model.declared_worker(lp, workers).is_some()
     };
