@@ -28,14 +28,14 @@ pub(crate) struct Load {
     /// In the present period.
     useful_nanos: f64,
     /// Whether it has been overloaded for long enough.
-    is_too_much: bool,
+    is_overloaded: bool,
 }
 
 impl Load {
     pub(super) fn merge(self, other: Self) -> Self {
         Self {
             useful_nanos: self.useful_nanos + other.useful_nanos,
-            is_too_much: self.is_too_much || other.is_too_much,
+            is_overloaded: self.is_overloaded || other.is_overloaded,
         }
     }
 }
@@ -59,7 +59,7 @@ impl LoadMeter {
         let overload = if plan.balance == Balance::Steal { OVERLOAD } else { OVERLOAD_UNASKED };
         Load {
             useful_nanos: self.useful_nanos(),
-            is_too_much: self.loads.iter().all(|&load| load > overload),
+            is_overloaded: self.loads.iter().all(|&load| load > overload),
         }
     }
 
@@ -101,10 +101,10 @@ impl Balancer {
     /// Whether LPs should move now, which would take about `move_nanos`.
     pub fn is_due(&mut self, total: Load, move_nanos: f64) -> bool {
         self.period_nanos = self.period_nanos.max(self.moves_per_period * move_nanos);
-        if total.is_too_much {
+        if total.is_overloaded {
             self.period_nanos = (self.period_nanos * BACK_OFF).min(LONGEST_PERIOD_NANOS);
         }
-        total.is_too_much
+        total.is_overloaded
     }
 
     /// The mean of the period, if it is over.

@@ -15,7 +15,7 @@ pub(super) struct CatchUp {
     ceiling: Option<Key>,
     stop_seen_at: Option<Instant>,
     /// Whether a stop has given up on finishing its instant.
-    is_impatient: bool,
+    skips_instant: bool,
 }
 
 /// Why the run is to pause.
@@ -59,11 +59,11 @@ impl CatchUp {
             self.ceiling = None;
         }
         let waited = standstill.min(now - *self.stop_seen_at.get_or_insert(now));
-        if waited > LONG_INSTANT && !self.is_impatient {
+        if waited > LONG_INSTANT && !self.skips_instant {
             // A lower ceiling has to be announced afresh.
-            (self.is_impatient, self.ceiling) = (true, None);
+            (self.skips_instant, self.ceiling) = (true, None);
         }
-        if self.is_impatient || settled.begins_instant() {
+        if self.skips_instant || settled.begins_instant() {
             settled
         } else {
             Key::through(settled.time())

@@ -86,7 +86,7 @@ pub(super) struct Pacer {
     /// How far behind the floor is, as a multiple of that with two workers.
     lag: f64,
     /// The interval starts short and grows up to this, since nothing is known of the events yet.
-    ramp: f64,
+    interval_cap: f64,
     event_nanos: f64,
     /// The same with a worker's waiting and overheads.
     wall_nanos: f64,
@@ -105,7 +105,7 @@ impl Pacer {
             workers: 1.0,
             lead: LEAST_LEAD,
             lag: 1.0,
-            ramp: 1.0,
+            interval_cap: 1.0,
             event_nanos: LONGEST_BATCH_NANOS,
             wall_nanos: LONGEST_BATCH_NANOS,
             strides: [0.0; 5],
@@ -118,7 +118,8 @@ impl Pacer {
 
     pub fn begin_phase(&mut self, workers: usize, total: &Counters, gvt: f64) {
         if workers as f64 != self.workers {
-            (self.workers, self.ramp) = (workers as f64, self.ramp.min(FIRST_INTERVAL));
+            (self.workers, self.interval_cap) =
+                (workers as f64, self.interval_cap.min(FIRST_INTERVAL));
             self.lag = 1.0 + LAG_PER_STAGE * (LbtsExchange::stages(workers).max(1) - 1) as f64;
             // Most events are sent about as far ahead as a worker's pending ones reach.
             self.lead = (total.live_events() as f64 / self.workers / 2.0)
@@ -231,8 +232,11 @@ impl Pacer {
             _ => MOST_INTERVAL.min(self.lead / ROUNDS_PER_LEAD),
         };
         let in_time = round_nanos.map_or(f64::MAX, |nanos| nanos / self.wall_nanos);
-        wanted.min(self.ramp).min(in_time).min(LONGEST_ROUND_NANOS / self.event_nanos).max(1.0)
-            as u64
+        wanted
+            .min(self.interval_cap)
+            .min(in_time)
+            .min(LONGEST_ROUND_NANOS / self.event_nanos)
+            .max(1.0) as u64
     }
 
     fn speculative_batch(&self) -> f64 {
@@ -264,7 +268,8 @@ impl Pacer {
                 |old: f64, nanos: u64| (nanos as f64 / round.executed as f64).clamp(1.0, 8.0 * old);
             self.event_nanos = follow(self.event_nanos, round.handling_nanos());
             self.wall_nanos = follow(self.wall_nanos, round.executing_nanos + round.waiting_nanos);
-            (self.ramp, self.observed_at) = ((4.0 * self.ramp).min(f64::MAX), *total);
+            (self.interval_cap, self.observed_at) =
+                ((4.0 * self.interval_cap).min(f64::MAX), *total);
         }
         let (before, gvt_before) = self.stride_from;
         let recent = *total - before;

@@ -250,7 +250,7 @@ impl<'a> Rounds<'a> {
 
     /// The GVT to announce, and what comes next. If the workers `stand_still`, none has executed
     /// anything since its report.
-    fn course(
+    fn gvt_and_next(
         &self,
         input: &RoundInput,
         decisions: &mut Decisions,
@@ -268,7 +268,7 @@ impl<'a> Rounds<'a> {
                 now,
             })
             .or(decisions.wanted.map(|_| Purpose::Migrating { keeps_speculation }));
-        let is_paused = decisions.catch_up.is_reached(purpose, stand_still, gvt, total);
+        let has_caught_up = decisions.catch_up.is_reached(purpose, stand_still, gvt, total);
 
         decisions.ending = Ending::of(self.advance.until, gvt, total, input.room.shortfall);
         let rest = if self.advance.pauses { Next::Pause } else { Next::End };
@@ -277,10 +277,10 @@ impl<'a> Rounds<'a> {
         } else if stopping.is_some() && gvt >= decisions.catch_up.ceiling() {
             // Nothing more is committed of an instant that need not be finished.
             let gvt = Some(Key::at(gvt.time())).filter(|&start| start >= settled).unwrap_or(gvt);
-            decisions.ending = is_paused.then_some(Ending::Interrupted);
-            (gvt, if is_paused { rest } else { Next::Continue })
+            decisions.ending = has_caught_up.then_some(Ending::Interrupted);
+            (gvt, if has_caught_up { rest } else { Next::Continue })
         } else {
-            (gvt, decisions.wanted.take_if(|_| is_paused).map_or(Next::Continue, Next::Migrate))
+            (gvt, decisions.wanted.take_if(|_| has_caught_up).map_or(Next::Continue, Next::Migrate))
         }
     }
 
@@ -294,7 +294,8 @@ impl<'a> Rounds<'a> {
         if let Some(warning) = decisions.standstill.observe(total.gvt(self.advance.until), now) {
             self.queue.send(Notice::Warning(warning));
         }
-        let (counters, (gvt, next)) = (&total.counters, self.course(input, decisions, stand_still));
+        let (counters, (gvt, next)) =
+            (&total.counters, self.gvt_and_next(input, decisions, stand_still));
         decisions.gvt = gvt;
         let round_nanos = decisions.tuner.as_ref().map(WorkerTuner::round_nanos);
         let settled = (counters.committed + counters.rolled_back) as f64;

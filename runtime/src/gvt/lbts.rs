@@ -18,9 +18,9 @@ const RADIX: usize = if cfg!(loom) { 2 } else { 4 };
 
 /// A worker's value at one stage. It can be one exchange ahead of its reader but not two, since no
 /// exchange ends before all have begun it. So odd and even exchanges have a half each.
-struct StageValue([Half; 2]);
+struct StageValue([StageHalf; 2]);
 
-struct Half {
+struct StageHalf {
     exchange: AtomicU64,
     key: [AtomicU64; 3],
 }
@@ -37,7 +37,7 @@ impl LbtsExchange {
     }
 
     pub fn new(workers: usize) -> Self {
-        let half = |_| Half { exchange: AtomicU64::new(0), key: [0; 3].map(AtomicU64::new) };
+        let half = |_| StageHalf { exchange: AtomicU64::new(0), key: [0; 3].map(AtomicU64::new) };
         let count = workers * Self::stages(workers);
         let values = (0..count).map(|_| Line::padded(StageValue([(); 2].map(half)))).collect();
         Self { values, workers }
@@ -133,7 +133,7 @@ impl<'a> LbtsMember<'a> {
     }
 
     #[inline(always)]
-    fn half(&self, value: &'a StageValue) -> &'a Half {
+    fn half(&self, value: &'a StageValue) -> &'a StageHalf {
         &value.0[self.exchange as usize % 2]
     }
 

@@ -47,12 +47,13 @@ impl<'a> Mattern<'a> {
     fn count_white(&mut self, worker: &mut dyn Participant) {
         worker.receive();
         let (id, in_flight) = (worker.id(), worker.traffic().balance(self.white));
-        self.count = self.control.reduction.enter(self.control.tree(), id, in_flight, is_none);
+        self.count =
+            self.control.reduction.enter(self.control.tree(), id, in_flight, is_none_in_flight);
     }
 
     fn all_white_received(&mut self, worker: &mut dyn Participant) -> bool {
         loop {
-            match self.control.reduction.poll(&mut self.count, is_none) {
+            match self.control.reduction.poll(&mut self.count, is_none_in_flight) {
                 Some(false) => self.count_white(worker),
                 answer => return answer.is_some(),
             }
@@ -74,7 +75,7 @@ impl<'a> Mattern<'a> {
     }
 }
 
-fn is_none(in_flight: Step) -> bool {
+fn is_none_in_flight(in_flight: Step) -> bool {
     matches!(in_flight, Step::Decide { total: 0 })
 }
 

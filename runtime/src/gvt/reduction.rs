@@ -19,7 +19,7 @@ pub(super) struct Reduction {
 pub(super) struct Ticket {
     count: u64,
     /// Whether it has still to hear from the other ranks, and answer for this one.
-    speaks: bool,
+    awaits_ranks: bool,
 }
 
 impl Reduction {
@@ -44,16 +44,19 @@ impl Reduction {
             (Some(total), Some((others, channel))) => others.tell(*channel, total),
             (None, _) => {}
         }
-        Ticket { count: arrived.round, speaks: arrived.total.is_some() && self.others.is_some() }
+        Ticket {
+            count: arrived.round,
+            awaits_ranks: arrived.total.is_some() && self.others.is_some(),
+        }
     }
 
     #[inline]
     pub fn poll(&self, ticket: &mut Ticket, step: impl FnOnce(Step) -> bool) -> Option<bool> {
-        if ticket.speaks
+        if ticket.awaits_ranks
             && let Some((others, channel)) = &self.others
         {
             let total = others.hear(*channel)?;
-            ticket.speaks = false;
+            ticket.awaits_ranks = false;
             self.answer(ticket.count, step(Step::Decide { total }));
         }
         let outcome = self.outcome.read().load(Ordering::Acquire);

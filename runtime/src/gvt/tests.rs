@@ -15,7 +15,7 @@ use crate::machine::{AtomicU64, Ordering};
 use crate::mailbox::Traffic;
 use crate::mailbox::{AddressBook, Mailbox};
 
-struct Table {
+struct GvtFixture {
     workers: usize,
     control: ControlBlock,
     /// They are here, so that each outlives the other players' sends.
@@ -30,7 +30,7 @@ struct Table {
     retreats: Witness,
 }
 
-impl Table {
+impl GvtFixture {
     fn new(workers: usize) -> Self {
         let (tree, addresses) = (Tree::flat(workers), AddressBook::new(workers));
         Self {
@@ -52,10 +52,10 @@ impl Table {
         assert_eq!(retreats, 0, "GVT went back, or was not published");
     }
 
-    fn player(&self, id: usize, tracks_sends: bool) -> Player<'_> {
+    fn worker(&self, id: usize, tracks_sends: bool) -> FakeWorker<'_> {
         let holds = if id == 0 { Key::at(1.0) } else { Key::NEVER };
-        Player {
-            table: self,
+        FakeWorker {
+            fixture: self,
             id,
             mailbox: self.mailboxes[id].lock().unwrap(),
             holds,
@@ -65,8 +65,8 @@ impl Table {
     }
 }
 
-struct Player<'a> {
-    table: &'a Table,
+struct FakeWorker<'a> {
+    fixture: &'a GvtFixture,
     id: usize,
     mailbox: std::sync::MutexGuard<'a, Mailbox<'static, Key>>,
     holds: Key,
@@ -74,19 +74,19 @@ struct Player<'a> {
     gvt: f64,
 }
 
-impl Player<'_> {
+impl FakeWorker<'_> {
     fn execute(&mut self) {
         self.receive();
         if self.holds != Key::NEVER {
             let next = Key::at(std::mem::replace(&mut self.holds, Key::NEVER).time() + 1.0);
-            self.table.truth.store(next.time_bits, SeqCst);
-            self.mailbox.send((self.id + 1) % self.table.workers, next, next);
+            self.fixture.truth.store(next.time_bits, SeqCst);
+            self.mailbox.send((self.id + 1) % self.fixture.workers, next, next);
             self.flush();
         }
     }
 }
 
-impl Participant for Player<'_> {
+impl Participant for FakeWorker<'_> {
     fn id(&self) -> usize {
         self.id
     }
@@ -105,25 +105,25 @@ impl Participant for Player<'_> {
 
     fn report(&mut self, in_flight: Key) {
         let least = if self.tracks_sends { self.holds.min(in_flight) } else { self.holds };
-        self.table.reports[self.id].store(least.time_bits, Ordering::Relaxed);
+        self.fixture.reports[self.id].store(least.time_bits, Ordering::Relaxed);
     }
 
     fn combine(&mut self, node: &Node) {
         let reports =
-            node.children.iter().map(|&child| self.table.reports[child].load(Ordering::Relaxed));
-        self.table.reports[node.place].store(reports.min().unwrap(), Ordering::Relaxed);
+            node.children.iter().map(|&child| self.fixture.reports[child].load(Ordering::Relaxed));
+        self.fixture.reports[node.place].store(reports.min().unwrap(), Ordering::Relaxed);
     }
 
     fn close_round(&mut self, _: bool) {
         let gvt =
-            self.table.reports[self.table.control.tree().root().place].load(Ordering::Relaxed);
-        self.table.overshoots.fetch_add(u64::from(gvt > self.table.truth.load(SeqCst)), SeqCst);
-        self.table.gvt.store(gvt, Ordering::Relaxed);
+            self.fixture.reports[self.fixture.control.tree().root().place].load(Ordering::Relaxed);
+        self.fixture.overshoots.fetch_add(u64::from(gvt > self.fixture.truth.load(SeqCst)), SeqCst);
+        self.fixture.gvt.store(gvt, Ordering::Relaxed);
     }
 
     fn fossil_collect(&mut self) {
-        let gvt = f64::from_bits(self.table.gvt.load(Ordering::Relaxed));
-        self.table.retreats.fetch_add(u64::from(gvt.is_nan() || gvt < self.gvt), SeqCst);
+        let gvt = f64::from_bits(self.fixture.gvt.load(Ordering::Relaxed));
+        self.fixture.retreats.fetch_add(u64::from(gvt.is_nan() || gvt < self.gvt), SeqCst);
         self.gvt = gvt;
     }
 
@@ -134,25 +134,31 @@ impl Participant for Player<'_> {
 
 /// Plays `rounds` rounds, and returns each worker's last GVT. A worker executes only in its first
 /// `moves` turns, which keeps loom's search finite.
-fn rally(gvt: Gvt, workers: usize, rounds: usize, moves: usize, tracks_sends: bool) -> Vec<f64> {
-    let table = Table::new(workers);
-    let play = move |table: &Table, id| {
-        let mut player = table.player(id, tracks_sends);
-        let mut protocol = table.control.protocol(gvt);
+fn play_rounds(
+    gvt: Gvt,
+    workers: usize,
+    rounds: usize,
+    moves: usize,
+    tracks_sends: bool,
+) -> Vec<f64> {
+    let fixture = GvtFixture::new(workers);
+    let play = move |fixture: &GvtFixture, id| {
+        let mut worker = fixture.worker(id, tracks_sends);
+        let mut protocol = fixture.control.protocol(gvt);
         let (mut closed, mut turns) = (0, 0..moves);
         while closed < rounds {
-            closed += usize::from(protocol.step(&mut player).unwrap());
+            closed += usize::from(protocol.step(&mut worker).unwrap());
             match turns.next() {
-                Some(_) => player.execute(),
+                Some(_) => worker.execute(),
                 None => thread::yield_now(),
             }
             #[cfg(not(loom))]
             thread::yield_now();
         }
-        player.gvt
+        worker.gvt
     };
-    let (table, last) = on_threads(table, workers, play);
-    table.assert_safe();
+    let (fixture, last) = on_threads(fixture, workers, play);
+    fixture.assert_safe();
     last
 }
 
@@ -177,32 +183,32 @@ fn on_threads<T: Send + Sync + 'static>(
 /// makes events safe: no mail that arrives after a bound is known, and the inbox emptied, is below
 /// that bound plus the hop of 1.
 fn exchange(workers: usize, exchanges: usize, moves: usize, tracks_sends: bool) -> Vec<f64> {
-    let shared = (Table::new(workers), LbtsExchange::new(workers));
-    let play = move |(table, lbts): &(Table, LbtsExchange), id| {
-        let (mut player, mut member) = (table.player(id, tracks_sends), lbts.member(id));
+    let shared = (GvtFixture::new(workers), LbtsExchange::new(workers));
+    let play = move |(fixture, lbts): &(GvtFixture, LbtsExchange), id| {
+        let (mut worker, mut member) = (fixture.worker(id, tracks_sends), lbts.member(id));
         for exchange in 0..exchanges {
-            let had_none = player.holds == Key::NEVER;
-            player.receive();
-            let is_late = had_none && player.holds.time() < player.gvt + 1.0;
-            table.retreats.fetch_add(u64::from(is_late && tracks_sends), SeqCst);
+            let had_none = worker.holds == Key::NEVER;
+            worker.receive();
+            let is_late = had_none && worker.holds.time() < worker.gvt + 1.0;
+            fixture.retreats.fetch_add(u64::from(is_late && tracks_sends), SeqCst);
             if exchange < moves {
-                player.execute();
+                worker.execute();
             }
-            let sent = player.mailbox.traffic.take_least_sent();
-            member.contribute(if tracks_sends { player.holds.min(sent) } else { player.holds });
+            let sent = worker.mailbox.traffic.take_least_sent();
+            member.contribute(if tracks_sends { worker.holds.min(sent) } else { worker.holds });
             let bound = loop {
                 match member.poll() {
                     Some(bound) => break bound,
                     None => thread::yield_now(),
                 }
             };
-            table
+            fixture
                 .overshoots
-                .fetch_add(u64::from(bound.time_bits > table.truth.load(SeqCst)), SeqCst);
-            player.gvt = bound.time();
-            player.receive();
+                .fetch_add(u64::from(bound.time_bits > fixture.truth.load(SeqCst)), SeqCst);
+            worker.gvt = bound.time();
+            worker.receive();
         }
-        player.gvt
+        worker.gvt
     };
     let (shared, last) = on_threads(shared, workers, play);
     shared.0.assert_safe();
@@ -217,7 +223,7 @@ mod threads {
     fn every_algorithm_follows_a_bouncing_event() {
         for gvt in [Gvt::WaitFree, Gvt::Barrier, Gvt::Mattern, Gvt::Controlled] {
             for workers in [1, 2, 5, 18] {
-                let last = rally(gvt, workers, 500, usize::MAX, true);
+                let last = play_rounds(gvt, workers, 500, usize::MAX, true);
                 assert!(last[0] > 100.0, "{gvt} stalled at {}", last[0]);
                 assert!(last.iter().all(|&each| each == last[0]));
             }
@@ -235,10 +241,10 @@ mod threads {
 
     /// Worker 1 is empty when it joins and when it reports; worker 0 passes the event on just before
     /// each of its own snapshots. Only the running minimum sees it.
-    fn dodge_both_snapshots(tracks_sends: bool) -> f64 {
-        let table = Table::new(2);
-        let [mut a, mut b] = [0, 1].map(|id| table.player(id, tracks_sends));
-        let [mut for_a, mut for_b] = [(); 2].map(|()| table.control.protocol(Gvt::WaitFree));
+    fn dodge_both_samples(tracks_sends: bool) -> f64 {
+        let fixture = GvtFixture::new(2);
+        let [mut a, mut b] = [0, 1].map(|id| fixture.worker(id, tracks_sends));
+        let [mut for_a, mut for_b] = [(); 2].map(|()| fixture.control.protocol(Gvt::WaitFree));
         a.execute();
         for_a.step(&mut a).unwrap();
         b.execute();
@@ -247,19 +253,19 @@ mod threads {
         assert!(for_a.step(&mut a).unwrap());
         let gvt = a.gvt;
         drop((a, b, for_a, for_b));
-        table.assert_safe();
+        fixture.assert_safe();
         gvt
     }
 
     #[test]
-    fn the_running_minimum_catches_an_event_that_dodges_two_snapshots() {
-        assert_eq!(dodge_both_snapshots(true), 4.0);
+    fn the_running_minimum_catches_an_event_that_dodges_two_samples() {
+        assert_eq!(dodge_both_samples(true), 4.0);
     }
 
     #[test]
     #[should_panic(expected = "GVT passed a live event")]
-    fn two_snapshots_alone_miss_it() {
-        dodge_both_snapshots(false);
+    fn two_samples_alone_miss_it() {
+        dodge_both_samples(false);
     }
 
     #[test]
@@ -284,7 +290,7 @@ mod interleavings {
         model.preemption_bound = Some(preemptions);
         model.max_branches = 100_000;
         model.check(move || {
-            let last = rally(gvt, 2, rounds, 2, tracks_sends);
+            let last = play_rounds(gvt, 2, rounds, 2, tracks_sends);
             assert_eq!(last[0], last[1]);
         });
     }

@@ -107,7 +107,7 @@ impl<T> std::ops::Index<&Node> for ByNode<T> {
     }
 }
 
-struct Count {
+struct NodeCounter {
     arrivals: AtomicU64,
     sum: AtomicI64,
     /// The last round that a worker below has called for.
@@ -116,7 +116,7 @@ struct Count {
 
 /// A combining counter, at which every worker arrives once a round. Rounds count from 1, and nobody may begin one before
 /// the last is complete.
-pub(super) struct Arrivals(ByNode<Count>);
+pub(super) struct Arrivals(ByNode<NodeCounter>);
 
 pub(super) struct Arrived {
     pub round: u64,
@@ -126,7 +126,7 @@ pub(super) struct Arrived {
 
 impl Arrivals {
     pub fn new(tree: &Tree) -> Self {
-        Self(tree.for_nodes(|| Count {
+        Self(tree.for_nodes(|| NodeCounter {
             arrivals: AtomicU64::new(0),
             sum: AtomicI64::new(0),
             called: AtomicU64::new(0),

@@ -9,7 +9,7 @@ pub(super) const FEWEST_EVENTS: f64 = 8.0;
 /// Long enough for the loads to be evened out.
 const LONGEST_NANOS: f64 = 4e7;
 /// The rounds that a trial should have had by the time that it is lost.
-const ROUNDS: f64 = 6.0;
+const ROUNDS_TO_LOSE: f64 = 6.0;
 const WIN: f64 = 1.03;
 
 /// A number of workers, and its rate in events per nanosecond when it was last tried.
@@ -25,7 +25,7 @@ pub(super) enum Verdict {
 }
 
 pub(super) struct Experiment {
-    pub holder: Contender,
+    pub baseline: Contender,
     began: Progress,
     /// The rate is judged over samples that double, so that the warm-up is left behind.
     sample_from: Progress,
@@ -34,17 +34,17 @@ pub(super) struct Experiment {
 }
 
 impl Experiment {
-    pub fn new(holder: Contender, now: &Progress, allowed_loss: f64) -> Self {
-        Self { holder, began: *now, sample_from: *now, loss: Loss::default(), allowed_loss }
+    pub fn new(baseline: Contender, now: &Progress, allowed_loss: f64) -> Self {
+        Self { baseline, began: *now, sample_from: *now, loss: Loss::default(), allowed_loss }
     }
 
     /// The LPs have moved, which `took` so long. The warm-up takes about as long again.
     pub fn begin(&mut self, now: &Progress, took: f64) {
-        *self = Self::new(self.holder, now, self.allowed_loss + took);
+        *self = Self::new(self.baseline, now, self.allowed_loss + took);
     }
 
     pub fn round_nanos(&self) -> f64 {
-        self.allowed_loss / ROUNDS
+        self.allowed_loss / ROUNDS_TO_LOSE
     }
 
     /// Takes in a round of these `workers`.
@@ -55,9 +55,9 @@ impl Experiment {
         if ends_sample {
             self.sample_from = *now;
         }
-        self.loss.add(now.loss_since(before, self.holder.rate));
+        self.loss.add(now.loss_since(before, self.baseline.rate));
 
-        if ends_sample && now.rate_since(&from) > WIN * self.holder.rate {
+        if ends_sample && now.rate_since(&from) > WIN * self.baseline.rate {
             Some(Verdict::Won { rate: now.rate_since(&from) })
         } else if self.loss.nanos > self.allowed_loss || (ends_sample && age > LONGEST_NANOS) {
             let rate = now.rate_since(&self.began).max(f64::MIN_POSITIVE);

@@ -11,7 +11,7 @@ use crate::outcome::Tuning;
 use crate::plan::Plan;
 use experiment::{Contender, Experiment, FEWEST_EVENTS, SHORTEST_NANOS, Verdict};
 pub(crate) use progress::Progress;
-use progress::{Loss, MEMORY_NANOS, Recent};
+use progress::{AVERAGING_NANOS, Loss, Recent};
 
 /// A model that costs more than this to move is not tried on fewer workers while they are busy.
 const COSTLY_MOVE_NANOS: f64 = 1e6;
@@ -21,9 +21,9 @@ const SURE_OF_EVENTS: u64 = 1024;
 /// If all live events take less than this to execute, workers can rarely share them with profit.
 const LEAST_WORK_NANOS: f64 = 5e3;
 /// The wait before a trial, in multiples of its cost: at first, after the first win, and at most.
-const LEAST_PATIENCE: f64 = 1.0;
-const DOUBTFUL_PATIENCE: f64 = 12.0;
-const MOST_PATIENCE: f64 = 100.0;
+const LEAST_WAIT_FACTOR: f64 = 1.0;
+const MEDIUM_WAIT_FACTOR: f64 = 12.0;
+const MOST_WAIT_FACTOR: f64 = 100.0;
 /// What a trial may lose, apart from moving: a share of the whole run, within these bounds.
 const LOSS_SHARE: f64 = 0.004;
 const LEAST_LOSS_NANOS: f64 = 1e5;
@@ -44,14 +44,14 @@ pub(crate) struct WorkerTuner {
     end: f64,
     active: usize,
     /// When this many became active, and the last round.
-    settled: Progress,
+    at_resize: Progress,
     last: Progress,
     recent: Recent,
     experiment: Option<Experiment>,
     /// The loser of the last trial, and the time that it would have saved of late.
-    rival: Option<Contender>,
+    last_loser: Option<Contender>,
     regret: Loss,
-    patience: f64,
+    wait_factor: f64,
     /// Whose turn it is, among the numbers to try.
     turn: usize,
     /// When the migration under way was asked for, and what the last one took.
@@ -72,13 +72,13 @@ impl WorkerTuner {
             most: plan.threads.min(plan.lp_count as usize),
             end: plan.end,
             active: 0,
-            settled: Progress::default(),
+            at_resize: Progress::default(),
             last: Progress::default(),
             recent: Recent::default(),
             experiment: None,
-            rival: None,
+            last_loser: None,
             regret: Loss::default(),
-            patience: LEAST_PATIENCE,
+            wait_factor: LEAST_WAIT_FACTOR,
             turn: 0,
             asked_at: None,
             move_nanos: None,
@@ -97,14 +97,14 @@ impl WorkerTuner {
             let took = now.nanos - asked_at;
             // A hiccup must not put off the next trial for long.
             self.move_nanos = Some(took.min(2.0 * self.move_nanos.unwrap_or(now.move_nanos)));
-            (self.settled, self.recent, self.regret) = (*now, Recent::default(), Loss::default());
+            (self.at_resize, self.recent, self.regret) = (*now, Recent::default(), Loss::default());
             self.experiment.iter_mut().for_each(|experiment| experiment.begin(now, took));
             self.changes += 1;
         }
         // So many events may multiply before a trial could begin, and moving them would then be slow.
         let is_large = now.live_events >= SURE_OF_EVENTS * active as u64;
         if is_first && is_large {
-            self.patience = DOUBTFUL_PATIENCE;
+            self.wait_factor = MEDIUM_WAIT_FACTOR;
         }
         (is_first && !is_large && active > 1 && now.has_room_to_move).then_some(1)
     }
@@ -129,7 +129,7 @@ impl WorkerTuner {
         match &self.experiment {
             _ if self.forced_resize_period.is_some() => LEAST_LOSS_NANOS / 4.0,
             Some(experiment) => experiment.round_nanos(),
-            None => (self.last.nanos / 4.0).clamp(LEAST_LOSS_NANOS / 2.0, MEMORY_NANOS / 8.0),
+            None => (self.last.nanos / 4.0).clamp(LEAST_LOSS_NANOS / 2.0, AVERAGING_NANOS / 8.0),
         }
     }
 
@@ -163,7 +163,7 @@ impl WorkerTuner {
 
     /// Follows the rate between trials, and starts one when it is due.
     fn watch(&mut self, before: &Progress, now: &Progress) -> Option<usize> {
-        let age = now.nanos - self.settled.nanos;
+        let age = now.nanos - self.at_resize.nanos;
         self.recent.add(before, now, age);
         let (rate, nanos_left) = (self.recent.rate()?, self.recent.nanos_left(now, self.end));
         let whole_run = now.nanos + if nanos_left.is_finite() { nanos_left } else { 0.0 };
@@ -173,14 +173,14 @@ impl WorkerTuner {
             allowed_loss.max(self.last_loss) + 2.0 * self.move_nanos.unwrap_or(now.move_nanos);
 
         // The first events of a model or a phase are no guide to its rate, unless that is steady already.
-        let events = now.events - self.settled.events;
+        let events = now.events - self.at_resize.events;
         let is_steady =
             (0.8..1.25).contains(&(now.rate_since(before) / rate)) && age > 2.0 * SHORTEST_NANOS;
         let is_warm = events > 2.0 * now.live_events as f64
             || (is_steady && events > PLENTY_OF_EVENTS as f64);
         let is_unpromising = self.active == 1 && (now.live_events as f64) < LEAST_WORK_NANOS * rate;
-        let patience = if is_unpromising { MOST_PATIENCE } else { self.patience };
-        let is_due = is_warm && age > patience * cost && nanos_left > LEAST_RUN_LEFT * cost;
+        let wait_factor = if is_unpromising { MOST_WAIT_FACTOR } else { self.wait_factor };
+        let is_due = is_warm && age > wait_factor * cost && nanos_left > LEAST_RUN_LEFT * cost;
         let regretted =
             self.regretted(before, now, cost, nanos_left).filter(|_| nanos_left > 2.0 * cost);
         let workers = regretted
@@ -207,23 +207,28 @@ impl WorkerTuner {
         nanos_left: f64,
     ) -> Option<usize> {
         // One worker would do the useful work, and nothing else.
-        let alone_cost = if self.rival.is_some() { 1.0 } else { ALONE_COST };
+        let alone_cost = if self.last_loser.is_some() { 1.0 } else { ALONE_COST };
         let saved_alone = |since: &Progress| {
             now.nanos - since.nanos - (now.useful_nanos - since.useful_nanos) * alone_cost
         };
         // Workers that started untried are owed less patience, if they have been losing all along, and fast
         // enough for a trial to pay in the rest of the run.
-        let to_gain = saved_alone(&self.settled) / (now.nanos - self.settled.nanos) * nanos_left;
-        let bearable = if self.rival.is_none() && to_gain > 2.0 * cost { cost / 8.0 } else { cost };
+        let to_gain =
+            saved_alone(&self.at_resize) / (now.nanos - self.at_resize.nanos) * nanos_left;
+        let tolerated =
+            if self.last_loser.is_none() && to_gain > 2.0 * cost { cost / 8.0 } else { cost };
         let alone = saved_alone(before);
         let one = (self.active > 1).then_some((1, alone));
-        let rival = self.rival.map(|rival| (rival.workers, now.loss_since(before, rival.rate)));
-        let (workers, saved) = one.into_iter().chain(rival).max_by(|a, b| a.1.total_cmp(&b.1))?;
+        let last_loser = self
+            .last_loser
+            .map(|last_loser| (last_loser.workers, now.loss_since(before, last_loser.rate)));
+        let (workers, saved) =
+            one.into_iter().chain(last_loser).max_by(|a, b| a.1.total_cmp(&b.1))?;
         self.regret.add(saved);
         if self.regret.nanos < 0.0 {
             self.regret = Loss::default();
         }
-        (self.regret.nanos > SHORTEST_NANOS + bearable).then_some(workers)
+        (self.regret.nanos > SHORTEST_NANOS + tolerated).then_some(workers)
     }
 
     /// Takes turns among a guess from the live events, twice the workers, and half of them.
@@ -242,28 +247,30 @@ impl WorkerTuner {
 
     /// Ends the trial. A lost one goes back to the holder.
     fn conclude(&mut self, verdict: Verdict) -> Option<usize> {
-        let holder = self.experiment.take()?.holder;
+        let baseline = self.experiment.take()?.baseline;
         match verdict {
             Verdict::Won { rate } => {
-                let is_clear = rate > CLEAR_WIN * holder.rate;
+                let is_clear = rate > CLEAR_WIN * baseline.rate;
                 let is_midway = self.active != 1 && self.active != self.most;
-                self.patience = match (is_clear, is_midway) {
-                    (true, true) => LEAST_PATIENCE,
-                    (true, false) => (4.0 * self.patience).clamp(DOUBTFUL_PATIENCE, MOST_PATIENCE),
+                self.wait_factor = match (is_clear, is_midway) {
+                    (true, true) => LEAST_WAIT_FACTOR,
+                    (true, false) => {
+                        (4.0 * self.wait_factor).clamp(MEDIUM_WAIT_FACTOR, MOST_WAIT_FACTOR)
+                    }
                     (false, _) => {
-                        (2.0 * self.patience).clamp(DOUBTFUL_PATIENCE, 3.0 * DOUBTFUL_PATIENCE)
+                        (2.0 * self.wait_factor).clamp(MEDIUM_WAIT_FACTOR, 3.0 * MEDIUM_WAIT_FACTOR)
                     }
                 };
-                (self.rival, self.last_loss) = (Some(holder), 0.0);
+                (self.last_loser, self.last_loss) = (Some(baseline), 0.0);
                 None
             }
             Verdict::Lost { rate, nanos } => {
-                let margin = (holder.rate / rate).max(1.0);
-                self.patience = (4.0 * margin * margin * self.patience).min(MOST_PATIENCE);
-                (self.rival, self.last_loss) =
+                let margin = (baseline.rate / rate).max(1.0);
+                self.wait_factor = (4.0 * margin * margin * self.wait_factor).min(MOST_WAIT_FACTOR);
+                (self.last_loser, self.last_loss) =
                     (Some(Contender { workers: self.active, rate }), nanos);
                 self.turn += 1;
-                Some(holder.workers)
+                Some(baseline.workers)
             }
         }
     }

@@ -10,7 +10,7 @@ const WAKING_NANOS: f64 = 2e5;
 const NANOS_PER_OBJECT: f64 = 40.0;
 const NANOS_PER_BYTE: f64 = 0.5;
 /// The longest time over which the present is averaged.
-pub(super) const MEMORY_NANOS: f64 = 8e6;
+pub(super) const AVERAGING_NANOS: f64 = 8e6;
 
 /// The totals at one round.
 #[derive(Clone, Copy, Default)]
@@ -66,7 +66,7 @@ impl Recent {
     /// Takes in a round of a phase that is `age` nanoseconds old.
     pub fn add(&mut self, before: &Progress, now: &Progress, age: f64) {
         let passed = now.nanos - before.nanos;
-        let kept = 1.0 / (1.0 + passed / (age / 3.0).clamp(1.0, MEMORY_NANOS));
+        let kept = 1.0 / (1.0 + passed / (age / 3.0).clamp(1.0, AVERAGING_NANOS));
         self.nanos = self.nanos * kept + passed;
         self.events = self.events * kept + (now.events - before.events);
         self.useful_nanos = self.useful_nanos * kept + (now.useful_nanos - before.useful_nanos);

@@ -66,7 +66,7 @@ fn it_finds_the_best_number_of_workers() {
 }
 
 #[test]
-fn failed_trials_cost_a_short_run_little() {
+fn failed_experiments_cost_a_short_run_little() {
     for seconds in [0.05, 0.2, 1.0] {
         let (share, _) = play(2, seconds, |_, workers| if workers == 1 { 1.0 } else { 0.1 });
         assert!(share > 0.94, "{share} in {seconds} s");
