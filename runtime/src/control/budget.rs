@@ -1,4 +1,12 @@
-//! The memory that the run needs, and what that leaves for speculation.
+//! Accounts for the memory that the run needs, and shares out the rest for speculation.
+//!
+//! The run *needs* the memory of its LPs and its live events, which no engine could do without. If
+//! that exceeds the limit, the run fails with a [`Shortfall`]. What remains under the limit is the
+//! *headroom*, from which each round gives every worker an [`Allowance`]. A worker that has spent
+//! its allowance is held back, so speculation is not counted towards a shortfall.
+//!
+//! A model may also use memory that it does not declare. So the growth of the whole process is
+//! measured as well, and can reduce the headroom or end the run.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -10,37 +18,42 @@ use crate::plan::Plan;
 use crate::platform::Pressure;
 use crate::settings::ByteSize;
 
-/// An event counts once more in a batch for each this many that it sends.
+/// An event counts as one more event of its batch for every `SENDS_PER_WORK` events that it sends.
+/// This bounds the memory that one batch can take.
 pub(crate) const SENDS_PER_WORK: u64 = 8;
 
-/// With none, a process that is near its limit and stays there would run one event a round.
+/// The least value of `Budget::slack`, in bytes. With no slack at all, a process that stays near
+/// its limit would execute only one event in each round.
 const LEAST_SLACK: u64 = 1 << 20;
 
+/// What each worker may spend before the next round.
 #[derive(Clone, Copy, Debug, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 pub(crate) struct Allowance {
-    /// What each worker may spend on its history and on new events.
+    /// The memory that each worker may spend on its history and on new events.
     pub bytes: u64,
-    /// What one live event takes, without the heap memory that its payload owns.
+    /// The size of one live event, without the heap memory that its payload owns.
     pub event_bytes: u64,
-    /// The outputs that each worker may have which are not yet committed. It is at least 1.
+    /// The number of uncommitted outputs that each worker may hold. It is at least 1.
     pub outputs: u64,
 }
 
 impl Allowance {
-    /// What so many uncommitted `outputs` count as. A worker that has all it may have has spent its allowance.
+    /// The bytes of the allowance that this number of uncommitted `outputs` counts as. The price is
+    /// set so that a worker with the most outputs allowed has spent its whole allowance.
     #[inline]
     pub fn price_of(self, outputs: u64) -> u64 {
         if outputs == 0 { 0 } else { (self.bytes / self.outputs + 1) * outputs.min(self.outputs) }
     }
 
-    /// Events are only counted between batches, so one must not be able to use it all.
+    /// The most events in a batch. A worker checks its spending only between batches, so the sends
+    /// of a single batch must fit in the allowance.
     pub fn longest_batch(self) -> u64 {
         (self.bytes / self.event_bytes / SENDS_PER_WORK).max(1)
     }
 }
 
-/// Memory that the run needs and may not have.
+/// The run needs more memory than its limit allows.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Shortfall {
     pub needed: ByteSize,
@@ -53,28 +66,37 @@ impl From<Shortfall> for Error {
     }
 }
 
+/// The state of the run's memory at one round.
 #[derive(Clone, Copy)]
 pub(crate) struct MemoryStatus {
-    /// What the LPs and live events leave.
+    /// The bytes that are left for speculation, after the LPs and the live events.
     pub headroom: u64,
+    /// Set if the run has run out of memory.
     pub shortfall: Option<Shortfall>,
 }
 
+/// The memory limit of this rank, and what is known about the use of memory.
+///
+/// The atomics are plain numbers that publish no other data, so all accesses are Relaxed.
 pub(crate) struct Budget {
+    /// The most bytes that the LPs and the live events may take.
     limit: u64,
-    /// On an emulated machine the host's memory may end a run, but never steers it.
+    /// The limit from which an emulated run works out its headroom. The host's memory may end an
+    /// emulated run, but must not otherwise affect it.
     emulated_limit: Option<u64>,
+    /// The size of one event, without the heap memory that its payload owns.
     inline_event_bytes: u64,
-    /// What set-up has taken so far, on all workers.
+    /// The bytes that set-up has taken so far, on all workers together.
     claimed: AtomicU64,
-    /// What the whole process may still grow by before speculation all but stops.
+    /// The bytes by which the whole process may still grow before speculation all but stops.
     slack: AtomicU64,
-    /// Set once it has grown by more than the machine can bear.
+    /// Set once the process has grown by more than the machine can bear.
     overload: OnceLock<Shortfall>,
 }
 
 impl Budget {
-    /// Refuses at once a model whose declared size cannot fit, with `lp_bytes` for each LP.
+    /// Creates the budget for a model whose LPs take `lp_bytes` each. Fails at once if the LPs and
+    /// the events that the model declares cannot fit.
     pub fn new(model: &dyn AnyModel, plan: &Plan, lp_bytes: usize) -> Result<Self, Shortfall> {
         let inline_event_bytes = plan.event_bytes as u64;
         let lps = u64::from(plan.lp_count).saturating_mul(lp_bytes as u64) / plan.ranks as u64;
@@ -90,7 +112,8 @@ impl Budget {
         budget.check(lps.saturating_add(events)).map(|()| budget)
     }
 
-    /// Takes in the state of the whole process.
+    /// Takes in a measurement of the whole process. Speculation is squeezed as the process nears
+    /// 80% of the bearable growth, and the run fails once the process exceeds all of it.
     pub fn note(&self, Pressure { growth, bearable }: Pressure) {
         let slack = (bearable / 5 * 4).saturating_sub(growth).max(LEAST_SLACK);
         self.slack.store(slack, Ordering::Relaxed);
@@ -100,14 +123,14 @@ impl Budget {
         }
     }
 
-    /// Fails if so many `bytes` of LPs and events do not fit.
+    /// Fails if LPs and events that take `bytes` do not fit, or if the process has grown too much.
     pub fn check(&self, bytes: u64) -> Result<(), Shortfall> {
         let [needed, limit] = [bytes, self.limit].map(ByteSize::new);
         let shortfall = (needed > limit).then_some(Shortfall { needed, limit });
         shortfall.or(self.overload.get().copied()).map_or(Ok(()), Err)
     }
 
-    /// Adds memory that set-up has taken on one worker.
+    /// Adds `bytes` that set-up has taken on one worker, and fails if the total no longer fits.
     pub fn claim(&self, bytes: u64) -> Result<(), Shortfall> {
         self.check(self.claimed.fetch_add(bytes, Ordering::Relaxed) + bytes)
     }
@@ -117,7 +140,8 @@ impl Budget {
         total.live_bytes(self.inline_event_bytes)
     }
 
-    /// The error for a `shortfall`, which says what the memory holds. `total` is the sum over all workers.
+    /// Turns a `shortfall` into an error that says what fills the memory, and what the user can do
+    /// about it. `total` is the sum over all workers.
     pub fn explain(&self, shortfall: Shortfall, total: &Counters) -> Error {
         let (events, live) = (total.live_events(), self.live_bytes(total));
         let event_bytes = events.saturating_mul(self.inline_event_bytes);
@@ -139,10 +163,12 @@ impl Budget {
         ))
     }
 
+    /// The state of memory when the LPs and the live events take `live` bytes.
     pub(super) fn room(&self, live: u64) -> MemoryStatus {
         MemoryStatus { headroom: self.headroom(live), shortfall: self.check(live).err() }
     }
 
+    /// The bytes left for speculation when the LPs and the live events take `live` bytes.
     pub(super) fn headroom(&self, live: u64) -> u64 {
         match self.emulated_limit {
             Some(limit) => limit.saturating_sub(live),
@@ -155,8 +181,9 @@ impl Budget {
         total.table_bytes + total.live_events().saturating_mul(self.inline_event_bytes)
     }
 
+    /// Shares the headroom among the `workers`. Each may also hold this number of `outputs`.
     pub(super) fn allowance(&self, room: MemoryStatus, workers: usize, outputs: u64) -> Allowance {
-        // Half is kept back for the slack in vectors that grow by doubling.
+        // Half is kept back for the unused capacity of vectors, which grow by doubling.
         let bytes = room.headroom / 2 / workers as u64;
         Allowance { bytes, event_bytes: self.inline_event_bytes, outputs }
     }

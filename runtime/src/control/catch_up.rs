@@ -1,8 +1,11 @@
-//! When the run has come to a point at which it can stop, or move LPs.
+//! Decides when GVT has come far enough for the run to stop, or for LPs to migrate.
 //!
-//! Either takes every LP back to GVT, so GVT must first catch up with the furthest event that cannot be
-//! undone. Until it has, that event is the ceiling. A stop also finishes that event's instant, so that
-//! its result is that of an end time.
+//! A stop and a migration both roll every LP back to GVT. Some executed events cannot be undone, so
+//! GVT must first *catch up* with the furthest of them. Meanwhile the point that GVT must reach is
+//! announced as the ceiling, so that the workers do not run further ahead.
+//!
+//! A stop also finishes the instant of that furthest event. The stopped run then has the same
+//! result as a run with an end time.
 
 use std::time::{Duration, Instant};
 
@@ -10,27 +13,36 @@ use super::report::Report;
 use super::standstill::LONG_INSTANT;
 use crate::event::Key;
 
+/// The state of catching up for one stop or migration.
 #[derive(Default)]
 pub(super) struct CatchUp {
+    /// The key that GVT must reach, or `None` if no stop or migration is waiting.
     ceiling: Option<Key>,
+    /// When a round first saw the request to stop.
     stop_seen_at: Option<Instant>,
-    /// Whether a stop has given up on finishing its instant.
+    /// Whether the stop has given up on finishing its instant, because that took too long.
     skips_instant: bool,
 }
 
-/// Why the run is to pause.
+/// Why GVT has to catch up.
 #[derive(Clone, Copy)]
 pub(super) enum Purpose {
-    /// Everything below `settled` is final, and GVT has had its time for `standstill`.
+    /// A stop has been requested. Every event below `settled` is final, and GVT has been at its
+    /// current virtual time for a wall time of `standstill`.
     Stopping { settled: Key, standstill: Duration, now: Instant },
-    /// The run goes on afterwards, so catching up with speculative events beats undoing them, provided
-    /// that a throttle has kept them near.
+    /// LPs are to move. With `keeps_speculation`, GVT catches up with the speculative events too.
+    /// The run goes on afterwards, so that is cheaper than undoing those events, provided that a
+    /// throttle has kept them near GVT.
     Migrating { keeps_speculation: bool },
 }
 
 impl CatchUp {
-    /// Call once a round. Unless workers `stand_still` during it, they may have passed what they
-    /// reported, so only reports made under the ceiling of the round before can be trusted.
+    /// Updates the ceiling, and returns whether GVT has caught up. Call it once in each round, with
+    /// no `purpose` if no stop or migration is waiting.
+    ///
+    /// Unless the workers `stand_still` during the round, they may have executed past what they
+    /// reported. Their reports can then be trusted only if an earlier round has already announced a
+    /// ceiling.
     pub fn is_reached(
         &mut self,
         purpose: Option<Purpose>,
@@ -48,11 +60,13 @@ impl CatchUp {
             Purpose::Migrating { keeps_speculation: false } => total.irreversible,
         });
         let was_announced = self.ceiling.is_some();
-        // Workers may be anywhere below a ceiling once it is announced, so it never comes down.
+        // Once a ceiling is announced, workers may be anywhere below it. So it is not lowered here.
         self.ceiling = needed.map(|needed| needed.max(self.ceiling.unwrap_or(needed)));
         gvt >= self.ceiling() && needed.is_some() && (was_announced || stand_still)
     }
 
+    /// The key that GVT must reach before the run can stop. This is the end of the instant of
+    /// `settled`, unless that instant has not begun or is taking too long.
     fn stopping_point(&mut self, settled: Key, standstill: Duration, now: Instant) -> Key {
         if self.stop_seen_at.is_none() {
             // A migration's ceiling may be higher than a stop needs.
@@ -60,7 +74,7 @@ impl CatchUp {
         }
         let waited = standstill.min(now - *self.stop_seen_at.get_or_insert(now));
         if waited > LONG_INSTANT && !self.skips_instant {
-            // A lower ceiling has to be announced afresh.
+            // The ceiling is about to come down, so it has to be announced afresh.
             (self.skips_instant, self.ceiling) = (true, None);
         }
         if self.skips_instant || settled.begins_instant() {
@@ -70,11 +84,12 @@ impl CatchUp {
         }
     }
 
-    /// The workers have gone back to GVT.
+    /// Lifts the ceiling, once the workers have gone back to GVT.
     pub fn end(&mut self) {
         self.ceiling = None;
     }
 
+    /// The key that GVT must reach, or [`Key::NEVER`] if no stop or migration is waiting.
     pub fn ceiling(&self) -> Key {
         self.ceiling.unwrap_or(Key::NEVER)
     }

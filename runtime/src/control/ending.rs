@@ -1,22 +1,30 @@
-//! When the run is over.
+//! Decides whether an advance is over, and names the reason.
+//!
+//! The decision depends only on the round's input, so every rank ends in the same round.
 
 use super::budget::Shortfall;
 use super::report::Report;
 use crate::event::Key;
 
+/// Why an advance is over.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Ending {
-    /// No event remains below the end time. An event may have asked for an end beyond it.
+    /// No event remains below the end of the advance.
     Complete {
+        /// Whether an event has raised a halt that lies beyond the end of the advance.
         is_halting: bool,
     },
+    /// GVT has reached a halt.
     Halted,
+    /// A stop has taken effect.
     Interrupted,
+    /// The run needs more memory than it may have.
     OutOfMemory(Shortfall),
 }
 
 impl Ending {
-    /// Why the run cannot go on from `gvt`.
+    /// Returns the reason why an advance to `end` cannot go on from `gvt`, or `None` if it can.
+    /// Stops are not considered here, because a stop must first wait for GVT to catch up.
     pub(super) fn of(
         end: Key,
         gvt: Key,

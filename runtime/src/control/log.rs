@@ -1,4 +1,6 @@
-//! Each round's record.
+//! Keeps the run's wall clock, and feeds each round to the [`Recorder`].
+//!
+//! The clock leaves out set-up and pauses, so that rates describe only the simulation itself.
 
 use std::time::{Duration, Instant};
 
@@ -7,13 +9,17 @@ use super::result::RoundResult;
 use crate::machine;
 use crate::metrics::{LvtSpread, Recorder, Round};
 
+/// The run's clock, and the records of its rounds.
 pub(crate) struct RoundLog {
     pub recorder: Recorder,
-    /// When the run last began or went on, and the time that it had taken by then.
+    /// When the clock last started or stopped.
     started: Instant,
+    /// The wall time that the run had taken by `started`.
     before: Duration,
-    /// The length of the rounds that began with a wait for the observer.
+    /// The total length of the rounds that began with the workers waiting for the calling thread to
+    /// work through its queue of notices.
     pub observer_wait: Duration,
+    /// When the last round closed, if its result told the workers to wait for the calling thread.
     waiting_since: Option<Instant>,
 }
 
@@ -28,7 +34,8 @@ impl RoundLog {
         }
     }
 
-    /// Returns the time now. All that came before the first round's phase is set-up.
+    /// Notes that a phase begins, and returns the current time. Until a round has closed, each new
+    /// phase restarts the clock, because everything before that phase counts as set-up.
     pub(super) fn begin_phase(&mut self) -> Instant {
         let now = machine::now();
         if self.recorder.rounds == 0 {
@@ -42,7 +49,7 @@ impl RoundLog {
         self.before + (now - self.started)
     }
 
-    /// The workers have all stopped by `at`.
+    /// Stops the clock. `at` is the time by which all workers had finished.
     pub fn stop_clock(&mut self, at: Instant) {
         (self.before, self.started) = (self.elapsed(at), at);
     }
@@ -52,11 +59,13 @@ impl RoundLog {
         self.before
     }
 
+    /// Starts the clock again after a pause.
     pub(super) fn restart_clock(&mut self) {
         self.started = machine::now();
     }
 
-    /// Opens the record of the round that has `result`, and returns that of the round before.
+    /// Opens the record of the round that has just produced `result`. Returns the finished record
+    /// of the previous round, whose commits are only known from this round's `total`.
     pub(super) fn add(
         &mut self,
         total: &Report,

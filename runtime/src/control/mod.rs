@@ -1,10 +1,33 @@
-//! Where the workers' reports become one result for each round.
+//! Turns the workers' reports into one result for each round.
 //!
-//! The reports are added up a tree, and the round's closer asks each part in turn about their total:
-//! whether the run is over ([`ending`]) or can [`catch_up`], what memory is left ([`budget`]), how many
-//! workers should go on ([`tuning`]), whether their loads are even ([`balance`]), and how far they may
-//! run ([`pace`]). Then it publishes the [`result`], and writes the [`record`]. None of that takes longer
-//! with more workers.
+//! The reports are added up the tree of [`crate::gvt`]. The worker that closes the round, called
+//! the *closer*, then makes every decision from that one total, and publishes a result that all
+//! workers read. So closing a round takes no longer with more workers.
+//!
+//! Two terms are used throughout this folder:
+//!
+//! - The *ceiling* is a key in each result. Until the next round, no worker may execute an event at
+//!   or above the ceiling.
+//! - A *live event* has been sent by `init` or by a committed event, and is not yet committed
+//!   itself. Every engine has to hold the live events, whether or not it speculates.
+//!
+//! Start reading at [`Rounds::close_round`], which calls most of the other files.
+//!
+//! | file | job |
+//! | --- | --- |
+//! | [`report`] | what each worker tells a round |
+//! | [`input`] | the total of the reports, and the other facts that decisions depend on |
+//! | [`rounds`] | closing a round, and opening a phase |
+//! | [`ending`] | whether the run is over |
+//! | [`catch_up`] | whether GVT has come far enough for a stop or a migration |
+//! | [`standstill`] | noticing that virtual time no longer advances |
+//! | [`budget`] | how much memory is left |
+//! | [`tuning`] | how many workers should be active |
+//! | [`balance`] | whether the workers' loads are uneven enough to move LPs |
+//! | [`pace`] | how far workers may run ahead, and how often they hold a round |
+//! | [`result`] | what every worker learns from a round |
+//! | [`log`] | the run's clock, and the record of each round |
+//! | [`notices`] | the queue of records, outputs and warnings for the calling thread |
 
 mod balance;
 mod budget;

@@ -1,100 +1,137 @@
-//! Chooses the optimism window, the batch size and the GVT interval, from one number.
+//! Chooses the pace: the window, the size of a batch, and the *interval*, which is the number of
+//! events that a worker executes between two rounds.
 //!
-//! That number is the *lead*: the events by which a worker may run ahead of the slowest. A longer lead
-//! means less waiting and fewer visits to the mailboxes, but more rollbacks. The pacer moves it towards
-//! the point where the two cost the same. The window is the virtual time that so many events have
-//! lately covered, so nothing here depends on the model's time scale.
+//! All three follow from the *lead*, the number of events by which a worker may run ahead of the
+//! slowest worker. A longer lead means less waiting and fewer looks at the mail, but more
+//! rollbacks. The [`Pacer`] moves the lead towards the point where those two costs are equal.
+//!
+//! The *stride* is the virtual time by which GVT has lately advanced while each worker executed one
+//! event that was not undone. The window is the lead times the stride, so nothing here depends on
+//! the model's time scale.
+//!
+//! Leads, intervals, batches and ticks are all counted in events of one worker.
 
 use crate::gvt::LbtsExchange;
 use crate::outcome::Counters;
 use crate::plan::Plan;
 use crate::settings::{Engine, GvtInterval};
 
+/// The shortest lead, and the smallest batch that a lead calls for.
 const LEAST_LEAD: f64 = 4.0;
-/// A lead this long, in wall time, rides out most of another worker's hiccups. It also bounds the
-/// catching up that a stop has to wait for.
+/// The longest lead, in wall time. It is long enough to ride out most brief stalls of another
+/// worker. It also bounds the time for which a stop has to wait while GVT catches up.
 const LONGEST_LEAD_NANOS: f64 = 2e6;
-/// Above this the history of a few rounds no longer stays in a core's cache.
+/// The longest interval for workers that speculate and commit only at rounds. With a longer one,
+/// the history of a few rounds would no longer stay in a core's cache.
 const MOST_INTERVAL: f64 = 1536.0;
-/// Workers that exchange bounds commit between rounds, so their rounds can be rarer.
+/// The longest interval for workers that exchange LBTS. They commit between rounds, so their rounds
+/// can be rarer.
 const MOST_INTERVAL_WITH_EXCHANGE: f64 = 6144.0;
-/// For engines that never speculate, rounds only bound memory and show progress.
+/// The longest interval for workers that do not speculate. Their rounds only bound memory and show
+/// progress.
 const MOST_INTERVAL_WITHOUT_ROLLBACK: f64 = 65536.0;
-/// The most after a change in the number of workers, which may have made events far slower.
+/// The longest interval just after a change in the number of workers, because the change may have
+/// made events far slower.
 const FIRST_INTERVAL: f64 = 64.0;
+/// The events of one interval should take no longer than this to execute.
 const LONGEST_ROUND_NANOS: f64 = 1e7;
-/// Where only rounds move the window, it has to cover more than one.
+/// The number of intervals that a lead spans if only rounds move the window. The window must then
+/// cover more than one round.
 const ROUNDS_PER_LEAD: f64 = 1.5;
-/// If workers exchange bounds, and if they do not. The floor lags by a few batches, or by a round.
+/// The number of batches in a lead: first if workers exchange LBTS, and then if they do not. LBTS
+/// lags by a few batches in the first case, and by a whole round in the second.
 const BATCHES_PER_LEAD: (f64, f64) = (4.0, 18.0);
-/// Each further stage of an exchange waits for the slowest of three batches.
+/// What each stage of the LBTS exchange after the first adds to `Pacer::lag`. Each such stage waits
+/// for the slowest of three workers to finish a batch.
 const LAG_PER_STAGE: f64 = 1.5;
-/// The share of the safe events that one tick holds: among several workers, and on a lone one.
+/// The share of a worker's safe events that one tick holds, if there are several workers.
 const SAFE_SHARE: f64 = 0.45;
+/// The share of the safe events that one tick holds, if there is only one worker.
 const SAFE_SHARE_ALONE: f64 = 0.72;
-/// A tick of so many events is cheap enough to take that a larger one would not pay for its speculation.
+/// A safe tick with this number of events spreads its fixed cost well enough. A larger tick would
+/// have to speculate, which would cost more than it saves.
 const AMPLE_TICK: f64 = 48.0;
-/// A few such ticks fit in the longest lead.
+/// The longest safe tick, in wall time. A few such ticks fit in the longest lead.
 const LONGEST_TICK_NANOS: f64 = 3e5;
 const MOST_BATCH: f64 = 256.0;
-/// Slow events make short batches, so that stop requests and rounds are not kept waiting.
+/// The longest batch, in wall time. Slow events thus make short batches, and do not keep stops and
+/// rounds waiting.
 const LONGEST_BATCH_NANOS: f64 = 1e5;
-/// About what a visit to the mailboxes costs.
+/// The approximate cost of one look at the mail.
 const BATCH_NANOS: f64 = 300.0;
-/// What an undone event costs, and each of its sends, in events. It is more than the work itself, since
-/// a rollback also holds up the others and sets off more.
+/// The cost of undoing an event, as a multiple of the cost of executing one. It is more than the
+/// lost work, because a rollback also holds up other workers and causes further rollbacks.
 const ROLLBACK_COST: f64 = 3.0;
+/// The cost of cancelling one send of an undone event, in the unit of [`ROLLBACK_COST`].
 const CANCEL_COST: f64 = 2.0;
-/// About what it takes workers to agree on a bound: with a CPU each, and when they take turns.
+/// The approximate time that workers take to agree on LBTS, if each has a CPU.
 const AGREEING_NANOS: f64 = 1e3;
+/// The approximate time that workers take to agree on LBTS, if they take turns on shared CPUs.
 const TURN_TAKING_NANOS: f64 = 8e3;
-/// The start of a run says too little about its length to be multiplied by more.
+/// The greatest value of [`Pace::runs_left`]. The start of a run says too little about the rest to
+/// be extrapolated further.
 const MOST_RUNS_LEFT: f64 = 64.0;
+/// If a smaller share of executions than this escapes rollback, the lead always shrinks.
 const LEAST_SURVIVAL: f64 = 0.7;
-/// The events of each worker between two changes of the lead, unless they are slow.
+/// The events that each worker executes between two changes of the lead. Fewer are enough if events
+/// are slow.
 const EVENTS_PER_DECISION: f64 = 256.0;
 
+/// The sizes and estimates that the workers go by until the next round.
 #[derive(Clone, Copy, Debug, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 pub(crate) struct Pace {
-    /// Events between rounds.
+    /// The number of events that a worker executes between two rounds.
     pub interval: u64,
-    /// The sequential loop cuts an interval short after this long, as its events have slowed down.
+    /// A worker that runs alone cuts an interval short after this time, because its events must
+    /// have slowed down.
     pub longest_interval_nanos: u64,
-    /// Events between visits to the mailboxes.
+    /// The number of events between two looks at the mail.
     pub batch: u64,
     /// About how many of a worker's events the lookahead makes safe at one time.
     pub safe_events: f64,
-    /// The largest tick that would as a rule be safe, and short enough in wall time.
+    /// The number of events in the largest tick that is usually safe and does not take too long.
     pub safe_tick: f64,
-    /// Virtual time above the slowest worker that the adaptive throttle allows.
+    /// How far above LBTS the adaptive throttle lets a worker execute, in virtual time.
     pub window: f64,
-    /// Virtual time above the slowest worker beyond which every event must be reversible.
+    /// An event that is more than this virtual time above LBTS is never treated as safe. This keeps
+    /// a stop from waiting long for GVT to catch up.
     pub irreversible_window: f64,
-    /// What executing an event costs.
+    /// The time that it takes to execute an event, without saving or restoring its state.
     pub event_nanos: f64,
-    /// How much more each event would cost in waiting, if none ran before it was safe.
+    /// The extra waiting that each event would cost if no event ran before it was safe.
     pub deferral_nanos: f64,
-    /// The rest of the run, as a multiple of the run so far. With no end time it is taken to be 1.
+    /// The virtual time that is left, as a multiple of the virtual time so far. It is taken to be 1
+    /// if the run has no end time.
     pub runs_left: f64,
 }
 
+/// Measures the run from round to round, and sets the [`Pace`].
 pub(super) struct Pacer {
     plan: Box<Plan>,
+    /// The number of active workers, on all ranks together.
     workers: f64,
     lead: f64,
-    /// How far behind the floor is, as a multiple of that with two workers.
+    /// How far LBTS lags behind the slowest worker, as a multiple of its lag with two workers.
     lag: f64,
-    /// The interval starts short and grows up to this, since nothing is known of the events yet.
+    /// A limit on the interval. It starts at 1, because nothing is known about the cost of events
+    /// yet, and grows fourfold with each round that executes any.
     interval_cap: f64,
+    /// The latest measurement of [`Pace::event_nanos`].
     event_nanos: f64,
-    /// The same with a worker's waiting and overheads.
+    /// A worker's time for each event, including its waiting and its saving and restoring of
+    /// states.
     wall_nanos: f64,
-    /// Virtual time per surviving event, in the latest rounds in which it moved.
+    /// The advance of GVT for each event of any worker that was not undone, in the latest rounds in
+    /// which GVT moved. The newest comes first, and 0 means that there is no measurement yet.
     strides: [f64; 5],
+    /// The total counters and GVT when `strides` was last updated.
     stride_from: (Counters, f64),
+    /// The total counters when the cost of events was last measured.
     observed_at: Counters,
+    /// The total counters when the lead was last adjusted.
     decided_at: Counters,
+    /// The number of rounds since the lead was last adjusted.
     rounds: f64,
 }
 
@@ -116,12 +153,14 @@ impl Pacer {
         }
     }
 
+    /// Starts measuring afresh. If the number of `workers` has changed, it also guesses a new lead.
     pub fn begin_phase(&mut self, workers: usize, total: &Counters, gvt: f64) {
         if workers as f64 != self.workers {
             (self.workers, self.interval_cap) =
                 (workers as f64, self.interval_cap.min(FIRST_INTERVAL));
             self.lag = 1.0 + LAG_PER_STAGE * (LbtsExchange::stages(workers).max(1) - 1) as f64;
-            // Most events are sent about as far ahead as a worker's pending ones reach.
+            // Most events are sent about as far ahead as a worker's pending events reach. So the
+            // first guess at the lead is based on the live events of one worker.
             self.lead = (total.live_events() as f64 / self.workers / 2.0)
                 .clamp(LEAST_LEAD, MOST_INTERVAL)
                 * self.lag;
@@ -129,8 +168,11 @@ impl Pacer {
         (self.stride_from, self.observed_at, self.decided_at) = ((*total, gvt), *total, *total);
     }
 
-    /// Takes in a round's totals and GVT, and sets the pace until the next, which should come
-    /// within `round_nanos` if that is given. Each worker may emit so many `outputs` until then.
+    /// Takes in a round's `total` counters and its `gvt`, and returns the pace until the next
+    /// round.
+    ///
+    /// If `round_nanos` is given, the next round should come within that time. `outputs` is the
+    /// number of outputs that each worker may emit until then.
     pub fn observe(
         &mut self,
         total: &Counters,
@@ -139,7 +181,9 @@ impl Pacer {
         outputs: u64,
     ) -> Pace {
         self.measure(total, gvt);
-        // A stop waits for the workers to catch up with each other, and so for the outputs that this takes.
+        // This is the number of events that emit half of the allowed outputs. It limits the lead,
+        // because a stop waits for the slowest worker to catch up, and therefore also for the
+        // outputs that the worker emits on the way.
         let within_outputs =
             outputs as f64 / 2.0 * (total.executed + 1) as f64 / total.emitted as f64;
         let recent = *total - self.decided_at;
@@ -181,7 +225,8 @@ impl Pacer {
         }
     }
 
-    /// The virtual time that one event of each worker covers. The median ignores a leap over empty time.
+    /// The virtual time that passes while each worker executes one event. It uses the median of the
+    /// latest measurements, and so ignores a single leap over a time with no events.
     fn stride(&self) -> f64 {
         let mut strides = self.strides;
         strides.sort_unstable_by(f64::total_cmp);
@@ -196,8 +241,8 @@ impl Pacer {
         1.0 + if stride > 0.0 { self.plan.lookahead / stride } else { 0.0 }
     }
 
-    /// How many events a tick may hold and as a rule be safe. Among several workers the floor lags by a
-    /// tick or two, and those have to fit in the lookahead too.
+    /// How many events a tick may hold and usually still be safe. With several workers LBTS lags by
+    /// a tick or two, and those ticks have to fit within the lookahead as well.
     fn safe_tick(&self) -> f64 {
         self.safe_events() * if self.workers > 1.0 { SAFE_SHARE } else { SAFE_SHARE_ALONE }
     }
@@ -206,21 +251,26 @@ impl Pacer {
         (LONGEST_LEAD_NANOS / self.event_nanos).max(LEAST_LEAD)
     }
 
+    /// Whether the run has several optimistic workers, which is when the lead matters.
     fn speculates(&self) -> bool {
         self.plan.engine == Engine::Optimistic && self.workers > 1.0
     }
 
-    /// Workers that only run safe events agree more often, and wait for whoever happens to have more.
+    /// Estimates [`Pace::deferral_nanos`]. Workers that run only safe events have to agree on LBTS
+    /// more often, and each time they wait for the worker that happens to have the most events.
     fn deferral_nanos(&self) -> f64 {
         let safe = self.safe_events();
         let is_crowded = self.plan.is_crowded(self.workers as usize);
         let agreeing = if is_crowded { TURN_TAKING_NANOS } else { AGREEING_NANOS };
-        // With few events between two agreements, much of what they seem to cost is the agreeing.
+        // With few events between two agreements, much of the measured cost of an event is really
+        // the cost of agreeing.
         let event_nanos = (self.event_nanos - agreeing / safe).max(0.0);
         let waiting = |events: f64| agreeing / events + event_nanos / events.sqrt();
         waiting(safe) - waiting(safe + self.speculative_batch())
     }
 
+    /// The number of events until the next round, which should come within `round_nanos` if that is
+    /// given. An interval that the user has fixed is returned as it is.
     fn interval(&self, round_nanos: Option<f64>) -> u64 {
         if let GvtInterval::Events(events) = self.plan.gvt_interval {
             return events;
@@ -239,13 +289,14 @@ impl Pacer {
             .max(1.0) as u64
     }
 
+    /// The batch that suits the current lead, regardless of how many events are safe.
     fn speculative_batch(&self) -> f64 {
         let (exchanging, by_rounds) = BATCHES_PER_LEAD;
         (self.lead / self.lag / if self.plan.exchanges_lbts() { exchanging } else { by_rounds })
             .max(LEAST_LEAD)
     }
 
-    /// The events between two visits to the mailboxes, which are as a rule one tick.
+    /// The number of events between two looks at the mail. A batch is usually one tick.
     fn batch(&self) -> f64 {
         let wanted = if self.speculates() {
             let safe_tick = self.safe_tick();
@@ -260,10 +311,12 @@ impl Pacer {
         wanted.min(LONGEST_BATCH_NANOS / self.event_nanos).clamp(1.0, MOST_BATCH)
     }
 
+    /// Updates the cost of an event and the stride from the latest round.
     fn measure(&mut self, total: &Counters, gvt: f64) {
         let round = *total - self.observed_at;
         if round.executed > 0 {
-            // A bounded rise makes light of a hiccup, and still follows a model that slows down.
+            // An estimate rises at most eightfold in a round. A brief stall then has little effect,
+            // but the estimate still follows a model that slows down.
             let follow =
                 |old: f64, nanos: u64| (nanos as f64 / round.executed as f64).clamp(1.0, 8.0 * old);
             self.event_nanos = follow(self.event_nanos, round.handling_nanos());
@@ -281,19 +334,23 @@ impl Pacer {
         }
     }
 
+    /// Lengthens the lead if waiting and looking at the mail have cost more than rollbacks, and
+    /// otherwise shortens it. `recent` counts what has happened since the last adjustment.
     fn adjust_lead(&mut self, recent: &Counters) {
         let undone =
             recent.rolled_back as f64 * ROLLBACK_COST + recent.cancelled as f64 * CANCEL_COST;
         let wasted = undone * self.event_nanos + recent.restoring_nanos as f64;
         let batches = recent.executed as f64 / self.batch();
-        // When workers share CPUs their measured waits are no guide, being mostly each other's turns.
+        // When workers share CPUs, their measured waits are mostly each other's turns on a CPU. So
+        // the waiting is estimated instead.
         let waiting = if self.plan.is_crowded(self.workers as usize) {
             (self.rounds * self.workers).max(recent.executed as f64 / self.lead) * TURN_TAKING_NANOS
         } else {
             recent.waiting_nanos as f64
         };
         let factor = ((waiting + batches * BATCH_NANOS) / (wasted + 1.0)).powf(0.2).clamp(0.4, 1.3);
-        // A lead that reaches past the safe events and is hardly used says nothing for a longer one.
+        // If the lead already reaches well past the safe events, and yet few events are
+        // speculative, there is no evidence that a longer lead would help.
         let is_unused =
             recent.speculative < recent.executed / 4 && self.lead > 4.0 * self.safe_events();
         let most = if recent.survival() < LEAST_SURVIVAL {

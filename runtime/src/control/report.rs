@@ -1,4 +1,7 @@
-//! What a worker tells a round, and where that waits to be combined with what the others tell.
+//! The report that each worker gives to a round, and the shared places where reports are kept.
+//!
+//! Merging two reports gives another report. So the reports can be added up the tree, and the
+//! closer needs to read only their total.
 
 use std::time::Instant;
 
@@ -10,29 +13,35 @@ use crate::machine::Padded;
 use crate::outcome::Counters;
 use crate::stats::Tally;
 
+/// What one worker tells a round, or the sum of the reports of several workers.
 #[derive(Clone, Copy)]
 pub(crate) struct Report {
-    /// The least key that this worker answers for.
+    /// The least key among the worker's pending events and the messages in flight that the GVT
+    /// algorithm makes it cover.
     pub least: Key,
-    /// Its least halt.
+    /// The least key at which one of the worker's halts would end the run, or [`Key::NEVER`].
     pub halt: Key,
-    /// The run cannot pause below this: the worker has executed up to it, and cannot undo.
+    /// A key above every event that the worker has executed and cannot undo. The run cannot stop or
+    /// migrate below this key.
     pub irreversible: Key,
-    /// Above every event that it has executed speculatively.
+    /// A key above every event that the worker has executed speculatively.
     pub speculative: Key,
     pub counters: Counters,
-    /// The commits in the tally that belong to this round's record, not to the one before.
+    /// The events that the worker has committed since it took in the previous round's result. They
+    /// are included in `counters`, but belong to the record of this round and not the previous one.
     pub early_commits: u64,
-    /// Across ranks, the memory of its LPs and pending events.
+    /// The memory of the worker's LPs and pending events. It is only used across ranks.
     pub held: u64,
+    /// The worker's LVT, or the LVT of each of its LPs if the user has asked for those.
     pub lvt: Tally,
     pub load: Load,
-    /// When it joined the round. A worker that is not in one has not.
+    /// When the worker joined the round, or `None` if the report is not for a round. A sum of
+    /// reports has the earliest time.
     pub joined_at: Option<Instant>,
 }
 
 impl Report {
-    /// The report of a worker that has executed nothing which is not committed, and is in no round.
+    /// The report of a worker that is not in a round, and has committed all that it has executed.
     pub fn idle(least: Key, halt: Key, counters: Counters) -> Self {
         Self {
             least,
@@ -63,14 +72,16 @@ impl Report {
         }
     }
 
-    /// GVT, if this is the sum of all reports.
+    /// Returns GVT, provided that this is the sum of all reports. GVT never passes a halt or `end`.
     pub(super) fn gvt(&self, end: Key) -> Key {
         self.least.min(self.halt).min(end)
     }
 }
 
-/// A place for each of some reports. The GVT protocol says who may touch which and when, so nobody ever
-/// waits here: the flag of a `TryLock` is only how safe Rust checks that.
+/// Numbered places that each hold one report.
+///
+/// The GVT algorithm decides which worker may touch a place and when, so nobody ever waits here.
+/// Each place has a `TryLock` only so that safe Rust can check that rule.
 pub(crate) struct Reports(Box<[Padded<TryLock<Option<Report>>>]>);
 
 impl Reports {
@@ -78,11 +89,13 @@ impl Reports {
         Self((0..places).map(|_| Padded::default()).collect())
     }
 
+    /// Stores a `report` in a `place`, over any earlier one.
     pub fn file(&self, place: usize, report: Report) {
         *self.0[place].update().try_lock().expect("a place has one user at a time") = Some(report);
     }
 
-    /// `None` if there are no `places`.
+    /// The sum of the reports in `places`, or `None` if there are no places. Panics if one of the
+    /// places is empty.
     pub fn total(&self, places: impl Iterator<Item = usize> + Clone) -> Option<Report> {
         places.clone().for_each(|place| self.0[place].prefetch_to_write());
         let read = |place: usize| self.0[place].update().try_lock().and_then(|report| *report);

@@ -1,4 +1,7 @@
-//! What every worker learns from a round, and the one place where all read it.
+//! The result of a round, and the shared place where every worker reads it.
+//!
+//! All workers read each result at about the same time, and a lock would make every reader write to
+//! shared memory. So the result is packed into plain atomic words, which can be read without one.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -9,36 +12,44 @@ use super::pace::Pace;
 use crate::event::Key;
 use crate::machine::{Line, Padded};
 
+/// What every worker learns from a round, or from the opening of a phase.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct RoundResult {
     pub gvt: Key,
-    /// Nothing at or above this may be executed before the next round.
+    /// No event at or above this key may be executed before the next round.
     pub ceiling: Key,
     pub next: Next,
     pub pace: Pace,
     pub allowance: Allowance,
-    /// If a period of load balancing has ended, the mean worker's useful nanoseconds in it.
+    /// Set if a period of [load balancing](super::balance) has just ended. It is the mean time, in
+    /// nanoseconds, that a worker spent usefully in the period.
     pub mean_load: Option<f64>,
+    /// Whether the run's efficiency so far is below the plan's threshold. Efficiency is the
+    /// committed executions divided by the sum of the committed and the undone ones.
     pub inefficient: bool,
     /// Whether the ceiling takes a stop request into account.
     pub is_stopping: bool,
-    /// Whether the workers must let the observer catch up before they go on.
+    /// Whether the queue of notices is full, so that the workers must wait for the calling thread
+    /// before they go on.
     pub awaits_observer: bool,
 }
 
+/// What the workers do after a round.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Next {
     Continue,
     /// The workers go back to GVT, LPs move, and a new phase of the run begins.
     Migrate(Migration),
-    /// They go back to GVT and take in the last of the mail, so that the run can go on later.
+    /// The workers go back to GVT and take in the last mail, so that the run can go on later.
     Pause,
+    /// The run is over.
     End,
 }
 
+/// The way in which LPs move between two phases.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Migration {
-    /// The mapping is laid out afresh, over this many workers.
+    /// The LPs are mapped afresh, onto this number of workers.
     Resize(usize),
     /// Underloaded workers take LPs from overloaded ones.
     Steal,
@@ -59,11 +70,13 @@ struct PackedResult {
     ceiling: Key,
     pace: Pace,
     allowance: Allowance,
-    /// It is 0 if no period has ended.
+    /// The mean load, or 0 if no period has ended.
     mean_load: f64,
-    /// The number of a kind of [`Next`], and the workers after a resize.
+    /// A code for the variant of [`Next`].
     next: u8,
+    /// The fields `inefficient`, `is_stopping` and `awaits_observer`, in that order.
     flags: [u8; 3],
+    /// The number of workers after a resize, and otherwise 0.
     workers: u32,
 }
 
@@ -113,8 +126,9 @@ const WORDS: usize = size_of::<PackedResult>() / size_of::<u64>();
 
 /// The latest result, as words that any number of workers can read with no lock and no write.
 ///
-/// The GVT algorithm makes sure that nobody reads while the result is written, and orders the reads after
-/// the write. So Relaxed is enough.
+/// The GVT algorithm ensures that nobody reads while the result is being written. The closer writes
+/// the result before the Release store that ends the round or the barrier, and each worker reads it
+/// after the matching Acquire load. So the words themselves can be Relaxed.
 pub(super) struct SharedResult(Padded<[AtomicU64; WORDS]>);
 
 impl SharedResult {

@@ -1,4 +1,9 @@
-//! Closes a round, or opens a phase, and publishes the decisions.
+//! Closes each round and opens each phase, and publishes the result.
+//!
+//! Both jobs end in [`Rounds::decide`], which turns a [`RoundInput`] into a [`RoundResult`]. Any
+//! worker may be the closer, so the state that carries over between rounds, [`Decisions`], is
+//! shared. Only one worker at a time closes a round or opens a phase, so nobody waits for that
+//! state.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -24,24 +29,31 @@ use crate::machine::{Line, Padded};
 use crate::plan::Plan;
 use crate::settings::{Balance, Engine, Throttle};
 
-/// The outputs that an emulated worker may emit in a round. The listener's speed must not steer such a run.
+/// The number of outputs that an emulated worker may emit in a round. It is fixed, because the
+/// queue's capacity follows the real speed of the user's code, which must not affect an emulated
+/// run.
 const EMULATED_OUTPUTS: u64 = 1024;
 
-/// What carries over from round to round.
+/// The state that carries over from one round to the next, and across pauses.
 pub(crate) struct Decisions {
     pub log: RoundLog,
-    /// The last that was announced.
+    /// The GVT that was last announced.
     pub gvt: Key,
+    /// Why the advance is over, once a round has ended it.
     pub ending: Option<Ending>,
+    /// Chooses the number of workers, if the run tunes itself.
     pub tuner: Option<WorkerTuner>,
-    /// The first this many workers are active. `resting` sums the last reports of the others.
+    /// The number of active workers on this rank, which are those with the lowest ids. It is 0
+    /// until the first phase opens.
     active: usize,
+    /// The sum of the last reports of the resting workers, if there are any.
     resting: Option<Report>,
     catch_up: CatchUp,
     standstill: Standstill,
-    /// A migration that waits for the workers to pause.
+    /// A migration that has been decided on, and that waits for GVT to catch up.
     wanted: Option<Migration>,
     pacer: Pacer,
+    /// Decides when to steal LPs. It is `None` if the active workers are not to be balanced.
     balancer: Option<Balancer>,
 }
 
@@ -63,33 +75,37 @@ impl Decisions {
     }
 }
 
-/// How far the workers are to go this time.
+/// The range of keys that one advance covers.
 #[derive(Clone, Copy)]
 pub(crate) struct Advance {
-    /// Everything below this is committed already.
+    /// Every event below this key is already committed.
     pub from: Key,
+    /// The advance is complete when GVT reaches this key.
     pub until: Key,
-    /// Whether the run may go on afterwards.
+    /// Whether the advance ends in a pause, after which the run may go on.
     pub pauses: bool,
 }
 
+/// What the workers share during one advance in order to close rounds and read the results.
 pub(crate) struct Rounds<'a> {
     pub plan: &'a Plan,
     pub stop: &'a StopHandle,
-    /// To the other ranks, if there are any.
+    /// The link to the other ranks, if there are any.
     pub link: Option<Arc<dyn RankLink>>,
     pub advance: Advance,
-    /// The run's wall time as the stretch begins.
+    /// The wall time that the run had taken when this advance began.
     pub time_before: Duration,
     pub budget: &'a Budget,
     pub queue: NoticeQueue,
-    /// Each worker's report from when it last came to the start of a phase.
+    /// The report that each worker filed when it last came to the start of a phase.
     pub phase_reports: Reports,
     shared_result: SharedResult,
     decisions: Padded<TryLock<Decisions>>,
 }
 
 impl<'a> Rounds<'a> {
+    /// Prepares the rounds of an advance. The `decisions` come from the previous advance, if there
+    /// was one.
     pub fn new(
         plan: &'a Plan,
         stop: &'a StopHandle,
@@ -118,35 +134,39 @@ impl<'a> Rounds<'a> {
         }
     }
 
+    /// Gives up the state that the next advance needs.
     pub fn into_decisions(self) -> Decisions {
         self.decisions.into_inner().into_inner().into_inner()
     }
 
+    /// Borrows the state that carries over between rounds. Panics if it is already borrowed.
     pub fn decisions(&self) -> Locked<'_, Decisions> {
         self.decisions.update().try_lock().expect("a round has one closer")
     }
 
-    /// Of the last round, or of the opening of a phase.
+    /// The latest result, which comes from the last round or from the opening of a phase.
     pub fn result(&self) -> RoundResult {
         self.shared_result.read()
     }
 
-    /// The sum of the reports from the start of a phase.
+    /// The sum of the reports that this rank's workers filed at the start of a phase.
     pub fn at_rest(&self) -> Report {
         self.phase_reports.total(0..self.plan.threads).expect("there is a worker")
     }
 
-    /// Across ranks, each must do this with its own `total` before any opens a phase or closes a round.
+    /// Sends this rank's input, made from its `total`, to the other ranks if there are any. Every
+    /// rank must call this before any rank can open a phase or close a round.
     pub fn tell_other_ranks(&self, total: &Report) {
         self.link.iter().for_each(|link| link.share_input(&self.own_input(*total, total.held)));
     }
 
+    /// The input of this rank alone, whose LPs and live events take `live_bytes`.
     fn own_input(&self, total: Report, live_bytes: u64) -> RoundInput {
         let (room, is_stopping) = (self.budget.room(live_bytes), self.stop.is_stopped());
         RoundInput { total, room, is_stopping, now: Instant::now() }
     }
 
-    /// That of the whole run, given the `total` of this rank.
+    /// The input of the whole run, given the `total` of this rank.
     fn input(&self, total: Report) -> RoundInput {
         match &self.link {
             Some(link) => link.combined_input(total.joined_at),
@@ -154,8 +174,8 @@ impl<'a> Rounds<'a> {
         }
     }
 
-    /// Opens the first phase of a stretch, and says whether it is the first of the run too. After a pause,
-    /// the same phase just goes on.
+    /// Opens the first phase of an advance, and returns whether it is also the first phase of the
+    /// run. After a pause, the phase that was paused simply goes on.
     pub fn open_advance(&self, active: usize) -> bool {
         let mut decisions = self.decisions();
         if decisions.active == 0 {
@@ -165,7 +185,8 @@ impl<'a> Rounds<'a> {
         }
         let input = self.input(self.at_rest());
         decisions.log.restart_clock();
-        // A migration that was wanted still is, but only a round begins one.
+        // Only a round may begin a migration. So a migration that was wanted before the pause is
+        // hidden from `decide`, and then put back.
         let wanted = decisions.wanted.take();
         let result = self.decide(&input, &mut decisions, true);
         (decisions.ending, decisions.wanted) = (None, wanted);
@@ -173,8 +194,9 @@ impl<'a> Rounds<'a> {
         false
     }
 
-    /// Turns the reports made after set-up or a migration into the first result of a phase with
-    /// `active` workers. The clock starts with the first phase that executes events.
+    /// Publishes the first result of a phase with `active` workers, from the reports that were
+    /// filed after set-up or after a migration. The run's clock starts with the first phase that
+    /// executes events.
     pub fn open_phase(&self, active: usize) {
         let decisions = &mut *self.decisions();
         let is_resized = active != decisions.active;
@@ -194,25 +216,30 @@ impl<'a> Rounds<'a> {
         let result = self.decide(&input, decisions, true);
         let next =
             resize.map_or(Next::Continue, |workers| Next::Migrate(Migration::Resize(workers)));
-        // Only a round ends a run.
+        // Only a round may end a run, so forget any ending that `decide` has found.
         decisions.ending = None;
         self.shared_result.publish(&RoundResult { next, ..result });
     }
 
-    /// `total` is that of the active workers.
+    /// Makes the round's decisions, publishes its result, and records the round.
+    ///
+    /// `total` is the sum of the reports of this rank's active workers. `synchronous` says whether
+    /// the workers execute nothing between their reports and the result.
     pub fn close_round(&self, total: Report, synchronous: bool) {
         let decisions = &mut *self.decisions();
         let input = self.input(decisions.resting.into_iter().fold(total, Report::merge));
+        // The log needs this machine's clock, but the input has the real time, or rank 0's.
         let now =
             if machine::is_emulated() || self.link.is_some() { machine::now() } else { input.now };
         let (total, workers) = (&input.total, decisions.active * self.plan.ranks);
-        // Each worker passed on what the last round committed before it reported to this one.
+        // Before it reported to this round, each worker sent the outputs that the previous round
+        // committed. So all outputs below the previous GVT are in the queue.
         self.queue.send(Notice::Settled(decisions.gvt));
         let may_migrate = decisions.tuner.is_some() || decisions.balancer.is_some();
         if may_migrate && decisions.wanted.is_none() {
             let progress = self.progress(total, decisions, now);
             let resize = decisions.tuner.as_mut().and_then(|tuner| tuner.observe(&progress));
-            // Unless the user has asked for it, stealing gives way to the memory limit.
+            // If memory is too short for a migration, LPs are stolen only at the user's request.
             let may_steal = progress.has_room_to_move || self.plan.balance == Balance::Steal;
             let mut steal = || {
                 may_steal
@@ -237,6 +264,7 @@ impl<'a> Rounds<'a> {
         finished.into_iter().for_each(|round| self.queue.send(Notice::Round(round)));
     }
 
+    /// Sums up the run so far, for the tuner and the balancer.
     fn progress(&self, total: &Report, decisions: &Decisions, now: Instant) -> Progress {
         let nanos = decisions.log.elapsed(now).as_nanos() as f64;
         Progress::new(
@@ -248,8 +276,8 @@ impl<'a> Rounds<'a> {
         )
     }
 
-    /// The GVT to announce, and what comes next. If the workers `stand_still`, none has executed
-    /// anything since its report.
+    /// Returns the GVT to announce and what the workers do next, and updates `decisions.ending`.
+    /// `stand_still` says that no worker has executed anything since its report.
     fn gvt_and_next(
         &self,
         input: &RoundInput,
@@ -275,7 +303,8 @@ impl<'a> Rounds<'a> {
         if let Some(ending) = decisions.ending {
             (gvt, if matches!(ending, Ending::Complete { .. }) { rest } else { Next::End })
         } else if stopping.is_some() && gvt >= decisions.catch_up.ceiling() {
-            // Nothing more is committed of an instant that need not be finished.
+            // If no event at GVT's time is final yet, announce the start of that instant instead.
+            // Then no part of the instant is committed, and the stop need not finish it.
             let gvt = Some(Key::at(gvt.time())).filter(|&start| start >= settled).unwrap_or(gvt);
             decisions.ending = has_caught_up.then_some(Ending::Interrupted);
             (gvt, if has_caught_up { rest } else { Next::Continue })
@@ -284,6 +313,8 @@ impl<'a> Rounds<'a> {
         }
     }
 
+    /// Works out the result for an `input`, without publishing it. The caller fills in `mean_load`.
+    /// `stand_still` says that no worker has executed anything since its report.
     fn decide(
         &self,
         input: &RoundInput,

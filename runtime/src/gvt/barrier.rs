@@ -1,4 +1,8 @@
-//! A barrier over the tree, which a failed worker can break.
+//! A barrier for the workers of all ranks, which a failed worker can break.
+//!
+//! The barrier is a [`Reduction`] in which every worker waits for the answer. So it can also add up
+//! a number from each worker, and make one decision for all of them. Every wait checks the
+//! [`Abort`] flag, so that no worker waits for ever for one that has failed.
 
 use std::sync::Arc;
 
@@ -9,11 +13,11 @@ use super::reduction::{Reduction, Step};
 use super::tree::Tree;
 use crate::machine::{AtomicBool, Backoff, Ordering};
 
-/// Another worker has failed, and will never arrive.
+/// The error that ends a wait when another worker has failed, and so will never arrive.
 #[derive(Debug)]
 pub(crate) struct Aborted;
 
-/// Ends every wait of a run, now and later. Clones share one flag.
+/// A flag that, once raised, ends every current and future wait of a run. Clones share one flag.
 #[derive(Clone)]
 pub(crate) struct Abort(Arc<CachePadded<AtomicBool>>);
 
@@ -22,26 +26,32 @@ impl Abort {
         Self(Arc::new(CachePadded::new(AtomicBool::new(false))))
     }
 
-    /// The flag carries no data, so Relaxed is enough.
+    /// Raises the flag. The flag publishes no other data, so it is Relaxed here and in `check`.
     pub fn raise(&self) {
         self.0.store(true, Ordering::Relaxed);
     }
 
+    /// Fails if the flag has been raised.
     #[inline]
     pub fn check(&self) -> Result<(), Aborted> {
         if self.0.load(Ordering::Relaxed) { Err(Aborted) } else { Ok(()) }
     }
 }
 
+/// A reusable barrier. Its methods fail with [`Aborted`] if the [`Abort`] flag is raised while they
+/// wait.
 pub(crate) struct Barrier {
     pub tree: Tree,
     pub(super) others: Option<Arc<dyn OtherRanks>>,
     reduction: Reduction,
     abort: Abort,
+    /// The backoff in its initial state, which each wait copies.
     backoff: Backoff,
 }
 
 impl Barrier {
+    /// Creates a barrier for the workers of `tree`, together with the workers of any other ranks.
+    /// `crowded` says whether the workers have to share CPUs.
     pub fn new(
         tree: Tree,
         crowded: bool,
@@ -62,12 +72,14 @@ impl Barrier {
         self.combine(worker, i64::from(!holds), |step| matches!(step, Step::Decide { total: 0 }))
     }
 
-    /// Waits for every worker. The last to arrive on each rank runs `decision`, and all get its answer.
+    /// Waits for every worker. The last worker to arrive on each rank runs `decision`, and all
+    /// workers of that rank get its answer.
     pub fn decide(&self, worker: usize, decision: impl Fn() -> bool) -> Result<bool, Aborted> {
         self.combine(worker, 0, |step| matches!(step, Step::Decide { .. }) && decision())
     }
 
-    /// The same, with a `number` to add up and something to do at each node.
+    /// Waits for every worker, and adds up their numbers. `step` is called as in
+    /// [`Reduction::enter`], and all workers get the answer that it gives for the sum.
     pub fn combine(
         &self,
         worker: usize,
@@ -83,6 +95,7 @@ impl Barrier {
         Ok(answer == Some(true))
     }
 
+    /// Waits until `done` returns true, and meanwhile keeps messages moving between ranks.
     pub fn wait_until(&self, mut done: impl FnMut() -> bool) -> Result<(), Aborted> {
         let mut backoff = self.backoff;
         while !done() {

@@ -1,5 +1,8 @@
-//! Barrier GVT: Algorithm 1 of Eker et al., "Controlled Asynchronous GVT". Workers stop until no
-//! message is in flight, and then their pending events say everything.
+//! Barrier GVT, which is Algorithm 1 of Eker et al., "Controlled Asynchronous GVT".
+//!
+//! The workers stop executing events, and exchange mail until no message is in flight. GVT is then
+//! simply the least pending event. The two halves of the algorithm are separate functions, because
+//! the conservative and breathing engines and the end of a phase use them too.
 
 use super::barrier::Aborted;
 use super::control_block::ControlBlock;
@@ -7,6 +10,7 @@ use super::participant::{Participant, Protocol};
 use super::reduction::Step;
 use crate::event::Key;
 
+/// One worker's part in barrier GVT. A single step takes the worker through a whole round.
 pub(super) struct BarrierGvt<'a>(pub &'a ControlBlock);
 
 impl Protocol for BarrierGvt<'_> {
@@ -16,7 +20,8 @@ impl Protocol for BarrierGvt<'_> {
     }
 }
 
-/// Exchanges mail with all other workers until every message sent has been received.
+/// Exchanges mail with the other workers until every message that was sent has been received. All
+/// workers must call it.
 pub(crate) fn deliver_all(
     control: &ControlBlock,
     worker: &mut dyn Participant,
@@ -35,7 +40,9 @@ pub(crate) fn deliver_all(
     }
 }
 
-/// A whole round at one barrier. `in_flight` must cover this worker's undelivered messages.
+/// Reports, closes the round and takes in its result, all at one barrier. All workers must call it.
+/// `in_flight` must be no greater than the key of any undelivered message that this worker has
+/// sent.
 pub(crate) fn barrier_round(
     control: &ControlBlock,
     worker: &mut dyn Participant,

@@ -1,4 +1,9 @@
-//! What the GVT algorithms share, and the steps that they have in common.
+//! The state that the GVT algorithms share, and the steps that they have in common.
+//!
+//! In an *asynchronous* round, workers keep executing events between their steps. Each worker
+//! *joins* the round, reports when its algorithm allows, and *leaves* once the round is closed. The
+//! algorithms differ only in what happens between joining and reporting, so reporting, closing and
+//! leaving are here.
 
 use std::sync::Arc;
 
@@ -9,23 +14,33 @@ use super::reduction::Reduction;
 use super::tree::{Arrivals, Tree};
 use crate::machine::{AtomicU64, Line, Ordering, Padded};
 
-/// What the workers share. They write only to nodes of the [`Tree`], and the last of a round to one word
-/// that all read.
+/// What the workers of one phase share in order to hold rounds.
+///
+/// A worker writes only to the nodes of the [`Tree`] above it. The exception is the last worker to
+/// take a step, which announces the outcome in one word that all workers read.
 pub(crate) struct ControlBlock {
+    /// Shows that a round has begun. For the wait-free algorithm on a single rank, it also counts
+    /// the workers that have joined.
     pub(super) joined: Arrivals,
+    /// Counts the workers that have reported.
     reported: Arrivals,
+    /// The number of the last asynchronous round that has closed.
     closed: Padded<AtomicU64>,
-    /// Whether all of Mattern's white messages have arrived; or across ranks, whether all workers have joined.
+    /// Mattern's algorithm uses this to count the white messages in flight. Across ranks, the
+    /// wait-free algorithm uses it to learn that all workers have joined.
     pub(super) reduction: Reduction,
     pub barrier: Barrier,
 }
 
 impl ControlBlock {
+    /// Like [`among`](Self::among), for a run with no other ranks.
     #[cfg(any(test, feature = "internals"))]
     pub fn new(tree: Tree, crowded: bool, abort: Abort) -> Self {
         Self::among(None, tree, crowded, abort)
     }
 
+    /// Creates the control block for the workers of `tree`. `others` are the other ranks, if there
+    /// are any, and `crowded` says whether the workers have to share CPUs.
     pub fn among(
         others: Option<Arc<dyn OtherRanks>>,
         tree: Tree,
@@ -46,20 +61,23 @@ impl ControlBlock {
         &self.barrier.tree
     }
 
-    /// Whether a worker has joined a round after the `rounds` that the caller has been through.
+    /// Whether some worker has joined a new round. `rounds` is the number of rounds that the caller
+    /// has been through.
     #[inline]
     pub fn is_called(&self, rounds: u64) -> bool {
         self.joined.last_called(self.tree()) > rounds
     }
 
-    /// Reports to `round`. The last worker to do so closes it, so that nobody waits for a leader.
+    /// Makes the worker report to `round`, and returns the stage that the worker is then in. The
+    /// last worker to report closes the round, so that nobody waits for a leader.
     pub(super) fn report(
         &self,
         round: u64,
         worker: &mut dyn Participant,
         synchronous: bool,
     ) -> RoundStage {
-        // Whoever sees the round closed can then receive all that was sent before it.
+        // Flushing first means that a worker which sees the round closed can receive all mail that
+        // was sent before the reports.
         worker.flush();
         let in_flight = worker.traffic().least_sent();
         worker.report(in_flight);
@@ -70,7 +88,8 @@ impl ControlBlock {
         stage
     }
 
-    /// Closes the round, if that is this worker's to do and every rank has reported.
+    /// Closes the round, if this worker was the last of its rank to report and every other rank has
+    /// reported too. Otherwise it does nothing.
     fn close(
         &self,
         round: u64,
@@ -92,7 +111,8 @@ impl ControlBlock {
         }
     }
 
-    /// The last step of a round. Returns true if it was taken.
+    /// Takes the last step of a round: if the round is closed, the worker takes in the result and
+    /// leaves. Returns whether the worker has left.
     pub(super) fn leave_if_closed(
         &self,
         round: u64,
@@ -109,6 +129,7 @@ impl ControlBlock {
     }
 
     fn is_closed(&self, round: u64) -> bool {
+        // Pairs with the Release in `close`, so that the caller sees the round's result.
         self.closed.read().load(Ordering::Acquire) >= round
     }
 }
@@ -116,9 +137,13 @@ impl ControlBlock {
 /// How far a worker has come in an asynchronous round.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum RoundStage {
+    /// The worker is between rounds.
     Outside,
+    /// The worker has joined, and has not yet reported.
     Joined,
-    /// It was the last of its rank to report, and waits for the other ranks.
+    /// The worker was the last of its rank to report, and will close the round once the other ranks
+    /// have reported.
     Closing,
+    /// The worker has reported, and will leave once it sees that the round is closed.
     Reported,
 }

@@ -1,10 +1,13 @@
-//! Mattern's GVT and its controlled form: Algorithms 2 and 3 of Eker et al., "Controlled
+//! Mattern's GVT and its controlled form, which are Algorithms 2 and 3 of Eker et al., "Controlled
 //! Asynchronous GVT".
 //!
-//! A worker joins by turning red. The white messages sent minus received are then added up the tree, again
-//! and again until the sum is 0. No white message is then in flight, and each worker reports with the
-//! least red message it has sent. The controlled form adds three barriers to a round that follows one of
-//! low efficiency.
+//! A message is *white* if its sender had not yet joined the round, and *red* otherwise. So a
+//! worker is said to turn red when it joins. The workers then add up the white messages sent minus
+//! the white messages received, again and again until the sum is 0. At that point no white message
+//! is in flight. Each worker then reports, and its report covers the red messages that it has sent.
+//!
+//! The controlled form reacts when the last round found that too many events are being undone. It
+//! then makes the next round synchronous, with three barriers.
 
 use super::barrier::Aborted;
 use super::control_block::{ControlBlock, RoundStage};
@@ -12,13 +15,17 @@ use super::participant::{Participant, Protocol};
 use super::reduction::{Step, Ticket};
 use crate::mailbox::Colour;
 
+/// One worker's part in Mattern's algorithm.
 pub(super) struct Mattern<'a> {
     control: &'a ControlBlock,
+    /// Whether this is the controlled form.
     controlled: bool,
+    /// The number of the last round that the worker has joined, from 1.
     round: u64,
     stage: RoundStage,
+    /// The colour that means white in this round. The two colours swap meanings in each round.
     white: Colour,
-    /// The count of white messages that is under way.
+    /// The worker's ticket for the count of white messages that is under way.
     count: Ticket,
 }
 
@@ -34,6 +41,7 @@ impl<'a> Mattern<'a> {
         }
     }
 
+    /// Joins the next round, and enters its first count of white messages.
     fn turn_red(&mut self, worker: &mut dyn Participant) {
         self.round += 1;
         worker.flush();
@@ -43,7 +51,8 @@ impl<'a> Mattern<'a> {
         self.count_white(worker);
     }
 
-    /// A worker enters a count only once it is red, so the sum lacks no send, and is never 0 by chance.
+    /// Takes in the mail, and enters the next count of white messages. A worker does this only once
+    /// it is red. So the sum includes every white send, and is never 0 by chance.
     fn count_white(&mut self, worker: &mut dyn Participant) {
         worker.receive();
         let (id, in_flight) = (worker.id(), worker.traffic().balance(self.white));
@@ -51,6 +60,8 @@ impl<'a> Mattern<'a> {
             self.control.reduction.enter(self.control.tree(), id, in_flight, is_none_in_flight);
     }
 
+    /// Whether a count has found no white message in flight. If a count has found some, this enters
+    /// the next count. It never waits for other workers.
     fn all_white_received(&mut self, worker: &mut dyn Participant) -> bool {
         loop {
             match self.control.reduction.poll(&mut self.count, is_none_in_flight) {
@@ -60,6 +71,8 @@ impl<'a> Mattern<'a> {
         }
     }
 
+    /// Takes the worker through a whole round, with barriers before joining, before reporting and
+    /// after leaving.
     fn synchronous_round(&mut self, worker: &mut dyn Participant) -> Result<(), Aborted> {
         let control = self.control;
         worker.flush();
@@ -75,6 +88,7 @@ impl<'a> Mattern<'a> {
     }
 }
 
+/// Gives the answer to a count of white messages, which is yes if their sum is 0.
 fn is_none_in_flight(in_flight: Step) -> bool {
     matches!(in_flight, Step::Decide { total: 0 })
 }

@@ -1,14 +1,21 @@
-//! The level above a rank's tree. The last worker of a rank to take a step *speaks* for it: it tells the other
-//! ranks, and ends the step when it has heard from them all.
+//! The step between ranks, which is the level above the root of each rank's tree.
+//!
+//! The last worker of a rank to take a step, such as reaching a barrier, *tells* every rank. The
+//! step is complete on a rank once that rank has *heard* from all ranks. This file only has the
+//! trait for telling and hearing, so that the algorithms do not depend on `cluster`, which
+//! implements it.
 
-/// The steps of one channel come in order, and different channels do not wait for each other.
+/// A series of steps between ranks. The steps of one channel come in order, and different channels
+/// do not wait for each other.
 #[derive(Clone, Copy)]
 pub(crate) enum Channel {
-    /// A barrier.
+    /// Carries the barriers.
     Meeting,
-    /// What comes before the reports of an asynchronous round.
+    /// Carries the steps that come before the reports of an asynchronous round: joining, or
+    /// counting Mattern's white messages.
     Joining,
-    /// The [participant](super::Participant) tells and hears these itself.
+    /// Carries the reports. The [participant](super::Participant) sends and receives them itself,
+    /// and the algorithms only ask whether they have all arrived.
     Reports,
 }
 
@@ -16,13 +23,17 @@ impl Channel {
     pub const COUNT: usize = 3;
 }
 
+/// The other ranks of a run, as the GVT algorithms see them.
 pub(crate) trait OtherRanks: Send + Sync {
-    /// Tells every rank a number. All mail that has been flushed here is in its inbox before that is heard.
+    /// Sends a `number` to every rank. By the time that a rank hears the number, all mail that this
+    /// rank had flushed to it is in its workers' inboxes.
     fn tell(&self, channel: Channel, number: i64);
-    /// Whether every rank has told its next.
+    /// Whether every rank's message for the next step on `channel` has arrived.
     fn is_complete(&self, channel: Channel) -> bool;
-    /// If so, takes them and returns their sum.
+    /// Takes every rank's number for the next step on `channel`, and returns their sum. Returns
+    /// `None`, and takes nothing, if some have not arrived.
     fn hear(&self, channel: Channel) -> Option<i64>;
-    /// Moves messages along, unless a thread is dedicated to that. Whoever waits must call it.
+    /// Sends and receives what it can, unless a dedicated thread does that. A worker must keep
+    /// calling this while it waits.
     fn make_progress(&self);
 }

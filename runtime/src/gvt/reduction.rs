@@ -1,4 +1,9 @@
-//! A sum over all workers, for which none has to wait.
+//! A sum over all workers, for which no worker has to wait.
+//!
+//! Each worker enters a *reduction* with a number, and the numbers are added up the tree. The last
+//! worker to enter gets the sum, and turns it into an *answer* of yes or no. The other workers poll
+//! for that answer, and can do other work in the meantime. Across ranks, the last worker of each
+//! rank gets the sum over all ranks, and answers for its own rank.
 
 use std::sync::Arc;
 
@@ -6,19 +11,24 @@ use super::ranks::{Channel, OtherRanks};
 use super::tree::{Arrivals, Node, Tree};
 use crate::machine::{AtomicU64, Line, Ordering, Padded};
 
-/// A question that every worker has a part in, and that the last answers for all. Nobody has to wait.
+/// The shared state of a series of reductions. A worker must have the answer to one reduction
+/// before it enters the next.
 pub(super) struct Reduction {
     arrivals: Arrivals,
-    /// The number of those answered, above one bit for the last answer.
+    /// The lowest bit is the latest answer. The other bits count the reductions that have been
+    /// answered.
     outcome: Padded<AtomicU64>,
+    /// The other ranks, if there are any, and the channel on which the sums travel.
     others: Option<(Arc<dyn OtherRanks>, Channel)>,
 }
 
-/// A worker's part in a census.
+/// What a worker gets for entering a reduction, and needs in order to poll for the answer.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Ticket {
+    /// The number of the reduction, from 1.
     count: u64,
-    /// Whether it has still to hear from the other ranks, and answer for this one.
+    /// Whether the worker was the last of its rank, and still has to hear from the other ranks and
+    /// give the answer.
     awaits_ranks: bool,
 }
 
@@ -28,8 +38,11 @@ impl Reduction {
         Self { arrivals: Arrivals::new(tree), outcome: Line::padded(AtomicU64::new(0)), others }
     }
 
-    /// Adds the worker's `number`. The worker is shown each node at which it is last and, here or in a later
-    /// [`poll`](Self::poll), the sum if it is last of all.
+    /// Enters the next reduction with the worker's `number`.
+    ///
+    /// `step` is called for each node at which this worker arrives last. If the worker is the last
+    /// of all, `step` is also called with the sum, and returns the answer. Across ranks, that call
+    /// is made by a later [`poll`](Self::poll) instead.
     pub fn enter(
         &self,
         tree: &Tree,
@@ -50,6 +63,8 @@ impl Reduction {
         }
     }
 
+    /// Returns the answer, or `None` if there is none yet. `step` is only called if it falls to
+    /// this worker to give the answer, as described at [`enter`](Self::enter).
     #[inline]
     pub fn poll(&self, ticket: &mut Ticket, step: impl FnOnce(Step) -> bool) -> Option<bool> {
         if ticket.awaits_ranks
@@ -59,21 +74,23 @@ impl Reduction {
             ticket.awaits_ranks = false;
             self.answer(ticket.count, step(Step::Decide { total }));
         }
+        // Pairs with the Release in `answer`.
         let outcome = self.outcome.read().load(Ordering::Acquire);
         (outcome >> 1 == ticket.count).then_some(outcome & 1 == 1)
     }
 
     fn answer(&self, count: u64, answer: bool) {
-        // Release passes all that the workers did, and the decision's effects, to the Acquire above.
+        // Pairs with the Acquire in `poll`. A worker that sees the answer also sees what every
+        // worker did before entering, and the effects of working out the answer.
         self.outcome.write().store(count << 1 | u64::from(answer), Ordering::Release);
     }
 }
 
-/// What falls to a worker for being last.
+/// A job that falls to a worker because it has arrived last.
 pub(crate) enum Step<'a> {
-    /// All below this node have come. The answer is ignored.
+    /// All workers below this node have arrived. The callback's return value is ignored.
     Complete(&'a Node),
-    Decide {
-        total: i64,
-    },
+    /// All workers have arrived, and `total` is the sum of their numbers. The callback returns the
+    /// answer.
+    Decide { total: i64 },
 }

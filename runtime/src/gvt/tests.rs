@@ -1,5 +1,9 @@
-//! The real protocols and mailboxes, with one event bouncing between otherwise idle workers.
-//! Its time rises by 1 at each hop, and no worker may ever hold it below a GVT that was announced.
+//! Tests the real algorithms and mailboxes on fake workers.
+//!
+//! A single event bounces from worker to worker, and its time rises by 1 at each hop. The event is
+//! often in flight, so an algorithm that misses a message announces a GVT above the event's time,
+//! and the test fails. The module `threads` runs the tests on real threads. The module
+//! `interleavings` runs them under loom, and also checks that loom finds planted bugs.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64 as Witness, Ordering::SeqCst};
@@ -15,18 +19,23 @@ use crate::machine::{AtomicU64, Ordering};
 use crate::mailbox::Traffic;
 use crate::mailbox::{AddressBook, Mailbox};
 
+/// What the fake workers of one test share.
 struct GvtFixture {
     workers: usize,
     control: ControlBlock,
-    /// They are here, so that each outlives the other players' sends.
+    /// The mailboxes are kept here, so that each outlives the other workers' sends to it.
     mailboxes: Vec<std::sync::Mutex<Mailbox<'static, Key>>>,
-    /// Relaxed, so that only the protocol's own orderings can make them visible.
+    /// The reported time at each place of the tree. These and `gvt` are accessed with Relaxed, so
+    /// that only the algorithm's own orderings can make them visible.
     reports: Vec<AtomicU64>,
     gvt: AtomicU64,
     /// The event's true time, kept outside loom's model of memory.
     truth: Witness,
-    /// Counted and asserted later, because loom cannot unwind while its threads are running.
+    /// How often a bound was above the event's true time. Failures are counted and only asserted
+    /// later, because loom cannot unwind while its threads are running.
     overshoots: Witness,
+    /// How often a worker read a GVT that had gone back or was not published, or received mail that
+    /// an LBTS had ruled out.
     retreats: Witness,
 }
 
@@ -52,6 +61,7 @@ impl GvtFixture {
         assert_eq!(retreats, 0, "GVT went back, or was not published");
     }
 
+    /// Creates a fake worker. Worker 0 starts with the event.
     fn worker(&self, id: usize, tracks_sends: bool) -> FakeWorker<'_> {
         let holds = if id == 0 { Key::at(1.0) } else { Key::NEVER };
         FakeWorker {
@@ -65,16 +75,21 @@ impl GvtFixture {
     }
 }
 
+/// A worker that does nothing but pass the event on.
 struct FakeWorker<'a> {
     fixture: &'a GvtFixture,
     id: usize,
     mailbox: std::sync::MutexGuard<'a, Mailbox<'static, Key>>,
+    /// The event's key if this worker has the event, and otherwise [`Key::NEVER`].
     holds: Key,
+    /// False plants a bug: the worker's reports ignore the messages that it has sent.
     tracks_sends: bool,
+    /// The last bound that the worker has learnt.
     gvt: f64,
 }
 
 impl FakeWorker<'_> {
+    /// Takes in the mail, and passes the event to the next worker if this worker has it.
     fn execute(&mut self) {
         self.receive();
         if self.holds != Key::NEVER {
@@ -128,12 +143,13 @@ impl Participant for FakeWorker<'_> {
     }
 
     fn is_inefficient(&self) -> bool {
+        // The answer varies with GVT, so that the controlled algorithm has both kinds of round.
         (self.gvt as u64).is_multiple_of(2)
     }
 }
 
-/// Plays `rounds` rounds, and returns each worker's last GVT. A worker executes only in its first
-/// `moves` turns, which keeps loom's search finite.
+/// Runs a number of `rounds`, and returns each worker's last GVT. A worker executes only in its
+/// first `moves` turns, which keeps loom's search finite.
 fn play_rounds(
     gvt: Gvt,
     workers: usize,
@@ -162,7 +178,8 @@ fn play_rounds(
     last
 }
 
-/// Has each worker `play` on a thread of its own. Returns what they shared, and each one's result.
+/// Runs `play` for each worker, each on its own thread. Returns the shared value, and the workers'
+/// results with that of worker 0 last.
 fn on_threads<T: Send + Sync + 'static>(
     shared: T,
     workers: usize,
@@ -179,9 +196,10 @@ fn on_threads<T: Send + Sync + 'static>(
     (Arc::into_inner(shared).unwrap(), last)
 }
 
-/// Like [`rally`], with exchanges of a bound instead of rounds. Each worker also checks the promise that
-/// makes events safe: no mail that arrives after a bound is known, and the inbox emptied, is below
-/// that bound plus the hop of 1.
+/// Like [`play_rounds`], but with exchanges of LBTS instead of rounds.
+///
+/// Each worker also checks the guarantee that makes events safe. Once a worker knows a bound and
+/// has emptied its inbox, no later mail is below that bound plus the lookahead, which is 1 here.
 fn exchange(workers: usize, exchanges: usize, moves: usize, tracks_sends: bool) -> Vec<f64> {
     let shared = (GvtFixture::new(workers), LbtsExchange::new(workers));
     let play = move |(fixture, lbts): &(GvtFixture, LbtsExchange), id| {
@@ -239,8 +257,10 @@ mod threads {
         }
     }
 
-    /// Worker 1 is empty when it joins and when it reports; worker 0 passes the event on just before
-    /// each of its own snapshots. Only the running minimum sees it.
+    /// Plays an order of steps that would fool an algorithm which only samples each worker's
+    /// pending events twice, on joining and on reporting. Each worker passes the event on just
+    /// before it would be sampled. Only the running minimum of the sends sees the event. Returns
+    /// the GVT.
     fn dodge_both_samples(tracks_sends: bool) -> f64 {
         let fixture = GvtFixture::new(2);
         let [mut a, mut b] = [0, 1].map(|id| fixture.worker(id, tracks_sends));
@@ -285,6 +305,7 @@ mod interleavings {
     use super::*;
     use crate::machine::planted_bugs::{self, PlantedBug};
 
+    /// Has loom explore the interleavings of two workers, up to a number of `preemptions`.
     fn explore(gvt: Gvt, rounds: usize, preemptions: usize, tracks_sends: bool) {
         let mut model = loom::model::Builder::new();
         model.preemption_bound = Some(preemptions);
@@ -340,7 +361,8 @@ mod interleavings {
         explore_exchanges(1, 2, false);
     }
 
-    /// Three workers add up their numbers over two levels, and the last reads what each wrote.
+    /// Three workers add up their numbers over two levels of the tree. The last worker must get the
+    /// right sum, and must see what each worker wrote before it arrived.
     fn explore_tree(bug: Option<PlantedBug>) {
         let mut model = loom::model::Builder::new();
         model.preemption_bound = Some(2);

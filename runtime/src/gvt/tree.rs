@@ -1,38 +1,48 @@
-//! The tree up which workers combine what they have to say.
+//! The tree up which workers combine their reports, counts and arrivals at barriers.
 //!
-//! Whoever is last at a node speaks for it at the next, so nobody waits for a leader, a worker takes
-//! O(log workers) steps, and no word has more than four writers. Workers that share a cache, a NUMA node
-//! or a socket meet before the others do.
+//! The workers are the leaves. The last worker to arrive at a node carries the node's total on to
+//! the parent. So nobody waits for a leader, a worker takes O(log workers) steps, and at most four
+//! workers contend for any one word. The tree follows the machine: workers that share a cache, a
+//! NUMA node or a socket meet before the others do.
+//!
+//! Each worker and each node has a number, called its *place*. The workers come first, so a
+//! worker's place is its id. The nodes follow, and the root is last.
 
 use crate::machine::{AtomicI64, AtomicU64, Line, Ordering, Padded, PlantedBug};
 
-/// As many lines as a core fetches at once. Under loom, three threads make two levels.
+/// The most children of a node, which is the number of cache lines that a core fetches at once.
+/// Under loom it is 2, so that three threads make two levels.
 const FAN_IN: usize = if cfg!(loom) { 2 } else { 4 };
 
-/// Where a worker is, from the widest part of the machine to the narrowest.
+/// Where a worker is in the machine: its socket, its NUMA node and its L3 cache, in that order.
 pub(crate) type Domain = [usize; 3];
 
-/// Workers and nodes have *places*: the workers first, then the nodes, the root last.
+/// An inner node of the tree.
 pub(crate) struct Node {
     pub place: usize,
+    /// The places of the workers and nodes directly below this node.
     pub children: Box<[usize]>,
 }
 
+/// The shape of the tree. It never changes, and shared values are kept apart in a [`ByNode`].
 pub(crate) struct Tree {
     workers: usize,
     nodes: Vec<Node>,
-    /// By place. The root has none.
+    /// The place of the parent, for each place. The root has no parent.
     parents: Vec<Option<usize>>,
 }
 
 impl Tree {
-    /// It has a domain for each worker.
+    /// Builds the tree for workers that are in these `domains`, one for each worker.
     pub fn new(domains: &[Domain]) -> Self {
         let workers = domains.len();
         let mut tree = Self { workers, nodes: Vec::new(), parents: vec![None; workers] };
+        // These are the roots of the subtrees built so far. Each turn of the loop joins the
+        // subtrees that share a domain, from the narrowest kind of domain to the whole machine.
         let mut tops: Vec<(Domain, usize)> = domains.iter().copied().zip(0..).collect();
         tops.sort_unstable();
-        // A few workers meet sooner in one step than by their domains.
+        // Workers that fit under one node meet sooner in a single step, so their domains are
+        // ignored.
         let narrowest = if workers > FAN_IN { size_of::<Domain>() / size_of::<usize>() } else { 0 };
         for depth in (0..=narrowest).rev() {
             let neighbours = tops.chunk_by(|a, b| a.0[..depth] == b.0[..depth]);
@@ -46,13 +56,13 @@ impl Tree {
         tree
     }
 
-    /// All in one domain.
+    /// Builds a tree whose workers are all in one domain.
     #[cfg(any(test, feature = "internals"))]
     pub fn flat(workers: usize) -> Self {
         Self::new(&vec![Domain::default(); workers])
     }
 
-    /// Returns the place above them all.
+    /// Builds a subtree over `places`, and returns the place of its root.
     fn join(&mut self, mut places: Vec<usize>) -> usize {
         while places.len() > 1 {
             let above =
@@ -62,6 +72,7 @@ impl Tree {
         places[0]
     }
 
+    /// Adds a node above `children`, and returns its place.
     fn add(&mut self, children: &[usize]) -> usize {
         let place = self.parents.len();
         children.iter().for_each(|&child| self.parents[child] = Some(place));
@@ -70,6 +81,7 @@ impl Tree {
         place
     }
 
+    /// The number of workers and nodes together.
     pub fn places(&self) -> usize {
         self.parents.len()
     }
@@ -78,12 +90,13 @@ impl Tree {
         &self.nodes[self.nodes.len() - 1]
     }
 
-    /// From the worker's own node up to the root.
+    /// The nodes from the worker's parent up to the root.
     pub fn above(&self, worker: usize) -> impl Iterator<Item = &Node> {
         let places = std::iter::successors(self.parents[worker], |&place| self.parents[place]);
         places.map(|place| &self.nodes[place - self.workers])
     }
 
+    /// Creates a shared value for each node, by calling `new`.
     pub fn for_nodes<T>(&self, new: impl Fn() -> T) -> ByNode<T> {
         ByNode {
             first: self.workers,
@@ -94,6 +107,7 @@ impl Tree {
 
 /// A shared value for each node of a tree.
 pub(crate) struct ByNode<T> {
+    /// The place of the first node.
     first: usize,
     values: Box<[Padded<T>]>,
 }
@@ -107,20 +121,28 @@ impl<T> std::ops::Index<&Node> for ByNode<T> {
     }
 }
 
+/// What [`Arrivals`] keeps at one node.
 struct NodeCounter {
+    /// The arrivals at this node over all rounds. It is never reset.
     arrivals: AtomicU64,
+    /// The sum of the numbers that have arrived in this round. Its accesses are Relaxed, because
+    /// the update of `arrivals` orders them.
     sum: AtomicI64,
-    /// The last round that a worker below has called for.
+    /// The last round that a worker below this node has announced with [`Arrivals::call`].
     called: AtomicU64,
 }
 
-/// A combining counter, at which every worker arrives once a round. Rounds count from 1, and nobody may begin one before
-/// the last is complete.
+/// A counter, spread over the tree, at which every worker arrives once in each round.
+///
+/// A round here is one use of this counter, and need not be a GVT round. Rounds count from 1, and
+/// no worker may arrive for a round before the previous round is complete.
 pub(super) struct Arrivals(ByNode<NodeCounter>);
 
+/// What a worker learns by arriving.
 pub(super) struct Arrived {
+    /// The round for which the worker has arrived.
     pub round: u64,
-    /// For the last worker of all, the sum of their numbers.
+    /// The sum of all workers' numbers if this worker was the last of all, and otherwise `None`.
     pub total: Option<i64>,
 }
 
@@ -133,7 +155,8 @@ impl Arrivals {
         }))
     }
 
-    /// Arrives with a `number`, and shows `complete` each node at which the worker is last.
+    /// Arrives with a `number` to add to the sum. Calls `complete` for each node at which this
+    /// worker is the last to arrive, from the bottom up.
     pub fn arrive(
         &self,
         tree: &Tree,
@@ -147,8 +170,9 @@ impl Arrivals {
             if number != 0 {
                 count.sum.fetch_add(number, Ordering::Relaxed);
             }
-            // Release publishes what this worker, and those that it speaks for, did before. Acquire
-            // shows the last to arrive, and the load in `is_complete` shows anyone else, what all did.
+            // The Release half publishes what this worker did before, and what the workers below
+            // this node whose totals it carries did. It pairs with the Acquire half of later
+            // arrivals at this node, and at the root also with the Acquire load in `is_complete`.
             let order = if PlantedBug::RelaxedArrival.is_planted() {
                 Ordering::Relaxed
             } else {
@@ -168,12 +192,16 @@ impl Arrivals {
         Arrived { round, total: Some(number) }
     }
 
+    /// Whether all workers have arrived for `round`. If they have, the caller sees all that they
+    /// did before arriving, because this Acquire load pairs with the Release in `arrive`.
     pub fn is_complete(&self, tree: &Tree, round: u64) -> bool {
         let root = tree.root();
         self.0[root].read().arrivals.load(Ordering::Acquire) >= round * root.children.len() as u64
     }
 
-    /// Lets the others know that `round` has begun. It is only a hint, so Relaxed is enough.
+    /// Announces to the other workers that `round` has begun. It stops at the first node where
+    /// another worker has announced the round. The announcement is only a hint, so Relaxed is
+    /// enough.
     pub fn call(&self, tree: &Tree, worker: usize, round: u64) {
         for node in tree.above(worker) {
             if self.0[node].update().called.swap(round, Ordering::Relaxed) == round {
@@ -182,6 +210,7 @@ impl Arrivals {
         }
     }
 
+    /// The last round whose announcement has reached the root.
     #[inline]
     pub fn last_called(&self, tree: &Tree) -> u64 {
         self.0[tree.root()].read().called.load(Ordering::Relaxed)

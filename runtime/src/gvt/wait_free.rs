@@ -1,9 +1,15 @@
 //! Wait-free GVT, after Pellegrini and Quaglia, "Wait-Free Global Virtual Time Computation in
 //! Shared Memory TimeWarp Systems".
 //!
-//! A message sent before its sender joined is in an inbox by the time all have joined, so its
-//! receiver's report covers it. One sent after is covered by its sender's running minimum. One sent
-//! after its sender reported descends from an event that some report covered.
+//! A worker joins a round by posting its mail. From then on it keeps a *running minimum* of the
+//! keys that it sends. Once all workers have joined, it empties its inbox and reports. Every
+//! message is covered in one of three ways:
+//!
+//! - A message sent before its sender joined is in an inbox by the time all have joined, so its
+//!   receiver's report covers it.
+//! - A message sent between its sender's joining and reporting is covered by the sender's running
+//!   minimum.
+//! - A message sent after its sender reported descends from an event that some report covered.
 //!
 //! Across ranks, joining and reporting each take one more step, for which no worker waits either.
 
@@ -12,11 +18,14 @@ use super::control_block::{ControlBlock, RoundStage};
 use super::participant::{Participant, Protocol};
 use super::reduction::Ticket;
 
+/// One worker's part in the wait-free algorithm.
 pub(super) struct WaitFree<'a> {
     control: &'a ControlBlock,
+    /// The number of the last round that the worker has joined, from 1.
     round: u64,
     stage: RoundStage,
-    /// Across ranks, where the root's count of arrivals does not say that all have joined.
+    /// Used only across ranks. The count at the root of the tree then covers just this rank, so
+    /// workers join by entering a reduction.
     ticket: Option<Ticket>,
 }
 

@@ -1,24 +1,31 @@
-//! The spread of local virtual times.
+//! Describes how far apart the local virtual times are at one round.
+//!
+//! The workers add their times to a [`Tally`], which can be merged up the tree. This module turns
+//! the merged tally into the few numbers that the user sees.
 
 use crate::stats::Tally;
 
-/// The local virtual times (LVTs) at one round. An LVT is the greatest time that a worker
-/// or LP has executed and not undone, or 0 before its first.
+/// How the local virtual times (LVTs) were spread at one GVT round.
+///
+/// An LVT is the greatest time that a worker or an LP has executed and not undone, or 0 before its
+/// first event. [`Simulation::lvt_profile`](crate::Simulation::lvt_profile) chooses whether the
+/// LVTs of workers or of LPs are measured.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct LvtSpread {
-    /// The least.
+    /// The least LVT.
     pub min: f64,
-    /// The mean.
+    /// The mean of the LVTs.
     pub mean: f64,
-    /// The greatest.
+    /// The greatest LVT.
     pub max: f64,
-    /// The population standard deviation: the disparity.
+    /// The population standard deviation of the LVTs, which is also called their *disparity*.
     pub stddev: f64,
 }
 
 impl LvtSpread {
-    /// The spread of the `times`, unless there are none or they are too far apart to compute it.
+    /// Returns the spread of the `times`. Returns `None` if there are no times, or if they are so
+    /// far apart that their variance overflows.
     pub(crate) fn of(times: &Tally) -> Option<Self> {
         let (min, mean, max, count) =
             (times.min()?, times.mean()?, times.max()?, times.count() as f64);

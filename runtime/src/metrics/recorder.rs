@@ -1,4 +1,7 @@
-//! Turns the workers' reports into one record per round.
+//! Turns the workers' reports into one record for each round, and keeps statistics over all rounds.
+//!
+//! Workers commit events only after a round has closed, so the round's commits are first known from
+//! their next reports. Each record therefore stays *open* for one round, and is then *finished*.
 
 use std::time::Duration;
 
@@ -7,50 +10,61 @@ use super::lvt_spread::LvtSpread;
 use super::ratio;
 use crate::outcome::{Counters, Percentiles, Samples, TraceSample};
 
-/// One GVT round. The counts of a run's rounds add up to its [`Stats`](crate::Stats).
+/// The record of one GVT round. The counts in all the rounds of a run add up to the counts in the
+/// run's [`Stats`](crate::Stats).
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Round {
-    /// Its number, from 1.
+    /// The number of the round, counting from 1.
     pub round: u64,
-    /// When it closed, since the first event.
+    /// The wall time from the run's first event until the round closed, without any pauses.
     pub wall_seconds: f64,
-    /// Its GVT, at most the end time.
+    /// The GVT that the round found. It is at most the end time.
     pub gvt: f64,
-    /// The events that this GVT committed.
+    /// The number of events that were committed as GVT advanced to this round's value.
     pub events_committed: u64,
-    /// The executions settled in this round: committed plus rolled back.
+    /// The sum of `events_committed` and `events_rolled_back`.
     pub events_processed: u64,
-    /// The executions undone since the round before.
+    /// The number of executions that were undone since the previous round.
     pub events_rolled_back: u64,
-    /// Committed events per second since the round before.
+    /// The committed events per second of wall time since the previous round. It is `None` if no
+    /// measurable time has passed.
     pub event_rate: Option<f64>,
-    /// Committed over processed.
+    /// `events_committed` divided by `events_processed`. It is `None` if no events were processed.
     pub efficiency: Option<f64>,
-    /// The local virtual times, taken as each worker reported.
+    /// The spread of the local virtual times, each taken when its worker reported. It is `None` if
+    /// there were no times, or if they were too far apart to compute the spread.
     pub lvt: Option<LvtSpread>,
-    /// Whether the workers stopped for it.
+    /// Whether the workers stopped executing events for this round.
     pub synchronous: bool,
-    /// The workers that took part. It changes only in a run that tunes itself.
+    /// The number of workers that took part in the round. It changes only in a run that tunes
+    /// itself.
     pub workers_active: usize,
 }
 
-/// Disparity is recorded in steps of its first positive value over this, whatever the time scale.
+/// The histogram of disparities holds whole numbers of steps. A step is the first positive
+/// disparity divided by this constant, so the histogram suits any time scale.
 const DISPARITY_STEPS: f64 = (1 << 24) as f64;
 
-/// Workers commit after a round has closed, so its record stays open until their next reports.
+/// Builds the record of each round, and the statistics over all rounds.
 pub(crate) struct Recorder {
+    /// The record of the last round, whose commits are not yet known.
     open: Option<Round>,
-    /// The totals and the time up to which finished records account.
+    /// The commits that the finished records account for.
     committed: u64,
+    /// The undone executions that the records account for, including the open record.
     rolled_back: u64,
+    /// The wall time of the last finished record.
     wall_seconds: f64,
     pub rounds: u64,
     pub synchronous_rounds: u64,
-    /// If the run is traced.
+    /// The samples of GVT and disparity for the trace, if the run is traced.
     pub samples: Option<Samples>,
+    /// For each round, the time from the first worker's joining until the round closed.
     latency_nanos: LogHistogram,
+    /// For each round, the standard deviation of the LVTs, in units of `disparity_step`.
     disparity: LogHistogram,
+    /// See [`DISPARITY_STEPS`]. It is 0 until a disparity has been positive.
     disparity_step: f64,
     disparity_sum: f64,
     disparity_count: f64,
@@ -74,6 +88,8 @@ impl Recorder {
         }
     }
 
+    /// Opens the record of a round that closed at the run's wall time `wall`. The previous record
+    /// must have been [finished](Self::finish).
     pub fn open(
         &mut self,
         wall: Duration,
@@ -115,7 +131,7 @@ impl Recorder {
         self.latency_nanos.record(latency.as_nanos() as u64);
     }
 
-    /// Counts into the open record the rollbacks that `total` shows and no record has yet.
+    /// Adds to the open record the undone executions in `total` that no record has counted yet.
     pub fn add_rollbacks(&mut self, total: &Counters) {
         if let Some(round) = &mut self.open {
             round.events_rolled_back += total.rolled_back - self.rolled_back;
@@ -123,7 +139,8 @@ impl Recorder {
         }
     }
 
-    /// Finishes the open record, given the commits so far, its own included.
+    /// Finishes and returns the open record, if there is one. `total_committed` counts the commits
+    /// of that record's round and of all earlier rounds.
     pub fn finish(&mut self, total_committed: u64) -> Option<Round> {
         let mut round = self.open.take()?;
         round.events_committed = total_committed - self.committed;
@@ -135,10 +152,12 @@ impl Recorder {
         Some(round)
     }
 
+    /// The percentiles of the rounds' latencies, in seconds.
     pub fn latency(&self) -> Option<Percentiles> {
         self.latency_nanos.percentiles(1e-9)
     }
 
+    /// The percentiles of the rounds' disparities, in virtual time.
     pub fn disparity(&self) -> Option<Percentiles> {
         self.disparity.percentiles(self.disparity_step)
     }

@@ -1,15 +1,21 @@
-//! Where a worker's time goes.
+//! Divides a worker's wall time among its activities, such as executing events or waiting.
+//!
+//! A worker is in exactly one [`Activity`] at a time. So one reading of the clock both ends an
+//! activity and begins the next, and no time goes uncounted.
 
 use std::time::{Duration, Instant};
 
 use crate::machine;
 use crate::outcome::{Activity, ByActivity, Counters, TimeSplit, Timeline};
 
+/// Adds up the time that one worker spends in each activity.
 pub(crate) struct Stopwatch {
+    /// The current activity, which began at `since`.
     activity: Activity,
     since: Instant,
+    /// The total time of each activity, without the time since `since`.
     nanos: ByActivity,
-    /// If the run is traced.
+    /// Records when the worker did what, if the run is traced.
     pub timeline: Option<Box<Timeline>>,
 }
 
@@ -18,18 +24,19 @@ impl Stopwatch {
         Self { activity, since: machine::now(), nanos: ByActivity::default(), timeline: None }
     }
 
-    /// Forgets all that came before, which was set-up.
+    /// Forgets the time so far, which was set-up, and begins `activity`.
     pub fn reset(&mut self, activity: Activity) {
         self.timeline.iter_mut().for_each(|timeline| timeline.clear());
         *self = Self { timeline: self.timeline.take(), ..Self::start(activity) };
     }
 
-    /// Goes on after a pause, which is not counted.
+    /// Begins `activity` after a pause. The time of the pause is not counted.
     pub fn restart(&mut self, activity: Activity) {
         (self.activity, self.since) = (activity, machine::now());
     }
 
-    /// Reads the clock only if the activity changes. Returns the one before.
+    /// Changes to `activity`, and returns the previous activity. It reads the clock only if the two
+    /// differ.
     #[inline]
     pub fn switch(&mut self, activity: Activity) -> Activity {
         let before = self.activity;
@@ -39,12 +46,13 @@ impl Stopwatch {
         before
     }
 
-    /// The time that the current activity has taken.
+    /// The time since the current activity began.
     pub fn elapsed(&self) -> Duration {
         machine::now() - self.since
     }
 
-    /// Ends the current activity, and returns when.
+    /// Ends the current activity and begins `next`, even if they are the same. Returns the time of
+    /// the change.
     pub fn begin(&mut self, next: Activity) -> Instant {
         let now = machine::now();
         let nanos = (now - self.since).as_nanos() as u64;
@@ -56,11 +64,14 @@ impl Stopwatch {
         now
     }
 
+    /// Returns `counters` with the times spent executing and waiting filled in.
     pub fn stamp(&self, counters: Counters) -> Counters {
         let [executing, _, idle, throttled, gvt, ..] = self.nanos;
         Counters { executing_nanos: executing, waiting_nanos: idle + throttled + gvt, ..counters }
     }
 
+    /// Sums up the worker's time for the user. Time spent executing counts as wasted if it went
+    /// into saving or restoring states, or into events that were undone.
     pub fn split(&self, counters: &Counters) -> TimeSplit {
         let [executing, _, idle, throttled, gvt, collecting, resting] =
             self.nanos.map(|nanos| nanos as f64 / 1e9);

@@ -1,8 +1,19 @@
-//! Chooses how many workers are active, by [trying](trial) other numbers and keeping what is faster.
+//! Chooses how many workers are active, by trying other numbers and keeping whichever is faster.
 //!
-//! A trial waits for a multiple of what it will cost, and that multiple grows with each one, so that
-//! they come to a percent or two of a run. A rate that falls below what another number is known to
-//! give shows that the model has changed, and brings the next trial forward.
+//! Speed is measured as the *rate*: the executions that are not undone, per nanosecond. An
+//! *experiment* runs with another number of workers, and compares its rate with the rate of the
+//! *baseline*, the number that was active before.
+//!
+//! An experiment costs two migrations and any time that it loses by being slower. So before each
+//! experiment the tuner waits for a multiple of that cost, called the *wait factor*. The factor
+//! grows as experiments go by, until they take only a percent or two of the run.
+//!
+//! Between experiments the tuner adds up its *regret*: the time that another number of workers
+//! would have saved. A large regret shows that the model has changed, and starts an experiment
+//! early.
+//!
+//! Start reading at [`WorkerTuner::observe`]. This file decides when to experiment and what to try,
+//! [`experiment`] judges one experiment, and [`progress`] has the measurements.
 
 mod experiment;
 mod progress;
@@ -13,56 +24,73 @@ use experiment::{Contender, Experiment, FEWEST_EVENTS, SHORTEST_NANOS, Verdict};
 pub(crate) use progress::Progress;
 use progress::{AVERAGING_NANOS, Loss, Recent};
 
-/// A model that costs more than this to move is not tried on fewer workers while they are busy.
+/// If a migration costs more than this, fewer workers are not tried while the workers are busy.
 const COSTLY_MOVE_NANOS: f64 = 1e6;
-/// Live events for each worker that promise enough to do, and that leave little doubt of it.
+/// With this number of live events for each worker, the workers probably have enough to do.
 const PLENTY_OF_EVENTS: u64 = 64;
+/// With this number of live events for each worker, the run starts on all workers instead of one.
 const SURE_OF_EVENTS: u64 = 1024;
-/// If all live events take less than this to execute, workers can rarely share them with profit.
+/// If executing all live events takes less time than this, several workers are rarely faster than
+/// one.
 const LEAST_WORK_NANOS: f64 = 5e3;
-/// The wait before a trial, in multiples of its cost: at first, after the first win, and at most.
+/// The wait factor at the start of a run, and after a clear win that is worth following up.
 const LEAST_WAIT_FACTOR: f64 = 1.0;
+/// The least wait factor after any other win. A run that is large enough to start on all workers
+/// also starts with this factor.
 const MEDIUM_WAIT_FACTOR: f64 = 12.0;
+/// The greatest wait factor.
 const MOST_WAIT_FACTOR: f64 = 100.0;
-/// What a trial may lose, apart from moving: a share of the whole run, within these bounds.
+/// The share of the whole run's time that an experiment may lose, apart from its migrations. The
+/// loss is kept between [`LEAST_LOSS_NANOS`] and [`MOST_LOSS_NANOS`].
 const LOSS_SHARE: f64 = 0.004;
 const LEAST_LOSS_NANOS: f64 = 1e5;
 const MOST_LOSS_NANOS: f64 = 2e6;
-/// A trial is only worth its cost if the rest of the run is this many times as long.
+/// A routine experiment is only worthwhile if the rest of the run is this multiple of its cost.
 const LEAST_RUN_LEFT: f64 = 20.0;
-/// What an event is taken to cost one worker, as a share of its cost among several.
+/// The assumed cost of an event on a single worker, as a share of its cost among several workers.
+/// It is used until an experiment has ended.
 const ALONE_COST: f64 = 0.65;
 /// The share of their time that workers must spend usefully to count as busy.
 const BUSY: f64 = 0.6;
-/// A win by less than this may be noise, and is soon tried again. One by more is followed up at once,
-/// if there are more numbers to try that way.
+/// The ratio of rates above which a win is clear. A narrower win may be noise, so the next
+/// experiment comes fairly soon. After a clear win the next experiment comes at once, unless the
+/// winner is one worker or all of them.
 const CLEAR_WIN: f64 = 1.25;
 
+/// Decides, round by round, whether the number of active workers should change.
 pub(crate) struct WorkerTuner {
     /// The most workers that can have an LP each.
     most: usize,
+    /// The run's end time.
     end: f64,
+    /// The number of active workers, or 0 before the first phase.
     active: usize,
-    /// When this many became active, and the last round.
+    /// The progress when the current number of workers became active.
     at_resize: Progress,
+    /// The progress at the last round, or at the opening of the phase.
     last: Progress,
     recent: Recent,
     experiment: Option<Experiment>,
-    /// The loser of the last trial, and the time that it would have saved of late.
+    /// The number of workers that lost the last experiment, which may have been its baseline.
     last_loser: Option<Contender>,
+    /// The time that `last_loser` or a single worker would lately have saved.
     regret: Loss,
+    /// The wait before the next experiment, as a multiple of that experiment's cost.
     wait_factor: f64,
-    /// Whose turn it is, among the numbers to try.
+    /// Says which of the choices in [`candidate`](Self::candidate) is tried next. When resizes are
+    /// forced, it counts rounds instead.
     turn: usize,
-    /// When the migration under way was asked for, and what the last one took.
+    /// The run's wall time when the tuner asked for the resize that is under way, if there is one.
     asked_at: Option<f64>,
+    /// The time that the last resize took.
     move_nanos: Option<f64>,
-    /// What the last trial lost while it ran, if it failed.
+    /// The time that the last experiment lost while it ran, or 0 if it won.
     last_loss: f64,
     /// The wall time spent with each number of workers, from 1 up.
     time_with: Vec<f64>,
+    /// How often the number of workers has changed.
     changes: u64,
-    /// For tests: a change every so many rounds, whatever the rates.
+    /// For tests: the number of workers changes once in this number of rounds, whatever the rates.
     forced_resize_period: Option<usize>,
 }
 
@@ -89,19 +117,22 @@ impl WorkerTuner {
         }
     }
 
-    /// After set-up, it says if one worker should start instead of all.
+    /// Notes that a phase with `active` workers begins. For the first phase, it returns `Some(1)`
+    /// if the run should start on one worker instead. Otherwise it returns `None`.
     pub(super) fn begin_phase(&mut self, active: usize, now: &Progress) -> Option<usize> {
         let is_first = std::mem::replace(&mut self.active, active) == 0;
         self.pass_time(now);
         if let Some(asked_at) = self.asked_at.take() {
             let took = now.nanos - asked_at;
-            // A hiccup must not put off the next trial for long.
+            // The estimate at most doubles, so that one stall cannot put off the next experiment
+            // for long.
             self.move_nanos = Some(took.min(2.0 * self.move_nanos.unwrap_or(now.move_nanos)));
             (self.at_resize, self.recent, self.regret) = (*now, Recent::default(), Loss::default());
             self.experiment.iter_mut().for_each(|experiment| experiment.begin(now, took));
             self.changes += 1;
         }
-        // So many events may multiply before a trial could begin, and moving them would then be slow.
+        // A large run starts on all workers. Its events could multiply before the first experiment,
+        // and moving them would then be slow.
         let is_large = now.live_events >= SURE_OF_EVENTS * active as u64;
         if is_first && is_large {
             self.wait_factor = MEDIUM_WAIT_FACTOR;
@@ -109,7 +140,7 @@ impl WorkerTuner {
         (is_first && !is_large && active > 1 && now.has_room_to_move).then_some(1)
     }
 
-    /// Takes in a round, and says if another number of workers should go on.
+    /// Takes in a round. Returns the new number of workers, if the number should change.
     pub(super) fn observe(&mut self, now: &Progress) -> Option<usize> {
         let before = self.pass_time(now);
         let workers = match (self.forced_resize_period, &mut self.experiment) {
@@ -124,7 +155,7 @@ impl WorkerTuner {
         Some(workers)
     }
 
-    /// How soon it would like the next round.
+    /// The time within which the tuner would like the next round.
     pub(super) fn round_nanos(&self) -> f64 {
         match &self.experiment {
             _ if self.forced_resize_period.is_some() => LEAST_LOSS_NANOS / 4.0,
@@ -133,9 +164,10 @@ impl WorkerTuner {
         }
     }
 
-    /// `None` before the first phase.
+    /// Describes the tuning so far for the user, or returns `None` before the first phase.
     pub fn summary(&self) -> Option<Tuning> {
-        // Of equal times the last wins, so the number that is active now comes last.
+        // `max_by` returns the last of equal times, so putting the active number last makes it win
+        // a tie.
         let numbers = (1..=self.time_with.len()).chain([self.active.checked_sub(1)? + 1]);
         let (workers, time) =
             numbers.map(|it| (it, self.time_with[it - 1])).max_by(|a, b| a.1.total_cmp(&b.1))?;
@@ -147,13 +179,15 @@ impl WorkerTuner {
         })
     }
 
-    /// Returns the progress at the call before.
+    /// Credits the time since the previous call to the active number of workers, and returns the
+    /// progress at that previous call.
     fn pass_time(&mut self, now: &Progress) -> Progress {
         self.time_with[self.active - 1] += (now.nanos - self.last.nanos).max(0.0);
         std::mem::replace(&mut self.last, *now)
     }
 
-    /// Steps through the numbers of workers, by a step that changes too.
+    /// For tests: returns another number of workers once in every `period` rounds. The step from
+    /// one number to the next varies too.
     fn force_resize(&mut self, period: usize) -> Option<usize> {
         let workers = self.time_with.len();
         self.turn += 1;
@@ -161,7 +195,8 @@ impl WorkerTuner {
         self.turn.is_multiple_of(period).then_some((self.active - 1 + step) % workers + 1)
     }
 
-    /// Follows the rate between trials, and starts one when it is due.
+    /// Follows the rate between experiments. If an experiment is due, this starts it and returns
+    /// the number of workers to try.
     fn watch(&mut self, before: &Progress, now: &Progress) -> Option<usize> {
         let age = now.nanos - self.at_resize.nanos;
         self.recent.add(before, now, age);
@@ -172,7 +207,8 @@ impl WorkerTuner {
         let cost =
             allowed_loss.max(self.last_loss) + 2.0 * self.move_nanos.unwrap_or(now.move_nanos);
 
-        // The first events of a model or a phase are no guide to its rate, unless that is steady already.
+        // The first events of a run or a phase are a poor guide to the rate. So wait until the live
+        // events have been replaced twice over, or until the rate is steady.
         let events = now.events - self.at_resize.events;
         let is_steady =
             (0.8..1.25).contains(&(now.rate_since(before) / rate)) && age > 2.0 * SHORTEST_NANOS;
@@ -187,7 +223,8 @@ impl WorkerTuner {
             .or_else(|| is_due.then(|| self.candidate(now))?)
             .filter(|_| now.has_room_to_move)?;
 
-        // One worker is the safe choice, so it gets the benefit of a good last round.
+        // One worker is the safe choice. So if it is the baseline and its last round was faster
+        // than its average, the experiment has to beat that faster rate.
         let best =
             if self.active == 1 { now.rate_since(before).clamp(rate, 1.5 * rate) } else { rate };
         self.experiment = Some(Experiment::new(
@@ -198,7 +235,8 @@ impl WorkerTuner {
         Some(workers)
     }
 
-    /// A number of workers that would by now have saved more than the `cost` of trying it.
+    /// Adds the last round to the regret. Returns a number of workers that would by now have saved
+    /// more than the `cost` of trying it, if there is one.
     fn regretted(
         &mut self,
         before: &Progress,
@@ -206,13 +244,14 @@ impl WorkerTuner {
         cost: f64,
         nanos_left: f64,
     ) -> Option<usize> {
-        // One worker would do the useful work, and nothing else.
+        // A single worker would spend time only on the useful work, with no waiting or rollbacks.
         let alone_cost = if self.last_loser.is_some() { 1.0 } else { ALONE_COST };
         let saved_alone = |since: &Progress| {
             now.nanos - since.nanos - (now.useful_nanos - since.useful_nanos) * alone_cost
         };
-        // Workers that started untried are owed less patience, if they have been losing all along, and fast
-        // enough for a trial to pay in the rest of the run.
+        // Until an experiment has ended, nothing has shown the active workers to be a good choice.
+        // So less regret is tolerated if they have been slower than one worker all along, and by
+        // enough for an experiment to pay off in the rest of the run.
         let to_gain =
             saved_alone(&self.at_resize) / (now.nanos - self.at_resize.nanos) * nanos_left;
         let tolerated =
@@ -231,11 +270,14 @@ impl WorkerTuner {
         (self.regret.nanos > SHORTEST_NANOS + tolerated).then_some(workers)
     }
 
-    /// Takes turns among a guess from the live events, twice the workers, and half of them.
+    /// Picks the number of workers to try. Three choices take turns: a guess from the number of
+    /// live events, twice the active workers, and half of them. Returns `None` if all three equal
+    /// the active number.
     fn candidate(&mut self, now: &Progress) -> Option<usize> {
         let most = self.most.min(now.live_events as usize).max(1);
         let guess = ((now.live_events / PLENTY_OF_EVENTS) as usize).clamp(1, most);
-        // Moving a large model takes much memory too, which is not worth it to try fewer busy workers.
+        // Moving a large model also takes much memory. That is not worthwhile just to try fewer
+        // workers, if the active workers are busy.
         let is_busy = self.recent.busy_workers() > BUSY * self.active as f64;
         let least = if is_busy && now.move_nanos > COSTLY_MOVE_NANOS { self.active } else { 1 };
         let choices = [guess, (2 * self.active).min(most), self.active.div_ceil(2)]
@@ -245,7 +287,8 @@ impl WorkerTuner {
         Some(choices[self.turn % choices.len()])
     }
 
-    /// Ends the trial. A lost one goes back to the holder.
+    /// Ends the experiment, and sets the wait for the next one. If the experiment has lost, this
+    /// returns the baseline's number of workers, to which the run goes back.
     fn conclude(&mut self, verdict: Verdict) -> Option<usize> {
         let baseline = self.experiment.take()?.baseline;
         match verdict {

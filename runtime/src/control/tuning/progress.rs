@@ -1,28 +1,36 @@
-//! The run as the tuner sees it.
+//! The measurements that the tuner goes by.
+//!
+//! A [`Progress`] holds running totals, so the difference between two of them describes the time in
+//! between. It holds only plain numbers, which lets the tests drive the tuner without a simulation.
 
 use crate::control::budget::Budget;
 use crate::outcome::Counters;
 use crate::plan::Plan;
 
-/// What a migration is taken to cost until one has been timed: waking a worker, sorting out the LPs
-/// and events, and copying them into fresh pages.
+/// The assumed cost of waking a worker. This and the next two constants estimate the cost of a
+/// migration until one has been timed.
 const WAKING_NANOS: f64 = 2e5;
+/// The assumed cost of sorting out one LP or event in a migration.
 const NANOS_PER_OBJECT: f64 = 40.0;
+/// The assumed cost of copying one byte into fresh pages in a migration.
 const NANOS_PER_BYTE: f64 = 0.5;
-/// The longest time over which the present is averaged.
+/// The longest time over which [`Recent`] averages.
 pub(super) const AVERAGING_NANOS: f64 = 8e6;
 
-/// The totals at one round.
+/// The totals of the whole run, at one round.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Progress {
+    /// The run's wall time so far.
     pub(super) nanos: f64,
-    /// Executions that have not been undone, and the time that they took.
+    /// The number of executions that have not been undone.
     pub(super) events: f64,
+    /// The time that those executions took, summed over the workers.
     pub(super) useful_nanos: f64,
     pub(super) live_events: u64,
     pub gvt: f64,
-    /// An estimate for one migration.
+    /// An estimate of the time that one migration would take.
     pub move_nanos: f64,
+    /// Whether there is enough memory to copy every LP and event in a migration.
     pub has_room_to_move: bool,
 }
 
@@ -43,17 +51,19 @@ impl Progress {
         }
     }
 
-    /// The time that would have been saved at `rate`, in events per nanosecond.
+    /// The time that would have been saved since `earlier` by running at `rate`, in events per
+    /// nanosecond. It is negative if the run was faster than `rate`.
     pub(super) fn loss_since(&self, earlier: &Self, rate: f64) -> f64 {
         self.nanos - earlier.nanos - (self.events - earlier.events) / rate
     }
 
+    /// The rate since `earlier`, in events per nanosecond.
     pub(super) fn rate_since(&self, earlier: &Self) -> f64 {
         (self.events - earlier.events) / (self.nanos - earlier.nanos).max(1.0)
     }
 }
 
-/// The latest rounds, as sums that fade with time.
+/// Sums over the latest rounds, in which older rounds count for less and less.
 #[derive(Default)]
 pub(super) struct Recent {
     nanos: f64,
@@ -63,7 +73,9 @@ pub(super) struct Recent {
 }
 
 impl Recent {
-    /// Takes in a round of a phase that is `age` nanoseconds old.
+    /// Takes in the round from `before` to `now`. The current number of workers has been active for
+    /// `age` nanoseconds, and the sums cover about the last third of that time, up to
+    /// [`AVERAGING_NANOS`].
     pub fn add(&mut self, before: &Progress, now: &Progress, age: f64) {
         let passed = now.nanos - before.nanos;
         let kept = 1.0 / (1.0 + passed / (age / 3.0).clamp(1.0, AVERAGING_NANOS));
@@ -73,6 +85,8 @@ impl Recent {
         self.virtual_time = self.virtual_time * kept + (now.gvt - before.gvt);
     }
 
+    /// The recent rate in events per nanosecond, or `None` if there has been no progress to
+    /// measure.
     pub fn rate(&self) -> Option<f64> {
         Some(self.events / self.nanos).filter(|rate| *rate > 0.0 && rate.is_finite())
     }
@@ -82,19 +96,22 @@ impl Recent {
         self.useful_nanos / self.nanos
     }
 
-    /// The wall time until `end`, at the pace of the whole run or of late, whichever is slower. It is
-    /// infinite if that is unknown.
+    /// Estimates the wall time until GVT reaches `end`. It assumes the speed of the whole run or
+    /// the recent speed, whichever is slower. The estimate is infinite if the speed is unknown.
     pub fn nanos_left(&self, now: &Progress, end: f64) -> f64 {
         let nanos_per_time = (now.nanos / now.gvt).max(self.nanos / self.virtual_time);
+        // The `min` turns NaN into infinity.
         (nanos_per_time * (end - now.gvt)).min(f64::INFINITY)
     }
 }
 
-/// Time lost over some rounds. One long round is more likely a hiccup than a verdict, so the worst is
-/// left out.
+/// The time lost over some rounds, leaving out the worst round. A single slow round is more likely
+/// to be a brief stall than evidence about the number of workers.
 #[derive(Default)]
 pub(super) struct Loss {
+    /// The sum of the losses, without `worst`.
     pub nanos: f64,
+    /// The greatest loss of any one round.
     worst: f64,
 }
 

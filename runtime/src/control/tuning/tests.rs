@@ -1,9 +1,11 @@
-//! The tuner on imagined machines, with no clock and no simulator.
+//! Tests the tuner on imagined machines, each of which is just a function that gives the speed-up.
+//! No clock is read and no simulation runs, so the tests are quick and repeatable.
 
 use super::*;
 use crate::plan::Settings;
 use crate::{Context, Model, Topology};
 
+/// A model with no events, which is only needed in order to make a plan.
 struct Silent;
 
 impl Model for Silent {
@@ -19,8 +21,12 @@ impl Model for Silent {
     fn handle(&self, (): &mut (), (): &(), _: &mut Context<()>) {}
 }
 
-/// An event takes 100 ns. `speed_up` has the time in seconds and the workers. Returns the events done
-/// over those that the best number at each moment would have done.
+/// Runs the tuner for some imagined `seconds`, with up to `most` workers.
+///
+/// An event takes 100 ns on one worker, and `speed_up` gives the speed-up for a time in seconds and
+/// a number of workers. Returns the tuner's score and its summary. The score is the events
+/// executed, divided by the events that the best number of workers at each moment would have
+/// executed.
 fn play(most: usize, seconds: f64, speed_up: impl Fn(f64, usize) -> f64) -> (f64, Tuning) {
     let settings = Settings { threads: Some(most), self_tuning: Some(true), ..Settings::default() };
     let plan = settings.plan(&Silent, Topology::detect()).unwrap();
@@ -51,7 +57,7 @@ fn play(most: usize, seconds: f64, speed_up: impl Fn(f64, usize) -> f64) -> (f64
     (now.events / ideal, tuner.summary().unwrap())
 }
 
-/// Linear up to `peak` workers, and falling after.
+/// A speed-up that rises linearly up to `peak` workers, and then falls.
 fn peaking_at(peak: usize, workers: usize) -> f64 {
     workers.min(peak) as f64 * (peak as f64 / workers as f64).min(1.0)
 }
