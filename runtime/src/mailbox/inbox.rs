@@ -31,7 +31,7 @@ pub(super) struct Parcel<T> {
     pub to: u32,
     pub colour: Colour,
     /// An empty parcel that the sender can spare.
-    pub gift: Option<Box<Parcel<T>>>,
+    pub donated: Option<Box<Parcel<T>>>,
     older: AtomicPtr<Parcel<T>>,
     header: Span,
     pub contents: Span,
@@ -45,7 +45,7 @@ impl<T> Parcel<T> {
             messages: Vec::with_capacity(4),
             to: 0,
             colour: Colour::default(),
-            gift: None,
+            donated: None,
             older: AtomicPtr::new(ptr::null_mut()),
             header: Span::default(),
             contents: Span::default(),
@@ -119,7 +119,7 @@ impl<T> Inbox<T> {
     }
 
     #[inline]
-    pub fn expect_post(&self) {
+    pub fn prefetch_for_post(&self) {
         self.top.prefetch_to_write();
     }
 

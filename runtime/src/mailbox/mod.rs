@@ -30,7 +30,7 @@ const SPARE_CAPACITY: usize = 1024;
 /// Up to so many messages cost less in a ring than in a parcel.
 const MOST_SINGLES: usize = 8;
 /// How many destinations ahead a sender fetches. Any sooner, and another would take the line back.
-const FORESIGHT: usize = 1;
+const PREFETCH_DISTANCE: usize = 1;
 
 /// One worker's way to and from the workers of other ranks.
 pub(crate) trait CrossRankMail<T>: Send {
@@ -42,7 +42,7 @@ pub(crate) trait CrossRankMail<T>: Send {
     fn make_progress(&self);
 }
 
-fn unopened<T>(workers: usize) -> Box<[Option<Box<Parcel<T>>>]> {
+fn empty_parcel_table<T>(workers: usize) -> Box<[Option<Box<Parcel<T>>>]> {
     (0..workers.next_power_of_two().min(2 * MOST_OPEN)).map(|_| None).collect()
 }
 
@@ -70,7 +70,7 @@ pub(crate) struct Mailbox<'a, T> {
     pub traffic: Traffic,
     cross_rank: Option<Box<dyn CrossRankMail<T> + 'a>>,
     /// The workers of this rank, by their numbers among all.
-    home: Range<usize>,
+    local_workers: Range<usize>,
 }
 
 impl<'a, T> Mailbox<'a, T> {
@@ -85,7 +85,7 @@ impl<'a, T> Mailbox<'a, T> {
             reader: addresses.open(worker, 0),
             more_readers: (1..lanes).map(|lane| addresses.open(worker, lane)).collect(),
             more_lanes: lanes - 1,
-            open: unopened(workers),
+            open: empty_parcel_table(workers),
             addressed: Vec::new(),
             reserved: Vec::new(),
             spare: Vec::new(),
@@ -93,15 +93,15 @@ impl<'a, T> Mailbox<'a, T> {
             arrived: Vec::new(),
             traffic: Traffic::new(),
             cross_rank: None,
-            home: 0..workers,
+            local_workers: 0..workers,
         }
     }
 
     /// From now on it can send to the workers of all `ranks`, by their numbers among all workers.
     pub fn connect(&mut self, rank: usize, ranks: usize, mail: Box<dyn CrossRankMail<T> + 'a>) {
-        let workers = self.home.len();
-        (self.home, self.cross_rank) = (rank * workers..(rank + 1) * workers, Some(mail));
-        self.open = unopened(ranks * workers);
+        let workers = self.local_workers.len();
+        (self.local_workers, self.cross_rank) = (rank * workers..(rank + 1) * workers, Some(mail));
+        self.open = empty_parcel_table(ranks * workers);
     }
 
     /// Uses only as many lanes and rings as `active` workers need, and starts counting mail anew. No
@@ -163,7 +163,7 @@ impl<'a, T> Mailbox<'a, T> {
                 parcel.colour = self.traffic.count_sent(parcel.messages.len());
                 // Otherwise a worker that posts more often than it is posted to would keep allocating.
                 if self.spare.len() > self.most_spare / 2 {
-                    parcel.gift = self.spare.pop();
+                    parcel.donated = self.spare.pop();
                 }
                 self.addresses.inbox(&parcel, self.lane).push(parcel);
             }
@@ -176,9 +176,11 @@ impl<'a, T> Mailbox<'a, T> {
         let (Some(cross_rank), open) = (&mut self.cross_rank, self.addressed.len()) else { return };
         self.addressed.retain(|&place| {
             let is_foreign =
-                |parcel: &mut Box<Parcel<T>>| !self.home.contains(&(parcel.to as usize));
+                |parcel: &mut Box<Parcel<T>>| !self.local_workers.contains(&(parcel.to as usize));
             let Some(mut parcel) = self.open[place].take_if(is_foreign) else {
-                self.open[place].iter_mut().for_each(|parcel| parcel.to -= self.home.start as u32);
+                self.open[place]
+                    .iter_mut()
+                    .for_each(|parcel| parcel.to -= self.local_workers.start as u32);
                 return true;
             };
             let colour = self.traffic.count_sent(parcel.messages.len());
@@ -212,10 +214,10 @@ impl<'a, T> Mailbox<'a, T> {
     fn post_singles(&mut self) {
         let mut ahead = self.addressed.iter();
         for (index, &place) in self.addressed.iter().enumerate() {
-            let coming = ahead.by_ref().take(if index == 0 { 1 + FORESIGHT } else { 1 });
+            let coming = ahead.by_ref().take(if index == 0 { 1 + PREFETCH_DISTANCE } else { 1 });
             coming
                 .flat_map(|&place| &self.open[place])
-                .for_each(|parcel| self.addresses.inbox(parcel, self.lane).expect_post());
+                .for_each(|parcel| self.addresses.inbox(parcel, self.lane).prefetch_for_post());
             let open = &mut self.open[place];
             let small = open.as_ref().filter(|parcel| parcel.messages.len() <= MOST_SINGLES);
             if let Some(slots) = small.and_then(|parcel| {
@@ -253,7 +255,7 @@ impl<'a, T> Mailbox<'a, T> {
             parcel.contents.read(|| size_of_val(&parcel.messages[..]));
             self.traffic.count_received(parcel.colour, parcel.messages.len());
             drain_each(&mut parcel.messages, &mut deliver);
-            self.spare.extend(parcel.gift.take().filter(|_| self.spare.len() < self.most_spare));
+            self.spare.extend(parcel.donated.take().filter(|_| self.spare.len() < self.most_spare));
             if self.spare.len() < self.most_spare && parcel.messages.capacity() <= SPARE_CAPACITY {
                 self.spare.push(parcel);
             }

@@ -19,13 +19,13 @@ pub(super) struct Front<P> {
     /// The least is last.
     sorted: Vec<Event<P>>,
     unsorted: Chunk<P>,
-    wave_least: Key,
+    unsorted_least: Key,
     /// The wave's length when it was last surveyed, and its greatest time and origin then.
     surveyed: (usize, u128),
     /// What large waves had that belongs among the sorted events, and not before them all.
     heap: BinaryHeap<Reverse<Event<P>>>,
     /// The least key in the wave and the heap.
-    unsorted_least: Key,
+    waiting_least: Key,
     is_empty: bool,
     /// Whether no pop has looked ahead since the front was opened.
     is_fresh: bool,
@@ -37,10 +37,10 @@ impl<P> Front<P> {
         Self {
             sorted: Vec::new(),
             unsorted: Vec::new(),
-            wave_least: Key::NEVER,
+            unsorted_least: Key::NEVER,
             surveyed: (0, 0),
             heap: BinaryHeap::new(),
-            unsorted_least: Key::NEVER,
+            waiting_least: Key::NEVER,
             is_empty: true,
             is_fresh: false,
             sorter: Sorter::default(),
@@ -53,11 +53,15 @@ impl<P> Front<P> {
     }
 
     /// Sorts what `fill` gives to an empty front: at least one event, oldest first, and perhaps one
-    /// `tick` of a geometry. Returns how many events there are, and roughly how many times.
+    /// `bucket` of a geometry. Returns how many events there are, and roughly how many times.
     #[inline]
-    pub fn open(&mut self, tick: Option<Geometry>, fill: impl FnOnce(&mut Chunk<P>)) -> (u64, u64) {
+    pub fn open(
+        &mut self,
+        bucket: Option<Geometry>,
+        fill: impl FnOnce(&mut Chunk<P>),
+    ) -> (u64, u64) {
         fill(&mut self.unsorted);
-        let instants = self.sorter.sort_tick_into(&mut self.sorted, &mut self.unsorted, tick);
+        let instants = self.sorter.sort_bucket_into(&mut self.sorted, &mut self.unsorted, bucket);
         (self.is_empty, self.is_fresh) = (false, true);
         (self.sorted.len() as u64, instants as u64)
     }
@@ -68,9 +72,9 @@ impl<P> Front<P> {
         // The only child of an instant, as many zero-delay ones are, is in order at once.
         let leads = self.sorted.last().is_some_and(|first| key.time_bits < first.key.time_bits);
         growth::push(if leads { &mut self.sorted } else { &mut self.unsorted }, event);
-        if !leads && key.is_below_branchless(&self.wave_least) {
-            self.wave_least = key;
-            self.unsorted_least = self.unsorted_least.min(key);
+        if !leads && key.is_below_branchless(&self.unsorted_least) {
+            self.unsorted_least = key;
+            self.waiting_least = self.waiting_least.min(key);
             self.is_empty = false;
         }
     }
@@ -78,7 +82,7 @@ impl<P> Front<P> {
     /// The least key, found with no sorting.
     #[inline]
     pub fn least_key(&self) -> Key {
-        self.sorted.last().map_or(self.unsorted_least, |first| first.key.min(self.unsorted_least))
+        self.sorted.last().map_or(self.waiting_least, |first| first.key.min(self.waiting_least))
     }
 
     /// The wave, if it holds all of the front.
@@ -104,7 +108,7 @@ impl<P> Front<P> {
     #[inline]
     pub fn stage(&mut self, chunk: &mut Chunk<P>) {
         let (mut least, mut greatest) =
-            (self.wave_least, if self.is_empty { 0 } else { self.surveyed.1 });
+            (self.unsorted_least, if self.is_empty { 0 } else { self.surveyed.1 });
         for Event { key, .. } in &*chunk {
             greatest = greatest.max(key.instant_and_sender());
             if key.instant_and_sender() <= least.instant_and_sender() {
@@ -115,12 +119,12 @@ impl<P> Front<P> {
         growth::reserve(&mut self.unsorted, chunk.len());
         self.unsorted.append(chunk);
         self.surveyed = (self.unsorted.len(), greatest);
-        (self.wave_least, self.unsorted_least, self.is_empty) = (least, least, false);
+        (self.unsorted_least, self.waiting_least, self.is_empty) = (least, least, false);
     }
 
     /// Moves the events before the time with these bits from a front that is all [unsorted](Self::unsorted)
     /// to `events`. Some must stay.
-    pub fn split_wave(&mut self, time_bits: u64, events: &mut Vec<Event<P>>) {
+    pub fn split_unsorted(&mut self, time_bits: u64, events: &mut Vec<Event<P>>) {
         let mut least = Key::NEVER;
         drain_each(&mut self.unsorted, |event| {
             let is_due = event.key.time_bits < time_bits;
@@ -131,15 +135,15 @@ impl<P> Front<P> {
             growth::push(select_unpredictable(is_due, &mut *events, &mut self.sorted), event);
         });
         std::mem::swap(&mut self.unsorted, &mut self.sorted);
-        (self.wave_least, self.unsorted_least, self.surveyed) = (least, least, (0, 0));
+        (self.unsorted_least, self.waiting_least, self.surveyed) = (least, least, (0, 0));
     }
 
     /// Empties a front that is all [unsorted](Self::unsorted) into the empty vector `events`.
     #[inline]
-    pub fn take_wave(&mut self, events: &mut Vec<Event<P>>) {
+    pub fn take_unsorted(&mut self, events: &mut Vec<Event<P>>) {
         std::mem::swap(&mut self.unsorted, events);
         self.surveyed = (0, 0);
-        (self.wave_least, self.unsorted_least, self.is_empty) = (Key::NEVER, Key::NEVER, true);
+        (self.unsorted_least, self.waiting_least, self.is_empty) = (Key::NEVER, Key::NEVER, true);
     }
 
     /// Trades an empty wave's memory for that of the empty `spare`, if the spare has more.
@@ -153,24 +157,24 @@ impl<P> Front<P> {
     /// Whether the least event is sorted, below `limit` and not the last, as it usually is. Then it
     /// is ready, and the next call must [take](Self::take_ready) it.
     #[inline(always)]
-    pub fn is_ready_below(&self, limit: &Key, expect: impl Fn(LpId)) -> bool {
+    pub fn is_ready_below(&self, limit: &Key, prefetch: impl Fn(LpId)) -> bool {
         let key = match &self.sorted[..] {
             [.., Event { to, .. }, _, _, _, _, _, _, Event { key, .. }] => {
                 // So many pops are enough work to cover a cache miss.
-                expect(*to);
+                prefetch(*to);
                 key
             }
             [.., _, Event { key, .. }] => key,
             _ => return false,
         };
-        key.is_below_ignoring_serial(limit) && key.is_below_ignoring_serial(&self.unsorted_least)
+        key.is_below_ignoring_serial(limit) && key.is_below_ignoring_serial(&self.waiting_least)
     }
 
-    /// Tells `expect` of the events that are too near for [`is_ready_below`](Self::is_ready_below) to.
+    /// Tells `prefetch` of the events that are too near for [`is_ready_below`](Self::is_ready_below) to.
     #[inline]
-    pub fn expect_first(&mut self, expect: impl Fn(LpId)) {
+    pub fn prefetch_first(&mut self, prefetch: impl Fn(LpId)) {
         if std::mem::take(&mut self.is_fresh) {
-            self.sorted.iter().rev().take(8).for_each(|event| expect(event.to));
+            self.sorted.iter().rev().take(8).for_each(|event| prefetch(event.to));
         }
     }
 
@@ -198,7 +202,7 @@ impl<P> Front<P> {
         if self
             .sorted
             .last()
-            .is_none_or(|first| !first.key.is_below_branchless(&self.unsorted_least))
+            .is_none_or(|first| !first.key.is_below_branchless(&self.waiting_least))
         {
             *late += self.bring_least_forward();
         }
@@ -211,13 +215,13 @@ impl<P> Front<P> {
             |heap: &BinaryHeap<Reverse<Event<P>>>| heap.peek().map_or(Key::NEVER, |top| top.0.key);
         let mut late = 0;
         self.surveyed = (0, 0);
-        if !self.unsorted.is_empty() && self.wave_least <= heaped(&self.heap) {
-            let time = self.wave_least.time_bits;
+        if !self.unsorted.is_empty() && self.unsorted_least <= heaped(&self.heap) {
+            let time = self.unsorted_least.time_bits;
             let is_tie = self.sorted.first().is_none_or(|greatest| greatest.key.time_bits == time);
             let (events, instants) = if self.unsorted.len() < FEWEST_FOR_RADIX {
-                self.pick_from_wave()
+                self.pick_from_unsorted()
             } else {
-                self.sort_wave()
+                self.sort_unsorted()
             };
             late = if is_tie && instants == 1 { 0 } else { events as u64 };
         }
@@ -226,25 +230,25 @@ impl<P> Front<P> {
         {
             self.sorted.push(PeekMut::pop(top).0);
         }
-        self.unsorted_least = self.wave_least.min(heaped(&self.heap));
+        self.waiting_least = self.unsorted_least.min(heaped(&self.heap));
         late
     }
 
     /// Takes only the least event, since the others may not be due for a while. Returns what
-    /// [`sort_wave`](Self::sort_wave) does.
-    fn pick_from_wave(&mut self) -> (usize, usize) {
-        let (key, mut least) = (self.wave_least, 0);
+    /// [`sort_unsorted`](Self::sort_unsorted) does.
+    fn pick_from_unsorted(&mut self) -> (usize, usize) {
+        let (key, mut least) = (self.unsorted_least, 0);
         for (index, event) in self.unsorted.iter().enumerate().skip(1) {
             let is_least = !key.is_below_branchless(&event.key);
             least = select_unpredictable(is_least, index, least);
         }
         let event = self.unsorted.swap_remove(least);
-        self.wave_least =
+        self.unsorted_least =
             self.unsorted.iter().map(|event| event.key).fold(Key::NEVER, Key::min_branchless);
-        if self.wave_least == key {
+        if self.unsorted_least == key {
             // Twins go by their tags.
             self.unsorted.push(event);
-            return self.sort_wave();
+            return self.sort_unsorted();
         } else if self.sorted.last().is_none_or(|first| event < *first) {
             self.sorted.push(event);
         } else {
@@ -254,7 +258,7 @@ impl<P> Front<P> {
     }
 
     /// Returns how many events it took from the wave, and roughly how many times they have.
-    fn sort_wave(&mut self) -> (usize, usize) {
+    fn sort_unsorted(&mut self) -> (usize, usize) {
         let (old, events) = (self.sorted.len(), self.unsorted.len());
         let instants = self.sorter.sort_into(&mut self.sorted, &mut self.unsorted);
         if let ([.., first], new) = self.sorted.split_at(old) {
@@ -265,7 +269,7 @@ impl<P> Front<P> {
             }
             self.heap.extend(self.sorted.drain(old..old + deep).map(Reverse));
         }
-        self.wave_least = Key::NEVER;
+        self.unsorted_least = Key::NEVER;
         (events, instants)
     }
 

@@ -112,10 +112,10 @@ impl<P> Pending<P> {
         }
     }
 
-    /// Takes the least event, if it is below `limit`. `expect` is told the LPs of events that will
+    /// Takes the least event, if it is below `limit`. `prefetch` is told the LPs of events that will
     /// come soon, so that they can be fetched in time.
     #[inline(always)]
-    pub fn pop_below(&mut self, limit: &Key, expect: impl Fn(LpId)) -> Option<Event<P>> {
+    pub fn pop_below(&mut self, limit: &Key, prefetch: impl Fn(LpId)) -> Option<Event<P>> {
         let is_ready = if self.front.is_empty() {
             let lone = self.ring.pop_lone_before(limit.time_bits);
             if lone.is_some() {
@@ -124,9 +124,9 @@ impl<P> Pending<P> {
             }
             false
         } else {
-            self.front.is_ready_below(limit, &expect)
+            self.front.is_ready_below(limit, &prefetch)
         };
-        if !(is_ready || self.make_ready_below(limit, expect)) {
+        if !(is_ready || self.make_ready_below(limit, prefetch)) {
             return None;
         }
         self.popped += 1;
@@ -135,13 +135,13 @@ impl<P> Pending<P> {
 
     /// Has the front hold the least event ready, if that is below `limit`.
     #[inline(never)]
-    fn make_ready_below(&mut self, limit: &Key, expect: impl Fn(LpId)) -> bool {
+    fn make_ready_below(&mut self, limit: &Key, prefetch: impl Fn(LpId)) -> bool {
         self.bring_least_forward();
         if self.front.is_empty() {
             let event = self.ring.pop_if(|key, _| key.is_below(limit));
             return event.map(|event| self.front.hold_ready(event)).is_some();
         }
-        self.front.expect_first(expect);
+        self.front.prefetch_first(prefetch);
         let is_due =
             self.front.least(&mut self.tuner.late).is_some_and(|event| event.key.is_below(limit));
         if is_due && self.front.ready_least() {
@@ -160,9 +160,9 @@ impl<P> Pending<P> {
             return;
         }
         if !self.geometry.has_ring() {
-            return self.open_tick();
+            return self.open_bucket();
         }
-        if self.ring.seek(&self.geometry) || self.advance().is_some() {
+        if self.ring.seek(&self.geometry) || self.advance_ring().is_some() {
             match self.ring.order_first() {
                 SlotOrder::Ordered { is_tie } => self.tuner.collided += u64::from(!is_tie),
                 SlotOrder::Crowded(slot) => self.open_slot(slot),
@@ -191,18 +191,18 @@ impl<P> Pending<P> {
 
     /// Moves the ring's cursor from the end of a tick to the next event, if there is one.
     #[inline(never)]
-    fn advance(&mut self) -> Option<()> {
+    fn advance_ring(&mut self) -> Option<()> {
         loop {
-            let tick = if self.len() > self.wheel.len() {
-                self.ring.step() >> self.geometry.tick_bits
+            let bucket = if self.len() > self.wheel.len() {
+                self.ring.step() >> self.geometry.bucket_bits
             } else {
-                self.leap()?
+                self.skip_to_wheel()?
             };
-            let last_tick = self.wheel.cursor().max(Geometry::ring_reach(tick));
-            while self.wheel.cursor() < last_tick {
-                self.open_next(last_tick);
+            let last_bucket = self.wheel.cursor().max(Geometry::ring_reach(bucket));
+            while self.wheel.cursor() < last_bucket {
+                self.open_next(last_bucket);
             }
-            let ring_end = (last_tick + 1) << self.geometry.tick_bits;
+            let ring_end = (last_bucket + 1) << self.geometry.bucket_bits;
             self.tuner.saw_slots(ring_end - self.ring_end, self.geometry);
             self.end_ring_at(ring_end);
             if self.ring.seek(&self.geometry) {
@@ -212,19 +212,19 @@ impl<P> Pending<P> {
     }
 
     /// Moves an empty ring to the wheel's first tick, and returns that.
-    fn leap(&mut self) -> Option<u64> {
+    fn skip_to_wheel(&mut self) -> Option<u64> {
         if self.len() == 0 {
             return None;
         }
-        self.ring.let_go();
+        self.ring.release_cursor();
         self.open_next(u64::MAX);
         Some(self.wheel.cursor())
     }
 
     #[inline(never)]
-    fn open_next(&mut self, last_tick: u64) {
+    fn open_next(&mut self, last_bucket: u64) {
         let (geometry, Self { ring, wheel, .. }) = (self.geometry, self);
-        wheel.advance(last_tick, geometry, |chunk| {
+        wheel.advance(last_bucket, geometry, |chunk| {
             drain_each(chunk, |event| ring.push(event, &geometry));
         });
         ring.link_newest(&geometry);
@@ -232,7 +232,7 @@ impl<P> Pending<P> {
 
     /// Makes the wheel's first tick the front.
     #[inline(never)]
-    fn open_tick(&mut self) {
+    fn open_bucket(&mut self) {
         if self.len() == 0 {
             return;
         } else if !self.geometry.is_fitted() {
@@ -247,8 +247,8 @@ impl<P> Pending<P> {
                 all.append(chunk);
             })
         });
-        self.tuner.saw_tick(instants);
-        self.end_ring_at((self.wheel.cursor() + 1) << geometry.tick_bits);
+        self.tuner.saw_bucket(instants);
+        self.end_ring_at((self.wheel.cursor() + 1) << geometry.bucket_bits);
     }
 
     /// Passes every event through `keep`, in no particular order, and holds on to those it returns.
@@ -307,11 +307,11 @@ impl<P> Pending<P> {
     /// The ring then ends just before `first`, so that every event starts in the wheel.
     #[inline(never)]
     fn rebuild(&mut self, first: f64, geometry: Geometry, mut keep: Option<Sieve<P>>) {
-        let tick = geometry.tick(first);
-        let ring_end = tick << geometry.tick_bits;
+        let bucket = geometry.bucket(first);
+        let ring_end = bucket << geometry.bucket_bits;
         let front = std::mem::replace(&mut self.front, Front::new());
-        let ring = self.ring.restart(geometry.ring_slots(), geometry.tick_bits, ring_end - 1);
-        let wheel = std::mem::replace(&mut self.wheel, Wheel::new(tick - 1));
+        let ring = self.ring.restart(geometry.ring_slots(), geometry.bucket_bits, ring_end - 1);
+        let wheel = std::mem::replace(&mut self.wheel, Wheel::new(bucket - 1));
         (self.geometry, self.tuner) = (geometry, self.tuner.restarted(self.len()));
         (self.pushed, self.popped, self.ring_end) = (0, 0, 0);
         self.end_ring_at(ring_end);

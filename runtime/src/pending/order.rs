@@ -12,12 +12,12 @@ use crate::platform::memory::growth;
 #[derive(Clone, Copy)]
 struct Entry(u64);
 
-const RANK: u64 = u64::MAX << 48;
+const PREFIX: u64 = u64::MAX << 48;
 
 impl Entry {
     #[inline(always)]
     fn index(self) -> usize {
-        (self.0 & !RANK) as usize
+        (self.0 & !PREFIX) as usize
     }
 
     /// The first or second of the rank's leading digits.
@@ -27,8 +27,8 @@ impl Entry {
     }
 
     #[inline(always)]
-    fn has_rank_of(self, other: Self) -> bool {
-        (self.0 ^ other.0) & RANK == 0
+    fn has_prefix_of(self, other: Self) -> bool {
+        (self.0 ^ other.0) & PREFIX == 0
     }
 }
 
@@ -115,28 +115,28 @@ impl<T> SortRange<'_, T> {
         self.entries.sort_unstable_by_key(|&entry| unsafe { item(self.items, entry) });
     }
 
-    /// A stable sort on the leading bits of `rank`: so many that few items share them. The places
+    /// A stable sort on the leading bits of `prefix`: so many that few items share them. The places
     /// keep those bits as their ranks.
     #[inline(always)]
-    pub fn sort_by_rank(&mut self, rank: impl Fn(&T) -> u16) {
+    pub fn sort_by_prefix(&mut self, prefix: impl Fn(&T) -> u16) {
         match self.len() {
-            ..32 => self.sort_by_digits::<16>(rank),
-            32..200 => self.sort_by_digits::<64>(rank),
-            _ => self.sort_by_digits::<256>(rank),
+            ..32 => self.sort_by_digits::<16>(prefix),
+            32..200 => self.sort_by_digits::<64>(prefix),
+            _ => self.sort_by_digits::<256>(prefix),
         }
     }
 
     #[inline(always)]
-    fn sort_by_digits<const BASE: usize>(&mut self, rank: impl Fn(&T) -> u16) {
+    fn sort_by_digits<const BASE: usize>(&mut self, prefix: impl Fn(&T) -> u16) {
         let unused_bits = u16::BITS - 2 * BASE.ilog2();
         // The two digits' counts lie side by side, so that one pass sums both.
         let mut counts = [[0; 2]; BASE];
         for entry in &mut *self.entries {
             // SAFETY: a run's entries were made for its items.
-            let rank = rank(unsafe { item(self.items, *entry) }) >> unused_bits;
-            *entry = Entry(u64::from(rank) << (48 + unused_bits) | entry.index() as u64);
-            counts[usize::from(rank) / BASE % BASE][0] += 1;
-            counts[usize::from(rank) % BASE][1] += 1;
+            let prefix = prefix(unsafe { item(self.items, *entry) }) >> unused_bits;
+            *entry = Entry(u64::from(prefix) << (48 + unused_bits) | entry.index() as u64);
+            counts[usize::from(prefix) / BASE % BASE][0] += 1;
+            counts[usize::from(prefix) % BASE][1] += 1;
         }
         // SAFETY: those are the counts.
         unsafe { scatter(self.entries, self.scratch, &mut counts) };
@@ -144,16 +144,16 @@ impl<T> SortRange<'_, T> {
 
     /// The first place from `from` on that has the rank of the next.
     #[inline(always)]
-    pub fn next_shared_rank(&self, from: usize) -> Option<usize> {
-        let at = self.entries[from..].windows(2).position(|pair| pair[0].has_rank_of(pair[1]))?;
+    pub fn next_shared_prefix(&self, from: usize) -> Option<usize> {
+        let at = self.entries[from..].windows(2).position(|pair| pair[0].has_prefix_of(pair[1]))?;
         Some(from + at)
     }
 
     /// The places from `from` on that have the rank of the one `at`.
-    pub fn rank_around(&self, at: usize, from: usize) -> Range<usize> {
-        let has_rank = |entry: &&Entry| entry.has_rank_of(self.entries[at]);
-        let before = self.entries[from..at].iter().rev().take_while(has_rank).count();
-        at - before..at + self.entries[at..].iter().take_while(has_rank).count()
+    pub fn prefix_around(&self, at: usize, from: usize) -> Range<usize> {
+        let has_prefix = |entry: &&Entry| entry.has_prefix_of(self.entries[at]);
+        let before = self.entries[from..at].iter().rev().take_while(has_prefix).count();
+        at - before..at + self.entries[at..].iter().take_while(has_prefix).count()
     }
 }
 

@@ -30,7 +30,7 @@ pub(super) struct SlotRing<P> {
     heads: Box<[u32; MOST_SLOTS]>,
     slot_mask: u16,
     /// The slots in a tick, less one.
-    tick_mask: u64,
+    bucket_mask: u64,
     /// The first slot of a word, before which there is no event. A straggler moves it back.
     cursor: u64,
     nodes: Vec<ListNode<P>>,
@@ -55,7 +55,7 @@ impl<P> SlotRing<P> {
             occupied: zeroed(),
             heads: zeroed(),
             slot_mask: 0,
-            tick_mask: 0,
+            bucket_mask: 0,
             cursor: 0,
             nodes: Vec::new(),
             free: END,
@@ -68,14 +68,14 @@ impl<P> SlotRing<P> {
     pub fn restart(
         &mut self,
         slots: u64,
-        tick_bits: u32,
+        bucket_bits: u32,
         first_slot: u64,
     ) -> impl Iterator<Item = Event<P>> + use<P> {
         self.heads[..=usize::from(self.slot_mask)].fill(END);
         self.occupied[..=usize::from(self.slot_mask) / WORD_SLOTS as usize].fill(0);
         self.slot_mask = u16::try_from(slots.saturating_sub(1)).expect("the ring is not too long");
-        (self.tick_mask, self.cursor) =
-            ((1 << tick_bits) - 1, first_slot / WORD_SLOTS * WORD_SLOTS);
+        (self.bucket_mask, self.cursor) =
+            ((1 << bucket_bits) - 1, first_slot / WORD_SLOTS * WORD_SLOTS);
         (self.free, self.newest, self.newest_time) = (END, END, u64::MAX);
         let nodes = std::mem::replace(&mut self.nodes, vec![ListNode { event: None, next: END }]);
         nodes.into_iter().filter_map(|node| node.event)
@@ -155,7 +155,7 @@ impl<P> SlotRing<P> {
         let left = occupied & (occupied - u64::from(rest == END));
         self.occupied[word] = left;
         // Stepping on now, with no branch, spares most of the searches.
-        let steps = (left == 0) & ((self.cursor + WORD_SLOTS) & self.tick_mask != 0);
+        let steps = (left == 0) & ((self.cursor + WORD_SLOTS) & self.bucket_mask != 0);
         self.cursor += WORD_SLOTS * u64::from(steps);
         Some(event)
     }
@@ -180,7 +180,7 @@ impl<P> SlotRing<P> {
     #[inline(always)]
     fn scan(&mut self) -> bool {
         while self.first_place().is_none() {
-            if (self.cursor + WORD_SLOTS) & self.tick_mask == 0 {
+            if (self.cursor + WORD_SLOTS) & self.bucket_mask == 0 {
                 return false;
             }
             self.cursor += WORD_SLOTS;
@@ -196,7 +196,7 @@ impl<P> SlotRing<P> {
     }
 
     /// Lets the cursor of an empty ring go to wherever the next event comes.
-    pub fn let_go(&mut self) {
+    pub fn release_cursor(&mut self) {
         self.cursor = u64::MAX;
     }
 

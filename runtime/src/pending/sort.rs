@@ -24,20 +24,20 @@ impl Sorter {
         sorted: &mut Vec<Event<P>>,
         events: &mut Vec<Event<P>>,
     ) -> usize {
-        self.sort_tick_into(sorted, events, None)
+        self.sort_bucket_into(sorted, events, None)
     }
 
-    /// The same. It saves a pass if the events are one `tick` of a geometry with no ring.
+    /// The same. It saves a pass if the events are one `bucket` of a geometry with no ring.
     #[inline(never)]
-    pub(super) fn sort_tick_into<P>(
+    pub(super) fn sort_bucket_into<P>(
         &mut self,
         sorted: &mut Vec<Event<P>>,
         events: &mut Vec<Event<P>>,
-        tick: Option<Geometry>,
+        bucket: Option<Geometry>,
     ) -> usize {
         let (len, seems_tied) = (events.len(), seem_tied(events));
         self.0.drain_reversed(events, sorted, |all| {
-            match tick.filter(|_| len >= FEWEST_FOR_RADIX && !seems_tied) {
+            match bucket.filter(|_| len >= FEWEST_FOR_RADIX && !seems_tied) {
                 Some(geometry) => by_slot(all, geometry),
                 None if by_key(all) => 1,
                 None => len,
@@ -56,10 +56,10 @@ pub(super) fn seem_tied<P>(events: &[Event<P>]) -> bool {
 /// Returns roughly how many distinct times there are.
 #[inline(always)]
 fn by_slot<P>(mut all: SortRange<Event<P>>, geometry: Geometry) -> usize {
-    all.sort_by_rank(|event| geometry.slot(event.key.time()) as u16);
+    all.sort_by_prefix(|event| geometry.slot(event.key.time()) as u16);
     let (mut from, mut instants) = (0, all.len());
-    while let Some(at) = all.next_shared_rank(from) {
-        let shared = all.rank_around(at, from);
+    while let Some(at) = all.next_shared_prefix(from) {
+        let shared = all.prefix_around(at, from);
         from = shared.end;
         instants -= if by_key(all.part(shared.clone())) { shared.len() - 1 } else { 0 };
     }
@@ -68,40 +68,40 @@ fn by_slot<P>(mut all: SortRange<Event<P>>, geometry: Geometry) -> usize {
 
 /// Says whether they all have one time.
 #[inline]
-fn by_key<P>(mut run: SortRange<Event<P>>) -> bool {
-    if run.len() < FEWEST_FOR_RADIX || !by_first_difference(run.part(0..run.len())) {
-        run.sort();
+fn by_key<P>(mut range: SortRange<Event<P>>) -> bool {
+    if range.len() < FEWEST_FOR_RADIX || !by_first_difference(range.part(0..range.len())) {
+        range.sort();
     }
-    let mut times = run.items().map(|event| event.key.time_bits);
+    let mut times = range.items().map(|event| event.key.time_bits);
     let first = times.next();
     times.next_back().is_none_or(|last| Some(last) == first)
 }
 
 /// Returns false if all have one key.
 #[inline(never)]
-fn by_first_difference<P>(mut run: SortRange<Event<P>>) -> bool {
-    let first = run.items().next().map_or([0; 3], |event| event.key.fields());
-    let differences = run.items().map(|event| event.key.fields()).fold([0; 3], |bits, fields| {
+fn by_first_difference<P>(mut range: SortRange<Event<P>>) -> bool {
+    let first = range.items().next().map_or([0; 3], |event| event.key.fields());
+    let differences = range.items().map(|event| event.key.fields()).fold([0; 3], |bits, fields| {
         std::array::from_fn(|field| bits[field] | (fields[field] ^ first[field]))
     });
     let Some(field) = differences.iter().position(|&bits| bits != 0) else { return false };
     let same_bits = differences[field].leading_zeros();
-    run.sort_by_rank(|event| (event.key.field(field) << same_bits >> 48) as u16);
+    range.sort_by_prefix(|event| (event.key.field(field) << same_bits >> 48) as u16);
 
     // The events of one rank span less than all do, so sorting them again comes to an end.
     let mut from = 0;
-    while let Some(at) = next_unordered(&mut run, from) {
-        let shared: Range<usize> = run.rank_around(at, from);
+    while let Some(at) = next_unordered(&mut range, from) {
+        let shared: Range<usize> = range.prefix_around(at, from);
         from = shared.end;
-        by_key(run.part(shared));
+        by_key(range.part(shared));
     }
     true
 }
 
 /// The first place from `from` on whose key is not below the next.
 #[inline(always)]
-fn next_unordered<P>(run: &mut SortRange<Event<P>>, from: usize) -> Option<usize> {
-    let rest = run.part(from..run.len());
+fn next_unordered<P>(range: &mut SortRange<Event<P>>, from: usize) -> Option<usize> {
+    let rest = range.part(from..range.len());
     let mut keys = rest.items().map(|event| event.key);
     let mut last = keys.next()?;
     keys.position(|key| !std::mem::replace(&mut last, key).is_below_branchless(&key))

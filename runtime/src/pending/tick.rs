@@ -92,7 +92,7 @@ impl<P> Pending<P> {
     /// bucket, which saves a pass over the bucket.
     #[inline]
     pub fn lower_bound(&mut self) -> Key {
-        if self.front.is_empty() && self.bucket_events.is_some() && self.wheel.has_next_tick() {
+        if self.front.is_empty() && self.bucket_events.is_some() && self.wheel.has_next_bucket() {
             Key::at(f64::from_bits(self.wheel_from))
         } else {
             self.least_key()
@@ -138,21 +138,21 @@ impl<P> Pending<P> {
         if self.wheel_from > request.limit.time_bits || late > request.most {
             return None;
         } else if late > 0 {
-            self.front.take_wave(events);
+            self.front.take_unsorted(events);
         }
         let (geometry, cursor) = (self.geometry, self.wheel.cursor());
-        let limit_tick = geometry.tick(request.limit.time());
+        let limit_bucket = geometry.bucket(request.limit.time());
         while 3 * events.len() < 2 * request.wanted
-            && let Some((tick, len)) = self.wheel.upcoming(geometry)
-            && tick < limit_tick
+            && let Some((bucket, len)) = self.wheel.upcoming(geometry)
+            && bucket < limit_bucket
             && geometry.is_fitted()
             && events.len() + len <= request.most
         {
-            self.wheel.open(tick, geometry, |chunk| append(events, chunk));
-            self.tuner.saw_tick(0);
+            self.wheel.open(bucket, geometry, |chunk| append(events, chunk));
+            self.tuner.saw_bucket(0);
         }
         if self.wheel.cursor() != cursor {
-            self.end_ring_at((self.wheel.cursor() + 1) << geometry.tick_bits);
+            self.end_ring_at((self.wheel.cursor() + 1) << geometry.bucket_bits);
         }
         self.popped += events.len() as u64;
         (!events.is_empty()).then(|| Key::at(f64::from_bits(self.wheel_from)))
@@ -190,9 +190,9 @@ impl<P> Pending<P> {
                 return (least, Source::Whole);
             } else if fits && due * LEAST_SHARE_TO_SPLIT >= all {
                 if due == all {
-                    self.front.take_wave(events);
+                    self.front.take_unsorted(events);
                 } else {
-                    self.front.split_wave(end.time_bits, events);
+                    self.front.split_unsorted(end.time_bits, events);
                 }
                 self.popped += due as u64;
                 return (end, if due == all { Source::Whole } else { Source::Split });
@@ -231,8 +231,8 @@ impl<P> Pending<P> {
         }
         let geometry = self.geometry;
         self.wheel.advance(u64::MAX, geometry, |chunk| self.front.stage(chunk));
-        self.tuner.saw_tick(0);
-        self.end_ring_at((self.wheel.cursor() + 1) << geometry.tick_bits);
+        self.tuner.saw_bucket(0);
+        self.end_ring_at((self.wheel.cursor() + 1) << geometry.bucket_bits);
     }
 
     /// Empties `events` into the wheel. It holds back each [foreign](Self::foreign) event, whose LP is not
@@ -246,10 +246,10 @@ impl<P> Pending<P> {
         own: Option<Range<u32>>,
         latest_executed: f64,
     ) {
-        let last_late_tick = self.wheel.cursor().max(self.geometry.tick(latest_executed));
+        let last_late_bucket = self.wheel.cursor().max(self.geometry.bucket(latest_executed));
         let filed = match own {
-            Some(own) => self.wheel.file::<false>(events, self.geometry, own, last_late_tick),
-            None => self.wheel.file::<true>(events, self.geometry, 0..0, last_late_tick),
+            Some(own) => self.wheel.file::<false>(events, self.geometry, own, last_late_bucket),
+            None => self.wheel.file::<true>(events, self.geometry, 0..0, last_late_bucket),
         };
         self.pushed += filed as u64;
     }

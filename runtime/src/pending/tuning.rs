@@ -10,12 +10,12 @@ const SLOTS_PER_EVENT: f64 = 8.0;
 const MOST_IN_RING: usize = 1500;
 const RING_BYTES: usize = 128 << 10;
 /// So few have a ring in any case, since ticks of their own would each hold one or none.
-const FEW: usize = 64;
+const ALWAYS_IN_RING: usize = 64;
 /// The ring's ticks before the cursor's, for stragglers, and after it.
-const TICKS_BEHIND: u64 = 2;
-const TICKS_AHEAD: u64 = 5;
+const BUCKETS_BEHIND: u64 = 2;
+const BUCKETS_AHEAD: u64 = 5;
 /// Without a ring, a slot only ranks an event within its tick.
-const RANK_BITS: u32 = u16::BITS;
+const PREFIX_BITS: u32 = u16::BITS;
 /// The earliest events, from which the density is estimated.
 const SAMPLE: usize = 1024;
 /// Gaps are measured across this many distinct times, to average out chance.
@@ -42,7 +42,7 @@ pub(super) struct Geometry {
     pub density: f64,
     slots_per_time: f64,
     /// A tick has two to this power slots.
-    pub tick_bits: u32,
+    pub bucket_bits: u32,
     /// The number of events that it suits.
     population: usize,
     most_in_ring: usize,
@@ -54,12 +54,15 @@ impl Geometry {
     /// Everything is in one slot. A ring cannot say which LPs come next, so it is only for events whose
     /// LPs stay in cache with them.
     pub fn unfitted(event_bytes: usize, are_lps_cached: bool) -> Self {
-        let most_in_ring =
-            if are_lps_cached { (RING_BYTES / event_bytes).clamp(FEW, MOST_IN_RING) } else { FEW };
+        let most_in_ring = if are_lps_cached {
+            (RING_BYTES / event_bytes).clamp(ALWAYS_IN_RING, MOST_IN_RING)
+        } else {
+            ALWAYS_IN_RING
+        };
         Self {
             density: 0.0,
             slots_per_time: 0.0,
-            tick_bits: RANK_BITS,
+            bucket_bits: PREFIX_BITS,
             population: usize::MAX,
             most_in_ring,
             allows_ring: true,
@@ -79,24 +82,24 @@ impl Geometry {
 
     /// The same with ticks that are `factor` times as short, for `population` events.
     fn finer(self, factor: f64, population: usize) -> Self {
-        let per_time = self.density / self.tick_events(self.population) * factor;
-        self.fitted(per_time * self.tick_events(population), population)
+        let per_time = self.density / self.events_per_bucket(self.population) * factor;
+        self.fitted(per_time * self.events_per_bucket(population), population)
     }
 
     fn fitted(self, density: f64, population: usize) -> Self {
         let geometry = Self { density: density.clamp(1e-300, 1e304), population, ..self };
-        let tick_events = geometry.tick_events(population);
-        let (tick_bits, slots_per_event) = if geometry.has_ring() {
-            ((tick_events * SLOTS_PER_EVENT).log2().ceil() as u32, SLOTS_PER_EVENT)
+        let events_per_bucket = geometry.events_per_bucket(population);
+        let (bucket_bits, slots_per_event) = if geometry.has_ring() {
+            ((events_per_bucket * SLOTS_PER_EVENT).log2().ceil() as u32, SLOTS_PER_EVENT)
         } else {
-            (RANK_BITS, f64::from(1 << RANK_BITS) / tick_events)
+            (PREFIX_BITS, f64::from(1 << PREFIX_BITS) / events_per_bucket)
         };
-        Self { slots_per_time: geometry.density * slots_per_event, tick_bits, ..geometry }
+        Self { slots_per_time: geometry.density * slots_per_event, bucket_bits, ..geometry }
     }
 
     /// A ring is long enough for nearly all events. Without one, long ticks spread the cost of a sort
     /// and keep the buckets being filled few, and short ones make few events late.
-    fn tick_events(self, population: usize) -> f64 {
+    fn events_per_bucket(self, population: usize) -> f64 {
         if self.has_ring() {
             (population as f64 / 1.5).max(64.0)
         } else if self.allows_ring || population <= 512 * 512 {
@@ -117,7 +120,7 @@ impl Geometry {
         let fitted = self.fitted(1.0 / gap, len);
         // A slot of the ring is for one time however many events have it, but a tick should hold no more
         // ties than fill it.
-        let tie = (sampled as f64 / times.len() as f64).min(2.0 * fitted.tick_events(len));
+        let tie = (sampled as f64 / times.len() as f64).min(2.0 * fitted.events_per_bucket(len));
         Some((first, if fitted.has_ring() { fitted } else { self.fitted(tie / gap, len) }))
     }
 
@@ -131,15 +134,15 @@ impl Geometry {
     }
 
     #[inline(always)]
-    pub fn tick(self, time: f64) -> u64 {
-        self.slot(time) >> self.tick_bits
+    pub fn bucket(self, time: f64) -> u64 {
+        self.slot(time) >> self.bucket_bits
     }
 
-    /// The same as [`tick`](Self::tick) for a geometry with no ring, and a little quicker.
+    /// The same as [`bucket`](Self::bucket) for a geometry with no ring, and a little quicker.
     #[inline(always)]
-    pub fn tick_without_ring(self, time: f64) -> u64 {
-        debug_assert_eq!(self.tick_bits, RANK_BITS);
-        self.slot(time) >> RANK_BITS
+    pub fn bucket_without_ring(self, time: f64) -> u64 {
+        debug_assert_eq!(self.bucket_bits, PREFIX_BITS);
+        self.slot(time) >> PREFIX_BITS
     }
 
     /// The bits of the least time in `slot` or a later one.
@@ -171,17 +174,17 @@ impl Geometry {
 
     #[inline]
     pub fn ring_slots(self) -> u64 {
-        if self.has_ring() { (TICKS_BEHIND + 1 + TICKS_AHEAD) << self.tick_bits } else { 0 }
+        if self.has_ring() { (BUCKETS_BEHIND + 1 + BUCKETS_AHEAD) << self.bucket_bits } else { 0 }
     }
 
-    /// The last tick in a ring whose cursor is in `tick`.
+    /// The last tick in a ring whose cursor is in `bucket`.
     #[inline]
-    pub fn ring_reach(tick: u64) -> u64 {
-        tick + TICKS_AHEAD
+    pub fn ring_reach(bucket: u64) -> u64 {
+        bucket + BUCKETS_AHEAD
     }
 
     fn suits(self, population: usize) -> bool {
-        let ratio = self.tick_events(population) / self.tick_events(self.population);
+        let ratio = self.events_per_bucket(population) / self.events_per_bucket(self.population);
         let is_well_placed = if self.has_ring() {
             population <= 2 * self.most_in_ring
         } else {
@@ -200,7 +203,7 @@ pub(super) struct ScaleTuner {
     /// Words by which the ring has moved on.
     scanned: u64,
     /// Ticks sorted whole, and the distinct times in them.
-    ticks: u64,
+    buckets_opened: u64,
     instants: u64,
     /// Among events that are taken a tick at a time: how many shorter buckets could have kept apart, and
     /// the bits of the time of the last tie.
@@ -230,12 +233,12 @@ impl ScaleTuner {
     /// However far it goes, a leap over empty slots costs about as much as searching a tick.
     #[inline]
     pub fn saw_slots(&mut self, slots: u64, geometry: Geometry) {
-        self.scanned += slots.min(1 << geometry.tick_bits) / WORD_SLOTS;
+        self.scanned += slots.min(1 << geometry.bucket_bits) / WORD_SLOTS;
     }
 
     #[inline]
-    pub fn saw_tick(&mut self, instants: u64) {
-        self.ticks += 1;
+    pub fn saw_bucket(&mut self, instants: u64) {
+        self.buckets_opened += 1;
         self.instants += instants;
     }
 
@@ -266,9 +269,9 @@ impl ScaleTuner {
     ) -> Option<(f64, Geometry)> {
         let pops = (popped - self.reviewed_at) as f64;
         let change = match bucket_events {
-            Some(wanted) => self.for_buckets(pops, wanted),
+            Some(wanted) => self.for_whole_buckets(pops, wanted),
             None if geometry.has_ring() => self.for_ring(pops),
-            None => self.for_ticks(pops, geometry),
+            None => self.for_sorted_buckets(pops, geometry),
         };
         let fits = change.is_none() && (bucket_events.is_some() || geometry.suits(len));
         let misfits = if fits { self.misfits.saturating_sub(1) } else { self.misfits + 1 };
@@ -305,8 +308,8 @@ impl ScaleTuner {
 
     /// The factor by which buckets that are taken whole should be shorter, if by much, to hold the `wanted`
     /// events. Short buckets can be taken several at a time, so they matter less if they are not tiny.
-    fn for_buckets(&self, pops: f64, wanted: f64) -> Option<f64> {
-        let buckets = self.ticks.max(1) as f64;
+    fn for_whole_buckets(&self, pops: f64, wanted: f64) -> Option<f64> {
+        let buckets = self.buckets_opened.max(1) as f64;
         // One more bucket may have been opened before the last review, and taken since.
         let (held, separable) = (pops / buckets, self.separable / (buckets + 1.0));
         if held < (wanted / BUCKET_TOLERANCE).min(AMPLE_BUCKET.max(wanted / 3.0)) {
@@ -318,8 +321,9 @@ impl ScaleTuner {
     }
 
     /// The same as [`for_ring`](Self::for_ring) for ticks that are sorted. Ties fill a tick however short it is.
-    fn for_ticks(&self, pops: f64, geometry: Geometry) -> Option<f64> {
-        let ideal = self.ticks.max(1) as f64 * geometry.tick_events(geometry.population);
+    fn for_sorted_buckets(&self, pops: f64, geometry: Geometry) -> Option<f64> {
+        let ideal =
+            self.buckets_opened.max(1) as f64 * geometry.events_per_bucket(geometry.population);
         let untied = (self.instants + self.late) as f64;
         if pops < ideal / 2.0 {
             Some(pops / ideal)

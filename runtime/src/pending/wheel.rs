@@ -15,8 +15,8 @@ use crate::event::Event;
 use crate::platform::memory::growth;
 use crate::platform::{deal, prefetch};
 
-const BLOCK_TICKS: u64 = 512;
-const NEAR: usize = 2 * BLOCK_TICKS as usize;
+const BLOCK_BUCKETS: u64 = 512;
+const NEAR: usize = 2 * BLOCK_BUCKETS as usize;
 const WORDS: usize = NEAR / 64;
 /// Three more vectors follow the near buckets' chunks, so that an event's place is a number that can be
 /// picked with no branch. The last never has room, which sends an event the slow way, to a far bucket.
@@ -52,19 +52,19 @@ fn empty_vectors<T, const N: usize>() -> Box<[Vec<T>; N]> {
 /// The last block that has near buckets when the wheel is at `cursor`.
 #[inline(always)]
 fn last_near_block(cursor: u64) -> u64 {
-    (cursor + 1) / BLOCK_TICKS + 1
+    (cursor + 1) / BLOCK_BUCKETS + 1
 }
 
 #[inline(always)]
-fn place_of(tick: u64, near_end: u64) -> u16 {
-    select_unpredictable(tick < near_end, (tick as usize % NEAR) as u16, FAR)
+fn place_of(bucket: u64, near_end: u64) -> u16 {
+    select_unpredictable(bucket < near_end, (bucket as usize % NEAR) as u16, FAR)
 }
 
 impl<P> Wheel<P> {
     pub fn new(cursor: u64) -> Self {
         Self {
             cursor,
-            near_end: (last_near_block(cursor) + 1) * BLOCK_TICKS,
+            near_end: (last_near_block(cursor) + 1) * BLOCK_BUCKETS,
             len: 0,
             newest: Vec::new(),
             filling: empty_vectors(),
@@ -107,7 +107,7 @@ impl<P> Wheel<P> {
     #[inline(never)]
     fn place_all(&mut self, events: &mut Chunk<P>, geometry: Geometry) {
         let near_end = self.near_end;
-        self.deal(events, geometry, |event| place_of(geometry.tick(event.key.time()), near_end));
+        self.deal(events, geometry, |event| place_of(geometry.bucket(event.key.time()), near_end));
     }
 
     /// Empties `events`, each into the place that `locate` gives it.
@@ -124,7 +124,7 @@ impl<P> Wheel<P> {
             locate,
             |wheel, place| &mut wheel.filling[place],
             |wheel, place, event| match place as u16 {
-                FAR => wheel.far_chunk(geometry.tick(event.key.time())),
+                FAR => wheel.far_chunk(geometry.bucket(event.key.time())),
                 _ => wheel.start_chunk(place),
             },
         );
@@ -132,7 +132,7 @@ impl<P> Wheel<P> {
 
     /// Empties `events` into their buckets, and returns how many have gone there. It holds back the
     /// [foreign](Self::foreign) events, whose LPs are not among the `own` ids, and the [late](Self::late)
-    /// ones, whose ticks are not after `last_late_tick`. That tick must not be before the cursor.
+    /// ones, whose ticks are not after `last_late_bucket`. That tick must not be before the cursor.
     /// If the events are known to be `ALL_OWN`, their ids are not looked at.
     #[inline(always)]
     pub fn file<const ALL_OWN: bool>(
@@ -140,7 +140,7 @@ impl<P> Wheel<P> {
         events: &mut Chunk<P>,
         geometry: Geometry,
         own: Range<u32>,
-        last_late_tick: u64,
+        last_late_bucket: u64,
     ) -> usize {
         let held_back = |wheel: &Self| {
             wheel.filling[usize::from(LATE)].len() + wheel.filling[usize::from(FOREIGN)].len()
@@ -148,9 +148,9 @@ impl<P> Wheel<P> {
         let (all, near_end, own_count) =
             (events.len() + held_back(self), self.near_end, own.end - own.start);
         self.deal(events, geometry, |event| {
-            let tick = geometry.tick_without_ring(event.key.time());
+            let bucket = geometry.bucket_without_ring(event.key.time());
             let place =
-                select_unpredictable(tick <= last_late_tick, LATE, place_of(tick, near_end));
+                select_unpredictable(bucket <= last_late_bucket, LATE, place_of(bucket, near_end));
             let is_own = ALL_OWN || event.to.0.wrapping_sub(own.start) < own_count;
             select_unpredictable(is_own, place, FOREIGN)
         });
@@ -169,10 +169,10 @@ impl<P> Wheel<P> {
         &mut self.filling[usize::from(FOREIGN)]
     }
 
-    /// A chunk with room for an event of a `tick` that has no near bucket.
+    /// A chunk with room for an event of a `bucket` that has no near bucket.
     #[inline(never)]
-    fn far_chunk(&mut self, tick: u64) -> &mut Chunk<P> {
-        self.far.chunk_for(tick / BLOCK_TICKS, &mut self.pool)
+    fn far_chunk(&mut self, bucket: u64) -> &mut Chunk<P> {
+        self.far.chunk_for(bucket / BLOCK_BUCKETS, &mut self.pool)
     }
 
     /// Makes room at a `place` whose vector is full.
@@ -193,17 +193,22 @@ impl<P> Wheel<P> {
     }
 
     /// Moves the cursor to the next tick that has events, and has `open` empty their chunks. If there is
-    /// none up to `last_tick`, it moves there. An empty wheel needs a `last_tick` that some time has.
+    /// none up to `last_bucket`, it moves there. An empty wheel needs a `last_bucket` that some time has.
     #[inline]
-    pub fn advance(&mut self, last_tick: u64, geometry: Geometry, open: impl FnMut(&mut Chunk<P>)) {
+    pub fn advance(
+        &mut self,
+        last_bucket: u64,
+        geometry: Geometry,
+        open: impl FnMut(&mut Chunk<P>),
+    ) {
         self.place_any_newest(geometry);
         loop {
             let near = self.first_near();
-            let first = near.or_else(|| Some(self.far.first_block()? * BLOCK_TICKS));
-            match first.filter(|&tick| tick <= last_tick) {
-                Some(tick) if near.is_some() => return self.open(tick, geometry, open),
+            let first = near.or_else(|| Some(self.far.first_block()? * BLOCK_BUCKETS));
+            match first.filter(|&bucket| bucket <= last_bucket) {
+                Some(bucket) if near.is_some() => return self.open(bucket, geometry, open),
                 Some(block_start) => self.move_cursor(block_start - 1, geometry),
-                None => return self.move_cursor(last_tick, geometry),
+                None => return self.move_cursor(last_bucket, geometry),
             }
         }
     }
@@ -212,15 +217,16 @@ impl<P> Wheel<P> {
     #[inline(always)]
     pub fn upcoming(&mut self, geometry: Geometry) -> Option<(u64, usize)> {
         self.place_any_newest(geometry);
-        let tick = self.first_near()?;
-        let (last, full) = (&self.filling[tick as usize % NEAR], &self.full[tick as usize % NEAR]);
-        Some((tick, last.len() + full.len() * last.capacity()))
+        let bucket = self.first_near()?;
+        let (last, full) =
+            (&self.filling[bucket as usize % NEAR], &self.full[bucket as usize % NEAR]);
+        Some((bucket, last.len() + full.len() * last.capacity()))
     }
 
     /// Moves the cursor to the [upcoming](Self::upcoming) tick, and has `open` empty its chunks.
     #[inline(always)]
-    pub fn open(&mut self, tick: u64, geometry: Geometry, mut open: impl FnMut(&mut Chunk<P>)) {
-        let place = tick as usize % NEAR;
+    pub fn open(&mut self, bucket: u64, geometry: Geometry, mut open: impl FnMut(&mut Chunk<P>)) {
+        let place = bucket as usize % NEAR;
         self.occupied[place / 64] &= !(1 << (place % 64));
         let (last, full) = (mem::take(&mut self.filling[place]), &mut self.full[place]);
         let mut empty = |mut chunk: Chunk<P>| {
@@ -235,12 +241,12 @@ impl<P> Wheel<P> {
             full.shrink_to(4 * PREFETCHED_CHUNKS);
         }
         empty(last);
-        self.move_cursor(tick, geometry);
+        self.move_cursor(bucket, geometry);
     }
 
     /// Whether the tick right after the cursor is known to have events.
     #[inline(always)]
-    pub fn has_next_tick(&self) -> bool {
+    pub fn has_next_bucket(&self) -> bool {
         let place = (self.cursor + 1) as usize % NEAR;
         self.occupied[place / 64] >> (place % 64) & 1 == 1
     }
@@ -255,13 +261,13 @@ impl<P> Wheel<P> {
     /// The first tick whose near bucket has events.
     #[inline(always)]
     fn first_near(&self) -> Option<u64> {
-        let mut tick = self.cursor + 1;
-        while tick < self.near_end {
-            let later = self.occupied[tick as usize / 64 % WORDS] >> (tick % 64);
+        let mut bucket = self.cursor + 1;
+        while bucket < self.near_end {
+            let later = self.occupied[bucket as usize / 64 % WORDS] >> (bucket % 64);
             if later != 0 {
-                return Some(tick + u64::from(later.trailing_zeros()));
+                return Some(bucket + u64::from(later.trailing_zeros()));
             }
-            tick = (tick | 63) + 1;
+            bucket = (bucket | 63) + 1;
         }
         None
     }
@@ -270,7 +276,7 @@ impl<P> Wheel<P> {
     #[inline(always)]
     fn move_cursor(&mut self, cursor: u64, geometry: Geometry) {
         self.cursor = cursor;
-        if cursor + 1 + BLOCK_TICKS >= self.near_end {
+        if cursor + 1 + BLOCK_BUCKETS >= self.near_end {
             self.bring_near(geometry);
         }
     }
@@ -280,13 +286,13 @@ impl<P> Wheel<P> {
     fn bring_near(&mut self, geometry: Geometry) {
         let last_block = last_near_block(self.cursor);
         while let Some((block, chunks)) = self.far.open_first(last_block) {
-            self.near_end = (block + 1) * BLOCK_TICKS;
+            self.near_end = (block + 1) * BLOCK_BUCKETS;
             for mut chunk in chunks {
                 self.place_all(&mut chunk, geometry);
                 self.pool.give_back(chunk);
             }
         }
-        self.near_end = (last_block + 1) * BLOCK_TICKS;
+        self.near_end = (last_block + 1) * BLOCK_BUCKETS;
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Event<P>> {
