@@ -1,16 +1,19 @@
-//! Virtual time and LP identity.
+//! The types for a point in virtual time and for the id of an LP. Each wraps a plain number, so
+//! that it cannot be mixed up with a delay or with some other index.
 
 use std::fmt;
 use std::ops::{Add, Sub};
 
-/// A point in virtual time. Delays are plain `f64`s: `time + delay` is a time, `time - time` a delay.
+/// A point in virtual time, in whatever unit the model chooses.
+///
+/// Delays are plain `f64`s: `time + delay` is a time, and `time - time` is a delay.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, PartialOrd, serde::Serialize, serde::Deserialize,
 )]
 pub struct Time(f64);
 
 impl Time {
-    /// When every run starts.
+    /// The time at which every run starts.
     pub const ZERO: Self = Self(0.0);
 
     /// The point `time` units after the start.
@@ -18,24 +21,24 @@ impl Time {
         Self(time)
     }
 
-    /// Units of time since the start.
+    /// The number of time units since the start.
     pub const fn as_f64(self) -> f64 {
         self.0
     }
 
-    /// The later of the two.
+    /// Returns the later of the two times.
     #[inline]
     pub fn max(self, other: Self) -> Self {
         if other > self { other } else { self }
     }
 
-    /// The earlier of the two.
+    /// Returns the earlier of the two times.
     #[inline]
     pub fn min(self, other: Self) -> Self {
         if other < self { other } else { self }
     }
 
-    /// An order for sorting, as [`f64::total_cmp`].
+    /// Compares two times as [`f64::total_cmp`] does. Use it to sort times.
     pub fn total_cmp(&self, other: &Self) -> std::cmp::Ordering {
         self.0.total_cmp(&other.0)
     }
@@ -65,7 +68,7 @@ impl fmt::Display for Time {
     }
 }
 
-/// The id of a logical process.
+/// The id of a logical process (LP). A model's LPs are numbered from 0.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
 )]
@@ -75,8 +78,10 @@ impl LpId {
     /// The sender of injected events. No model has this LP.
     pub(crate) const OUTSIDE: Self = Self(1 << 31);
 
-    /// The LP at `index`. An index beyond 32 bits becomes an id that no model has, so sending to
-    /// it is reported rather than wrapping round to a real LP.
+    /// The id of the LP at `index`.
+    ///
+    /// An index that does not fit in 32 bits becomes an id that no model has. Sending to that id is
+    /// reported as a fault, instead of wrapping round to a real LP.
     #[inline]
     pub fn new(index: usize) -> Self {
         Self(u32::try_from(index).unwrap_or(u32::MAX))

@@ -1,13 +1,18 @@
-//! Remembers for a moment what takes many files to find out, so that planning many runs in a row is quick.
+//! A cache that remembers one answer for a few milliseconds.
+//!
+//! Planning a run needs facts that take many system files to find out, such as the CPU quota and
+//! the free memory. Caching them makes it quick to plan many runs in a row. The facts can change,
+//! so an answer soon expires.
 
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use super::lock::lock;
 
+/// How long an answer stays valid.
 const LIFETIME: Duration = Duration::from_millis(10);
 
-/// The latest answer, and the question that it was to.
+/// Holds the latest question of type `Q`, its answer of type `A`, and when it was asked.
 pub(crate) struct ShortCache<Q, A>(Mutex<Option<(Instant, Q, A)>>);
 
 impl<Q: PartialEq, A: Copy> ShortCache<Q, A> {
@@ -15,7 +20,8 @@ impl<Q: PartialEq, A: Copy> ShortCache<Q, A> {
         Self(Mutex::new(None))
     }
 
-    /// Calls `find` unless the same `question` has just been answered.
+    /// Returns the cached answer if it is for an equal `question` and has not expired. Otherwise it
+    /// calls `find`, and caches the result.
     pub fn get(&self, question: Q, find: impl FnOnce() -> A) -> A {
         match &mut *lock(&self.0) {
             Some((at, asked, answer)) if *asked == question && at.elapsed() < LIFETIME => *answer,

@@ -1,29 +1,37 @@
-//! Stopping a run from outside.
+//! Stops a run from outside the model.
+//!
+//! The user asks for a stop through a [`StopHandle`]. Workers check for a stop very often, so they
+//! only ever read one flag. A [`Stopper`] merges the user's request and the limits on wall time
+//! into that flag. The flag publishes no other data, so all accesses to it are `Relaxed`.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-/// Asks a run to stop soon, with the result that it would have had with its
+/// A handle with which any thread can ask a run to stop soon. Pass it to
+/// [`Simulation::stop_handle`](crate::Simulation::stop_handle).
+///
+/// A stopped run has the result that it would have had with its
 /// [`final_gvt`](crate::Stats::final_gvt) as the end time.
 ///
-/// Clones share one flag, which stays set. Build it from an `Arc<AtomicBool>` to have a signal
-/// handler set it.
+/// All clones of a handle share one flag, which stays set after a stop. To let a signal handler set
+/// the flag, create the handle from an `Arc<AtomicBool>`.
 #[derive(Clone, Debug, Default)]
 pub struct StopHandle(Arc<AtomicBool>);
 
 impl StopHandle {
-    /// A handle on which no stop has been requested.
+    /// Creates a handle on which no stop has been requested.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Requests the stop, and returns at once.
+    /// Requests a stop, and returns without waiting for the run to end.
     pub fn stop(&self) {
         self.0.store(true, Ordering::Relaxed);
     }
 
-    /// The flag itself, so that a loop which looks after every event follows one pointer less.
+    /// Returns the flag itself. A loop that checks it after every event then has one pointer less
+    /// to follow.
     pub(crate) fn flag(&self) -> &AtomicBool {
         &self.0
     }
@@ -46,18 +54,20 @@ impl From<Arc<AtomicBool>> for StopHandle {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum StopReason {
-    /// A [`StopHandle`] asked for it.
+    /// A [`StopHandle`] asked the run to stop.
     Requested,
-    /// Its wall time was up.
+    /// The run reached its limit on wall time.
     WallLimit,
 }
 
-/// What has stopped a stretch of a run. If several have, the greatest counts.
+/// What has stopped an advance. If there are several causes, the greatest one counts.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Cause {
-    /// It was to pause then.
+    /// The wall time at which the run was to pause has come.
     Pause,
+    /// The run has reached its limit on wall time.
     WallLimit,
+    /// The user has asked for a stop through a [`StopHandle`].
     Request,
 }
 
@@ -67,11 +77,15 @@ impl From<Cause> for StopReason {
     }
 }
 
-/// All that can stop a stretch. A deadline or another rank sets a flag of its own, since the user's would stay set.
+/// Merges everything that can stop an advance into one flag for the workers.
 pub(crate) struct Stopper<'a> {
     user: &'a StopHandle,
+    /// The flag that the workers read instead of the user's, if a time limit or another rank can
+    /// stop the advance. Those must not set the user's flag, because it would stay set afterwards.
     own: Option<StopHandle>,
+    /// When the run reaches its limit on wall time.
     deadline: Option<Instant>,
+    /// When the run is to pause.
     pause_at: Option<Instant>,
 }
 
@@ -88,12 +102,13 @@ impl<'a> Stopper<'a> {
         stopper
     }
 
-    /// What the workers look at.
+    /// The handle that the workers check.
     pub fn handle(&self) -> &StopHandle {
         self.own.as_ref().unwrap_or(self.user)
     }
 
-    /// Stops the workers if it is time to, and returns how soon to call again.
+    /// Sets the workers' flag if a time limit has passed or the user has asked for a stop. Returns
+    /// the time until the next limit, or `Duration::MAX` if there is none to wait for.
     pub fn poll(&self) -> Duration {
         let Some(own) = &self.own else { return Duration::MAX };
         let first = self.deadline.into_iter().chain(self.pause_at).min();
@@ -105,6 +120,8 @@ impl<'a> Stopper<'a> {
         left
     }
 
+    /// Why the advance has stopped, assuming that it has. The result is [`Cause::Pause`] if no
+    /// other cause applies.
     pub fn cause(&self) -> Cause {
         match self.deadline {
             _ if self.user.is_stopped() => Cause::Request,

@@ -1,15 +1,18 @@
-//! A model's event, as the engines carry it.
+//! A wrapper around the model's part of an event, which makes events quicker to move.
 //!
-//! An `Option` keeps its `None` in a spare value of some field, and if the model's event is an enum it picks that
-//! enum's tag. Every move is then split into one byte and an unaligned rest, and each move stalls on the stores
-//! of the one before. An `UnsafeCell` hides the spare values, so the event moves in whole words.
+//! Events are often held in an `Option`. The compiler represents `None` by an unused value of some
+//! field, and if the model's event type is an enum, it picks that enum's tag. Every move of an
+//! event is then split into one byte and an unaligned rest, and each move stalls on the stores of
+//! the previous move. An `UnsafeCell` hides the unused values from the compiler, so the event moves
+//! in whole words.
 #![allow(unsafe_code)]
 
 use std::cell::UnsafeCell;
 use std::ops::Deref;
 use std::panic::RefUnwindSafe;
 
-/// It behaves as a plain `P` does: nothing changes it through a shared reference.
+/// A value of the model's event type. Despite the cell, it behaves as a plain `P` does: nothing
+/// changes it through a shared reference.
 pub(crate) struct Payload<P>(UnsafeCell<P>);
 
 // SAFETY: a `&Payload<P>` gives a `&P` and nothing else.
@@ -18,6 +21,7 @@ unsafe impl<P: Sync> Sync for Payload<P> {}
 impl<P: RefUnwindSafe> RefUnwindSafe for Payload<P> {}
 
 impl Payload<()> {
+    /// The empty payload, as an anti-message has.
     pub const fn none() -> Self {
         Self::new(())
     }

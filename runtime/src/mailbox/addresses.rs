@@ -1,23 +1,28 @@
-//! Where each worker's inboxes are, and how many it has.
+//! Decides how many inboxes each worker has, and lets senders find them.
 //!
-//! Senders that post to one inbox keep taking its cache line from each other. So among many workers
-//! each has several inboxes, called *lanes*, and a sender always posts to the same lane.
+//! Senders that post to one inbox keep taking its cache line from each other. So among many
+//! workers, each worker has several inboxes, called *lanes*. A sender always posts to the same lane
+//! during a phase.
 
 use std::sync::{Arc, OnceLock};
 
 use super::inbox::{Inbox, InboxReader, Parcel};
 
-/// Up to this many workers have enough mail for each other to fill parcels, and need no rings.
+/// Up to this many workers have enough mail for each other to fill parcels, so they need no rings.
 const MOST_WITHOUT_RING: usize = 4;
-/// The memory of one worker's rings, and the bounds on the number of slots in them.
+/// The most bytes of messages that one worker's rings hold together.
 const RING_BYTES: usize = 32 << 10;
+/// The most slots in one worker's rings together.
 const MOST_SLOTS: usize = 512;
+/// If fewer messages than this fit in [`RING_BYTES`], there are no rings.
 const FEWEST_SLOTS: usize = 64;
+/// A worker gets one lane for every this many workers, up to [`MOST_LANES`].
 const SENDERS_PER_LANE: usize = 8;
-/// A worker polls all its lanes at once, and a core can fetch about this many cache lines together.
+/// The most lanes that a worker has. It polls all its lanes at once, and a core can fetch about
+/// this many cache lines together.
 const MOST_LANES: usize = 4;
 
-/// The inboxes that each worker has, or uses.
+/// The number and size of the inboxes that each worker has, or uses in a phase.
 #[derive(Clone, Copy)]
 pub(super) struct Layout {
     pub lanes: usize,
@@ -35,9 +40,10 @@ impl Layout {
     }
 }
 
-/// The inboxes of all workers. Each worker enters its own, so that they are in memory near its CPU.
+/// The inboxes of all workers of this rank. Each worker creates and enters its own inboxes, so that
+/// they are in memory near its CPU.
 pub(crate) struct AddressBook<T> {
-    /// By worker, and then by lane.
+    /// The inboxes, indexed by worker and then by lane.
     inboxes: Box<[OnceLock<Arc<Inbox<T>>>]>,
     pub(super) layout: Layout,
 }

@@ -1,12 +1,20 @@
-//! One worker's inbox, which any worker may post to: a ring for single messages, and a stack for parcels.
+//! An inbox, which any worker may post to and only its *owner* reads. It has a ring of slots for
+//! single messages, and a stack for parcels.
 //!
-//! With many workers a sender has a message or two for each, and they go into the ring's slots, which the
-//! owner fetches together. More go as one parcel, and so does what the ring has no room for.
+//! Among many workers, a sender has only a message or two for each receiver. These messages go into
+//! the ring, whose slots the owner can fetch together. The sender first *reserves* the slots by
+//! moving the ring's tail, and then *fills* them. More messages go as one parcel, and so do
+//! messages that the ring has no room for.
 //!
-//! GVT relies on two things. *A stalled sender hides nobody's mail:* a parcel is visible once its push
-//! succeeds, and the owner reads past a slot that is reserved and not yet filled. *What the owner has
-//! taken is a prefix of each sender's mail,* though in no order. For that it looks at the stack both
-//! before and after the ring's tail, and at the slots from the newest back.
+//! GVT relies on two guarantees:
+//!
+//! - **A stalled sender hides no other sender's mail.** A parcel is visible as soon as its push
+//!   succeeds, and the owner reads past a slot that is reserved but not yet filled.
+//! - **The owner always has a prefix of each sender's mail.** Once it has finished receiving, it
+//!   never has a message without all the earlier messages from that sender. To ensure this, it
+//!   reads the tail again after taking parcels, until the stack is still empty after a read of the
+//!   tail. It also reads the slots from the newest to the oldest, so if it sees a slot filled, it
+//!   sees the sender's earlier slots filled too.
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
@@ -22,20 +30,29 @@ use crate::machine::{
 };
 use crate::platform::{LINE, prefetch_to_write};
 
-/// This much of a parcel is fetched from the sender's cache at once, rather than line by line.
+/// The owner prefetches up to this many cache lines of a parcel's messages at once, instead of
+/// waiting for each line in turn.
 const PREFETCHED_LINES: usize = 24;
 
+/// Messages from one sender to one receiver. The receiver keeps the emptied parcel for its own
+/// sends.
 #[repr(C)]
 pub(super) struct Parcel<T> {
     pub messages: Vec<T>,
+    /// The number of the receiving worker.
     pub to: u32,
+    /// The sender's colour when it posted the parcel.
     pub colour: Colour,
-    /// An empty parcel that the sender can spare.
+    /// An empty parcel that the sender can spare, for the receiver to keep.
     pub donated: Option<Box<Parcel<T>>>,
+    /// The next parcel down in the inbox's stack.
     older: AtomicPtr<Parcel<T>>,
+    /// Charges an emulated machine for accesses to the parcel's own fields.
     header: Span,
+    /// Charges an emulated machine for accesses to the messages.
     pub contents: Span,
-    /// Keeps two parcels off one cache line. Alignment would too, but is slow to allocate.
+    /// Keeps the fields of two parcels off the same cache line. Alignment would do that too, but
+    /// aligned memory is slow to allocate.
     padding: [u8; LINE],
 }
 
@@ -54,51 +71,62 @@ impl<T> Parcel<T> {
     }
 }
 
-/// The one line that both sides poll and update.
+/// The cache line of an inbox that both the senders and the owner poll and update.
 struct Top<T> {
+    /// The top of the stack of parcels, or null if the stack is empty.
     newest: AtomicPtr<Parcel<T>>,
-    /// Where the last parcel's messages are, so that they can be fetched with it instead of after it.
-    /// It is only ever a hint.
+    /// The start and end addresses of the last parcel's messages. With them, the owner can fetch
+    /// the messages together with the parcel instead of after it. They are only a hint for
+    /// prefetching, so `Relaxed` accesses are enough.
     contents: [AtomicUsize; 2],
-    /// Positions in the ring count from the start. All before `tail` are reserved, and all before `head`
-    /// have been read.
+    /// Every position before this one has been reserved. A *position* counts the slots used since
+    /// the inbox was created, and does not wrap round with the ring.
     tail: AtomicU64,
+    /// Every position before this one has been read, so its slot can be reserved again.
     head: AtomicU64,
 }
 
+/// A place in the ring for one message.
 struct Slot<T> {
     message: UnsafeCell<MaybeUninit<T>>,
-    /// Says for which position it was last filled, and in which colour.
+    /// The [`stamp`] of the position for which the slot was last filled, with the message's colour
+    /// in the lowest bit.
     stamp: AtomicU32,
 }
 
+/// A slot that starts on a cache line of its own.
 #[repr(align(64))]
 struct Aligned<T>(Line<Slot<T>>);
 
+/// The value that marks a slot as filled for `position`. Its lowest bit is left free for the
+/// colour. Adding 1 keeps a new slot, whose stamp is 0, from seeming filled.
 fn stamp(position: u64) -> u32 {
     (position as u32).wrapping_add(1) << 1
 }
 
-/// How far the owner has read.
+/// The owner's private record of how far it has read the ring.
 #[derive(Default)]
 struct Cursor {
+    /// Every position before this one has been read, or is in `gaps`.
     seen: u64,
-    /// The tail when the inbox was last opened.
+    /// The ring's tail when the inbox was last opened.
     tail: u64,
-    /// The positions before that which were not filled yet, newest first.
+    /// The positions before `seen` that were reserved but not yet filled, newest first.
     gaps: Vec<u64>,
+    /// The value that the owner last stored in [`Top::head`].
     head: u64,
 }
 
+/// The part of an inbox that the senders share with the owner.
 pub(super) struct Inbox<T> {
     top: Padded<Top<T>>,
-    /// None, or a power of two.
+    /// The ring. Its length is 0 or a power of two.
     slots: Box<[Aligned<T>]>,
     owns: PhantomData<T>,
 }
 
-// SAFETY: like a mutex, an inbox only moves `T`s between threads. A slot is written by the one sender
-// that has reserved it, and read once by the one reader.
+// SAFETY: like a mutex, an inbox only moves `T`s between threads. A slot is written by the one
+// sender that has reserved it, and is read once by the inbox's only reader.
 unsafe impl<T: Send> Sync for Inbox<T> {}
 
 impl<T> Inbox<T> {
@@ -118,6 +146,7 @@ impl<T> Inbox<T> {
         }
     }
 
+    /// Starts fetching the cache line that a post will update.
     #[inline]
     pub fn prefetch_for_post(&self) {
         self.top.prefetch_to_write();
@@ -128,18 +157,20 @@ impl<T> Inbox<T> {
         &self.slots[position as usize & (self.slots.len() - 1)].0
     }
 
-    /// Reserves so many slots, if they are free, and starts fetching them.
+    /// Reserves `count` slots, and starts fetching them. Returns `None` if the ring has no room.
     pub fn reserve(&self, count: usize) -> Option<Reserved> {
         loop {
             let top = self.top.update();
-            // Pairs with the Release in `take_singles`: the owner has done with the slots before this.
+            // Acquire pairs with the Release in `take_singles`, so the owner has finished reading
+            // the slots before the head.
             let head = top.head.load(Ordering::Acquire);
             let tail = top.tail.load(Ordering::Relaxed);
             let end = tail + count as u64;
             if end > head + self.slots.len() as u64 {
                 return None;
             }
-            // Release shows the sender's earlier parcels to an owner who sees this tail.
+            // Release pairs with the Acquire load of the tail in `open`. An owner that sees this
+            // tail also sees the parcels that this sender has pushed before.
             if top.tail.compare_exchange(tail, end, Ordering::Release, Ordering::Relaxed).is_ok() {
                 (tail..end).for_each(|position| self.slot(position).prefetch_to_write());
                 return Some(Reserved { inbox: ptr::from_ref(self).addr(), positions: tail..end });
@@ -147,6 +178,7 @@ impl<T> Inbox<T> {
         }
     }
 
+    /// Posts `parcel` on the stack.
     pub fn push(&self, parcel: Box<Parcel<T>>) {
         parcel.contents.write(|| size_of_val(&parcel.messages[..]));
         parcel.header.write(|| LINE);
@@ -154,13 +186,15 @@ impl<T> Inbox<T> {
         top.contents[0].store(messages.start.addr(), Ordering::Relaxed);
         top.contents[1].store(messages.end.addr(), Ordering::Relaxed);
         let parcel = Box::into_raw(parcel);
-        // Guessing that the stack is empty fetches its cache line once rather than twice. Nothing is ever
-        // popped singly, so there is no ABA problem.
+        // Guessing that the stack is empty saves a load, so the cache line is fetched once instead
+        // of twice. The owner only ever takes the whole stack, so there is no ABA problem.
         let mut older = ptr::null_mut();
         loop {
-            // SAFETY: `parcel` came from a box, and no other thread sees it until the exchange succeeds.
+            // SAFETY: `parcel` came from a box, and no other thread sees it until the exchange
+            // succeeds.
             unsafe { &*parcel }.older.store(older, Ordering::Relaxed);
-            // Release pairs with the Acquire in `empty_stack`, and publishes the parcel's contents.
+            // Release pairs with the Acquire loads of `newest` and the swap in `empty_stack`. It
+            // publishes the parcel's contents, and the sender's earlier reservations.
             match top.newest.compare_exchange(older, parcel, Ordering::Release, Ordering::Relaxed) {
                 Ok(_) => return,
                 Err(newest) => (older, top) = (newest, self.top.update()),
@@ -168,17 +202,19 @@ impl<T> Inbox<T> {
         }
     }
 
-    /// Takes the message at `position`, if it is there yet.
+    /// Takes the message at `position`, or returns `None` if its slot has not been filled yet.
     ///
     /// # Safety
-    /// The position must be reserved and not behind the head, and this must not have taken it before.
+    /// The position must be reserved and not before the head, and its message must not have been
+    /// taken already.
     #[inline]
     unsafe fn take(&self, position: u64) -> Option<(Colour, T)> {
         let slot = self.slot(position).read();
-        // Pairs with the Release in `fill`.
+        // Acquire pairs with the Release in `fill`, which publishes the message.
         let found = slot.stamp.load(Ordering::Acquire);
         (found & !1 == stamp(position)).then(|| {
-            // SAFETY: the stamp says that it is filled, and no sender has it again until the head passes.
+            // SAFETY: the stamp says that the slot is filled, and no sender can reserve the slot
+            // again until the head has passed it.
             let message = slot.message.with(|message| unsafe { (*message).assume_init_read() });
             (Colour::from_index(found as usize & 1), message)
         })
@@ -199,14 +235,17 @@ impl<T> Inbox<T> {
         assert!(slots.inbox == ptr::from_ref(self).addr(), "the slots are another inbox's");
         for (position, message) in slots.positions.zip(messages) {
             let slot = self.slot(position).write();
-            // SAFETY: the reservation is this sender's alone, and what the slot held has been read.
+            // SAFETY: only this sender has reserved the slot, and the owner has already taken the
+            // slot's previous message.
             slot.message.with_mut(|place| unsafe { place.write(MaybeUninit::new(message)) });
+            // Release pairs with the Acquire in `take`.
             slot.stamp.store(stamp(position) | colour.index() as u32, Ordering::Release);
         }
     }
 }
 
-/// The owner's side of an inbox. Creating a reader is the only way to create an inbox, so no inbox has two.
+/// The owner's side of an inbox. Creating a reader is the only way to create an inbox, so no inbox
+/// has two readers.
 ///
 /// Dropping the reader drops the mail that has arrived. Mail that is posted later is never dropped.
 pub(super) struct InboxReader<T> {
@@ -233,12 +272,13 @@ impl<T> InboxReader<T> {
         self.take_singles(|_, _| {});
     }
 
+    /// Starts fetching the cache line that says whether there is mail.
     #[inline]
     pub fn prefetch(&self) {
         self.inbox.top.prefetch();
     }
 
-    /// It is only a hint.
+    /// Whether the inbox seems to have mail. The loads are `Relaxed`, so this is only a hint.
     #[inline]
     pub fn has_mail(&self) -> bool {
         let top = self.inbox.top.read();
@@ -246,27 +286,34 @@ impl<T> InboxReader<T> {
             || self.has_singles_before(top.tail.load(Ordering::Relaxed))
     }
 
+    /// Whether any position before `tail` has not been read yet.
     #[inline]
     fn has_singles_before(&self, tail: u64) -> bool {
         tail != self.cursor.seen || !self.cursor.gaps.is_empty()
     }
 
-    /// Appends every parcel to `parcels`, for an inbox that has no ring.
+    /// Appends every parcel to `parcels`. Use it instead of [`open`](Self::open) when no sender
+    /// uses the ring.
     #[inline(always)]
     pub fn take_parcels(&mut self, parcels: &mut Vec<Box<Parcel<T>>>) {
         let top = self.inbox.top.read();
+        // Acquire pairs with the Release in `push`.
         let newest = top.newest.load(Ordering::Acquire);
         if !newest.is_null() {
             self.empty_stack(top, newest, parcels);
         }
     }
 
-    /// Appends every parcel to `parcels`, and starts fetching the slots that go with them.
-    /// [`take_singles`](Self::take_singles) must come next.
+    /// Appends every parcel to `parcels`, notes the ring's tail, and starts fetching the slots
+    /// before that tail. The caller must call [`take_singles`](Self::take_singles) next.
     #[inline]
     pub fn open(&mut self, parcels: &mut Vec<Box<Parcel<T>>>) {
         loop {
             let top = self.inbox.top.read();
+            // These Acquire loads pair with the Releases in `reserve` and in `push`. The loop ends
+            // when the stack is empty after a read of the tail. So every parcel that was posted
+            // before a slot within this tail has been taken. And every slot that was reserved
+            // before a taken parcel is within this tail.
             self.cursor.tail = top.tail.load(Ordering::Acquire);
             let newest = top.newest.load(Ordering::Acquire);
             if newest.is_null() {
@@ -282,10 +329,12 @@ impl<T> InboxReader<T> {
             .for_each(|position| self.inbox.slot(position).prefetch());
     }
 
+    /// Takes the whole stack, and appends its parcels to `parcels`, newest first. `newest` is the
+    /// top of the stack as the caller has loaded it with `Acquire`, and must not be null.
     #[inline(always)]
     fn empty_stack(&self, top: &Top<T>, newest: *mut Parcel<T>, parcels: &mut Vec<Box<Parcel<T>>>) {
-        // The owner will refill the parcel, so it takes the lines for writing at once. A parcel is not
-        // aligned, so its fields may lie on two.
+        // The owner will refill the parcel, so it fetches the cache lines for writing straight
+        // away. A parcel is not aligned, so its fields may lie on two lines.
         prefetch_to_write(newest);
         prefetch_to_write(newest.wrapping_byte_add(offset_of!(Parcel<T>, older)));
         let [start, end] = top.contents.each_ref().map(|address| address.load(Ordering::Relaxed));
@@ -295,6 +344,7 @@ impl<T> InboxReader<T> {
         let first = unsafe { &*newest };
         first.header.prefetch(|| LINE);
         first.contents.prefetch(|| size_of_val(&first.messages[..]).min(PREFETCHED_LINES * LINE));
+        // Acquire pairs with the Release in `push`, for parcels pushed since `newest` was loaded.
         let mut next = self.inbox.top.update().newest.swap(ptr::null_mut(), Ordering::Acquire);
         while !next.is_null() {
             // SAFETY: every pointer in the chain came from `Box::into_raw` in `push`, and the swap
@@ -306,7 +356,8 @@ impl<T> InboxReader<T> {
         }
     }
 
-    /// Hands `deliver` each message that was in the ring when the inbox was opened.
+    /// Passes `deliver` the message of each filled slot before the tail that [`open`](Self::open)
+    /// noted. Slots that are not filled yet are tried again in the next call.
     #[inline]
     pub fn take_singles(&mut self, mut deliver: impl FnMut(Colour, T)) {
         let tail = self.cursor.tail;
@@ -316,20 +367,24 @@ impl<T> InboxReader<T> {
         let (inbox, cursor) = (&*self.inbox, &mut self.cursor);
         let (oldest, has_bug) = (cursor.seen, PlantedBug::OldestSlotFirst.is_planted());
         let fresh = (oldest..tail).map(|at| if has_bug { at } else { tail - 1 - (at - oldest) });
-        // The cursor moves first, so that a panic in `deliver` leaks the rest rather than repeat any.
+        // The cursor moves first, so that a panic in `deliver` leaks the remaining messages instead
+        // of letting any message be taken twice.
         cursor.seen = tail;
         for position in fresh.chain(std::mem::take(&mut cursor.gaps)) {
-            // SAFETY: only a sender's stamp makes this read anything, each position leaves the cursor
-            // once, and the head stays at the oldest that is left.
+            // SAFETY: the position is before the tail, so it is reserved. It is kept for another
+            // try only if its message was not taken, and the head never passes a position that is
+            // kept.
             match unsafe { inbox.take(position) } {
                 Some((colour, message)) => deliver(colour, message),
                 None => cursor.gaps.push(position),
             }
         }
         let head = cursor.gaps.last().copied().unwrap_or(cursor.seen);
-        // Each store takes the line from the senders, so it is made rarely.
+        // Each store takes the cache line away from the senders, so the head is published only when
+        // it has moved by a quarter of the ring.
         if head - cursor.head >= inbox.slots.len() as u64 / 4 {
             cursor.head = head;
+            // Release pairs with the Acquire in `reserve`.
             inbox.top.write().head.store(head, Ordering::Release);
         }
     }

@@ -1,9 +1,21 @@
 //! Lock-free mail between workers.
 //!
-//! A sender collects messages in a private parcel for each destination, and posts them once per batch of
-//! events. Each worker has one [inbox], or among many workers a few that the senders are spread over. So a
-//! send touches no atomic, polling reads a few lines however many workers there are, memory follows the
-//! workers and the mail in flight rather than the pairs of workers, and no mailbox is ever full.
+//! A sender collects its messages in a private *parcel* for each destination. After each batch of
+//! events it *posts* the parcels to the receivers' *inboxes*. Among many workers most parcels hold
+//! only a message or two. Such messages are posted as *singles* instead, each into a slot of a
+//! *ring* in the inbox. Among many workers each worker also has several inboxes, called *lanes*,
+//! over which the senders are spread.
+//!
+//! As a result, a send touches no atomic, and polling reads only a few cache lines however many
+//! workers there are. Memory grows with the workers and the mail in flight, and not with the pairs
+//! of workers. An inbox is never full.
+//!
+//! # Files
+//! Start with [`Mailbox::send`], [`Mailbox::flush`] and [`Mailbox::receive`] in this file.
+//!
+//! - [`inbox`] is the lock-free queue, and has all the unsafe code.
+//! - [`addresses`] decides how many lanes and slots there are, and lets senders find the inboxes.
+//! - [`traffic`] keeps the counts and least keys that GVT and LBTS need.
 
 mod addresses;
 mod inbox;
@@ -21,60 +33,79 @@ use addresses::Layout;
 use inbox::{InboxReader, Parcel, Reserved};
 pub(crate) use traffic::{Colour, Traffic};
 
-/// A worker keeps at least so many emptied parcels for its own sends.
+/// A worker may keep at least this many emptied parcels for its own sends, however few workers
+/// there are.
 const FEWEST_SPARE: usize = 64;
-/// A sender posts early rather than have more parcels open.
+/// The most parcels that a sender fills at a time. If it needs another, it first posts them all.
 const MOST_OPEN: usize = 256;
-/// A parcel that has grown past this many messages is freed rather than kept.
+/// A parcel that has grown to hold more than this many messages is freed instead of reused.
 const SPARE_CAPACITY: usize = 1024;
-/// Up to so many messages cost less in a ring than in a parcel.
+/// Up to this many messages cost less to post as singles than as a parcel.
 const MOST_SINGLES: usize = 8;
-/// How many destinations ahead a sender fetches. Any sooner, and another would take the line back.
+/// How many destinations ahead a sender prefetches the inbox's shared cache line. If it fetched the
+/// line any sooner, another worker would take the line back before it was used.
 const PREFETCH_DISTANCE: usize = 1;
 
-/// One worker's way to and from the workers of other ranks.
+/// Carries one worker's mail to and from the workers of other ranks.
 pub(crate) trait CrossRankMail<T>: Send {
-    /// Empties `messages`. They are for a worker by its number among all.
+    /// Sends all the `messages`, and leaves the vector empty. `to` is the receiver's number among
+    /// the workers of all ranks.
     fn export(&mut self, to: usize, colour: Colour, messages: &mut Vec<T>);
-    /// Adds some that have come, and returns their colour.
+    /// Appends a group of messages that have arrived to `messages`, and returns their colour.
+    /// Returns `None` if nothing has arrived.
     fn import(&mut self, messages: &mut Vec<T>) -> Option<Colour>;
-    /// Sends and receives, if that falls to this worker.
+    /// Lets the rank send and receive its queued mail, if this worker is the one that does so.
     fn make_progress(&self);
 }
 
+/// Creates an empty table for [`Mailbox::open`](Mailbox#structfield.open). It has a place for each
+/// of the `workers`, or else twice as many places as can be in use.
 fn empty_parcel_table<T>(workers: usize) -> Box<[Option<Box<Parcel<T>>>]> {
     (0..workers.next_power_of_two().min(2 * MOST_OPEN)).map(|_| None).collect()
 }
 
-/// One worker's end of the mail system: its inboxes, and the parcels that it is filling.
+/// One worker's end of the mail system: its inboxes, and the parcels that it is filling. `T` is the
+/// type of a message.
 #[allow(clippy::vec_box, reason = "a parcel keeps its address as it passes between workers")]
 pub(crate) struct Mailbox<'a, T> {
     addresses: Arc<AddressBook<T>>,
+    /// This worker's number within its rank.
     worker: usize,
-    /// The lane that this worker posts to.
+    /// The lane of each receiver that this worker posts to.
     lane: usize,
+    /// Whether small parcels are posted as singles in this phase.
     uses_rings: bool,
-    /// The readers of the first lane and of the others. Only `more_lanes` of the others are in use.
+    /// The reader of this worker's first lane.
     reader: InboxReader<T>,
+    /// The readers of this worker's other lanes.
     more_readers: Box<[InboxReader<T>]>,
+    /// How many of `more_readers` are in use in this phase.
     more_lanes: usize,
-    /// A hash table by destination. Its length is a power of two.
+    /// The parcels that are being filled, in a hash table by destination with linear probing. The
+    /// table's length is a power of two.
     open: Box<[Option<Box<Parcel<T>>>]>,
-    /// The places in use there.
+    /// The indices in `open` that hold a parcel.
     addressed: Vec<usize>,
+    /// Parcels whose slots have been reserved but not yet filled. It is empty except during
+    /// [`post_singles`](Self::post_singles).
     reserved: Vec<(Reserved, Box<Parcel<T>>)>,
+    /// Empty parcels, for reuse.
     spare: Vec<Box<Parcel<T>>>,
+    /// Received parcels are freed instead of kept once `spare` has this many.
     most_spare: usize,
-    /// Parcels taken from the inbox, newest first.
+    /// Parcels that have been taken from the inboxes but not yet delivered. Those from one inbox
+    /// are taken newest first.
     arrived: Vec<Box<Parcel<T>>>,
     pub traffic: Traffic,
+    /// The way to other ranks, if the run has any.
     cross_rank: Option<Box<dyn CrossRankMail<T> + 'a>>,
-    /// The workers of this rank, by their numbers among all.
+    /// The workers of this rank, by their numbers among the workers of all ranks.
     local_workers: Range<usize>,
 }
 
 impl<'a, T> Mailbox<'a, T> {
-    /// Creates the inboxes of `worker`. All workers must have done so before any sends mail.
+    /// Creates the mailbox and the inboxes of `worker`. All workers must have done so before any of
+    /// them sends mail.
     pub fn open(addresses: &Arc<AddressBook<T>>, worker: usize) -> Self {
         let (workers, Layout { lanes, slots }) = (addresses.workers(), addresses.layout);
         Self {
@@ -97,29 +128,35 @@ impl<'a, T> Mailbox<'a, T> {
         }
     }
 
-    /// From now on it can send to the workers of all `ranks`, by their numbers among all workers.
+    /// Connects the mailbox to the other ranks. From now on, destinations are numbered among the
+    /// workers of all `ranks`. `rank` is this worker's own rank.
     pub fn connect(&mut self, rank: usize, ranks: usize, mail: Box<dyn CrossRankMail<T> + 'a>) {
         let workers = self.local_workers.len();
         (self.local_workers, self.cross_rank) = (rank * workers..(rank + 1) * workers, Some(mail));
         self.open = empty_parcel_table(ranks * workers);
     }
 
-    /// Uses only as many lanes and rings as `active` workers need, and starts counting mail anew. No
-    /// mail may be in flight, and all active workers must make this call before they next receive.
+    /// Prepares for a phase with this many `active` workers. The mailbox then uses only the lanes
+    /// and rings that they need, and counts its mail anew.
+    ///
+    /// No mail may be in flight, and each active worker must make this call before it next
+    /// receives.
     pub fn restart(&mut self, active: usize) {
         let Layout { lanes, slots } = Layout::new(active, size_of::<T>());
         (self.lane, self.more_lanes, self.uses_rings) = (self.worker % lanes, lanes - 1, slots > 0);
         self.traffic = Traffic::new();
     }
 
-    /// Drops all mail that has not been posted or not been received, once nobody sends any more.
+    /// Drops all mail that this worker has not posted or has not received. Call it only when no
+    /// worker sends any more.
     pub fn discard(&mut self) {
         self.addressed.drain(..).for_each(|place| self.open[place] = None);
         once(&mut self.reader).chain(&mut self.more_readers).for_each(InboxReader::discard);
         self.spare.clear();
     }
 
-    /// Queues `message`, whose place in the order of events is `key`, until the next flush at the latest.
+    /// Queues `message` for the worker `to`. It is posted by the next [`flush`](Self::flush), or
+    /// earlier. `key` is the message's place in the order of events.
     #[inline(always)]
     pub fn send(&mut self, to: usize, key: Key, message: T) {
         self.traffic.note_send(key);
@@ -130,6 +167,7 @@ impl<'a, T> Mailbox<'a, T> {
         growth::push(&mut parcel.messages, message);
     }
 
+    /// The slow path of a send. Finds the open parcel for the worker `to`, or opens a new one.
     #[inline(never)]
     fn parcel_for(&mut self, to: usize) -> &mut Box<Parcel<T>> {
         if self.addressed.len() == MOST_OPEN {
@@ -155,13 +193,15 @@ impl<'a, T> Mailbox<'a, T> {
         if self.uses_rings {
             self.post_singles();
         }
-        // Receiving usually comes next, and its wait for the line then overlaps those below.
+        // The worker usually receives next. Prefetching its inboxes now lets the wait for their
+        // cache lines overlap with the waits of posting.
         self.reader.prefetch();
         self.more_readers[..self.more_lanes].iter().for_each(InboxReader::prefetch);
         for place in self.addressed.drain(..) {
             if let Some(mut parcel) = self.open[place].take() {
                 parcel.colour = self.traffic.count_sent(parcel.messages.len());
-                // Otherwise a worker that posts more often than it is posted to would keep allocating.
+                // Pass a surplus parcel on. Otherwise a worker that posts more parcels than it
+                // receives would have to keep allocating.
                 if self.spare.len() > self.most_spare / 2 {
                     parcel.donated = self.spare.pop();
                 }
@@ -170,7 +210,8 @@ impl<'a, T> Mailbox<'a, T> {
         }
     }
 
-    /// Hands over the parcels for other ranks, and gives the rest their workers' numbers within this one.
+    /// Sends the open parcels that are for other ranks. The remaining parcels are readdressed with
+    /// their receivers' numbers within this rank.
     #[inline(never)]
     fn export(&mut self) {
         let (Some(cross_rank), open) = (&mut self.cross_rank, self.addressed.len()) else { return };
@@ -193,7 +234,7 @@ impl<'a, T> Mailbox<'a, T> {
         }
     }
 
-    /// Adds what has come from other ranks to the parcels that have arrived.
+    /// Adds the mail that has come from other ranks to `arrived`.
     #[inline(never)]
     fn import(&mut self) {
         let Some(cross_rank) = &mut self.cross_rank else { return };
@@ -208,8 +249,9 @@ impl<'a, T> Mailbox<'a, T> {
         }
     }
 
-    /// Moves the messages of small parcels into the rings. All slots are reserved before any is filled, so
-    /// that their lines are on their way together.
+    /// Posts the messages of small parcels as singles, where the receiver's ring has room. All
+    /// slots are reserved before any is filled, so that their cache lines are fetched at the same
+    /// time.
     #[inline(never)]
     fn post_singles(&mut self) {
         let mut ahead = self.addressed.iter();
@@ -233,14 +275,18 @@ impl<'a, T> Mailbox<'a, T> {
         }
     }
 
+    /// Whether an inbox seems to have mail. It is only a hint, and does not cover mail from other
+    /// ranks.
     #[inline]
     pub fn has_mail(&self) -> bool {
         self.reader.has_mail()
             || self.more_readers[..self.more_lanes].iter().any(InboxReader::has_mail)
     }
 
-    /// Empties the inbox, and hands each message to `deliver`. They come in no order, but with
-    /// or after all that their sender has sent here before them.
+    /// Empties the inboxes, and passes each message to `deliver`.
+    ///
+    /// The messages of one call come in no particular order. But a message never comes in an
+    /// earlier call than a message that the same sender sent to this worker before it.
     #[inline]
     pub fn receive(&mut self, mut deliver: impl FnMut(T)) {
         if self.uses_rings || self.more_lanes > 0 {
@@ -265,6 +311,7 @@ impl<'a, T> Mailbox<'a, T> {
         }
     }
 
+    /// Moves the parcels of every lane in use to `arrived`, and starts fetching the singles.
     #[inline(never)]
     fn open_lanes(&mut self) {
         self.more_readers[..self.more_lanes].iter().for_each(InboxReader::prefetch);
@@ -273,6 +320,7 @@ impl<'a, T> Mailbox<'a, T> {
         }
     }
 
+    /// Delivers the singles that [`open_lanes`](Self::open_lanes) has found.
     #[inline(never)]
     fn take_singles(&mut self, mut deliver: impl FnMut(T)) {
         for reader in once(&mut self.reader).chain(&mut self.more_readers[..self.more_lanes]) {

@@ -1,3 +1,5 @@
+//! Tests of the mailboxes, on real threads and under the model checker loom.
+
 #[cfg(not(loom))]
 use std::thread;
 
@@ -6,9 +8,12 @@ use loom::thread;
 
 use super::*;
 
-/// Each sender numbers its messages, and posts them in batches of these sizes in turn. After each call of
-/// `receive`, worker 0 must have the first so many of each sender's, and all that were posted before the
-/// call. Returns whether that held, since loom cannot unwind while its threads run.
+/// Has each sender post numbered messages to worker 0, in batches of the given sizes, and repeat
+/// the list of `batches` for `turns` turns.
+///
+/// After each call of `receive`, worker 0 must have a prefix of each sender's messages. Once a
+/// sender has finished, worker 0 must get all of its messages. The function returns whether both
+/// held instead of panicking, because loom cannot unwind while its threads run.
 fn mail_is_sound(senders: usize, slots: usize, batches: &'static [usize], turns: usize) -> bool {
     let addresses =
         AddressBook::with_layout(senders + 1, Layout { lanes: senders.div_ceil(3), slots });
@@ -37,7 +42,8 @@ fn mail_is_sound(senders: usize, slots: usize, batches: &'static [usize], turns:
         seen.clone()
     };
     for (sender, thread) in (1..).zip(threads) {
-        // loom moves a load before another thread's stores, but not after them, so the senders go first.
+        // loom can move a load before another thread's stores but not after them, so the senders
+        // have to go first.
         thread::yield_now();
         #[cfg(not(loom))]
         while !thread.is_finished() {

@@ -1,23 +1,33 @@
-//! A hierarchical timing wheel for the events that are many ticks away. It counts in *blocks* of ticks.
+//! The part of the wheel for events that are many buckets away. It is a hierarchical timing wheel
+//! whose unit is a *block* of buckets.
 //!
-//! A block's number is read as digits of [`DIGIT_BITS`] bits. An event sits at the level of the highest digit
-//! in which its block differs from the cursor, in the bucket for its own digit there. The first occupied
-//! bucket is therefore the earliest, and opening one above level 0 spreads it over the levels below.
+//! Events are kept in *bins*, which are arranged in levels. A bin at level 0 holds one block, and a
+//! bin at each higher level spans as many blocks as the whole level below it.
+//!
+//! A block's number is read as digits of [`DIGIT_BITS`] bits. An event's level is the position of
+//! the highest digit in which its block differs from the cursor, and the block's digit at that
+//! position picks the bin. So the first occupied bin always holds the earliest events. When a bin
+//! above level 0 is opened, its events spread over the levels below.
 
 use std::mem;
 
 use super::chunks::{Chunk, Pool};
 
 const DIGIT_BITS: u32 = 9;
+/// The number of values that a digit can have, and so the number of bins in a level.
 const DIGITS: usize = 1 << DIGIT_BITS;
+/// The number of bins in all levels together.
 const BINS: usize = DIGITS * u64::BITS.div_ceil(DIGIT_BITS) as usize;
 
+/// The events of all buckets that are not near. Bins are indexed by level, and then by digit.
 pub(super) struct FarBuckets<P> {
-    /// The last block opened. Every event here is in a later one.
+    /// The last block that was opened or skipped. Every event here is in a later block.
     cursor: u64,
-    /// The chunk that each bucket is filling, and those that it has filled. Levels are allocated on first use.
+    /// For each bin, the chunk that is being filled. Levels are allocated on first use.
     filling: Vec<Chunk<P>>,
+    /// For each bin, the chunks that are already full.
     full: Vec<Vec<Chunk<P>>>,
+    /// One bit for each bin, which is set if the bin has events.
     occupied: [u64; BINS / 64],
 }
 
@@ -26,7 +36,7 @@ impl<P> FarBuckets<P> {
         Self { cursor, filling: Vec::new(), full: Vec::new(), occupied: [0; BINS / 64] }
     }
 
-    /// A chunk with room for an event of `block`, which must be after the cursor.
+    /// Returns a chunk with room for an event of `block`, which must be after the cursor.
     #[inline]
     pub fn chunk_for(&mut self, block: u64, pool: &mut Pool<P>) -> &mut Chunk<P> {
         let level = (block ^ self.cursor).ilog2() / DIGIT_BITS;
@@ -48,14 +58,17 @@ impl<P> FarBuckets<P> {
         pool.renew(&mut self.filling[bin], &mut self.full[bin]);
     }
 
-    /// The block at which the first occupied bucket begins.
+    /// The block at which the first occupied bin begins.
     pub fn first_block(&self) -> Option<u64> {
         self.first().map(|(_, block)| block)
     }
 
-    /// Moves the cursor to the block at which the first occupied bucket begins, and returns that block and
-    /// the bucket's chunks. The caller must put back the events of later blocks. If no bucket begins by
-    /// `last_block`, the cursor moves there.
+    /// Moves the cursor to the block at which the first occupied bin begins, and returns that block
+    /// and the bin's chunks. The chunks may also hold events of later blocks, which the caller must
+    /// put back.
+    ///
+    /// If no occupied bin begins at or before `last_block`, this moves the cursor to `last_block`
+    /// and returns `None`.
     pub fn open_first(&mut self, last_block: u64) -> Option<(u64, Vec<Chunk<P>>)> {
         let first = self.first().filter(|&(_, block)| block <= last_block);
         self.cursor = first.map_or(last_block, |(_, block)| block);
@@ -66,7 +79,7 @@ impl<P> FarBuckets<P> {
         Some((block, chunks))
     }
 
-    /// The first occupied bucket, and the block at which it begins.
+    /// The first occupied bin, and the block at which it begins.
     fn first(&self) -> Option<(usize, u64)> {
         let word = (0..self.filling.len() / 64).find(|&word| self.occupied[word] != 0)?;
         let bin = word * 64 + self.occupied[word].trailing_zeros() as usize;

@@ -1,7 +1,20 @@
-//! The events of a whole tick or a crowded slot, in order, and any that come for it or before it.
+//! The front, which holds the earliest pending events: those of the bucket or crowded slot that was
+//! opened last, and any new events that are as early or earlier.
 //!
-//! A new event is only added to the *wave*, which stays unsorted until its least event is due. So the
-//! zero-delay children of one depth are sorted together, once their parents have all run.
+//! The front has three parts:
+//!
+//! - The *sorted* events, which are popped from the end of a vector.
+//! - The *unsorted* events. A new event usually goes here, and these events stay unsorted until one
+//!   of them is the least of all. So the zero-delay children of one depth are sorted together,
+//!   after all their parents have run.
+//! - A *heap*, for events that have left the unsorted part but belong somewhere among the sorted
+//!   events, where inserting them would be slow.
+//!
+//! A pop has two steps. The least event is first made *ready*, which means that it is last in the
+//! sorted vector. [`Front::take_ready`] then removes it.
+//!
+//! When events are taken a tick at a time, a bucket is *staged* instead of sorted: it is added to
+//! the unsorted events, and only the bounds of its keys are noted.
 
 use std::cmp::Reverse;
 use std::collections::binary_heap::{BinaryHeap, PeekMut};
@@ -16,18 +29,23 @@ use crate::platform::drain_each;
 use crate::platform::memory::growth;
 
 pub(super) struct Front<P> {
-    /// The least is last.
+    /// The sorted events, from the greatest to the least.
     sorted: Vec<Event<P>>,
     unsorted: Chunk<P>,
+    /// The least key in `unsorted`, or [`Key::NEVER`] if it is empty.
     unsorted_least: Key,
-    /// The wave's length when it was last surveyed, and its greatest time and origin then.
+    /// The length of `unsorted` after the last [`stage`](Self::stage), and the greatest
+    /// [`Key::instant_and_sender`] in it then. The second value holds only while `unsorted` still
+    /// has that length.
     surveyed: (usize, u128),
-    /// What large waves had that belongs among the sorted events, and not before them all.
+    /// Events that came from `unsorted`, and were not below all the sorted events.
     heap: BinaryHeap<Reverse<Event<P>>>,
-    /// The least key in the wave and the heap.
+    /// The least key in `unsorted` and `heap` together.
     waiting_least: Key,
+    /// Whether all three parts are empty, not counting an event that is ready and about to be
+    /// taken.
     is_empty: bool,
-    /// Whether no pop has looked ahead since the front was opened.
+    /// Whether the front has been opened since the last [`prefetch_first`](Self::prefetch_first).
     is_fresh: bool,
     sorter: Sorter,
 }
@@ -52,8 +70,11 @@ impl<P> Front<P> {
         self.is_empty
     }
 
-    /// Sorts what `fill` gives to an empty front: at least one event, oldest first, and perhaps one
-    /// `bucket` of a geometry. Returns how many events there are, and roughly how many times.
+    /// Fills an empty front and sorts it. `fill` must supply at least one event, oldest first. If
+    /// the events are one bucket of a geometry with no ring, passing that geometry as `bucket`
+    /// speeds up the sort.
+    ///
+    /// Returns the number of events, and roughly how many distinct times they have.
     #[inline]
     pub fn open(
         &mut self,
@@ -69,7 +90,8 @@ impl<P> Front<P> {
     #[inline(always)]
     pub fn push(&mut self, event: Event<P>) {
         let key = event.key;
-        // The only child of an instant, as many zero-delay ones are, is in order at once.
+        // An event that is earlier than all the sorted events can join them at once. That is often
+        // true of a zero-delay child, when it is the only event of its instant.
         let leads = self.sorted.last().is_some_and(|first| key.time_bits < first.key.time_bits);
         growth::push(if leads { &mut self.sorted } else { &mut self.unsorted }, event);
         if !leads && key.is_below_branchless(&self.unsorted_least) {
@@ -79,32 +101,34 @@ impl<P> Front<P> {
         }
     }
 
-    /// The least key, found with no sorting.
+    /// The least key, or [`Key::NEVER`] if the front is empty. Nothing is sorted to find it.
     #[inline]
     pub fn least_key(&self) -> Key {
         self.sorted.last().map_or(self.waiting_least, |first| first.key.min(self.waiting_least))
     }
 
-    /// The wave, if it holds all of the front.
+    /// The unsorted events, if the front holds no others.
     #[inline(always)]
     pub fn unsorted(&self) -> Option<&[Event<P>]> {
         (self.sorted.is_empty() && self.heap.is_empty()).then_some(&self.unsorted)
     }
 
-    /// A key above the whole wave, if that is known without a look at it.
+    /// Returns a key above all the unsorted events, if one is known without visiting them.
     #[inline]
     pub fn unsorted_bound(&self) -> Option<Key> {
         let (len, greatest) = self.surveyed;
         (len == self.unsorted.len()).then(|| Key::above(greatest))
     }
 
-    /// Whether all that the front holds has been [staged](Self::stage).
+    /// Whether every event in the front got there by [`stage`](Self::stage). That is also true of
+    /// an empty front.
     #[inline]
     pub fn can_stage(&self) -> bool {
         self.unsorted().is_some_and(|unsorted| unsorted.len() == self.surveyed.0)
     }
 
-    /// Adds the events of `chunk`, which has at least one, to the wave. The front must be [able](Self::can_stage) to.
+    /// Empties `chunk` into the unsorted events, and notes the bounds of their keys. The chunk must
+    /// have at least one event, and [`can_stage`](Self::can_stage) must be true.
     #[inline]
     pub fn stage(&mut self, chunk: &mut Chunk<P>) {
         let (mut least, mut greatest) =
@@ -122,8 +146,8 @@ impl<P> Front<P> {
         (self.unsorted_least, self.waiting_least, self.is_empty) = (least, least, false);
     }
 
-    /// Moves the events before the time with these bits from a front that is all [unsorted](Self::unsorted)
-    /// to `events`. Some must stay.
+    /// Moves the events that are earlier than the time `time_bits` to `events`. The front must be
+    /// all [unsorted](Self::unsorted), and at least one event must stay in it.
     pub fn split_unsorted(&mut self, time_bits: u64, events: &mut Vec<Event<P>>) {
         let mut least = Key::NEVER;
         drain_each(&mut self.unsorted, |event| {
@@ -131,7 +155,7 @@ impl<P> Front<P> {
             if !is_due & (event.key.time_bits <= least.time_bits) {
                 least = least.min(event.key);
             }
-            // The sorted events are none, so their vector is free for those that stay.
+            // There are no sorted events, so their vector can collect the events that stay.
             growth::push(select_unpredictable(is_due, &mut *events, &mut self.sorted), event);
         });
         std::mem::swap(&mut self.unsorted, &mut self.sorted);
@@ -146,7 +170,8 @@ impl<P> Front<P> {
         (self.unsorted_least, self.waiting_least, self.is_empty) = (Key::NEVER, Key::NEVER, true);
     }
 
-    /// Trades an empty wave's memory for that of the empty `spare`, if the spare has more.
+    /// Swaps the vector of unsorted events with the empty vector `spare`, if there are no unsorted
+    /// events and `spare` has more capacity.
     #[inline]
     pub fn keep_larger(&mut self, spare: &mut Vec<Event<P>>) {
         if self.unsorted.is_empty() && self.unsorted.capacity() < spare.capacity() {
@@ -154,13 +179,16 @@ impl<P> Front<P> {
         }
     }
 
-    /// Whether the least event is sorted, below `limit` and not the last, as it usually is. Then it
-    /// is ready, and the next call must [take](Self::take_ready) it.
+    /// The fast path of a pop. Returns true if the least event is already sorted, is below `limit`,
+    /// and is not the last sorted event. The caller must then call [`take_ready`](Self::take_ready)
+    /// next. A result of false only means that the slow path has to decide.
+    ///
+    /// `prefetch` is called with the LP of an event that will be popped soon.
     #[inline(always)]
     pub fn is_ready_below(&self, limit: &Key, prefetch: impl Fn(LpId)) -> bool {
         let key = match &self.sorted[..] {
             [.., Event { to, .. }, _, _, _, _, _, _, Event { key, .. }] => {
-                // So many pops are enough work to cover a cache miss.
+                // The seven events before this one are enough work to cover a cache miss.
                 prefetch(*to);
                 key
             }
@@ -170,7 +198,8 @@ impl<P> Front<P> {
         key.is_below_ignoring_serial(limit) && key.is_below_ignoring_serial(&self.waiting_least)
     }
 
-    /// Tells `prefetch` of the events that are too near for [`is_ready_below`](Self::is_ready_below) to.
+    /// Calls `prefetch` with the LPs of the first few events of a newly opened front. These events
+    /// come too soon for [`is_ready_below`](Self::is_ready_below) to prefetch their LPs.
     #[inline]
     pub fn prefetch_first(&mut self, prefetch: impl Fn(LpId)) {
         if std::mem::take(&mut self.is_fresh) {
@@ -178,25 +207,31 @@ impl<P> Front<P> {
         }
     }
 
-    /// Readies the event that [`least`](Self::least) has just named, and says whether it is the last.
+    /// Notes that the event which [`least`](Self::least) has just returned is about to be taken.
+    /// Returns whether that will leave the front empty.
     #[inline]
     pub fn ready_least(&mut self) -> bool {
         self.is_empty = self.sorted.len() == 1 && self.unsorted.is_empty() && self.heap.is_empty();
         self.is_empty
     }
 
-    /// Readies an event from elsewhere, so that the caller's loop has one place less that takes them.
+    /// Makes an event from the ring ready in an empty front. The caller's inlined loop can then
+    /// take it with [`take_ready`](Self::take_ready), and needs no extra path for it.
     #[inline]
     pub fn hold_ready(&mut self, event: Event<P>) {
         self.sorted.push(event);
     }
 
+    /// Removes the event that has just been made ready.
     #[inline(always)]
     pub fn take_ready(&mut self) -> Event<P> {
         self.sorted.pop().expect("an event is ready")
     }
 
-    /// The least event. `late` counts those that came after the sort, unless they tie with the rest.
+    /// Returns the least event, after moving it to the end of the sorted events if necessary.
+    ///
+    /// The events that this takes from the unsorted part are added to the count `late`, unless they
+    /// have the same time as the sorted events. Shorter buckets would not avoid such a tie.
     #[inline]
     pub fn least(&mut self, late: &mut u64) -> Option<&Event<P>> {
         if self
@@ -209,6 +244,8 @@ impl<P> Front<P> {
         self.sorted.last()
     }
 
+    /// Moves the least event from the unsorted part or the heap to the end of the sorted events.
+    /// Returns the number of events that [`least`](Self::least) should count as late.
     #[inline(never)]
     fn bring_least_forward(&mut self) -> u64 {
         let heaped =
@@ -234,8 +271,8 @@ impl<P> Front<P> {
         late
     }
 
-    /// Takes only the least event, since the others may not be due for a while. Returns what
-    /// [`sort_unsorted`](Self::sort_unsorted) does.
+    /// Moves only the least unsorted event to the sorted events or the heap, since the others may
+    /// not be needed for a while. The result is as for [`sort_unsorted`](Self::sort_unsorted).
     fn pick_from_unsorted(&mut self) -> (usize, usize) {
         let (key, mut least) = (self.unsorted_least, 0);
         for (index, event) in self.unsorted.iter().enumerate().skip(1) {
@@ -246,7 +283,7 @@ impl<P> Front<P> {
         self.unsorted_least =
             self.unsorted.iter().map(|event| event.key).fold(Key::NEVER, Key::min_branchless);
         if self.unsorted_least == key {
-            // Twins go by their tags.
+            // Two events have the same key, so a full sort has to order them by their tags.
             self.unsorted.push(event);
             return self.sort_unsorted();
         } else if self.sorted.last().is_none_or(|first| event < *first) {
@@ -257,7 +294,9 @@ impl<P> Front<P> {
         (1, 1)
     }
 
-    /// Returns how many events it took from the wave, and roughly how many times they have.
+    /// Sorts all the unsorted events. Those below all the sorted events join the sorted events, and
+    /// the rest go to the heap. Returns how many events were sorted, and roughly how many distinct
+    /// times they have.
     fn sort_unsorted(&mut self) -> (usize, usize) {
         let (old, events) = (self.sorted.len(), self.unsorted.len());
         let instants = self.sorter.sort_into(&mut self.sorted, &mut self.unsorted);

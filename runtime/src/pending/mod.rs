@@ -1,17 +1,34 @@
-//! The pending-event set: a calendar that picks its own scale.
+//! The pending set, which holds a worker's events that have not been executed yet. It is a calendar
+//! queue that fits its own time scale.
 //!
-//! Time is cut into slots so short that most hold one event or none, and slots make up ticks. Far
-//! events wait unsorted in the [`Wheel`], by tick. What happens to near ones depends on their number:
+//! Virtual time is cut into equal spans called *buckets*, and each bucket is cut into equal
+//! *slots*. The [`Geometry`] says how long both are. An event waits in one of three places. From
+//! the earliest events to the latest, these are:
 //!
-//! - A population that fits in cache lives in the slots of the [`SlotRing`], and is never sorted. Only a
-//!   slot that ties or zero delays have crowded is, as the [`Front`].
-//! - A larger one passes through the wheel in sequence, and each tick is sorted as the front.
+//! - The [`Front`], which holds the very next events, and sorts them when it has to.
+//! - The [`SlotRing`], which has a list of events for each slot of the next few buckets. Its slots
+//!   are so short that most hold one event or none. The ring is not always in use.
+//! - The [`Wheel`], which holds all later events unsorted, by bucket.
 //!
-//! That is how the sequential engine pops events one by one. The parallel engines [take a whole tick](tick)
-//! instead, which needs neither the ring nor, as a rule, a sort.
+//! The sequential loop pops events one by one, in order. If the events are few enough to stay in
+//! cache, they pass through the ring and need no sorting. Only a slot that ties or zero delays have
+//! crowded is then moved to the front and sorted. If the events are many, there is no ring, and
+//! each bucket in turn goes from the wheel to the front and is sorted there.
 //!
-//! A badly chosen scale therefore costs O(log n) an event at worst, and far-future timers cost at
-//! most one move per level of the wheel.
+//! The parallel engines take a whole tick at a time instead. That needs no ring and, as a rule, no
+//! sort.
+//!
+//! A badly fitted scale costs O(log n) for each event at worst. An event in the far future is moved
+//! at most once for each level of the wheel.
+//!
+//! # Files
+//! Start with [`Pending::push`] and [`Pending::pop_below`] in this file, and then read [`tick`].
+//!
+//! - [`tick`] takes events out a tick at a time, and puts new events in many at a time.
+//! - [`front`], [`ring`] and [`wheel`] are the three places where events wait.
+//! - [`far`] is the part of the wheel for distant events, and [`chunks`] is the wheel's memory.
+//! - [`tuning`] chooses the geometry, and decides when to change it.
+//! - [`sort`] sorts events by radix, and [`order`] has the unsafe code that the sort is built on.
 
 mod chunks;
 mod far;
@@ -35,33 +52,41 @@ pub(crate) use tick::{Source, Tick, TickRequest};
 use tuning::{EarliestTimes, Geometry, ScaleTuner};
 use wheel::Wheel;
 
-/// A table of LPs up to this size is taken to stay in a core's cache.
+/// A table of LPs of up to this many bytes is assumed to stay in a core's cache.
 const CACHED_LP_BYTES: usize = 1 << 20;
 
-/// Takes an event, and gives it back if it is to stay pending. It is a trait object, so that the code which
-/// rebuilds the calendar is compiled once for each model.
+/// A function that takes an event, and returns it if it is to stay pending. It is a trait object,
+/// so that [`Pending::rebuild`] is compiled only once for each model.
 type Sieve<'a, P> = &'a mut dyn FnMut(Event<P>) -> Option<Event<P>>;
 
+/// A worker's pending events, whose payloads have the type `P`.
 pub(crate) struct Pending<P> {
     geometry: Geometry,
-    /// Every event before `ring_from`.
+    /// Every event before the time `ring_from`.
     front: Front<P>,
+    /// Every event from the time `ring_from` up to the time `wheel_from`.
     ring: SlotRing<P>,
-    /// Every event from `wheel_from` on, which is in slot `ring_end`.
+    /// Every event at or after the time `wheel_from`.
     wheel: Wheel<P>,
+    /// The first slot that belongs to the wheel. It begins a bucket.
     ring_end: u64,
-    /// These are the bits of times, so that a push need not work out a slot.
+    /// The bits of the time at which the ring begins. It equals `wheel_from` if there is no ring.
+    /// Both bounds are kept as times, so that a push need not work out a slot.
     ring_from: u64,
+    /// The bits of the least time in the slot `ring_end`.
     wheel_from: u64,
+    /// The number of events put in since the last rebuild, including those that it put back.
     pushed: u64,
+    /// The number of events taken out since the last rebuild.
     popped: u64,
     tuner: ScaleTuner,
-    /// The events that a bucket of the wheel should hold, if they are taken a tick at a time.
+    /// How many events a bucket should hold while events are taken a tick at a time. It is `None`
+    /// while events are popped one by one.
     bucket_events: Option<f64>,
 }
 
 impl<P> Pending<P> {
-    /// The events will go to a table of `lp_bytes`.
+    /// Creates an empty set. `lp_bytes` is the size of the table of LPs that the events are for.
     pub fn new(lp_bytes: usize) -> Self {
         let geometry = Geometry::unfitted(size_of::<Event<P>>(), lp_bytes <= CACHED_LP_BYTES);
         let mut pending = Self {
@@ -86,9 +111,12 @@ impl<P> Pending<P> {
         (self.pushed - self.popped) as usize
     }
 
-    /// A new event's time comes at the end of a long chain of arithmetic, and the next event waits for
-    /// whatever is added to that chain. So the wheel and the ring only take the event now, and find
-    /// its place later. No call takes it either, so that the compiler builds it where it goes.
+    /// Adds an event, which may be earlier than events that have already been taken.
+    ///
+    /// A new event's time is the result of a long chain of arithmetic, and any work that depends on
+    /// that time delays the next event. So the wheel and the ring only store the event now, and
+    /// work out its bucket or slot later. The event is never passed to a function that is not
+    /// inlined, so the compiler can build it in its final place.
     #[inline(always)]
     pub fn push(&mut self, event: Event<P>) {
         self.pushed += 1;
@@ -101,7 +129,7 @@ impl<P> Pending<P> {
         }
     }
 
-    /// The least event, for which the front is sorted.
+    /// Returns the least event. This may sort the front.
     #[inline(never)]
     fn peek(&mut self) -> Option<&Event<P>> {
         self.bring_least_forward();
@@ -112,8 +140,8 @@ impl<P> Pending<P> {
         }
     }
 
-    /// Takes the least event, if it is below `limit`. `prefetch` is told the LPs of events that will
-    /// come soon, so that they can be fetched in time.
+    /// Takes the least event, if it is below `limit`. `prefetch` is called with the LPs of events
+    /// that will come soon, so that the caller can fetch those LPs into cache in time.
     #[inline(always)]
     pub fn pop_below(&mut self, limit: &Key, prefetch: impl Fn(LpId)) -> Option<Event<P>> {
         let is_ready = if self.front.is_empty() {
@@ -133,7 +161,8 @@ impl<P> Pending<P> {
         Some(self.front.take_ready())
     }
 
-    /// Has the front hold the least event ready, if that is below `limit`.
+    /// The slow path of [`pop_below`](Self::pop_below). Returns whether the least event is below
+    /// `limit`. If so, the event is left where [`Front::take_ready`] will find it.
     #[inline(never)]
     fn make_ready_below(&mut self, limit: &Key, prefetch: impl Fn(LpId)) -> bool {
         self.bring_least_forward();
@@ -150,7 +179,8 @@ impl<P> Pending<P> {
         is_due
     }
 
-    /// Sees to it that the least event is in the front or, if that is empty, first in the ring.
+    /// Makes sure that the least event is in the front or, if the front is empty, first in the
+    /// ring. It first reviews the geometry, if a review is due.
     #[inline(always)]
     fn bring_least_forward(&mut self) {
         if self.tuner.is_due(self.popped) {
@@ -170,6 +200,8 @@ impl<P> Pending<P> {
         }
     }
 
+    /// Moves the events of the ring's first slot, which is crowded, to the front and sorts them.
+    /// New events up to the end of that `slot` then go to the front as well.
     #[inline(never)]
     fn open_slot(&mut self, slot: u64) {
         self.ring.link_newest(&self.geometry);
@@ -178,7 +210,8 @@ impl<P> Pending<P> {
         self.ring_from = self.geometry.first_time_in(slot + 1);
     }
 
-    /// Gives the ring its whole length, before `slot`.
+    /// Sets the bounds between the three places: the wheel begins at `slot`, and the ring covers
+    /// its full length of slots before `slot`.
     fn end_ring_at(&mut self, slot: u64) {
         if slot != self.ring_end {
             (self.ring_end, self.wheel_from) = (slot, self.geometry.first_time_in(slot));
@@ -189,7 +222,8 @@ impl<P> Pending<P> {
         };
     }
 
-    /// Moves the ring's cursor from the end of a tick to the next event, if there is one.
+    /// Moves the ring's cursor from the end of a bucket to the next event, and refills the ring
+    /// from the wheel on the way. Returns `None` if the set is empty.
     #[inline(never)]
     fn advance_ring(&mut self) -> Option<()> {
         loop {
@@ -211,7 +245,8 @@ impl<P> Pending<P> {
         }
     }
 
-    /// Moves an empty ring to the wheel's first tick, and returns that.
+    /// Moves an empty ring straight to the wheel's first bucket with events, and returns the number
+    /// of that bucket. Returns `None` if the wheel is empty too.
     fn skip_to_wheel(&mut self) -> Option<u64> {
         if self.len() == 0 {
             return None;
@@ -221,6 +256,7 @@ impl<P> Pending<P> {
         Some(self.wheel.cursor())
     }
 
+    /// Moves the wheel's first bucket with events into the ring, unless it is after `last_bucket`.
     #[inline(never)]
     fn open_next(&mut self, last_bucket: u64) {
         let (geometry, Self { ring, wheel, .. }) = (self.geometry, self);
@@ -230,7 +266,8 @@ impl<P> Pending<P> {
         ring.link_newest(&geometry);
     }
 
-    /// Makes the wheel's first tick the front.
+    /// Moves the wheel's first bucket with events into the empty front, and sorts it. If the
+    /// geometry has not been fitted yet, it is fitted first.
     #[inline(never)]
     fn open_bucket(&mut self) {
         if self.len() == 0 {
@@ -251,7 +288,7 @@ impl<P> Pending<P> {
         self.end_ring_at((self.wheel.cursor() + 1) << geometry.bucket_bits);
     }
 
-    /// Passes every event through `keep`, in no particular order, and holds on to those it returns.
+    /// Passes every event to `keep`, in no particular order, and keeps the events that it returns.
     pub fn sift(&mut self, keep: Sieve<P>) {
         if self.len() > 0 {
             let first = self.least_key().time();
@@ -262,13 +299,13 @@ impl<P> Pending<P> {
         }
     }
 
-    /// Takes in the events of `chunk`, and reuses its memory.
+    /// Adds the events of `chunk`, and keeps the chunk's memory for reuse.
     pub fn absorb(&mut self, mut chunk: Chunk<P>) {
         drain_each(&mut chunk, |event| self.push(event));
         self.wheel.recycle(chunk);
     }
 
-    /// Fits the scale to the events held now.
+    /// Fits the geometry to the events that the set holds now.
     #[cold]
     fn refit(&mut self) {
         if let Some((first, geometry)) = self.geometry.for_sample(self.earliest_times(), self.len())
@@ -277,6 +314,7 @@ impl<P> Pending<P> {
         }
     }
 
+    /// Asks the tuner whether the geometry still fits, and rebuilds the set if it does not.
     #[cold]
     fn review(&mut self) {
         let (geometry, len) = (self.geometry, self.len());
@@ -289,14 +327,14 @@ impl<P> Pending<P> {
         }
     }
 
-    /// A sample of the earliest times, in order.
+    /// Returns the times of the earliest events, in order, as a sample to fit a geometry to.
     fn earliest_times(&self) -> Vec<f64> {
         let mut sample = EarliestTimes::new();
         self.for_each(&mut |event| sample.add(event.key.time_bits));
         sample.finish()
     }
 
-    /// Shows `visit` every event, in no particular order.
+    /// Calls `visit` with every event, in no particular order.
     #[inline(never)]
     pub fn for_each<'a>(&'a self, mut visit: &mut dyn FnMut(&'a Event<P>)) {
         self.front.iter().for_each(&mut visit);
@@ -304,7 +342,9 @@ impl<P> Pending<P> {
         self.wheel.iter().for_each(visit);
     }
 
-    /// The ring then ends just before `first`, so that every event starts in the wheel.
+    /// Switches to `geometry`, and pushes every event again, except those that `keep` does not
+    /// return. `first` is the earliest event's time. The new wheel begins with the bucket of that
+    /// time, so every event starts out in the wheel.
     #[inline(never)]
     fn rebuild(&mut self, first: f64, geometry: Geometry, mut keep: Option<Sieve<P>>) {
         let bucket = geometry.bucket(first);

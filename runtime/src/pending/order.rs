@@ -1,17 +1,23 @@
-//! Puts items in order through a list of their indices, and then moves each just once.
+//! The unsafe core of the radix sort. It sorts a list of indices instead of the items themselves,
+//! and then moves each item just once.
 //!
-//! The list starts with every index once, and all that this module does to it is to permute it. That is
-//! why it may go without bounds checks and flags for moved items, which were a quarter of a sort's work.
+//! Each *entry* in the list holds an item's index and its *prefix*, a 16-bit number by which the
+//! radix sort orders the item. A *place* is a position in the list.
+//!
+//! The list starts with every index exactly once, and this module only ever permutes the indices.
+//! So it needs neither bounds checks nor flags for items that have been moved, which together would
+//! be a quarter of a sort's work.
 #![allow(unsafe_code)]
 
 use std::ops::Range;
 
 use crate::platform::memory::growth;
 
-/// An item's index, below its rank of 16 bits.
+/// An item's prefix in the top 16 bits, and its index in the other bits.
 #[derive(Clone, Copy)]
 struct Entry(u64);
 
+/// The bits of an [`Entry`] that hold the prefix.
 const PREFIX: u64 = u64::MAX << 48;
 
 impl Entry {
@@ -20,7 +26,8 @@ impl Entry {
         (self.0 & !PREFIX) as usize
     }
 
-    /// The first or second of the rank's leading digits.
+    /// A digit of the prefix in base `BASE`. `place` is 1 for the leading digit, and 2 for the
+    /// next.
     #[inline(always)]
     fn digit<const BASE: usize>(self, place: u32) -> usize {
         (self.0 >> (u64::BITS - place * BASE.ilog2())) as usize % BASE
@@ -32,7 +39,7 @@ impl Entry {
     }
 }
 
-/// The memory for the list.
+/// The memory for the list of entries, which is kept from one sort to the next.
 #[derive(Default)]
 pub(super) struct Order {
     entries: Vec<Entry>,
@@ -40,7 +47,8 @@ pub(super) struct Order {
 }
 
 impl Order {
-    /// Has `arrange` order `items`, and moves them to the end of `target`, the last one first.
+    /// Calls `arrange` to put `items` in order, and then moves them to the end of `target` in the
+    /// reverse of that order. Returns what `arrange` returns.
     #[inline(always)]
     pub fn drain_reversed<T, R>(
         &mut self,
@@ -62,7 +70,7 @@ impl Order {
 
         growth::reserve(target, len);
         // SAFETY: the entries hold each index below `len` once, so each item is read once. `items`
-        // forgets them first, and with room reserved nothing after that can fail.
+        // gives up ownership first, and nothing after that can fail, because `target` has room.
         unsafe {
             items.set_len(0);
             let items = items.as_ptr();
@@ -72,20 +80,22 @@ impl Order {
     }
 }
 
-/// Some neighbouring places in the order.
+/// A range of consecutive places in the list, which can be sorted by itself.
 pub(super) struct SortRange<'a, T> {
     items: &'a [T],
     entries: &'a mut [Entry],
-    /// At least as long as `entries`.
+    /// Working space for the radix sort. It is at least as long as `entries`.
     scratch: &'a mut [Entry],
 }
 
+/// Returns the item that `entry` stands for.
+///
 /// # Safety
 /// `entry` must come from the list that was made for `items`.
 #[inline(always)]
 unsafe fn item<T>(items: &[T], entry: Entry) -> &T {
     debug_assert!(entry.index() < items.len());
-    // SAFETY: that list has no index out of bounds.
+    // SAFETY: every index in the list that was made for `items` is in bounds.
     unsafe { items.get_unchecked(entry.index()) }
 }
 
@@ -95,28 +105,32 @@ impl<T> SortRange<'_, T> {
         self.entries.len()
     }
 
+    /// A part of this range. `places` counts from the start of this range.
     #[inline(always)]
     pub fn part(&mut self, places: Range<usize>) -> SortRange<'_, T> {
         SortRange { items: self.items, entries: &mut self.entries[places], scratch: self.scratch }
     }
 
+    /// The items of this range, in their current order.
     #[inline(always)]
     pub fn items(&self) -> impl DoubleEndedIterator<Item = &T> {
-        // SAFETY: a run's entries were made for its items.
+        // SAFETY: a range's entries were made for its items.
         self.entries.iter().map(|&entry| unsafe { item(self.items, entry) })
     }
 
+    /// Sorts the range by comparing whole items.
     #[inline]
     pub fn sort(&mut self)
     where
         T: Ord,
     {
-        // SAFETY: a run's entries were made for its items.
+        // SAFETY: a range's entries were made for its items.
         self.entries.sort_unstable_by_key(|&entry| unsafe { item(self.items, entry) });
     }
 
-    /// A stable sort on the leading bits of `prefix`: so many that few items share them. The places
-    /// keep those bits as their ranks.
+    /// Sorts the range by the leading bits of `prefix`, and keeps the order of items that share
+    /// those bits. A longer range uses more bits, so that few items share them. Each entry keeps
+    /// the bits that were used as its prefix.
     #[inline(always)]
     pub fn sort_by_prefix(&mut self, prefix: impl Fn(&T) -> u16) {
         match self.len() {
@@ -126,30 +140,31 @@ impl<T> SortRange<'_, T> {
         }
     }
 
+    /// Sorts the range by the two leading digits of `prefix` in base `BASE`.
     #[inline(always)]
     fn sort_by_digits<const BASE: usize>(&mut self, prefix: impl Fn(&T) -> u16) {
         let unused_bits = u16::BITS - 2 * BASE.ilog2();
-        // The two digits' counts lie side by side, so that one pass sums both.
+        // The counts for the two digits lie side by side, so that one loop can sum both.
         let mut counts = [[0; 2]; BASE];
         for entry in &mut *self.entries {
-            // SAFETY: a run's entries were made for its items.
+            // SAFETY: a range's entries were made for its items.
             let prefix = prefix(unsafe { item(self.items, *entry) }) >> unused_bits;
             *entry = Entry(u64::from(prefix) << (48 + unused_bits) | entry.index() as u64);
             counts[usize::from(prefix) / BASE % BASE][0] += 1;
             counts[usize::from(prefix) % BASE][1] += 1;
         }
-        // SAFETY: those are the counts.
+        // SAFETY: the loop above has counted both digits of every entry.
         unsafe { scatter(self.entries, self.scratch, &mut counts) };
     }
 
-    /// The first place from `from` on that has the rank of the next.
+    /// The first place at or after `from` that has the same prefix as the next place.
     #[inline(always)]
     pub fn next_shared_prefix(&self, from: usize) -> Option<usize> {
         let at = self.entries[from..].windows(2).position(|pair| pair[0].has_prefix_of(pair[1]))?;
         Some(from + at)
     }
 
-    /// The places from `from` on that have the rank of the one `at`.
+    /// The consecutive places around `at` that share its prefix, leaving out any before `from`.
     pub fn prefix_around(&self, at: usize, from: usize) -> Range<usize> {
         let has_prefix = |entry: &&Entry| entry.has_prefix_of(self.entries[at]);
         let before = self.entries[from..at].iter().rev().take_while(has_prefix).count();
@@ -157,10 +172,11 @@ impl<T> SortRange<'_, T> {
     }
 }
 
-/// Sorts by the second digit and then by the first.
+/// Sorts `entries` by the second digit of their prefixes, and then stably by the first.
 ///
 /// # Safety
-/// `counts` must say how many entries have each first digit, and each second one.
+/// `counts[d]` must hold the number of entries whose first digit is `d`, and then the number whose
+/// second digit is `d`.
 #[inline(never)]
 unsafe fn scatter<const BASE: usize>(
     entries: &mut [Entry],
@@ -176,7 +192,8 @@ unsafe fn scatter<const BASE: usize>(
         for &entry in from {
             let next = &mut counts[entry.digit::<BASE>(place)][place as usize - 1];
             debug_assert!((*next as usize) < to.len());
-            // SAFETY: the sums of the counts divide the places among the digits, with none to spare.
+            // SAFETY: the running sums of the counts give each digit exactly as many places as it
+            // has entries, and all those places are within `to`.
             unsafe { *to.get_unchecked_mut(*next as usize) = entry };
             *next += 1;
         }

@@ -1,43 +1,63 @@
-//! The slots of the near future: an unsorted list of events for each, and a bit that says it has any.
+//! The ring of slots, which lets a small number of events be popped in order without sorting.
+//!
+//! Each slot of the near future has an unsorted linked list of events. Slots are so short that most
+//! hold one event or none, so finding the least event usually means finding the first slot in use.
+//! A bitmap has one bit for each slot, and the *cursor* moves through that bitmap a *word* of 64
+//! slots at a time.
+//!
+//! A slot's *place* is its index in the ring, which is its number modulo the ring's length.
 
 use super::chunks::Chunk;
 use super::tuning::{Geometry, WORD_SLOTS};
 use crate::event::{Event, Key};
 use crate::platform::memory::growth;
 
+/// The length of the longest ring.
 const MOST_SLOTS: usize = 1 << u16::BITS;
 const MOST_WORDS: usize = MOST_SLOTS / WORD_SLOTS as usize;
-/// The index of a node that is never used. Being 0, it leaves pages of heads untouched until needed.
+/// The index that ends a list. Its node never holds an event. The index is 0 so that zeroed memory
+/// is an array of empty lists, whose pages stay untouched until they are needed.
 const END: u32 = 0;
 
+/// A node in a slot's list or, if it has no event, in the list of free nodes.
 struct ListNode<P> {
     event: Option<Event<P>>,
     next: u32,
 }
 
-/// What the first slot in use holds.
+/// What [`SlotRing::order_first`] has found in the first slot in use.
 pub(super) enum SlotOrder {
-    /// A few events, of which the least is now the first.
+    /// The slot has a few events, and the least is now first in its list. `is_tie` says whether
+    /// they all have one time, which includes the case of a single event.
     Ordered { is_tie: bool },
-    /// Too many to search at each pop, in the slot with this number.
+    /// The slot with this number has too many events to search at each pop.
     Crowded(u64),
 }
 
-/// Slots are numbered from the start of time. The caller keeps those in use within one turn.
+/// The events of the near future, by slot. The caller must keep all slots in use within one ring's
+/// length of each other, so that no two share a place.
 pub(super) struct SlotRing<P> {
-    /// Both have room for the longest ring, which spares every bounds check.
+    /// One bit for each place, which is set if its list has events. This array and `heads` have
+    /// room for the longest ring, so that indexing them needs no bounds check.
     occupied: Box<[u64; MOST_WORDS]>,
+    /// For each place, the index of the first node in its list.
     heads: Box<[u32; MOST_SLOTS]>,
+    /// The number of slots in the ring, minus one.
     slot_mask: u16,
-    /// The slots in a tick, less one.
+    /// The number of slots in a bucket, minus one.
     bucket_mask: u64,
-    /// The first slot of a word, before which there is no event. A straggler moves it back.
+    /// The first slot of a word. No linked event is in an earlier slot, so a straggler moves the
+    /// cursor back.
     cursor: u64,
     nodes: Vec<ListNode<P>>,
-    /// The list of free nodes, last freed first, so that the next one written is in cache.
+    /// The head of the list of free nodes. The node that was freed last is reused first, because it
+    /// is still in cache.
     free: u32,
-    /// The last event pushed, and the bits of its time, until it is linked into its slot.
+    /// The node of the last event pushed, until that event is linked into its slot's list.
+    /// Otherwise it is [`END`]. [`Pending::push`](super::Pending::push) says why the linking is put
+    /// off.
     newest: u32,
+    /// The bits of the time of the event in `newest`, or `u64::MAX` if there is none.
     newest_time: u64,
 }
 
@@ -49,7 +69,7 @@ impl<P> SlotRing<P> {
     /// A slot with more events than this is crowded.
     const FEW: usize = 6;
 
-    /// It has no slots until it is restarted.
+    /// Creates a ring that cannot be used until [`restart`](Self::restart) has given it a length.
     pub fn new() -> Self {
         Self {
             occupied: zeroed(),
@@ -64,7 +84,8 @@ impl<P> SlotRing<P> {
         }
     }
 
-    /// Starts afresh, and returns the events it held. `slots` is 0, or a power of two up to 2^16.
+    /// Empties the ring, puts the cursor at the word of `first_slot`, and returns the events that
+    /// the ring held. `slots` is the new length, which must be 0 or a power of two up to 2^16.
     pub fn restart(
         &mut self,
         slots: u64,
@@ -81,13 +102,14 @@ impl<P> SlotRing<P> {
         nodes.into_iter().filter_map(|node| node.event)
     }
 
-    /// Where `slot` is in this turn.
+    /// The index of `slot` in the ring.
     #[inline(always)]
     fn place(&self, slot: u64) -> usize {
         usize::from(slot as u16 & self.slot_mask)
     }
 
-    /// The cursor's word, and the place of the first slot in use there.
+    /// Returns the index of the cursor's word and the place of the first slot in use in that word,
+    /// or `None` if the word is empty.
     #[inline(always)]
     fn first_place(&self) -> Option<(usize, usize)> {
         let word = self.place(self.cursor) / WORD_SLOTS as usize;
@@ -95,6 +117,7 @@ impl<P> SlotRing<P> {
         Some((word, (word * WORD_SLOTS as usize) | bit as usize))
     }
 
+    /// Stores `event` as the newest, after linking the previous newest event into its slot.
     #[inline(always)]
     pub fn push(&mut self, event: Event<P>, geometry: &Geometry) {
         self.link_newest(geometry);
@@ -104,10 +127,11 @@ impl<P> SlotRing<P> {
         let node = &mut self.nodes[self.free as usize];
         (self.newest, self.newest_time) = (self.free, event.key.time_bits);
         self.free = node.next;
-        // The node is empty, and forgetting that saves a test for something to drop.
+        // The node was empty. Forgetting the old value saves a test for something to drop.
         std::mem::forget(node.event.replace(event));
     }
 
+    /// Links the newest event into its slot's list, unless that has been done.
     #[inline(always)]
     pub fn link_newest(&mut self, geometry: &Geometry) {
         if self.newest == END {
@@ -116,7 +140,8 @@ impl<P> SlotRing<P> {
         let index = std::mem::replace(&mut self.newest, END);
         let slot =
             geometry.slot(f64::from_bits(std::mem::replace(&mut self.newest_time, u64::MAX)));
-        // As a minimum with no branch, this would make each pop wait for the push before it.
+        // This is a branch on purpose. A branchless minimum would make each pop wait for the push
+        // before it.
         if slot < self.cursor {
             std::hint::cold_path();
             self.cursor = slot / WORD_SLOTS * WORD_SLOTS;
@@ -126,7 +151,8 @@ impl<P> SlotRing<P> {
         self.occupied[place / WORD_SLOTS as usize] |= 1 << (slot % WORD_SLOTS);
     }
 
-    /// The usual pop: the least event is alone in a slot of the cursor's word, and before this time.
+    /// The fast path of a pop. Takes the least event if it is alone in its slot, that slot is in
+    /// the cursor's word, and the event is earlier than both `time_bits` and the newest event.
     #[inline(always)]
     pub fn pop_lone_before(&mut self, time_bits: u64) -> Option<Event<P>> {
         let newest_time = self.newest_time;
@@ -135,6 +161,7 @@ impl<P> SlotRing<P> {
         })
     }
 
+    /// Adds a node to the list of free nodes, which must be empty.
     #[cold]
     fn grow(&mut self) {
         self.free =
@@ -142,8 +169,9 @@ impl<P> SlotRing<P> {
         growth::push(&mut self.nodes, ListNode { event: None, next: END });
     }
 
-    /// Takes the first event of the first slot, if that is in the cursor's word and `is_due`, which
-    /// is also told whether the event is alone there.
+    /// Takes the first event of the first slot in use, if that slot is in the cursor's word and
+    /// `is_due` returns true. `is_due` is given the event's key, and whether the event is alone in
+    /// its slot.
     #[inline(always)]
     pub fn pop_if(&mut self, is_due: impl FnOnce(&Key, bool) -> bool) -> Option<Event<P>> {
         let (word, place) = self.first_place()?;
@@ -154,7 +182,8 @@ impl<P> SlotRing<P> {
         (self.heads[place], *next, self.free) = (rest, self.free, index);
         let left = occupied & (occupied - u64::from(rest == END));
         self.occupied[word] = left;
-        // Stepping on now, with no branch, spares most of the searches.
+        // If the word is now empty, step to the next word of the bucket. Doing so here, without a
+        // branch, makes most searches unnecessary.
         let steps = (left == 0) & ((self.cursor + WORD_SLOTS) & self.bucket_mask != 0);
         self.cursor += WORD_SLOTS * u64::from(steps);
         Some(event)
@@ -166,8 +195,9 @@ impl<P> SlotRing<P> {
         self.nodes[self.heads[self.first_place()?.1] as usize].event.as_ref()
     }
 
-    /// Moves the cursor to the slot of the least event, if that is in the same tick or an earlier one,
-    /// and says whether it is. If it is not, every event is in its slot.
+    /// Moves the cursor to the word of the least event and returns true, if that event is in the
+    /// cursor's bucket or an earlier one. Otherwise it returns false, with the cursor at the
+    /// bucket's last word and the newest event linked.
     #[inline(always)]
     pub fn seek(&mut self, geometry: &Geometry) -> bool {
         if self.scan() && self.first().is_some_and(|first| first.key.time_bits < self.newest_time) {
@@ -177,6 +207,8 @@ impl<P> SlotRing<P> {
         self.scan()
     }
 
+    /// Moves the cursor to the next word in use within its bucket, and returns whether there is
+    /// one.
     #[inline(always)]
     fn scan(&mut self) -> bool {
         while self.first_place().is_none() {
@@ -188,19 +220,21 @@ impl<P> SlotRing<P> {
         true
     }
 
-    /// Moves the cursor one word on, and returns it.
+    /// Moves the cursor one word on, and returns the new cursor.
     #[inline(always)]
     pub fn step(&mut self) -> u64 {
         self.cursor += WORD_SLOTS;
         self.cursor
     }
 
-    /// Lets the cursor of an empty ring go to wherever the next event comes.
+    /// Puts the cursor of an empty ring beyond every slot, so that the next event to be linked
+    /// pulls the cursor to its own word.
     pub fn release_cursor(&mut self) {
         self.cursor = u64::MAX;
     }
 
-    /// Orders the first slot in use, which must be in the cursor's word.
+    /// Moves the least event of the first slot in use to the head of its list, unless the slot is
+    /// crowded. That slot must be in the cursor's word.
     #[inline(always)]
     pub fn order_first(&mut self) -> SlotOrder {
         let (_, place) = self.first_place().expect("the cursor's word is in use");

@@ -1,7 +1,13 @@
-//! Sorts events by radix: on their times or, among ties, on the first field in which their keys differ.
+//! Sorts events by radix.
 //!
-//! That field is usually the sender. The sort is stable and events come oldest first, so those of one
-//! sender are in order already, and the last pass has only to see that they are.
+//! Each event is given a 16-bit *prefix* that orders as its key does, and the events are sorted by
+//! their prefixes. Events that share a prefix are then sorted again among themselves. In a bucket,
+//! the prefix is the event's slot. Otherwise it comes from the first field in which the keys
+//! differ.
+//!
+//! Among events with one time, the keys usually first differ in the sender. The radix sort is
+//! stable and events come oldest first, so the events of one sender are already in order, and only
+//! have to be checked.
 
 use std::ops::Range;
 
@@ -9,15 +15,16 @@ use super::order::{Order, SortRange};
 use super::tuning::Geometry;
 use crate::event::Event;
 
+/// Fewer events than this are sorted by comparison.
 pub(super) const FEWEST_FOR_RADIX: usize = 12;
 
-/// Keeps the memory for sorting from one sort to the next.
+/// Sorts events, and keeps its working memory from one sort to the next.
 #[derive(Default)]
 pub(crate) struct Sorter(Order);
 
 impl Sorter {
-    /// Empties `events`, of which there must be some, and appends them to `sorted` from the greatest down.
-    /// Returns roughly how many distinct times there are.
+    /// Empties `events`, which must not be empty, and appends them to `sorted` from the greatest to
+    /// the least. Returns roughly how many distinct times they have.
     #[inline]
     pub fn sort_into<P>(
         &mut self,
@@ -27,7 +34,8 @@ impl Sorter {
         self.sort_bucket_into(sorted, events, None)
     }
 
-    /// The same. It saves a pass if the events are one `bucket` of a geometry with no ring.
+    /// Does what [`sort_into`](Self::sort_into) does. If the events are one bucket of a geometry
+    /// with no ring, passing that geometry as `bucket` saves one loop over them.
     #[inline(never)]
     pub(super) fn sort_bucket_into<P>(
         &mut self,
@@ -46,14 +54,16 @@ impl Sorter {
     }
 }
 
-/// Whether the first, middle and last of `events` have one time. There must be some.
+/// Guesses whether all `events` have one time, from the first, the middle and the last of them.
+/// `events` must not be empty.
 #[inline]
 pub(super) fn seem_tied<P>(events: &[Event<P>]) -> bool {
     let time = |index: usize| events[index].key.time_bits;
     time(0) == time(events.len() / 2) && time(0) == time(events.len() - 1)
 }
 
-/// Returns roughly how many distinct times there are.
+/// Sorts the events of one bucket, with their slots as prefixes. Returns roughly how many distinct
+/// times they have.
 #[inline(always)]
 fn by_slot<P>(mut all: SortRange<Event<P>>, geometry: Geometry) -> usize {
     all.sort_by_prefix(|event| geometry.slot(event.key.time()) as u16);
@@ -66,7 +76,7 @@ fn by_slot<P>(mut all: SortRange<Event<P>>, geometry: Geometry) -> usize {
     instants
 }
 
-/// Says whether they all have one time.
+/// Sorts any events, and returns whether they all have one time.
 #[inline]
 fn by_key<P>(mut range: SortRange<Event<P>>) -> bool {
     if range.len() < FEWEST_FOR_RADIX || !by_first_difference(range.part(0..range.len())) {
@@ -77,7 +87,8 @@ fn by_key<P>(mut range: SortRange<Event<P>>) -> bool {
     times.next_back().is_none_or(|last| Some(last) == first)
 }
 
-/// Returns false if all have one key.
+/// Sorts events with prefixes that start at the first bit in which any two of their keys differ. If
+/// all the keys are equal, it sorts nothing and returns false.
 #[inline(never)]
 fn by_first_difference<P>(mut range: SortRange<Event<P>>) -> bool {
     let first = range.items().next().map_or([0; 3], |event| event.key.fields());
@@ -88,7 +99,8 @@ fn by_first_difference<P>(mut range: SortRange<Event<P>>) -> bool {
     let same_bits = differences[field].leading_zeros();
     range.sort_by_prefix(|event| (event.key.field(field) << same_bits >> 48) as u16);
 
-    // The events of one rank span less than all do, so sorting them again comes to an end.
+    // Events that share a prefix agree in more leading bits than the whole range does, so the
+    // recursion ends.
     let mut from = 0;
     while let Some(at) = next_unordered(&mut range, from) {
         let shared: Range<usize> = range.prefix_around(at, from);
@@ -98,7 +110,7 @@ fn by_first_difference<P>(mut range: SortRange<Event<P>>) -> bool {
     true
 }
 
-/// The first place from `from` on whose key is not below the next.
+/// The first place at or after `from` whose key is not below the key at the next place.
 #[inline(always)]
 fn next_unordered<P>(range: &mut SortRange<Event<P>>, from: usize) -> Option<usize> {
     let rest = range.part(from..range.len());

@@ -1,3 +1,5 @@
+//! Tests of popping events one by one. Most compare the pending set with a `BTreeSet`.
+
 use std::collections::BTreeSet;
 
 use rand::RngExt;
@@ -12,11 +14,14 @@ fn event(time: f64, serial: u64) -> Event<()> {
     Event { key, to: LpId(0), tag: Tag::FINAL, payload: Payload::none() }
 }
 
-/// Runs a hold model whose population rises and falls, against a sorted set.
+/// Runs [`hold`] for both a tiny and a huge table of LPs, since that size decides how many events
+/// may use the ring.
 fn agrees_with_a_sorted_set(delay: impl Fn(f64) -> f64) {
     [0, usize::MAX].into_iter().for_each(|lp_bytes| hold(Pending::new(lp_bytes), &delay));
 }
 
+/// Pushes and pops events while their number rises and falls, and checks each pop against a sorted
+/// set. `delay` turns a uniform random number into a new event's delay.
 fn hold(mut pending: Pending<()>, delay: impl Fn(f64) -> f64) {
     let mut rng = Stream::new(1, 0);
     let mut reference = BTreeSet::new();
@@ -53,7 +58,8 @@ fn pops_in_order_on_every_shape_of_delay() {
     agrees_with_a_sorted_set(|u| if u < 0.001 { 1e300 } else { u });
 }
 
-/// Clocked senders with zero-delay children, twins that differ only in their tags, and stragglers.
+/// The events have whole-number times, so most are tied. They include zero-delay children, pairs
+/// that differ only in their tags, and stragglers.
 #[test]
 fn pops_ties_in_order_of_depth_sender_and_count() {
     for (population, senders) in [(20, 3), (300, 1), (300, 5000), (40_000, 1 << 31)] {

@@ -1,9 +1,13 @@
-//! Taking events from the pending set a tick at a time, and filing their children.
+//! Takes events from the pending set a tick at a time, and puts new events in many at a time.
 //!
-//! A *tick* is all the pending events below some key, in no particular order. It is usually one bucket of
-//! the wheel, together with the events that came too late for an earlier bucket. Such a tick is taken
-//! without looking at any of its events. When a limit falls within a bucket, the bucket is split. When a
-//! bucket is too large, or only a little of it may be taken, it is sorted, and ticks are cut from its start.
+//! A tick is all the pending events below some key, in no particular order. It is usually one
+//! bucket of the wheel, together with any events that arrived after their own bucket had been
+//! taken. Such a tick is taken without searching or sorting its events.
+//!
+//! In the other cases the bucket is first *staged*, which means that it is moved to the front
+//! unsorted. An event is *due* if it is below the limit that the caller has set. If the limit falls
+//! within the bucket, the due events are split off. If the bucket is too large, or if few of its
+//! events are due, it is sorted and ticks are cut from its start.
 
 use std::ops::Range;
 
@@ -13,60 +17,71 @@ use crate::event::{Event, Key};
 use crate::platform::drain_each;
 use crate::platform::memory::growth;
 
-/// Splitting a bucket costs a pass over it, so it is done only if at least 1 in this many of its events is due.
+/// A bucket is split only if at least 1 in this many of its events is due, because splitting has to
+/// visit all of them.
 const LEAST_SHARE_TO_SPLIT: usize = 4;
 
 /// What a tick may hold.
 #[derive(Clone, Copy)]
 pub(crate) struct TickRequest {
-    /// Every event must be below this key.
+    /// Every event of the tick must be below this key.
     pub limit: Key,
-    /// The size to aim for.
+    /// The number of events to aim for.
     pub wanted: usize,
-    /// The greatest size, and the greatest if all events have one time and depth.
+    /// The most events that the tick should have. It is not exact, because the size of a whole
+    /// bucket is estimated, and events with equal keys are never separated.
     pub most: usize,
+    /// The tick may have this many events instead, if they all have one time and depth.
     pub most_tied: usize,
-    /// Whether to take part of a bucket that the limit falls within, rather than nothing.
+    /// Whether to take part of an unsorted bucket when the limit falls within it. If this is false,
+    /// the tick is empty in that case.
     pub splits: bool,
-    /// A bucket with more events than this is not looked at, and gives no tick.
+    /// If a staged bucket has more events than this, it is neither split nor sorted, and the tick
+    /// is empty.
     pub largest_bucket: usize,
 }
 
-/// What is known of a tick that has been taken.
+/// What is known about a tick that has been taken.
 pub(crate) struct Tick {
-    /// None of its events is below this key.
+    /// No event of the tick is below this key.
     pub least: Key,
-    /// All its events are below this key, and none of the remaining events is.
+    /// Every event of the tick is below this key, and no event that is still pending is.
     pub end: Key,
     pub source: Source,
 }
 
-/// How a tick has come from the buckets.
+/// How a tick was made from the buckets.
 pub(crate) enum Source {
+    /// Whole buckets were taken, unsorted.
     Whole,
+    /// The due events were split off from a bucket, unsorted.
     Split,
+    /// The tick was cut from the start of a sorted bucket.
     Sorted,
 }
 
 impl<P> Pending<P> {
-    /// From now on events are taken in ticks, and a bucket should hold about so many `events`.
+    /// Prepares the set for [`take_tick`](Self::take_tick), and asks for buckets that hold about
+    /// this many `events`.
     #[inline]
     pub fn take_by_ticks(&mut self, events: f64) {
         if self.bucket_events.is_none() {
             self.allow_ring(false);
         }
-        // What is asked for wavers from round to round, and each change of scale moves every event.
+        // The requested size varies from round to round, and each change of geometry moves every
+        // event. So the size is smoothed, unless the request is very different.
         let usual = self.bucket_events.filter(|usual| (0.4..2.5).contains(&(usual / events)));
         self.bucket_events = Some(usual.map_or(events, |usual| usual + (events - usual) / 4.0));
     }
 
-    /// From now on events are popped one by one, as they are at first.
+    /// Prepares the set for popping events one by one, which is how a new set starts.
     pub fn take_in_order(&mut self) {
         if self.bucket_events.take().is_some() {
             self.allow_ring(true);
         }
     }
 
+    /// Allows or forbids a ring, and rebuilds the set if it gains or loses its ring as a result.
     #[cold]
     fn allow_ring(&mut self, allows_ring: bool) {
         let geometry = self.geometry.allowing_ring(allows_ring);
@@ -79,7 +94,7 @@ impl<P> Pending<P> {
         }
     }
 
-    /// The key of the least event.
+    /// The key of the least event, or [`Key::NEVER`] if the set is empty.
     pub fn least_key(&mut self) -> Key {
         if self.bucket_events.is_none() {
             return self.peek().map_or(Key::NEVER, |event| event.key);
@@ -88,8 +103,8 @@ impl<P> Pending<P> {
         self.front.least_key()
     }
 
-    /// A key that no event is below. It is that of the least event, or else the start of that event's
-    /// bucket, which saves a pass over the bucket.
+    /// Returns a key that no event is below. It is the least event's key, or else the start of that
+    /// event's bucket, which can be found without searching the bucket.
     #[inline]
     pub fn lower_bound(&mut self) -> Key {
         if self.front.is_empty() && self.bucket_events.is_some() && self.wheel.has_next_bucket() {
@@ -99,7 +114,8 @@ impl<P> Pending<P> {
         }
     }
 
-    /// Moves a tick into the empty vector `events`. It may be empty.
+    /// Moves a tick into `events`, which must be empty. It stays empty if the `request` allows no
+    /// event to be taken.
     #[inline]
     pub fn take_tick(&mut self, request: &TickRequest, events: &mut Vec<Event<P>>) -> Tick {
         if self.tuner.is_due(self.popped) {
@@ -121,13 +137,15 @@ impl<P> Pending<P> {
         Tick { least, end, source }
     }
 
-    /// Lets the pending set use the memory of the emptied vector of a very large tick, so that there is
-    /// only one of that size.
+    /// Offers the front the memory of the `emptied` vector of a very large tick. The worker and the
+    /// pending set then need only one vector of that size between them.
     pub fn recycle_tick(&mut self, emptied: &mut Vec<Event<P>>) {
         self.front.keep_larger(emptied);
     }
 
-    /// The usual way to take a tick. Returns `None` if it has found no event that it could take.
+    /// Takes a tick in the usual way: all of an unsorted front, and then whole buckets from the
+    /// wheel until the tick has two thirds of the wanted size. Returns the tick's end, or `None` if
+    /// no event could be taken in this way.
     #[inline(always)]
     fn take_whole_buckets(
         &mut self,
@@ -158,7 +176,8 @@ impl<P> Pending<P> {
         (!events.is_empty()).then(|| Key::at(f64::from_bits(self.wheel_from)))
     }
 
-    /// Takes a tick from the front, whose `least` event is the least of all. Returns the tick's end.
+    /// Takes a tick from the front, and returns the tick's end and source. `least` is the least key
+    /// in the whole set, and the front must hold its event if there is one.
     #[inline(never)]
     fn take_from_front(
         &mut self,
@@ -174,7 +193,8 @@ impl<P> Pending<P> {
         }
         if let Some(unsorted) = self.front.unsorted().filter(|_| least.time_bits < limit.time_bits)
         {
-            // An event at the limit's own time can wait for a later tick, which spares comparing whole keys.
+            // Events at the limit's own time are left for a later tick, so that only times have to
+            // be compared, and not whole keys.
             let end = Key::at(f64::from_bits(limit.time_bits.min(self.wheel_from)));
             let is_due = |event: &Event<P>| event.key.time_bits < end.time_bits;
             let (all, bound) =
@@ -201,10 +221,13 @@ impl<P> Pending<P> {
         (self.take_sorted(request, events), Source::Sorted)
     }
 
+    /// Pops events in order until the tick has the wanted size, the limit is reached or the front
+    /// is empty. Returns the tick's end.
     fn take_sorted(&mut self, request: &TickRequest, events: &mut Vec<Event<P>>) -> Key {
         let (wanted, mut limit) = (request.wanted.min(request.most), request.limit);
         while let Some(event) = self.pop_below(&limit, drop) {
-            // A cancelled event and its re-sent twin have one key, and must be in one tick.
+            // A cancelled event and the event that was sent again in its place have the same key,
+            // and must be in the same tick. So a full tick still takes events with its last key.
             if events.len() + 1 >= wanted {
                 limit = event.key.next();
             }
@@ -216,7 +239,7 @@ impl<P> Pending<P> {
         events.last().map_or(Key::FIRST, |last| last.key.next())
     }
 
-    /// If the front is empty, moves the wheel's first bucket there, unsorted.
+    /// If the front is empty, moves the wheel's first bucket with events to the front, unsorted.
     #[inline]
     fn stage(&mut self) {
         if self.front.is_empty() && self.len() > 0 {
@@ -235,10 +258,16 @@ impl<P> Pending<P> {
         self.end_ring_at((self.wheel.cursor() + 1) << geometry.bucket_bits);
     }
 
-    /// Empties `events` into the wheel. It holds back each [foreign](Self::foreign) event, whose LP is not
-    /// among the `own` ids, if those are given. It also holds back each [late](Self::late) event, which is too early for the
-    /// wheel or may be at or before the time `latest_executed`. The caller must take those events out before it
-    /// does anything else with the set.
+    /// Empties `events` into the wheel, except for two kinds of event, which it holds back:
+    ///
+    /// - An event is [foreign](Self::foreign) if `own` is given and the id of the event's LP is not
+    ///   in that range.
+    /// - An event is [late](Self::late) if its bucket has already left the wheel, or is not after
+    ///   the bucket of the time `latest_executed`. Such an event may be a straggler.
+    ///
+    /// The caller may file several vectors in a row. It must then take out the foreign events and
+    /// call [`push_late`](Self::push_late) before it does anything else with the set. The set must
+    /// have been prepared with [`take_by_ticks`](Self::take_by_ticks).
     #[inline(never)]
     pub fn file(
         &mut self,
@@ -254,7 +283,7 @@ impl<P> Pending<P> {
         self.pushed += filed as u64;
     }
 
-    /// Takes in the late events that [`file`](Self::file) has held back.
+    /// Adds the late events that [`file`](Self::file) has held back to the set.
     #[inline]
     pub fn push_late(&mut self) {
         let late = self.wheel.late();
@@ -271,11 +300,14 @@ impl<P> Pending<P> {
         }
     }
 
+    /// The events that [`file`](Self::file) has held back because they are too early for the wheel,
+    /// or may be stragglers.
     #[inline(always)]
     pub fn late(&mut self) -> &mut Vec<Event<P>> {
         self.wheel.late()
     }
 
+    /// The events that [`file`](Self::file) has held back because they are for other workers.
     #[inline(always)]
     pub fn foreign(&mut self) -> &mut Vec<Event<P>> {
         self.wheel.foreign()

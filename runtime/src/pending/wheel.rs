@@ -1,8 +1,13 @@
-//! Unsorted buckets for future events. Time is cut into equal spans, and here a *tick* is the number of a
-//! span. The events of one span are what an engine usually takes as [its tick](super::tick).
+//! The timing wheel, which holds future events unsorted, by bucket.
 //!
-//! Each of the next 512 to 1024 ticks has a *near* bucket of its own. Later events wait in [far](super::far)
-//! buckets, by blocks of 512 ticks, and move to the near ones a block at a time as the cursor comes closer.
+//! A bucket is a span of virtual time, and is known by its number. To *open* a bucket is to take
+//! all its events out. Buckets are opened in order, and the *cursor* is the last bucket that was
+//! opened or skipped.
+//!
+//! The next 512 to 1024 buckets are *near*. Each near bucket has its own *place* in a circular
+//! array, so an event reaches it in one step. Events of later buckets wait in a
+//! [hierarchy](super::far), by *blocks* of 512 buckets. As the cursor approaches a block, the
+//! block's events move to their near buckets.
 
 use std::hint::{cold_path, select_unpredictable};
 use std::mem;
@@ -15,30 +20,42 @@ use crate::event::Event;
 use crate::platform::memory::growth;
 use crate::platform::{deal, prefetch};
 
+/// The number of buckets in a block.
 const BLOCK_BUCKETS: u64 = 512;
+/// The number of places for near buckets.
 const NEAR: usize = 2 * BLOCK_BUCKETS as usize;
+/// The number of words in the bitmap of occupied places.
 const WORDS: usize = NEAR / 64;
-/// Three more vectors follow the near buckets' chunks, so that an event's place is a number that can be
-/// picked with no branch. The last never has room, which sends an event the slow way, to a far bucket.
+/// The place for [late](Wheel::late) events. It is the first of three extra places that follow
+/// those of the near buckets. With them, every event's destination is just an index, which can be
+/// chosen without a branch.
 const LATE: u16 = NEAR as u16;
+/// The place for [foreign](Wheel::foreign) events.
 const FOREIGN: u16 = LATE + 1;
+/// The place for events that have no near bucket. Its vector never has room, so such an event
+/// always takes the slow path, which puts it in the hierarchy.
 const FAR: u16 = LATE + 2;
+/// The size of the buffer in which pushed events gather before they go to their buckets.
 const NEWEST_BYTES: usize = 8192;
-/// The chunks of a bucket that are fetched ahead when it is opened.
+/// How many of a bucket's chunks are prefetched when it is opened.
 const PREFETCHED_CHUNKS: usize = 32;
 
+/// The events of all buckets after the cursor. Each method that takes a [`Geometry`] must be given
+/// the same one for the wheel's whole life.
 pub(super) struct Wheel<P> {
-    /// The last tick opened. Every event in the wheel is in a later one.
+    /// The last bucket that was opened or skipped. Every event in the wheel is in a later one.
     cursor: u64,
-    /// The first tick that has no near bucket. It begins a block.
+    /// The first bucket that is not near. It begins a block.
     near_end: u64,
-    /// The events in buckets.
+    /// The number of events in near and far buckets. Those in `newest` are not counted.
     len: usize,
-    /// The newest events, which are put in their buckets many at a time.
+    /// The events that were pushed most recently. They are put in their buckets many at a time.
     newest: Chunk<P>,
-    /// The chunk that each near bucket is filling, and those that it has filled.
+    /// For each place, the chunk that is being filled.
     filling: Box<[Chunk<P>; NEAR + 3]>,
+    /// For each near bucket's place, the chunks that are already full.
     full: Box<[Vec<Chunk<P>>; NEAR]>,
+    /// One bit for each near bucket's place, which is set if the bucket has events.
     occupied: [u64; WORDS],
     far: FarBuckets<P>,
     pool: Pool<P>,
@@ -49,12 +66,13 @@ fn empty_vectors<T, const N: usize>() -> Box<[Vec<T>; N]> {
     vectors.try_into().ok().expect("the length is right")
 }
 
-/// The last block that has near buckets when the wheel is at `cursor`.
+/// The last block whose buckets are near when the wheel is at `cursor`.
 #[inline(always)]
 fn last_near_block(cursor: u64) -> u64 {
     (cursor + 1) / BLOCK_BUCKETS + 1
 }
 
+/// The place for an event of `bucket`, which is [`FAR`] unless the bucket is near.
 #[inline(always)]
 fn place_of(bucket: u64, near_end: u64) -> u16 {
     select_unpredictable(bucket < near_end, (bucket as usize % NEAR) as u16, FAR)
@@ -85,7 +103,7 @@ impl<P> Wheel<P> {
         self.len + self.newest.len()
     }
 
-    /// The event's tick must be above the cursor.
+    /// Adds an event, whose bucket must be after the cursor.
     #[inline(always)]
     pub fn push(&mut self, event: Event<P>, geometry: &Geometry) {
         if self.newest.len() == self.newest.capacity() {
@@ -95,6 +113,7 @@ impl<P> Wheel<P> {
         self.newest.push(event);
     }
 
+    /// Moves the events in `newest` to their buckets, and makes sure that `newest` has room again.
     #[inline(never)]
     fn place_newest(&mut self, geometry: Geometry) {
         let mut newest = mem::take(&mut self.newest);
@@ -104,13 +123,14 @@ impl<P> Wheel<P> {
         self.newest = newest;
     }
 
+    /// Empties `events` into their buckets, without counting them in `len`.
     #[inline(never)]
     fn place_all(&mut self, events: &mut Chunk<P>, geometry: Geometry) {
         let near_end = self.near_end;
         self.deal(events, geometry, |event| place_of(geometry.bucket(event.key.time()), near_end));
     }
 
-    /// Empties `events`, each into the place that `locate` gives it.
+    /// Empties `events`, and puts each event in the place that `locate` returns for it.
     #[inline(always)]
     fn deal(
         &mut self,
@@ -130,10 +150,12 @@ impl<P> Wheel<P> {
         );
     }
 
-    /// Empties `events` into their buckets, and returns how many have gone there. It holds back the
-    /// [foreign](Self::foreign) events, whose LPs are not among the `own` ids, and the [late](Self::late)
-    /// ones, whose ticks are not after `last_late_bucket`. That tick must not be before the cursor.
-    /// If the events are known to be `ALL_OWN`, their ids are not looked at.
+    /// Empties `events` into their buckets, and returns how many went there. The geometry must have
+    /// no ring.
+    ///
+    /// An event is held back as [foreign](Self::foreign) if the id of its LP is not in `own`. That
+    /// test is skipped if `ALL_OWN` is true. Any other event is held back as [late](Self::late) if
+    /// its bucket is not after `last_late_bucket`, which must not be before the cursor.
     #[inline(always)]
     pub fn file<const ALL_OWN: bool>(
         &mut self,
@@ -159,23 +181,26 @@ impl<P> Wheel<P> {
         filed
     }
 
+    /// The events that [`file`](Self::file) has held back because their buckets are too early.
     #[inline(always)]
     pub fn late(&mut self) -> &mut Vec<Event<P>> {
         &mut self.filling[usize::from(LATE)]
     }
 
+    /// The events that [`file`](Self::file) has held back because they are for other workers.
     #[inline(always)]
     pub fn foreign(&mut self) -> &mut Vec<Event<P>> {
         &mut self.filling[usize::from(FOREIGN)]
     }
 
-    /// A chunk with room for an event of a `bucket` that has no near bucket.
+    /// Returns a chunk with room for an event of `bucket`, which is not near.
     #[inline(never)]
     fn far_chunk(&mut self, bucket: u64) -> &mut Chunk<P> {
         self.far.chunk_for(bucket / BLOCK_BUCKETS, &mut self.pool)
     }
 
-    /// Makes room at a `place` whose vector is full.
+    /// Makes room at a `place` whose vector has none. An empty near bucket has no chunk at all, so
+    /// its first event always comes here, and this is where the bucket is marked as occupied.
     #[inline(never)]
     fn start_chunk(&mut self, place: usize) -> &mut Chunk<P> {
         if place < NEAR {
@@ -192,8 +217,10 @@ impl<P> Wheel<P> {
         self.pool.give_back(chunk);
     }
 
-    /// Moves the cursor to the next tick that has events, and has `open` empty their chunks. If there is
-    /// none up to `last_bucket`, it moves there. An empty wheel needs a `last_bucket` that some time has.
+    /// Moves the cursor to the next bucket that has events, and calls `open` to empty each of its
+    /// chunks. If no bucket up to `last_bucket` has events, the cursor moves to `last_bucket`.
+    ///
+    /// If the wheel may be empty, `last_bucket` must be the bucket of a real time, not `u64::MAX`.
     #[inline]
     pub fn advance(
         &mut self,
@@ -213,7 +240,7 @@ impl<P> Wheel<P> {
         }
     }
 
-    /// The next tick that has events, and about how many, if it has a near bucket.
+    /// Returns the next bucket that has events and roughly how many it has, if that bucket is near.
     #[inline(always)]
     pub fn upcoming(&mut self, geometry: Geometry) -> Option<(u64, usize)> {
         self.place_any_newest(geometry);
@@ -223,7 +250,8 @@ impl<P> Wheel<P> {
         Some((bucket, last.len() + full.len() * last.capacity()))
     }
 
-    /// Moves the cursor to the [upcoming](Self::upcoming) tick, and has `open` empty its chunks.
+    /// Moves the cursor to `bucket`, which must be the [upcoming](Self::upcoming) one, and calls
+    /// `open` to empty each of its chunks.
     #[inline(always)]
     pub fn open(&mut self, bucket: u64, geometry: Geometry, mut open: impl FnMut(&mut Chunk<P>)) {
         let place = bucket as usize % NEAR;
@@ -237,14 +265,15 @@ impl<P> Wheel<P> {
         if !full.is_empty() {
             full.iter().take(PREFETCHED_CHUNKS).for_each(|chunk| prefetch(chunk.as_ptr()));
             full.drain(..).for_each(&mut empty);
-            // The list of a large tie would otherwise be kept at every place that has had one.
+            // Otherwise every place that has ever held a very large bucket would keep a long list.
             full.shrink_to(4 * PREFETCHED_CHUNKS);
         }
         empty(last);
         self.move_cursor(bucket, geometry);
     }
 
-    /// Whether the tick right after the cursor is known to have events.
+    /// Whether the bucket right after the cursor is known to have events. Events that are still in
+    /// `newest` are not considered.
     #[inline(always)]
     pub fn has_next_bucket(&self) -> bool {
         let place = (self.cursor + 1) as usize % NEAR;
@@ -258,7 +287,7 @@ impl<P> Wheel<P> {
         }
     }
 
-    /// The first tick whose near bucket has events.
+    /// The first near bucket that has events.
     #[inline(always)]
     fn first_near(&self) -> Option<u64> {
         let mut bucket = self.cursor + 1;
@@ -272,7 +301,7 @@ impl<P> Wheel<P> {
         None
     }
 
-    /// No event may be at or before `cursor`.
+    /// Sets the cursor. No event may be in the bucket `cursor` or an earlier one.
     #[inline(always)]
     fn move_cursor(&mut self, cursor: u64, geometry: Geometry) {
         self.cursor = cursor;
@@ -281,7 +310,7 @@ impl<P> Wheel<P> {
         }
     }
 
-    /// Gives near buckets to the blocks that the cursor has come close to.
+    /// Moves the events of the blocks that have become near from the hierarchy to their buckets.
     #[inline(never)]
     fn bring_near(&mut self, geometry: Geometry) {
         let last_block = last_near_block(self.cursor);
