@@ -22,7 +22,7 @@ use crate::machine::Backoff;
 use crate::platform::memory::growth;
 
 /// The mail that a rank may have unopened at others, beyond what they have not yet owned up to.
-const WINDOW_BYTES: u64 = 4 << 20;
+const MOST_UNOPENED_BYTES: u64 = 4 << 20;
 /// A rank says what it has opened once that is so much.
 const RECEIPT_BYTES: u64 = 64 << 10;
 
@@ -115,14 +115,14 @@ impl Link {
     /// Whether the workers should execute no more than they must.
     pub(super) fn has_too_much_unopened_mail(&self) -> bool {
         self.unopened.load(Ordering::Relaxed)
-            > WINDOW_BYTES + self.opened.len() as u64 * RECEIPT_BYTES
+            > MOST_UNOPENED_BYTES + self.opened.len() as u64 * RECEIPT_BYTES
     }
 
     /// Tells every rank, this one too.
     pub fn tell_bytes(&self, channel: Channel, bytes: &[u8]) {
         // The others must be told first, or this rank could tell its next step ahead of this one.
         self.outgoing.push((None, [&[channel as u8], bytes].concat()));
-        self.note(channel as usize, self.cluster.rank(), bytes);
+        self.record_step(channel as usize, self.cluster.rank(), bytes);
         self.make_progress();
     }
 
@@ -136,7 +136,7 @@ impl Link {
         })
     }
 
-    fn note(&self, channel: usize, from: usize, bytes: &[u8]) {
+    fn record_step(&self, channel: usize, from: usize, bytes: &[u8]) {
         let (steps, mut told) = (&self.steps[channel], lock(&self.steps[channel].told));
         told[from].push_back(bytes.to_vec());
         let complete = told.iter().map(VecDeque::len).min().unwrap_or(0);
@@ -190,7 +190,7 @@ impl Link {
                 if kind != Kind::Link {
                     break;
                 }
-                self.take(from, frame);
+                self.handle_frame(from, frame);
                 wire.skip(from);
             }
         }
@@ -206,23 +206,25 @@ impl Link {
         }
     }
 
-    fn take(&self, from: usize, frame: &[u8]) {
+    fn handle_frame(&self, from: usize, frame: &[u8]) {
         match *frame {
             [MAIL, low, high, ref letter @ ..] => {
                 let letter = growth::take(letter.len(), || letter.to_vec());
                 self.inboxes[usize::from(u16::from_le_bytes([low, high]))].push((from, letter));
             }
             [RECEIPT, ref bytes @ ..] => {
-                _ = self.unopened.fetch_sub(word(bytes), Ordering::Relaxed)
+                _ = self.unopened.fetch_sub(read_u64(bytes), Ordering::Relaxed)
             }
             [STOP] => self.stop.stop(),
-            [channel, ref bytes @ ..] if channel < MAIL => self.note(channel.into(), from, bytes),
+            [channel, ref bytes @ ..] if channel < MAIL => {
+                self.record_step(channel.into(), from, bytes)
+            }
             _ => self.abort.raise(),
         }
     }
 }
 
-fn word(bytes: &[u8]) -> u64 {
+fn read_u64(bytes: &[u8]) -> u64 {
     bytes.first_chunk().copied().map_or(0, u64::from_le_bytes)
 }
 
@@ -236,7 +238,7 @@ impl OtherRanks for Link {
     }
 
     fn hear(&self, channel: Channel) -> Option<i64> {
-        Some(self.hear_bytes(channel)?.iter().map(|bytes| word(bytes).cast_signed()).sum())
+        Some(self.hear_bytes(channel)?.iter().map(|bytes| read_u64(bytes).cast_signed()).sum())
     }
 
     fn make_progress(&self) {

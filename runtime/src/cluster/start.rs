@@ -56,21 +56,24 @@ impl Cluster {
         let wire = Arc::new(Mutex::new(Wire::new(transport, rank, ranks)));
         let cluster =
             Self { wire, site: Site { rank, ranks, ..Site::ALONE }, clock_origin: Instant::now() };
-        Ok(Self { site: survey(&cluster)?, ..cluster })
+        Ok(Self { site: find_site(&cluster)?, ..cluster })
     }
 }
 
 /// Refuses ranks that could compute different results, and says what this one shares with others.
-fn survey(cluster: &Cluster) -> Result<Site, Error> {
+fn find_site(cluster: &Cluster) -> Result<Site, Error> {
     static BUILD: OnceLock<String> = OnceLock::new();
     cluster.insist_on(
         "Cluster::mpi",
-        &[("build", BUILD.get_or_init(build).clone()), ("maths library", maths())],
+        &[
+            ("build", BUILD.get_or_init(build_checksum).clone()),
+            ("maths library", maths_checksum()),
+        ],
     )?;
 
     let topology = Topology::detect();
     let cpus: Vec<usize> = topology.cpus().iter().map(|cpu| cpu.id).collect();
-    let all = cluster.all_gather(&(host(), cpus))?;
+    let all = cluster.all_gather(&(host_id(), cpus))?;
     let (rank, own) = (cluster.rank(), &all[cluster.rank()]);
     let mut site = cluster.site;
     site.on_host = all.iter().filter(|other| other.0 == own.0).count();
@@ -82,13 +85,13 @@ fn survey(cluster: &Cluster) -> Result<Site, Error> {
 }
 
 /// Containers on one kernel share its cores and memory, whatever their names.
-fn host() -> String {
+fn host_id() -> String {
     let name = || std::env::var("HOSTNAME").or_else(|_| std::env::var("COMPUTERNAME"));
     fs::read_to_string("/proc/sys/kernel/random/boot_id").ok().or(name().ok()).unwrap_or_default()
 }
 
 /// A checksum of the running program, or just its version if that cannot be read.
-fn build() -> String {
+fn build_checksum() -> String {
     let image = File::open("/proc/self/exe").or_else(|_| File::open(std::env::current_exe()?));
     let mut hasher = crc32fast::Hasher::new();
     if let Ok(mut image) = image.map(BufReader::new) {
@@ -102,7 +105,7 @@ fn build() -> String {
 }
 
 /// A checksum of what the functions that samplers use give for many arguments.
-fn maths() -> String {
+fn maths_checksum() -> String {
     let functions =
         [f64::exp, f64::exp_m1, f64::ln, f64::ln_1p, f64::sin, f64::cos, f64::tan, f64::atan];
     let (mut hasher, mut rng) = (crc32fast::Hasher::new(), Stream::new(0, 0));

@@ -54,9 +54,9 @@ impl ByteStream {
     fn large_unfinished_frame(&self) -> Option<(usize, Kind, usize)> {
         let mut start = self.read;
         loop {
-            let (kind, len, come) = self.frame_at(start)?;
-            if len > come.len() {
-                return (len > KEPT_BYTES).then(|| (start, kind, len - come.len()));
+            let (kind, len, arrived) = self.frame_at(start)?;
+            if len > arrived.len() {
+                return (len > KEPT_BYTES).then(|| (start, kind, len - arrived.len()));
             }
             start += HEADER_BYTES + len;
         }
@@ -135,7 +135,7 @@ impl Wire {
         }
     }
 
-    /// Sends what there is room for, and takes in what has come. Says whether anything moved.
+    /// Sends what there is room for, and takes in what has arrived. Says whether anything moved.
     pub fn pump(&mut self) -> bool {
         let mut has_moved = false;
         for (to, ByteStream { outgoing, .. }) in self.streams.iter_mut().enumerate() {
@@ -161,8 +161,8 @@ impl Wire {
     /// The next frame from a rank, if all of it is here.
     pub fn peek(&self, from: usize) -> Option<(Kind, &[u8])> {
         let stream = &self.streams[from];
-        let (kind, len, come) = stream.frame_at(stream.read)?;
-        Some((kind, come.get(..len)?))
+        let (kind, len, arrived) = stream.frame_at(stream.read)?;
+        Some((kind, arrived.get(..len)?))
     }
 
     /// Drops that frame.

@@ -87,9 +87,9 @@ pub fn exchange(parcels: u64, batch: u64) -> Duration {
     })
 }
 
-struct Idler<'a>(MutexGuard<'a, Mailbox<'static, ()>>, usize);
+struct IdleParticipant<'a>(MutexGuard<'a, Mailbox<'static, ()>>, usize);
 
-impl Participant for Idler<'_> {
+impl Participant for IdleParticipant<'_> {
     fn id(&self) -> usize {
         self.1
     }
@@ -124,11 +124,12 @@ pub fn rounds(gvt: Gvt, rounds: u64) -> Duration {
     let (control, mailboxes) =
         (ControlBlock::new(Tree::flat(2), false, Abort::new()), two_mailboxes());
     in_pair(|id| {
-        let (mut protocol, mut idler) = (control.protocol(gvt), Idler(lock(&mailboxes[id]), id));
+        let (mut protocol, mut worker) =
+            (control.protocol(gvt), IdleParticipant(lock(&mailboxes[id]), id));
         for _ in 0..rounds {
             control
                 .barrier
-                .wait_until(|| protocol.step(&mut idler).unwrap_or(true))
+                .wait_until(|| protocol.step(&mut worker).unwrap_or(true))
                 .expect("nothing aborts");
         }
     })

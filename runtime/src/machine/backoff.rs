@@ -13,7 +13,7 @@ pub(crate) struct Backoff {
 }
 
 impl Backoff {
-    const GLANCES: u32 = 32;
+    const SPINS_PER_WATCH: u32 = 32;
     const YIELDS: u32 = 2000;
     const NAP: Duration = Duration::from_micros(100);
 
@@ -30,7 +30,7 @@ impl Backoff {
     /// whole loop would.
     #[inline]
     pub fn watch(&mut self, has_news: impl Fn() -> bool) {
-        for _ in 0..Self::GLANCES {
+        for _ in 0..Self::SPINS_PER_WATCH {
             if self.waits >= self.spins || is_emulated() {
                 return self.wait();
             } else if has_news() {

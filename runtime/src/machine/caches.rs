@@ -13,7 +13,7 @@ use crate::base::MAX_THREADS;
 pub(super) type Picos = u64;
 pub(super) type LineId = NonZeroU32;
 
-const OVERLAP: usize = 4;
+const MOST_TRANSFERS: usize = 4;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Access {
@@ -67,7 +67,7 @@ impl LineState {
 #[derive(Clone, Default)]
 struct Cache {
     /// When each of its transfers ends.
-    busy_until: [Picos; OVERLAP],
+    busy_until: [Picos; MOST_TRANSFERS],
     /// Lines that have been prefetched for reading, and when they arrive.
     arriving: VecDeque<(LineId, Picos)>,
 }

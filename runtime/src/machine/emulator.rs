@@ -18,7 +18,7 @@ use crate::model::Stream;
 use crate::settings::Emulation;
 
 /// Copying a state, at 10 GB/s.
-const BYTE: Picos = 100;
+const COPY_PER_BYTE: Picos = 100;
 /// One look at what is awaited.
 const POLL: Picos = 20_000;
 /// A wait may end with no line written. So a worker looks this often before it sleeps, and then wakes
@@ -51,7 +51,7 @@ struct Core {
     /// Its one entry in the queue that counts. It is later than its clock if it is asleep.
     due: Option<Picos>,
     /// Whether a line has been taken from it since it last waited.
-    is_disturbed: bool,
+    has_lost_line: bool,
     /// Its waits since then, or since it last did anything.
     waits: u32,
 }
@@ -170,7 +170,7 @@ pub(super) fn charge(work: Work) -> u64 {
                 (count * emulator.event).saturating_add((ops as f64 * emulator.op) as Picos)
             }
             Work::Undone { count } => count * emulator.event / 2,
-            Work::Copied { bytes } => bytes * BYTE,
+            Work::Copied { bytes } => bytes * COPY_PER_BYTE,
         };
         let core = emulator.core();
         core.clock = core.clock.saturating_add(picos);
@@ -205,16 +205,16 @@ pub(super) fn touch(id: LineId, access: Access, lines: usize) {
     }
     with(|Emulator { caches, cores, queue, running, .. }| {
         let now = cores[usize::from(*running)].clock;
-        let disturb = |other: u16| {
+        let lose_line = |other: u16| {
             let core = &mut cores[usize::from(other)];
-            core.is_disturbed = true;
+            core.has_lost_line = true;
             let woken = now.max(core.clock);
             if core.waits > POLLS_AWAKE && core.due.is_some_and(|due| due > woken) {
                 core.due = Some(woken);
                 queue.push(Reverse((woken, other)));
             }
         };
-        let done = caches.touch(*running, now, (id, lines), access, disturb);
+        let done = caches.touch(*running, now, (id, lines), access, lose_line);
         cores[usize::from(*running)].clock = done;
     });
 }
@@ -224,7 +224,7 @@ pub(super) fn wait() {
     let gives_way = with(|emulator| {
         let core = emulator.core();
         core.waits =
-            if std::mem::take(&mut core.is_disturbed) { 0 } else { core.waits.saturating_add(1) };
+            if std::mem::take(&mut core.has_lost_line) { 0 } else { core.waits.saturating_add(1) };
         let nap = POLL << (2 * core.waits.saturating_sub(POLLS_AWAKE).min(16));
         emulator.gives_way(nap.min(LONGEST_NAP))
     });

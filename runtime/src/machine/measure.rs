@@ -13,7 +13,7 @@ use crate::settings::Pin;
 
 /// Each figure is the median of so many samples.
 const SAMPLES: usize = 31;
-const RALLIES: u64 = 200;
+const ROUND_TRIPS: u64 = 200;
 const OPS: u32 = 200_000;
 
 fn median(mut sample: impl FnMut() -> f64) -> f64 {
@@ -41,7 +41,7 @@ pub(crate) fn transfer(topology: &Topology) -> Option<f64> {
         let mut count = 0;
         median(|| {
             let started = Instant::now();
-            for _ in 0..RALLIES {
+            for _ in 0..ROUND_TRIPS {
                 let mut backoff = Backoff::new(false);
                 while counts[1 - id].load(Ordering::Relaxed) < count + id as u64 {
                     backoff.wait();
@@ -49,7 +49,7 @@ pub(crate) fn transfer(topology: &Topology) -> Option<f64> {
                 count += 1;
                 counts[id].store(count, Ordering::Relaxed);
             }
-            started.elapsed().as_nanos() as f64 / (2 * RALLIES) as f64
+            started.elapsed().as_nanos() as f64 / (2 * ROUND_TRIPS) as f64
         })
     };
     thread::scope(|scope| {
