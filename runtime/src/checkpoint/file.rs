@@ -1,7 +1,16 @@
-//! A checkpoint's file, as a series of blocks.
+//! This module writes and reads a checkpoint file as a series of *blocks* of bytes. The checksums
+//! in the file let a reader detect damage before it decodes anything.
 //!
-//! The file starts with a magic word, the version and their checksum. Each block has its length, a checksum of
-//! that and its place, its contents, and their checksum. An empty block is the last.
+//! The file starts with [`MAGIC`], the format's version, and a checksum of both. Each block then
+//! has these parts:
+//!
+//! - the length of its contents, in 8 bytes;
+//! - a checksum of that length and of the block's index in the file, in 4 bytes;
+//! - the contents;
+//! - a checksum of the contents, in 4 bytes.
+//!
+//! An empty block marks the end. A file is *whole* if it has all its blocks, including the empty
+//! one.
 
 use std::fs::File;
 use std::io::{BufReader, ErrorKind, Read, Seek, Write};
@@ -13,17 +22,21 @@ use crate::error::{CHECKPOINT_VERSION, CheckpointProblem, Error};
 use crate::platform::memory::growth;
 use crate::simulation::Fingerprint;
 
+/// The bytes with which every checkpoint starts.
 const MAGIC: &[u8; 20] = b"warpline checkpoint\n";
-/// A block ends with the value that takes it beyond this.
+/// A block takes no more values once it has reached this size. A value is never split between
+/// blocks, so a block can be larger.
 const BLOCK_BYTES: usize = 256 << 10;
 
+/// Returns the CRC-32 of the concatenated `parts`.
 fn checksum(parts: &[&[u8]]) -> [u8; 4] {
     let mut hasher = crc32fast::Hasher::new();
     parts.iter().for_each(|part| hasher.update(part));
     hasher.finalize().to_le_bytes()
 }
 
-/// Reads only the edges of the blocks. Returns `None` unless the file is whole.
+/// Computes the fingerprint of `file`, or returns `None` if the file is not a whole checkpoint. It
+/// reads only each block's length and checksums, and does not check the contents.
 pub(super) fn fingerprint(mut file: &File) -> Option<Fingerprint> {
     file.rewind().ok()?;
     let mut reader = BlockReader::new(BufReader::with_capacity(64, file)).ok()?;
@@ -38,17 +51,23 @@ pub(super) fn fingerprint(mut file: &File) -> Option<Fingerprint> {
     }
 }
 
-/// It is shown each block before that is written, and may alter it.
+/// A callback that sees the contents of each block before the block is written. It may change the
+/// bytes, or fail the write.
 pub(super) type Inspection<'a> = &'a mut dyn FnMut(&mut [u8]) -> FileResult<()>;
 
+/// Encodes values, and writes them to a file in blocks.
 pub(super) struct BlockWriter<W> {
+    /// The fingerprint of the blocks that have been written so far.
     fingerprint: Fingerprint,
     file: W,
+    /// Holds the block that is being filled.
     encoder: Encoder,
+    /// The number of blocks that have been written.
     blocks: u64,
 }
 
 impl<W: Write> BlockWriter<W> {
+    /// Writes the start of the file.
     pub fn new(mut file: W) -> FileResult<Self> {
         let version = CHECKPOINT_VERSION.to_le_bytes();
         file.write_all(&[&MAGIC[..], &version, &checksum(&[MAGIC, &version])].concat())?;
@@ -60,13 +79,14 @@ impl<W: Write> BlockWriter<W> {
         })
     }
 
+    /// Adds `value` to the current block, and writes the block if it is then full.
     #[inline]
     pub fn add(&mut self, value: &impl Serialize, inspect: Inspection) -> FileResult<()> {
         self.encoder.value(value)?;
         if self.encoder.block.len() < BLOCK_BYTES { Ok(()) } else { self.end_block(inspect) }
     }
 
-    /// Unless it is empty.
+    /// Writes the current block, unless it is empty. An empty block would mark the end of the file.
     pub fn end_block(&mut self, inspect: Inspection) -> FileResult<()> {
         if self.encoder.block.is_empty() {
             return Ok(());
@@ -74,9 +94,12 @@ impl<W: Write> BlockWriter<W> {
         inspect(&mut self.encoder.block).and_then(|()| self.write_block())
     }
 
+    /// Writes the current block and the empty block that ends the file. Returns the file and its
+    /// fingerprint.
     pub fn finish(mut self, inspect: Inspection) -> FileResult<(W, Fingerprint)> {
         self.end_block(inspect)?;
-        // Storing the file is what takes long. A kill meanwhile leaves it unfinished, and so free to be removed.
+        // Flushing to disk is the slow step, so it comes before the empty block. If the process is
+        // killed meanwhile, the file that it leaves is not whole, and a later save may remove it.
         self.file.flush()?;
         self.write_block().map(|()| (self.file, self.fingerprint))
     }
@@ -96,16 +119,21 @@ impl<W: Write> BlockWriter<W> {
     }
 }
 
+/// Reads a file's blocks in order, and verifies their checksums.
 pub(super) struct BlockReader<R> {
-    /// Of the blocks so far.
+    /// The fingerprint of the blocks that have been read so far.
     pub fingerprint: Fingerprint,
+    /// The version of the file's format.
     pub version: u32,
     file: R,
+    /// The contents of the latest block.
     block: Vec<u8>,
+    /// The number of blocks that have been begun.
     blocks: u64,
 }
 
 impl<R: Read> BlockReader<R> {
+    /// Reads and checks the start of the file.
     pub fn new(file: R) -> FileResult<Self> {
         let mut reader = Self {
             fingerprint: Fingerprint::default(),
@@ -117,6 +145,8 @@ impl<R: Read> BlockReader<R> {
         reader.file.by_ref().take(MAGIC.len() as u64 + 8).read_to_end(&mut reader.block)?;
         let (magic, rest) = reader.block.split_at(reader.block.len().min(MAGIC.len()));
         let (version, sum) = rest.split_first_chunk().unwrap_or((&[0; 4], &[]));
+        // If only one of the magic bytes and the checksum is right, the file is taken for a damaged
+        // or truncated checkpoint, and not for some other kind of file.
         match (MAGIC.starts_with(magic), sum == checksum(&[MAGIC, version])) {
             (false, false) => Err(CheckpointProblem::NotACheckpoint),
             (true, false) if sum.len() < 4 => Err(CheckpointProblem::Truncated),
@@ -128,11 +158,12 @@ impl<R: Read> BlockReader<R> {
         }
     }
 
-    /// The next block, which is empty if it is the last.
+    /// Reads the next block, and returns its contents. They are empty at the end of the checkpoint.
     pub fn block(&mut self) -> FileResult<&[u8]> {
         let len = self.begin_block()?;
         self.block.clear();
-        // The buffer grows with what is there, whatever the length says.
+        // The buffer grows only as bytes are read, so a false length cannot cause a huge
+        // allocation.
         while let missing @ 1.. = (len - self.block.len() as u64).min(BLOCK_BYTES as u64) {
             growth::reserve(&mut self.block, missing as usize);
             if self.file.by_ref().take(missing).read_to_end(&mut self.block)? == 0 {
@@ -145,7 +176,7 @@ impl<R: Read> BlockReader<R> {
         Ok(&self.block)
     }
 
-    /// Returns the length of the next block.
+    /// Reads and verifies the length of the next block.
     fn begin_block(&mut self) -> FileResult<u64> {
         let len = self.bytes()?;
         self.verify(checksum(&[&len, &self.blocks.to_le_bytes()]))?;
@@ -153,10 +184,12 @@ impl<R: Read> BlockReader<R> {
         Ok(u64::from_le_bytes(len))
     }
 
+    /// Whether the file has no more bytes. If it has, this consumes one.
     pub fn is_at_end(&mut self) -> FileResult<bool> {
         Ok(self.file.read(&mut [0])? == 0)
     }
 
+    /// Reads a checksum, and fails unless it is the `expected` one.
     fn verify(&mut self, expected: [u8; 4]) -> FileResult<()> {
         if self.bytes()? == expected { Ok(()) } else { Err(CheckpointProblem::Damaged) }
     }
@@ -191,6 +224,7 @@ impl From<CodingError> for CheckpointProblem {
 }
 
 impl CheckpointProblem {
+    /// Turns the problem into an [`Error`] about the checkpoint at `path`.
     pub(super) fn at(self, path: &std::path::Path) -> Error {
         Error::Checkpoint { path: path.to_owned(), problem: self }
     }

@@ -1,4 +1,8 @@
-//! Opens a checkpoint, and resumes its run.
+//! This module opens a checkpoint, and resumes the run that it holds.
+//!
+//! These are two steps, because the file does not contain the model. Opening reads only the header,
+//! whose name and note tell a program which model to build. Resuming then reads the LPs and events
+//! as that model's types.
 
 use std::fs::File;
 use std::io::BufReader;
@@ -19,7 +23,10 @@ use crate::run::Loader;
 use crate::simulation::{Paused, Simulation};
 use crate::worker::protected_on_worker_stack;
 
-/// An open checkpoint, whose LPs and events are still to be read by [`Simulation::resume`].
+/// A checkpoint file that has been opened for reading.
+///
+/// Opening reads only the file's header, which the methods here describe. Pass the checkpoint to
+/// [`Simulation::resume`] to read its LPs and events and continue the run.
 pub struct Checkpoint {
     path: PathBuf,
     header: Header,
@@ -27,10 +34,12 @@ pub struct Checkpoint {
 }
 
 impl Checkpoint {
-    /// Opens what was [saved](Paused::save) at `path`, under the name of this `model`.
+    /// Opens the checkpoint at `path`, and checks that it was [saved](Paused::save) with the name
+    /// `model`.
     ///
     /// # Errors
-    /// [`Error::Checkpoint`].
+    /// [`Error::Checkpoint`] if the checkpoint was saved with another name, and otherwise as for
+    /// [`open_any`](Self::open_any).
     pub fn open(path: impl AsRef<Path>, model: &str) -> Result<Self, Error> {
         let checkpoint = Self::open_any(path)?;
         if checkpoint.model() == model {
@@ -39,10 +48,11 @@ impl Checkpoint {
         Err(CheckpointProblem::OtherModel(checkpoint.header.model).at(&checkpoint.path))
     }
 
-    /// Opens what was saved at `path`, whichever [`model`](Self::model) that is from.
+    /// Opens the checkpoint at `path`, whichever [`model`](Self::model) it was saved from.
     ///
     /// # Errors
-    /// [`Error::Checkpoint`].
+    /// [`Error::Checkpoint`] if the file cannot be read, is not a checkpoint, has a later format,
+    /// or has a damaged header.
     pub fn open_any(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let open = || {
@@ -57,18 +67,21 @@ impl Checkpoint {
         open().map_err(|problem| problem.at(path))
     }
 
-    /// Checks that one could be saved at `path`, so that a long run need not find out at its end.
+    /// Checks that a checkpoint could be saved at `path`. Call it before a long run, so that a bad
+    /// path does not come to light only at the end. Any file at `path` is left as it is.
     ///
     /// # Errors
-    /// [`Error::Checkpoint`].
+    /// [`Error::Checkpoint`] if no file can be created beside `path`, or if something other than a
+    /// checkpoint is at `path`.
     pub fn check_writable(path: impl AsRef<Path>) -> Result<(), Error> {
         Replacement::begin(path.as_ref()).map(drop).map_err(|problem| problem.at(path.as_ref()))
     }
 
-    /// Reads the rest of the file, and checks that it is whole and undamaged. That needs no model.
+    /// Reads the rest of the file, and checks that it is complete and that its checksums match. The
+    /// states and events are not decoded, so this needs no model.
     ///
     /// # Errors
-    /// [`Error::Checkpoint`].
+    /// [`Error::Checkpoint`] if the file cannot be read, is cut short, or is damaged.
     pub fn check_whole(mut self) -> Result<(), Error> {
         let mut read = || {
             while !self.reader.block()?.is_empty() {}
@@ -77,46 +90,49 @@ impl Checkpoint {
         read().map_err(|problem| problem.at(&self.path))
     }
 
-    /// The name of the model that it was saved under.
+    /// Returns the name of the model, as it was passed to [`save`](Paused::save).
     pub fn model(&self) -> &str {
         &self.header.model
     }
 
-    /// The number of its LPs.
+    /// Returns the number of LPs in the saved run.
     pub fn lp_count(&self) -> usize {
         self.header.lp_count as usize
     }
 
-    /// The version of its file's format.
+    /// Returns the version of the file's format.
     pub fn format_version(&self) -> u32 {
         self.reader.version
     }
 
-    /// Whether some events at its [`time`](Self::time) had run, because a stop could not wait for the rest.
+    /// Returns whether the run was saved partway through the events that have exactly its
+    /// [`time`](Self::time). That happens when a stop could not wait for the rest of those events.
     pub fn is_within_instant(&self) -> bool {
         !self.header.cut.position.begins_instant()
     }
 
-    /// The note that it was saved with.
+    /// Returns the note that was passed to [`save`](Paused::save).
     pub fn note(&self) -> &str {
         &self.header.note
     }
 
-    /// The time that its run had reached.
+    /// Returns the virtual time that the saved run had reached.
     pub fn time(&self) -> Time {
         Time::new(self.header.cut.position.time())
     }
 
-    /// Its run's seed.
+    /// Returns the seed of the saved run.
     pub fn seed(&self) -> u64 {
         self.header.cut.seed
     }
 
-    /// The events that its run had committed since time 0.
+    /// Returns the number of events that the saved run had committed since time 0.
     pub fn events_committed(&self) -> u64 {
         self.header.cut.committed
     }
 
+    /// Reads all records, and hands them to `loader`. An event counts as damage if it names an LP
+    /// that does not exist, or if it lies before the cut.
     fn load<S: DeserializeOwned, E: DeserializeOwned>(
         &mut self,
         loader: &mut Loader<S, E>,
@@ -153,11 +169,13 @@ impl std::fmt::Debug for Checkpoint {
 }
 
 impl<'m, M: Model<State: DeserializeOwned, Event: DeserializeOwned>> Simulation<'m, M> {
-    /// Reads `checkpoint`, to go on from it as a [`branch`](Paused::branch) of its run would. The engine,
-    /// threads and mapping need not be those that wrote it.
+    /// Reads `checkpoint`, and returns a paused run that continues from it under this simulation's
+    /// model and settings. The result is like a [`branch`](Paused::branch) of the run that was
+    /// saved. The engine, the threads and the mapping may differ from those of the saved run.
     ///
     /// # Errors
-    /// [`Error::Checkpoint`], and otherwise as for `branch`.
+    /// [`Error::Checkpoint`] if the file cannot be read, is damaged, or does not fit the model's
+    /// types. Otherwise as for [`branch`](Paused::branch).
     pub fn resume(&self, mut checkpoint: Checkpoint) -> Result<Paused<'m, M>, Error> {
         let Header { cut, lp_count, .. } = checkpoint.header;
         let run = self.together("resume", || {

@@ -1,8 +1,12 @@
-//! Puts a new checkpoint in the place of an earlier one, so that nothing is lost whatever happens meanwhile.
+//! This module puts a new checkpoint in the place of an earlier one, so that neither a crash nor
+//! another run can cause a checkpoint to be lost.
 //!
-//! The new file is written beside its target, and is renamed once it is whole and on disk. If the target then
-//! holds a checkpoint that belongs to another run, that checkpoint gets another name first. Runs that write to one
-//! target each have a partial file of their own, and take turns to rename by locking the file that is there.
+//! The *target* is the path that the checkpoint should have in the end. The new checkpoint is first
+//! written to a *partial file* beside the target, and is renamed once it is whole and on disk. If
+//! the target then holds another run's checkpoint, that checkpoint is given another name first.
+//!
+//! Several runs may save to one target at the same time. Each run has a separate partial file,
+//! which it keeps locked. The runs take turns to rename, by locking the file that is at the target.
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, Write};
@@ -13,19 +17,27 @@ use super::file::{BlockReader, FileResult, fingerprint};
 use crate::error::CheckpointProblem;
 use crate::simulation::Fingerprint;
 
+/// A longer chain of symbolic links than this is taken to be a loop.
 const MOST_LINKS: usize = 40;
-/// Another run holds the target's lock for a moment only. After this long, the holder is some other program.
+/// How long to wait for the target's lock before going on without it. Another run holds the lock
+/// only for a moment, so after this time the holder must be some other program.
 const LONGEST_WAIT: Duration = Duration::from_secs(5);
+/// The sleep between two attempts to take the target's lock.
 const NAP: Duration = Duration::from_millis(1);
 
-/// A file beside the target. It is removed unless it is [committed](Self::commit).
+/// A partial file that is being written. Dropping it removes the file, unless the file has been
+/// [committed](Self::commit).
 pub(super) struct Replacement {
     file: File,
+    /// The path of `file`.
     partial: PathBuf,
+    /// The path that the file is renamed to. It is absolute, and is not a symbolic link.
     pub target: PathBuf,
 }
 
 impl Replacement {
+    /// Creates a partial file for a checkpoint at `path`, as `TARGET.partial` or else
+    /// `TARGET.partial-2` and so on. Fails if something other than a checkpoint is at `path`.
     pub fn begin(path: &Path) -> FileResult<Self> {
         let target = follow_links(path)?;
         let existing = open_checkpoint(&target)?;
@@ -47,8 +59,11 @@ impl Replacement {
         Ok(Self { file, partial, target })
     }
 
-    /// Gives the file its target's name. A checkpoint that is there is kept under another name, unless it
-    /// `is_expendable`, and that name is returned.
+    /// Puts the file on disk, and renames it to the target.
+    ///
+    /// If a checkpoint is already at the target, `is_expendable` is called with its fingerprint, or
+    /// with `None` if that checkpoint is not whole. If the answer is false, the earlier checkpoint
+    /// is kept under another name, which is returned.
     pub fn commit(
         self,
         is_expendable: impl Fn(Option<Fingerprint>) -> bool,
@@ -65,6 +80,8 @@ impl Replacement {
                 }
             };
             wait_for_lock(&existing);
+            // Another run may have replaced the target during the wait. If so, the loop starts
+            // again.
             if is_at(&existing, &self.target) {
                 let is_empty = existing.metadata()?.len() == 0;
                 let must_stay = !is_empty && !is_expendable(fingerprint(&existing));
@@ -73,13 +90,15 @@ impl Replacement {
                 break kept;
             }
         };
-        // The new name outlasts a crash of the machine, where a folder can be synchronised.
+        // Synchronising the folder, where that is possible, makes the new name survive a crash of
+        // the machine.
         let folder = self.target.parent().and_then(|folder| File::open(folder).ok());
         folder.as_ref().map_or(Ok(()), sync)?;
         Ok(kept)
     }
 
-    /// Gives the target a second name that no file has, or moves it there if it cannot have two.
+    /// Gives the file at the target the first free name of the form `TARGET.old-N`, and returns
+    /// that name. The name is a hard link if possible. Otherwise the file is renamed.
     fn keep_target(&self) -> io::Result<PathBuf> {
         let mut number = 0;
         loop {
@@ -107,13 +126,14 @@ impl Write for Replacement {
 impl Drop for Replacement {
     fn drop(&mut self) {
         if is_at(&self.file, &self.partial) {
-            // The write's own error is the one worth reporting.
+            // A failure here is ignored, because the error that ended the write matters more.
             _ = fs::remove_file(&self.partial);
         }
     }
 }
 
-/// The file that `path` leads to, which need not exist. A link stays, and that file is replaced.
+/// Follows symbolic links from `path` to a file, which need not exist. Saving replaces that file,
+/// and leaves the links as they are.
 fn follow_links(path: &Path) -> io::Result<PathBuf> {
     let mut path = std::path::absolute(path)?;
     for _ in 0..MOST_LINKS {
@@ -123,10 +143,11 @@ fn follow_links(path: &Path) -> io::Result<PathBuf> {
     Err(io::Error::other("it is a link that leads round in a circle"))
 }
 
-/// Opens the file at `path`, if there is one. It must be a checkpoint, though it may be damaged or empty.
+/// Opens the file at `path`, or returns `None` if there is none. Fails if the file is not a
+/// checkpoint. A damaged checkpoint and an empty file both count as checkpoints.
 fn open_checkpoint(path: &Path) -> FileResult<Option<File>> {
     let file = match path.metadata() {
-        // NFS locks only a file that is open for writing.
+        // The file is opened for writing if possible, because NFS can only lock such a file.
         Ok(metadata) if metadata.is_file() => {
             OpenOptions::new().read(true).write(true).open(path).or_else(|_| File::open(path))
         }
@@ -142,10 +163,12 @@ fn open_checkpoint(path: &Path) -> FileResult<Option<File>> {
     }
 }
 
-/// Creates and locks the file `partial`, after removing an unfinished one that a killed run has left. Returns
-/// `None` if the name belongs to another run, to a whole checkpoint, or to any other file.
+/// Creates and locks the file `partial`. If a killed run has left an unfinished checkpoint under
+/// that name, it is removed first. Returns `None` if the name is taken by another run, by a whole
+/// checkpoint, or by any other file.
 fn claim(partial: &Path) -> io::Result<Option<File>> {
-    // Some file systems have no locks. Whoever had this lock may have renamed the file meanwhile.
+    // Some file systems have no locks, so only a lock that is held elsewhere counts as a failure.
+    // The name is checked afterwards, because the lock's previous holder may have renamed the file.
     let is_ours = |file: &File| {
         !matches!(file.try_lock(), Err(TryLockError::WouldBlock)) && is_at(file, partial)
     };
@@ -162,7 +185,8 @@ fn claim(partial: &Path) -> io::Result<Option<File>> {
     }
 }
 
-/// Returns false if there is a file at `to`.
+/// Renames `from` to `to`, unless a file is already at `to`. Returns whether it has renamed the
+/// file. It uses a hard link, because creating one fails where a plain rename would overwrite.
 fn rename_unless_taken(from: &Path, to: &Path) -> io::Result<bool> {
     match fs::hard_link(from, to) {
         Ok(()) => fs::remove_file(from).map(|()| true),
@@ -172,6 +196,7 @@ fn rename_unless_taken(from: &Path, to: &Path) -> io::Result<bool> {
     }
 }
 
+/// Locks `file`. It gives up after [`LONGEST_WAIT`], or at once if the file system has no locks.
 fn wait_for_lock(file: &File) {
     let began = Instant::now();
     while matches!(file.try_lock(), Err(TryLockError::WouldBlock)) && began.elapsed() < LONGEST_WAIT
@@ -180,6 +205,7 @@ fn wait_for_lock(file: &File) {
     }
 }
 
+/// Waits until `file` is on disk. It is no error if the file system does not support that.
 fn sync(file: &File) -> io::Result<()> {
     let cannot = |error: &io::Error| {
         matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported)
@@ -187,7 +213,8 @@ fn sync(file: &File) -> io::Result<()> {
     file.sync_all().or_else(|error| if cannot(&error) { Ok(()) } else { Err(error) })
 }
 
-/// Gives `file` the group and the mode of an earlier one, as far as the user and the file system may.
+/// Gives `file` the group and the permissions of the `earlier` file, as far as the user's rights
+/// and the file system allow.
 #[cfg(unix)]
 fn copy_access(earlier: &fs::Metadata, file: &File) {
     use std::os::unix::fs::{MetadataExt, fchown};
@@ -205,7 +232,8 @@ fn is_at(file: &File, path: &Path) -> bool {
     matches!((file.metadata(), path.metadata()), (Ok(one), Ok(other)) if one.ino() == other.ino())
 }
 
-/// Stable Rust does not give a file's identity here, so its size and the time of its last change stand in.
+/// Whether `path` is still a name of `file`. Stable Rust does not give a file's identity on this
+/// platform, so the sizes and modification times are compared instead.
 #[cfg(not(unix))]
 fn is_at(file: &File, path: &Path) -> bool {
     let marks = |metadata: fs::Metadata| (metadata.len(), metadata.modified().ok());

@@ -1,7 +1,9 @@
-//! Writes a paused run to a checkpoint.
+//! This module writes a paused run to a checkpoint.
 //!
-//! `serde` can write some values that it cannot read. So each block is read back before it goes to the file,
-//! one LP or event at a time, and a checkpoint that could not be resumed never replaces a good one.
+//! `serde` can write some values that it cannot read. So each block is *read back* before it goes
+//! to the file: its LPs and events are decoded one at a time, and dropped. A checkpoint that could
+//! not be resumed thus never replaces a good one. Reading back also finds the fields that a type
+//! writes but does not read, which have to be [marked](mark_unread).
 
 use std::ops::Deref;
 use std::path::Path;
@@ -22,33 +24,43 @@ use crate::run::Run;
 use crate::simulation::{Fingerprint, Paused, Resumable, Standing};
 use crate::worker::{Lp, protected_on_worker_stack, quietly};
 
-/// Reads a block of records back, and marks the fields that are not read.
+/// A function that reads a block of records back, and marks the fields that are not read. It does
+/// nothing for a model whose types do not implement `Deserialize`.
 type ReadBack = fn(&mut Records, &mut [u8]) -> FileResult<()>;
 
 impl<M: Model<State: Serialize, Event: Serialize>> Paused<'_, M> {
-    /// Writes a checkpoint. Call it as a method: `run.save(path, model, note)`.
+    /// Writes the run to a checkpoint file at `path`. Call it as a method:
+    /// `run.save(path, model, note)`.
     ///
-    /// The checkpoint replaces an earlier one at `path` only once it is whole and on disk. If this run did not
-    /// write or resume that earlier one, it is kept as `PATH.old-1` or under the next free number, with a
-    /// [warning](Warning::CheckpointKept). A clone or a branch may replace whatever its parent could.
+    /// The new checkpoint replaces an earlier one at `path` only once it is complete and on disk.
+    /// If this run neither wrote the earlier checkpoint nor was resumed from it, the earlier
+    /// checkpoint is kept as `PATH.old-1`, or under the next free number, with a
+    /// [warning](Warning::CheckpointKept). A clone or a branch may replace any checkpoint that its
+    /// parent could. [`overwrite_checkpoints`](crate::Simulation::overwrite_checkpoints) allows any
+    /// checkpoint to be replaced.
     ///
-    /// The model itself is not in the file. `model` is a name for it, which
-    /// [`Checkpoint::open`](crate::Checkpoint::open) checks, and `note` is the place for whatever it takes to
-    /// build the model again.
+    /// The file does not contain the model itself. `model` is a name for the model, which
+    /// [`Checkpoint::open`](crate::Checkpoint::open) checks. `note` is free text, in which you can
+    /// store whatever you need to build the model again.
     ///
-    /// If the states and events are `Deserialize` too, the method reads the checkpoint back, and refuses one that
-    /// could not be resumed. The form `Paused::save(&run, ..)` cannot make that check.
+    /// If the states and events also implement `Deserialize`, the method decodes what it writes,
+    /// and fails if the checkpoint could not be resumed. A call in the form
+    /// `Paused::save(&run, ..)` cannot make this check.
     ///
     /// # Errors
-    /// [`Error::Checkpoint`]. The run is unharmed.
+    /// [`Error::Checkpoint`] if the checkpoint cannot be written. The run is unharmed, and can go
+    /// on.
     pub fn save(this: &Self, path: impl AsRef<Path>, model: &str, note: &str) -> Result<(), Error> {
         Standing::save(this, path, model, note)
     }
 }
 
-// Reading back needs `Deserialize`, but version 0.1.1 saved types without it, and such programs must keep compiling.
-// Stable Rust can only choose between two bounds while it looks for a method. So the function above has no `self`,
-// and a method call goes on through these two steps of `Deref` to the first `save` whose bounds hold.
+// Reading back needs `Deserialize`, but version 0.1.1 could save types without it, and programs
+// that do so must keep compiling. Stable Rust can only choose between two sets of bounds during
+// method lookup. So `Paused::save` takes no `self`, which makes method lookup pass over it. The
+// call `run.save(..)` then follows `Deref` to `Resumable::save`, which reads back. If the bounds of
+// that method do not hold, the call follows `Deref` again to `Standing::save`, which does not read
+// back.
 #[doc(hidden)]
 impl<'m, M: Model> Deref for Paused<'m, M> {
     type Target = Resumable<'m, M>;
@@ -83,6 +95,8 @@ impl<M: Model<State: Serialize, Event: Serialize>> Standing<'_, M> {
     }
 }
 
+/// Writes the checkpoint to a partial file, and then gives that file the name `path`. Across ranks,
+/// every rank must make this call.
 fn save<M: Model<State: Serialize, Event: Serialize>>(
     standing: &Standing<M>,
     path: &Path,
@@ -113,7 +127,8 @@ fn save<M: Model<State: Serialize, Event: Serialize>>(
     Ok(())
 }
 
-/// Across ranks, the first writes the file and the others send it their parts.
+/// Writes the header, the LPs and the pending events to a partial file beside `path`. Across ranks,
+/// only rank 0 writes. The other ranks send it their LPs and events, and return `None`.
 fn write<S: Serialize, E: Serialize>(
     path: &Path,
     header: &Header,
@@ -143,6 +158,7 @@ fn write<S: Serialize, E: Serialize>(
     )
 }
 
+/// The [`ReadBack`] for states of type `S` and events of type `E`.
 fn read_back<S: DeserializeOwned, E: DeserializeOwned>(
     records: &mut Records,
     block: &mut [u8],

@@ -1,7 +1,9 @@
-//! Makes sure that all ranks run the same simulation, and that all learn how each advance has ended.
+//! This module makes sure that all ranks run the same simulation, and that they all learn how each
+//! advance has ended.
 //!
-//! Ranks that differed would hang or give a wrong result in silence. So before each call that they make
-//! together, they compare whatever could differ, and fail with its name.
+//! Ranks that differed would hang, or would silently give a wrong result. So before each call that
+//! they make together, the ranks compare *facts*: named values that must be equal on all of them.
+//! If a fact differs, the call fails with an error that names the fact.
 
 use super::collective::Cluster;
 use crate::base::Cause;
@@ -15,14 +17,15 @@ use crate::worker::AdvanceEnd;
 /// How an advance has ended on all ranks together.
 pub(crate) struct CombinedEnd {
     pub end: AdvanceEnd,
-    /// The warnings of other ranks that this rank has not had yet.
+    /// The warnings from other ranks that are new to this rank.
     pub new_warnings: Vec<Warning>,
-    /// The sum of the other ranks' peak memory.
+    /// The sum of the other ranks' peak resident memory, in bytes.
     pub others_memory: u64,
 }
 
 impl Cluster {
-    /// Refuses ranks that have not all prepared the same run of the same `model` in this `call`.
+    /// Fails unless all ranks are in this `call`, and are about to run the same `model` from the
+    /// same `cut` with matching plans.
     pub(crate) fn insist_on_same_plan(
         &self,
         call: &str,
@@ -33,8 +36,9 @@ impl Cluster {
         self.insist_on(call, &facts(plan, cut, model))
     }
 
-    /// Refuses ranks that do not all make this `call` on a run that stands at the same `cut`, with the same hash
-    /// of its `injections` and the same further `facts`.
+    /// Fails unless all ranks make this `call` on a run that stands at the same `cut`. The ranks
+    /// must also agree on `injections`, which is a hash of the injected events, and on any further
+    /// `facts`.
     pub(crate) fn insist_on_same_run(
         &self,
         call: &str,
@@ -54,7 +58,10 @@ impl Cluster {
         self.insist_on(call, &[&own[..], facts].concat())
     }
 
-    /// Tells every rank how the advance has ended on this one, which has had these `warnings` so far.
+    /// Tells every rank how the advance has ended on this rank, and combines the ends of all ranks.
+    ///
+    /// `warnings` are all that this rank has had so far, including any that came from other ranks.
+    /// They are used to pass on this rank's warnings, and to avoid repeating any.
     pub(crate) fn combine_ends(
         &self,
         own: AdvanceEnd,
@@ -85,7 +92,7 @@ impl Cluster {
     }
 }
 
-/// What decides the result, or the steps that the ranks take together.
+/// Lists the facts that decide the result of a run, or the steps that the ranks take together.
 fn facts(plan: &Plan, cut: Cut, model: &str) -> [(&'static str, String); 13] {
     let start = format!(
         "time {} with digest {:016x}",
@@ -109,7 +116,7 @@ fn facts(plan: &Plan, cut: Cut, model: &str) -> [(&'static str, String); 13] {
     ]
 }
 
-/// The error for a copy of a run whose LPs would have to change ranks.
+/// Returns the error for an attempt to copy a run in a way that would move LPs to another rank.
 pub(crate) fn scattered() -> Error {
     let reason = "a copy of a run across ranks must keep each LP on its rank; go through a checkpoint instead";
     Error::invalid(Setting::Mpi, reason)

@@ -1,4 +1,13 @@
-//! How a model's states and events pass between ranks: as mail, and to rank 0 for its results and checkpoints.
+//! This module sends a model's states and events between ranks.
+//!
+//! Events travel as mail during an advance. States and pending events are also *gathered* on rank
+//! 0, for the run's results and for checkpoints. A gather goes in many turns, in each of which
+//! every rank sends one *block* of encoded values. So rank 0 never has to hold the encoding of the
+//! whole run.
+//!
+//! An event is encoded as its *head*, which is the raw bytes of everything but its payload, and
+//! then its payload. In mail, a byte after the head is 1 for an event, or 0 for an anti-message,
+//! which has no payload.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -13,17 +22,18 @@ use crate::mapping::Directory;
 use crate::platform::memory::growth;
 use crate::worker::{Lp, Message, quietly};
 
-/// About what rank 0 takes in at a time, from all ranks together.
+/// Roughly how many bytes rank 0 receives in one turn of a gather, from all ranks together.
 const BLOCK_BYTES: usize = 2 << 20;
 
 /// How the mail of a model with events of type `E` is encoded.
 pub(crate) type MailCoding<E> = Coding<Message<E>>;
 
-/// A function that is shown events one by one.
+/// A callback that is called with one event after another.
 pub(crate) type TakeEvent<'a, E> = &'a mut dyn FnMut(&Event<E>) -> Result<(), Error>;
 
-/// The functions that need states and events to be `serde` types. They are captured where that is known, so
-/// that a run within one process needs no such bound.
+/// The functions that encode and decode a model's states `S` and events `E`. They are created where
+/// both are known to implement the `serde` traits, so a run within one process needs no such
+/// bounds.
 pub(crate) struct Codings<S, E> {
     pub mail: MailCoding<E>,
     states: Coding<S>,
@@ -42,6 +52,7 @@ fn coding<T: Serialize + DeserializeOwned>() -> Coding<T> {
     Coding { encode: |encoder, value| encoder.value(value), decode: |decoder| decoder.value() }
 }
 
+/// Decodes an event's head, as an event with no payload.
 #[inline]
 fn take_head(decoder: &mut Decoder) -> Coded<Event<()>> {
     Event::from_head_bytes(decoder.bytes()?).ok_or(CodingError::Damaged)
@@ -80,8 +91,11 @@ impl<S: Serialize + DeserializeOwned, E: Serialize + DeserializeOwned> Codings<S
 }
 
 impl<S, E> Codings<S, E> {
-    /// Passes `take`, on rank 0, the LPs of all ranks by id. Each rank has this number of `threads`, and looks
-    /// up its LPs with `own`.
+    /// On rank 0, calls `take` with the LPs of all ranks in order of id. Every rank must make this
+    /// call.
+    ///
+    /// `threads` is the number of workers on each rank. `own` returns the LP with a given id if
+    /// this rank has it.
     pub fn gather_lps<'a>(
         self,
         cluster: &Cluster,
@@ -106,12 +120,17 @@ impl<S, E> Codings<S, E> {
                     take(Lp { rng, sends, executed, latest: 0, state, journal: () })
                 })
             })?;
+            // The next turn takes as many LPs as should fill `BLOCK_BYTES`, judging by this turn,
+            // but at most eight times as many.
             count = (count * BLOCK_BYTES / bytes.max(1)).clamp(1, 8 * count);
         }
         Ok(())
     }
 
-    /// Passes `take`, on rank 0, the pending events of all ranks in no order. `each_own` goes through this rank's.
+    /// On rank 0, calls `take` with the pending events of all ranks, in no particular order. Every
+    /// rank must make this call.
+    ///
+    /// `each_own` must call its argument with each pending event of this rank.
     pub fn gather_events(
         self,
         cluster: &Cluster,
@@ -144,14 +163,18 @@ impl<S, E> Codings<S, E> {
             }
             Ok(())
         })?;
-        // Other ranks may have more events, so this one takes part until all have sent empty blocks.
+        // Other ranks may have more events, so this rank keeps taking part until a turn in which
+        // all blocks are empty.
         while pass_to_rank_0(cluster, Ok(()), &mut encoder, &mut take_blocks)? > 0 {}
         Ok(())
     }
 }
 
-/// Every rank empties its `encoder`, and rank 0 gets to `take` all the blocks. Returns their total size. It
-/// fails on every rank if any has not `encoded` its block, or if `take` fails.
+/// Does one turn of a gather, and returns the total size of its blocks. Every rank empties its
+/// `encoder` and sends the block. Rank 0 then calls `take` with a decoder for each rank's block.
+///
+/// `encoded` is the result of filling the encoder. The call fails on every rank if `encoded` is an
+/// error on any rank, or if `take` fails.
 fn pass_to_rank_0(
     cluster: &Cluster,
     encoded: Result<(), Error>,

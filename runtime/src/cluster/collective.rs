@@ -1,4 +1,9 @@
-//! A cluster, and the calls that all its ranks make together.
+//! This module defines [`Cluster`] and its *collective calls*, which are the calls that every rank
+//! makes together.
+//!
+//! The calling threads make these calls while no workers run. Each is built on [`Wire::exchange`],
+//! and blocks until all ranks have taken part. A rank that fails must therefore still take part and
+//! tell the others, which is what [`Cluster::agree`] is for.
 
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
@@ -14,19 +19,24 @@ use crate::plan::Site;
 use crate::platform::Topology;
 use crate::settings::{MpiThread, Pin, Setting};
 
-/// Whether this build can make a [`Cluster`] at all. Testing it first keeps the encoding of all that passes between
-/// ranks out of the others.
+/// Whether this build is able to create a [`Cluster`]. Code that encodes values for other ranks
+/// tests this constant first, so that the compiler can leave that code out of builds that have no
+/// clusters.
 pub(crate) const CAN_EXIST: bool = cfg!(any(feature = "mpi", feature = "internals"));
 
-/// The processes that run [one simulation together](crate::Simulation::cluster). Clones are the same cluster.
+/// A group of processes that run [one simulation together](crate::Simulation::cluster). Each
+/// process is called a *rank*. Create the cluster with [`Cluster::mpi`]. A clone is another handle
+/// to the same cluster.
 ///
-/// Every rank must make the same calls in the same order, on it and on the simulations that use it. If one
-/// leaves early, those calls fail on the others.
+/// Every rank must make the same calls in the same order, both on the cluster and on the
+/// simulations that use it. If a rank leaves early, those calls fail on the other ranks.
 #[derive(Clone)]
 pub struct Cluster {
     pub(super) wire: Arc<Mutex<Wire>>,
+    /// This process's rank, and what it shares with other ranks on its machine.
     pub(crate) site: Site,
-    /// Times that pass between ranks count from here.
+    /// When this rank created the cluster. Ranks have no common clock, so a wall time is sent as
+    /// the time that has passed since this moment.
     pub(super) clock_origin: Instant,
 }
 
@@ -37,31 +47,35 @@ impl From<CodingError> for Error {
 }
 
 impl Cluster {
-    /// This process's number, from 0.
+    /// Returns this process's rank, which counts from 0.
     pub fn rank(&self) -> usize {
         self.site.rank
     }
 
-    /// The number of processes.
+    /// Returns the number of processes in the cluster.
     pub fn ranks(&self) -> usize {
         self.site.ranks
     }
 
-    /// The workers that each rank has, unless it is told.
+    /// Returns the number of workers that each rank has under these settings, if
+    /// [`Simulation::threads`](crate::Simulation::threads) is not called.
     pub fn default_threads(&self, pin: &Pin, mpi_thread: MpiThread) -> usize {
         let (topology, pin) = self.site.share(Topology::detect(), pin.clone());
         self.site.default_threads(&topology, &pin, mpi_thread)
     }
 
-    /// Gives every rank the `value` of each, by rank.
+    /// Sends `value` to every rank, and returns the values of all ranks in order of rank. It waits
+    /// until every rank has made this call.
     ///
     /// # Errors
-    /// If a rank has left or makes another call, or a value cannot be serialised.
+    /// Fails if a rank has left or is making a different call, or if a value cannot be serialised.
     pub fn all_gather<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<Vec<T>, Error> {
         self.all_gather_in("all_gather", value)
     }
 
-    /// The same as a step of a `call`, whose name goes first, so that ranks in different calls can say so.
+    /// Does an [`all_gather`](Self::all_gather) as one step of the user's `call`. The call's name
+    /// is sent ahead of the value, so that ranks which are in different calls fail with an error
+    /// that names both calls.
     fn all_gather_in<T: Serialize + DeserializeOwned>(
         &self,
         call: &str,
@@ -75,6 +89,8 @@ impl Cluster {
             encoder.value(call).map(|()| encoder)
         };
         let mut encoder = begin()?;
+        // If the value cannot be encoded, the error is sent in its place, so that every rank fails
+        // and none is left waiting.
         if let Err(error) = encoder.value(&Ok::<_, ()>(value)) {
             encoder = begin()?;
             encoder.value(&Err::<(), _>(error.to_string()))?;
@@ -96,12 +112,14 @@ impl Cluster {
         Ok(decoders.iter_mut().map(decode).collect::<Coded<_>>()?)
     }
 
-    /// Gives rank 0 the `bytes` of each, by rank.
+    /// Sends `bytes` to rank 0, which gets the bytes of all ranks in order of rank. The other ranks
+    /// get empty vectors.
     pub(crate) fn gather(&self, bytes: &[u8]) -> Result<Vec<Vec<u8>>, Error> {
         lock(&self.wire).exchange(&|to| if to == 0 { bytes } else { &[] })
     }
 
-    /// Fails on every rank, with one error, if it has on any.
+    /// Returns `result` if it is `Ok` on every rank. Otherwise every rank returns the same error,
+    /// which [`Error::or_earlier`] picks from the errors of all ranks.
     pub(crate) fn agree<T>(&self, result: Result<T, Error>) -> Result<T, Error> {
         self.first_error(result.as_ref().err()).and(result)
     }
@@ -112,7 +130,8 @@ impl Cluster {
         errors.into_iter().flatten().reduce(Error::or_earlier).map_or(Ok(()), Err)
     }
 
-    /// Refuses ranks that are not all in this `call`, or differ in any of these `facts`, each a name and a value.
+    /// Fails on every rank unless all ranks are in this `call` and have the same `facts`. A fact is
+    /// a name, which the error message uses, and a value, which is compared.
     pub(crate) fn insist_on(&self, call: &str, facts: &[(&str, String)]) -> Result<(), Error> {
         let all =
             self.all_gather_in(call, &facts.iter().map(|fact| fact.1.clone()).collect::<Vec<_>>())?;

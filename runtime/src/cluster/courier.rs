@@ -1,5 +1,9 @@
-//! One worker's mail to and from other ranks. Workers encode and decode their own, so the thread that makes
-//! the calls only copies bytes.
+//! This module encodes and decodes the mail between one worker and the workers of other ranks.
+//!
+//! Each worker has a [`Courier`], which packs its messages into the *letters* that the [`Link`]
+//! carries. After its envelope, a letter has one byte for the messages' [`Colour`], and then the
+//! encoded messages. Every worker encodes and decodes its own letters, so the thread that calls MPI
+//! only has to copy bytes.
 
 use std::sync::Arc;
 
@@ -9,10 +13,12 @@ use crate::gvt::OtherRanks;
 use crate::mailbox::{Colour, CrossRankMail};
 use crate::platform::memory::growth;
 
-/// A letter ends with the message that takes it beyond this, so that a flood is opened bit by bit.
+/// A letter takes no more messages once it has reached this size. The receiver can thus decode a
+/// flood of mail a little at a time.
 const LETTER_BYTES: usize = 64 << 10;
 
-/// How a `T` passes between ranks, captured where it is known to be a `serde` type.
+/// The functions that encode and decode a `T`. They are stored as pointers where `T` is known to
+/// implement the `serde` traits, so the code that calls them needs no such bound.
 pub(crate) struct Coding<T> {
     pub encode: fn(&mut Encoder, &T) -> Coded<()>,
     pub decode: fn(&mut Decoder) -> Coded<T>,
@@ -26,9 +32,11 @@ impl<T> Clone for Coding<T> {
 
 impl<T> Copy for Coding<T> {}
 
+/// One worker's access to the link, for messages of type `T`.
 pub(crate) struct Courier<T> {
     link: Arc<Link>,
-    /// Among those of its rank. The first makes the calls, if no thread is dedicated to that.
+    /// The worker's index within its rank. If no thread is dedicated to pumping the link, worker 0
+    /// pumps it on behalf of all mailboxes.
     worker: usize,
     coding: Coding<T>,
     encoder: Encoder,

@@ -1,11 +1,25 @@
-//! A rank's connection to the others while its workers run.
+//! This module connects a rank to the other ranks while its workers run. The connection is called a
+//! *link*, lasts for one advance, and carries letters, steps, stops and aborts.
 //!
-//! The last worker of a rank to take a step tells every other rank, behind all the mail that its workers have
-//! flushed. A rank puts mail in its workers' inboxes before it counts a step. So once a step is complete, all
-//! that was flushed before it can be received, just as in shared memory, and the GVT algorithms need no change.
+//! A *letter* is a series of encoded messages for one worker of another rank. The letter is
+//! *opened* when that worker takes it from the link.
 //!
-//! A rank always takes in what arrives, or a step could wait behind mail for ever. Flow is controlled at the
-//! source instead: workers stop executing while too much of their mail has not been opened.
+//! A *step* is a point of a GVT algorithm that every worker must reach, such as a barrier or the
+//! reports of a round. The last worker of a rank to reach it *tells* every rank so, on a
+//! [`Channel`]. The step is *complete* on a rank once that message has arrived from every rank. One
+//! worker then *hears* the step, which removes it from the link.
+//!
+//! A step travels behind all the mail that the rank's workers have flushed, and the receiving rank
+//! puts that mail in its inboxes before it counts the step. So once a step is complete, all mail
+//! that was flushed before the step can be received. Shared memory gives the same guarantee, which
+//! is why the GVT algorithms need no change across ranks.
+//!
+//! A rank always takes in whatever arrives, because otherwise a step could wait behind mail for
+//! ever. Flow is controlled at the sender instead. A rank sends *receipts* for the bytes that its
+//! workers have opened, and workers hold back while too much of their rank's mail has no receipt.
+//!
+//! Letters and steps wait in queues inside the link. [`Link::pump`] moves frames between those
+//! queues and the wire. It is called either by a dedicated thread or by the workers themselves.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
@@ -21,51 +35,68 @@ use crate::gvt::{Abort, Channel, OtherRanks};
 use crate::machine::Backoff;
 use crate::platform::memory::growth;
 
-/// The mail that a rank may have unopened at others, beyond what they have not yet owned up to.
+/// How many bytes of a rank's mail may lie unopened at other ranks before its workers hold back.
+/// [`Link::has_too_much_unopened_mail`] adds a margin for mail whose receipt is not due yet.
 const MOST_UNOPENED_BYTES: u64 = 4 << 20;
-/// A rank says what it has opened once that is so much.
+/// A rank sends receipts whenever its workers have opened this many bytes since the last receipts.
 const RECEIPT_BYTES: u64 = 64 << 10;
 
-/// A frame's first byte. Those below are the steps of each [`Channel`].
+// The first byte of a link's frame says what the frame is. A value below `MAIL` is the number of a
+// `Channel`, and marks a step on that channel.
 const MAIL: u8 = Channel::COUNT as u8;
 const RECEIPT: u8 = MAIL + 1;
 const STOP: u8 = MAIL + 2;
 const ABORT: u8 = MAIL + 3;
-/// A letter's kind, and its worker.
+/// The size of the envelope in front of a letter: the byte [`MAIL`], and two bytes for the
+/// receiving worker's index within its rank.
 const ADDRESS_BYTES: usize = 3;
 
-/// Its sender's rank, and its contents.
+/// A letter that has arrived: the sender's rank, and the contents without the envelope.
 type Letter = (usize, Vec<u8>);
 
-/// What the ranks have told on one channel, and no worker has heard yet.
+/// The steps that ranks have told on one channel, and that no worker of this rank has heard yet.
 struct Steps {
+    /// For each rank, the contents of its steps, oldest first.
     told: Mutex<Vec<VecDeque<Vec<u8>>>>,
-    /// How many are there from every rank.
+    /// The number of complete steps, which is the length of the shortest queue in `told`. It only
+    /// changes while `told` is locked, and lets workers poll without taking the lock.
     complete: AtomicUsize,
 }
 
+/// One rank's connection to the other ranks during an advance. All workers of the rank share it.
+///
+/// The byte counts and `has_passed_on_stop` publish no other data, so all accesses to them are
+/// `Relaxed`.
 pub(crate) struct Link {
     pub(super) cluster: Cluster,
-    /// Of each rank.
+    /// The number of workers on each rank.
     pub(super) workers: usize,
-    /// Whether a thread of its own makes the calls.
+    /// Whether a dedicated thread pumps the link. If not, the workers do.
     is_dedicated: bool,
-    /// Frames, each for one rank or for all.
+    /// Frames that wait to be put on the wire, each with the rank that it is for. `None` means
+    /// every other rank.
     outgoing: SegQueue<(Option<usize>, Vec<u8>)>,
-    /// For each worker.
+    /// The unopened letters for each worker of this rank.
     inboxes: Box<[SegQueue<Letter>]>,
     steps: [CachePadded<Steps>; Channel::COUNT],
-    /// Bytes of mail: sent and not receipted; opened here, by rank and in all, and not receipted.
+    /// The bytes of mail that this rank has sent, and for which it has had no receipt.
     unopened: CachePadded<AtomicU64>,
+    /// For each sending rank, the bytes of its mail that have been opened here since the last
+    /// receipt.
     opened: Box<[AtomicU64]>,
+    /// Roughly the sum of `opened`. It only decides when receipts are due.
     opened_in_all: CachePadded<AtomicU64>,
     stop: StopHandle,
+    /// Whether the stop has been sent to the other ranks, which is done only once.
     has_passed_on_stop: AtomicBool,
     abort: Abort,
 }
 
 impl Link {
-    /// A `stop` on any rank reaches the others, and so does an `abort` that is [announced](Self::close).
+    /// Creates the link for one advance, in which each rank has this number of `workers`.
+    ///
+    /// A `stop` on any rank is passed on to the other ranks. An `abort` is passed on when the link
+    /// is [closed](Self::close).
     pub fn new(
         cluster: &Cluster,
         workers: usize,
@@ -93,18 +124,22 @@ impl Link {
         }
     }
 
-    /// The start of a letter to a worker, by its number among all.
+    /// Returns the bytes with which a letter to `worker` must start. Here `worker` is an index
+    /// among the workers of all ranks.
     pub(super) fn envelope(&self, worker: usize) -> [u8; ADDRESS_BYTES] {
         let [low, high] = ((worker % self.workers) as u16).to_le_bytes();
         [MAIL, low, high]
     }
 
+    /// Queues a `letter`, which starts with its [`envelope`](Self::envelope). Here `worker` is an
+    /// index among the workers of all ranks.
     pub(super) fn post(&self, worker: usize, letter: Vec<u8>) {
         self.unopened.fetch_add((letter.len() - ADDRESS_BYTES) as u64, Ordering::Relaxed);
         self.outgoing.push((Some(worker / self.workers), letter));
     }
 
-    /// The next letter for a worker of this rank, without its envelope.
+    /// Opens the next letter for `worker`, and returns it without its envelope. Here `worker` is an
+    /// index within this rank.
     pub(super) fn collect(&self, worker: usize) -> Option<Vec<u8>> {
         let (from, letter) = self.inboxes[worker].pop()?;
         self.opened[from].fetch_add(letter.len() as u64, Ordering::Relaxed);
@@ -112,39 +147,48 @@ impl Link {
         Some(letter)
     }
 
-    /// Whether the workers should execute no more than they must.
+    /// Whether other ranks are so far behind with this rank's mail that its workers should hold
+    /// back. Each rank may have opened up to [`RECEIPT_BYTES`] without sending a receipt, so the
+    /// limit allows for that.
     pub(super) fn has_too_much_unopened_mail(&self) -> bool {
         self.unopened.load(Ordering::Relaxed)
             > MOST_UNOPENED_BYTES + self.opened.len() as u64 * RECEIPT_BYTES
     }
 
-    /// Tells every rank, this one too.
+    /// Tells every rank, including this one, that this rank has reached its next step on `channel`.
+    /// The step carries `bytes`.
     pub fn tell_bytes(&self, channel: Channel, bytes: &[u8]) {
-        // The others must be told first, or this rank could tell its next step ahead of this one.
+        // The frame is queued before the step is recorded here. Otherwise another worker could see
+        // the step complete, go on, and queue the rank's next step ahead of this one.
         self.outgoing.push((None, [&[channel as u8], bytes].concat()));
         self.record_step(channel as usize, self.cluster.rank(), bytes);
         self.make_progress();
     }
 
-    /// What each rank has told next, if all have. Only one worker may be waiting for it.
+    /// If the next step on `channel` is complete, removes it and returns each rank's bytes in order
+    /// of rank. Only one worker at a time may wait for a step in this way.
     pub fn hear_bytes(&self, channel: Channel) -> Option<Vec<Vec<u8>>> {
         let steps = &self.steps[channel as usize];
         self.is_complete(channel).then(|| {
             let mut told = lock(&steps.told);
+            // Relaxed is enough, because the lock orders all changes to the count.
             steps.complete.fetch_sub(1, Ordering::Relaxed);
             told.iter_mut().filter_map(VecDeque::pop_front).collect()
         })
     }
 
+    /// Records that rank `from` has told its next step on `channel`.
     fn record_step(&self, channel: usize, from: usize, bytes: &[u8]) {
         let (steps, mut told) = (&self.steps[channel], lock(&self.steps[channel].told));
         told[from].push_back(bytes.to_vec());
         let complete = told.iter().map(VecDeque::len).min().unwrap_or(0);
-        // Pairs with the Acquire in `is_complete`, and publishes the mail that came before.
+        // This Release pairs with the Acquire in `is_complete`. A worker that sees the step
+        // complete also sees the letters that were put in its inbox before the step.
         steps.complete.store(complete, Ordering::Release);
     }
 
-    /// The dedicated thread's life.
+    /// Pumps the link until `have_ended` says that the workers have ended. The dedicated thread
+    /// runs this method.
     pub fn serve(&self, is_crowded: bool, have_ended: impl Fn() -> bool) {
         let mut backoff = Backoff::new(is_crowded);
         while !have_ended() {
@@ -152,17 +196,20 @@ impl Link {
         }
     }
 
-    /// Queues the last frames, once the workers have ended. An exchange must follow.
+    /// Queues the last frames on the wire, once the workers have ended. If the advance
+    /// `is_aborted`, only an [`ABORT`] frame is queued. A [`Wire::exchange`] must follow, because
+    /// the exchange sends the frames.
     pub fn close(&self, is_aborted: bool) {
         if is_aborted {
-            // Nobody needs the rest, and there may be no memory to copy it.
+            // No rank needs the other frames now, and there may be no memory to copy them.
             while self.outgoing.pop().is_some() {}
             self.outgoing.push((None, vec![ABORT]));
         }
         self.put_outgoing(&mut lock(&self.cluster.wire));
     }
 
-    /// Says whether anything moved.
+    /// Sends any stop, receipts and frames that are due, and handles the frames that have arrived.
+    /// Returns whether the wire sent or received anything.
     fn pump(&self, wire: &mut Wire) -> bool {
         if self.stop.is_stopped() && !self.has_passed_on_stop.swap(true, Ordering::Relaxed) {
             self.outgoing.push((None, vec![STOP]));
@@ -178,7 +225,8 @@ impl Link {
         self.put_outgoing(wire);
         let has_moved = wire.pump();
         if let Some(error) = wire.take_shortfall() {
-            // A frame has been dropped, so no later step may be counted.
+            // A frame was dropped for lack of memory. A later step would wrongly promise that all
+            // earlier mail has arrived, so the advance must end here.
             self.abort.raise();
             growth::or_unwind::<()>(Err(error));
         }
@@ -197,6 +245,7 @@ impl Link {
         has_moved
     }
 
+    /// Moves all frames from `outgoing` to the wire.
     fn put_outgoing(&self, wire: &mut Wire) {
         for (to, frame) in std::iter::from_fn(|| self.outgoing.pop()) {
             match to {
@@ -206,6 +255,7 @@ impl Link {
         }
     }
 
+    /// Acts on a `frame` that has arrived from rank `from`.
     fn handle_frame(&self, from: usize, frame: &[u8]) {
         match *frame {
             [MAIL, low, high, ref letter @ ..] => {
@@ -224,6 +274,7 @@ impl Link {
     }
 }
 
+/// Reads the little-endian number at the start of `bytes`, or returns 0 if there are too few bytes.
 fn read_u64(bytes: &[u8]) -> u64 {
     bytes.first_chunk().copied().map_or(0, u64::from_le_bytes)
 }
@@ -234,6 +285,7 @@ impl OtherRanks for Link {
     }
 
     fn is_complete(&self, channel: Channel) -> bool {
+        // This Acquire pairs with the Release in `record_step`.
         self.steps[channel as usize].complete.load(Ordering::Acquire) > 0
     }
 
@@ -245,7 +297,7 @@ impl OtherRanks for Link {
         if !self.is_dedicated {
             match self.cluster.wire.try_lock() {
                 Ok(mut wire) => _ = self.pump(&mut wire),
-                // Memory ran out in an earlier call, which has failed the run.
+                // An earlier call ran out of memory and unwound, which has already failed the run.
                 Err(TryLockError::Poisoned(_)) => self.cluster.wire.clear_poison(),
                 Err(TryLockError::WouldBlock) => {}
             }

@@ -1,4 +1,8 @@
-//! For tests: a transport between threads, which delays, splits and refuses pieces by a seed.
+//! This module implements [`Transport`] between the threads of one process, so that tests can run
+//! several ranks without MPI.
+//!
+//! The transport is awkward on purpose. It delays and splits pieces at random, as drawn from a
+//! seed, and it has room for only a few pieces at a time.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
@@ -9,21 +13,24 @@ use super::transport::Transport;
 use crate::base::lock;
 use crate::model::Stream;
 
-/// The most pieces on their way from one rank to another.
+/// A rank has no room to send once this many of its pieces are waiting for one receiver.
 const MOST_SENDING: usize = 8;
 
-/// By receiver, and then by sender.
+/// The pieces in flight, indexed first by the receiver's rank and then by the sender's rank.
 type Queues = Vec<Mutex<Vec<VecDeque<Vec<u8>>>>>;
 
+/// One rank's end of the transport.
 pub(crate) struct Loopback {
     queues: Arc<Queues>,
     rank: usize,
     rng: Stream,
+    /// The greatest value that is drawn for an entry of `delays`.
     longest_delay: u32,
-    /// For each sender, the looks that its next piece has still to wait.
+    /// For each sender, how many more times `receive` will pass over that sender's next piece.
     delays: Vec<u32>,
 }
 
+/// Creates connected transports, one for each rank, in order of rank.
 pub(crate) fn connect(ranks: usize, seed: u64) -> impl Iterator<Item = Loopback> {
     let queues: Arc<Queues> =
         Arc::new((0..ranks).map(|_| Mutex::new(vec![VecDeque::new(); ranks])).collect());

@@ -1,4 +1,10 @@
-//! The transport over MPI. It uses nothing but sends and receives that do not block.
+//! This module implements [`Transport`] with MPI.
+//!
+//! It uses only MPI's non-blocking sends and receives, because a send that blocks could deadlock.
+//! Such an operation returns a *request*, and MPI uses the operation's buffer until the request is
+//! complete. The `mpi` crate expresses that borrow with a scope, but the requests here outlive the
+//! calls that start them. So each request is stored together with its buffer, and `unsafe` code
+//! extends the borrow.
 #![allow(unsafe_code)]
 
 use std::collections::VecDeque;
@@ -13,13 +19,14 @@ use super::transport::{PIECE_BYTES, Transport};
 use crate::error::Error;
 use crate::settings::Setting;
 
-/// The most pieces on their way to one rank.
+/// The greatest number of unfinished sends to one rank.
 const MOST_SENDING: usize = 32;
 
 /// A piece that MPI may still be reading.
 struct Sending {
-    /// `None` once it is complete.
+    /// The send's request, or `None` once the send is complete.
     request: Option<Request<'static, [u8]>>,
+    /// Keeps the bytes alive for as long as MPI reads them.
     _piece: Vec<u8>,
 }
 
@@ -36,18 +43,22 @@ impl Drop for Sending {
     }
 }
 
-/// Room for the next piece. Testing a receive that is already posted costs a fraction of a probe.
+/// The buffer for the next piece from any rank. A receive is posted before the piece arrives,
+/// because testing a posted receive costs much less than probing for a message.
 struct Receiving {
-    /// `None` while the buffer is not MPI's.
+    /// The posted receive, or `None` while MPI is not using the buffer.
     request: Option<Request<'static, [u8]>>,
     buffer: Vec<u8>,
 }
 
 impl Receiving {
+    /// Posts a receive unless one is already posted. If a piece has arrived, returns its sender's
+    /// rank and a copy of it.
     fn poll(&mut self, ranks: &SimpleCommunicator) -> Option<(usize, Vec<u8>)> {
         let request = self.request.take().unwrap_or_else(|| {
-            // SAFETY: the bytes are on the heap, and nothing here touches or frees them until the request is
-            // complete. A scope cannot say that.
+            // SAFETY: The buffer has `PIECE_BYTES` bytes on the heap, so they stay in place if
+            // `self` moves. Nothing here touches or frees them until the request is complete, and
+            // `drop` waits for the request.
             let room: &'static mut [u8] =
                 unsafe { std::slice::from_raw_parts_mut(self.buffer.as_mut_ptr(), PIECE_BYTES) };
             ranks.any_process().immediate_receive_into(StaticScope, room)
@@ -64,20 +75,24 @@ impl Drop for Receiving {
     }
 }
 
-/// The fields are dropped in order, and the last ends MPI.
+/// The MPI transport. The order of the fields matters: they are dropped in order, and dropping
+/// `_universe` shuts MPI down.
 struct Mpi {
+    /// The unfinished sends to each rank, oldest first.
     sending: Vec<VecDeque<Sending>>,
     receiving: Receiving,
-    /// A copy of the world, so that the program's own messages never meet these.
+    /// A duplicate of MPI's world communicator, which keeps Warpline's messages apart from any that
+    /// the user's program sends.
     ranks: SimpleCommunicator,
     _universe: Universe,
 }
 
-// SAFETY: MPI's handles may be used on any thread, one at a time, at the level that `start` has checked. Every
-// call is through `&mut self`.
+// SAFETY: `start` has checked that MPI has at least the thread level `Serialized`. At that level
+// any thread may use MPI's handles, as long as only one does at a time. Every MPI call goes through
+// `&mut self`, which ensures that.
 unsafe impl Send for Mpi {}
 
-/// Also returns this process's rank, and their number.
+/// Initialises MPI. Returns the transport, this process's rank, and the number of ranks.
 pub(super) fn start() -> Result<(Box<dyn Transport>, usize, usize), Error> {
     let refused = |reason: String| Error::invalid(Setting::Mpi, reason);
     let (universe, level) = mpi::initialize_with_threading(Threading::Serialized)
@@ -95,7 +110,7 @@ pub(super) fn start() -> Result<(Box<dyn Transport>, usize, usize), Error> {
 }
 
 impl Mpi {
-    /// The pieces that are still on their way to a rank.
+    /// Frees the oldest sends to rank `to` that are complete, and returns how many sends remain.
     fn unsent(&mut self, to: usize) -> usize {
         while self.sending[to].pop_front_if(Sending::is_complete).is_some() {}
         self.sending[to].len()
@@ -108,8 +123,8 @@ impl Transport for Mpi {
     }
 
     fn send(&mut self, to: usize, piece: Vec<u8>) {
-        // SAFETY: the bytes are on the heap, and `Sending` keeps them there, untouched, until the request is
-        // complete. A scope cannot say that, and a send that blocks could deadlock.
+        // SAFETY: The bytes are on the heap, and `Sending` keeps them there, untouched, until the
+        // request is complete.
         let bytes: &'static [u8] =
             unsafe { std::slice::from_raw_parts(piece.as_ptr(), piece.len()) };
         let request = self.ranks.process_at_rank(to as i32).immediate_send(StaticScope, bytes);

@@ -1,7 +1,8 @@
-//! Passes the input of each GVT round between ranks.
+//! This module passes the input of each GVT round between ranks.
 //!
-//! Every rank sends its input to every other, so all of them make the same decisions. Rounds are frequent,
-//! so the input goes as the bytes of a plain struct, and not through `serde`.
+//! Every rank sends its [`RoundInput`] to every other rank. All ranks then merge the same inputs,
+//! and so make the same decisions. Rounds are frequent, so an input travels as the bytes of a plain
+//! struct, and does not go through `serde`.
 
 use std::time::{Duration, Instant};
 
@@ -15,7 +16,8 @@ use crate::outcome::Counters;
 use crate::settings::ByteSize;
 use crate::stats::Tally;
 
-/// A [`RoundInput`] as it travels. All ranks run the same build, so they agree on its layout.
+/// A [`RoundInput`] in the form in which it is sent. All ranks run the same build, so they agree on
+/// the layout.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 struct PackedInput {
@@ -24,11 +26,13 @@ struct PackedInput {
     irreversible: Key,
     speculative: Key,
     counters: Counters,
+    /// The tally of the workers' LVTs, as packed by [`Tally::to_words`].
     lvt: [u64; 5],
     headroom: u64,
     /// The bytes needed and the limit, if memory has run out. Otherwise both are 0.
     shortfall: [u64; 2],
     is_stopping: u64,
+    /// The time since the sender's `Cluster::clock_origin`.
     clock_nanos: u64,
 }
 

@@ -1,4 +1,8 @@
-//! What becomes of the settings that cannot work across ranks.
+//! This module adapts a simulation's settings to a run across ranks.
+//!
+//! Some settings, such as work stealing and emulation, only work within one process. A run across
+//! ranks does not refuse them. It uses the nearest behaviour that works, and warns the user of each
+//! difference.
 
 use crate::error::Error;
 use crate::model::{AnyModel, OutputOrder};
@@ -8,7 +12,8 @@ use crate::platform::Topology;
 use crate::settings::{Balance, Engine, Setting, Throttle};
 
 impl Settings {
-    /// [`plan`](Self::plan), for a run on several ranks. The listener wants its outputs in this `order`.
+    /// Resolves the settings like [`plan`](Self::plan), but for a run across ranks. `order` is the
+    /// order in which the user's listener has asked for outputs, if it has.
     pub(crate) fn plan_across_ranks(
         &self,
         model: &dyn AnyModel,
@@ -25,7 +30,8 @@ impl Settings {
         Ok(plan)
     }
 
-    /// The settings that a run across ranks has instead of these, with a warning for each change.
+    /// Returns the settings that a run across ranks uses in place of `self`, and a warning for each
+    /// setting that will not work as asked.
     fn across_ranks(&self) -> (Self, Vec<Warning>) {
         let mut used = self.clone();
         let is_sequential = used.engine.take_if(|engine| *engine == Engine::Sequential).is_some();

@@ -1,4 +1,10 @@
-//! What the ranks find out about each other when they meet.
+//! This module creates a [`Cluster`].
+//!
+//! When the ranks first meet, they check that they run the same program with the same maths
+//! library, because otherwise they could compute different results. They also find out which ranks
+//! share a machine, so that those ranks can divide its CPUs and memory.
+//!
+//! A *launcher* is a program, such as `mpirun` or `srun`, that starts the processes of a cluster.
 
 use std::fs::{self, File};
 use std::hint::black_box;
@@ -15,7 +21,8 @@ use crate::plan::Site;
 use crate::platform::Topology;
 use crate::settings::Setting;
 
-/// Where launchers tell a process its rank, and the number of them.
+/// For each known launcher, the environment variables that hold a process's rank and the number of
+/// ranks.
 const LAUNCHERS: [[&str; 2]; 3] = [
     ["OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"],
     ["PMI_RANK", "PMI_SIZE"],
@@ -23,13 +30,17 @@ const LAUNCHERS: [[&str; 2]; 3] = [
 ];
 
 impl Cluster {
-    /// Starts MPI, and joins the launcher's other processes. MPI ends when the last clone is dropped, which
-    /// should be on this thread, and cannot be started again.
+    /// Starts MPI, and forms a cluster with the other processes that the launcher, such as
+    /// `mpirun`, has started.
+    ///
+    /// MPI shuts down when the last clone of the cluster is dropped, which should happen on the
+    /// thread that made this call. A process cannot start MPI a second time.
     ///
     /// # Errors
-    /// [`Error::Invalid`] without the feature `mpi`, if MPI cannot be called from several threads in turn, or
-    /// if the ranks differ in their build or their maths library. [`Error::RanksNotJoined`] if MPI does not find the
-    /// launcher's other processes.
+    /// - [`Error::Invalid`] if Warpline was built without the feature `mpi`, if MPI has been
+    ///   started before, if the MPI library cannot be called from several threads in turn, or if
+    ///   the ranks differ in their build or their maths library.
+    /// - [`Error::RanksNotJoined`] if MPI does not find the launcher's other processes.
     pub fn mpi() -> Result<Self, Error> {
         #[cfg(feature = "mpi")]
         return match (Self::launched(), super::mpi::start()?) {
@@ -40,13 +51,15 @@ impl Cluster {
         Err(Error::invalid(Setting::Mpi, "this build has no MPI; build it with `--features mpi`"))
     }
 
-    /// This process's number and the count of them all, if its environment says that a launcher such as `mpirun`
-    /// or `srun` has started it. That needs no MPI.
+    /// Returns this process's rank and the number of ranks, if a launcher such as `mpirun` or
+    /// `srun` has started the process. It only reads environment variables, so it works without
+    /// MPI.
     pub fn launched() -> Option<(usize, usize)> {
         let number = |name: &str| std::env::var(name).ok()?.parse().ok();
         LAUNCHERS.iter().find_map(|[rank, ranks]| number(rank).zip(number(ranks)))
     }
 
+    /// Forms a cluster over `transport`. Every rank must make this call.
     #[cfg_attr(not(any(feature = "mpi", feature = "internals")), expect(dead_code))]
     pub(crate) fn new(
         transport: Box<dyn Transport>,
@@ -60,7 +73,8 @@ impl Cluster {
     }
 }
 
-/// Refuses ranks that could compute different results, and says what this one shares with others.
+/// Finds out what this rank shares with other ranks on its machine. Fails if the ranks could
+/// compute different results.
 fn find_site(cluster: &Cluster) -> Result<Site, Error> {
     static BUILD: OnceLock<String> = OnceLock::new();
     cluster.insist_on(
@@ -84,13 +98,15 @@ fn find_site(cluster: &Cluster) -> Result<Site, Error> {
     Ok(site)
 }
 
-/// Containers on one kernel share its cores and memory, whatever their names.
+/// Identifies the machine. The kernel's boot id is preferred to the host name, because containers
+/// on one kernel share its cores and memory even if their names differ.
 fn host_id() -> String {
     let name = || std::env::var("HOSTNAME").or_else(|_| std::env::var("COMPUTERNAME"));
     fs::read_to_string("/proc/sys/kernel/random/boot_id").ok().or(name().ok()).unwrap_or_default()
 }
 
-/// A checksum of the running program, or just its version if that cannot be read.
+/// Returns Warpline's version and a checksum of the running executable. If the executable cannot be
+/// read, the checksum is 0, and so only the version tells builds apart.
 fn build_checksum() -> String {
     let image = File::open("/proc/self/exe").or_else(|_| File::open(std::env::current_exe()?));
     let mut hasher = crc32fast::Hasher::new();
@@ -104,7 +120,8 @@ fn build_checksum() -> String {
     format!("{} ({:08x})", env!("CARGO_PKG_VERSION"), hasher.finalize())
 }
 
-/// A checksum of what the functions that samplers use give for many arguments.
+/// Returns a checksum of the results of the maths functions that samplers use, over many arguments.
+/// Libraries that round differently should thus get different checksums.
 fn maths_checksum() -> String {
     let functions =
         [f64::exp, f64::exp_m1, f64::ln, f64::ln_1p, f64::sin, f64::cos, f64::tan, f64::atan];

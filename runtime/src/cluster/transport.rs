@@ -1,16 +1,23 @@
-//! What carries bytes between ranks.
+//! This module defines the trait that carries bytes between ranks.
+//!
+//! A transport moves *pieces*, which are byte strings of at most [`PIECE_BYTES`]. None of its
+//! methods blocks. The trait hides MPI from the rest of the crate, so tests can run ranks as
+//! threads.
 
-/// The most that a piece holds.
+/// The greatest size of a piece.
 pub(super) const PIECE_BYTES: usize = 256 << 10;
 
-/// Carries pieces between ranks. Those from one rank to another keep their order.
+/// Carries pieces between ranks. The bytes from one rank to another arrive in the order in which
+/// they were sent.
 pub(crate) trait Transport: Send {
     /// Whether [`send`](Self::send) can take another piece for rank `to`.
     fn has_room(&mut self, to: usize) -> bool;
-    /// Returns at once.
+    /// Starts sending `piece` to rank `to`, and returns without waiting for it to arrive.
     fn send(&mut self, to: usize, piece: Vec<u8>);
-    /// Whether all that was sent will arrive with no further call here.
+    /// Whether every piece that has been sent will arrive without any further call on this
+    /// transport.
     fn is_idle(&mut self) -> bool;
-    /// A piece that has arrived, and its sender. Calling it also moves sends along.
+    /// Returns the sender's rank and the contents of a piece that has arrived, if there is one.
+    /// Each call also lets unfinished sends make progress.
     fn receive(&mut self) -> Option<(usize, Vec<u8>)>;
 }

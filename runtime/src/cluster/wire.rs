@@ -1,7 +1,12 @@
-//! Frames of any size between ranks, in order.
+//! This module carries *frames*, which are messages of any size, between ranks and in order.
 //!
-//! What one rank sends another is a stream of bytes: each frame's kind, its length and its contents. The
-//! transport carries that in pieces, so many small frames share one and a large one takes many.
+//! Everything that one rank sends to another forms a stream of bytes. Each frame in the stream has
+//! a header, with the frame's [`Kind`] and length, and then its contents. The transport carries the
+//! stream in pieces of limited size. So many small frames can share one piece, and a large frame
+//! takes many pieces.
+//!
+//! An *exchange* is the operation on which all collective calls are built. Every rank sends one
+//! frame, called its *part*, to every other rank, and waits for a part from each of them.
 
 use std::collections::VecDeque;
 
@@ -10,47 +15,60 @@ use crate::error::Error;
 use crate::machine::Backoff;
 use crate::platform::memory::growth;
 
+/// A frame's header has one byte for the kind, and eight bytes for the length of the contents.
 const HEADER_BYTES: usize = 9;
-/// A buffer that a large frame has stretched beyond this is freed afterwards.
+/// A frame counts as large if it is longer than this. A receive buffer that has grown beyond this
+/// size is freed once all of it has been read.
 const KEPT_BYTES: usize = 4 * PIECE_BYTES;
-/// The pieces that are taken in at a time, before the frames that they complete are dealt with.
+/// The greatest number of pieces that one call of [`Wire::pump`] receives. The caller can then deal
+/// with the complete frames before more pieces come in.
 const MOST_PIECES: usize = 8;
 
+/// What a frame is for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
-    /// Those of a [link](super::link), whose own kind is their first byte.
+    /// A frame of a [link](super::link). The first byte of its contents says what it means to the
+    /// link.
     Link,
-    /// A part in an exchange. It ends the link's frames.
+    /// The sender's part in an exchange. It follows all frames that the sender's link has sent in
+    /// the advance before.
     Share,
-    /// The rank sends no more.
+    /// The sender has dropped its wire, and will send nothing more.
     Goodbye,
-    /// It stands in for a part that its sender or its receiver had no memory for.
+    /// An empty frame that replaces a part for which the sender or the receiver had no memory.
     Dropped,
 }
 
 impl Kind {
+    /// Every kind, indexed by the byte that stands for it in a header.
     const ALL: [Self; 4] = [Self::Link, Self::Share, Self::Goodbye, Self::Dropped];
 }
 
+/// The bytes on their way to and from one other rank.
 #[derive(Default)]
 struct ByteStream {
+    /// The pieces that have not been handed to the transport yet, oldest first.
     outgoing: VecDeque<Vec<u8>>,
+    /// The bytes that have arrived. The last frame may be incomplete.
     incoming: Vec<u8>,
-    /// How much of that has been taken.
+    /// The offset in `incoming` of the first frame that has not been consumed.
     read: usize,
-    /// The bytes of a dropped frame that are still to come.
+    /// How many bytes of a dropped frame have yet to arrive. They are discarded when they do.
     to_drop: usize,
 }
 
 impl ByteStream {
-    /// The kind and the length of the frame that begins at `start`, and the bytes that follow its header.
+    /// Parses the header at offset `start` of `incoming`, if the whole header has arrived. Returns
+    /// the frame's kind, its length, and all bytes after the header, which may be fewer or more
+    /// than that length.
     fn frame_at(&self, start: usize) -> Option<(Kind, usize, &[u8])> {
         let (&[kind, ref len @ ..], rest) =
             self.incoming[start..].split_first_chunk::<HEADER_BYTES>()?;
         Some((Kind::ALL[usize::from(kind)], u64::from_le_bytes(*len) as usize, rest))
     }
 
-    /// The start and the kind of a large frame that has only partly arrived, and how many bytes it lacks.
+    /// If a large frame has only partly arrived, returns its offset, its kind, and the number of
+    /// bytes that are missing.
     fn large_unfinished_frame(&self) -> Option<(usize, Kind, usize)> {
         let mut start = self.read;
         loop {
@@ -62,7 +80,11 @@ impl ByteStream {
         }
     }
 
-    /// Adds a `piece`. A large frame gets all its memory at once, or else is dropped, with an error.
+    /// Appends a `piece` that has arrived.
+    ///
+    /// The memory for a large frame is reserved all at once, as soon as its header is here. If that
+    /// fails, the frame is dropped and the memory error is returned. A dropped part of an exchange
+    /// is replaced by a [`Kind::Dropped`] frame, so that the exchange does not wait for it.
     fn take_in(&mut self, piece: Vec<u8>) -> Result<(), Error> {
         let dropped = self.to_drop.min(piece.len());
         if self.read == self.incoming.len() && dropped == 0 {
@@ -88,12 +110,13 @@ impl ByteStream {
     }
 }
 
+/// One rank's connection to all other ranks.
 pub(super) struct Wire {
     transport: Box<dyn Transport>,
     rank: usize,
-    /// To and from each rank.
+    /// The streams to and from each rank, indexed by rank. The entry for this rank is unused.
     streams: Vec<ByteStream>,
-    /// Why the latest frame that was dropped had to be.
+    /// The memory error for the latest incoming frame that had to be dropped.
     shortfall: Option<Error>,
 }
 
@@ -107,19 +130,23 @@ impl Wire {
         }
     }
 
+    /// Iterates over every rank except this one.
     pub fn others(&self) -> impl Iterator<Item = usize> + use<> {
         let own = self.rank;
         (0..self.streams.len()).filter(move |&rank| rank != own)
     }
 
-    /// Queues a frame.
+    /// Queues a frame for rank `to`, to be sent by [`pump`](Self::pump). Unwinds with a memory
+    /// error if there is no memory for the frame.
     pub fn put(&mut self, to: usize, kind: Kind, contents: &[u8]) {
-        // Running out of memory must not leave half a frame in the stream.
+        // The check comes first, so that running out of memory cannot leave half a frame in the
+        // stream.
         growth::take(contents.len(), || ());
         self.queue(to, kind, contents);
     }
 
-    /// The same, once the caller has seen that there is memory for it.
+    /// Queues a frame, like [`put`](Self::put). The caller must have checked that there is memory
+    /// for it.
     fn queue(&mut self, to: usize, kind: Kind, contents: &[u8]) {
         let mut header = [kind as u8; HEADER_BYTES];
         header[1..].copy_from_slice(&(contents.len() as u64).to_le_bytes());
@@ -135,7 +162,8 @@ impl Wire {
         }
     }
 
-    /// Sends what there is room for, and takes in what has arrived. Says whether anything moved.
+    /// Sends the queued pieces that the transport has room for, and receives pieces that have
+    /// arrived. Returns whether any piece was sent or received.
     pub fn pump(&mut self) -> bool {
         let mut has_moved = false;
         for (to, ByteStream { outgoing, .. }) in self.streams.iter_mut().enumerate() {
@@ -153,19 +181,19 @@ impl Wire {
         has_moved
     }
 
-    /// The memory error, if a frame has been dropped since the last call.
+    /// Returns the memory error, if an incoming frame has been dropped since the last call.
     pub fn take_shortfall(&mut self) -> Option<Error> {
         self.shortfall.take()
     }
 
-    /// The next frame from a rank, if all of it is here.
+    /// Returns the next frame from rank `from` without consuming it, if all of it has arrived.
     pub fn peek(&self, from: usize) -> Option<(Kind, &[u8])> {
         let stream = &self.streams[from];
         let (kind, len, arrived) = stream.frame_at(stream.read)?;
         Some((kind, arrived.get(..len)?))
     }
 
-    /// Drops that frame.
+    /// Consumes the frame that [`peek`](Self::peek) would return, if there is one.
     pub fn skip(&mut self, from: usize) {
         let len = self.peek(from).map_or(0, |(_, contents)| HEADER_BYTES + contents.len());
         let stream = &mut self.streams[from];
@@ -175,8 +203,12 @@ impl Wire {
         }
     }
 
-    /// Sends each rank its `part`, and returns what each has sent this one. A link's frames that are left from
-    /// before are dropped.
+    /// Sends `part(rank)` to each rank, and waits for each rank's part in return. Returns the parts
+    /// in order of rank, including this rank's part for itself. Any frames that are left over from
+    /// a link are discarded.
+    ///
+    /// It fails if a rank has left the run, or if there is no memory for a part that this rank
+    /// sends or should receive.
     pub fn exchange<'a>(
         &mut self,
         part: &dyn Fn(usize) -> &'a [u8],
@@ -201,6 +233,7 @@ impl Wire {
         };
         let parts = (0..self.streams.len()).map(take).collect();
         for from in self.others() {
+            // A goodbye stays in the stream, so that later calls also see that the rank has left.
             if self.peek(from).is_some_and(|(kind, _)| kind != Kind::Goodbye) {
                 self.skip(from);
             }
@@ -208,7 +241,8 @@ impl Wire {
         room.and(parts)
     }
 
-    /// Returns when all is sent, and the next frame from each rank is of an `awaited` kind.
+    /// Waits until everything has been sent, and the next frame from every other rank is of an
+    /// `awaited` kind. Frames of other kinds are discarded.
     fn await_all(&mut self, awaited: impl Fn(Kind) -> bool) {
         let mut backoff = Backoff::new(true);
         loop {
@@ -229,7 +263,8 @@ impl Wire {
     }
 }
 
-/// A transport can only end once no rank has anything on its way.
+/// Says goodbye to every rank, and waits until every rank has said goodbye too. A transport can
+/// only shut down once no rank has anything in flight.
 impl Drop for Wire {
     fn drop(&mut self) {
         self.others().for_each(|to| self.put(to, Kind::Goodbye, &[]));

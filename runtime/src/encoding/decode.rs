@@ -1,8 +1,17 @@
-//! Reads values back from a block.
+//! This module reads `serde` values back from a block.
 //!
-//! It is strict: a number of another type, or a field that the model's type does not have, is another layout.
-//! A field that a type writes but skips when reading looks just like one that has since been removed, so the
-//! writer [marks](mark_unread) it. The decoder gives no hint of sizes, so only what is there gets allocated.
+//! The decoder is strict, so that a checkpoint is not misread after the model's types have changed.
+//! It fails with [`CodingError::OtherLayout`] on a number of another type, and on a field that the
+//! model's type does not have.
+//!
+//! An *unread* field is one that a type writes but skips when reading, as with
+//! `#[serde(skip_deserializing)]`. To the decoder, it looks just like a field that has since been
+//! removed from the type. So the writer of a checkpoint decodes each block with the types that
+//! wrote it, and [marks](mark_unread) the unread fields with special tags. A marked field may be
+//! skipped.
+//!
+//! The decoder gives `serde` no size hints, so memory is only allocated for values that really are
+//! in the block.
 
 use serde::de::{self, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
 use serde::{Deserialize, forward_to_deserialize_any};
@@ -11,18 +20,26 @@ use super::error::{Coded, CodingError};
 use super::tag::{MOST_NESTING, Name, TypeTag};
 use CodingError::Damaged;
 
+/// Reads the values of one block in order.
 pub(crate) struct Decoder<'de> {
+    /// The bytes that have not been read yet. A *position* in the block is given as the length that
+    /// `rest` has there, so it counts from the block's end.
     rest: &'de [u8],
+    /// The names that the block has defined so far, indexed by their numbers.
     names: Vec<&'de str>,
+    /// The latest name or text that has been read.
     last_name: &'de str,
+    /// The number of values that enclose the next one.
     nesting: u32,
-    /// The lengths of `rest` before and after the latest name of a field that has no mark.
+    /// The positions of the name and of the value of the latest field that has no mark.
     last_field: (usize, usize),
-    /// The first of those lengths for each such field that was not read. `None` makes that an error.
+    /// The position of the name of each unmarked field that has been skipped. If this is `None`,
+    /// skipping an unmarked field is an error.
     unread: Option<Vec<usize>>,
 }
 
-/// Marks the fields of `block` that a decoder has found [unread](Decoder::into_unread).
+/// Marks fields of `block` as unread, by changing the tags of their names. `unread` must come from
+/// [`Decoder::into_unread`] on the same block.
 pub(crate) fn mark_unread(block: &mut [u8], unread: &[usize]) {
     for &from_end in unread {
         let tag = &mut block[block.len() - from_end];
@@ -35,29 +52,35 @@ pub(crate) fn mark_unread(block: &mut [u8], unread: &[usize]) {
 }
 
 impl<'de> Decoder<'de> {
-    /// For a block that other types may have written.
+    /// Creates a strict decoder, for a block that may have been written with other types.
     pub fn new(block: &'de [u8]) -> Self {
         let last_field = (usize::MAX, usize::MAX);
         Self { rest: block, names: Vec::new(), last_name: "", nesting: 0, last_field, unread: None }
     }
 
-    /// For a block that the same types have written, so that any field which they do not read is meant to be skipped.
+    /// Creates a decoder for a block that was written with the same types that will read it. Any
+    /// field that those types skip is then meant to be skipped, so the decoder only notes its
+    /// position.
     pub fn noting_unread(block: &'de [u8]) -> Self {
         Self { unread: Some(Vec::new()), ..Self::new(block) }
     }
 
+    /// Returns the positions of the unread fields, for [`mark_unread`].
     pub fn into_unread(self) -> Vec<usize> {
         self.unread.unwrap_or_default()
     }
 
+    /// Whether the whole block has been read.
     pub fn is_done(&self) -> bool {
         self.rest.is_empty()
     }
 
+    /// Reads the next value as a `T`.
     pub fn value<T: Deserialize<'de>>(&mut self) -> Coded<T> {
         T::deserialize(self)
     }
 
+    /// Returns the next tag without consuming it.
     #[inline]
     fn peek(&self) -> Coded<TypeTag> {
         match self.rest.first().and_then(|&byte| TypeTag::from_byte(byte)) {
@@ -66,6 +89,7 @@ impl<'de> Decoder<'de> {
         }
     }
 
+    /// Reads `N` raw bytes, which have no tag.
     #[inline]
     pub fn bytes<const N: usize>(&mut self) -> Coded<[u8; N]> {
         let Some((bytes, rest)) = self.rest.split_first_chunk() else { return Err(Damaged) };
@@ -86,12 +110,14 @@ impl<'de> Decoder<'de> {
         }
     }
 
+    /// Reads a length, and then that many bytes.
     fn sized(&mut self) -> Coded<&'de [u8]> {
         let len = usize::try_from(u64::from_le_bytes(self.bytes()?)).map_err(|_| Damaged)?;
         self.rest.split_off(..len).ok_or(Damaged)
     }
 
-    /// What follows a `tag` that should be that of a text or a name.
+    /// Reads the text or the name that follows `tag`, which has been consumed. Fails for any other
+    /// kind of tag.
     #[inline]
     fn text(&mut self, tag: TypeTag) -> Coded<&'de str> {
         self.last_name = match tag {
@@ -110,6 +136,7 @@ impl<'de> Decoder<'de> {
         Ok(self.last_name)
     }
 
+    /// Calls `read` one level of nesting deeper. Fails if that would exceed [`MOST_NESTING`].
     #[inline]
     fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Coded<T>) -> Coded<T> {
         if self.nesting == MOST_NESTING {
@@ -119,18 +146,20 @@ impl<'de> Decoder<'de> {
         read(self).inspect(|_| self.nesting -= 1)
     }
 
-    /// The name and the value of the variant that comes next.
+    /// Gives access to the name and the value of a variant whose tag has been consumed.
     fn variant(&mut self) -> OneEntry<'_, 'de> {
         OneEntry { decoder: self, is_at_name: true }
     }
 
-    /// Has `read` take all values up to an end.
+    /// Has `read` take the elements of a sequence or a map, and then consumes the `End` tag. Fails
+    /// if `read` leaves any elements.
     #[inline]
     fn enclosed<T>(&mut self, read: impl FnOnce(Elements<'_, 'de>) -> Coded<T>) -> Coded<T> {
         let value = self.nested(|decoder| read(Elements { decoder, count: 0, name: None }))?;
         self.expect(TypeTag::End).map(|()| value)
     }
 
+    /// Reads the next element, or returns `None` at an `End` tag, which it does not consume.
     #[inline]
     fn next<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Coded<Option<T::Value>> {
         if self.peek()? == TypeTag::End { Ok(None) } else { seed.deserialize(self).map(Some) }
@@ -142,6 +171,8 @@ fn mismatch(found: TypeTag, expected: TypeTag) -> CodingError {
     de::Error::custom(format!("found {found:?} where the model has {expected:?}"))
 }
 
+/// Defines the `Deserializer` method for each type of number, which accepts only exactly that type.
+/// It also defines `deserialize_any`, which needs the same list of types.
 macro_rules! numbers {
     ($($method:ident $visit:ident $type:ident $tag:ident,)+) => {
         $(#[inline]
@@ -160,7 +191,8 @@ macro_rules! numbers {
 }
 
 impl<'de> Decoder<'de> {
-    /// Whatever follows a `tag` that is not a number's.
+    /// Reads the value that follows `tag`, and passes it to `visitor`. The tag is not that of a
+    /// number.
     fn visit_other<V: Visitor<'de>>(&mut self, tag: TypeTag, visitor: V) -> Coded<V::Value> {
         match tag {
             TypeTag::Unit => visitor.visit_unit(),
@@ -236,12 +268,15 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
 
     fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Coded<V::Value> {
         let (name_at, value_at) = self.last_field;
+        // `serde` calls this method to skip a value. The positions match if that value belongs to a
+        // field with no mark.
         if value_at == self.rest.len() {
             let unknown =
                 || de::Error::custom(format!("the model has no field `{}`", self.last_name));
             self.unread.as_mut().ok_or_else(unknown)?.push(name_at);
         }
-        // Nothing inside a skipped value needs a mark of its own.
+        // The fields inside a skipped value need no marks, so their positions go to a list that is
+        // thrown away.
         let outer = self.unread.replace(Vec::new());
         let skipped = self.deserialize_any(de::IgnoredAny);
         self.unread = outer;
@@ -249,15 +284,18 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
     }
 }
 
-/// The values of a sequence, or the keys and values of a map. It adds its step to the path of a flaw.
+/// Gives `serde` the values of a sequence, or the keys and values of a map. If a value fails to
+/// decode, its name or index is added to the error's path.
 struct Elements<'a, 'de> {
     decoder: &'a mut Decoder<'de>,
-    /// The values that have been begun, and the latest key if that is a name or a text.
+    /// The number of values that have been begun, not counting keys.
     count: usize,
+    /// The latest key, if that key is an unmarked name or a text.
     name: Option<&'de str>,
 }
 
 impl Elements<'_, '_> {
+    /// Adds the step to the current value to the path of `error`.
     #[cold]
     fn locate(&self, error: CodingError) -> CodingError {
         match self.name {
@@ -299,9 +337,10 @@ impl<'de> de::MapAccess<'de> for Elements<'_, 'de> {
     }
 }
 
-/// A variant, as a map from its name to its value.
+/// Presents a variant to `serde` as a map with one entry, from the variant's name to its value.
 struct OneEntry<'a, 'de> {
     decoder: &'a mut Decoder<'de>,
+    /// Whether the name has yet to be read.
     is_at_name: bool,
 }
 
@@ -321,7 +360,8 @@ impl<'de> de::MapAccess<'de> for OneEntry<'_, 'de> {
 
     fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Coded<V::Value> {
         let name = self.decoder.last_name;
-        // A variant and the list of its fields are one level, as they are to the encoder.
+        // A variant and the list of its fields count as one level of nesting, as they do in the
+        // encoder. A sequence or a map counts that level itself.
         let value = match self.decoder.peek()? {
             TypeTag::Sequence | TypeTag::Map => seed.deserialize(&mut *self.decoder),
             _ => self.decoder.nested(|inner| seed.deserialize(inner)),

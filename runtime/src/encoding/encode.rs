@@ -1,4 +1,7 @@
-//! Writes any `serde` value into a block, as [tags](super::tag) and their contents.
+//! This module writes any `serde` value into a block, as [tags](super::tag) and their contents.
+//!
+//! The block grows through [`growth`], so a value that is too large for memory fails the run with
+//! an error, and does not abort the process.
 
 use rustc_hash::FxHashMap;
 use serde::ser::{self, Serialize, Serializer};
@@ -7,21 +10,27 @@ use super::error::{Coded, CodingError};
 use super::tag::{MOST_NESTING, Name, TypeTag};
 use crate::platform::memory::growth;
 
-/// It unwinds with the memory error if a value does not fit.
+/// Appends values to a block. If the block cannot grow, the encoder unwinds with a memory error.
 #[derive(Default)]
 pub(crate) struct Encoder {
+    /// The bytes so far. A caller may add raw bytes between values, and read them back with
+    /// [`Decoder::bytes`](super::Decoder::bytes).
     pub block: Vec<u8>,
-    /// By address and length, which is quicker than by text and at worst gives a name two numbers.
+    /// The number of each name that the block already has. The key is the name's address and
+    /// length, which is quicker to look up than its text. At worst, one name gets two numbers.
     names: FxHashMap<(usize, usize), u16>,
+    /// The number of values that enclose the next one.
     nesting: u32,
 }
 
 impl Encoder {
+    /// Starts a new block, and keeps the memory of the old one.
     pub fn clear(&mut self) {
         self.block.clear();
         self.names.clear();
     }
 
+    /// Appends `value`. After an error, the block may end in an incomplete value.
     #[inline]
     pub fn value<T: Serialize + ?Sized>(&mut self, value: &T) -> Coded<()> {
         if self.nesting == MOST_NESTING {
@@ -31,6 +40,7 @@ impl Encoder {
         value.serialize(&mut *self).inspect(|()| self.nesting -= 1)
     }
 
+    /// Appends `tag` and then `bytes`.
     #[inline]
     fn put(&mut self, tag: TypeTag, bytes: &[u8]) -> Coded<()> {
         growth::reserve(&mut self.block, 1 + bytes.len());
@@ -39,6 +49,7 @@ impl Encoder {
         Ok(())
     }
 
+    /// Appends `tag`, the length of `bytes`, and then `bytes`.
     fn sized(&mut self, tag: TypeTag, bytes: &[u8]) -> Coded<()> {
         self.put(tag, &(bytes.len() as u64).to_le_bytes())?;
         growth::reserve(&mut self.block, bytes.len());
@@ -46,6 +57,8 @@ impl Encoder {
         Ok(())
     }
 
+    /// Appends the name of a field or a variant. Once a block has used up all numbers for names,
+    /// further names are stored as plain text.
     #[inline]
     fn name(&mut self, name: &'static str) -> Coded<()> {
         let key = (name.as_ptr().addr(), name.len());
@@ -59,16 +72,19 @@ impl Encoder {
         }
     }
 
+    /// Appends the `tag` that begins a value with parts.
     #[inline]
     fn open(&mut self, tag: TypeTag) -> Coded<&mut Self> {
         self.put(tag, &[]).map(|()| self)
     }
 
+    /// Begins a variant that has a value. The caller must append that value next.
     fn variant(&mut self, name: &'static str) -> Coded<&mut Self> {
         self.open(TypeTag::Variant)?.name(name).map(|()| self)
     }
 }
 
+/// Defines the `Serializer` method for each type of number.
 macro_rules! numbers {
     ($($method:ident $type:ident $tag:ident,)+) => {$(
         #[inline]
@@ -178,7 +194,8 @@ impl Serializer for &mut Encoder {
     }
 }
 
-/// Each method adds a value, after its name if it has one.
+/// Implements the `serde` traits for values with several parts. Each listed method appends one
+/// part, after the part's name if it has one.
 macro_rules! compounds {
     ($($trait:ident { $($method:ident($($name:ident)?))+ })+) => {$(
         impl ser::$trait for &mut Encoder {

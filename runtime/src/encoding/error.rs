@@ -1,18 +1,27 @@
-//! Why a value could not be encoded or decoded, and where in it that was.
+//! This module defines the errors of encoding and decoding.
+//!
+//! If a stored value does not fit its type, the error has the *path* to the part that differs, such
+//! as `state.queue[3]`. The path is built one *step* at a time while the error returns through the
+//! enclosing values, so no path is built when decoding succeeds.
 
 use std::fmt::{self, Display};
 
-/// A path is shown with no more steps than this.
+/// A path with more steps than this is printed with its middle left out.
 const MOST_SHOWN_STEPS: usize = 16;
 
+/// The result of encoding or decoding.
 pub(crate) type Coded<T> = Result<T, CodingError>;
 
+/// Why a value could not be encoded or decoded.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum CodingError {
+    /// The bytes are not a valid encoding of any value.
     #[error("its bytes make no sense")]
     Damaged,
+    /// The stored value does not fit the type that it is read as.
     #[error("{0}")]
     OtherLayout(Box<Mismatch>),
+    /// The value cannot be encoded, for the given reason.
     #[error("{0}")]
     Unserialisable(String),
 }
@@ -20,13 +29,16 @@ pub(crate) enum CodingError {
 /// How a stored value differs from the type that it is read as.
 #[derive(Debug)]
 pub(crate) struct Mismatch {
+    /// A description of the difference.
     what: String,
-    /// The steps from the whole value to the part that differs, such as `.queue` and `[3]`, the last step first.
+    /// The steps from the whole value to the part that differs, such as `.queue` and `[3]`. The
+    /// innermost step comes first.
     path: Vec<String>,
 }
 
 impl CodingError {
-    /// The flaw of a part, as that of the value which has this part at `step`.
+    /// Turns an error about a part into an error about the enclosing value, by adding the `step`
+    /// that leads to the part.
     #[cold]
     pub(super) fn within(mut self, step: fmt::Arguments) -> Self {
         if let Self::OtherLayout(mismatch) = &mut self {
@@ -35,7 +47,8 @@ impl CodingError {
         self
     }
 
-    /// Gives the first step of the path a `name` that the user knows.
+    /// Replaces the outermost step of the path with a `name` that the user knows. For example, the
+    /// `[3]` of a checkpoint's record becomes `state`.
     #[cold]
     pub fn rooted_at(mut self, name: &str) -> Self {
         if let Self::OtherLayout(mismatch) = &mut self

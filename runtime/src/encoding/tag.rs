@@ -1,11 +1,17 @@
-//! The byte in front of each stored value.
+//! This module defines the encoding's format, by listing the *tags*. A tag is the byte in front of
+//! each stored value, and says what type the value has and which bytes follow.
+//!
+//! All numbers, including lengths, are stored at their full width with the lowest byte first.
 
-/// Values nest no deeper, so that reading cannot overflow the stack. A variant and its fields are one level.
+/// The greatest depth to which values may nest. The limit keeps decoding from overflowing the
+/// stack. A variant and the list of its fields count as one level.
 pub(super) const MOST_NESTING: u32 = 1000;
 
+/// Defines [`TypeTag`] and its conversion from a byte, from one list of tags.
 macro_rules! tags {
     ($($(#[$doc:meta])* $tag:ident,)+) => {
-        /// The numbers are stored, so a new tag goes last.
+        /// The type of a stored value. Checkpoints contain the numbers of these variants, so a new
+        /// tag must be added at the end.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[repr(u8)]
         pub(super) enum TypeTag {
@@ -26,9 +32,9 @@ tags! {
     False,
     True,
     None,
-    /// Followed by its value.
+    /// The inner value follows.
     Some,
-    /// Numbers and characters have their whole width, the lowest byte first.
+    /// The number follows, as it does for each tag up to `F64`.
     U8,
     U16,
     U32,
@@ -41,23 +47,29 @@ tags! {
     I128,
     F32,
     F64,
+    /// The character follows, as a `u32`.
     Char,
-    /// These three have a length of 8 bytes, and then so many.
+    /// A length of 8 bytes follows, and then that many bytes of UTF-8.
     Text,
+    /// A length of 8 bytes follows, and then that many bytes.
     Bytes,
-    /// Of a field or a variant, the first time in a block. It takes the next number, from 0.
+    /// The first use in a block of the name of a field or a variant. The name is stored like a
+    /// `Text`. A block's names are numbered from 0 in the order in which they appear.
     NewName,
-    /// The number of one, in 2 bytes.
+    /// A later use of a name. The name's number follows, in 2 bytes.
     Name,
-    /// Values, up to an `End`.
+    /// Values follow, up to an `End`.
     Sequence,
-    /// Keys and values in turn, up to an `End`. A struct is one whose keys are names.
+    /// Keys and values follow in turn, up to an `End`. A struct is a map whose keys are names.
     Map,
+    /// Closes a `Sequence` or a `Map`.
     End,
-    /// A name and a value. A variant with no value is just its name.
+    /// A name and a value follow. A variant with no value is stored as just its name, without this
+    /// tag.
     Variant,
-    /// The same as `NewName` and `Name`, for a field that its type writes but does not read.
+    /// Like `NewName`, for a field that its type writes but does not read.
     NewUnreadName,
+    /// Like `Name`, for a field that its type writes but does not read.
     UnreadName,
 }
 

@@ -1,4 +1,5 @@
-//! Private parts, ready to be timed by themselves.
+//! This module sets up private parts of the runtime, such as the pending set, the mailboxes and the
+//! GVT algorithms, so that a benchmark can time each part alone.
 
 use std::hint::black_box;
 use std::sync::{Mutex, MutexGuard};
@@ -24,7 +25,9 @@ use crate::settings::{Gvt, Pin};
 use crate::simulation::Simulation;
 use crate::worker::EveryEvent;
 
-/// A step of the hold model on a pending set of this size: pop one event, push a later one.
+/// Fills a pending set with `population` events, and returns a closure that does one *hold*
+/// operation on it. This classic benchmark of event queues pops the earliest event, and pushes an
+/// event that is later by a random delay.
 pub fn hold(population: usize) -> impl FnMut() {
     let (mut pending, mut rng, mut serial) = (Pending::new(0), Stream::new(1, 0), 0);
     let mut after = move |parent: Key| {
@@ -39,7 +42,8 @@ pub fn hold(population: usize) -> impl FnMut() {
     }
 }
 
-/// Runs `work` on two pinned threads, and returns the slower one's time.
+/// Calls `work(0)` and `work(1)` on two pinned threads, and returns the time that the slower thread
+/// took.
 fn in_pair(work: impl Fn(usize) + Sync) -> Duration {
     let cpus = Topology::detect()
         .placement(&Pin::Cores, 2)
@@ -70,7 +74,8 @@ fn two_mailboxes<T>() -> [Mutex<Mailbox<'static, T>>; 2] {
     [0, 1].map(|id| Mutex::new(Mailbox::open(&addresses, id)))
 }
 
-/// Two workers each send the other `parcels` parcels of `batch` messages, in step.
+/// Times two workers that each send the other this many `parcels`, with `batch` messages in each.
+/// After each parcel, a worker waits for the other worker's parcel.
 pub fn exchange(parcels: u64, batch: u64) -> Duration {
     let mailboxes = two_mailboxes();
     in_pair(|id| {
@@ -87,6 +92,8 @@ pub fn exchange(parcels: u64, batch: u64) -> Duration {
     })
 }
 
+/// A worker that has no events, and only takes part in GVT rounds. The fields are its mailbox and
+/// its index.
 struct IdleParticipant<'a>(MutexGuard<'a, Mailbox<'static, ()>>, usize);
 
 impl Participant for IdleParticipant<'_> {
@@ -119,7 +126,8 @@ impl Participant for IdleParticipant<'_> {
     }
 }
 
-/// Two idle workers go through this many rounds. The controlled GVT's are all synchronous.
+/// Times two idle workers that go through this many `rounds` of the algorithm `gvt`. The workers
+/// always claim to be inefficient, so under [`Gvt::Controlled`] every round is synchronous.
 pub fn rounds(gvt: Gvt, rounds: u64) -> Duration {
     let (control, mailboxes) =
         (ControlBlock::new(Tree::flat(2), false, Abort::new()), two_mailboxes());
@@ -135,7 +143,8 @@ pub fn rounds(gvt: Gvt, rounds: u64) -> Duration {
     })
 }
 
-/// Runs with a copy of the state at every event, however large it is.
+/// Runs `simulation`, and copies an LP's state before every speculative event, however large the
+/// state is. A benchmark compares this with the usual ways of saving state.
 ///
 /// # Errors
 /// As for [`Simulation::run`].

@@ -1,4 +1,6 @@
-//! Disturbances and private parts that only tests ask for.
+//! This module has the hooks that only tests use. Some force a run into situations that are
+//! otherwise rare, such as stalls or frequent changes in the number of workers. Others expose
+//! private counters and parts, so that tests can check them.
 
 use std::thread;
 
@@ -14,26 +16,29 @@ use crate::model::Model;
 use crate::outcome::{Stats, Status};
 use crate::simulation::{Paused, Simulation};
 
-/// Gives an emulated machine jitter and stalls, which the `seed` replays exactly.
+/// Makes an emulated machine delay its accesses to shared memory at random, now and then by a long
+/// time. The same `seed` gives exactly the same delays.
 pub fn jitter<M: Model>(mut simulation: Simulation<M>, seed: u64) -> Simulation<M> {
     simulation.setup.settings.jitter = Some(seed);
     simulation
 }
 
-/// Makes a run that tunes itself change its number of workers every so many `rounds`.
+/// Turns on self-tuning, and forces the run to change its number of workers each time that this
+/// many `rounds` have passed.
 pub fn restless<M: Model>(mut simulation: Simulation<M>, rounds: usize) -> Simulation<M> {
     simulation.setup.settings.forced_resize_period = Some(rounds);
     simulation.self_tuning(true)
 }
 
-/// Makes a lone worker change every few rounds between running in order and running ticks, however small
-/// those are, and makes every worker commit between rounds at each chance.
+/// Forces two rare paths. A worker that runs alone switches every few rounds between running events
+/// in order and running ticks, however small the ticks are. Also, every worker commits between
+/// rounds whenever it can.
 pub fn eager<M: Model>(mut simulation: Simulation<M>) -> Simulation<M> {
     simulation.setup.settings.forces_rare_paths = true;
     simulation
 }
 
-/// The name of each path that a tick can take, and how often the run has taken it.
+/// Returns the name of each path that a tick can take, and how often the run has taken that path.
 pub fn tick_paths(stats: &Stats) -> [(&'static str, u64); 9] {
     let total = &stats.total;
     [
@@ -49,7 +54,8 @@ pub fn tick_paths(stats: &Stats) -> [(&'static str, u64); 9] {
     ]
 }
 
-/// Pauses within the instant `time`, before the events of this depth and sender, as a stop may have to.
+/// Advances `run`, and pauses it partway through the instant `time`, as a stop may have to. The
+/// pause comes just before the events that have this `depth`, priority 0 and this `sender`.
 ///
 /// # Errors
 /// As for [`Paused::advance`].
@@ -62,8 +68,9 @@ pub fn advance_within<M: Model>(
     run.advance_until(Key::new(time, depth, 0, sender, 0), None, None)
 }
 
-/// Runs `work` on a thread for each of so many `ranks`, which are joined without MPI, under delays that follow
-/// from the `seed`.
+/// Forms a cluster of this many `ranks` without MPI, in which each rank is a thread. Calls `work`
+/// on every rank, and returns the results in order of rank. Messages between the ranks have random
+/// delays that are drawn from `seed`.
 pub fn on_ranks<T: Send>(ranks: usize, seed: u64, work: impl Fn(&Cluster) -> T + Sync) -> Vec<T> {
     thread::scope(|scope| {
         let (work, transports) = (&work, loopback::connect(ranks, seed).enumerate());
@@ -80,10 +87,11 @@ pub fn on_ranks<T: Send>(ranks: usize, seed: u64, work: impl Fn(&Cluster) -> T +
     })
 }
 
-/// Encodes `value` as a checkpoint would, and decodes it as a `T`.
+/// Encodes `value` in the encoding of checkpoints, and decodes it as a `T`.
 ///
 /// # Errors
-/// What a checkpoint would be refused with.
+/// The problem that saving or resuming a checkpoint would report, if `value` cannot be encoded or
+/// does not fit `T`.
 pub fn recode<T: DeserializeOwned>(value: &impl Serialize) -> Result<T, CheckpointProblem> {
     let mut encoder = Encoder::default();
     encoder.value(value)?;

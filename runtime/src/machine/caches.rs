@@ -1,35 +1,56 @@
-//! What it costs to touch shared memory on the emulated machine.
+//! This module works out what an access to shared memory costs on the emulated machine.
 //!
-//! - A line that another core wrote last takes a transfer to read, once, and another to write.
-//! - A read-modify-write also takes one if other cores have read the line. A plain store does not wait.
-//! - Nothing gets a line before the write ahead of it is complete.
-//! - A core has four transfers under way at most. It waits for one only when it needs the line.
+//! A *line* here is the memory of one [`Span`](super::Span). It moves between caches as a unit,
+//! although it may cover several cache lines. A *transfer* moves one cache line from one core to
+//! another. A core *holds* a line if it wrote the line last, or has read the line since the last
+//! write. The rules are:
+//!
+//! - Reading a line that another core wrote last takes a transfer, unless the reader already holds
+//!   the line. Writing such a line always takes a transfer.
+//! - A read-modify-write also takes a transfer if other cores have only read the line. A plain
+//!   store does not wait for those readers.
+//! - No access to a line starts before the previous write to the line is complete.
+//! - A core has at most four transfers under way. It waits for a prefetched line only when it needs
+//!   the line.
 
 use std::collections::VecDeque;
 use std::num::NonZeroU32;
 
 use crate::base::MAX_THREADS;
 
+/// A time or a duration on the virtual clocks, in picoseconds.
 pub(super) type Picos = u64;
+/// The number by which the emulated machine knows a line.
 pub(super) type LineId = NonZeroU32;
 
+/// The greatest number of transfers that one core can have under way.
 const MOST_TRANSFERS: usize = 4;
 
+/// The ways in which a core can touch a line.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Access {
     Read,
+    /// A plain store.
     Write,
+    /// A read-modify-write.
     Update,
+    /// Starts a `Read` without waiting for it.
     Prefetch,
+    /// Starts an `Update` without waiting for it.
     PrefetchToWrite,
 }
 
+/// Which cores hold a line.
 #[derive(Default)]
 struct LineState {
+    /// The core that wrote the line last.
     writer: Option<u16>,
+    /// When the last write is complete.
     written_at: Picos,
-    /// Those that have read it since, apart from the writer. Most lines have one at most.
+    /// The first core, other than the writer, that has read the line since the last write.
     reader: Option<u16>,
+    /// A bit for each further reader. The bits are allocated on demand, because most lines have at
+    /// most one reader.
     more_readers: Option<Box<[u64; MAX_THREADS / 64]>>,
 }
 
@@ -47,7 +68,8 @@ impl LineState {
         }
     }
 
-    /// Makes `core` the writer, and tells `lose` of each other that had the line.
+    /// Makes `core` the writer and the only holder. Calls `lose` with each other core that held the
+    /// line.
     fn take_over(&mut self, core: u16, mut lose: impl FnMut(u16)) {
         let mut lose = |other: u16| (other != core).then(|| lose(other));
         self.writer.replace(core).and_then(&mut lose);
@@ -64,16 +86,18 @@ impl LineState {
     }
 }
 
+/// The transfers that one core has under way.
 #[derive(Clone, Default)]
 struct Cache {
-    /// When each of its transfers ends.
+    /// The time at which each of the core's latest transfers ends.
     busy_until: [Picos; MOST_TRANSFERS],
-    /// Lines that have been prefetched for reading, and when they arrive.
+    /// The lines that have been prefetched for reading, each with the time at which it arrives.
     arriving: VecDeque<(LineId, Picos)>,
 }
 
 impl Cache {
-    /// Returns when the last of the `lines` has arrived.
+    /// Starts a transfer for each of this many cache `lines`, no earlier than the time `from`. Each
+    /// takes the time `transfer`. Returns the time at which the last one ends.
     fn fetch(&mut self, lines: usize, from: Picos, transfer: Picos) -> Picos {
         (0..lines).fold(from, |arrival, _| {
             let first_free = self.busy_until.iter_mut().min().expect("there are some");
@@ -83,14 +107,19 @@ impl Cache {
     }
 }
 
+/// The caches of all cores, and the state of every line.
 pub(super) struct Caches {
+    /// The time that a transfer takes within a group of cores, such as a socket.
     near: Picos,
+    /// The time that a transfer takes between two groups.
     far: Picos,
+    /// The number of consecutive cores that form a group.
     group: u16,
     caches: Vec<Cache>,
-    /// The state of each line, from the id `first_line` on.
+    /// The state of each line, indexed by the line's id minus `first_line`.
     lines: Vec<LineState>,
     first_line: u32,
+    /// The ids that have been freed, and can be given out again.
     free: Vec<LineId>,
 }
 
@@ -113,12 +142,13 @@ impl Caches {
         }
     }
 
-    /// Whether this machine has given out `id`. Memory that outlasts a pause has an id from an earlier machine.
+    /// Whether this machine has given out `id`. Memory that outlives a pause still has an id from
+    /// the machine of an earlier advance.
     pub fn knows(&self, id: LineId) -> bool {
         (id.get().wrapping_sub(self.first_line) as usize) < self.lines.len()
     }
 
-    /// The id that the next new line would get.
+    /// Returns the lowest id that has never been given out.
     pub fn next_line(&self) -> LineId {
         LineId::new(self.first_line + self.lines.len() as u32).expect("ids start above 0")
     }
@@ -136,7 +166,9 @@ impl Caches {
         self.free.push(id);
     }
 
-    /// Returns when `core` can go on. `lose` is told of each core from which the line is taken.
+    /// Applies an `access` that `core` makes at the time `now`, and returns the time at which the
+    /// core can go on. The line `id` covers this many cache `lines`. `lose` is called with each
+    /// other core that stops holding the line.
     pub fn touch(
         &mut self,
         core: u16,
@@ -187,7 +219,9 @@ mod tests {
     use super::Access::*;
     use super::*;
 
-    /// Makes each access of a core to one of eight lines at time 1000, and returns how long it takes.
+    /// Returns how long each of the `accesses` takes. An access is a core, the index of one of
+    /// eight lines, a kind, and a size in cache lines. Core 0 has written every line beforehand,
+    /// and every access starts at time 1000.
     fn costs(accesses: &[(u16, usize, Access, usize)]) -> Vec<Picos> {
         let mut caches = Caches::new(8, 100, (4, 300), LineId::MIN);
         let ids = [(); 8].map(|()| caches.new_line());

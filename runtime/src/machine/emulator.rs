@@ -1,8 +1,15 @@
-//! The emulated machine's clocks. Each worker has one, and the worker with the least goes next.
+//! This module keeps the clocks of the emulated machine, and decides which worker runs next.
 //!
-//! A worker runs on until it touches shared memory or waits, so accesses happen in the order of their
-//! virtual times, and nothing depends on the host. One that waits sleeps until a line that it holds is
-//! written, which spares the host the spinning.
+//! Each worker has an emulated *core* with a virtual clock. A core runs until it touches shared
+//! memory or waits. It then *gives way* if another core is due at an earlier time. So accesses to
+//! shared memory happen in the order of their virtual times, and nothing depends on the *host*,
+//! which is the real machine.
+//!
+//! A core that keeps waiting falls *asleep*: it polls less and less often, but wakes at once if
+//! another core writes to a line in its cache. That spares the host from emulating each spin of a
+//! long wait.
+//!
+//! The emulator is a thread-local value, and the functions here act on the core that is running.
 
 use std::cell::{Cell, RefCell};
 use std::cmp::Reverse;
@@ -17,54 +24,67 @@ use crate::base::MAX_THREADS;
 use crate::model::Stream;
 use crate::settings::Emulation;
 
-/// Copying a state, at 10 GB/s.
+/// The cost of copying one byte of a state, which amounts to 10 GB/s.
 const COPY_PER_BYTE: Picos = 100;
-/// One look at what is awaited.
+/// The time that a waiting core takes to check its condition once.
 const POLL: Picos = 20_000;
-/// A wait may end with no line written. So a worker looks this often before it sleeps, and then wakes
-/// after naps that grow up to the longest.
+/// How many times a waiting core polls before it falls asleep. A wait can end without any line
+/// being written, so a sleeping core still polls after each *nap*. Each nap is four times as long
+/// as the previous one.
 const POLLS_AWAKE: u32 = 2;
+/// The limit on the length of a nap.
 const LONGEST_NAP: Picos = 200_000_000;
-/// For tests, at each access: the most jitter, the odds of a stall, and the longest.
+/// In tests with jitter, each access is delayed by a random time below this limit.
 const JITTER: Picos = 150_000;
+/// In tests with jitter, one in this many accesses *stalls*, which means that its delay may be much
+/// longer.
 const STALL_ODDS: u32 = 400;
+/// The limit on the delay of an access that stalls.
 const LONGEST_STALL: Picos = 100_000_000;
 
-/// What a worker has done in its own memory.
+/// Work that a worker has done in its private memory, and that it is charged for.
 pub(crate) enum Work {
-    /// Events executed or replayed, and the work that they declare.
-    Events {
-        count: u64,
-        ops: u64,
-    },
-    Undone {
-        count: u64,
-    },
-    Copied {
-        bytes: u64,
-    },
+    /// The worker has executed or replayed `count` events, for which the model has declared `ops`
+    /// units of work in total.
+    Events { count: u64, ops: u64 },
+    /// The worker has undone `count` events. Each costs half as much as executing an event.
+    Undone { count: u64 },
+    /// The worker has copied this many `bytes` of state.
+    Copied { bytes: u64 },
 }
 
+/// The emulated core of one worker.
 #[derive(Clone, Default)]
 struct Core {
     clock: Picos,
-    /// Its one entry in the queue that counts. It is later than its clock if it is asleep.
+    /// When the core runs next, or `None` if it is running or has ended. For a waiting core, this
+    /// time is later than `clock`.
     due: Option<Picos>,
-    /// Whether a line has been taken from it since it last waited.
+    /// Whether another core has taken a line out of this core's cache since this core last waited.
     has_lost_line: bool,
-    /// Its waits since then, or since it last did anything.
+    /// How many times the core has waited since it last lost a line or was charged for work.
     waits: u32,
 }
 
+/// The state of the emulated machine.
 pub(super) struct Emulator {
+    /// The cost of one event, apart from its declared work.
     event: Picos,
+    /// The cost of one unit of declared work, in picoseconds.
     op: f64,
     caches: Caches,
     cores: Vec<Core>,
+    /// The cores that wait for their turn, as pairs of a due time and a core, earliest first.
+    /// Waking a core early adds a second entry for it, so an entry only counts if it matches
+    /// [`Core::due`].
     queue: BinaryHeap<Reverse<(Picos, u16)>>,
+    /// The index of the core that is running.
     running: u16,
+    /// The `Instant` that stands for virtual time 0.
     epoch: Instant,
+    /// The source of random delays, in tests with jitter.
     jitter: Option<Stream>,
+    /// Whether an event has been executed since the last call of [`has_executed`].
     has_executed: bool,
 }
 
@@ -73,6 +93,7 @@ thread_local! {
     static EMULATOR: RefCell<Option<Emulator>> = const { RefCell::new(None) };
 }
 
+/// Whether the current thread runs an emulated machine.
 #[inline(always)]
 pub(crate) fn is_emulated() -> bool {
     let is_emulated = IS_EMULATED.get();
@@ -82,11 +103,14 @@ pub(crate) fn is_emulated() -> bool {
     is_emulated
 }
 
+/// Calls `act` with this thread's emulator. `act` must not suspend, because the emulator stays
+/// borrowed during the call.
 fn with<T>(act: impl FnOnce(&mut Emulator) -> T) -> T {
     EMULATOR.with_borrow_mut(|emulator| act(emulator.as_mut().expect("the machine is emulated")))
 }
 
-/// Makes the calling thread an emulated machine, for the rest of its life.
+/// Sets up a new emulated machine on the current thread, which then counts as emulated for the rest
+/// of its life. The machine gives out ids of lines from `first_line` on.
 pub(super) fn install(
     costs: &Emulation,
     cores: usize,
@@ -109,7 +133,8 @@ pub(super) fn install(
     IS_EMULATED.set(true);
 }
 
-/// The core that runs next, unless all have ended.
+/// Makes the core that is due first the running core, and returns its index. Returns `None` if all
+/// cores have ended.
 pub(super) fn next_core() -> Option<usize> {
     with(|emulator| {
         loop {
@@ -129,14 +154,18 @@ pub(super) fn has_executed() -> bool {
 }
 
 impl Emulator {
+    /// Returns the running core.
     fn core(&mut self) -> &mut Core {
         &mut self.cores[usize::from(self.running)]
     }
 
-    /// Queues the running core for `delay` later, unless it would be next anyway. Says whether it has.
+    /// Lets `delay` pass for the running core. If another core is due before then, it queues the
+    /// running core and returns true, and the caller must [`suspend`]. Otherwise it only advances
+    /// the clock.
     fn gives_way(&mut self, delay: Picos) -> bool {
         let due = self.core().clock.saturating_add(delay);
-        // Switching stacks while one of them unwinds would mix up the thread's count of panics.
+        // A core that is unwinding never gives way. The count of panics belongs to the thread, so
+        // switching stacks then would mix it up.
         let gives_way =
             self.queue.peek().is_some_and(|next| next.0.0 < due) && !std::thread::panicking();
         if gives_way {
@@ -148,6 +177,7 @@ impl Emulator {
         gives_way
     }
 
+    /// Draws the random delay for one access. It is 0 on a machine without jitter.
     fn jitter(&mut self) -> Picos {
         self.jitter.as_mut().map_or(0, |rng| {
             let most = if rng.random_ratio(1, STALL_ODDS) { LONGEST_STALL } else { JITTER };
@@ -156,11 +186,13 @@ impl Emulator {
     }
 }
 
+/// Returns the time on the running core's clock.
 #[cold]
 pub(super) fn now() -> Instant {
     with(|emulator| emulator.epoch + Duration::from_nanos(emulator.core().clock / 1000))
 }
 
+/// Advances the running core's clock by the cost of `work`, and returns that cost in nanoseconds.
 #[cold]
 pub(super) fn charge(work: Work) -> u64 {
     with(|emulator| {
@@ -179,23 +211,30 @@ pub(super) fn charge(work: Work) -> u64 {
     })
 }
 
-/// The id of a line that had this `id` when it was last used. It gets a new one at its first use on this machine.
+/// Returns the id to use for a line, given the `id` that the line had at its last use. The line
+/// gets a new id if this is its first use on this machine.
 pub(super) fn line(id: Option<LineId>) -> LineId {
     with(|Emulator { caches, .. }| {
         id.filter(|&id| caches.knows(id)).unwrap_or_else(|| caches.new_line())
     })
 }
 
-/// An id above all that this machine has given out.
+/// Returns an id that is above every id that this machine has given out.
 pub(super) fn next_line() -> LineId {
     with(|emulator| emulator.caches.next_line())
 }
 
+/// Makes `id` available for reuse, unless it came from an earlier machine.
 pub(super) fn free_line(id: LineId) {
     with(|Emulator { caches, .. }| caches.knows(id).then(|| caches.free_line(id)));
 }
 
-/// The access itself comes right after this returns, with no other core's in between.
+/// Charges the running core for an `access` to the memory with this `id`, which covers this many
+/// cache `lines`. Cores that are due earlier run first, and sleeping cores that lose the line are
+/// woken.
+///
+/// The caller makes the real access right after this returns, so no other core's access comes in
+/// between.
 pub(super) fn touch(id: LineId, access: Access, lines: usize) {
     if with(|emulator| {
         let jitter = emulator.jitter();
@@ -219,6 +258,7 @@ pub(super) fn touch(id: LineId, access: Access, lines: usize) {
     });
 }
 
+/// Lets one poll or nap pass for the running core, and runs any cores that are due in the meantime.
 #[cold]
 pub(super) fn wait() {
     let gives_way = with(|emulator| {

@@ -1,4 +1,10 @@
-//! Memory that workers share. Each access says what it is, so that an emulated machine can charge for it.
+//! This module wraps the memory that workers share, so that an emulated machine can charge for each
+//! access to it.
+//!
+//! A value in a [`Line`] can only be reached through a method that names the kind of access:
+//! `read`, `write` or `update`. All three return a plain shared reference, and on the real machine
+//! they do nothing else. The caller must pick the method that matches what it then does with the
+//! value, or the emulated cost will be wrong.
 
 use std::sync::atomic::{AtomicU32, Ordering};
 
@@ -9,10 +15,11 @@ use super::emulator;
 use super::emulator::is_emulated;
 use crate::platform::cache;
 
-/// A value on cache lines of its own.
+/// A [`Line`] that shares its cache lines with no other value.
 pub(crate) type Padded<T> = CachePadded<Line<T>>;
 
-/// A value that moves between caches as one, however many lines it has.
+/// A value that workers share. The emulated machine moves the whole value between caches as a unit,
+/// however many cache lines it covers.
 #[derive(Default)]
 #[repr(C)]
 pub(crate) struct Line<T> {
@@ -33,41 +40,42 @@ impl<T> Line<T> {
         self.value
     }
 
-    /// For loads.
+    /// Returns the value, and charges for a load.
     #[inline(always)]
     pub fn read(&self) -> &T {
         self.span.read(|| size_of::<T>());
         &self.value
     }
 
-    /// For plain stores.
+    /// Returns the value, and charges for a plain store.
     #[inline(always)]
     pub fn write(&self) -> &T {
         self.span.write(|| size_of::<T>());
         &self.value
     }
 
-    /// For read-modify-writes, and locks.
+    /// Returns the value, and charges for a read-modify-write. Taking a lock counts as one.
     #[inline(always)]
     pub fn update(&self) -> &T {
         self.span.touch(Access::Update, || size_of::<T>());
         &self.value
     }
 
-    /// Starts fetching it for a [`read`](Self::read).
+    /// Starts fetching the value for a later [`read`](Self::read).
     #[inline(always)]
     pub fn prefetch(&self) {
         self.span.prefetch(|| size_of::<T>());
         self.lines().for_each(cache::prefetch);
     }
 
-    /// Starts fetching it for a [`write`](Self::write) or an [`update`](Self::update).
+    /// Starts fetching the value for a later [`write`](Self::write) or [`update`](Self::update).
     #[inline(always)]
     pub fn prefetch_to_write(&self) {
         self.span.touch(Access::PrefetchToWrite, || size_of::<T>());
         self.lines().for_each(cache::prefetch_to_write);
     }
 
+    /// Returns addresses within the value, one cache line apart.
     #[inline(always)]
     fn lines(&self) -> impl Iterator<Item = *const u8> {
         let start = std::ptr::from_ref(&self.value).cast::<u8>();
@@ -75,7 +83,13 @@ impl<T> Line<T> {
     }
 }
 
-/// The same for memory that changes hands, and whose size varies. It has only the charges.
+/// Charges for accesses to a region of memory, as a [`Line`] does, but does not contain the memory.
+/// It suits memory that is handed from worker to worker and whose size varies, such as a parcel's
+/// messages. Each method takes a closure for the size in bytes, which only an emulated machine
+/// calls.
+///
+/// The field is the region's [`LineId`], or 0 before the first emulated access. All emulated
+/// workers run on one thread, so `Relaxed` is enough for it.
 #[derive(Default)]
 pub(crate) struct Span(AtomicU32);
 
@@ -102,7 +116,8 @@ impl Span {
         }
     }
 
-    /// It is named at its first use, and never by its address, which differs from run to run.
+    /// Charges for an access that covers this many cache `lines`. The region gets its id at its
+    /// first use. Its address would not do as an id, because addresses differ from run to run.
     #[cold]
     fn touch_emulated(&self, access: Access, lines: usize) {
         let id = emulator::line(self.id());

@@ -1,4 +1,6 @@
-//! What this machine's cores cost, for an emulated machine that is to be like it.
+//! This module measures two costs of the real machine: a floating-point operation, and the transfer
+//! of a cache line between cores. [`Emulation::auto`](crate::Emulation::auto) uses them to make the
+//! emulated cores resemble the real ones.
 
 use std::hint::black_box;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -11,9 +13,11 @@ use super::backoff::Backoff;
 use crate::platform::{Lease, Topology, pin_current_thread};
 use crate::settings::Pin;
 
-/// Each figure is the median of so many samples.
+/// Each measurement is the median of this many samples.
 const SAMPLES: usize = 31;
+/// The number of round trips between two cores in one sample of [`transfer`].
 const ROUND_TRIPS: u64 = 200;
+/// The number of operations in one sample of [`op`].
 const OPS: u32 = 200_000;
 
 fn median(mut sample: impl FnMut() -> f64) -> f64 {
@@ -21,7 +25,8 @@ fn median(mut sample: impl FnMut() -> f64) -> f64 {
     *samples.select_nth_unstable_by(SAMPLES / 2, f64::total_cmp).1
 }
 
-/// The nanoseconds of a floating-point operation that needs the one before.
+/// Measures the nanoseconds that a floating-point operation takes, if it depends on the result of
+/// the previous one.
 pub(crate) fn op() -> f64 {
     median(|| {
         let started = Instant::now();
@@ -30,12 +35,15 @@ pub(crate) fn op() -> f64 {
     })
 }
 
-/// The nanoseconds from one core's store to another's seeing it, if there are two cores.
+/// Measures the nanoseconds from a store on one core until another core sees it. Returns `None` if
+/// it cannot run threads on two cores.
 pub(crate) fn transfer(topology: &Topology) -> Option<f64> {
     let lease =
         (topology.usable_cpus() > 1).then(|| Lease::take(topology, &Pin::Cores, 2, false))??;
     let counts = [(); 2].map(|()| CachePadded::new(AtomicU64::new(0)));
-    // Player 1 answers each count, and player 0 waits for that before its next.
+    // Two threads take turns to raise their counts. Thread 1 answers each count of thread 0, and
+    // thread 0 waits for the answer before it goes on. The counts publish no other data, so Relaxed
+    // is enough.
     let play = |id: usize| {
         pin_current_thread(lease.cpus[id]);
         let mut count = 0;
@@ -57,6 +65,7 @@ pub(crate) fn transfer(topology: &Topology) -> Option<f64> {
         let first = start(0)?;
         let second = start(1);
         if second.is_none() {
+            // No answers will come, so this lets thread 0 finish without them.
             counts[1].store(u64::MAX, Ordering::Relaxed);
         }
         first.join().ok().filter(|_| second.is_some())

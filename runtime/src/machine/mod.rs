@@ -1,9 +1,25 @@
-//! What a worker runs on: its clock, its waits, and the cache lines that it shares. The machine is the
-//! real one, or an [emulated](emulator) one, and under `--cfg loom` the atomics are loom's.
+//! This module gives a worker its clock, its way of waiting, and the memory that it shares with
+//! other workers. The machine behind them is either the real one or an emulated one, so the engines
+//! are the same code on both.
 //!
-//! The engines are the same code on either. They are charged for their work once a batch, and for shared
-//! memory by the only type that gives access to it, [`Line`]. On the real machine each charge is one test
-//! of a thread-local flag.
+//! The emulated machine runs all workers on one thread, and gives each worker a virtual clock. To
+//! *charge* a worker is to advance that clock by what an action would cost. The engines call
+//! [`charge`] for their own work once in each batch. Accesses to shared memory are charged by
+//! [`Line`], through which all such memory is reached. On the real machine, each charge costs only
+//! one test of a thread-local flag.
+//!
+//! This module also exports the atomics and the cell that the lock-free code uses. Under
+//! `--cfg loom` they are the versions from loom, the model checker.
+//!
+//! Start reading at [`line`](mod@line) and [`backoff`], which are what the engines use. The other
+//! files do the following:
+//!
+//! - [`emulator`] keeps the virtual clocks, and decides which worker runs next.
+//! - [`caches`] works out what each access to shared memory costs.
+//! - [`coroutines`] switches between the stacks of the emulated workers.
+//! - [`run`] sets up an emulated machine and runs workers on it.
+//! - [`measure`] measures the real machine's costs, so that an emulated machine can resemble it.
+//! - [`planted_bugs`] lets loom's tests switch on deliberate bugs.
 
 mod backoff;
 mod caches;
@@ -33,7 +49,8 @@ pub(crate) use loom::sync::atomic::{
 pub(crate) use planted_bugs::PlantedBug;
 pub(crate) use run::{UsedLines, run_emulated};
 
-/// The standard cell, with the methods of loom's.
+/// The standard `UnsafeCell` with the methods of loom's, so that the same code compiles with
+/// either.
 #[cfg(not(loom))]
 pub(crate) struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
 
@@ -54,13 +71,14 @@ impl<T> UnsafeCell<T> {
     }
 }
 
-/// The worker's own clock.
+/// Returns the time on the running worker's clock, which is a virtual clock on an emulated machine.
 #[inline]
 pub(crate) fn now() -> Instant {
     if is_emulated() { emulator::now() } else { Instant::now() }
 }
 
-/// Lets the time for `work` pass on an emulated machine, and returns those nanoseconds.
+/// On an emulated machine, advances the running worker's clock by the cost of `work`, and returns
+/// that cost in nanoseconds. On the real machine, returns 0 without calling `work`.
 #[inline(always)]
 pub(crate) fn charge(work: impl FnOnce() -> Work) -> u64 {
     if is_emulated() { emulator::charge(work()) } else { 0 }

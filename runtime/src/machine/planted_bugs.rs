@@ -1,17 +1,26 @@
-//! Mistakes that loom's tests plant in the lock-free code, to show that they would find them. No other
-//! build has any.
+//! This module lets loom's tests switch on deliberate bugs in the lock-free code. A test that finds
+//! such a bug shows that the tests are able to find real ones.
+//!
+//! Without `--cfg loom`, [`PlantedBug::is_planted`] is always false, so the bugs are compiled away.
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum PlantedBug {
+    /// An inbox's owner reads the slots of the ring from the oldest on, instead of from the newest
+    /// back.
     OldestSlotFirst,
+    /// An inbox's owner does not read the ring's tail again after it has taken parcels from the
+    /// stack.
     TailReadOnce,
+    /// A worker counts its arrival at a node of the GVT tree with `Relaxed` instead of `AcqRel`.
     RelaxedArrival,
 }
 
-// All of loom's threads run on the thread of their test.
+// Loom runs all threads of a test on the test's own thread. So they all see this value, and other
+// tests do not.
 #[cfg(loom)]
 thread_local!(static PLANTED: std::cell::Cell<Option<PlantedBug>> = const { std::cell::Cell::new(None) });
 
+/// Switches on `bug` for the current test. `None` switches it off again.
 #[cfg(all(loom, test))]
 pub(crate) fn plant(bug: Option<PlantedBug>) {
     PLANTED.set(bug);
