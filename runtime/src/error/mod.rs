@@ -164,13 +164,13 @@ impl Error {
     /// Which of two failures a run reports. If `init` fails in several LPs, the least is the one that the
     /// sequential engine would have met first.
     pub(crate) fn or_earlier(self, other: Self) -> Self {
-        let rank = |error: &Self| match error {
+        let precedence = |error: &Self| match error {
             Self::Model { fault, .. } => fault.lp.index(),
             // The others may only have noticed that a rank has run out.
             Self::Memory { .. } => usize::MAX - 1,
             _ => usize::MAX,
         };
-        if rank(&other) < rank(&self) { other } else { self }
+        if precedence(&other) < precedence(&self) { other } else { self }
     }
 
     /// What the run had committed when it failed.

@@ -17,9 +17,9 @@ const LAYERS: usize = 256;
 pub(crate) struct Ziggurat([f64; LAYERS + 1]);
 
 /// Gives one word, and then only ones.
-struct Scripted(u64);
+struct ScriptedRng(u64);
 
-impl TryRng for Scripted {
+impl TryRng for ScriptedRng {
     type Error = Infallible;
 
     fn try_next_u32(&mut self) -> Result<u32, Infallible> {
@@ -41,7 +41,8 @@ impl Ziggurat {
     #[inline]
     pub fn get() -> &'static Self {
         static WIDTHS: LazyLock<Ziggurat> = LazyLock::new(|| {
-            let width = |layer: usize| Scripted(layer as u64).sample::<f64, _>(Exp1) / fraction(0);
+            let width =
+                |layer: usize| ScriptedRng(layer as u64).sample::<f64, _>(Exp1) / fraction(0);
             Ziggurat(std::array::from_fn(|layer| if layer < LAYERS { width(layer) } else { 0.0 }))
         });
         &WIDTHS
@@ -57,7 +58,7 @@ impl Ziggurat {
             *rng = next;
             draw
         } else {
-            at_the_edge(rng)
+            sample_rare_case(rng)
         }
     }
 }
@@ -71,7 +72,7 @@ fn fraction(word: u64) -> f64 {
 /// The ABI tells other crates that it cannot unwind, or a handler would keep its numbers on the stack in case it did.
 #[cold]
 #[inline(never)]
-extern "C" fn at_the_edge(rng: &mut Stream) -> f64 {
+extern "C" fn sample_rare_case(rng: &mut Stream) -> f64 {
     rng.sample(Exp1)
 }
 

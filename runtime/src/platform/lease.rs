@@ -7,7 +7,7 @@ use super::locks::{CpuLocks, Mark};
 use super::topology::Topology;
 use crate::settings::Pin;
 
-const BOARD: &str = "/sys/devices/system/cpu";
+const LOCK_FOLDER: &str = "/sys/devices/system/cpu";
 
 pub(crate) struct Lease {
     /// Each worker's CPU.
@@ -20,17 +20,17 @@ pub(crate) struct Lease {
 impl Lease {
     /// `None` if the policy is not to pin. The workers after the first `may_rest`.
     pub fn take(topology: &Topology, pin: &Pin, threads: usize, may_rest: bool) -> Option<Self> {
-        Self::take_on(BOARD.as_ref(), topology, pin, threads, may_rest)
+        Self::take_on(LOCK_FOLDER.as_ref(), topology, pin, threads, may_rest)
     }
 
     pub(super) fn take_on(
-        locks: &Path,
+        folder: &Path,
         topology: &Topology,
         pin: &Pin,
         threads: usize,
         may_rest: bool,
     ) -> Option<Self> {
-        let (mut order, locks) = (topology.order(pin).ok()??, CpuLocks::open(locks));
+        let (mut order, locks) = (topology.order(pin).ok()??, CpuLocks::open(folder));
         if let Some(locks) = &locks {
             locks.in_turn(|| {
                 let has_choice = may_rest || threads < order.len();

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 /// A run that is suspended while it chooses must not hold up the others for longer than this.
 const TURN_TRIES: u32 = 400;
-const TURN_NAP: Duration = Duration::from_micros(250);
+const TURN_RETRY_DELAY: Duration = Duration::from_micros(250);
 
 /// How much a run needs a CPU.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,7 +31,7 @@ impl CpuLocks {
     pub fn in_turn<T>(&self, choose: impl FnOnce() -> T) -> T {
         for _ in 0..TURN_TRIES {
             match self.0.try_lock() {
-                Err(TryLockError::WouldBlock) => std::thread::sleep(TURN_NAP),
+                Err(TryLockError::WouldBlock) => std::thread::sleep(TURN_RETRY_DELAY),
                 _ => break,
             }
         }

@@ -86,9 +86,9 @@ pub(crate) fn take_all<T>(places: &mut [Option<T>], items: &mut Vec<T>) {
 #[inline(always)]
 pub(crate) fn deal<T, H>(
     items: &mut Vec<T>,
-    hands: &mut H,
+    targets: &mut H,
     locate: impl Fn(&T) -> u16,
-    hand_at: impl for<'h> Fn(&'h mut H, usize) -> &'h mut Vec<T>,
+    target_at: impl for<'h> Fn(&'h mut H, usize) -> &'h mut Vec<T>,
     make_room: impl for<'h> Fn(&'h mut H, usize, &T) -> &'h mut Vec<T>,
 ) {
     const AT_A_TIME: usize = 64;
@@ -96,25 +96,25 @@ pub(crate) fn deal<T, H>(
     // SAFETY: `items` forgets its items first, so each is owned by this loop until it is copied, once,
     // into a vector that has just been seen to have room. A panic leaks the rest.
     unsafe {
-        let append = |hand: &mut Vec<T>, item: &T| {
-            let (filled, place) = (hand.len(), hand.as_mut_ptr().add(hand.len()));
+        let append = |target: &mut Vec<T>, item: &T| {
+            let (filled, place) = (target.len(), target.as_mut_ptr().add(target.len()));
             // Stores that miss the cache wait for each other, and fetches do not.
             prefetch(place.wrapping_add(2));
             place.copy_from_nonoverlapping(item, 1);
-            hand.set_len(filled + 1);
+            target.set_len(filled + 1);
         };
         items.set_len(0);
         for some in std::slice::from_raw_parts(first, len).chunks(AT_A_TIME) {
             numbers.iter_mut().zip(some).for_each(|(number, item)| *number = locate(item));
             for (&number, item) in numbers.iter().zip(some) {
-                let hand = hand_at(hands, number.into());
-                if hand.len() != hand.capacity() {
-                    append(hand, item);
+                let target = target_at(targets, number.into());
+                if target.len() != target.capacity() {
+                    append(target, item);
                 } else {
                     std::hint::cold_path();
-                    let hand = make_room(hands, number.into(), item);
-                    hand.reserve(1);
-                    append(hand, item);
+                    let target = make_room(targets, number.into(), item);
+                    target.reserve(1);
+                    append(target, item);
                 }
             }
         }

@@ -63,7 +63,7 @@ impl Topology {
     /// Part `place` of so many: whole cores and neighbours, as far as they go round.
     pub(crate) fn share(&self, place: usize, parts: usize) -> Self {
         let core_of: BTreeMap<_, _> = self.cpus.iter().map(|cpu| (cpu.id, cpu.core)).collect();
-        let order = self.order_by(|ranks| ranks);
+        let order = self.order_by(|positions| positions);
         let mut units: Vec<&[usize]> = order.chunk_by(|a, b| core_of[a] == core_of[b]).collect();
         if units.len() < parts {
             units = order.chunks(1).collect();
@@ -134,7 +134,7 @@ impl Topology {
         Ok(Some(match pin {
             Pin::None => return Ok(None),
             Pin::List(cpus) => self.check_list(cpus)?,
-            Pin::Compact => self.order_by(|ranks| ranks),
+            Pin::Compact => self.order_by(|positions| positions),
             Pin::Cores => self.order_by(|[kind, package, node, l3, core, smt]| {
                 [smt, kind, package, node, l3, core]
             }),
@@ -155,13 +155,13 @@ impl Topology {
             [kind, cpu.package, cpu.numa_node, cpu.l3, cpu.core, cpu.id]
         };
         let mut order = BTreeMap::new();
-        let (mut ranks, mut previous) = ([0; 6], None::<[usize; 6]>);
+        let (mut positions, mut previous) = ([0; 6], None::<[usize; 6]>);
         for path in self.cpus.iter().map(path).collect::<BTreeSet<_>>() {
             if let Some(level) = previous.and_then(|old| (0..6).find(|&at| old[at] != path[at])) {
-                ranks[level] += 1;
-                ranks[level + 1..].fill(0);
+                positions[level] += 1;
+                positions[level + 1..].fill(0);
             }
-            order.insert(key(ranks), path[5]);
+            order.insert(key(positions), path[5]);
             previous = Some(path);
         }
         order.into_values().collect()

@@ -7,7 +7,7 @@ use super::error::StatisticError;
 use super::tally::Tally;
 
 /// Beyond this the quantile changes by less than 2 parts in 100,000 at 95%, and towards a narrower interval.
-const MOST_FREEDOM: u64 = 100_000;
+const MOST_DEGREES_OF_FREEDOM: u64 = 100_000;
 /// Other half-widths are printed with an exponent.
 const PLAIN_WIDTHS: std::ops::Range<f64> = 1e-9..1e9;
 
@@ -44,8 +44,8 @@ impl Estimate {
         let count = tally.count();
         let (mean, variance) =
             tally.mean().zip(tally.variance()).ok_or(StatisticError::TooFewValues(count))?;
-        let half_width =
-            student(confidence, (count - 1).min(MOST_FREEDOM)) * (variance / count as f64).sqrt();
+        let half_width = student_quantile(confidence, (count - 1).min(MOST_DEGREES_OF_FREEDOM))
+            * (variance / count as f64).sqrt();
         let estimate = Self { mean, half_width, confidence, count };
         (mean + half_width).is_finite().then_some(estimate).ok_or(StatisticError::NotFinite)
     }
@@ -87,17 +87,17 @@ impl fmt::Display for Estimate {
 }
 
 /// The `t` for which Student's distribution has `confidence` between `-t` and `t`.
-fn student(confidence: f64, freedom: u64) -> f64 {
+fn student_quantile(confidence: f64, freedom: u64) -> f64 {
     let (mut low, mut high) = (0.0, FRAC_PI_2);
     for _ in 0..f64::MANTISSA_DIGITS {
         let angle = f64::midpoint(low, high);
-        *if within(angle, freedom) < confidence { &mut low } else { &mut high } = angle;
+        *if probability_within(angle, freedom) < confidence { &mut low } else { &mut high } = angle;
     }
     (freedom as f64).sqrt() * high.tan()
 }
 
 /// The probability within `±√freedom × tan(angle)`. For whole degrees of freedom it is a finite sum.
-fn within(angle: f64, freedom: u64) -> f64 {
+fn probability_within(angle: f64, freedom: u64) -> f64 {
     let ((sin, cos), is_odd) = (angle.sin_cos(), freedom % 2 == 1);
     let (mut term, mut sum) = (if is_odd { cos } else { 1.0 }, 0.0);
     for power in (freedom % 2..freedom - 1).step_by(2) {
@@ -119,7 +119,7 @@ mod tests {
             (0.9, 5, 2.015),
         ];
         for (confidence, freedom, t) in rows.into_iter().chain([(0.95, 100_000, 1.960)]) {
-            assert!((super::student(confidence, freedom) - t).abs() < 5e-4, "{freedom}");
+            assert!((super::student_quantile(confidence, freedom) - t).abs() < 5e-4, "{freedom}");
         }
     }
 }

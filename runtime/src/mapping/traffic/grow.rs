@@ -8,7 +8,7 @@ use super::graph::Graph;
 
 /// Each halving keeps the best of up to so many starts, and of fewer in a graph of many LPs.
 const MOST_TRIES: usize = 8;
-const TRIED_LPS: usize = 1 << 18;
+const LPS_OVER_ALL_TRIES: usize = 1 << 18;
 /// By how much of its load a half outgrows its share, in turn, before the other grows back.
 const OVERSHOOTS: [f64; 8] = [0.8, 0.6, 0.45, 0.3, 0.15, 0.08, 0.04, 0.02];
 /// In place of the gain of an LP that has joined the half.
@@ -44,7 +44,7 @@ impl Grower<'_> {
         }
         let (first, load) = (count / 2, lps.iter().map(|&lp| self.load(lp)).sum::<i64>());
         let target = load * first as i64 / count as i64;
-        let tries = (TRIED_LPS / self.gains.len()).clamp(1, MOST_TRIES);
+        let tries = (LPS_OVER_ALL_TRIES / self.gains.len()).clamp(1, MOST_TRIES);
         let mut best = Division { across: i64::MAX, ..Division::default() };
         for turn in 0..tries {
             let mut cut = self.grow(&lps, &[lps[turn * lps.len() / tries]], target);

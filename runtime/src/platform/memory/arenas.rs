@@ -14,7 +14,7 @@ pub(super) fn affordable(room: FreeMemory, threads: u64) -> u64 {
 }
 
 /// Has the others share those. It lasts for the life of the process.
-pub(super) fn confine(room: FreeMemory, threads: u64) {
+pub(super) fn limit_count(room: FreeMemory, threads: u64) {
     let arenas = affordable(room, threads);
     if arenas < threads {
         #[cfg(all(target_os = "linux", target_env = "gnu"))]

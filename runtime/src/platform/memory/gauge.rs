@@ -24,8 +24,8 @@ pub(crate) struct Gauge {
     /// With the workers' stacks and arenas.
     start: Usage,
     room: FreeMemory,
-    at_measuring: (Instant, Usage),
-    at_reading: (Instant, Usage),
+    at_room_measurement: (Instant, Usage),
+    at_last_reading: (Instant, Usage),
 }
 
 impl Gauge {
@@ -34,21 +34,23 @@ impl Gauge {
         Self {
             start: Usage { mapped: usage.mapped + memory_plan.overhead().mapped, ..usage },
             room: memory_plan.before,
-            at_measuring: (now, usage),
-            at_reading: (now, usage),
+            at_room_measurement: (now, usage),
+            at_last_reading: (now, usage),
         }
     }
 
     /// Returns the pressure under the tighter limit, and how soon to read it again.
     pub fn read(&mut self) -> (Pressure, Duration) {
         let (usage, now) = (Usage::measure(), Instant::now());
-        let taken = usage.above(self.at_measuring.1);
-        if now - self.at_measuring.0 > ROOM_PERIOD || share(taken, self.room) * STEPS as f64 > 1.0 {
-            (self.room, self.at_measuring) = (FreeMemory::measure(), (now, usage));
+        let taken = usage.above(self.at_room_measurement.1);
+        if now - self.at_room_measurement.0 > ROOM_PERIOD
+            || share(taken, self.room) * STEPS as f64 > 1.0
+        {
+            (self.room, self.at_room_measurement) = (FreeMemory::measure(), (now, usage));
         }
-        let left = self.room.less(usage.above(self.at_measuring.1));
+        let left = self.room.less(usage.above(self.at_room_measurement.1));
 
-        let (then, before) = std::mem::replace(&mut self.at_reading, (now, usage));
+        let (then, before) = std::mem::replace(&mut self.at_last_reading, (now, usage));
         let steps = share(usage.above(before), left) * STEPS as f64;
         let period = ((now - then).as_secs_f64() / steps).min(LONGEST_PERIOD.as_secs_f64());
 

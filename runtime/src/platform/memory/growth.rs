@@ -18,14 +18,14 @@ use crate::settings::ByteSize;
 #[derive(Clone, Copy)]
 struct Credit {
     /// What the thread may still take unchecked, and what it may after each check.
-    credit: u64,
+    unchecked: u64,
     top_up: u64,
     /// The room at the start, and the part of it that must stay free.
     room: u64,
     margin: u64,
 }
 
-const UNLIMITED: Credit = Credit { credit: u64::MAX, top_up: u64::MAX, room: 0, margin: 0 };
+const UNLIMITED: Credit = Credit { unchecked: u64::MAX, top_up: u64::MAX, room: 0, margin: 0 };
 
 thread_local!(static CREDIT: Cell<Credit> = const { Cell::new(UNLIMITED) });
 
@@ -37,13 +37,13 @@ pub(crate) struct AllocationGuard(Credit);
 
 impl AllocationGuard {
     pub fn new(memory_plan: &MemoryPlan) -> Self {
-        let account =
+        let credit =
             memory_plan.before.less(memory_plan.overhead()).bytes().map_or(UNLIMITED, |room| {
                 let margin = (room as f64 * (1.0 - BEARABLE_SHARE)) as u64;
                 let top_up = margin / 2 / memory_plan.threads;
-                Credit { credit: top_up, top_up, room, margin }
+                Credit { unchecked: top_up, top_up, room, margin }
             });
-        Self(CREDIT.replace(account))
+        Self(CREDIT.replace(credit))
     }
 }
 
@@ -55,14 +55,14 @@ impl Drop for AllocationGuard {
 
 /// Runs `allocate`, which takes about `bytes`, if they can be had.
 pub(crate) fn try_take<T>(bytes: usize, allocate: impl FnOnce() -> T) -> Result<T, Error> {
-    let (account, bytes) = (CREDIT.get(), bytes as u64);
-    if let Some(credit) = account.credit.checked_sub(bytes) {
-        CREDIT.set(Credit { credit, ..account });
+    let (credit, bytes) = (CREDIT.get(), bytes as u64);
+    if let Some(unchecked) = credit.unchecked.checked_sub(bytes) {
+        CREDIT.set(Credit { unchecked, ..credit });
         return Ok(allocate());
     }
     let _alone = lock(&CHECKING);
-    account.check(bytes)?;
-    CREDIT.set(Credit { credit: account.top_up, ..account });
+    credit.check(bytes)?;
+    CREDIT.set(Credit { unchecked: credit.top_up, ..credit });
     Ok(allocate())
 }
 

@@ -88,7 +88,7 @@ impl MemoryPlan {
                 "{threads} threads need {needed} of stacks, and the process's memory limit leaves {room} for them"
             )));
         }
-        arenas::confine(self.before, self.threads);
+        arenas::limit_count(self.before, self.threads);
         Ok(())
     }
 

@@ -25,7 +25,7 @@ impl FreeMemory {
     }
 
     fn resident() -> Option<u64> {
-        least([kibibytes(&read(MACHINE), "MemAvailable:"), cgroup::room()])
+        least([kibibytes(&read(MEMINFO), "MemAvailable:"), cgroup::room()])
     }
 
     fn mapped() -> Option<u64> {
@@ -43,7 +43,7 @@ impl FreeMemory {
         least([
             under_limit(address_space, "VmSize:"),
             under_limit(data, "VmData:"),
-            is_strict.then(|| read(MACHINE)).and_then(uncommitted),
+            is_strict.then(|| read(MEMINFO)).and_then(uncommitted),
         ])
     }
 
@@ -106,6 +106,6 @@ pub(crate) fn peak_resident() -> Option<u64> {
     kibibytes(&read(STATUS), "VmHWM:")
 }
 
-const MACHINE: &str = "/proc/meminfo";
+const MEMINFO: &str = "/proc/meminfo";
 
 const STATUS: &str = "/proc/self/status";
