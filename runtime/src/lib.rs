@@ -1,7 +1,12 @@
 //! A shared-memory parallel discrete-event simulation runtime.
 //!
-//! Implement [`Model`], and hand it to a [`Simulation`]. A model needs no rollback code, and gives
-//! the same result on every [`Engine`] and any number of threads.
+//! A model is a set of logical processes (LPs). Each LP has a state, and the LPs send each other
+//! events with timestamps. Implement [`Model`] to say what an event does, and hand the model to a
+//! [`Simulation`], which runs it and returns an [`Outcome`].
+//!
+//! The runtime divides the LPs among worker threads. By default a worker may execute an event
+//! early, and undo it if an earlier event arrives later. A model needs no code for such rollbacks,
+//! and gives the same result on every [`Engine`] and any number of threads.
 //!
 //! ```
 //! use warpline::{Context, Model, Simulation};

@@ -1,4 +1,7 @@
-//! What can go wrong in a model's own code.
+//! Faults, which are the failures of a model's own code.
+//!
+//! A speculative event may fail only because it ran too early. So a fault is a plain value that is
+//! kept with its event, and it ends the run only if the event is committed.
 
 use crate::base::{LpId, MAX_DEPTH, MAX_TICK, Time};
 
@@ -9,11 +12,11 @@ use crate::base::{LpId, MAX_DEPTH, MAX_TICK, Time};
 pub struct Fault {
     /// The LP that was running.
     pub lp: LpId,
-    /// The time of its event; 0 in `init`.
+    /// The time of the event that failed, or 0 for a fault in `init`.
     pub time: Time,
     /// What went wrong.
     pub kind: FaultKind,
-    /// Whether its event was [injected](crate::Paused::inject).
+    /// Whether the event that failed was [injected](crate::Paused::inject).
     #[serde(default)]
     pub is_injected: bool,
 }
@@ -23,6 +26,7 @@ impl Fault {
         Self { lp, time, kind, is_injected: false }
     }
 
+    /// Returns advice to append to the message, or an empty string.
     fn hint(&self) -> &'static str {
         match self.kind {
             FaultKind::Tick(TickError::NotWhole(_)) if self.is_injected => {
@@ -37,76 +41,84 @@ impl Fault {
 #[derive(Clone, Debug, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum FaultKind {
-    /// It panicked, with this message and source location.
+    /// The model panicked, with this message and source location.
     #[error("the model panicked: {0}")]
     Panic(String),
-    /// It sent an event into the past, or to no finite time.
+    /// The model sent an event into the past, or to a time that is not finite.
     #[error("sent an event with delay {delay:?}; a delay must be finite and at least 0")]
     #[non_exhaustive]
     BadDelay {
-        /// The delay it asked for.
+        /// The delay that the model asked for.
         delay: f64,
     },
-    /// It broke its promise of lookahead.
+    /// The model sent another LP an event with a delay below its
+    /// [lookahead](crate::Model::lookahead).
     #[error("sent another LP an event with delay {delay:?}, below the lookahead of {lookahead:?}")]
     #[non_exhaustive]
     BelowLookahead {
-        /// The delay it asked for.
+        /// The delay that the model asked for.
         delay: f64,
-        /// The lookahead it declared.
+        /// The lookahead that the model declared.
         lookahead: f64,
     },
-    /// It sent an event to an LP that does not exist.
+    /// The model sent an event to an LP that does not exist.
     #[error("sent an event to LP {to}, but the model has {lp_count} LPs")]
     #[non_exhaustive]
     NoSuchLp {
-        /// The destination it asked for.
+        /// The destination that the model asked for.
         to: LpId,
         /// The number of LPs.
         lp_count: usize,
     },
-    /// A chain of events passed [`MAX_DEPTH`] without time advancing.
+    /// A chain of events, each sent by the previous one, grew longer than [`MAX_DEPTH`] without
+    /// time advancing.
     #[error(
         "time has not advanced over a chain of {MAX_DEPTH} events, the zero-delay depth limit; \
          the delays are 0, or too small to change a time this large"
     )]
     ZeroDelayLoop,
-    /// One call sent more events, or emitted more values, than the memory limit can hold.
+    /// One call of a handler or of `init` sent more events, or emitted more values, than the memory
+    /// limit can hold.
     #[error("sent more events at once than the memory limit can hold")]
     TooManySends,
-    /// It cancelled a timer that was not its own and still to fire.
+    /// An LP cancelled a timer that had fired, had been cancelled before, or was another LP's.
     #[error("cancelled a stale timer: {}", why_stale(*is_own))]
     #[non_exhaustive]
     StaleTimer {
-        /// Whether this LP had set it.
+        /// Whether the LP that cancelled the timer had also set it.
         is_own: bool,
     },
-    /// It asked for a tick that time cannot hold, or for the tick of a time that is none.
+    /// The model used a tick that is out of range, or asked for the tick of a time that is not a
+    /// whole number.
     #[error(transparent)]
     Tick(TickError),
-    /// It emitted a value that the run's listener does not take.
+    /// The model emitted a value of a type that the run's listener does not take.
     #[error("emitted a value of type {emitted}, but the listener takes {expected}")]
     #[non_exhaustive]
     WrongOutputType {
         /// The name of the value's type.
         emitted: String,
-        /// That of the listener's.
+        /// The name of the type that the listener takes.
         expected: String,
     },
-    /// The checking mode executed an event twice from the same state, with different effects.
+    /// [`check`](crate::Simulation::check) executed an event twice from the same state, and the
+    /// effects differed. The text describes the event.
     #[error("the model is not deterministic: executing {0} again had a different effect")]
     NotDeterministic(String),
-    /// The checking mode ran the model twice with one seed, and the runs first differed here.
+    /// [`check`](crate::Simulation::check) ran the model twice with one seed, and the runs
+    /// differed. The text says where they first did.
     #[error(
         "the model differs from run to run: {0} had a different effect in a second run with the same \
          seed. Likely causes are the iteration order of a HashMap or HashSet (use a BTreeMap), \
          random numbers that are not from the context, a clock, an address, or a global"
     )]
     DiffersBetweenRuns(String),
-    /// The checking mode undid an event, and did not get the earlier state back.
+    /// [`check`](crate::Simulation::check) undid an event, and did not get the earlier state back.
+    /// The text describes the event.
     #[error("undoing {0} did not restore the state")]
     WrongUndo(String),
-    /// The checking mode cannot compare what this has made, since that is not equal to itself.
+    /// [`check`](crate::Simulation::check) met a state, an event or an output that is not equal to
+    /// itself, and so cannot be compared. The text says what made the value.
     #[error(
         "{0} has made a state, an event or an output that is not equal to itself, so runs cannot be compared. \
          The likely cause is a NaN; use an `Option` for a number that may be missing"
@@ -118,14 +130,14 @@ fn why_stale(is_own: bool) -> &'static str {
     if is_own { "it has fired, or has been cancelled before" } else { "another LP set it" }
 }
 
-/// Why a time and a count of ticks cannot stand for each other.
+/// Why a conversion between a [`Time`] and a whole number of ticks failed.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum TickError {
     /// This tick is beyond [`MAX_TICK`].
     #[error("tick {0} is out of range: time is exact only up to tick {MAX_TICK}")]
     OutOfRange(u128),
-    /// This time is not a whole number from 0 up.
+    /// This time is negative, or is not a whole number.
     #[error("time {0} is not a whole number of ticks")]
     NotWhole(Time),
 }

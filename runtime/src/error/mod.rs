@@ -1,4 +1,8 @@
-//! Every way a run can be refused or fail.
+//! Every way in which a run can be refused or can fail.
+//!
+//! Start with [`Error`] in this file. `fault.rs` has the failures of a model's own code, and
+//! `checkpoint.rs` has the problems of a checkpoint file. Errors can be serialised, because ranks
+//! send them to each other.
 
 mod checkpoint;
 mod fault;
@@ -13,7 +17,8 @@ pub use fault::{Fault, FaultKind, TickError};
 
 /// Why a run was refused or did not finish.
 ///
-/// Its `Debug` output is its message, since that is what a `main` that returns it prints.
+/// `Debug` prints the same message as `Display`, because a `main` that returns an error prints it
+/// with `Debug`.
 #[derive(Clone, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum Error {
@@ -26,27 +31,29 @@ pub enum Error {
         /// What is wrong, and what would be right.
         reason: String,
     },
-    /// The model failed on the committed path. Every engine reports the same fault.
+    /// The model failed in `init`, or in an event that was not going to be undone. Every engine
+    /// reports the same fault.
     #[error("{fault}")]
     #[non_exhaustive]
     Model {
-        /// Where and how.
+        /// Where and how the model failed.
         fault: Fault,
-        /// What was committed before it, if events had begun to run.
+        /// The statistics up to the fault, if events had begun to run.
         #[serde(skip)]
         stats: Option<Box<Stats>>,
     },
-    /// The LPs and the events alive at one time do not fit, even with no speculation.
+    /// The LPs and the events that exist at one time do not fit in memory, even with no
+    /// speculation.
     #[error("the run needs {}, but the memory limit is {limit}. {explanation}", amount(*needed, *limit))]
     #[non_exhaustive]
     Memory {
-        /// What they had come to when the run stopped.
+        /// The memory that the run was known to need when it stopped.
         needed: ByteSize,
         /// The limit in force.
         limit: ByteSize,
-        /// What the memory holds, and what to try, in sentences.
+        /// Sentences that say what the memory holds, and what to try.
         explanation: String,
-        /// What was committed until then, if events had begun to run.
+        /// The statistics up to the failure, if events had begun to run.
         #[serde(skip)]
         stats: Option<Box<Stats>>,
     },
@@ -56,13 +63,14 @@ pub enum Error {
     /// Two ways of running the model gave different results.
     #[error("{0}")]
     Mismatch(String),
-    /// A [paused](crate::Paused) run was given an event, or a time to run until, that it has passed.
+    /// A [paused](crate::Paused) run was asked to take an event at, or to run until, a time that it
+    /// has already passed.
     #[error("time {time} is in the past: the run has reached {now}{}", past_hint(*time, *now))]
     #[non_exhaustive]
     InThePast {
         /// The time that was asked for.
         time: Time,
-        /// The run's.
+        /// The time that the run has reached.
         now: Time,
     },
     /// An event was injected at a time that is not finite, or a run was to advance until NaN.
@@ -80,34 +88,35 @@ pub enum Error {
     /// An event was injected into a run that its model has [ended](crate::Context::end_run).
     #[error("the model has ended the run, so it takes no more events")]
     Ended,
-    /// A time and a count of ticks cannot stand for each other.
+    /// A conversion between a time and a whole number of ticks failed.
     #[error(transparent)]
     Tick(#[from] TickError),
     /// The [listener](crate::Simulation::on_output) for outputs has failed, with this message.
     #[error("the output failed: {0}")]
     Output(String),
-    /// One of some [replications](crate::Simulation::replicate) failed.
+    /// One of the [replications](crate::Simulation::replicate) failed.
     #[error("with seed {seed}: {error}")]
     #[non_exhaustive]
     Replication {
         /// The first seed, in the order given, whose run failed.
         seed: u64,
-        /// How.
+        /// The error of the run with that seed.
         error: Box<Error>,
     },
-    /// A statistic was asked for what it cannot give.
+    /// A type in [`stats`](crate::stats) was given unsuitable arguments or data.
     #[error(transparent)]
     Statistic(#[from] StatisticError),
     /// A checkpoint could not be written or read.
     #[error("checkpoint {}: {problem}", path.display())]
     #[non_exhaustive]
     Checkpoint {
-        /// Its file.
+        /// The checkpoint's file.
         path: std::path::PathBuf,
         /// What is wrong.
         problem: CheckpointProblem,
     },
-    /// A launcher has started several processes, but MPI has not joined them, so each would run by itself.
+    /// A launcher has started several processes, but MPI has not joined them, so each would run by
+    /// itself.
     #[error(
         "the launcher has started {processes} processes, but MPI finds only this one. The likely cause is a \
          launcher that does not suit this MPI library: under Slurm try `srun --mpi=pmix`, and otherwise use the \
@@ -115,7 +124,7 @@ pub enum Error {
     )]
     #[non_exhaustive]
     RanksNotJoined {
-        /// How many the launcher says that it has started.
+        /// The number of processes that the launcher says it has started.
         processes: usize,
     },
 }
@@ -126,6 +135,8 @@ impl std::fmt::Debug for Error {
     }
 }
 
+/// Returns an addition to the message of [`Error::InThePast`], for the cases in which `time` and
+/// `now` look alike.
 fn past_hint(time: Time, now: Time) -> &'static str {
     if time == now {
         ", and has executed some of that instant"
@@ -136,7 +147,8 @@ fn past_hint(time: Time, now: Time) -> &'static str {
     }
 }
 
-/// A run stops as soon as it is over its limit, so the two often round to the same figure.
+/// Describes the memory that a run needs. A run stops as soon as it is over its limit, so `needed`
+/// and `limit` often print as the same figure. The text then gives no figure.
 fn amount(needed: ByteSize, limit: ByteSize) -> String {
     let is_same = needed.to_string() == limit.to_string();
     if is_same { "more memory".to_owned() } else { format!("at least {needed}") }
@@ -153,7 +165,7 @@ impl Error {
         Self::Memory { needed, limit, explanation: explanation.to_owned(), stats: None }
     }
 
-    /// Gives a memory error a fuller explanation.
+    /// Replaces the explanation of a memory error with `fuller`. Other errors are unchanged.
     pub(crate) fn holding(mut self, fuller: String) -> Self {
         if let Self::Memory { explanation, .. } = &mut self {
             *explanation = fuller;
@@ -161,19 +173,23 @@ impl Error {
         self
     }
 
-    /// Which of two failures a run reports. If `init` fails in several LPs, the least is the one that the
-    /// sequential engine would have met first.
+    /// Picks which of two failures a run reports: a model's fault first, then a memory error, and
+    /// then any other. A tie goes to `self`.
+    ///
+    /// If `init` fails in several LPs, the lowest id wins, because the sequential engine would have
+    /// met that fault first.
     pub(crate) fn or_earlier(self, other: Self) -> Self {
         let precedence = |error: &Self| match error {
             Self::Model { fault, .. } => fault.lp.index(),
-            // The others may only have noticed that a rank has run out.
+            // Other errors may only be the result of one rank's running out of memory.
             Self::Memory { .. } => usize::MAX - 1,
             _ => usize::MAX,
         };
         if precedence(&other) < precedence(&self) { other } else { self }
     }
 
-    /// What the run had committed when it failed.
+    /// Returns the statistics of the run up to its failure. Only [`Error::Model`] and
+    /// [`Error::Memory`] have them, and only if events had begun to run.
     pub fn stats(&self) -> Option<&Stats> {
         match self {
             Self::Model { stats, .. } | Self::Memory { stats, .. } => stats.as_deref(),
@@ -181,6 +197,7 @@ impl Error {
         }
     }
 
+    /// Attaches the statistics `so_far`, if this kind of error can hold them.
     pub(crate) fn with_stats(mut self, so_far: Stats) -> Self {
         if let Self::Model { stats, .. } | Self::Memory { stats, .. } = &mut self {
             *stats = Some(Box::new(so_far));

@@ -1,4 +1,8 @@
-//! Which worker owns each LP, and where in that worker's table it sits.
+//! Looks up which worker owns an LP, and the LP's *slot*: its index in that worker's table of LPs.
+//!
+//! Every send needs a look-up. So the block and round-robin mappings use a formula, which needs no
+//! memory for each LP. Any other mapping uses a [`LocationTable`] that all workers share. A *block*
+//! is a range of consecutive ids that one worker owns, and is the fastest case.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -9,14 +13,17 @@ use crate::error::Error;
 use crate::platform::memory::growth;
 use crate::settings::{Mapping, Setting};
 
+/// Where an LP is: the worker that owns it, and its slot in that worker's table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Location {
     pub worker: usize,
     pub slot: usize,
 }
 
-/// A seat for every LP, for mappings that no formula describes. It changes only while all workers
-/// are between two barriers, which order the accesses.
+/// The location of every LP, by id, for mappings that no formula describes.
+///
+/// The table changes only while all workers are between two barriers. The barriers order the stores
+/// before any later load, so all accesses can be `Relaxed`.
 pub(crate) struct LocationTable(Box<[AtomicU64]>);
 
 impl LocationTable {
@@ -27,12 +34,15 @@ impl LocationTable {
         })
     }
 
-    /// Every seat is still to be set.
+    /// Returns a table in which every location has still to be [set](Self::set).
     pub fn empty(lp_count: u32) -> Self {
         growth::or_unwind(Self::new((0..lp_count).map(|_| Location { worker: 0, slot: 0 })))
     }
 
-    /// The mapping that `preference` gives, unless that places no LP. Those that it does not follow `fallback`.
+    /// Builds a table that puts each LP on the worker that `preference` names. An LP with no
+    /// preference goes where `fallback` has it.
+    ///
+    /// Returns `None` if no LP has a preference, and an error if a preferred worker does not exist.
     pub fn from_preferences(
         preference: &dyn Fn(LpId) -> Option<usize>,
         fallback: &Directory,
@@ -67,10 +77,12 @@ impl LocationTable {
     }
 }
 
+/// Puts the worker in the high 32 bits of a word, and the slot in the low 32 bits.
 fn pack(location: Location) -> u64 {
     (location.worker as u64) << 32 | location.slot as u64
 }
 
+/// How a [`Directory`] finds an LP's location.
 #[derive(Clone)]
 enum Rule {
     Block,
@@ -82,17 +94,22 @@ enum Rule {
 #[derive(Clone)]
 pub(crate) struct Directory {
     rule: Rule,
+    /// The worker whose view this is.
     pub worker: usize,
     workers: u32,
     lp_count: u32,
-    /// The first id of this worker's block, and its length. It is empty in the other layouts.
+    /// The first id of this worker's block. It means nothing under a rule that has no blocks.
     first: u32,
+    /// The length of this worker's block, or 0 under a rule that has no blocks.
     block_len: u32,
-    /// `workers / lp_count` with 64 fractional bits, rounded up: exact for every 32-bit id.
+    /// `workers / lp_count` with 64 fractional bits, rounded up. Multiplying by it gives the exact
+    /// owner of every 32-bit id under the block rule, with no division.
     workers_per_lp: u128,
 }
 
 impl Directory {
+    /// Returns `worker`'s view of the formula for `mapping`. A mapping by traffic has no formula,
+    /// and uses blocks until it is given a [table](Self::with_table).
     pub fn new(mapping: Mapping, lp_count: u32, workers: usize, worker: usize) -> Self {
         let rule = match mapping {
             Mapping::Block | Mapping::Traffic => Rule::Block,
@@ -115,7 +132,7 @@ impl Directory {
         self.workers as usize
     }
 
-    /// The same view, but with the `table` in place of the formula if there is one.
+    /// Makes the view use `table` in place of its formula. `None` changes nothing.
     pub fn with_table(self, table: Option<Arc<LocationTable>>) -> Self {
         match table {
             Some(table) => Self { rule: Rule::Table(table), block_len: 0, ..self },
@@ -123,7 +140,7 @@ impl Directory {
         }
     }
 
-    /// The same mapping, as another `worker` sees it.
+    /// Returns the view that `worker` has of this mapping.
     pub fn of_worker(&self, worker: usize) -> Self {
         let (first, end) = (self.start_of(worker), self.start_of(worker + 1));
         let is_block = match self.rule {
@@ -139,12 +156,14 @@ impl Directory {
         if matches!(self.rule, Rule::RoundRobin) { self.workers } else { 1 }
     }
 
-    /// A worker beyond the last has an empty block at the end.
+    /// Returns the first id of `worker`'s block. A worker beyond the last one has an empty block
+    /// that starts at `lp_count`.
     fn start_of(&self, worker: usize) -> u32 {
         let before = worker.min(self.workers()) as u64;
         (before * u64::from(self.lp_count)).div_ceil(self.workers.into()) as u32
     }
 
+    /// Returns the worker that owns `lp`.
     #[inline(always)]
     pub fn owner(&self, lp: LpId) -> usize {
         match &self.rule {
@@ -154,6 +173,7 @@ impl Directory {
         }
     }
 
+    /// Returns whether this worker owns `lp`.
     #[inline(always)]
     pub fn owns(&self, lp: LpId) -> bool {
         lp.0.wrapping_sub(self.first) < self.block_len
@@ -174,20 +194,22 @@ impl Directory {
         }
     }
 
-    /// The ids of this worker's LPs, if they are consecutive.
+    /// Returns this worker's block, or `None` if the rule has no blocks or the block is empty.
     #[inline(always)]
     pub fn block(&self) -> Option<Range<u32>> {
         (self.block_len > 0).then(|| self.first..self.first + self.block_len)
     }
 
-    /// A number that gives the slot of each of this worker's LPs when it is subtracted from the LP's id.
-    /// If there is no such number, the wrapping difference is beyond every slot.
+    /// Returns the number to subtract from the id of one of this worker's LPs to get its slot.
+    ///
+    /// If the worker has no block, there is no such number. The result is then chosen so that the
+    /// wrapping difference is beyond every slot, which a bounds check detects.
     #[inline(always)]
     pub fn first_id(&self) -> u32 {
         self.block().map_or(LpId::OUTSIDE.0, |block| block.start)
     }
 
-    /// Where any LP is.
+    /// Returns the location of `lp`, whichever worker owns it.
     pub fn location(&self, lp: LpId) -> Location {
         let worker = self.owner(lp);
         match &self.rule {
@@ -197,6 +219,7 @@ impl Directory {
         }
     }
 
+    /// Returns the ids of all the model's LPs.
     pub fn lps(&self) -> impl DoubleEndedIterator<Item = LpId> + ExactSizeIterator + use<> {
         (0..self.lp_count).map(LpId)
     }
@@ -205,7 +228,7 @@ impl Directory {
         self.members().count()
     }
 
-    /// This worker's LPs, by id, which is also the order of their slots.
+    /// Returns this worker's LPs in order of their ids, which is also the order of their slots.
     pub fn members(&self) -> impl Iterator<Item = LpId> {
         let (ids, step) = match &self.rule {
             Rule::Block => (self.first..self.start_of(self.worker + 1), 1),

@@ -1,8 +1,8 @@
 //! A model whose types have been erased.
 //!
-//! Generic code is compiled again for each model, in the user's crate, after every change to the model.
-//! Planning, mapping and analysing a run are not on an event's path, so they take a `&dyn AnyModel` and are
-//! compiled once, with this crate.
+//! Generic code is compiled again for each model, in the user's crate, after every change to the
+//! model. Planning, mapping and analysing a run are not on an event's path, so they take a
+//! `&dyn AnyModel` and are compiled once, with this crate.
 
 use super::traits::Model;
 use crate::base::LpId;
@@ -12,12 +12,13 @@ use crate::event::Event;
 pub(crate) struct Outline {
     pub lp_count: usize,
     pub lookahead: f64,
-    /// The size of a state and of a pending event, without the heap memory that they own.
+    /// The size of a state, without the heap memory that it owns.
     pub state_bytes: usize,
+    /// The size of a pending event, without the heap memory that it owns.
     pub event_bytes: usize,
 }
 
-/// What the runtime asks a [`Model`] that involves neither its states nor its events.
+/// The methods of a [`Model`] that involve neither its type of state nor its type of event.
 pub(crate) trait AnyModel: Sync {
     fn outline(&self) -> Outline;
     /// See [`Model::initial_events`].

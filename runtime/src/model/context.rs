@@ -1,4 +1,8 @@
-//! A handler's view of the simulation.
+//! The [`Context`], through which a handler reads the time, draws random numbers and sends events.
+//!
+//! An engine makes a context for each event, so this code is on the hottest path. The common
+//! methods are inlined into the handler, and a send passes its checks with one branch in the usual
+//! case. A method that finds a fault unwinds out of the handler, so handlers need no `Result`.
 
 use std::any::{TypeId, type_name};
 
@@ -11,22 +15,27 @@ use crate::error::FaultKind;
 use crate::event::{Depth, Event, Key, Payload, Tag};
 use rand::{Rng, RngExt};
 
-/// The running LP's clock and random stream, and its way of sending events of type `E`.
+/// A handler's access to the simulation. It gives the running LP's time and random stream, and
+/// sends events of type `E`.
 pub struct Context<'a, E> {
     pub(crate) lp: LpId,
     pub(crate) now: f64,
+    /// The zero-delay depth of the event that is being executed.
     pub(crate) depth: u32,
-    /// The LP's sends before this handler, and so far.
+    /// The LP's count of sends when this handler began.
     pub(crate) sends_before: u64,
+    /// The LP's count of sends, including this handler's so far.
     pub(crate) sends: u64,
     pub(crate) rng: &'a mut Stream,
-    /// Most handlers send one event. If the context `keeps_first`, that event waits here and not in the
-    /// outbox, so that a loop which files each event at once can keep it in registers.
+    /// The handler's first send, if `keeps_first` is set. Most handlers send one event, and a loop
+    /// that files each event at once can keep this field in registers.
     pub(crate) first: Option<Outgoing<E>>,
+    /// Whether the first send goes into `first`. Otherwise every send goes to the outbox.
     pub(crate) keeps_first: bool,
-    /// The tag of every send.
+    /// The tag that each send to the outbox gets.
     pub(crate) tag: Tag,
-    /// The bits of the least time in the sends to the outbox.
+    /// The least time of this handler's sends to the outbox, as bits. It is `u64::MAX` if there are
+    /// none.
     pub(crate) soonest: u64,
     pub(crate) outbox: &'a mut Outbox<E>,
 }
@@ -44,13 +53,14 @@ impl<E> Context<'_, E> {
         Time::new(self.now)
     }
 
-    /// The LP's random stream, for samplers beyond the shortcuts below.
+    /// The LP's random stream, for use with any `rand` or `rand_distr` sampler.
     #[inline]
     pub fn rng(&mut self) -> &mut Stream {
         self.rng
     }
 
-    /// One of the LP's further random streams, which it keeps in its state.
+    /// Returns the random stream of `substream`, which the LP keeps in its state. The stream is
+    /// seeded on first use.
     #[inline]
     pub fn substream<'s>(&self, substream: &'s mut Substream) -> &'s mut Stream {
         substream.seeded(self.outbox.rules.stream_seed, self.lp)
@@ -76,10 +86,11 @@ impl<E> Context<'_, E> {
         LpId((scaled >> 64) as u32)
     }
 
-    /// Sends `event` to arrive at `to` after `delay`, which may be 0.
+    /// Sends `event` to arrive at the LP `to` after `delay`, which may be 0.
     ///
-    /// The handler fails here, as if it had panicked, if `to` does not exist, if the delay is
-    /// negative or not finite, or if it is below the [lookahead](crate::Model::lookahead).
+    /// The handler fails here, as if it had panicked, if `to` does not exist or the delay is
+    /// negative or not finite. It also fails if `to` is another LP and the delay is below the
+    /// [lookahead](crate::Model::lookahead).
     #[inline(always)]
     pub fn send(&mut self, to: LpId, delay: f64, event: E) {
         self.post(to, self.now + delay, delay, delay >= self.outbox.rules.lookahead, event);
@@ -93,23 +104,29 @@ impl<E> Context<'_, E> {
         self.post(to, time, time - self.now, time >= self.now + self.outbox.rules.lookahead, event);
     }
 
-    /// Ends the run, if this event is committed, as soon as the news could reach every LP: right
-    /// after this event or, in a model with a lookahead, that much later. The result is the same on
-    /// every engine. It has no effect in [`init`](crate::Model::init).
+    /// Ends the run, provided that this event is committed.
+    ///
+    /// The run ends as soon as an event from this LP could reach every other LP. That is right
+    /// after this event if the model has no lookahead, and otherwise one lookahead later. The
+    /// result is the same on every engine. A call in [`init`](crate::Model::init) has no effect.
     pub fn end_run(&mut self) {
         self.outbox.request(Request::EndRun);
     }
 
+    /// Checks a send and stores it. `keeps_lookahead` says whether the send is at least one
+    /// lookahead away, with no allowance for rounding.
     #[inline(always)]
     fn post(&mut self, to: LpId, time: f64, delay: f64, keeps_lookahead: bool, payload: E) {
         let rules = &self.outbox.rules;
-        // Later and finite, in one comparison: the bits of a negative time or a NaN are out of range too.
+        // One comparison of the bits tests that `time` is later than now and finite. The bits of a
+        // negative time or a NaN fall outside the range too.
         let soonest = self.now.to_bits() + 1;
         let is_later = time.to_bits().wrapping_sub(soonest) < f64::INFINITY.to_bits() - soonest;
         let depth = if keeps_lookahead && to.0 < rules.lp_count && is_later {
             Depth::new(0)
         } else {
-            // Some models come here all the time, but the test above is then no slower.
+            // Some models take this branch all the time, but marking it cold makes the test above
+            // no slower for them.
             std::hint::cold_path();
             let is_timely =
                 keeps_lookahead || to == self.lp || rules.forgives(self.now, time, delay);
@@ -137,9 +154,10 @@ impl<E> Context<'_, E> {
 }
 
 impl<E> Context<'_, E> {
-    /// Has `value` passed to the run's [listener](crate::Simulation::on_output), once, if and when this
-    /// event is committed. With no listener it is dropped. [`check`](crate::Simulation::check) and
-    /// [`verify`](crate::Simulation::verify) compare it.
+    /// Outputs `value`. The run's [listener](crate::Simulation::on_output) gets it exactly once, if
+    /// and when this event is committed. With no listener the value is dropped.
+    /// [`check`](crate::Simulation::check) and [`verify`](crate::Simulation::verify) compare the
+    /// emitted values of their runs.
     ///
     /// The handler fails here if the listener takes another type.
     #[inline]
@@ -154,28 +172,31 @@ impl<E> Context<'_, E> {
     }
 }
 
+/// Fails the handler because it has emitted a value of the wrong type.
 #[cold]
 fn refuse(emitted: &str, expected: &str) -> ! {
     fail(FaultKind::WrongOutputType { emitted: emitted.to_owned(), expected: expected.to_owned() })
 }
 
 impl<E> Context<'_, E> {
-    /// Sends `event` to this LP as [`send`](Self::send) does, and returns a handle to cancel it by.
+    /// Sends `event` to this LP as [`send`](Self::send) does, and returns a handle with which the
+    /// LP can [`cancel`](Self::cancel) it.
     #[inline]
     pub fn set_timer(&mut self, delay: f64, event: E) -> Timer {
         self.arm(|ctx| ctx.send(ctx.lp, delay, event))
     }
 
-    /// Takes back a timer. It then reaches no handler, and is neither counted nor in the digest.
+    /// Cancels a timer. The timer's event then reaches no handler, and is left out of the counts of
+    /// events and of the digest.
     ///
-    /// The event fails with [`FaultKind::StaleTimer`](crate::FaultKind::StaleTimer) if the timer has
-    /// fired, has been cancelled, or is another LP's.
+    /// The current event fails with [`FaultKind::StaleTimer`] if the timer has fired, has been
+    /// cancelled, or is another LP's.
     #[inline]
     pub fn cancel(&mut self, timer: Timer) {
         self.outbox.request(Request::Cancel(timer));
     }
 
-    /// Makes a timer of the one event that `send` sends.
+    /// Calls `send`, which must send exactly one event, and marks that event as a timer.
     #[inline]
     pub(super) fn arm(&mut self, send: impl FnOnce(&mut Self)) -> Timer {
         let timer = Timer::new(self.lp, self.sends);
@@ -195,6 +216,8 @@ impl<E> Context<'_, E> {
 }
 
 impl<'a, E> Context<'a, E> {
+    /// Returns the context in which `lp` executes the event with `key`. `sends` is the LP's count
+    /// of sends so far.
     #[inline(always)]
     pub(crate) fn new(
         lp: LpId,

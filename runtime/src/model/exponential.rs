@@ -1,7 +1,12 @@
-//! The exponential sampler of `rand_distr`, with its usual case apart from the rest.
+//! A faster way to make exactly the draws of `rand_distr`'s exponential sampler, [`Exp1`].
 //!
-//! The draws are exactly those of [`Exp1`]. Inlined whole, its rare calls of `exp` and `ln` make the
-//! compiler keep every float on the stack, in the middle of what the next event has to wait for.
+//! `Exp1` uses the *ziggurat* method, which covers the density with a stack of rectangles called
+//! *layers*. A draw picks a layer and a point along its width. Usually the point is also within the
+//! width of the next layer up, and is accepted at once. Only the rare other case calls `exp` or
+//! `ln`.
+//!
+//! If `Exp1` is inlined whole, those calls make the compiler keep every float on the stack, which
+//! delays the next event. So this file inlines only the usual case, and calls `Exp1` for the rest.
 
 use std::convert::Infallible;
 use std::sync::LazyLock;
@@ -13,10 +18,10 @@ use super::stream::Stream;
 
 const LAYERS: usize = 256;
 
-/// The widths of the ziggurat's layers, and 0.
+/// The widths of the ziggurat's layers from the bottom up, followed by a 0.
 pub(crate) struct Ziggurat([f64; LAYERS + 1]);
 
-/// Gives one word, and then only ones.
+/// A generator that returns one chosen word, and after that only words with all bits set.
 struct ScriptedRng(u64);
 
 impl TryRng for ScriptedRng {
@@ -37,7 +42,10 @@ impl TryRng for ScriptedRng {
 }
 
 impl Ziggurat {
-    /// The widths are private to the sampler, but its least draw in a layer is an exact fraction of one.
+    /// Returns the table, which is built on first use.
+    ///
+    /// The widths are private to `rand_distr`, so they are recovered from its draws. The least draw
+    /// in a layer is exactly `fraction(0)` times the layer's width.
     #[inline]
     pub fn get() -> &'static Self {
         static WIDTHS: LazyLock<Ziggurat> = LazyLock::new(|| {
@@ -48,8 +56,10 @@ impl Ziggurat {
         &WIDTHS
     }
 
+    /// Draws from the exponential distribution with mean 1.
     #[inline(always)]
     pub fn sample(&self, rng: &mut Stream) -> f64 {
+        // Draw from a copy, so that in the rare case `Exp1` starts from the same word.
         let mut next = rng.clone();
         let word = next.next_u64();
         let layer = word as usize % LAYERS;
@@ -69,7 +79,10 @@ fn fraction(word: u64) -> f64 {
     f64::from_bits(1f64.to_bits() | word >> 12) - (1.0 - f64::EPSILON / 2.0)
 }
 
-/// The ABI tells other crates that it cannot unwind, or a handler would keep its numbers on the stack in case it did.
+/// Makes the whole draw with [`Exp1`].
+///
+/// The C ABI tells other crates that this function cannot unwind. Otherwise a handler would keep
+/// its numbers on the stack in case it did.
 #[cold]
 #[inline(never)]
 extern "C" fn sample_rare_case(rng: &mut Stream) -> f64 {
@@ -77,7 +90,8 @@ extern "C" fn sample_rare_case(rng: &mut Stream) -> f64 {
 }
 
 impl Stream {
-    /// Draws as [`Context::exponential`](crate::Context::exponential) does.
+    /// Draws from the exponential distribution with this mean, as
+    /// [`Context::exponential`](crate::Context::exponential) does.
     #[inline]
     pub fn draw_exponential(&mut self, mean: f64) -> f64 {
         mean * Ziggurat::get().sample(self)

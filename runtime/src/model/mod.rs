@@ -1,4 +1,14 @@
-//! What a model author sees.
+//! What a model author sees: the [`Model`] trait, and the [`Context`] that a handler acts through.
+//!
+//! A *handler* is the model's code for one event. It changes nothing outside its LP directly. What
+//! it sends or asks for is collected, and the engine acts on that after the handler has returned.
+//! Start with `traits.rs`, and then read `context.rs`.
+//!
+//! - `traits.rs` has the traits that a model implements, and `any.rs` hides a model's types.
+//! - `context.rs` has the handler's API, and `outbox.rs` collects what the handler asks for.
+//! - `ticks.rs` adds methods for models whose times are whole numbers.
+//! - `timer.rs` has the handle of a timer, and `output.rs` has the values that handlers emit.
+//! - `stream.rs` has the random streams, and `exponential.rs` has a fast sampler for them.
 
 mod any;
 mod context;

@@ -1,21 +1,23 @@
-//! Values that a handler emits. A model declares no type for them, so they travel boxed, and the listener
-//! says what they must be.
+//! The values that handlers emit.
+//!
+//! A model declares no type for its outputs, so each value is boxed and its type is erased. The
+//! user's listener decides which type the values must have, and `Context::emit` checks it.
 
 use std::any::{Any, TypeId, type_name};
 
 use crate::base::{LpId, Time};
 
-/// A value that a committed event has [emitted](Context::emit).
+/// A value that a committed event has [emitted](crate::Context::emit).
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Output<T> {
-    /// The LP that emitted it.
+    /// The LP that emitted the value.
     pub lp: LpId,
-    /// The time of its event; 0 in `init`.
+    /// The time of the event that emitted the value, or 0 if `init` did.
     pub time: Time,
-    /// What it emitted.
+    /// The value itself.
     pub value: T,
-    /// The seed of its run, which tells [replications](crate::Simulation::replicate) apart.
+    /// The seed of the run, which tells [replications](crate::Simulation::replicate) apart.
     pub seed: u64,
 }
 
@@ -23,22 +25,26 @@ pub struct Output<T> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum OutputOrder {
-    /// That of the events over all LPs, which is the same on every engine.
+    /// Outputs arrive in the order of their events over all LPs, which is the same on every engine.
     Global,
-    /// Each LP's own. How LPs interleave differs from run to run, and nothing has to be sorted.
+    /// Each LP's outputs arrive in order, but those of different LPs interleave differently from
+    /// run to run. This saves sorting them.
     PerLp,
 }
 
-/// Who takes what handlers emit.
+/// Who takes the values that handlers emit.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) enum Audience {
+    /// The values are dropped.
     #[default]
     Nobody,
+    /// A listener takes values of the type with this id and name.
     Of(TypeId, &'static str),
-    /// A comparison, which takes every type.
+    /// Values of every type are kept, so that two runs can be compared.
     Any,
 }
 
+/// A value of any type that can be compared with another. Values of different types are unequal.
 trait Value: Any + Send + Sync {
     fn equals(&self, other: &dyn Any) -> bool;
 }
@@ -49,6 +55,7 @@ impl<T: Any + PartialEq + Send + Sync> Value for T {
     }
 }
 
+/// An emitted value whose type has been erased.
 pub(crate) struct Emitted(Box<dyn Value>);
 
 impl Emitted {
@@ -68,11 +75,13 @@ impl PartialEq for Emitted {
 }
 
 impl Audience {
+    /// Returns the audience for a listener that takes values of type `T`.
     pub fn of<T: Any>() -> Self {
         Self::Of(TypeId::of::<T>(), type_name::<T>())
     }
 
-    /// The same, except that what nobody would take is kept for a comparison.
+    /// Turns `Nobody` into `Any`, so that the values are kept for a comparison. A listener stays as
+    /// it is.
     pub fn or_any(self) -> Self {
         if let Self::Nobody = self { Self::Any } else { self }
     }

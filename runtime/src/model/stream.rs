@@ -1,4 +1,7 @@
-//! Each LP's random numbers.
+//! The LPs' random streams.
+//!
+//! Each LP has a separate stream, which is made from the run's seed and the LP's id. So an LP draws
+//! the same numbers whichever worker runs it, and whatever other LPs draw.
 
 use std::convert::Infallible;
 
@@ -7,51 +10,54 @@ use rand_pcg::Pcg64Mcg;
 
 use crate::base::LpId;
 
-/// A PCG stream, usable with any `rand` or `rand_distr` sampler.
+/// A stream of random numbers from a PCG generator, usable with any `rand` or `rand_distr` sampler.
 ///
 /// The runtime gives one to each LP and restores it on rollback.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Stream(Pcg64Mcg);
 
 impl Stream {
-    /// Stream number `index` of `seed`. LP `i` of a run gets `Stream::new(seed, i)`.
+    /// Returns stream number `index` of `seed`. LP `i` of a run gets `Stream::new(seed, i)`.
     pub fn new(seed: u64, index: u64) -> Self {
         let high = mix(mix(seed.wrapping_add(GOLDEN)).wrapping_add(index.wrapping_mul(GOLDEN)));
         let low = mix(high ^ seed.rotate_left(32) ^ GOLDEN);
         Self(Pcg64Mcg::new(u128::from(high) << 64 | u128::from(low)))
     }
 
-    /// Draws as [`Context::uniform`](crate::Context::uniform) does.
+    /// Draws uniformly from `[0, 1)`, as [`Context::uniform`](crate::Context::uniform) does.
     #[inline]
     pub fn draw_uniform(&mut self) -> f64 {
         self.random()
     }
 }
 
-/// A further random stream for an LP, which keeps it in its state and draws from it through
+/// An extra random stream for an LP. The LP keeps it in its state, and draws from it through
 /// [`Context::substream`](crate::Context::substream).
 ///
-/// Its numbers follow from the run's seed, the LP and its own number, whatever is drawn from other
-/// streams. So two variants of a model can share their arrivals, and differ in all else.
+/// A substream's values depend only on the run's seed, the LP and the substream's number, and not
+/// on what is drawn from other streams. So two variants of a model can have the same arrivals, for
+/// example, and differ in everything else.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Substream {
     stream: Stream,
-    /// What `stream` was made from, if it `is_seeded`. A branch with another seed makes it anew.
+    /// The seed that `stream` was made from, if `is_seeded` is set.
     seed: u64,
     is_seeded: bool,
     number: u32,
 }
 
 impl Substream {
-    /// An LP's stream with this `number`. Give each purpose its own.
+    /// Returns the substream with this `number`. Use a different number for each purpose.
     pub fn new(number: u32) -> Self {
         Self { stream: Stream::new(0, 0), seed: 0, is_seeded: false, number }
     }
 
+    /// Returns the stream. It is first made anew if it has never been seeded, or if the run has
+    /// been given another `seed` since.
     #[inline]
     pub(super) fn seeded(&mut self, seed: u64, lp: LpId) -> &mut Stream {
         if !self.is_seeded || self.seed != seed {
-            // No LP's id has bit 31 set.
+            // No LP's id has bit 31 set, so this index differs from that of every LP's main stream.
             let index = u64::from(self.number) << 32 | 1 << 31 | u64::from(lp.0);
             (self.stream, self.seed, self.is_seeded) = (Stream::new(seed, index), seed, true);
         }
@@ -91,6 +97,7 @@ impl TryRng for Stream {
     }
 }
 
+/// 2^64 divided by the golden ratio, which is the increment of SplitMix64.
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// The SplitMix64 finaliser: a bijection in which every input bit reaches every output bit.

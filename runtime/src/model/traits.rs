@@ -1,17 +1,21 @@
 //! The traits that a model implements.
+//!
+//! Every model implements [`Model`], in which all but three methods have defaults. [`Reversible`]
+//! is an optional addition for models with very large states.
 
 use super::context::Context;
 use crate::base::{LpId, Time};
 
 /// A simulation model: a fixed set of logical processes (LPs) that send each other events.
 ///
-/// A handler may run speculatively, be undone and run again, so what it does must follow from its
-/// arguments and `self` alone: no clocks, no globals, no I/O, and randomness only from the
-/// [`Context`]. Results leave it through [`Context::emit`].
+/// The handler, [`handle`](Self::handle), may run speculatively, be undone and run again. So what
+/// it does must follow from its arguments and `self` alone. It must use no clocks, globals or I/O,
+/// and must take random numbers only from the [`Context`]. To output a result, it calls
+/// [`Context::emit`].
 ///
-/// A handler may panic. If it only did so because it ran too early, nobody hears of it; otherwise
-/// the run ends with [`Error::Model`](crate::Error::Model). It must return, though, even from a
-/// state that only speculation can reach.
+/// A handler may panic. If it only panicked because it ran too early, the event is undone and the
+/// panic is not reported. Otherwise the run ends with [`Error::Model`](crate::Error::Model). A
+/// handler must never loop forever, though, even in a state that only speculation can reach.
 pub trait Model: Sync {
     /// What one LP remembers. A clone must share nothing mutable with the original.
     type State: Clone + Send;
@@ -24,65 +28,78 @@ pub trait Model: Sync {
     /// Builds the state of the LP [`ctx.lp()`](Context::lp) at time 0, and sends its first events.
     fn init(&self, ctx: &mut Context<Self::Event>) -> Self::State;
 
-    /// Executes one event.
+    /// Executes `event` on the `state` of the LP that received it.
     fn handle(&self, state: &mut Self::State, event: &Self::Event, ctx: &mut Context<Self::Event>);
 
-    /// Runs exactly once for each event that can no longer be undone, in each LP's own order.
-    /// Calls for different LPs may come at the same time, from different threads.
+    /// The commit hook, which runs exactly once for each event, when the event can no longer be
+    /// undone. Each LP's events come in order. Calls for different LPs may come at the same time,
+    /// from different threads.
     ///
     /// To output a value computed from the state, use [`Context::emit`].
     fn commit(&self, lp: LpId, time: Time, event: &Self::Event) {
         let _ = (lp, time, event);
     }
 
-    /// The least delay of any event that a handler sends to *another* LP. Every engine enforces it,
-    /// and saves no state for events that it makes safe. The conservative engine needs it above 0.
+    /// The least delay of any event that a handler sends to *another* LP.
     ///
-    /// Rounding is forgiven: an event may come early by 2 parts in 10¹⁵ of its time, though by no more
-    /// than a thousandth of the lookahead. It keeps the time that it was given.
+    /// Every engine enforces the lookahead, and saves no state for events that the lookahead proves
+    /// will never be undone. The conservative engine needs a lookahead above 0.
+    ///
+    /// To allow for rounding, an event may be early by 2 parts in 10¹⁵ of its time, though by no
+    /// more than a thousandth of the lookahead. Such an event keeps the time that it was given.
     fn lookahead(&self) -> f64 {
         0.0
     }
 
-    /// Orders events that have one time and one zero-delay depth: the lower goes first. A child still
-    /// follows its parent. It is asked as `event` is sent, and must not panic.
+    /// The priority of `event`, which breaks ties in time. The lower priority goes first.
+    ///
+    /// Priorities only order events of equal *zero-delay depth*. An event's depth is one more than
+    /// that of the event that sent it if the two have the same time, and is otherwise 0. So an
+    /// event always follows the event that sent it, whatever their priorities.
+    ///
+    /// This method is called when `event` is sent, and must not panic.
     fn event_priority(&self, event: &Self::Event) -> i8 {
         let _ = event;
         0
     }
 
-    /// The worker, below `workers`, that should run `lp`. `None` leaves it to the
-    /// [`Mapping`](crate::Mapping). The choice changes speed, never results. A run that tunes
-    /// itself asks again for each number of active workers, and moves no LP that has an answer otherwise.
+    /// The worker that should run `lp`, as a number below `workers`. `None` leaves the choice to
+    /// the [`Mapping`](crate::Mapping). The choice changes speed, but never results.
+    ///
+    /// A run that tunes itself asks again for each number of active workers. Apart from that, it
+    /// never moves an LP for which this method names a worker.
     fn worker_of(&self, lp: LpId, workers: usize) -> Option<usize> {
         let _ = (lp, workers);
         None
     }
 
-    /// Whom `lp` sends to, and how often, in any one unit. Its events to itself count towards its load.
-    /// [`Mapping::Traffic`](crate::Mapping::Traffic) partitions this graph. If no LP has an answer, it
-    /// measures one in a pilot run.
+    /// The LPs that `lp` sends events to, each with how often it does so. Any unit will do, if all
+    /// LPs use the same one. Events that `lp` sends to itself count towards its load.
+    ///
+    /// [`Mapping::Traffic`](crate::Mapping::Traffic) uses the answers to divide the LPs among the
+    /// workers. If every LP returns `None`, it measures the traffic in a pilot run.
     fn traffic_from(&self, lp: LpId) -> Option<Vec<(LpId, f64)>> {
         let _ = lp;
         None
     }
 
-    /// A lower bound on the events that [`init`](Self::init) sends in all. It lets a run that
-    /// cannot fit in memory be refused before anything is allocated.
+    /// A lower bound on the number of events that [`init`](Self::init) sends, summed over all LPs.
+    /// It lets a run that cannot fit in memory be refused before anything is allocated.
     fn initial_events(&self) -> u64 {
         0
     }
 
-    /// The work that handling `event` does beyond that of a typical one, in units of about one
+    /// How much more work it takes to handle `event` than a typical event, in units of about one
     /// floating-point operation. Only an [emulated machine](crate::Emulation) and
-    /// [`predict`](crate::Simulation::predict) ask.
+    /// [`predict`](crate::Simulation::predict) use it.
     fn event_work(&self, lp: LpId, time: Time, event: &Self::Event) -> u64 {
         let _ = (lp, time, event);
         0
     }
 
-    /// The heap memory that `state` owns, which then counts towards the memory limit. It is asked
-    /// before and after every event, so it should be quick: a capacity, or a running total.
+    /// The heap memory that `state` owns, which then counts towards the memory limit. This method
+    /// is called before and after every event, so it should be quick. Return a capacity or a
+    /// running total, for example.
     fn state_heap_bytes(&self, state: &Self::State) -> usize {
         let _ = state;
         0
@@ -95,11 +112,14 @@ pub trait Model: Sync {
     }
 }
 
-/// Opts a model into undo records, for states so large that even an occasional copy is too dear.
-/// It takes effect with [`Simulation::undo_records`](crate::Simulation::undo_records), and
-/// [`Simulation::check`](crate::Simulation::check) finds mistakes in it.
+/// A model that can undo its own events, for states so large that even an occasional copy is too
+/// costly.
+///
+/// The runtime only uses this trait if you call
+/// [`Simulation::undo_records`](crate::Simulation::undo_records).
+/// [`Simulation::check`](crate::Simulation::check) finds mistakes in an implementation.
 pub trait Reversible: Model {
-    /// What it takes to reverse one event.
+    /// An undo record, which holds what it takes to reverse one event.
     type Undo: Default + Send;
 
     /// Does what [`Model::handle`] does, and notes in `undo` how to reverse it. Note each change

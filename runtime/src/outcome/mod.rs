@@ -1,4 +1,11 @@
-//! What a run returns.
+//! What a run returns: the LPs' final states, and the run's measurements.
+//!
+//! These are plain data types, which `run/results.rs` fills in. Start with [`Outcome`] and
+//! [`Stats`] in this file.
+//!
+//! - `counters.rs` has the counts that each worker keeps, from which most statistics are made.
+//! - `trace.rs` records what each worker did when.
+//! - `warning.rs` has the warnings, and passes them to the user.
 
 mod counters;
 mod trace;
@@ -18,7 +25,8 @@ pub use warning::Warning;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Outcome<S> {
-    /// Every LP's state after its last committed event, by id. Across ranks they are all on rank 0.
+    /// Every LP's state after its last committed event, in order of the LPs' ids. In a run across
+    /// ranks, rank 0 gets all the states.
     pub states: Vec<S>,
     /// What the engine did.
     pub stats: Stats,
@@ -35,9 +43,10 @@ pub enum Status {
     Drained,
     /// A committed event called [`Context::end_run`](crate::Context::end_run).
     EndedByModel,
-    /// A [`StopHandle`](crate::StopHandle) stopped it, or its wall time was up.
+    /// A [`StopHandle`](crate::StopHandle) stopped the run, or the run reached its limit of wall
+    /// time.
     Interrupted,
-    /// It ended with an [`Error`](crate::Error).
+    /// The run ended with an [`Error`](crate::Error).
     Failed,
 }
 
@@ -53,8 +62,8 @@ impl fmt::Display for Status {
     }
 }
 
-/// A hash of every committed event's time, sender and receiver, and of each LP's order of them.
-/// It prints as 16 hex digits.
+/// A hash that identifies a run's history. It covers the time, sender and receiver of every
+/// committed event, and the order in which each LP executed its events. It prints as 16 hex digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Digest(pub(crate) u64);
 
@@ -76,40 +85,45 @@ impl serde::Serialize for Digest {
 pub struct Stats {
     /// Why the run ended.
     pub status: Status,
-    /// Why it was interrupted, if it was.
+    /// Why the run was interrupted, if it was.
     pub stop_reason: Option<StopReason>,
-    /// The same for every engine and setting, unless the run was interrupted or ran out of memory.
+    /// The hash of the committed events. It is the same for every engine and setting, unless the
+    /// run was interrupted or ran out of memory.
     pub digest: Digest,
-    /// The virtual time reached. For a drained run, the time of its last event.
+    /// The virtual time that the run reached. If no event remains, it is the time of the last
+    /// event.
     pub final_gvt: f64,
     /// Events that were executed and never undone.
     pub events_committed: u64,
-    /// Those of the run that this one was copied or resumed from. The digest covers them too, and no
-    /// other figure does.
+    /// Events that had been committed by the run that this one was copied or resumed from. The
+    /// digest includes them, but no other figure does.
     pub events_committed_before: u64,
-    /// Executions: committed plus rolled back.
+    /// All executions of events, whether they were committed or rolled back.
     pub events_processed: u64,
     /// Executions that were undone.
     pub events_rolled_back: u64,
-    /// Executions that might have had to be undone, and saved what that takes. The others were safe.
+    /// Executions for which the engine saved what it takes to undo them. All other executions were
+    /// known to be final.
     pub events_speculative: u64,
     /// Committed events whose sender belonged to another worker.
     pub events_remote: u64,
-    /// Those of them whose sender belonged to another rank.
+    /// The remote events whose sender belonged to another rank.
     pub events_cross_rank: u64,
-    /// Committed over processed.
+    /// `events_committed` divided by `events_processed`.
     pub efficiency: Option<f64>,
-    /// From the first event to the last commit, set-up and pauses excluded.
+    /// The wall time from the first event to the last commit, without set-up and pauses.
     pub wall_seconds: f64,
     /// Committed events per second.
     pub event_rate: Option<f64>,
-    /// GVT rounds.
+    /// The number of rounds in which the workers computed global virtual time (GVT).
     pub gvt_rounds: u64,
-    /// Rounds in which the workers stopped: on the window engines, the supersteps.
+    /// The rounds for which the workers stopped. On the conservative and breathing engines, these
+    /// are the supersteps.
     pub gvt_rounds_synchronous: u64,
-    /// The mean over rounds of the standard deviation of the local virtual times.
+    /// The mean disparity over all rounds. A round's *disparity* is the standard deviation of the
+    /// local virtual times.
     pub lvt_disparity_mean: Option<f64>,
-    /// Rollbacks caused by a straggler, or chosen by the engine.
+    /// Rollbacks that were caused by an event that arrived late, or that the engine chose to make.
     pub rollbacks_primary: u64,
     /// Rollbacks caused by the cancellation of an event.
     pub rollbacks_secondary: u64,
@@ -117,24 +131,27 @@ pub struct Stats {
     pub anti_messages: u64,
     /// LPs that moved from one worker to another.
     pub lps_migrated: u64,
-    /// The most memory that the whole process has had resident; across ranks, their sum.
+    /// The most memory that the whole process has had resident. In a run across ranks, it is the
+    /// sum over the processes.
     pub peak_memory_bytes: Option<u64>,
-    /// From the first worker's joining a round to the round's closing.
+    /// The time that a round took, from when the first worker joined it until it closed.
     pub round_latency_seconds: Option<Percentiles>,
-    /// Events undone by one rollback of one LP.
+    /// The number of events that one rollback of one LP undid.
     pub rollback_depth: Option<Percentiles>,
-    /// The rounds' standard deviations of the local virtual times.
+    /// The distribution of the rounds' disparities.
     pub lvt_disparity: Option<Percentiles>,
     /// What a run that tuned itself settled on.
     pub tuning: Option<Tuning>,
-    /// The emulated machine that it ran on, if any. Every time and rate here is then an estimate.
+    /// The emulated machine that the run was on, if any. Every time and rate here is then an
+    /// estimate.
     pub emulation: Option<Emulation>,
+    /// The sum of all workers' counters.
     #[serde(skip)]
     pub(crate) total: Counters,
     /// GVT and disparity over the wall time, if the run was [traced](crate::Simulation::trace).
     #[serde(skip)]
     pub trace_samples: Vec<TraceSample>,
-    /// Each worker's share.
+    /// The measurements of each worker.
     pub workers: Vec<WorkerStats>,
     /// The plan's warnings, and any that arose during the run.
     #[serde(skip)]
@@ -145,67 +162,71 @@ pub struct Stats {
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Tuning {
-    /// The number of active workers that it had for the longest time.
+    /// The number of active workers that the run had for the longest time.
     pub workers: usize,
-    /// The share of the wall time for which it had that many.
+    /// The share of the wall time for which `workers` workers were active.
     pub share: f64,
-    /// How often the number changed, trials included.
+    /// How often the number of active workers changed, including changes that were only tried.
     pub changes: u64,
 }
 
-/// One worker's share of a run. The counters mean what they do in [`Stats`].
+/// The measurements of one worker. Each count has the same meaning as in [`Stats`].
 #[derive(Clone, Debug, serde::Serialize)]
 #[non_exhaustive]
 pub struct WorkerStats {
-    /// Its rank; 0 unless the run was across several.
+    /// The worker's rank, which is 0 unless the run had several processes.
     pub rank: usize,
-    /// The CPU it was pinned to, read back from the OS.
+    /// The CPU that the worker was pinned to, as the OS reported it.
     pub cpu: Option<usize>,
-    /// The LPs it had at the end.
+    /// The number of LPs that the worker had at the end.
     pub lps: usize,
-    /// Events it committed.
+    /// Events that the worker committed.
     pub events_committed: u64,
-    /// Events it executed.
+    /// Executions by the worker, whether they were committed or rolled back.
     pub events_processed: u64,
-    /// Executions it undid.
+    /// Executions that the worker undid.
     pub events_rolled_back: u64,
     /// Committed events that came from another worker.
     pub events_remote: u64,
-    /// Its primary rollbacks.
+    /// The worker's part of [`Stats::rollbacks_primary`].
     pub rollbacks_primary: u64,
-    /// Its secondary rollbacks.
+    /// The worker's part of [`Stats::rollbacks_secondary`].
     pub rollbacks_secondary: u64,
-    /// Anti-messages it sent.
+    /// Cancellations that the worker sent to other workers.
     pub anti_messages: u64,
-    /// Where its time went.
+    /// How the worker spent its time.
     pub seconds: TimeSplit,
-    /// The part of its [wasted](TimeSplit::wasted) time that went on saving states.
+    /// The part of the [wasted](TimeSplit::wasted) time that was spent on saving states.
     pub saving_seconds: f64,
-    /// The part that went on undoing events.
+    /// The part of the wasted time that was spent on undoing events.
     pub restoring_seconds: f64,
-    /// What it did when, if the run was [traced](crate::Simulation::trace).
+    /// What the worker did when, if the run was [traced](crate::Simulation::trace).
     #[serde(skip)]
     pub trace: Option<Trace>,
 }
 
-/// One worker's wall time, in seconds.
+/// How one worker spent its wall time, in seconds.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct TimeSplit {
-    /// Executing events that were committed.
+    /// Time spent on executing events that were committed.
     pub useful: f64,
-    /// Executing the others, saving states and restoring them. Execution time is divided by the
-    /// counts of events.
+    /// Time spent on executing events that were undone, on saving states and on restoring them. The
+    /// time of all executions is divided between `useful` and `wasted` in proportion to the numbers
+    /// of events.
     pub wasted: f64,
-    /// With no event before the end time, or resting in a run that tunes itself.
+    /// Time in which the worker had no event before the end time, or was resting in a run that
+    /// tunes itself.
     pub idle: f64,
-    /// With events that a window, a partner, the cost of saving or the memory limit held back.
+    /// Time in which the worker had events, but was held back by a window, a small-world partner,
+    /// the cost of saving states or the memory limit.
     pub throttled: f64,
-    /// In GVT rounds: at barriers, collecting fossils, and in commit hooks.
+    /// Time spent in GVT rounds: at barriers, on freeing the history of committed events, and in
+    /// commit hooks.
     pub gvt: f64,
 }
 
-/// A distribution in brief, to two significant digits.
+/// A summary of a distribution. Each value is accurate to two significant digits.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Percentiles {

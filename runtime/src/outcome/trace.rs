@@ -1,14 +1,21 @@
-//! What each worker did when, in bounded memory.
+//! Records what each worker did when, in bounded memory.
 //!
-//! A worker changes its activity every few microseconds, so a long run cannot keep each change. Short spans are
-//! pooled into slices that keep only how long each activity took, and the slices widen whenever there are too many.
-//! A span as long as a slice is never pooled, so a stall shows where it was.
+//! A *span* is a time in which a worker does one thing. Spans last only microseconds, so a long run
+//! cannot keep them all. Short spans are pooled into *slices*, which keep only the total time of
+//! each activity. The *resolution* is the length at which a slice takes no more spans, and it rises
+//! whenever there are too many slices. A span as long as the resolution is never pooled, so a stall
+//! still shows where it was.
+//!
+//! A [`Timeline`] does this recording, and becomes a [`Trace`] for the user. [`Samples`] keeps the
+//! progress of the whole run, and is bounded in a similar way.
 
 use serde::{Deserialize, Serialize};
 
-/// For all workers together, and the least and the most for each.
+/// The number of slices that is divided among all workers.
 const SLICES: usize = 1 << 16;
+/// The lower and the upper bound on one worker's share of [`SLICES`].
 const SLICES_EACH: (usize, usize) = (128, 8192);
+/// The most samples that a run keeps. It must be even, because samples are merged in pairs.
 const MOST_SAMPLES: usize = 8192;
 
 /// What a worker is doing.
@@ -17,18 +24,19 @@ const MOST_SAMPLES: usize = 8192;
 pub enum Activity {
     /// Executing events, and saving their states.
     Executing,
-    /// Undoing events. Rollbacks are quicker than the clock, so their time is sampled, and is put at the end of
-    /// the executing in which they fell.
+    /// Undoing events. Rollbacks are too short to time each one, so their time is sampled. It is
+    /// shown at the end of the span of executing in which they happened.
     RollingBack,
     /// Waiting, with no event before the end time.
     Idle,
-    /// Waiting, with events that a window, a partner, the cost of saving or the memory limit holds back.
+    /// Waiting, with events that are held back by a window, a small-world partner, the cost of
+    /// saving states or the memory limit.
     Throttled,
     /// In a GVT round, at a barrier, or moving LPs.
     Gvt,
-    /// Committing events and collecting fossils.
+    /// Committing events, and freeing their history.
     Collecting,
-    /// Not among the active workers of a run that tunes itself.
+    /// Resting, because a run that tunes itself is not using this worker.
     Resting,
 }
 
@@ -44,17 +52,17 @@ impl Activity {
     ];
 }
 
-/// Nanoseconds, by activity.
+/// The nanoseconds spent on each activity, indexed by `activity as usize`.
 pub(crate) type ByActivity = [u64; Activity::ALL.len()];
 
 /// One worker's activities over the run's wall time.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Trace {
-    /// In the order of time, with no overlap.
+    /// The spans in order of time. They do not overlap.
     pub spans: Vec<TraceSpan>,
-    /// Activities shorter than this have been pooled with their neighbours, which keeps their total time and loses
-    /// their order. It is 0 if none has been.
+    /// Activities shorter than this have been pooled with their neighbours, which keeps their total
+    /// time but loses their order. It is 0 if nothing has been pooled.
     pub resolution_seconds: f64,
 }
 
@@ -62,11 +70,11 @@ pub struct Trace {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct TraceSpan {
-    /// What it did.
+    /// What the worker did.
     pub activity: Activity,
-    /// When it began, on the clock of [`Round::wall_seconds`](crate::Round::wall_seconds).
+    /// When the span began, on the clock of [`Round::wall_seconds`](crate::Round::wall_seconds).
     pub start_seconds: f64,
-    /// How long it took.
+    /// How long the span lasted.
     pub seconds: f64,
 }
 
@@ -76,22 +84,26 @@ pub struct TraceSpan {
 pub struct TraceSample {
     /// When the round closed.
     pub wall_seconds: f64,
-    /// Its GVT.
+    /// The global virtual time that the round found.
     pub gvt: f64,
-    /// The greatest standard deviation of the local virtual times in a round since the sample before.
+    /// The greatest standard deviation of the local virtual times in any round since the previous
+    /// sample.
     pub lvt_disparity: Option<f64>,
 }
 
-/// The samples of a run, which thin out as it goes on.
+/// The samples of a run. Whenever there are too many, neighbouring samples are merged in pairs.
 #[derive(Default)]
 pub(crate) struct Samples {
     pub kept: Vec<TraceSample>,
-    /// Each stands for 2 to the power of this many rounds.
+    /// Each sample stands for `2^doublings` rounds.
     doublings: u32,
+    /// The number of rounds that have been added.
     rounds: u64,
 }
 
 impl Samples {
+    /// Adds one round's sample. A merged sample has the time and GVT of its last round, and the
+    /// greatest disparity of all its rounds.
     pub fn add(&mut self, sample: TraceSample) {
         let merge = |earlier: TraceSample, later: TraceSample| {
             let most = if earlier.lvt_disparity > later.lvt_disparity { earlier } else { later };
@@ -109,6 +121,7 @@ impl Samples {
     }
 }
 
+/// One span, or several consecutive spans that have been pooled. Times are in nanoseconds.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Slice {
     start: u64,
@@ -122,13 +135,14 @@ pub(crate) struct Timeline {
     slices: Vec<Slice>,
     most_slices: usize,
     resolution: u64,
+    /// The time at which the next span starts.
     now: u64,
-    /// Of the executing that is under way.
+    /// The time that rollbacks have taken within the current span of executing.
     rolling_back: u64,
 }
 
 impl Timeline {
-    /// For one of so many `workers`.
+    /// Returns an empty timeline for one worker of a run that has `workers` workers.
     pub fn new(workers: usize) -> Self {
         let most_slices = (SLICES / workers).clamp(SLICES_EACH.0, SLICES_EACH.1);
         Self { slices: Vec::new(), most_slices, resolution: 0, now: 0, rolling_back: 0 }
@@ -138,16 +152,19 @@ impl Timeline {
         *self = Self { slices: Vec::new(), resolution: 0, now: 0, rolling_back: 0, ..*self };
     }
 
-    /// Keeps the worker in step with the run's clock over a pause.
+    /// Moves on to `time` without recording a span. This keeps the timeline in step with the run's
+    /// clock after a pause.
     pub fn skip_to(&mut self, time: u64) {
         self.now = self.now.max(time);
     }
 
+    /// Notes that `nanos` of the current span of executing were spent on a rollback.
     #[inline]
     pub fn note_rollback(&mut self, nanos: u64) {
         self.rolling_back += nanos;
     }
 
+    /// Records that the worker has spent the last `length` nanoseconds on `activity`.
     pub fn add(&mut self, activity: Activity, length: u64) {
         let (start, resolution) = (self.now, self.resolution);
         self.now += length;
@@ -167,7 +184,10 @@ impl Timeline {
         slice.nanos[Activity::RollingBack as usize] += undoing;
     }
 
-    /// Leaves about half of the slices at most, since of two neighbours one is then as long as the resolution.
+    /// Raises the resolution, and merges neighbouring slices that are both shorter than it.
+    ///
+    /// Afterwards, one of any two neighbours is at least as long as the resolution. The resolution
+    /// is chosen so that this leaves at most about half of `most_slices`.
     #[cold]
     fn widen(&mut self) {
         let resolution = (4 * self.now / self.most_slices as u64 + 1).max(self.resolution);
@@ -182,6 +202,8 @@ impl Timeline {
         });
     }
 
+    /// Converts the slices to spans. Within a slice, the activities come in the order of
+    /// [`Activity::ALL`].
     pub fn trace(&self) -> Trace {
         let (mut spans, seconds) = (Vec::new(), |nanos: u64| nanos as f64 / 1e9);
         for &Slice { mut start, nanos, .. } in &self.slices {

@@ -1,4 +1,7 @@
-//! What does not stop a run, and the way to its user.
+//! Warnings, which tell the user about problems that do not stop a run.
+//!
+//! A run's statistics list its warnings at the end. A [`Listener`] also passes each warning to the
+//! user as soon as it arises.
 
 use std::fmt;
 use std::io::Write;
@@ -42,10 +45,11 @@ pub enum Warning {
         /// How many workers ran unpinned.
         workers: usize,
     },
-    /// Another Warpline run has some of the same cores, so the speed of neither says much.
+    /// Another Warpline run is using some of the same cores, so the speed of both runs says little
+    /// about the machine.
     #[non_exhaustive]
     SharedCores {
-        /// The CPUs that it has on them.
+        /// The CPUs that the other run is using on those cores.
         cpus: Vec<usize>,
     },
     /// The memory limit is more than the machine, a cgroup or the process's own limits leave.
@@ -57,25 +61,26 @@ pub enum Warning {
     /// A chain of zero-delay events has kept the run at one time for over a second.
     #[non_exhaustive]
     TimeStandsStill {
-        /// That time.
+        /// The time at which the run is stuck.
         time: Time,
         /// An LP in the chain.
         lp: LpId,
     },
-    /// The run stopped with some events of an instant executed and others not, because it took over
-    /// a second to finish that instant. No end time gives its result.
+    /// The run was stopped when only some of the events with one time had been executed, because
+    /// finishing them took over a second. No choice of end time gives the same result.
     #[non_exhaustive]
     StoppedWithinInstant {
-        /// The instant.
+        /// The time of those events.
         time: Time,
     },
-    /// The workers had to wait for the observer, which lowered the event rate.
+    /// The workers had to wait for the user's code that takes rounds or outputs, which lowered the
+    /// event rate.
     #[non_exhaustive]
     SlowObserver {
-        /// For about how long.
+        /// About how long the workers waited.
         waited: Duration,
     },
-    /// A setting cannot cross ranks.
+    /// A setting does not work in a run across several ranks.
     #[non_exhaustive]
     NotAcrossRanks {
         /// The setting.
@@ -83,25 +88,26 @@ pub enum Warning {
         /// What the run does instead.
         instead: &'static str,
     },
-    /// Another rank has had a warning that this one has not.
+    /// Another rank had a warning that this rank did not have.
     #[non_exhaustive]
     OnRank {
-        /// The first that had it.
+        /// The first rank that had the warning.
         rank: usize,
-        /// What it said.
+        /// The warning's message.
         text: String,
     },
-    /// A checkpoint was saved where another run's was, and that one has been given a new name.
+    /// A checkpoint was saved to a path that held another run's checkpoint. The other checkpoint
+    /// has been kept under a new name.
     #[non_exhaustive]
     CheckpointKept {
         /// Where this run's checkpoint is.
         path: PathBuf,
-        /// Where the other is now.
+        /// Where the other run's checkpoint is now.
         kept: PathBuf,
     },
 }
 
-/// No time in a warning is NaN.
+/// Equality is total, because no time in a warning is NaN.
 impl Eq for Warning {}
 
 impl fmt::Display for Warning {
@@ -163,7 +169,7 @@ impl fmt::Display for Warning {
     }
 }
 
-/// Who hears of warnings as they arise.
+/// The user's hook for warnings, if there is one.
 #[derive(Default)]
 pub(crate) struct Listener(AssertUnwindSafe<Option<Hook>>);
 
@@ -180,11 +186,13 @@ impl Listener {
         Self(AssertUnwindSafe(Some(Arc::new(hook))))
     }
 
+    /// Passes `warning` to the hook. With no hook, it prints the two warnings that cannot wait for
+    /// the run's result.
     pub fn tell(&self, warning: &Warning) {
         match (&*self.0, warning) {
             (Some(hook), _) => hook(warning),
-            // The result that would carry the first may be hours away, and none carries the second. A failure
-            // to print has nowhere to go.
+            // The result that would list `TimeStandsStill` may be hours away, and no result lists
+            // `CheckpointKept`. A failure to print cannot be reported anywhere.
             (None, Warning::TimeStandsStill { .. } | Warning::CheckpointKept { .. }) => {
                 _ = writeln!(std::io::stderr(), "warning: {warning}");
             }

@@ -1,34 +1,44 @@
-//! The point between two events at which a run stands, and from which another run can go on.
+//! The cut: the point between two events at which a run stands, and from which it can go on.
+//!
+//! A new run, a branch and a resumed checkpoint all start from a cut. A branch may be *reseeded*,
+//! which means that it goes on with another seed. This file also derives the seed of the new random
+//! streams in that case.
 
 use rand::Rng;
 
 use crate::event::Key;
 use crate::model::Stream;
 
-/// Where a run stands between two events. With its LPs and their pending events, this is all that another
-/// run needs to go on from there, and nothing in it depends on an engine or a worker.
+/// Where a run stands between two events. Another run needs only the cut, the LPs and their pending
+/// events to go on from there. Nothing in a cut depends on an engine or a worker.
 ///
-/// Checkpoints store it, under the names of its fields.
+/// Checkpoints store a cut under the names of its fields, so those names must not change.
 #[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Cut {
-    /// Every event below this is committed, and no other.
+    /// Every event below this key is committed, and no other event is.
     pub position: Key,
-    /// Where a committed `end_run` takes effect.
+    /// The key at which a committed `end_run` takes effect, or [`Key::NEVER`] if there is none.
     pub halt: Key,
+    /// The seed that the user gave most recently.
     pub seed: u64,
-    /// What the streams were last made from: the seed, unless a branch has changed that.
+    /// The seed that the random streams were last made from. It equals `seed` unless the run has
+    /// been reseeded.
     pub stream_seed: u64,
+    /// The number of events injected so far, which serves as their sender's count of sends.
     pub injected: u64,
+    /// The number of events below `position`.
     pub committed: u64,
+    /// The digest of the events below `position`.
     pub digest: u64,
     /// The time of the latest committed event.
     pub latest: f64,
-    /// The time at which a branch last changed the seed.
+    /// The time at which the run was last reseeded.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reseeded_at: Option<f64>,
 }
 
 impl Cut {
+    /// Returns the cut of a run that has executed nothing yet.
     pub fn at_start(seed: u64) -> Self {
         Self {
             position: Key::FIRST,
@@ -43,25 +53,33 @@ impl Cut {
         }
     }
 
-    /// The cut that a run with this `seed`, if it names one, goes on from.
+    /// Returns the cut from which a run with `seed` goes on. It is reseeded only if `seed` is given
+    /// and differs from the current seed.
     pub fn with_seed(self, seed: Option<u64>) -> Self {
         seed.filter(|&seed| seed != self.seed).map_or(self, |seed| self.reseeded(seed))
     }
 
-    /// The cut that a replication with this `seed` goes on from. If a branch has just been given the same seed,
-    /// the replication must not simply go on with those streams, which are also a future of the branch's parent.
+    /// Returns the cut from which a replication with `seed` goes on.
+    ///
+    /// A branch that has just been reseeded is reseeded again, even with an equal seed. Otherwise
+    /// the replication would go on with the branch's streams, and so repeat a future that the
+    /// branch's parent can also have.
     pub fn replicated(self, seed: u64) -> Self {
         if self.is_just_reseeded() { self.reseeded(seed) } else { self.with_seed(Some(seed)) }
     }
 
+    /// Returns whether time has not advanced since the run was last reseeded.
     fn is_just_reseeded(self) -> bool {
         self.reseeded_at == Some(self.position.time())
     }
 
     fn reseeded(self, seed: u64) -> Self {
-        // The time keeps a future from drawing the numbers that a run from 0 with its seed would.
+        // Mixing in the time keeps the new streams from repeating the numbers of a run that starts
+        // at time 0 with `seed`.
         let drawn = Stream::new(seed, self.position.time_bits).next_u64();
-        // Digests rest on the XOR. At one time, though, it would give two seeds the same effect in either order.
+        // The usual case must stay an XOR, because changing it would change digests. But an XOR
+        // would give two reseedings at one time the same effect in either order, so the second is
+        // mixed differently.
         let stream_seed = match self.is_just_reseeded() {
             true => Stream::new(self.stream_seed, drawn).next_u64(),
             false => drawn ^ self.stream_seed,

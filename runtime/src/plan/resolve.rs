@@ -1,4 +1,7 @@
-//! Checks the settings against the model and the machine, and fills in the defaults.
+//! Makes a [`Plan`]: checks the settings against the model and the machine, and fills in defaults.
+//!
+//! An impossible setting is an error. A setting that is only ignored or unwise becomes a warning in
+//! the plan.
 
 use std::collections::BTreeSet;
 
@@ -12,8 +15,8 @@ use crate::outcome::Warning;
 use crate::platform::{MemoryPlan, Topology};
 use crate::settings::{ByteSize, Engine, MpiThread, Pin, Setting};
 
-/// The default memory limit of an emulated machine, which must not depend on the host: so much, and so
-/// much more for each worker.
+/// The default memory limit of an emulated machine in MiB, as a base and an amount for each worker.
+/// It is fixed because an emulated run must not depend on the host.
 const EMULATED_MIB: (u64, u64) = (4096, 32);
 
 impl Settings {

@@ -1,4 +1,7 @@
-//! Every setting of a run, resolved.
+//! The [`Plan`], which holds the final value of every setting of a run.
+//!
+//! Its methods answer the questions that depend on several settings, so that each such rule is
+//! written in one place.
 
 use std::sync::Arc;
 
@@ -12,26 +15,30 @@ use crate::settings::{
     Throttle,
 };
 
-/// Among workers that take turns on the CPUs, an exchange of bounds takes more turns than a round.
+/// With more workers than this for each CPU, workers do not exchange LBTS. When workers take turns
+/// on the CPUs, an exchange takes more turns than a round does.
 const MOST_WORKERS_PER_CPU_TO_EXCHANGE: usize = 8;
 
-/// Every setting of a run, checked and resolved. One that the engine ignores has its default.
+/// Every setting of a run, checked and with its default filled in. A setting that the engine
+/// ignores has its default value.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Plan {
     /// The engine.
     pub engine: Engine,
-    /// Events before this time are executed. It is infinite if the run goes on until it drains.
+    /// Events before this time are executed. It is infinite if the run goes on until no event is
+    /// left.
     pub end: f64,
     /// The seed of every LP's random stream.
     pub seed: u64,
-    /// The number of workers: 1 on the sequential engine, and the most in a run that tunes itself.
+    /// The number of workers. It is 1 on the sequential engine. In a run that tunes itself, it is
+    /// the most workers that may be active.
     pub threads: usize,
-    /// Whether the run chooses how many of them are active.
+    /// Whether the run chooses how many of its workers are active.
     pub self_tuning: bool,
     /// The GVT algorithm.
     pub gvt: Gvt,
-    /// The events between GVT rounds.
+    /// How many events a worker executes between two GVT rounds.
     pub gvt_interval: GvtInterval,
     /// The efficiency below which controlled GVT is synchronous.
     pub efficiency_threshold: f64,
@@ -39,8 +46,8 @@ pub struct Plan {
     pub throttle: Throttle,
     /// The pinning policy.
     pub pin: Pin,
-    /// The CPU that each worker will ask for, unless the policy is not to pin. Under any policy but a
-    /// list, the run passes over CPUs that other runs have when it starts.
+    /// The CPU that each worker will ask for, or `None` if workers are not pinned. Under any policy
+    /// but a list, the run may pick other CPUs when it starts, to avoid those of other runs.
     pub placement: Option<Vec<usize>>,
     /// The mapping of LPs to workers.
     pub mapping: Mapping,
@@ -50,11 +57,12 @@ pub struct Plan {
     pub memory_limit: ByteSize,
     /// Whose local virtual times each round summarises.
     pub lvt_profile: LvtProfile,
-    /// The emulated machine, if the run is not on the real one. Its costs may still be to measure.
+    /// The emulated machine, or `None` for a run on the real one. Some of its costs may not have
+    /// been measured yet.
     pub emulation: Option<Emulation>,
-    /// The processes that run it. `threads` and the memory limit are those of each.
+    /// The number of processes in the run. `threads` and `memory_limit` apply to each process.
     pub ranks: usize,
-    /// Which of them this is.
+    /// The number of this process, from 0.
     pub rank: usize,
     /// Which thread makes this rank's MPI calls, if there are other ranks. It is never `Auto`.
     pub mpi_thread: Option<MpiThread>,
@@ -64,33 +72,37 @@ pub struct Plan {
     pub(crate) lookahead: f64,
     /// The size of a pending event, without the heap memory that it owns.
     pub(crate) event_bytes: usize,
+    /// Who takes the values that handlers emit.
     pub(crate) audience: Audience,
     /// The mapping by traffic, once that has been worked out.
     pub(crate) parts: Option<Arc<GraphParts>>,
     pub(crate) memory_plan: MemoryPlan,
     pub(crate) topology: Topology,
-    /// The CPUs that the workers have between them.
+    /// The number of CPUs that this rank's workers have between them.
     pub(super) cpus: usize,
     pub(crate) is_traced: bool,
-    /// Whether the run may even out its workers' loads unasked.
+    /// Whether self-tuning may move LPs to even out the workers' loads. It may if the user has
+    /// chosen neither a mapping nor a balance.
     pub(crate) tunes_balance: bool,
-    /// For tests: the number of active workers changes every so many rounds.
+    /// For tests: the number of rounds after which the number of active workers changes.
     pub(crate) forced_resize_period: Option<usize>,
     /// For tests: the seed of an emulated machine's jitter and stalls.
     pub(crate) jitter: Option<u64>,
-    /// For tests: the paths that only large models would take are taken by small ones too.
+    /// For tests: makes small models take the paths that only large models would take.
     pub(crate) forces_rare_paths: bool,
-    /// Whether the run only times the model's events. It then calls no commit hook.
+    /// Whether this is a pilot run, which only times the model's events and calls no commit hook.
     pub(crate) is_pilot: bool,
 }
 
 impl Plan {
-    /// The memory limit in force.
+    /// Returns the memory limit in force: `memory_limit`, or less if the process cannot have that
+    /// much.
     pub(crate) fn usable_memory(&self) -> ByteSize {
         self.memory_limit.min(self.memory_plan.bearable())
     }
 
-    /// The worker, of so many, that the model or its traffic wants for `lp`.
+    /// Returns the worker, out of `workers`, that the model names for `lp`. If the model names
+    /// none, it returns the worker that the mapping by traffic gives, if there is such a mapping.
     pub(crate) fn preferred_worker(
         &self,
         model: &dyn AnyModel,
@@ -107,18 +119,20 @@ impl Plan {
         self.emulation.is_some() || self.is_pilot
     }
 
-    /// Whether this many active workers have to share CPUs.
+    /// Whether the active workers have to share CPUs when there are `workers` of them.
     pub(crate) fn is_crowded(&self, workers: usize) -> bool {
         workers.min(self.threads) > self.cpus
     }
 
-    /// Whether so many active `workers` are a single one that has nobody to keep in step with. A named
-    /// conservative or breathing engine keeps its supersteps even then, since people count them.
+    /// Whether a phase with `workers` active workers is run by one worker that keeps in step with
+    /// nobody. A conservative or breathing run that does not tune itself keeps its supersteps even
+    /// with one worker, because users count them.
     pub(crate) fn runs_alone(&self, workers: usize) -> bool {
         workers * self.ranks == 1 && (self.self_tuning || self.engine == Engine::Optimistic)
     }
 
-    /// Whether a worker should copy the states that it is given, to have their heap memory on its NUMA node.
+    /// Whether a worker should clone the states that it is given, which moves their heap memory to
+    /// the worker's NUMA node.
     pub(crate) fn copies_adopted_states(&self) -> bool {
         let mut nodes = self.topology.cpus().iter().map(|cpu| cpu.numa_node);
         let first = nodes.next();
@@ -126,12 +140,14 @@ impl Plan {
             || (self.placement.is_some() && nodes.any(|node| Some(node) != first))
     }
 
+    /// Whether this rank has a thread that only makes MPI calls.
     pub(crate) fn has_mpi_thread(&self) -> bool {
         self.mpi_thread == Some(MpiThread::Dedicated)
     }
 
-    /// Whether optimistic workers exchange bounds between rounds. A user who fixes the interval or
-    /// the throttle, or picks a GVT that stops the workers, gets just the rounds that were asked for.
+    /// Whether optimistic workers exchange LBTS between rounds. They do not if the user has fixed
+    /// the interval or the throttle, or has picked a GVT algorithm that stops the workers. Such a
+    /// user gets exactly the rounds that were asked for.
     pub(crate) fn exchanges_lbts(&self) -> bool {
         matches!(self.gvt, Gvt::WaitFree | Gvt::Mattern)
             && self.ranks == 1

@@ -1,4 +1,5 @@
-//! The user's choices, and the checks on them that need no model and no machine.
+//! The user's choices, as the builder collects them, and the checks on them that need neither a
+//! model nor a machine. The types of the single settings are in `crate::settings`.
 
 use std::time::Duration;
 
@@ -11,7 +12,8 @@ use crate::settings::{
     Setting, Throttle,
 };
 
-/// The choices made so far. `None` means that the user has not said.
+/// The choices made so far. `None` means that the user has not chosen. The methods of
+/// [`Simulation`](crate::Simulation) document what each choice means.
 #[derive(Clone, Default)]
 pub(crate) struct Settings {
     pub engine: Option<Engine>,
@@ -32,14 +34,17 @@ pub(crate) struct Settings {
     pub wall_limit: Option<Duration>,
     pub is_traced: bool,
     pub overwrites_checkpoints: bool,
-    /// Where the process stands among others, if it is in a cluster.
+    /// This process's place among the ranks, if it is in a cluster.
     pub site: Option<Site>,
     pub mpi_thread: Option<MpiThread>,
+    /// This field and the next two are for tests. The [`Plan`](crate::Plan) fields of the same
+    /// names explain them.
     pub forced_resize_period: Option<usize>,
     pub jitter: Option<u64>,
     pub forces_rare_paths: bool,
 }
 
+/// Returns an error about `setting`, with the text from `reason`, unless the condition `holds`.
 pub(super) fn require(
     holds: bool,
     setting: Setting,
@@ -49,7 +54,8 @@ pub(super) fn require(
 }
 
 impl Settings {
-    /// Whether the user has said anything about how the run is to be carried out.
+    /// Whether the user has chosen anything about how the run is carried out. If not, the run tunes
+    /// itself by default.
     pub(super) fn names_a_scheme(&self) -> bool {
         self.engine.is_some()
             || self.threads.is_some()
@@ -65,6 +71,7 @@ impl Settings {
             || self.site.is_some()
     }
 
+    /// Checks that each setting is in its range, regardless of the others.
     pub fn check_ranges(&self) -> Result<(), Error> {
         let end = self.end.unwrap_or_default();
         require(end >= 0.0, Setting::End, || format!("expected a time of at least 0, got {end}"))?;
@@ -89,7 +96,7 @@ impl Settings {
         })
     }
 
-    /// Drops each setting that the engine ignores, with a warning.
+    /// Returns a copy without the settings that the engine ignores, and the warnings about them.
     pub(super) fn without_ignored(&self) -> (Self, Vec<Warning>) {
         let (mut used, engine) = (self.clone(), self.engine.unwrap_or_default());
         let (optimistic, parallel) = (engine == Engine::Optimistic, engine != Engine::Sequential);

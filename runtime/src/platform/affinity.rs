@@ -1,23 +1,26 @@
-//! The calling thread's affinity mask, of any size.
+//! Reads and sets the current thread's affinity mask, which is the set of CPUs that it may run on.
 //!
 //! `core_affinity` and the C library's `cpu_set_t` stop at 1024 CPUs, and on a larger machine the
-//! kernel refuses to write into a mask of that size.
+//! kernel refuses to write into so small a mask. So on Linux this file also makes the system calls
+//! itself, with masks of any size.
 #![allow(unsafe_code)]
 
 use core_affinity::CoreId;
 
+/// The number of CPUs that a `cpu_set_t` holds.
 const FIXED_CPUS: usize = 1024;
 
-/// The CPUs that the thread may use, by id.
+/// Returns the ids of the CPUs that the current thread may use, or `None` if they are not known.
 pub(super) fn allowed() -> Option<Vec<usize>> {
     let listed = || Some(core_affinity::get_core_ids()?.iter().map(|cpu| cpu.id).collect());
     if cfg!(target_os = "linux") { wide::get() } else { listed() }
         .filter(|cpus: &Vec<usize>| !cpus.is_empty())
 }
 
-/// Pins the calling thread, and returns the CPU that the OS then confines it to, if any.
+/// Pins the current thread to `cpu`. Returns the one CPU that the OS then reports for the thread,
+/// or `None` if the thread could not be pinned.
 pub(crate) fn pin_current_thread(cpu: usize) -> Option<usize> {
-    // Elsewhere an affinity is only a hint, or cannot be read back.
+    // On systems other than Linux, an affinity is only a hint, or cannot be read back.
     let is_set = cfg!(target_os = "linux")
         && if cpu < FIXED_CPUS {
             core_affinity::set_for_current(CoreId { id: cpu })
@@ -30,6 +33,7 @@ pub(crate) fn pin_current_thread(cpu: usize) -> Option<usize> {
     }
 }
 
+/// Affinity masks that may be wider than a `cpu_set_t`.
 #[cfg(target_os = "linux")]
 pub(super) mod wide {
     use libc::c_ulong;
@@ -38,6 +42,8 @@ pub(super) mod wide {
 
     const BITS: usize = c_ulong::BITS as usize;
 
+    /// Returns the CPUs in the current thread's mask. It doubles the size of its buffer until the
+    /// kernel accepts it.
     pub fn get() -> Option<Vec<usize>> {
         let sizes = std::iter::successors(Some(super::FIXED_CPUS), |cpus| Some(cpus * 2));
         sizes.take_while(|&cpus| cpus <= MOST_CPUS).find_map(|cpus| {
@@ -53,6 +59,7 @@ pub(super) mod wide {
         })
     }
 
+    /// Confines the current thread to `cpu`, and returns whether the kernel agreed.
     pub fn set(cpu: usize) -> bool {
         let mut mask: Vec<c_ulong> = vec![0; cpu.max(super::FIXED_CPUS) / BITS + 1];
         mask[cpu / BITS] = 1 << (cpu % BITS);

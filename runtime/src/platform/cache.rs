@@ -1,9 +1,13 @@
-//! Hints to the memory system, for LP tables that outgrow the caches. Neither changes any value.
+//! Hints to the memory system: prefetches and huge pages.
+//!
+//! They speed up access to tables of LPs that outgrow the caches, and to lines that workers share.
+//! No hint changes any value, so each does nothing on a platform that lacks it.
 #![allow(unsafe_code)]
 
+/// The size of a cache line, in bytes.
 pub(crate) const LINE: usize = 64;
 
-/// Starts loading what is at `address` into the cache. Any address will do.
+/// Starts loading the line at `address` into the cache. The address need not be valid.
 #[inline(always)]
 pub(crate) fn prefetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
@@ -16,11 +20,12 @@ pub(crate) fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
-/// The same, and takes the line from any other cache.
+/// Like [`prefetch`], but also takes the line away from other cores' caches, ready for a write.
 #[inline(always)]
 pub(crate) fn prefetch_to_write<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
-    // SAFETY: it cannot fault either, and the few processors that lack it take it for no operation.
+    // SAFETY: a prefetch cannot fault, and the few processors that lack this instruction treat it
+    // as a no-op.
     unsafe {
         std::arch::asm!("prefetchw [{}]", in(reg) address.addr(), options(nostack, nomem, preserves_flags));
     }
@@ -28,8 +33,8 @@ pub(crate) fn prefetch_to_write<T>(address: *const T) {
     let _ = address;
 }
 
-/// Asks for huge pages under the unused capacity of `table`, so that random access to it does not
-/// miss the TLB as well as the cache.
+/// Asks the kernel to back the unused capacity of `table` with huge pages, so that random access to
+/// the table does not miss the TLB as well as the cache. Call it before filling the table.
 pub(crate) fn prefer_huge_pages<T>(table: &mut Vec<T>) {
     #[cfg(target_os = "linux")]
     {

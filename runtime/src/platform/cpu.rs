@@ -1,20 +1,23 @@
-//! One hardware thread, and where it is in the machine.
+//! Describes one hardware thread, and where it is in the machine. Both sources of the topology,
+//! sysfs and hwloc, produce this type.
 
 /// One hardware thread. CPUs with equal values in a field share that part of the machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Cpu {
-    /// The OS's number for it.
+    /// The operating system's number for this CPU.
     pub id: usize,
-    /// Its socket.
+    /// The CPU's socket.
     pub package: usize,
-    /// Its NUMA node.
+    /// The CPU's NUMA node.
     pub numa_node: usize,
-    /// Its L3 group, named by the least CPU in it. Without an L3 cache, the package is one group.
+    /// The lowest id among the CPUs that share this CPU's L3 cache. Without an L3 cache, the whole
+    /// package counts as one group.
     pub l3: usize,
-    /// Its physical core, named by the least CPU in it.
+    /// The lowest id among the CPUs of this CPU's physical core.
     pub core: usize,
-    /// Its speed as the kernel rates it: 1024 for the fastest, and for all where they are alike.
+    /// The CPU's speed as the kernel rates it. The fastest CPUs have 1024, and so do all CPUs of a
+    /// machine whose cores are alike.
     pub capacity: usize,
 }
 

@@ -1,19 +1,24 @@
-//! Reads the topology from hwloc. It ignores the affinity mask, which the caller applies.
+//! Reads the topology from the hwloc library, if the `hwloc` feature is on.
+//!
+//! This file ignores the affinity mask. `Topology::detect` applies the mask afterwards.
 
 use hwloc2::{ObjectType, TopologyObject};
 
 use super::cpu::Cpu;
 use super::sysfs;
 
+/// Describes every CPU of the machine, or returns `None` if hwloc fails.
 pub(super) fn read() -> Option<Vec<Cpu>> {
     let machine = hwloc2::Topology::new()?;
     let threads = machine.objects_with_type(&ObjectType::PU).ok()?;
     Some(threads.into_iter().map(describe).collect())
 }
 
+/// Describes one hardware thread, which hwloc calls a processing unit (PU).
 fn describe(thread: &TopologyObject) -> Cpu {
     let ancestor = |kind: ObjectType| {
-        // The crate's `==` on types asks hwloc to order them, and panics on unordered pairs.
+        // The `==` of `hwloc2` asks hwloc to order the two types, and panics if they have no order.
+        // So compare the discriminants.
         let is_kind = |object: &&TopologyObject| {
             std::mem::discriminant(&object.object_type()) == std::mem::discriminant(&kind)
         };
@@ -25,7 +30,8 @@ fn describe(thread: &TopologyObject) -> Cpu {
     Cpu {
         id,
         package: package.map_or(0, |package| package.logical_index() as usize),
-        // NUMA nodes hang beside the tree, where `objects_with_type` panics; a nodeset names them.
+        // NUMA nodes are not in hwloc's main tree, and `objects_with_type` panics on them. The
+        // thread's nodeset names its node.
         numa_node: thread.nodeset().and_then(|set| usize::try_from(set.first()).ok()).unwrap_or(0),
         l3: ancestor(ObjectType::L3Cache).or(package).and_then(least_cpu).unwrap_or(0),
         core: ancestor(ObjectType::Core).and_then(least_cpu).unwrap_or(id),

@@ -1,4 +1,8 @@
-//! The CPUs of one run, chosen with regard to the other runs on the machine.
+//! Chooses the CPUs of one run, and avoids the CPUs of other Warpline runs on the machine.
+//!
+//! A pinning policy alone would put every run on the same first CPUs. So each run marks its CPUs
+//! (see `locks.rs`), and prefers unmarked ones. A mark keeps nobody out: when no CPU is free, runs
+//! share.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -7,22 +11,30 @@ use super::locks::{CpuLocks, Mark};
 use super::topology::Topology;
 use crate::settings::Pin;
 
+/// The folder whose bytes are locked as marks. Every user can open it, and nobody can remove it.
 const LOCK_FOLDER: &str = "/sys/devices/system/cpu";
 
+/// The CPUs of one run. They stay marked until the lease is dropped.
 pub(crate) struct Lease {
     /// Each worker's CPU.
     pub cpus: Vec<usize>,
+    /// The holder of the marks, or `None` if the folder could not be opened.
     locks: Option<CpuLocks>,
-    /// Every hardware thread of their cores.
+    /// Every hardware thread of the cores that `cpus` are on.
     watched: BTreeSet<usize>,
 }
 
 impl Lease {
-    /// `None` if the policy is not to pin. The workers after the first `may_rest`.
+    /// Chooses and marks a CPU for each of `threads` workers. Returns `None` if `pin` is not to
+    /// pin, or is an invalid list.
+    ///
+    /// `may_rest` says that self-tuning may rest every worker but the first. The CPUs of those
+    /// workers are then marked as tentative.
     pub fn take(topology: &Topology, pin: &Pin, threads: usize, may_rest: bool) -> Option<Self> {
         Self::take_on(LOCK_FOLDER.as_ref(), topology, pin, threads, may_rest)
     }
 
+    /// Like [`take`](Self::take), but with the marks in `folder`, so that tests can use their own.
     pub(super) fn take_on(
         folder: &Path,
         topology: &Topology,
@@ -50,7 +62,7 @@ impl Lease {
         Some(Self { cpus, locks, watched })
     }
 
-    /// The CPUs of this run's cores that another run has now.
+    /// Returns the CPUs on this run's cores that another run has marked at present.
     pub fn shared(&self) -> Vec<usize> {
         let is_shared =
             |&cpu: &usize| self.locks.as_ref().is_some_and(|locks| locks.others(cpu).is_some());
@@ -58,7 +70,8 @@ impl Lease {
     }
 }
 
-/// Puts free cores first, then the free threads of other cores, and otherwise keeps the order.
+/// Sorts `order` so that the CPUs of wholly free cores come first, then the free CPUs of other
+/// cores, and then the marked CPUs, tentative before firm. Ties keep their order.
 fn prefer_free(order: &mut [usize], topology: &Topology, locks: &CpuLocks) {
     let (mut cpus, mut cores) = (BTreeMap::new(), BTreeMap::new());
     for cpu in topology.machine() {

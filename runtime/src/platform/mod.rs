@@ -1,4 +1,18 @@
-//! The machine, where workers go on it, and where LPs go among the workers.
+//! What the runtime needs from the real hardware and the operating system: CPUs, pinning, cache
+//! hints and memory limits.
+//!
+//! A *CPU* is one hardware thread, as the operating system numbers them. A *core* is a physical
+//! core, and the CPUs of one core are *siblings*. Most of this module needs Linux. On other systems
+//! workers are not pinned, and no memory limits are known.
+//!
+//! Start with `topology.rs` for CPUs, and with `memory/mod.rs` for memory.
+//!
+//! - `cpu.rs` describes one CPU, and `topology.rs` puts the CPUs in the order that workers fill.
+//! - `sysfs.rs` and `hwloc.rs` are the two sources of the topology.
+//! - `lease.rs` picks a run's CPUs, and avoids those that other runs have marked with `locks.rs`.
+//! - `affinity.rs` pins a thread to a CPU.
+//! - `memory/` measures the free memory, and keeps a run within it.
+//! - `cache.rs` has prefetches and huge pages, and `moves.rs` has fast ways to empty a vector.
 
 mod affinity;
 pub(crate) mod cache;

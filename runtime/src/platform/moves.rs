@@ -1,7 +1,8 @@
-//! Empties vectors of events, without the copies through the stack that safe code leads to.
+//! Empties vectors of events without copying each event through the stack.
 //!
-//! `Vec::drain` passes each item through an `Option`, so the compiler takes the item apart to look at the
-//! field that holds `None`, and parks the pieces on the stack. Reading those back stalls the processor.
+//! `Vec::drain` passes each item through an `Option`. The compiler then takes the item apart to
+//! look at the field that encodes `None`, and stores the pieces on the stack. Reading the pieces
+//! back stalls the processor. The functions here move each item through a raw pointer instead.
 #![allow(unsafe_code)]
 
 use super::cache::prefetch;
@@ -11,15 +12,16 @@ use super::memory::growth;
 #[inline(always)]
 pub(crate) fn drain_each<T>(items: &mut Vec<T>, mut take: impl FnMut(T)) {
     let (first, len) = (items.as_ptr(), items.len());
-    // SAFETY: `items` forgets its items first, so this loop owns each and reads it once. The vector stays
-    // borrowed meanwhile. A panic leaks the rest.
+    // SAFETY: the length is set to 0 first, so this loop owns the items, and it reads each one
+    // once. The vector stays borrowed meanwhile. A panic leaks the remaining items.
     unsafe {
         items.set_len(0);
         (0..len).for_each(|index| take(first.add(index).read()));
     }
 }
 
-/// The same, and also shows `take` the item that is `distance` places further on. That must be at least 1.
+/// Like [`drain_each`], but also shows `take` the item that is `distance` places further on, if
+/// there is one. `distance` must be at least 1.
 #[inline(always)]
 pub(crate) fn drain_with_foresight<T>(
     items: &mut Vec<T>,
@@ -38,8 +40,8 @@ pub(crate) fn drain_with_foresight<T>(
     }
 }
 
-/// Empties `items` into the `places`, in order, and shows each to `inspect` with its index first. The places
-/// come in two pieces, which must have as many as there are items.
+/// Empties `items` into `places`, in order. `inspect` sees each item and its index before the item
+/// is moved. The two slices of `places` together must have exactly one place for each item.
 #[inline(always)]
 pub(crate) fn drain_into<T>(
     items: &mut Vec<T>,
@@ -48,7 +50,8 @@ pub(crate) fn drain_into<T>(
 ) {
     assert_eq!(places[0].len() + places[1].len(), items.len());
     let (mut item, mut index) = (items.as_ptr(), 0);
-    // SAFETY: as in `drain_each`. There is one place for each item, so no more are read.
+    // SAFETY: as in `drain_each`. There is one place for each item, so the loop reads nothing
+    // beyond the last item.
     unsafe {
         items.set_len(0);
         for piece in places {
@@ -61,14 +64,14 @@ pub(crate) fn drain_into<T>(
     }
 }
 
-/// Moves the items in `places` to the end of `items`.
+/// Moves the items in `places` to the end of `items`, and leaves every place `None`.
 #[inline(always)]
 pub(crate) fn take_all<T>(places: &mut [Option<T>], items: &mut Vec<T>) {
     growth::reserve(items, places.len());
     for place in places {
         if let Some(item) = place {
-            // SAFETY: there is room for one item from each place. The place is emptied without a drop
-            // right after the copy, so the item keeps one owner.
+            // SAFETY: `items` has room for one item from each place. The place is emptied without a
+            // drop right after the copy, so the item keeps one owner.
             unsafe {
                 std::ptr::copy_nonoverlapping(item, items.as_mut_ptr().add(items.len()), 1);
                 std::ptr::write(place, None);
@@ -78,11 +81,14 @@ pub(crate) fn take_all<T>(places: &mut [Option<T>], items: &mut Vec<T>) {
     }
 }
 
-/// Empties `items`, each onto the end of one of the vectors in `hands`. `locate` gives each item a number,
-/// and `hand_at` the vector for that number. If that vector is full, `make_room` picks one instead.
+/// Empties `items`, and appends each item to one of the vectors in `targets`.
 ///
-/// The numbers of many items are worked out before any item is moved. Many processors start no load until
-/// the addresses of all earlier stores are known, so in one loop each item would wait for the one before.
+/// `locate` gives an item's number, and `target_at` returns the vector for a number. If that vector
+/// is full, `make_room` returns the vector to use instead.
+///
+/// The numbers of many items are worked out before any item is moved. Many processors start no load
+/// until the addresses of all earlier stores are known, so in a single loop each item would wait
+/// for the previous item.
 #[inline(always)]
 pub(crate) fn deal<T, H>(
     items: &mut Vec<T>,
@@ -93,12 +99,13 @@ pub(crate) fn deal<T, H>(
 ) {
     const AT_A_TIME: usize = 64;
     let (first, len, mut numbers) = (items.as_ptr(), items.len(), [0; AT_A_TIME]);
-    // SAFETY: `items` forgets its items first, so each is owned by this loop until it is copied, once,
-    // into a vector that has just been seen to have room. A panic leaks the rest.
+    // SAFETY: the length is set to 0 first, so this loop owns the items. It copies each one once,
+    // into a vector whose capacity has just been checked. A panic leaks the remaining items.
     unsafe {
         let append = |target: &mut Vec<T>, item: &T| {
             let (filled, place) = (target.len(), target.as_mut_ptr().add(target.len()));
-            // Stores that miss the cache wait for each other, and fetches do not.
+            // Stores that miss the cache wait for each other, but prefetches do not. So fetch the
+            // place that a later item will be stored in.
             prefetch(place.wrapping_add(2));
             place.copy_from_nonoverlapping(item, 1);
             target.set_len(filled + 1);

@@ -1,3 +1,6 @@
+//! Tests the topology, the pinning policies and leases. Most tests describe an imagined machine in
+//! a temporary sysfs tree, so that they do not depend on the real one.
+
 use std::fs;
 use std::path::Path;
 
@@ -12,7 +15,8 @@ fn write(root: &Path, file: &str, text: impl ToString) {
     fs::write(path, text.to_string() + end).unwrap();
 }
 
-/// A sysfs tree numbered as Linux numbers x86 machines: all first threads, then all second ones.
+/// Writes the sysfs tree of a machine with `cores` cores in all, and reads it back. The CPUs are
+/// numbered as Linux does on x86: the first thread of every core, then every second thread.
 fn synthetic(packages: usize, nodes: usize, cores: usize, smt: usize, has_l3: bool) -> Vec<Cpu> {
     let folder = tempfile::tempdir().unwrap();
     let root = folder.path();
@@ -38,6 +42,7 @@ fn synthetic(packages: usize, nodes: usize, cores: usize, smt: usize, has_l3: bo
     sysfs::read(root).unwrap()
 }
 
+/// Returns a topology in which all of `machine` is allowed, with no quota.
 fn whole(machine: &[Cpu]) -> Topology {
     Topology::new(machine, "test", &(0..machine.len()).collect::<Vec<_>>(), usize::MAX)
 }

@@ -1,4 +1,8 @@
 //! The CPUs that this process may use, and the orders in which workers fill them.
+//!
+//! The CPUs form a tree with six levels: the kind of core, the package, the NUMA node, the L3
+//! group, the core and the hardware thread. A *kind* is a set of cores of about equal speed. Each
+//! pinning policy is just a different order of sorting by these levels.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::OnceLock;
@@ -8,23 +12,26 @@ use crate::base::{MAX_THREADS, ShortCache};
 use crate::error::Error;
 use crate::settings::{Pin, Setting};
 
-/// Cores within this share of each other's capacity are of one kind, so that a few that boost a little
-/// higher do not scatter a run.
+/// A core belongs to a kind if its capacity is at least this share of that of the kind's fastest
+/// core. Otherwise a few cores that boost a little higher would scatter a run over the machine.
 const SAME_SPEED: f64 = 0.9;
 
-/// The part of the machine that the calling thread's affinity mask allows.
+/// The CPUs that the calling thread's affinity mask allows, and their places in the machine.
 #[derive(Clone, Debug)]
 pub struct Topology {
+    /// The allowed CPUs.
     cpus: Vec<Cpu>,
     /// The machine's other CPUs.
     forbidden: Vec<Cpu>,
+    /// See [`Self::source`].
     source: &'static str,
+    /// The number of CPUs that can be busy at once, which a cgroup's CPU quota may lower.
     quota: usize,
 }
 
 impl Topology {
-    /// Reads the machine from hwloc (with the `hwloc` feature) or Linux's sysfs. Where neither is
-    /// available, each CPU counts as a core of its own.
+    /// Reads the machine's layout from hwloc (with the `hwloc` feature) or from Linux's sysfs.
+    /// Where neither is available, each CPU counts as a separate core.
     pub fn detect() -> Self {
         static MACHINE: OnceLock<(Vec<Cpu>, &str)> = OnceLock::new();
         let (machine, source) = MACHINE.get_or_init(|| {
@@ -35,7 +42,7 @@ impl Topology {
             super::sysfs::read(super::sysfs::SYSTEM.as_ref())
                 .map_or((Vec::new(), "cpu count"), |cpus| (cpus, "sysfs"))
         });
-        // This count respects a cgroup's CPU quota.
+        // `available_parallelism` respects a cgroup's CPU quota.
         static QUOTA: ShortCache<Option<Vec<usize>>, usize> = ShortCache::new();
         let mask = super::affinity::allowed();
         let quota =
@@ -44,6 +51,8 @@ impl Topology {
         Self::new(machine, source, &allowed, quota)
     }
 
+    /// Divides `machine` into the `allowed` CPUs and the rest. An allowed CPU that `machine` does
+    /// not describe counts as a separate core.
     pub(crate) fn new(
         machine: &[Cpu],
         source: &'static str,
@@ -60,7 +69,10 @@ impl Topology {
         Self { cpus, forbidden: others.into_values().collect(), source, quota }
     }
 
-    /// Part `place` of so many: whole cores and neighbours, as far as they go round.
+    /// Divides the allowed CPUs and the quota into `parts` parts, and returns part number `place`.
+    ///
+    /// A part consists of neighbouring whole cores. If there are fewer cores than parts, it
+    /// consists of single CPUs, and if there are also too few CPUs, parts overlap.
     pub(crate) fn share(&self, place: usize, parts: usize) -> Self {
         let core_of: BTreeMap<_, _> = self.cpus.iter().map(|cpu| (cpu.id, cpu.core)).collect();
         let order = self.order_by(|positions| positions);
@@ -75,11 +87,12 @@ impl Topology {
         Self::new(&machine, self.source, &own, self.quota.div_ceil(parts))
     }
 
+    /// Returns all CPUs of the machine, whether they are allowed or not.
     pub(super) fn machine(&self) -> impl Iterator<Item = &Cpu> {
         self.cpus.iter().chain(&self.forbidden)
     }
 
-    /// Every hardware thread of the cores that `cpus` are on.
+    /// Returns `cpus` together with the other hardware threads of their cores.
     pub(super) fn with_siblings(&self, cpus: &[usize]) -> BTreeSet<usize> {
         let ids: BTreeSet<usize> = cpus.iter().copied().collect();
         let cores: BTreeSet<usize> =
@@ -87,7 +100,7 @@ impl Topology {
         self.machine().filter(|cpu| cores.contains(&cpu.core)).map(|cpu| cpu.id).collect()
     }
 
-    /// The allowed CPUs, by id.
+    /// The allowed CPUs, in order of their ids.
     pub fn cpus(&self) -> &[Cpu] {
         &self.cpus
     }
@@ -107,7 +120,8 @@ impl Topology {
         self.cpus.iter().map(|cpu| cpu.core).collect::<BTreeSet<_>>().len().min(self.quota)
     }
 
-    /// The workers a run has unless told: one for each listed CPU, or else for each usable core.
+    /// The number of workers that a run has by default. That is one for each CPU in a
+    /// [`Pin::List`], and one for each usable core under any other policy.
     pub fn default_threads(&self, pin: &Pin) -> usize {
         match pin {
             Pin::List(cpus) => cpus.len(),
@@ -116,8 +130,10 @@ impl Topology {
         .clamp(1, MAX_THREADS)
     }
 
-    /// The CPU for each of `threads` workers, or `None` if the policy is not to pin. A run
-    /// passes over the CPUs of other runs, unless it is given a list.
+    /// Returns the CPU for each of `threads` workers, or `None` for [`Pin::None`].
+    ///
+    /// A real run may choose differently: unless it is given a list, it avoids the CPUs that other
+    /// Warpline runs are using.
     ///
     /// # Errors
     /// If `threads` is out of range, or a list is empty or names a CPU that is not allowed.
@@ -129,7 +145,7 @@ impl Topology {
         Ok(self.order(pin)?.map(|order| order.into_iter().cycle().take(threads).collect()))
     }
 
-    /// The order in which the policy fills the CPUs.
+    /// Returns the CPUs in the order in which `pin` fills them, or `None` for [`Pin::None`].
     pub(super) fn order(&self, pin: &Pin) -> Result<Option<Vec<usize>>, Error> {
         Ok(Some(match pin {
             Pin::None => return Ok(None),
@@ -144,8 +160,12 @@ impl Topology {
         }))
     }
 
-    /// Sorts the CPUs by `key` of their ranks: at each level, the place among allowed siblings. The
-    /// widest level is the kind of core, from the fastest down.
+    /// Returns the ids of the allowed CPUs, sorted by `key`.
+    ///
+    /// `key` is given a CPU's position at each level of the tree, as
+    /// `[kind, package, node, l3, core, smt]`. A position counts from 0 among the allowed children
+    /// of one parent, so `core` is 1 for the second core of every L3 group. The fastest kind comes
+    /// first.
     fn order_by(&self, key: impl Fn([usize; 6]) -> [usize; 6]) -> Vec<usize> {
         let mut kinds: Vec<usize> = self.cpus.iter().map(|cpu| cpu.capacity).collect();
         kinds.sort_unstable_by(|a, b| b.cmp(a));
@@ -167,6 +187,7 @@ impl Topology {
         order.into_values().collect()
     }
 
+    /// Returns a copy of `list`, unless it is empty or names a CPU that is not allowed.
     fn check_list(&self, list: &[usize]) -> Result<Vec<usize>, Error> {
         let allowed: Vec<usize> = self.cpus.iter().map(|cpu| cpu.id).collect();
         let reason = match list.iter().find(|cpu| !allowed.contains(cpu)) {

@@ -1,11 +1,15 @@
 //! The settings that are one word from a fixed list.
+//!
+//! One macro declares them all, so that a variant's word is written once and serves for printing,
+//! for parsing and for the error message.
 
 use std::fmt;
 use std::str::FromStr;
 
 use super::parse::{ParseSettingError, is_word};
 
-/// Declares an enum whose variants print and parse as the given words. The first is the default.
+/// Declares an enum whose variants print and parse as the given words. The first variant is the
+/// default.
 macro_rules! choice {
     ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident = $word:literal,)+ }) => {
         $(#[$doc])*
@@ -51,27 +55,33 @@ macro_rules! choice {
 choice! {
     /// How workers keep events in order. Every engine commits the same history.
     Engine {
-        /// Time Warp: execute speculatively, and roll back on a straggler.
+        /// Time Warp: workers execute events speculatively, and roll back if an earlier event
+        /// arrives.
         Optimistic = "optimistic",
-        /// One thread, one event after another.
+        /// One thread executes all events in order.
         Sequential = "sequential",
-        /// Execute only what the model's lookahead proves safe. No state is saved.
+        /// Workers execute only the events that the model's lookahead proves safe. No state is
+        /// saved.
         Conservative = "conservative",
-        /// Breathing Time Buckets: speculate locally, and hold sends until they are certain.
+        /// Breathing Time Buckets: workers execute events speculatively, but hold back what they
+        /// send to other workers until the sending event can no longer be undone.
         Breathing = "breathing",
     }
 }
 
 choice! {
-    /// How the optimistic engine computes global virtual time.
+    /// How the optimistic engine computes global virtual time (GVT), the point before which no
+    /// event can be undone any more. One such computation is a *round*.
     Gvt {
         /// No worker ever waits for a round.
         WaitFree = "wait-free",
         /// All workers stop until no message is in flight.
         Barrier = "barrier",
-        /// Mattern's coloured messages and counts.
+        /// Mattern's algorithm, which colours and counts messages to find out when those in flight
+        /// have arrived.
         Mattern = "mattern",
-        /// Mattern's, with barriers while efficiency is below a threshold.
+        /// Mattern's algorithm, with barriers added while the
+        /// [efficiency](crate::Stats::efficiency) is below a threshold.
         Controlled = "controlled",
     }
 }
@@ -79,12 +89,12 @@ choice! {
 choice! {
     /// Which worker each LP starts on.
     Mapping {
-        /// Consecutive ids, in blocks whose sizes differ by at most 1.
+        /// Each worker has a block of consecutive ids. The sizes of the blocks differ by at most 1.
         Block = "block",
-        /// LP `i` on worker `i` modulo the number of workers.
+        /// LP `i` starts on worker `i` modulo the number of workers.
         RoundRobin = "round-robin",
-        /// LPs that talk to each other together, by [`Model::traffic_from`](crate::Model::traffic_from)
-        /// or else by a short pilot run.
+        /// LPs that send each other many events start on the same worker. The traffic comes from
+        /// [`Model::traffic_from`](crate::Model::traffic_from), or else from a short pilot run.
         Traffic = "traffic",
     }
 }
@@ -92,7 +102,7 @@ choice! {
 choice! {
     /// Whether LPs move between the optimistic engine's workers.
     Balance {
-        /// They stay where the mapping put them.
+        /// LPs stay where the mapping put them.
         Off = "off",
         /// Underloaded workers take groups of LPs from overloaded ones.
         Steal = "steal",
@@ -100,23 +110,25 @@ choice! {
 }
 
 choice! {
-    /// Whose local virtual times each round summarises.
+    /// Whose local virtual times each GVT round summarises. The local virtual time of a worker or
+    /// an LP is the greatest time that it has executed and not undone.
     LvtProfile {
-        /// Each worker's.
+        /// A round summarises one time for each worker.
         Workers = "workers",
-        /// Each LP's, at the cost of a pass over all LPs in every round.
+        /// A round summarises one time for each LP, which costs a visit to every LP in every round.
         Lps = "lps",
     }
 }
 
 choice! {
-    /// Which thread of a rank makes its MPI calls.
+    /// Which thread makes the MPI calls of a rank, which is one process of a run.
     MpiThread {
-        /// One of its own if the rank has a CPU to spare, and otherwise a worker.
+        /// The rank uses a dedicated thread if it has a CPU to spare, and otherwise its workers.
         Auto = "auto",
-        /// One of its own, as in Eker et al., "Controlled Asynchronous GVT".
+        /// A separate thread makes the calls, as in Eker et al., "Controlled Asynchronous GVT".
         Dedicated = "dedicated",
-        /// The first worker, between its events, and any worker that is waiting.
+        /// The first worker makes the calls between its events, and so does any worker that is
+        /// waiting.
         Shared = "shared",
     }
 }

@@ -1,9 +1,12 @@
-//! Lists of CPUs, as people and the kernel write them.
+//! Parses lists of CPUs. The same parser reads a user's list for pinning and the kernel's lists in
+//! sysfs.
 
-/// Above any real machine, and low enough that a mistyped range cannot exhaust memory.
+/// The most CPUs in a list. It is more than any real machine has, and few enough that a mistyped
+/// range cannot exhaust memory.
 pub(crate) const MOST_CPUS: usize = 1 << 16;
 
-/// Parses a list in the kernel's form, such as `0,2-5`, or in `taskset`'s with a stride: `0-6:2`.
+/// Parses a list in the kernel's form, such as `0,2-5`. A range may have a stride, as in
+/// `taskset`'s `0-6:2`.
 pub(crate) fn parse_cpu_list(text: &str) -> Option<Vec<usize>> {
     let mut cpus = Vec::new();
     let number = |text: &str| text.trim().parse::<usize>().ok();

@@ -1,4 +1,8 @@
-//! The costs of an emulated machine.
+//! The costs of an emulated machine, and their text form. The emulator itself is in
+//! `crate::machine`.
+//!
+//! An *op* is one unit of the work that a model declares with `Model::event_work`. A *transfer* is
+//! the move of one cache line between two cores.
 
 use std::fmt;
 use std::str::FromStr;
@@ -6,45 +10,54 @@ use std::str::FromStr;
 use super::parse::{ParseSettingError, normalise};
 use crate::base::MAX_THREADS;
 
+// The default costs, in nanoseconds.
 const DEFAULT_EVENT: f64 = 80.0;
 const DEFAULT_TRANSFER: f64 = 100.0;
 const DEFAULT_OP: f64 = 1.0;
-/// The virtual clocks count picoseconds in 64 bits.
+/// The greatest cost that is allowed. There must be a bound, because the virtual clocks count
+/// picoseconds in 64 bits.
 const MOST_NANOS: f64 = 1e9;
+/// Each unit of time, with the power of ten that converts it to nanoseconds.
 const UNITS: [(&str, i32); 6] = [("ps", -3), ("ns", 0), ("us", 3), ("µs", 3), ("ms", 6), ("s", 9)];
 
-/// A machine on which each worker has a core, and everything takes a stated time. All costs are in
-/// nanoseconds. Its figures are estimates.
+/// An imagined machine on which each worker has a core, and each step takes a stated time. The
+/// times and rates of a run on it are estimates. All costs are in nanoseconds.
 ///
-/// It prints and parses as `event=80ns,transfer=100ns,op=1ns,group=64,far=300ns`, of which any part may
-/// be left out. With `auto` among them, those of the first three that are left out are measured.
+/// It prints and parses as `event=80ns,transfer=100ns,op=1ns,group=64,far=300ns`. Any part may be
+/// left out, except that `group` and `far` go together. A missing `event`, `transfer` or `op` has
+/// the value shown here, unless the list includes `auto`, in which case it is measured.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Emulation {
+    /// Whether the costs that are `None` are to be measured. Otherwise they have their defaults.
     measures: bool,
     event: Option<f64>,
     transfer: Option<f64>,
     op: Option<f64>,
+    /// The number of workers in a group, and the cost of a transfer between groups.
     groups: Option<(usize, f64)>,
 }
 
 impl Emulation {
-    /// A machine on which an event takes so long, and so does moving a cache line between two cores.
+    /// Returns a machine on which an event takes `event_nanos`, and moving a cache line between two
+    /// cores takes `transfer_nanos`.
     pub fn new(event_nanos: f64, transfer_nanos: f64) -> Self {
         Self { event: Some(event_nanos), transfer: Some(transfer_nanos), ..Self::default() }
     }
 
-    /// A machine with cores like this one's: the costs are [measured](crate::Simulation::calibrate) first.
+    /// Returns a machine whose cores are like the real machine's. Its costs are
+    /// [measured](crate::Simulation::calibrate) before the run.
     pub fn auto() -> Self {
         Self { measures: true, ..Self::default() }
     }
 
-    /// Sets what a unit of a model's [declared work](crate::Model::event_work) takes.
+    /// Sets the time that one unit of a model's [declared work](crate::Model::event_work) takes.
     #[must_use]
     pub fn with_op(self, nanos: f64) -> Self {
         Self { op: Some(nanos), ..self }
     }
 
-    /// Puts each `size` workers in a group, such as a socket. A line takes `far_nanos` between groups.
+    /// Divides the workers into groups of `size`, which stand for sockets, for example. Moving a
+    /// cache line between two groups takes `far_nanos`.
     #[must_use]
     pub fn with_groups(self, size: usize, far_nanos: f64) -> Self {
         Self { groups: Some((size, far_nanos)), ..self }
@@ -55,34 +68,40 @@ impl Emulation {
         self.measures && [self.event, self.transfer, self.op].contains(&None)
     }
 
-    /// What an event takes, apart from its declared work.
+    /// The time that an event takes, apart from its declared work.
     pub fn event_nanos(&self) -> f64 {
         self.event.unwrap_or(DEFAULT_EVENT)
     }
 
-    /// What a cache line takes between two cores of a group.
+    /// The time that it takes to move a cache line between two cores of one group.
     pub fn transfer_nanos(&self) -> f64 {
         self.transfer.unwrap_or(DEFAULT_TRANSFER)
     }
 
-    /// What a unit of declared work takes.
+    /// The time that one unit of declared work takes.
     pub fn op_nanos(&self) -> f64 {
         self.op.unwrap_or(DEFAULT_OP)
     }
 
-    /// The workers in a group, and what a cache line takes between groups.
+    /// The number of workers in a group and the time to move a cache line between groups, if there
+    /// are groups.
     pub fn groups(&self) -> Option<(usize, f64)> {
         self.groups
     }
 
-    /// Fills in the costs that are to be measured. `event` is told the cost of an op, and may lower it.
+    /// Fills in each missing cost by calling the closure of the same name. A closure returns `None`
+    /// if it cannot measure its cost, which then keeps its default.
+    ///
+    /// `event` is given the cost of an op. It returns the cost of an event, and the cost of an op,
+    /// which it may have lowered.
     pub(crate) fn measured<E>(
         self,
         transfer: impl FnOnce() -> Option<f64>,
         op: impl FnOnce() -> f64,
         event: impl FnOnce(f64) -> Result<Option<(f64, f64)>, E>,
     ) -> Result<Self, E> {
-        // With few digits, the text of the costs repeats the run exactly.
+        // Round to three significant digits, so that the printed costs are short and still repeat
+        // the run exactly.
         let brief = |nanos: f64| format!("{:.2e}", nanos.min(MOST_NANOS)).parse().unwrap_or(nanos);
         let op = self.op.unwrap_or_else(op);
         let pilot = if self.event.is_none() { event(op)? } else { None };
@@ -95,6 +114,7 @@ impl Emulation {
         })
     }
 
+    /// Describes the valid values, for error messages.
     pub(crate) const RANGE: &str = "auto, or costs such as event=80ns,transfer=100ns,op=1ns,group=64,far=300ns, \
         with an event of 1ns to 1s, the others from 0 to 1s, and group and far both or neither";
 
@@ -157,7 +177,7 @@ impl serde::Serialize for Emulation {
     }
 }
 
-/// A time needs its unit, unless it is 0.
+/// Parses a time such as `1.5us` into nanoseconds. Only `0` needs no unit.
 fn nanos(text: &str) -> Option<f64> {
     let text = text.trim().replace('μ', "µ");
     let in_unit = |&(unit, exponent): &(&str, i32)| {

@@ -1,4 +1,13 @@
-//! What a user can choose about a run. Each choice prints and parses as its command-line word.
+//! The types of the settings that a user can choose for a run.
+//!
+//! Each type prints and parses as it is written on the command line, so a program needs no parsers
+//! of its own. The choices for one run are collected and checked in `crate::plan`.
+//!
+//! - `choices.rs` has the settings that are one word from a list. Start there.
+//! - `values.rs` has the settings that carry numbers.
+//! - `emulation.rs` has the costs of an emulated machine.
+//! - `parse.rs` and `cpu_list.rs` help with parsing.
+//! - This file has [`Setting`], which names a setting in errors and warnings.
 
 mod choices;
 mod cpu_list;
@@ -30,7 +39,7 @@ pub enum Setting {
     Gvt,
     /// The GVT interval.
     GvtInterval,
-    /// The threshold of controlled GVT.
+    /// The efficiency threshold of [`Gvt::Controlled`].
     EfficiencyThreshold,
     /// The throttle.
     Throttle,

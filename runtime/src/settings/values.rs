@@ -1,4 +1,4 @@
-//! The settings that carry numbers.
+//! The settings that can carry numbers, each with its own printing and parsing.
 
 use std::fmt;
 use std::str::FromStr;
@@ -15,10 +15,11 @@ fn expected(what: &str) -> ParseSettingError {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum GvtInterval {
-    /// Balances the cost of rounds against the work lost to rollbacks.
+    /// The run picks the interval, to balance the cost of rounds against the work lost to
+    /// rollbacks.
     #[default]
     Auto,
-    /// This many, at least 1.
+    /// A fixed number of events, which must be at least 1.
     Events(u64),
 }
 
@@ -43,24 +44,28 @@ impl FromStr for GvtInterval {
     }
 }
 
-/// What holds an optimistic worker back. The earliest event of all can always run.
+/// The rule that limits how far an optimistic worker may run ahead of the others. The earliest
+/// event of the whole run is always allowed.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Throttle {
-    /// A window above the slowest worker that follows the model's time scale and the efficiency.
-    /// LPs whose states are too dear to save wait until their events are safe.
+    /// A worker stays within a window of virtual time above the slowest worker. The window adapts
+    /// to the model's time scale and to the efficiency. An LP whose state is too costly to save
+    /// waits until its events can no longer be undone.
     #[default]
     Adaptive,
-    /// Only the memory limit.
+    /// Only the memory limit holds a worker back.
     None,
-    /// A fixed window of this much virtual time above GVT.
+    /// A worker stays within this much virtual time above GVT.
     Window(f64),
-    /// With this probability a worker checks its two neighbours on a ring and one fixed random
-    /// partner, and waits while ahead of any.
+    /// The workers form a ring, and each also has one fixed random partner. With this probability,
+    /// a worker checks its two neighbours and its partner, and waits while it is ahead of any of
+    /// them.
     SmallWorld(f64),
 }
 
 impl Throttle {
+    /// Describes the valid values, for error messages.
     pub(crate) const RANGE: &str = "adaptive, none, window:W with a finite W of at least 0, or small-world:P with P from 0 to 1";
 
     pub(crate) fn is_valid(&self) -> bool {
@@ -106,16 +111,19 @@ impl FromStr for Throttle {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Pin {
-    /// One worker to each physical core, neighbours first, and then the SMT siblings.
+    /// Each physical core gets one worker, neighbouring cores first. Only then are the cores' other
+    /// hardware threads (their SMT siblings) used.
     #[default]
     Cores,
-    /// As close together as possible: a core's SMT siblings before the next core.
+    /// Workers are as close together as possible. All hardware threads of a core are used before
+    /// the next core.
     Compact,
-    /// As far apart as possible: across packages, then NUMA nodes, L3 groups, cores and siblings.
+    /// Workers are as far apart as possible. They are spread over packages first, then over NUMA
+    /// nodes, L3 groups and cores, and last over the hardware threads of a core.
     Scatter,
     /// The OS places the workers.
     None,
-    /// These CPUs, in this order.
+    /// The workers take the CPUs with these ids, in this order.
     List(Vec<usize>),
 }
 
@@ -156,12 +164,12 @@ impl FromStr for Pin {
 pub struct ByteSize(u64);
 
 impl ByteSize {
-    /// This many bytes.
+    /// Returns a size of `bytes` bytes.
     pub const fn new(bytes: u64) -> Self {
         Self(bytes)
     }
 
-    /// This many times 2^20 bytes.
+    /// Returns a size in mebibytes, which are 2^20 bytes each.
     pub const fn mib(mebibytes: u64) -> Self {
         Self(mebibytes.saturating_mul(1 << 20))
     }

@@ -1,13 +1,13 @@
-//! Why a statistic cannot be made.
+//! The error type that all the statistics share.
 
 /// The most bins that a histogram may have.
 pub(super) const MOST_BINS: usize = 1 << 24;
 
-/// What a statistic cannot give.
+/// Why a statistic could not be created, merged or computed.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum StatisticError {
-    /// A histogram was asked for with no bins, too many, or no finite range.
+    /// A histogram was given no bins, too many bins, or a range that is empty or not finite.
     #[error(
         "a histogram needs 1 to {} bins, from a finite low to a greater finite high",
         MOST_BINS
@@ -19,10 +19,10 @@ pub enum StatisticError {
     /// This confidence is not between 0 and 1.
     #[error("a confidence must be above 0 and below 1, such as 0.95; got {0}")]
     BadConfidence(f64),
-    /// An interval was asked of so few values.
+    /// An interval needs at least two values, and was given only this many.
     #[error("an interval needs at least 2 values, got {0}")]
     TooFewValues(u64),
-    /// An interval was asked of values that are not all finite.
+    /// An interval was given values that are not all finite.
     #[error("an interval needs finite values")]
     NotFinite,
 }

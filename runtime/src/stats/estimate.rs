@@ -1,4 +1,6 @@
-//! A mean with Student's confidence interval.
+//! Estimates a mean from independent values, with a confidence interval from Student's t
+//! distribution. The quantile is found by bisection, so any confidence works and no table is
+//! needed.
 
 use std::f64::consts::FRAC_PI_2;
 use std::fmt;
@@ -6,33 +8,40 @@ use std::fmt;
 use super::error::StatisticError;
 use super::tally::Tally;
 
-/// Beyond this the quantile changes by less than 2 parts in 100,000 at 95%, and towards a narrower interval.
+/// The degrees of freedom are capped here, because the work grows with them. More would narrow a
+/// 95% interval by less than 2 parts in 100,000.
 const MOST_DEGREES_OF_FREEDOM: u64 = 100_000;
-/// Other half-widths are printed with an exponent.
+/// A half-width in this range is printed as a plain decimal, and any other with an exponent.
 const PLAIN_WIDTHS: std::ops::Range<f64> = 1e-9..1e9;
 
-/// The mean of independent values, such as one from each [replication](crate::Simulation::replicate), and
-/// an interval for it. The observations within one run are seldom independent, and would give one that is
-/// too narrow. It prints as `mean ± half_width`, up to the second significant digit of the half-width, unless
-/// the format gives a precision.
+/// The mean of independent values, and a confidence interval for it.
+///
+/// Use one value from each [replication](crate::Simulation::replicate), for example. The
+/// observations within one run are seldom independent, and would give an interval that is too
+/// narrow.
+///
+/// An estimate prints as `mean ± half_width`. Both are rounded at the second significant digit of
+/// the half-width, unless the format gives a precision.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Estimate {
     /// The mean of the values.
     pub mean: f64,
-    /// How far the interval reaches on either side.
+    /// How far the interval reaches on either side of the mean.
     pub half_width: f64,
-    /// How often such an interval holds the true mean, if the values are near normal.
+    /// The probability that such an interval contains the true mean, if the values are about
+    /// normally distributed.
     pub confidence: f64,
     /// The number of values.
     pub count: u64,
 }
 
 impl Estimate {
-    /// The estimate from `values`, at a `confidence` such as 0.95.
+    /// Estimates the mean of `values`, at a `confidence` such as 0.95.
     ///
     /// # Errors
-    /// If there are fewer than two values, one is not finite, or the confidence is not between 0 and 1.
+    /// If there are fewer than two values, a value is not finite, or the confidence is not between
+    /// 0 and 1.
     pub fn new(
         values: impl IntoIterator<Item = f64>,
         confidence: f64,
@@ -55,7 +64,7 @@ impl Estimate {
         self.mean - self.half_width
     }
 
-    /// The upper end.
+    /// The upper end of the interval.
     pub fn high(&self) -> f64 {
         self.mean + self.half_width
     }
@@ -86,7 +95,8 @@ impl fmt::Display for Estimate {
     }
 }
 
-/// The `t` for which Student's distribution has `confidence` between `-t` and `t`.
+/// Returns the `t` for which Student's distribution with `freedom` degrees of freedom has the
+/// probability `confidence` between `-t` and `t`. It bisects on an angle, whose range is finite.
 fn student_quantile(confidence: f64, freedom: u64) -> f64 {
     let (mut low, mut high) = (0.0, FRAC_PI_2);
     for _ in 0..f64::MANTISSA_DIGITS {
@@ -96,7 +106,8 @@ fn student_quantile(confidence: f64, freedom: u64) -> f64 {
     (freedom as f64).sqrt() * high.tan()
 }
 
-/// The probability within `±√freedom × tan(angle)`. For whole degrees of freedom it is a finite sum.
+/// Returns the probability that Student's distribution has within `±√freedom × tan(angle)`. For
+/// whole degrees of freedom it is a finite sum.
 fn probability_within(angle: f64, freedom: u64) -> f64 {
     let ((sin, cos), is_odd) = (angle.sin_cos(), freedom % 2 == 1);
     let (mut term, mut sum) = (if is_odd { cos } else { 1.0 }, 0.0);

@@ -1,11 +1,12 @@
-//! Counts of values in bins.
+//! A histogram with bins of equal width. The bins are fixed when it is made, so that the histograms
+//! of different LPs can be merged.
 
 use std::ops::Range;
 
 use super::error::{MOST_BINS, StatisticError};
 
-/// Counts in bins of equal width, and of the values below and above them. Make one in the model, and give
-/// each LP a clone.
+/// Counts observations in bins of equal width, and also counts those below and above all bins. Make
+/// one histogram in the model, and give each LP a clone.
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Histogram {
     low: f64,
@@ -16,13 +17,14 @@ pub struct Histogram {
 }
 
 impl Histogram {
-    /// The most bins that one may have.
+    /// The most bins that a histogram may have.
     pub const MOST_BINS: usize = MOST_BINS;
 
-    /// So many `bins` over `range`.
+    /// Returns an empty histogram that divides `range` into `bins` bins.
     ///
     /// # Errors
-    /// [`StatisticError::BadBins`].
+    /// [`StatisticError::BadBins`], if the range is empty or not finite, or if `bins` is 0 or above
+    /// [`MOST_BINS`](Self::MOST_BINS).
     pub fn new(range: Range<f64>, bins: usize) -> Result<Self, StatisticError> {
         let Range { start: low, end: high } = range;
         if !(low < high && (high - low).is_finite() && (1..=Self::MOST_BINS).contains(&bins)) {
@@ -31,7 +33,7 @@ impl Histogram {
         Ok(Self { low, high, counts: vec![0; bins].into(), below: 0, above: 0 })
     }
 
-    /// Adds an observation. A NaN counts as above.
+    /// Adds an observation. A NaN counts as [above](Self::above) all bins.
     #[inline]
     pub fn record(&mut self, value: f64) {
         if value < self.low {
@@ -53,7 +55,8 @@ impl Histogram {
         if (self.edge(guess)..self.edge(guess + 1)).contains(&value) {
             return guess;
         }
-        // Rounding has put the value beside its bin, or further off if the bins are as narrow as rounding.
+        // Rounding has made the guess wrong. It can be off by several bins if they are as narrow as
+        // the rounding error, so search them all.
         let (mut bin, mut above) = (0, bins);
         while above - bin > 1 {
             let middle = usize::midpoint(bin, above);
@@ -62,7 +65,7 @@ impl Histogram {
         bin
     }
 
-    /// Where `bin` starts.
+    /// Returns the value at which `bin` starts. The edge after the last bin is exactly `high`.
     #[inline]
     fn edge(&self, bin: usize) -> f64 {
         let (width, bins) = (self.high - self.low, self.counts.len() as f64);
@@ -80,7 +83,8 @@ impl Histogram {
     /// Adds the observations of `other`.
     ///
     /// # Errors
-    /// [`StatisticError::DifferentBins`], and nothing is added.
+    /// [`StatisticError::DifferentBins`], if the two histograms have different bins. Nothing is
+    /// added in that case.
     pub fn merge(&mut self, other: &Self) -> Result<(), StatisticError> {
         if (self.low, self.high, self.counts.len()) != (other.low, other.high, other.counts.len()) {
             return Err(StatisticError::DifferentBins);
@@ -90,17 +94,17 @@ impl Histogram {
         Ok(())
     }
 
-    /// All observations, those outside the bins included.
+    /// The number of observations, including those outside the bins.
     pub fn count(&self) -> u64 {
         self.below + self.counts.iter().sum::<u64>() + self.above
     }
 
-    /// The observations below the first bin.
+    /// The number of observations below the first bin.
     pub fn below(&self) -> u64 {
         self.below
     }
 
-    /// Those from the end of the last one up.
+    /// The number of observations at or above the end of the last bin.
     pub fn above(&self) -> u64 {
         self.above
     }
@@ -113,8 +117,10 @@ impl Histogram {
             .map(|(bin, &count)| (self.edge(bin)..self.edge(bin + 1), count))
     }
 
-    /// The value that this `share` of the observations is below, taking them to be even within a bin. It is
-    /// `None` if there are none, or if it lies outside the bins.
+    /// Estimates the value below which a `share` of the observations lie, such as 0.5 for the
+    /// median. It assumes that observations are spread evenly within each bin.
+    ///
+    /// Returns `None` if there are no observations, or if the value lies outside the bins.
     pub fn quantile(&self, share: f64) -> Option<f64> {
         let mut left =
             Some(share * self.count() as f64 - self.below as f64).filter(|&it| it >= 0.0)?;
@@ -127,7 +133,8 @@ impl Histogram {
         None
     }
 
-    /// The heap memory that it owns, for [`Model::state_heap_bytes`](crate::Model::state_heap_bytes).
+    /// The heap memory that the histogram owns, for
+    /// [`Model::state_heap_bytes`](crate::Model::state_heap_bytes).
     pub fn heap_bytes(&self) -> usize {
         size_of_val(&*self.counts)
     }

@@ -1,20 +1,22 @@
-//! The count, mean, variance and range of some values.
+//! Keeps the count, mean, variance and range of observations, without storing the observations.
 
 use std::iter::Sum;
 
-/// A summary of observations, such as waiting times. Its figures are `None` while there are too few.
+/// A summary of observations, such as waiting times. A figure is `None` while there are too few
+/// observations to define it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Tally {
     count: u64,
     mean: f64,
-    /// The sum of the squared distances from the mean. Unlike a sum of squares, it does not cancel.
+    /// The sum of the squared distances from the mean. A plain sum of squares would lose precision
+    /// to cancellation when the variance is computed.
     spread: f64,
     min: f64,
     max: f64,
 }
 
 impl Tally {
-    /// One with no observations.
+    /// Returns a tally with no observations.
     pub fn new() -> Self {
         Self::default()
     }
@@ -49,27 +51,27 @@ impl Tally {
         self.count
     }
 
-    /// Their mean.
+    /// The mean of the observations.
     pub fn mean(&self) -> Option<f64> {
         (self.count > 0).then_some(self.mean)
     }
 
-    /// Their sample variance, which divides by one less than the count.
+    /// The sample variance of the observations, which divides by one less than their count.
     pub fn variance(&self) -> Option<f64> {
         (self.count > 1).then(|| self.spread / (self.count - 1) as f64)
     }
 
-    /// The least.
+    /// The least observation.
     pub fn min(&self) -> Option<f64> {
         (self.count > 0).then_some(self.min)
     }
 
-    /// The greatest.
+    /// The greatest observation.
     pub fn max(&self) -> Option<f64> {
         (self.count > 0).then_some(self.max)
     }
 
-    /// The tally as plain words, for [`from_words`](Self::from_words).
+    /// Packs the tally into plain words, which [`from_words`](Self::from_words) unpacks.
     pub(crate) fn to_words(self) -> [u64; 5] {
         let [mean, spread, min, max] =
             [self.mean, self.spread, self.min, self.max].map(f64::to_bits);
@@ -90,7 +92,7 @@ impl FromIterator<f64> for Tally {
     }
 }
 
-/// Merges them.
+/// Merges all the tallies into one.
 impl<'a> Sum<&'a Self> for Tally {
     fn sum<I: Iterator<Item = &'a Self>>(tallies: I) -> Self {
         let mut all = Self::new();

@@ -1,19 +1,27 @@
-//! Halves a graph again and again, by growing one half from a single LP: always by the neighbour that adds
-//! least to the traffic across. The halves then take turns to grow into each other, which straightens the cut.
+//! Partitions a graph without METIS, by halving it again and again.
+//!
+//! One half, the *inside*, is grown from a single LP. Each step adds the neighbouring LP that adds
+//! least to the traffic between the halves, until the inside has its share of the load.
+//!
+//! The boundary is then straightened. The inside grows beyond its share, and what remains of the
+//! outside grows back to its own share. The new boundary is kept if less traffic crosses it.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::graph::Graph;
 
-/// Each halving keeps the best of up to so many starts, and of fewer in a graph of many LPs.
+/// Each halving tries up to this many starting LPs, and keeps the best result.
 const MOST_TRIES: usize = 8;
+/// A large graph gets fewer tries: this number divided by the graph's LPs, but at least one.
 const LPS_OVER_ALL_TRIES: usize = 1 << 18;
-/// By how much of its load a half outgrows its share, in turn, before the other grows back.
+/// For each attempt to straighten the boundary, the fraction by which the inside outgrows its share
+/// of the load.
 const OVERSHOOTS: [f64; 8] = [0.8, 0.6, 0.45, 0.3, 0.15, 0.08, 0.04, 0.02];
-/// In place of the gain of an LP that has joined the half.
+/// The value in [`Grower::gains`] of an LP that has joined the inside.
 const TAKEN: i64 = i64::MIN;
 
+/// A set of LPs, divided in two.
 #[derive(Default)]
 struct Division {
     /// The traffic between the two sides.
@@ -22,14 +30,17 @@ struct Division {
     outside: Vec<usize>,
 }
 
+/// The working state of one partitioning.
 struct Grower<'a> {
     graph: &'a Graph,
-    /// The first of the parts that each LP may still end in.
+    /// For each LP, the lowest-numbered part that it may still end up in. LPs with equal values
+    /// have not been separated yet.
     part_of: Vec<i32>,
-    /// How much less would cross if the LP joined the half.
+    /// For each LP, how much less traffic would cross the boundary if the LP joined the inside.
     gains: Vec<i64>,
 }
 
+/// Divides `graph` into `count` parts of about equal load, and returns each LP's part.
 pub(super) fn divide(graph: &Graph, count: usize) -> Vec<i32> {
     let lps = graph.loads.len();
     let mut grower = Grower { graph, part_of: vec![0; lps], gains: vec![0; lps] };
@@ -38,6 +49,7 @@ pub(super) fn divide(graph: &Graph, count: usize) -> Vec<i32> {
 }
 
 impl Grower<'_> {
+    /// Divides `lps` into `count` parts, by halving them and then dividing each half.
     fn divide(&mut self, lps: Vec<usize>, count: usize) {
         if count == 1 || lps.is_empty() {
             return;
@@ -64,13 +76,14 @@ impl Grower<'_> {
         self.divide(best.outside, count - first);
     }
 
-    /// Divides `lps` so that the inside has all of `start`, and about the `target` load.
+    /// Divides `lps` so that the inside contains all of `start`, and has a load of about `target`.
     fn grow(&mut self, lps: &[usize], start: &[usize], mut target: i64) -> Division {
         for &lp in lps {
             self.gains[lp] = -links(self.graph, &self.part_of, lp).map(|it| it.1).sum::<i64>();
         }
         let (mut border, mut inside, mut across) = (BinaryHeap::new(), Vec::new(), 0);
-        // When the border runs out, it goes on in another component.
+        // `border` holds the neighbours of the inside, the greatest gain first. If it runs out,
+        // growth goes on from any other LP, which is in another component of the graph.
         let (mut first, mut any) = (start.iter().copied(), lps.iter().copied());
         while let Some(lp) =
             first.next().or_else(|| border.pop().map(|(_, _, lp)| lp)).or_else(|| any.next())
@@ -99,7 +112,7 @@ impl Grower<'_> {
     }
 }
 
-/// The neighbours of `lp` that are still in one part with it, and their traffic.
+/// Returns the neighbours that have not been separated from `lp` yet, each with its traffic.
 fn links(graph: &Graph, part_of: &[i32], lp: usize) -> impl Iterator<Item = (usize, i64)> {
     let row = graph.starts[lp] as usize..graph.starts[lp + 1] as usize;
     row.map(|at| (graph.neighbours[at] as usize, i64::from(graph.weights[at])))

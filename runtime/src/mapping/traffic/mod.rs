@@ -1,6 +1,12 @@
-//! Maps LPs by who talks to whom: parts of equal load, with little traffic between them.
+//! Maps LPs to workers by their traffic, which is the number of events that they send each other.
 //!
-//! METIS does that best, but needs a C compiler, so it is a feature. Without it the parts are grown greedily.
+//! An LP's *load* is the number of events that it receives. The aim is to divide the LPs into
+//! *parts* of equal load, with little traffic between the parts. Start with this file: [`Flows`]
+//! adds up the traffic and becomes a [`Graph`] (`graph.rs`), which is partitioned into
+//! [`GraphParts`].
+//!
+//! The METIS library partitions best, but it needs a C compiler, so it is behind the `metis`
+//! feature. Without that feature, `grow.rs` grows the parts greedily.
 
 mod graph;
 #[cfg(not(feature = "metis"))]
@@ -14,24 +20,32 @@ use crate::platform::memory::growth;
 use crate::settings::Setting;
 pub(crate) use graph::Graph;
 
-/// All weights of one kind add up to about this, or one for each if they are more. METIS sums in 32 bits.
+/// The loads are scaled to add up to about this number, and so are the edges' weights, because
+/// METIS sums them in 32 bits. Each is at least 1, so very many of them add up to more.
 const TOTAL_WEIGHT: f64 = (1 << 28) as f64;
+/// The most LPs that a graph may have, and the most entries in its list of neighbours.
 const MOST_ITEMS: usize = 1 << 29;
-/// An LP that has had no event yet counts as this share of the mean one.
+/// Every LP counts as having at least this share of the mean load, even if it has had no event.
 const LEAST_LOAD: f64 = 0.1;
 
-/// Traffic as it is counted.
+/// The traffic between LPs, while it is being added up.
 pub(crate) struct Flows {
+    /// Each LP's load, by id.
     loads: Vec<f64>,
-    /// Both ways, under the lower id first.
+    /// The traffic between two LPs, summed over both directions. The key has the lower id first.
     between: FxHashMap<(u32, u32), f64>,
 }
 
-/// Where each LP lies on a line on which part `i` reaches from `i` to `i + 1`, with 32 fractional bits.
-/// Neighbouring parts are halves of one larger part, so fewer workers can take longer pieces of the line.
+/// A partition of the LPs, which also serves for fewer workers than it has parts.
+///
+/// The LPs are laid out on a line, on which part `i` reaches from `i` to `i + 1`. Each worker takes
+/// an equal piece of the line. Neighbouring parts are halves of one larger part, so a longer piece
+/// still holds LPs that belong together.
 #[derive(Debug)]
 pub(crate) struct GraphParts {
+    /// The number of parts.
     count: u64,
+    /// Each LP's place on the line, with 32 fractional bits.
     places: Vec<u64>,
 }
 
@@ -40,6 +54,7 @@ impl Flows {
         Self { loads: growth::filled(0.0, lp_count as usize), between: FxHashMap::default() }
     }
 
+    /// Records that `from` sends `to` an `amount` of events.
     pub fn add(&mut self, from: LpId, to: LpId, amount: f64) {
         self.loads[to.index()] += amount;
         if from != to && amount > 0.0 {
@@ -51,6 +66,8 @@ impl Flows {
         }
     }
 
+    /// Builds the graph, with the amounts scaled to whole numbers. It fails if the graph is too
+    /// large.
     pub fn into_graph(self) -> Result<Graph, Error> {
         let (lps, arcs) = (self.loads.len(), 2 * self.between.len());
         if lps.max(arcs) > MOST_ITEMS {
@@ -77,6 +94,7 @@ impl Flows {
 }
 
 impl Graph {
+    /// Divides the LPs into `count` parts of about equal load, with little traffic between them.
     pub fn partition(&self, count: usize) -> Result<GraphParts, Error> {
         let lps = self.loads.len();
         let part_of = match count {
@@ -100,9 +118,10 @@ impl Graph {
 
     #[cfg(feature = "metis")]
     fn divide(&self, count: usize) -> Result<Vec<i32>, Error> {
-        /// It keeps the best of so many tries at each halving.
+        /// METIS keeps the best of this many tries at each halving.
         const TRIES: i32 = 4;
-        /// Where its random numbers are global, two calls at once would disturb each other.
+        /// Allows one call at a time. Where METIS's random generator is global, two calls at once
+        /// would disturb each other.
         static ALONE: std::sync::Mutex<()> = std::sync::Mutex::new(());
 
         let failed = |error: &dyn std::fmt::Display| Error::Worker(format!("METIS: {error}"));
@@ -119,6 +138,7 @@ impl Graph {
 }
 
 impl GraphParts {
+    /// Returns the worker for `lp` when the line is divided among `workers` workers.
     pub fn worker_of(&self, lp: LpId, workers: usize) -> usize {
         let place = u128::from(self.places[lp.index()]);
         ((place * workers as u128 / u128::from(self.count)) >> 32) as usize

@@ -1,17 +1,24 @@
-//! What the process's control groups have left, in version 1 or 2.
+//! Finds how much more memory the process's control groups (cgroups) allow it.
+//!
+//! The cgroups form a hierarchy of folders, and a limit on a group also covers every group below
+//! it. So this file reads the process's group and all visible ancestors, and takes the least that
+//! any of them has left. It understands versions 1 and 2 of the interface.
 
 use std::path::{Component, Path, PathBuf};
 
 use super::files::{least, number_after, read};
 
-/// Version 1 spells no limit as a number near 2^63.
+/// A limit from this value up means no limit, which version 1 writes as a number near 2^63.
 const UNLIMITED: u64 = 1 << 62;
 
-/// What one version calls things.
+/// The names that one version of the cgroup interface uses.
 struct Version {
+    /// The files that each hold a limit.
     limits: &'static [&'static str],
+    /// The file that holds the bytes in use.
     usage: &'static str,
-    /// In `memory.stat`: what the kernel would free before it killed anything.
+    /// The labels in `memory.stat` of the memory that the kernel would free before it killed
+    /// anything.
     reclaimable: &'static [&'static str],
     /// Where the hierarchy usually is, under `/sys/fs/cgroup`.
     folder: &'static str,
@@ -24,7 +31,8 @@ const V1: Version = Version {
     folder: "memory",
 };
 
-/// Above `memory.high` a process is not killed, but is throttled nearly to a halt.
+/// `memory.high` counts as a limit too. A process above it is not killed, but is slowed almost to a
+/// standstill.
 const V2: Version = Version {
     limits: &["memory.max", "memory.high"],
     usage: "memory.current",
@@ -32,11 +40,15 @@ const V2: Version = Version {
     folder: "",
 };
 
+/// Returns the bytes that the process's cgroups have left, or `None` if they set no limit.
 pub(super) fn room() -> Option<u64> {
     room_in(&read("/proc/self/cgroup"), &read("/proc/self/mountinfo"), "/sys/fs/cgroup".as_ref())
 }
 
-/// The least that is left in a group of `membership` or any ancestor, after all that its members use.
+/// Returns the least memory that is left in any of the process's groups or their ancestors.
+///
+/// `membership` is the text of `/proc/self/cgroup`, and `mounts` is the text of
+/// `/proc/self/mountinfo`. The folder `usual` is searched as well as the listed mounts.
 fn room_in(membership: &str, mounts: &str, usual: &Path) -> Option<u64> {
     least(membership.lines().map(|line| {
         let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
@@ -59,7 +71,8 @@ fn has_memory(list: &str) -> bool {
     list.split(',').any(|name| name == "memory")
 }
 
-/// If this line of `mountinfo` is the memory controller's: the group that it shows, and where.
+/// Parses one line of `mountinfo`. If the line mounts the memory controller in the wanted version,
+/// this returns the group at the root of the mount, and the mount point.
 fn mount(line: &str, is_v2: bool) -> Option<(PathBuf, PathBuf)> {
     let (place, source) = line.split_once(" - ")?;
     let (mut place, mut source) = (place.split(' ').skip(3), source.split(' '));
@@ -73,11 +86,13 @@ fn mount(line: &str, is_v2: bool) -> Option<(PathBuf, PathBuf)> {
 }
 
 impl Version {
+    /// Returns the limit of the folder `group` minus what its members use, or `None` if it has no
+    /// limit. Reclaimable memory does not count as used.
     fn left_in(&self, group: &Path) -> Option<u64> {
         let number = |file: &str| number_after(&read(group.join(file)), "");
         let own = least(self.limits.iter().map(|file| number(file)))?;
         let statistics = read(group.join("memory.stat"));
-        // Version 1 also tells of the ancestors that a container hides.
+        // Version 1 also reports the limit of the ancestors, even if a container hides them.
         let limit = own.min(number_after(&statistics, "hierarchical_memory_limit ").unwrap_or(own));
         let cache = self.reclaimable.iter().filter_map(|key| number_after(&statistics, key)).sum();
         let used = number(self.usage).unwrap_or(0).saturating_sub(cache);

@@ -1,4 +1,8 @@
 //! Follows the growth of the whole process, which catches memory that the model does not declare.
+//!
+//! A *reading* takes the process's size from one file. Measuring the room takes a dozen files, so
+//! the gauge does that rarely, and in between subtracts the process's growth from the last
+//! measurement. The faster the process grows, the sooner the next reading is due.
 
 use std::time::{Duration, Instant};
 
@@ -6,25 +10,34 @@ use super::BEARABLE_SHARE;
 use super::MemoryPlan;
 use super::usage::{FreeMemory, Usage};
 
+/// The bounds on the time between two readings.
 const SHORTEST_PERIOD: Duration = Duration::from_millis(1);
 const LONGEST_PERIOD: Duration = Duration::from_millis(25);
-/// Other programs change the room too. It takes a dozen files to measure, so that is done this
-/// rarely, and whenever the process has taken one part in [`STEPS`] of it.
+/// The room is measured again after this long, because other programs change it too.
 const ROOM_PERIOD: Duration = Duration::from_secs(1);
+/// A *step* is the room divided by this number. The room is measured again once the process has
+/// grown by a step, and readings are timed to be at most about one step apart.
 const STEPS: u64 = 8;
 
-/// How much the process has grown since the run began, and how much it can.
+/// How close the process is to running out of memory.
 #[derive(Clone, Copy)]
 pub(crate) struct Pressure {
+    /// The bytes by which the process has grown since the run began.
     pub growth: u64,
+    /// The greatest `growth` that the run may reach. It is `u64::MAX` if no limit is known.
     pub bearable: u64,
 }
 
+/// Measures the [`Pressure`] during a run.
 pub(crate) struct Gauge {
-    /// With the workers' stacks and arenas.
+    /// The usage from which growth is counted. It includes the address space that the workers'
+    /// stacks and arenas are expected to take.
     start: Usage,
+    /// The room when it was last measured.
     room: FreeMemory,
+    /// The time and the process's usage when `room` was measured.
     at_room_measurement: (Instant, Usage),
+    /// The time and the process's usage at the last call of [`read`](Self::read).
     at_last_reading: (Instant, Usage),
 }
 
@@ -39,7 +52,8 @@ impl Gauge {
         }
     }
 
-    /// Returns the pressure under the tighter limit, and how soon to read it again.
+    /// Returns the pressure, and how soon to read it again. The pressure is that of resident or of
+    /// mapped memory, whichever has fewer bytes to spare.
     pub fn read(&mut self) -> (Pressure, Duration) {
         let (usage, now) = (Usage::measure(), Instant::now());
         let taken = usage.above(self.at_room_measurement.1);
@@ -69,7 +83,8 @@ impl Gauge {
     }
 }
 
-/// The greater of the two shares of `room` that `usage` is.
+/// Returns the share of `room` that `usage` takes, in resident or in mapped memory, whichever share
+/// is greater.
 fn share(usage: Usage, room: FreeMemory) -> f64 {
     let of =
         |used: u64, room: Option<u64>| room.map_or(0.0, |room| used as f64 / (room + 1) as f64);

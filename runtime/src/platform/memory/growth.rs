@@ -1,8 +1,12 @@
-//! Lets the engines' buffers grow only into memory that is there.
+//! Checks that memory is free before the engines' buffers grow into it.
 //!
-//! A vector that doubles, or a million tied events being sorted, can take in one step far more than
-//! the objects that the memory limit counts. Each thread may take a little unchecked. For more it
-//! measures the room, and unwinds with [`Error::Memory`] rather than leave less than a margin.
+//! A vector that doubles, or a sort of a million tied events, can take far more in one step than
+//! the objects that the memory limit counts. A failed allocation would abort the process.
+//!
+//! Measuring the room is slow, so each thread has a *credit*: some bytes that it may allocate
+//! unchecked. When the credit runs out, the thread measures the room. If the allocation would leave
+//! less than a *margin* free, the thread fails with [`Error::Memory`]. Functions whose names begin
+//! with `try_` return that error, and the others unwind with it.
 
 use std::cell::Cell;
 use std::panic::resume_unwind;
@@ -15,24 +19,31 @@ use crate::base::lock;
 use crate::error::Error;
 use crate::settings::ByteSize;
 
+/// One thread's credit, and the figures that it needs for a check. All are in bytes.
 #[derive(Clone, Copy)]
 struct Credit {
-    /// What the thread may still take unchecked, and what it may after each check.
+    /// What the thread may still allocate before its next check.
     unchecked: u64,
+    /// What `unchecked` is reset to after a check. The credits of all threads add up to half the
+    /// margin.
     top_up: u64,
-    /// The room at the start, and the part of it that must stay free.
+    /// The room at the start of the run.
     room: u64,
+    /// The part of the room that must stay free.
     margin: u64,
 }
 
+/// The credit of a thread that has no [`AllocationGuard`], or whose room is not known.
 const UNLIMITED: Credit = Credit { unchecked: u64::MAX, top_up: u64::MAX, room: 0, margin: 0 };
 
 thread_local!(static CREDIT: Cell<Credit> = const { Cell::new(UNLIMITED) });
 
-/// Keeps two threads from both taking the last of the room.
+/// A thread holds this lock from its check until it has allocated, so that two threads cannot both
+/// take the last of the room.
 static CHECKING: Mutex<()> = Mutex::new(());
 
-/// Holds the calling thread to its part of a provision, until it is dropped.
+/// Gives the current thread the credit that a [`MemoryPlan`] allows. The guard holds the thread's
+/// previous credit, and restores it when it is dropped.
 pub(crate) struct AllocationGuard(Credit);
 
 impl AllocationGuard {
@@ -53,7 +64,8 @@ impl Drop for AllocationGuard {
     }
 }
 
-/// Runs `allocate`, which takes about `bytes`, if they can be had.
+/// Calls `allocate`, which allocates about `bytes`, or returns an error if there is no room for
+/// them.
 pub(crate) fn try_take<T>(bytes: usize, allocate: impl FnOnce() -> T) -> Result<T, Error> {
     let (credit, bytes) = (CREDIT.get(), bytes as u64);
     if let Some(unchecked) = credit.unchecked.checked_sub(bytes) {
@@ -66,26 +78,30 @@ pub(crate) fn try_take<T>(bytes: usize, allocate: impl FnOnce() -> T) -> Result<
     Ok(allocate())
 }
 
-/// The same, but it unwinds with the error.
+/// Like [`try_take`], but unwinds with the error.
 pub(crate) fn take<T>(bytes: usize, allocate: impl FnOnce() -> T) -> T {
     or_unwind(try_take(bytes, allocate))
 }
 
-/// Unwinds with the error unless there is room for the values in so many encoded `bytes`. `serde` allocates them,
-/// and would abort. A vector of bytes takes up to twice its encoding while it doubles.
+/// Unwinds with an error unless there is room to decode an encoding of `bytes` bytes.
+///
+/// The check must come first, because `serde` allocates the values itself and would abort. It asks
+/// for twice the size, which is what a vector of bytes can take while it doubles.
 pub(crate) fn expect_decoding(bytes: usize) {
     take(2 * bytes, || ());
 }
 
+/// Returns the value, or unwinds with the error as the payload. The panic hook does not run.
 pub(crate) fn or_unwind<T>(result: Result<T, Error>) -> T {
     result.unwrap_or_else(|error| resume_unwind(Box::new(error)))
 }
 
+/// Like `vec![item; count]`, but unwinds with an error if there is no room.
 pub(crate) fn filled<T: Clone>(item: T, count: usize) -> Vec<T> {
     take(count * size_of::<T>(), || vec![item; count])
 }
 
-/// Like [`Vec::reserve`], but it unwinds with an error where that would abort.
+/// Like [`Vec::reserve`], but unwinds with an error if there is no room.
 #[inline(always)]
 pub(crate) fn reserve<T>(items: &mut Vec<T>, more: usize) {
     if items.capacity() - items.len() < more {
@@ -93,6 +109,7 @@ pub(crate) fn reserve<T>(items: &mut Vec<T>, more: usize) {
     }
 }
 
+/// Like [`Vec::push`], but unwinds with an error if there is no room.
 #[inline(always)]
 pub(crate) fn push<T>(items: &mut Vec<T>, item: T) {
     reserve(items, 1);
@@ -105,13 +122,15 @@ fn grow<T>(items: &mut Vec<T>, more: usize) {
     or_unwind(try_grow(items, more));
 }
 
-/// Doubles the capacity, or makes do with an eighth more.
+/// Reserves space for at least `more` further items. It tries to double the vector, and if that
+/// does not fit, to add an eighth.
 pub(crate) fn try_grow<T>(items: &mut Vec<T>, more: usize) -> Result<(), Error> {
     let len = items.len();
     try_reserve_exact(items, more.max(len).max(4))
         .or_else(|_| try_reserve_exact(items, more.max(len / 8)))
 }
 
+/// Like [`Vec::try_reserve_exact`], but checks the room first.
 pub(crate) fn try_reserve_exact<T>(items: &mut Vec<T>, more: usize) -> Result<(), Error> {
     let bytes = more.saturating_sub(items.capacity() - items.len()).saturating_mul(size_of::<T>());
     try_take(bytes, || items.try_reserve_exact(more))?
@@ -119,6 +138,7 @@ pub(crate) fn try_reserve_exact<T>(items: &mut Vec<T>, more: usize) -> Result<()
 }
 
 impl Credit {
+    /// Measures the room, and fails if allocating `bytes` would leave less than the margin.
     #[cold]
     fn check(&self, bytes: u64) -> Result<(), Error> {
         match FreeMemory::measure().bytes() {
@@ -129,6 +149,8 @@ impl Credit {
         }
     }
 
+    /// Builds the error for an allocation of `bytes` that was refused when the room was down to
+    /// `left`.
     fn refusal(&self, bytes: u64, left: u64) -> Error {
         let taken = self.room.saturating_sub(left);
         let [needed, limit] =

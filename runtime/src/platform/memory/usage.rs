@@ -1,15 +1,19 @@
-//! How much memory the process has, and how much more it can take.
+//! Measures how much memory the process has, and how much more it can take.
+//!
+//! Both come as resident and as mapped bytes, because different limits apply to each. The machine
+//! and the cgroups limit resident memory. Resource limits and strict overcommit limit mapped
+//! memory.
 
 use super::cgroup;
 use super::files::{kibibytes, least, read};
 use crate::base::ShortCache;
 
-/// How much more the process can take. `None` is no known limit.
+/// The room: how many more bytes the process can take. `None` means that no limit is known.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct FreeMemory {
-    /// In pages that it uses: what the machine and its cgroups have left.
+    /// The room for pages in use, which is the least that the machine or any cgroup has left.
     pub(super) resident: Option<u64>,
-    /// In pages that it maps, used or not. Beyond this an allocation fails.
+    /// The room for mapped pages, whether used or not. An allocation beyond it fails.
     pub(super) mapped: Option<u64>,
 }
 
@@ -18,7 +22,8 @@ impl FreeMemory {
         Self { resident: Self::resident(), mapped: Self::mapped() }
     }
 
-    /// The same for a plan, which can do with what the machine and the cgroups had left a moment ago.
+    /// Like [`measure`](Self::measure), but may reuse the resident room from a moment ago. That is
+    /// quicker, and good enough for a plan.
     pub(super) fn estimate() -> Self {
         static RESIDENT: ShortCache<(), Option<u64>> = ShortCache::new();
         Self { resident: RESIDENT.get((), Self::resident), mapped: Self::mapped() }
@@ -28,6 +33,8 @@ impl FreeMemory {
         least([kibibytes(&read(MEMINFO), "MemAvailable:"), cgroup::room()])
     }
 
+    /// Returns the least room under the process's resource limits and, if overcommit is strict,
+    /// under the machine's commit limit.
     fn mapped() -> Option<u64> {
         static IS_STRICT: ShortCache<(), bool> = ShortCache::new();
         let [address_space, data] = process_limits();
@@ -47,10 +54,12 @@ impl FreeMemory {
         ])
     }
 
+    /// Returns the smaller of the two measures.
     pub(super) fn bytes(self) -> Option<u64> {
         least([self.resident, self.mapped])
     }
 
+    /// Returns the room that remains once `taken` has been allocated.
     pub(super) fn less(self, taken: Usage) -> Self {
         Self {
             resident: self.resident.map(|room| room.saturating_sub(taken.resident)),
@@ -74,7 +83,7 @@ fn process_limits() -> [Option<u64>; 2] {
     [None; 2]
 }
 
-/// What the process has, in the two senses of [`FreeMemory`].
+/// An amount of memory in bytes, in the same two measures as [`FreeMemory`].
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Usage {
     pub(super) resident: u64,
@@ -82,6 +91,7 @@ pub(super) struct Usage {
 }
 
 impl Usage {
+    /// Returns the size of the process. A figure that is not known is 0.
     pub(super) fn measure() -> Self {
         let status = read(STATUS);
         let [resident, mapped] =
@@ -89,6 +99,7 @@ impl Usage {
         Self { resident, mapped }
     }
 
+    /// Returns by how much this usage exceeds `other`, or 0 where it does not.
     pub(super) fn above(self, other: Self) -> Self {
         Self {
             resident: self.resident.saturating_sub(other.resident),
@@ -102,6 +113,7 @@ pub(crate) fn resident() -> u64 {
     Usage::measure().resident
 }
 
+/// The most bytes that the process has ever had in memory, if that is known.
 pub(crate) fn peak_resident() -> Option<u64> {
     kibibytes(&read(STATUS), "VmHWM:")
 }
