@@ -13,7 +13,7 @@ use crate::control::Emission;
 use crate::error::{Error, FaultKind};
 use crate::event::Key;
 use crate::model::{AnyModel, Model, OutputOrder};
-use crate::outcome::{Listener, Outcome, Stats, Status, Warning};
+use crate::outcome::{Outcome, Stats, Status, Warning, WarningListener};
 use crate::platform::memory::growth;
 use crate::run::{Run, Sink};
 use crate::settings::{Engine, Gvt};
@@ -174,7 +174,7 @@ fn observe(
         Ok(())
     };
     // The user has not chosen this run's settings, so warnings about them would only confuse.
-    setup.listener = Listener::new(|_| {});
+    setup.listener = WarningListener::new(|_| {});
     setup.sink =
         Some(Sink { audience, order: OutputOrder::Global, take: Arc::new(Mutex::new(take)) });
     setup.settings.wall_limit = None;

@@ -19,5 +19,5 @@ pub use bounds::{MAX_DEPTH, MAX_LPS, MAX_THREADS, MAX_TICK};
 pub use ids::{LpId, Time};
 pub(crate) use lock::lock;
 pub(crate) use short_cache::ShortCache;
-pub(crate) use stop::{Cause, Stopper};
+pub(crate) use stop::{StopCause, Stopper};
 pub use stop::{StopHandle, StopReason};

@@ -62,7 +62,7 @@ pub enum StopReason {
 
 /// What has stopped an advance. If there are several causes, the greatest one counts.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
-pub(crate) enum Cause {
+pub(crate) enum StopCause {
     /// The wall time at which the run was to pause has come.
     Pause,
     /// The run has reached its limit on wall time.
@@ -71,9 +71,9 @@ pub(crate) enum Cause {
     Request,
 }
 
-impl From<Cause> for StopReason {
-    fn from(cause: Cause) -> Self {
-        if cause == Cause::Request { Self::Requested } else { Self::WallLimit }
+impl From<StopCause> for StopReason {
+    fn from(cause: StopCause) -> Self {
+        if cause == StopCause::Request { Self::Requested } else { Self::WallLimit }
     }
 }
 
@@ -120,13 +120,13 @@ impl<'a> Stopper<'a> {
         left
     }
 
-    /// Why the advance has stopped, assuming that it has. The result is [`Cause::Pause`] if no
+    /// Why the advance has stopped, assuming that it has. The result is [`StopCause::Pause`] if no
     /// other cause applies.
-    pub fn cause(&self) -> Cause {
+    pub fn cause(&self) -> StopCause {
         match self.deadline {
-            _ if self.user.is_stopped() => Cause::Request,
-            Some(at) if at <= Instant::now() => Cause::WallLimit,
-            _ => Cause::Pause,
+            _ if self.user.is_stopped() => StopCause::Request,
+            Some(at) if at <= Instant::now() => StopCause::WallLimit,
+            _ => StopCause::Pause,
         }
     }
 }

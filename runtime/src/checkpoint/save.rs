@@ -105,7 +105,7 @@ fn save<M: Model<State: Serialize, Event: Serialize>>(
     read_back: ReadBack,
 ) -> Result<(), Error> {
     let (run, simulation) = (standing.run()?, &standing.simulation);
-    run.state.join("save", &[])?;
+    run.state.begin_collective_call("save", &[])?;
     let (model, note) = (model.to_owned(), note.to_owned());
     let header = Header { model, note, lp_count: run.state.plan.lp_count, cut: run.state.cut };
     let written = protected_on_worker_stack(run.state.plan.memory_plan, || {

@@ -6,7 +6,7 @@
 //! If a fact differs, the call fails with an error that names the fact.
 
 use super::collective::Cluster;
-use crate::base::Cause;
+use crate::base::StopCause;
 use crate::error::Error;
 use crate::outcome::Warning;
 use crate::plan::{Cut, Plan};
@@ -26,20 +26,20 @@ pub(crate) struct CombinedEnd {
 impl Cluster {
     /// Fails unless all ranks are in this `call`, and are about to run the same `model` from the
     /// same `cut` with matching plans.
-    pub(crate) fn insist_on_same_plan(
+    pub(crate) fn require_same_plan(
         &self,
         call: &str,
         plan: &Plan,
         cut: Cut,
         model: &str,
     ) -> Result<(), Error> {
-        self.insist_on(call, &facts(plan, cut, model))
+        self.require_same(call, &facts(plan, cut, model))
     }
 
     /// Fails unless all ranks make this `call` on a run that stands at the same `cut`. The ranks
     /// must also agree on `injections`, which is a hash of the injected events, and on any further
     /// `facts`.
-    pub(crate) fn insist_on_same_run(
+    pub(crate) fn require_same_run(
         &self,
         call: &str,
         cut: Cut,
@@ -55,7 +55,7 @@ impl Cluster {
             ("count of injected events", injected.to_string()),
             ("injected events' times, LPs or priorities", format!("checksum {injections:016x}")),
         ];
-        self.insist_on(call, &[&own[..], facts].concat())
+        self.require_same(call, &[&own[..], facts].concat())
     }
 
     /// Tells every rank how the advance has ended on this rank, and combines the ends of all ranks.
@@ -75,10 +75,12 @@ impl Cluster {
             });
         }
         let all = self.all_gather(&(own, own_texts, memory::peak_resident()))?;
-        let mut sum = AdvanceEnd { failure: None, workers: Vec::new(), stop_cause: Cause::Pause };
+        let mut sum =
+            AdvanceEnd { failure: None, workers: Vec::new(), stop_cause: StopCause::Pause };
         let (mut new_warnings, mut others_memory) = (Vec::new(), 0);
         for (rank, (end, texts, memory)) in all.into_iter().enumerate() {
-            sum.failure = sum.failure.into_iter().chain(end.failure).reduce(Error::or_earlier);
+            sum.failure =
+                sum.failure.into_iter().chain(end.failure).reduce(Error::or_more_relevant);
             sum.workers.extend(end.workers);
             sum.stop_cause = sum.stop_cause.max(end.stop_cause);
             others_memory += memory.filter(|_| rank != self.rank()).unwrap_or(0);
@@ -117,7 +119,7 @@ fn facts(plan: &Plan, cut: Cut, model: &str) -> [(&'static str, String); 13] {
 }
 
 /// Returns the error for an attempt to copy a run in a way that would move LPs to another rank.
-pub(crate) fn scattered() -> Error {
+pub(crate) fn lps_change_rank_error() -> Error {
     let reason = "a copy of a run across ranks must keep each LP on its rank; go through a checkpoint instead";
     Error::invalid(Setting::Mpi, reason)
 }

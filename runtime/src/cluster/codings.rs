@@ -12,7 +12,7 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::collective::{CAN_EXIST, Cluster};
+use super::collective::{CLUSTERS_ENABLED, Cluster};
 use super::courier::Coding;
 use crate::base::LpId;
 use crate::encoding::{Coded, CodingError, Decoder, Encoder};
@@ -60,7 +60,7 @@ fn take_head(decoder: &mut Decoder) -> Coded<Event<()>> {
 
 impl<S: Serialize + DeserializeOwned, E: Serialize + DeserializeOwned> Codings<S, E> {
     pub fn new() -> Self {
-        if !CAN_EXIST {
+        if !CLUSTERS_ENABLED {
             unreachable!("there is no cluster");
         }
         let mail = Coding {

@@ -22,7 +22,7 @@ use crate::settings::{MpiThread, Pin, Setting};
 /// Whether this build is able to create a [`Cluster`]. Code that encodes values for other ranks
 /// tests this constant first, so that the compiler can leave that code out of builds that have no
 /// clusters.
-pub(crate) const CAN_EXIST: bool = cfg!(any(feature = "mpi", feature = "internals"));
+pub(crate) const CLUSTERS_ENABLED: bool = cfg!(any(feature = "mpi", feature = "internals"));
 
 /// A group of processes that run [one simulation together](crate::Simulation::cluster). Each
 /// process is called a *rank*. Create the cluster with [`Cluster::mpi`]. A clone is another handle
@@ -81,7 +81,7 @@ impl Cluster {
         call: &str,
         value: &T,
     ) -> Result<Vec<T>, Error> {
-        if !CAN_EXIST {
+        if !CLUSTERS_ENABLED {
             unreachable!("there is no cluster");
         }
         let begin = || {
@@ -119,7 +119,7 @@ impl Cluster {
     }
 
     /// Returns `result` if it is `Ok` on every rank. Otherwise every rank returns the same error,
-    /// which [`Error::or_earlier`] picks from the errors of all ranks.
+    /// which [`Error::or_more_relevant`] picks from the errors of all ranks.
     pub(crate) fn agree<T>(&self, result: Result<T, Error>) -> Result<T, Error> {
         self.first_error(result.as_ref().err()).and(result)
     }
@@ -127,12 +127,12 @@ impl Cluster {
     /// The part of [`agree`](Self::agree) that does not depend on the type of the result.
     fn first_error(&self, own: Option<&Error>) -> Result<(), Error> {
         let errors = self.all_gather(&own.cloned())?;
-        errors.into_iter().flatten().reduce(Error::or_earlier).map_or(Ok(()), Err)
+        errors.into_iter().flatten().reduce(Error::or_more_relevant).map_or(Ok(()), Err)
     }
 
     /// Fails on every rank unless all ranks are in this `call` and have the same `facts`. A fact is
     /// a name, which the error message uses, and a value, which is compared.
-    pub(crate) fn insist_on(&self, call: &str, facts: &[(&str, String)]) -> Result<(), Error> {
+    pub(crate) fn require_same(&self, call: &str, facts: &[(&str, String)]) -> Result<(), Error> {
         let all =
             self.all_gather_in(call, &facts.iter().map(|fact| fact.1.clone()).collect::<Vec<_>>())?;
         for (rank, values) in all.iter().enumerate() {

@@ -40,9 +40,9 @@ mod start;
 mod transport;
 mod wire;
 
-pub(crate) use agreement::scattered;
+pub(crate) use agreement::lps_change_rank_error;
 pub(crate) use codings::{Codings, MailCoding, TakeEvent};
-pub(crate) use collective::CAN_EXIST;
+pub(crate) use collective::CLUSTERS_ENABLED;
 pub use collective::Cluster;
 pub(crate) use courier::Courier;
 pub(crate) use link::Link;

@@ -77,7 +77,7 @@ impl Cluster {
 /// compute different results.
 fn find_site(cluster: &Cluster) -> Result<Site, Error> {
     static BUILD: OnceLock<String> = OnceLock::new();
-    cluster.insist_on(
+    cluster.require_same(
         "Cluster::mpi",
         &[
             ("build", BUILD.get_or_init(build_checksum).clone()),

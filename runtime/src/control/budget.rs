@@ -114,7 +114,7 @@ impl Budget {
 
     /// Takes in a measurement of the whole process. Speculation is squeezed as the process nears
     /// 80% of the bearable growth, and the run fails once the process exceeds all of it.
-    pub fn note(&self, Pressure { growth, bearable }: Pressure) {
+    pub fn note_pressure(&self, Pressure { growth, bearable }: Pressure) {
         let slack = (bearable / 5 * 4).saturating_sub(growth).max(LEAST_SLACK);
         self.slack.store(slack, Ordering::Relaxed);
         if growth > bearable {
@@ -157,7 +157,7 @@ impl Budget {
             "Raise the limit, or use fewer LPs."
         };
         let [lps, pending, heap] = [total.table_bytes, event_bytes, heap_bytes].map(ByteSize::new);
-        Error::from(shortfall).holding(format!(
+        Error::from(shortfall).with_explanation(format!(
             "The LPs take {lps}, {events} pending events take {pending}, and the heap memory that the model \
              declares for them is {heap}. {advice}"
         ))

@@ -68,7 +68,7 @@ const CANCEL_COST: f64 = 2.0;
 const AGREEING_NANOS: f64 = 1e3;
 /// The approximate time that workers take to agree on LBTS, if they take turns on shared CPUs.
 const TURN_TAKING_NANOS: f64 = 8e3;
-/// The greatest value of [`Pace::runs_left`]. The start of a run says too little about the rest to
+/// The greatest value of [`Pace::remaining_run_ratio`]. The start of a run says too little about the rest to
 /// be extrapolated further.
 const MOST_RUNS_LEFT: f64 = 64.0;
 /// If a smaller share of executions than this escapes rollback, the lead always shrinks.
@@ -103,7 +103,7 @@ pub(crate) struct Pace {
     pub deferral_nanos: f64,
     /// The virtual time that is left, as a multiple of the virtual time so far. It is taken to be 1
     /// if the run has no end time.
-    pub runs_left: f64,
+    pub remaining_run_ratio: f64,
 }
 
 /// Measures the run from round to round, and sets the [`Pace`].
@@ -217,7 +217,7 @@ impl Pacer {
             irreversible_window: longest_lead * stride,
             event_nanos: self.event_nanos,
             deferral_nanos: self.deferral_nanos(),
-            runs_left: if self.plan.end.is_finite() {
+            remaining_run_ratio: if self.plan.end.is_finite() {
                 ((self.plan.end - gvt) / gvt).min(MOST_RUNS_LEFT)
             } else {
                 1.0

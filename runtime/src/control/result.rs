@@ -174,7 +174,7 @@ mod tests {
                     irreversible_window: 0.2,
                     event_nanos: 0.3,
                     deferral_nanos: 0.4,
-                    runs_left: 0.5,
+                    remaining_run_ratio: 0.5,
                 },
                 allowance: Allowance { bytes: 10, event_bytes: 11, outputs: 14 },
                 mean_load: (number == 3).then_some(0.6),

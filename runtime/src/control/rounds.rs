@@ -150,7 +150,7 @@ impl<'a> Rounds<'a> {
     }
 
     /// The sum of the reports that this rank's workers filed at the start of a phase.
-    pub fn at_rest(&self) -> Report {
+    pub fn phase_total(&self) -> Report {
         self.phase_reports.total(0..self.plan.threads).expect("there is a worker")
     }
 
@@ -183,7 +183,7 @@ impl<'a> Rounds<'a> {
             self.open_phase(active);
             return true;
         }
-        let input = self.input(self.at_rest());
+        let input = self.input(self.phase_total());
         decisions.log.restart_clock();
         // Only a round may begin a migration. So a migration that was wanted before the pause is
         // hidden from `decide`, and then put back.
@@ -206,7 +206,7 @@ impl<'a> Rounds<'a> {
         if is_resized {
             decisions.balancer = Balancer::new(self.plan, active);
         }
-        let input = self.input(self.at_rest());
+        let input = self.input(self.phase_total());
         let (total, now) = (&input.total, decisions.log.begin_phase());
         let progress = self.progress(total, decisions, now);
         let resize =

@@ -71,7 +71,7 @@ pub(super) fn run<M: Model, S: Saver<M>>(
         let least_held = worker.least_held();
         barrier_round(control, &mut worker.in_round(phase), least_held)?;
 
-        worker.roll_back_beyond(worker.result.gvt);
+        worker.roll_back_superstep(worker.result.gvt);
         worker.release_sends();
         // This second barrier puts the released sends in their inboxes before the next superstep
         // begins. The last worker to reach each node also resets that node's horizon.
@@ -98,7 +98,7 @@ fn execute_to_horizon<M: Model, S: Saver<M>>(
     // This engine has no window, so each event is priced as if it were at the top of one, where the
     // risk of a rollback is greatest. The first deferred event ends the superstep.
     let mut deferral = DeferralRule {
-        minds_price: true,
+        considers_price: true,
         per_window: f64::INFINITY,
         most_deferred: 1,
         ..DeferralRule::none()

@@ -166,7 +166,7 @@ impl Error {
     }
 
     /// Replaces the explanation of a memory error with `fuller`. Other errors are unchanged.
-    pub(crate) fn holding(mut self, fuller: String) -> Self {
+    pub(crate) fn with_explanation(mut self, fuller: String) -> Self {
         if let Self::Memory { explanation, .. } = &mut self {
             *explanation = fuller;
         }
@@ -178,7 +178,7 @@ impl Error {
     ///
     /// If `init` fails in several LPs, the lowest id wins, because the sequential engine would have
     /// met that fault first.
-    pub(crate) fn or_earlier(self, other: Self) -> Self {
+    pub(crate) fn or_more_relevant(self, other: Self) -> Self {
         let precedence = |error: &Self| match error {
             Self::Model { fault, .. } => fault.lp.index(),
             // Other errors may only be the result of one rank's running out of memory.

@@ -150,27 +150,26 @@ impl Key {
     /// Returns `self < other` without a branch, for keys that may differ in any field.
     #[inline(always)]
     pub fn is_below_branchless(&self, other: &Self) -> bool {
-        self.instant_and_sender()
-            < other.instant_and_sender() + u128::from(self.serial < other.serial)
+        self.without_serial() < other.without_serial() + u128::from(self.serial < other.serial)
     }
 
     /// Returns `self < other` without a branch, but false if the keys differ only in their counts
     /// of sends.
     #[inline(always)]
     pub fn is_below_ignoring_serial(&self, other: &Self) -> bool {
-        self.instant_and_sender() < other.instant_and_sender()
+        self.without_serial() < other.without_serial()
     }
 
     /// The time, depth, priority and sender, as one number that orders as the key does.
     #[inline(always)]
-    pub fn instant_and_sender(&self) -> u128 {
+    pub fn without_serial(&self) -> u128 {
         u128::from(self.time_bits) << 64 | u128::from(self.origin)
     }
 
-    /// The least key above every key with this [`instant_and_sender`](Self::instant_and_sender).
+    /// The least key above every key with this [`without_serial`](Self::without_serial).
     #[inline]
-    pub fn above(instant_and_sender: u128) -> Self {
-        Self::from_fields([(instant_and_sender >> 64) as u64, instant_and_sender as u64 + 1, 0])
+    pub fn above(without_serial: u128) -> Self {
+        Self::from_fields([(without_serial >> 64) as u64, without_serial as u64 + 1, 0])
     }
 
     /// Whether the two keys have the same time and the same depth. If so, neither event can have

@@ -58,7 +58,7 @@ impl Barrier {
         abort: Abort,
         others: Option<Arc<dyn OtherRanks>>,
     ) -> Self {
-        let reduction = Reduction::new(&tree, others.clone(), Channel::Meeting);
+        let reduction = Reduction::new(&tree, others.clone(), Channel::Barrier);
         Self { reduction, tree, others, abort, backoff: Backoff::new(crowded) }
     }
 

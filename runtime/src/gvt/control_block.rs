@@ -33,15 +33,15 @@ pub(crate) struct ControlBlock {
 }
 
 impl ControlBlock {
-    /// Like [`among`](Self::among), for a run with no other ranks.
+    /// Like [`with_ranks`](Self::with_ranks), for a run with no other ranks.
     #[cfg(any(test, feature = "internals"))]
     pub fn new(tree: Tree, crowded: bool, abort: Abort) -> Self {
-        Self::among(None, tree, crowded, abort)
+        Self::with_ranks(None, tree, crowded, abort)
     }
 
     /// Creates the control block for the workers of `tree`. `others` are the other ranks, if there
     /// are any, and `crowded` says whether the workers have to share CPUs.
-    pub fn among(
+    pub fn with_ranks(
         others: Option<Arc<dyn OtherRanks>>,
         tree: Tree,
         crowded: bool,

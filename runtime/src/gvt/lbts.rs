@@ -95,7 +95,7 @@ impl<'a> LbtsMember<'a> {
     /// The worker's contribution to the current exchange, or `None` if that exchange has ended.
     /// Other workers may already be treating the events below this key as final.
     #[inline]
-    pub fn promise(&self) -> Option<Key> {
+    pub fn open_contribution(&self) -> Option<Key> {
         self.open
     }
 

@@ -10,7 +10,7 @@
 #[derive(Clone, Copy)]
 pub(crate) enum Channel {
     /// Carries the barriers.
-    Meeting,
+    Barrier,
     /// Carries the steps that come before the reports of an asynchronous round: joining, or
     /// counting Mattern's white messages.
     Joining,

@@ -369,7 +369,7 @@ mod interleavings {
         planted_bugs::plant(bug);
         model.check(|| {
             let tree = Tree::flat(3);
-            let reduction = Reduction::new(&tree, None, Channel::Meeting);
+            let reduction = Reduction::new(&tree, None, Channel::Barrier);
             let shared = (reduction, tree, [0; 3].map(AtomicU64::new));
             let (_, heard_yes) = on_threads(shared, 3, |(reduction, tree, notes), id| {
                 notes[id].store(1, Ordering::Relaxed);

@@ -50,7 +50,7 @@ pub fn tick_paths(stats: &Stats) -> [(&'static str, u64); 9] {
         ("evicted", total.evicted),
         ("deferred", total.deferred),
         ("timer skipped", total.timers_skipped),
-        ("committed early", total.early_collections),
+        ("committed early", total.commits_between_rounds),
     ]
 }
 

@@ -50,7 +50,7 @@ counters! {
     /// Events sent by `init` and by committed events.
     created,
     /// Timers that committed events have cancelled.
-    withdrawn,
+    timers_cancelled,
     /// The heap memory that the model declares, after `init` and the committed events. A worker
     /// frees events that other workers have sent, so only the sum over all workers is meaningful.
     declared_bytes,
@@ -68,7 +68,7 @@ counters! {
     migrated,
     /// The values that executions have emitted for a listener.
     emitted,
-    /// Ticks that were a whole bucket. The counts from here to `early_collections` let the tests
+    /// Ticks that were a whole bucket. The counts from here to `commits_between_rounds` let the tests
     /// show which paths they have covered.
     ticks_whole,
     /// Ticks that were part of a bucket.
@@ -86,7 +86,7 @@ counters! {
     /// The cancelled timers that a tick has met.
     timers_skipped,
     /// The times that a worker committed events between two rounds.
-    early_collections,
+    commits_between_rounds,
     /// The work that the model has declared for the executions, if the plan counts work.
     work,
     /// The wrapping sum of the events' hashes. An event is added when it runs, and subtracted if it
@@ -108,7 +108,7 @@ impl Counters {
     ///
     /// Workers commit at different moments, so the number is approximate while they run.
     pub fn live_events(&self) -> u64 {
-        self.created.saturating_sub(self.committed + self.withdrawn)
+        self.created.saturating_sub(self.committed + self.timers_cancelled)
     }
 
     /// Adds `more_bytes`, which may be negative, to the heap memory that the model declares.

@@ -18,8 +18,8 @@ use crate::settings::Emulation;
 pub(crate) use counters::Counters;
 pub use trace::{Activity, Trace, TraceSample, TraceSpan};
 pub(crate) use trace::{ByActivity, Samples, Timeline};
-pub(crate) use warning::Listener;
 pub use warning::Warning;
+pub(crate) use warning::WarningListener;
 
 /// The results of a run whose LPs have states of type `S`.
 #[derive(Clone, Debug)]

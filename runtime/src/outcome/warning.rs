@@ -1,6 +1,6 @@
 //! Warnings, which tell the user about problems that do not stop a run.
 //!
-//! A run's statistics list its warnings at the end. A [`Listener`] also passes each warning to the
+//! A run's statistics list its warnings at the end. A [`WarningListener`] also passes each warning to the
 //! user as soon as it arises.
 
 use std::fmt;
@@ -171,17 +171,17 @@ impl fmt::Display for Warning {
 
 /// The user's hook for warnings, if there is one.
 #[derive(Default)]
-pub(crate) struct Listener(AssertUnwindSafe<Option<Hook>>);
+pub(crate) struct WarningListener(AssertUnwindSafe<Option<Hook>>);
 
 type Hook = Arc<dyn Fn(&Warning) + Send + Sync>;
 
-impl Clone for Listener {
+impl Clone for WarningListener {
     fn clone(&self) -> Self {
         Self(AssertUnwindSafe(self.0.clone()))
     }
 }
 
-impl Listener {
+impl WarningListener {
     pub fn new(hook: impl Fn(&Warning) + Send + Sync + 'static) -> Self {
         Self(AssertUnwindSafe(Some(Arc::new(hook))))
     }

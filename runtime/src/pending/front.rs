@@ -35,7 +35,7 @@ pub(super) struct Front<P> {
     /// The least key in `unsorted`, or [`Key::NEVER`] if it is empty.
     unsorted_least: Key,
     /// The length of `unsorted` after the last [`stage`](Self::stage), and the greatest
-    /// [`Key::instant_and_sender`] in it then. The second value holds only while `unsorted` still
+    /// [`Key::without_serial`] in it then. The second value holds only while `unsorted` still
     /// has that length.
     surveyed: (usize, u128),
     /// Events that came from `unsorted`, and were not below all the sorted events.
@@ -134,8 +134,8 @@ impl<P> Front<P> {
         let (mut least, mut greatest) =
             (self.unsorted_least, if self.is_empty { 0 } else { self.surveyed.1 });
         for Event { key, .. } in &*chunk {
-            greatest = greatest.max(key.instant_and_sender());
-            if key.instant_and_sender() <= least.instant_and_sender() {
+            greatest = greatest.max(key.without_serial());
+            if key.without_serial() <= least.without_serial() {
                 std::hint::cold_path();
                 least = least.min(*key);
             }

@@ -48,7 +48,7 @@ pub(crate) use chunks::{Chunk, new_chunk};
 use front::Front;
 use ring::{SlotOrder, SlotRing};
 pub(crate) use sort::Sorter;
-pub(crate) use tick::{Source, Tick, TickRequest};
+pub(crate) use tick::{Tick, TickRequest, TickSource};
 use tuning::{EarliestTimes, Geometry, ScaleTuner};
 use wheel::Wheel;
 

@@ -47,11 +47,11 @@ pub(crate) struct Tick {
     pub least: Key,
     /// Every event of the tick is below this key, and no event that is still pending is.
     pub end: Key,
-    pub source: Source,
+    pub source: TickSource,
 }
 
 /// How a tick was made from the buckets.
-pub(crate) enum Source {
+pub(crate) enum TickSource {
     /// Whole buckets were taken, unsorted.
     Whole,
     /// The due events were split off from a bucket, unsorted.
@@ -125,7 +125,7 @@ impl<P> Pending<P> {
             true => Key::at(f64::from_bits(self.wheel_from)),
             false => self.front.least_key(),
         };
-        let whole = self.take_whole_buckets(request, events).map(|end| (end, Source::Whole));
+        let whole = self.take_whole_buckets(request, events).map(|end| (end, TickSource::Whole));
         let (end, source) = whole.unwrap_or_else(|| {
             least = self.least_key();
             self.take_from_front(request, least, events)
@@ -184,12 +184,12 @@ impl<P> Pending<P> {
         request: &TickRequest,
         least: Key,
         events: &mut Vec<Event<P>>,
-    ) -> (Key, Source) {
+    ) -> (Key, TickSource) {
         let limit = request.limit;
         if least >= limit
             || self.front.unsorted().is_some_and(|it| it.len() > request.largest_bucket)
         {
-            return (least, Source::Whole);
+            return (least, TickSource::Whole);
         }
         if let Some(unsorted) = self.front.unsorted().filter(|_| least.time_bits < limit.time_bits)
         {
@@ -207,7 +207,7 @@ impl<P> Pending<P> {
             };
             let fits = due <= request.most || (due <= request.most_tied && are_tied());
             if due < all && !request.splits {
-                return (least, Source::Whole);
+                return (least, TickSource::Whole);
             } else if fits && due * LEAST_SHARE_TO_SPLIT >= all {
                 if due == all {
                     self.front.take_unsorted(events);
@@ -215,10 +215,10 @@ impl<P> Pending<P> {
                     self.front.split_unsorted(end.time_bits, events);
                 }
                 self.popped += due as u64;
-                return (end, if due == all { Source::Whole } else { Source::Split });
+                return (end, if due == all { TickSource::Whole } else { TickSource::Split });
             }
         }
-        (self.take_sorted(request, events), Source::Sorted)
+        (self.take_sorted(request, events), TickSource::Sorted)
     }
 
     /// Pops events in order until the tick has the wanted size, the limit is reached or the front

@@ -18,7 +18,7 @@ use super::far::FarBuckets;
 use super::tuning::Geometry;
 use crate::event::Event;
 use crate::platform::memory::growth;
-use crate::platform::{deal, prefetch};
+use crate::platform::{distribute, prefetch};
 
 /// The number of buckets in a block.
 const BLOCK_BUCKETS: u64 = 512;
@@ -127,18 +127,20 @@ impl<P> Wheel<P> {
     #[inline(never)]
     fn place_all(&mut self, events: &mut Chunk<P>, geometry: Geometry) {
         let near_end = self.near_end;
-        self.deal(events, geometry, |event| place_of(geometry.bucket(event.key.time()), near_end));
+        self.distribute(events, geometry, |event| {
+            place_of(geometry.bucket(event.key.time()), near_end)
+        });
     }
 
     /// Empties `events`, and puts each event in the place that `locate` returns for it.
     #[inline(always)]
-    fn deal(
+    fn distribute(
         &mut self,
         events: &mut Chunk<P>,
         geometry: Geometry,
         locate: impl Fn(&Event<P>) -> u16,
     ) {
-        deal(
+        distribute(
             events,
             self,
             locate,
@@ -169,7 +171,7 @@ impl<P> Wheel<P> {
         };
         let (all, near_end, own_count) =
             (events.len() + held_back(self), self.near_end, own.end - own.start);
-        self.deal(events, geometry, |event| {
+        self.distribute(events, geometry, |event| {
             let bucket = geometry.bucket_without_ring(event.key.time());
             let place =
                 select_unpredictable(bucket <= last_late_bucket, LATE, place_of(bucket, near_end));

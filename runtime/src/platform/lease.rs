@@ -63,7 +63,7 @@ impl Lease {
     }
 
     /// Returns the CPUs on this run's cores that another run has marked at present.
-    pub fn shared(&self) -> Vec<usize> {
+    pub fn shared_cpus(&self) -> Vec<usize> {
         let is_shared =
             |&cpu: &usize| self.locks.as_ref().is_some_and(|locks| locks.others(cpu).is_some());
         self.watched.iter().copied().filter(is_shared).collect()

@@ -31,7 +31,7 @@ pub(crate) use cache::{LINE, prefetch, prefetch_to_write};
 pub use cpu::Cpu;
 pub(crate) use lease::Lease;
 pub(crate) use memory::{AllocationGuard, Gauge, MemoryPlan, Pressure};
-pub(crate) use moves::{deal, drain_each, drain_into, drain_with_foresight, take_all};
+pub(crate) use moves::{distribute, drain_each, drain_into, drain_with_peek, take_all};
 pub use topology::Topology;
 
 #[cfg(all(test, not(loom)))]

@@ -23,7 +23,7 @@ pub(crate) fn drain_each<T>(items: &mut Vec<T>, mut take: impl FnMut(T)) {
 /// Like [`drain_each`], but also shows `take` the item that is `distance` places further on, if
 /// there is one. `distance` must be at least 1.
 #[inline(always)]
-pub(crate) fn drain_with_foresight<T>(
+pub(crate) fn drain_with_peek<T>(
     items: &mut Vec<T>,
     distance: usize,
     mut take: impl FnMut(T, Option<&T>),
@@ -90,7 +90,7 @@ pub(crate) fn take_all<T>(places: &mut [Option<T>], items: &mut Vec<T>) {
 /// until the addresses of all earlier stores are known, so in a single loop each item would wait
 /// for the previous item.
 #[inline(always)]
-pub(crate) fn deal<T, H>(
+pub(crate) fn distribute<T, H>(
     items: &mut Vec<T>,
     targets: &mut H,
     locate: impl Fn(&T) -> u16,

@@ -113,12 +113,15 @@ fn runs_take_different_cores_until_none_is_left() {
     };
     let (first, second) = (take(Pin::Cores, 2, false), take(Pin::Compact, 3, false));
     assert_eq!((&first.cpus[..], &second.cpus[..]), (&[0, 1][..], &[2, 6, 3][..]));
-    assert!(first.shared().is_empty() && second.shared().is_empty());
+    assert!(first.shared_cpus().is_empty() && second.shared_cpus().is_empty());
 
     let sibling = take(Pin::Cores, 1, false);
-    assert_eq!((&sibling.cpus[..], sibling.shared(), first.shared()), (&[4][..], vec![0], vec![4]));
+    assert_eq!(
+        (&sibling.cpus[..], sibling.shared_cpus(), first.shared_cpus()),
+        (&[4][..], vec![0], vec![4])
+    );
     let listed = take(Pin::List(vec![2]), 1, false);
-    assert_eq!((&listed.cpus[..], second.shared()), (&[2][..], vec![2]));
+    assert_eq!((&listed.cpus[..], second.shared_cpus()), (&[2][..], vec![2]));
     drop((first, second, sibling, listed));
 
     // Two runs that tune themselves do not both settle on one CPU.

@@ -65,7 +65,7 @@ fn merge<S, J>(
             growth::try_reserve_exact(states, step.min(lp.index() + 1))?;
         }
         let last = tables[directory.owner(lp)].pop();
-        states.push(last.expect("each LP has a seat of its own").state);
+        states.push(last.expect("each LP has a slot of its own").state);
     }
     states.reverse();
     Ok(())

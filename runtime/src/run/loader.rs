@@ -8,7 +8,7 @@
 use super::state::RunState;
 use super::workers::{AnyWorkers, Batch, TypedWorkers};
 use crate::base::LpId;
-use crate::cluster::scattered;
+use crate::cluster::lps_change_rank_error;
 use crate::error::Error;
 use crate::event::{Event, Key, Payload, Tag};
 use crate::model::Stream;
@@ -112,7 +112,7 @@ fn finish_loading(
     let RunState { plan, lp_mapping, .. } = &*state;
     let own = lp_mapping.directory.lps().filter(|&lp| lp_mapping.worker_of(plan, lp).is_some());
     if own.count() != lps_loaded {
-        return Err(scattered());
+        return Err(lps_change_rank_error());
     }
     state.totals = workers.each().into_iter().map(|worker| worker.totals()).collect();
     state.has_lps = true;

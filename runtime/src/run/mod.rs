@@ -34,7 +34,7 @@ mod threads;
 mod workers;
 
 use crate::base::LpId;
-use crate::cluster::{CAN_EXIST, Cluster, Codings, TakeEvent};
+use crate::cluster::{CLUSTERS_ENABLED, Cluster, Codings, TakeEvent};
 use crate::error::Error;
 use crate::event::{Event, Payload, Tag};
 use crate::mapping::Location;
@@ -132,7 +132,7 @@ impl<'m, S, E> Run<'m, S, E> {
     #[inline(never)]
     pub fn into_outcome(self) -> Result<Outcome<S>, Error> {
         let (stats, mut states) = (self.state.stats(), Vec::new());
-        let gathered = if CAN_EXIST && self.codings.is_some() {
+        let gathered = if CLUSTERS_ENABLED && self.codings.is_some() {
             let mut keep = |lp: Lp<S>| {
                 growth::push(&mut states, lp.state);
                 Ok(())
@@ -175,7 +175,7 @@ impl<'m, S, E> Run<'m, S, E> {
     /// Calls `take` with each LP of the whole run, in the order of their ids. Across ranks, every
     /// rank must make this call, and only rank 0 is shown the LPs.
     pub fn each_lp(&self, take: &mut dyn FnMut(Lp<&S>) -> Result<(), Error>) -> Result<(), Error> {
-        if CAN_EXIST && self.codings.is_some() {
+        if CLUSTERS_ENABLED && self.codings.is_some() {
             return self.gather_lps(&mut |lp| take(lp.detach(|state| state)));
         }
         self.lps().try_for_each(|(_, lp)| take(lp))
@@ -184,7 +184,7 @@ impl<'m, S, E> Run<'m, S, E> {
     /// Calls `take` with each pending event of the whole run. Across ranks, every rank must make
     /// this call, and only rank 0 is shown the events.
     pub fn each_event(&self, take: TakeEvent<E>) -> Result<(), Error> {
-        match self.state.cluster.as_ref().zip(self.codings).filter(|_| CAN_EXIST) {
+        match self.state.cluster.as_ref().zip(self.codings).filter(|_| CLUSTERS_ENABLED) {
             Some((cluster, codings)) => {
                 codings.gather_events(cluster, &|it| self.each_own_event(it), take)
             }

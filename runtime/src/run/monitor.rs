@@ -23,7 +23,7 @@ use crate::event::Key;
 use crate::gvt::Abort;
 use crate::metrics::Round;
 use crate::model::{Audience, OutputOrder};
-use crate::outcome::{Listener, Warning};
+use crate::outcome::{Warning, WarningListener};
 use crate::plan::Plan;
 use crate::platform::{Gauge, Lease};
 use crate::worker::Shared;
@@ -54,7 +54,7 @@ pub(crate) struct Sink {
 pub(crate) struct Callbacks<'a, 'o> {
     pub observer: Observer<'o>,
     /// The listener for warnings.
-    pub listener: &'a Listener,
+    pub listener: &'a WarningListener,
     /// The listener for outputs. It is set to `None` if it fails, so that it gets no more outputs.
     pub sink: Option<&'a Sink>,
 }
@@ -146,7 +146,7 @@ impl Monitor {
     pub fn follow_memory(&mut self, budget: &Budget, now: Instant) {
         if now >= self.gauge_due {
             let (pressure, period) = self.gauge.read();
-            budget.note(pressure);
+            budget.note_pressure(pressure);
             self.gauge_due = now + period;
         }
     }
@@ -155,7 +155,7 @@ impl Monitor {
     pub fn look_for_neighbours(&mut self, callbacks: &Callbacks, lease: Option<&Lease>) {
         let Some(due) = &mut self.look_due else { return };
         *due = Instant::now() + NEIGHBOUR_PERIOD;
-        if let Some(cpus) = lease.map(Lease::shared).filter(|cpus| !cpus.is_empty()) {
+        if let Some(cpus) = lease.map(Lease::shared_cpus).filter(|cpus| !cpus.is_empty()) {
             self.look_due = None;
             self.warn(callbacks, Warning::SharedCores { cpus });
         }

@@ -127,7 +127,7 @@ impl<'a> Phases<'a> {
         rounds.phase_reports.file(id, worker.idle_report());
         if rounds.link.is_some() {
             control.barrier.decide(id, || {
-                rounds.tell_other_ranks(&rounds.at_rest());
+                rounds.tell_other_ranks(&rounds.phase_total());
                 true
             })?;
         }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use super::monitor::Callbacks;
 use super::state::RunState;
-use crate::base::{Cause, Time};
+use crate::base::{StopCause, Time};
 use crate::control::{Decisions, Ending};
 use crate::error::Error;
 use crate::event::Key;
@@ -40,7 +40,7 @@ impl RunState<'_> {
     ) -> Result<Status, Error> {
         let concluded = conclude(self, own, callbacks);
         let position = self.cut.position;
-        if self.stop_cause > Some(Cause::Pause) && !position.begins_instant() {
+        if self.stop_cause > Some(StopCause::Pause) && !position.begins_instant() {
             self.monitor.warn(
                 callbacks,
                 Warning::StoppedWithinInstant { time: Time::new(position.time()) },

@@ -12,7 +12,7 @@ use super::lp_mapping::LpMapping;
 use super::monitor::Monitor;
 use super::threads::Threads;
 use super::workers::AnyWorkers;
-use crate::base::{Cause, LpId};
+use crate::base::{LpId, StopCause};
 use crate::cluster::Cluster;
 use crate::control::{Budget, Decisions};
 use crate::error::Error;
@@ -53,7 +53,7 @@ pub(crate) struct RunState<'m> {
     /// How the last advance ended.
     pub(super) status: Status,
     /// What stopped the last advance, if that advance was interrupted.
-    pub(super) stop_cause: Option<Cause>,
+    pub(super) stop_cause: Option<StopCause>,
     /// The totals of the workers of all ranks, as the last advance left them.
     pub(super) totals: Vec<WorkerTotals>,
     /// The sum of the other ranks' peak memory.
@@ -118,7 +118,7 @@ impl<'m> RunState<'m> {
 
     /// Whether the last advance ended only because the wall time given to that advance was up.
     pub fn has_paused_on_time(&self) -> bool {
-        self.stop_cause == Some(Cause::Pause)
+        self.stop_cause == Some(StopCause::Pause)
     }
 
     /// The worker and slot of `lp`, if this rank has that LP.
@@ -129,9 +129,9 @@ impl<'m> RunState<'m> {
     /// Begins a `call` that all ranks must make together. It fails on every rank unless all ranks
     /// make this call on the same run, after the same injections, and with equal `facts`. Each fact
     /// is a name and a value. With no cluster it does nothing.
-    pub fn join(&self, call: &str, facts: &[(&str, String)]) -> Result<(), Error> {
+    pub fn begin_collective_call(&self, call: &str, facts: &[(&str, String)]) -> Result<(), Error> {
         let check =
-            |cluster: &Cluster| cluster.insist_on_same_run(call, self.cut, self.injections, facts);
+            |cluster: &Cluster| cluster.require_same_run(call, self.cut, self.injections, facts);
         self.cluster.as_ref().map_or(Ok(()), check)
     }
 

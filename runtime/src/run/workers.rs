@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::any_worker::AnyWorker;
 use super::gather::gather;
 use super::threads::{Task, Threads};
-use crate::cluster::{CAN_EXIST, Courier, Link, MailCoding};
+use crate::cluster::{CLUSTERS_ENABLED, Courier, Link, MailCoding};
 use crate::error::Error;
 use crate::event::Event;
 use crate::mailbox::AddressBook;
@@ -141,7 +141,7 @@ impl<M: Model, S: Saver<M>> AnyWorkers for WorkerSet<'_, M, S> {
     }
 
     fn connect(&mut self, plan: &Plan, link: &Arc<Link>) {
-        let Some(mail) = self.mail.filter(|_| CAN_EXIST) else { return };
+        let Some(mail) = self.mail.filter(|_| CLUSTERS_ENABLED) else { return };
         for worker in &mut self.workers {
             let courier = Box::new(Courier::new(link, worker.id, mail));
             worker.mailbox.connect(plan.rank, plan.ranks, courier);

@@ -13,7 +13,7 @@ use crate::cluster::Codings;
 use crate::control::Emission;
 use crate::error::Error;
 use crate::model::{Audience, Model, Output, OutputOrder, Reversible};
-use crate::outcome::{Listener, Warning};
+use crate::outcome::{Warning, WarningListener};
 use crate::run::{MakeWorkers, Sink, copying, workers};
 use crate::settings::{
     Balance, ByteSize, Emulation, Engine, Gvt, GvtInterval, LvtProfile, Mapping, Pin, Throttle,
@@ -229,7 +229,7 @@ impl<'m, M: Model> Simulation<'m, M> {
     /// are also in the run's [statistics](crate::Stats::warnings). With no listener, only
     /// [`Warning::TimeStandsStill`] and [`Warning::CheckpointKept`] are printed, to standard error.
     pub fn on_warning(mut self, listener: impl Fn(&Warning) + Send + Sync + 'static) -> Self {
-        self.setup.listener = Listener::new(listener);
+        self.setup.listener = WarningListener::new(listener);
         self
     }
 

@@ -16,7 +16,7 @@ use crate::event::Key;
 use crate::machine::measure;
 use crate::metrics::Round;
 use crate::model::Model;
-use crate::outcome::Listener;
+use crate::outcome::WarningListener;
 use crate::plan::{Plan, Settings};
 use crate::run::{Callbacks, Goal};
 use crate::settings::{ByteSize, Emulation, Engine};
@@ -113,7 +113,7 @@ fn pilot(simulation: &dyn AnySimulation, pilot: &Plan) -> Result<Option<(f64, f6
             stop.stop();
         }
     };
-    let silence = Listener::new(|_| {});
+    let silence = WarningListener::new(|_| {});
     let callbacks = Callbacks { observer: Some(&mut observer), listener: &silence, sink: None };
     let goal =
         Goal { until: Key::NEVER, stop: &stop, deadline: None, pause_at: None, pauses: false };

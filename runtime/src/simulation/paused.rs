@@ -240,7 +240,10 @@ impl<'m, M: Model> Paused<'m, M> {
         mut observer: Observer,
     ) -> Result<Status, Error> {
         let committed = self.run()?.state.cut.committed;
-        self.run()?.state.join("advance", &[("time to advance to", until.time().to_string())])?;
+        self.run()?.state.begin_collective_call(
+            "advance",
+            &[("time to advance to", until.time().to_string())],
+        )?;
         let Standing { simulation, run: place, .. } = &mut self.resumable.standing;
         let goal = simulation.setup.goal(until, true);
         loop {
@@ -276,7 +279,7 @@ impl<'m, M: Model> Paused<'m, M> {
     pub fn finish(self) -> Result<Outcome<M::State>, Error> {
         let (mut run, simulation) =
             (self.resumable.standing.run?, self.resumable.standing.simulation);
-        run.state.join("finish", &[])?;
+        run.state.begin_collective_call("finish", &[])?;
         run.advance(simulation.setup.goal(Key::NEVER, false), simulation.setup.callbacks(None))?;
         run.into_outcome()
     }
@@ -287,7 +290,7 @@ impl<'m, M: Model> Paused<'m, M> {
     /// If the run has failed, or there is no memory to gather its states in.
     pub fn into_outcome(self) -> Result<Outcome<M::State>, Error> {
         let run = self.resumable.standing.run?;
-        run.state.join("into_outcome", &[])?;
+        run.state.begin_collective_call("into_outcome", &[])?;
         run.into_outcome()
     }
 
@@ -318,7 +321,12 @@ impl<'m, M: Model> Paused<'m, M> {
         call: &str,
     ) -> Result<&Run<'m, M::State, M::Event>, Error> {
         let run = self.run()?;
-        simulation.setup.cluster.iter().try_for_each(|_| run.state.join(call, &[])).map(|()| run)
+        simulation
+            .setup
+            .cluster
+            .iter()
+            .try_for_each(|_| run.state.begin_collective_call(call, &[]))
+            .map(|()| run)
     }
 }
 

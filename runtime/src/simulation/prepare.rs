@@ -9,7 +9,7 @@ use super::any::AnySimulation;
 use super::builder::{Simulation, UndoSupport};
 use super::setup::Setup;
 use super::walk::{AnyWalk, Walk};
-use crate::cluster::CAN_EXIST;
+use crate::cluster::CLUSTERS_ENABLED;
 use crate::error::Error;
 use crate::model::{AnyModel, Model};
 use crate::outcome::Stats;
@@ -84,13 +84,13 @@ impl<'m, M: Model> Simulation<'m, M> {
         call: &str,
         prepare: impl FnOnce() -> Result<RunOf<'m, M>, Error>,
     ) -> Result<RunOf<'m, M>, Error> {
-        let cluster = self.setup.cluster.as_ref().filter(|_| CAN_EXIST);
-        cluster.into_iter().try_for_each(|cluster| cluster.insist_on(call, &[]))?;
+        let cluster = self.setup.cluster.as_ref().filter(|_| CLUSTERS_ENABLED);
+        cluster.into_iter().try_for_each(|cluster| cluster.require_same(call, &[]))?;
         let prepared = prepare();
         let Some(cluster) = cluster else { return prepared };
         let run = cluster.agree(prepared)?;
         cluster
-            .insist_on_same_plan(call, &run.state.plan, run.state.cut, type_name::<M>())
+            .require_same_plan(call, &run.state.plan, run.state.cut, type_name::<M>())
             .map(|()| run)
     }
 }

@@ -54,7 +54,7 @@ impl<M: Model> Paused<'_, M> {
         reduce: impl FnOnce(&mut dyn Iterator<Item = (LpId, &M::State)>) -> T,
     ) -> Result<Vec<T>, Error> {
         let run = self.run()?;
-        run.state.join("reduce", &[])?;
+        run.state.begin_collective_call("reduce", &[])?;
         let own = reduce(&mut run.lps().map(|(id, lp)| (id, lp.state)));
         match &run.state.cluster {
             Some(cluster) => cluster.all_gather(&own),

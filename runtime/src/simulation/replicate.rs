@@ -23,7 +23,7 @@ use crate::control::Emission;
 use crate::error::Error;
 use crate::event::Key;
 use crate::model::Model;
-use crate::outcome::{Listener, Outcome, Status, Warning};
+use crate::outcome::{Outcome, Status, Warning, WarningListener};
 use crate::plan::{Plan, Settings};
 use crate::run::{Goal, Run, RunOf, Sink};
 use crate::settings::{ByteSize, Engine, Pin};
@@ -240,8 +240,9 @@ impl<'m, M: Model, T: Send> Study<'_, 'm, M, T> {
             stop.stop();
         }
         let mut simulation = self.each.clone().seed(replication.seed).stop_handle(stop.clone());
-        simulation.setup.listener =
-            Listener::new(move |warning| _ = warnings.send(RunNews::Warning(warning.clone())));
+        simulation.setup.listener = WarningListener::new(move |warning| {
+            _ = warnings.send(RunNews::Warning(warning.clone()))
+        });
         simulation.setup.sink =
             simulation.setup.sink.map(|sink| forwarding(&sink, place, replication, sender.clone()));
         // States need not be `Sync`, so the source is copied on the calling thread.

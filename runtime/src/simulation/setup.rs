@@ -8,7 +8,7 @@ use crate::cluster::Cluster;
 use crate::error::Error;
 use crate::event::Key;
 use crate::model::{AnyModel, Audience};
-use crate::outcome::{Listener, Warning};
+use crate::outcome::{Warning, WarningListener};
 use crate::plan::{Plan, Settings};
 use crate::platform::Topology;
 use crate::run::{Callbacks, Goal, Observer, Sink};
@@ -20,7 +20,7 @@ pub(crate) struct Setup {
     pub settings: Settings,
     pub stop: StopHandle,
     /// The user's listener for warnings.
-    pub listener: Listener,
+    pub listener: WarningListener,
     /// The user's listener for outputs, if there is one.
     pub sink: Option<Sink>,
     pub cluster: Option<Cluster>,

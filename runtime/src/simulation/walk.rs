@@ -9,17 +9,17 @@ use std::time::Instant;
 
 use super::setup::Setup;
 use crate::base::LpId;
-use crate::cluster::scattered;
+use crate::cluster::lps_change_rank_error;
 use crate::control::{Budget, Standstill};
 use crate::error::Error;
 use crate::event::{Event, Key};
 use crate::mapping::Directory;
 use crate::model::{AnyModel, Model, Outbox};
-use crate::outcome::{Counters, Listener};
+use crate::outcome::{Counters, WarningListener};
 use crate::plan::{Cut, Plan};
 use crate::platform::Gauge;
 use crate::run::Run;
-use crate::worker::{Execution, Handled, HeapChange, Lp, Partition, handle_of, work};
+use crate::worker::{Execution, Handled, HeapChange, Lp, Partition, timer_of, work};
 
 /// A walk reads the clock once in this many events.
 const EVENTS_PER_CLOCK_READ: u64 = 64;
@@ -82,7 +82,7 @@ pub(crate) struct Walk<'a, M: Model> {
 /// Enforces the memory limit, and warns if virtual time stands still. In a run, the rounds and the
 /// monitor do these jobs.
 pub(crate) struct WalkLimits<'a> {
-    listener: &'a Listener,
+    listener: &'a WarningListener,
     budget: Budget,
     gauge: Gauge,
     gauge_due: Instant,
@@ -120,7 +120,7 @@ impl<'a> WalkLimits<'a> {
         }
         if now >= self.gauge_due {
             let (pressure, period) = self.gauge.read();
-            self.budget.note(pressure);
+            self.budget.note_pressure(pressure);
             self.gauge_due = now + period;
         }
         Ok(())
@@ -142,7 +142,7 @@ impl<'a, M: Model> Walk<'a, M> {
             Partition::new(model, plan, cut, Directory::new(plan.mapping, plan.lp_count, 1, 0))?;
         match source {
             None => partition.populate(plan, &limits.budget, &mut |_, _| {})?,
-            Some(source) if source.state.plan.ranks > 1 => return Err(scattered()),
+            Some(source) if source.state.plan.ranks > 1 => return Err(lps_change_rank_error()),
             Some(source) => {
                 for (_, lp) in source.lps() {
                     limits.budget.claim(partition.adopt_lp(lp.detach(|&state| state.clone())))?;
@@ -163,8 +163,7 @@ impl<'a, M: Model> Walk<'a, M> {
         let model = *model;
         let mut due = std::iter::from_fn(|| pending.pop_below(&self.limit, drop));
         let is_live = |event: &Event<M::Event>| {
-            let fires =
-                !event.tag.is_timer() || effects.fire(handle_of(event), Execution::IN_ORDER);
+            let fires = !event.tag.is_timer() || effects.fire(timer_of(event), Execution::IN_ORDER);
             if !fires {
                 effects.timers.discard(model, counters, &event.payload);
             }

@@ -21,7 +21,7 @@ use crate::event::{Event, Key};
 use crate::mapping::Directory;
 use crate::pending::Sorter;
 use crate::platform::memory::growth;
-use crate::platform::{cache, drain_into, drain_with_foresight, take_all};
+use crate::platform::{cache, drain_into, drain_with_peek, take_all};
 
 /// The number of classes for each event of an ungrouped tick. It is large enough that few events
 /// share a class by chance.
@@ -238,7 +238,7 @@ impl<P> Arranger<P> {
         }
         // A large tick's groups do not fit in the cache, so each event's place is prefetched.
         let looks_ahead = size_of_val(&events[..]) > CACHED_TICK_BYTES;
-        drain_with_foresight(events, PREFETCH_DISTANCE, |event, coming| {
+        drain_with_peek(events, PREFETCH_DISTANCE, |event, coming| {
             if let Some(coming) = coming.filter(|_| looks_ahead) {
                 cache::prefetch(
                     ring.get(start.wrapping_add(marks[classes.of(coming.to)] + 2 - stamp)),

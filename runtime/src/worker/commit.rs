@@ -105,7 +105,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
             self.irreversible = self.irreversible.max(bound);
             self.saver.note_commits(bound);
             self.early_commits += self.partition.counters.committed - before;
-            self.partition.counters.early_collections += 1;
+            self.partition.counters.commits_between_rounds += 1;
             self.next_early_commit = self.history.len() + EARLY_COMMIT_LENGTH;
             self.switch(activity);
         }

@@ -14,7 +14,7 @@ use rustc_hash::FxHashSet;
 
 use super::halts::Halts;
 use super::lp::Handled;
-use super::timers::{Timers, handle_of};
+use super::timers::{Timers, timer_of};
 use crate::base::LpId;
 use crate::control::Emission;
 use crate::error::FaultKind;
@@ -279,7 +279,7 @@ impl<P> Effects<P> {
                 TimerChange::Armed(timer)
             }
             Request::Cancel(timer) if timer.lp == lp && self.timers.cancel(timer) => {
-                counters.withdrawn += u64::from(!execution.is_speculative);
+                counters.timers_cancelled += u64::from(!execution.is_speculative);
                 TimerChange::Cancelled(timer)
             }
             _ => return false,
@@ -323,7 +323,7 @@ impl<P> Effects<P> {
                 TimerChange::Fired(timer) => self.timers.arm(timer),
                 TimerChange::Cancelled(timer) => {
                     self.timers.revive(timer);
-                    let aside = self.set_aside.iter().rposition(|event| handle_of(event) == timer);
+                    let aside = self.set_aside.iter().rposition(|event| timer_of(event) == timer);
                     aside.into_iter().for_each(|at| pending.push(self.set_aside.swap_remove(at)));
                 }
             }
@@ -342,7 +342,8 @@ impl<P> Effects<P> {
         holds: impl Fn(u32) -> bool,
     ) {
         while let Some((_, change)) = self.timer_log.pop_front_if(|&mut (of, _)| !holds(of)) {
-            counters.withdrawn += u64::from(matches!(change, Some(TimerChange::Cancelled(_))));
+            counters.timers_cancelled +=
+                u64::from(matches!(change, Some(TimerChange::Cancelled(_))));
         }
         let is_all_final = self.timer_log.is_empty();
         for event in self.set_aside.extract_if(.., |event| is_all_final || event.key < gvt) {
@@ -390,7 +391,7 @@ impl<P> Effects<P> {
             })
             .collect();
         pending.sift(&mut |event| {
-            if !self.timers.is_cancelled(&event) || revivable.contains(&handle_of(&event)) {
+            if !self.timers.is_cancelled(&event) || revivable.contains(&timer_of(&event)) {
                 return Some(event);
             }
             self.timers.discard(model, counters, &event.payload);

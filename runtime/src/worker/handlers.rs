@@ -15,7 +15,7 @@ use super::lp::Lp;
 use super::partition::Partition;
 use super::saving::Saver;
 use super::state::Worker;
-use super::timers::handle_of;
+use super::timers::timer_of;
 use crate::base::{LpId, StopHandle};
 use crate::event::{Key, Tag};
 use crate::mapping::Directory;
@@ -39,7 +39,7 @@ static ALWAYS_TRUE: AtomicBool = AtomicBool::new(true);
 pub(crate) struct DeferralRule {
     /// Whether the time that saving takes is a reason to defer. If this is false, an event is
     /// deferred only when there is no memory to save its LP's state.
-    pub minds_price: bool,
+    pub considers_price: bool,
     /// The virtual time at which the window starts.
     pub origin: f64,
     /// The reciprocal of the window's width. An event's *reach* is `(time - origin) * per_window`,
@@ -55,7 +55,7 @@ impl DeferralRule {
     /// A rule for passes that never consult it, because their events are safe or their way of
     /// saving is not [priced](Saver::IS_PRICED).
     pub fn none() -> Self {
-        Self { minds_price: false, origin: 0.0, per_window: 0.0, most_deferred: 0, deferred: 0 }
+        Self { considers_price: false, origin: 0.0, per_window: 0.0, most_deferred: 0, deferred: 0 }
     }
 
     /// Whether an event of `lp` at `time` may run now.
@@ -68,7 +68,7 @@ impl DeferralRule {
         time: f64,
     ) -> bool {
         let reach = || ((time - self.origin) * self.per_window).min(1.0);
-        (!self.minds_price || saver.is_worth_saving(lp, reach)) && saver.can_save(model, lp)
+        (!self.considers_price || saver.is_worth_saving(lp, reach)) && saver.can_save(model, lp)
     }
 }
 
@@ -180,7 +180,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
             }
             if event.tag.is_timer() {
                 cold_path();
-                if !effects.fire(handle_of(event), execution) {
+                if !effects.fire(timer_of(event), execution) {
                     effects.skip(model, counters, &mut events[index], execution);
                     running.skipped += 1;
                     continue;

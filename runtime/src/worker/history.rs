@@ -86,7 +86,7 @@ pub(crate) struct Survey {
 #[derive(Default)]
 pub(crate) struct Surveyor {
     remote: u64,
-    /// The greatest [`Key::instant_and_sender`] so far.
+    /// The greatest [`Key::without_serial`] so far.
     greatest: u128,
 }
 
@@ -94,7 +94,7 @@ impl Surveyor {
     #[inline(always)]
     pub fn see<P>(&mut self, event: &Event<P>) {
         self.remote += u64::from(event.tag.is_remote());
-        self.greatest = event.key.instant_and_sender().max(self.greatest);
+        self.greatest = event.key.without_serial().max(self.greatest);
     }
 
     /// Completes the survey. `events` is the number of events seen, which must all be below

@@ -11,7 +11,7 @@ use super::partition::{Partition, call_commit_hook};
 use super::saving::Saver;
 use super::shared::Shared;
 use super::state::Worker;
-use super::timers::handle_of;
+use super::timers::timer_of;
 use crate::base::{LpId, StopHandle};
 use crate::control::{RoundResult, SENDS_PER_WORK};
 use crate::error::Fault;
@@ -109,7 +109,7 @@ fn execute_batch<M: Model, S: Saver<M>>(
         // the whole event onto the stack.
         let Event { key, to, tag, payload } = event;
         let (event, lp) = (Event { key, to, tag, payload: Payload::none() }, &mut lps[to.index()]);
-        if tag.is_timer() && !effects.fire(handle_of(&event), Execution::IN_ORDER) {
+        if tag.is_timer() && !effects.fire(timer_of(&event), Execution::IN_ORDER) {
             effects.timers.discard(model, counters, &payload);
             // `execute` works out the number of sends from the length of the pending set, which
             // this event has left without being executed.

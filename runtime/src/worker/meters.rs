@@ -5,7 +5,7 @@
 use std::time::Instant;
 
 use super::shared::Shared;
-use crate::base::Cause;
+use crate::base::StopCause;
 use crate::control::{LoadMeter, Report};
 use crate::error::Error;
 use crate::event::Key;
@@ -115,5 +115,5 @@ pub(crate) struct AdvanceEnd {
     pub failure: Option<Error>,
     /// The totals of each worker. Some may be missing if the run was aborted.
     pub workers: Vec<WorkerTotals>,
-    pub stop_cause: Cause,
+    pub stop_cause: StopCause,
 }

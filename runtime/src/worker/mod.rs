@@ -80,4 +80,4 @@ pub(crate) use saving::{EveryEvent, Periodic, RoundTrip, Saver, UndoLog, round_t
 pub(crate) use shared::Shared;
 pub(crate) use state::{Message, Worker};
 pub(crate) use tick::Quota;
-pub(crate) use timers::handle_of;
+pub(crate) use timers::timer_of;

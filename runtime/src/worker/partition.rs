@@ -7,7 +7,7 @@ use super::declared::{weigh_event, weigh_state};
 use super::effects::{Effects, Execution};
 use super::guard::guarded;
 use super::lp::Lp;
-use super::timers::handle_of;
+use super::timers::timer_of;
 use crate::base::{LpId, Time};
 use crate::control::Budget;
 use crate::error::{Error, Fault};
@@ -150,7 +150,7 @@ impl<'a, M: Model, J> Partition<'a, M, J> {
         self.counters.declare(bytes.cast_signed());
         self.counters.created += 1;
         if event.tag.is_timer() {
-            self.effects.timers.arm(handle_of(&event));
+            self.effects.timers.arm(timer_of(&event));
         }
         self.pending.push(event);
         bytes + size_of::<Event<M::Event>>() as u64

@@ -27,7 +27,7 @@ impl<'a> Phase<'a> {
         let tree = Tree::new(&shared.domains[..workers]);
         let (is_crowded, reports) = (shared.plan.is_crowded(workers), Reports::new(tree.places()));
         let others = shared.rounds.link.clone().map(|link| link as Arc<dyn OtherRanks>);
-        let control = ControlBlock::among(others, tree, is_crowded, shared.abort.clone());
+        let control = ControlBlock::with_ranks(others, tree, is_crowded, shared.abort.clone());
         Self { shared, workers, is_crowded, control, reports }
     }
 

@@ -53,7 +53,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
 
     /// Undoes every speculative event at or above `gvt`, at the end of a superstep of the breathing
     /// engine. The sends to other workers must still be held back.
-    pub fn roll_back_beyond(&mut self, gvt: Key) {
+    pub fn roll_back_superstep(&mut self, gvt: Key) {
         let undone_before = self.partition.counters.rolled_back;
         self.roll_back_all(gvt.max(self.irreversible), true);
         self.tick_size.note_undone(self.partition.counters.rolled_back - undone_before, 0);

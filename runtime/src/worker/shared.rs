@@ -36,11 +36,11 @@ impl<'a> Shared<'a> {
         Self { plan, stop, rounds, abort, domains: domains(plan, cpus), failure: Mutex::new(None) }
     }
 
-    /// Records why the run fails. Of several errors, [`Error::or_earlier`] picks the one to keep.
+    /// Records why the run fails. Of several errors, [`Error::or_more_relevant`] picks the one to keep.
     /// The workers go on until a round ends the run.
     pub fn fail(&self, error: Error) {
         let mut failure = lock(&self.failure);
-        *failure = failure.take().into_iter().chain([error]).reduce(Error::or_earlier);
+        *failure = failure.take().into_iter().chain([error]).reduce(Error::or_more_relevant);
     }
 
     /// Fails the run, and makes every worker give up without waiting for a round.

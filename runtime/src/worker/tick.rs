@@ -30,7 +30,7 @@ use super::state::Worker;
 use crate::control::{Pace, RoundResult};
 use crate::event::Key;
 use crate::model::Model;
-use crate::pending::{Source, Tick, TickRequest};
+use crate::pending::{Tick, TickRequest, TickSource};
 use crate::platform::take_all;
 use crate::settings::GvtInterval;
 
@@ -162,7 +162,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         // Taking a large tie would be wasted work if its first events were then deferred.
         let most_tied = if S::IS_PRICED { 0 } else { self.most_tied.min(MOST_SPECULATIVE_TIE) };
         // With a lookahead a large bucket will soon be safe, and can then run without being sorted.
-        let can_wait = deferral.minds_price && shared.plan.lookahead > 0.0;
+        let can_wait = deferral.considers_price && shared.plan.lookahead > 0.0;
         let largest_bucket = if can_wait { MOST_SPECULATIVE_TIE } else { usize::MAX };
         self.take_tick(TickRequest { largest_bucket, ..self.request(limit, quota, most_tied) })?;
         let executed = self.execute_pass::<true>(shared.stop, usize::MAX, deferral);
@@ -197,9 +197,9 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         let counters = &mut self.partition.counters;
         counters.ticks_grouped += u64::from(self.arranger.is_grouped());
         *match source {
-            Source::Whole => &mut counters.ticks_whole,
-            Source::Split => &mut counters.ticks_split,
-            Source::Sorted => &mut counters.ticks_sorted,
+            TickSource::Whole => &mut counters.ticks_whole,
+            TickSource::Split => &mut counters.ticks_split,
+            TickSource::Sorted => &mut counters.ticks_sorted,
         } += 1;
         if count > LARGE_TICK {
             pending.recycle_tick(events);

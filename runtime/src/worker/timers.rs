@@ -36,7 +36,7 @@ pub(crate) struct Timers {
 
 /// Returns the handle by which the model knows the timer whose `event` this is.
 #[inline(always)]
-pub(crate) fn handle_of<P>(event: &Event<P>) -> Timer {
+pub(crate) fn timer_of<P>(event: &Event<P>) -> Timer {
     Timer::new(event.to, event.key.serial())
 }
 
@@ -85,7 +85,7 @@ impl Timers {
 
     /// Whether a pending `event` is a timer that has been cancelled.
     pub fn is_cancelled<P>(&self, event: &Event<P>) -> bool {
-        let (group, bit) = locate(handle_of(event));
+        let (group, bit) = locate(timer_of(event));
         event.tag.is_timer() && self.armed.get(&group).is_none_or(|word| word & bit == 0)
     }
 

@@ -57,7 +57,7 @@ impl<'a> Lbts<'a> {
         self.exchange.iter().for_each(LbtsMember::prefetch);
         worker.mailbox.flush();
         if let Some(exchange) =
-            self.exchange.as_mut().filter(|exchange| exchange.promise().is_none())
+            self.exchange.as_mut().filter(|exchange| exchange.open_contribution().is_none())
         {
             // A worker with a halt keeps LBTS from passing the event that raised the halt. No event
             // beyond the point where the halt would end the run can then become safe.
@@ -103,9 +103,10 @@ impl<'a> Lbts<'a> {
         shared: &Shared,
     ) {
         let RoundResult { gvt, next, .. } = worker.result;
-        let promise = self.exchange.as_ref().and_then(LbtsMember::promise).unwrap_or(gvt);
+        let open_contribution =
+            self.exchange.as_ref().and_then(LbtsMember::open_contribution).unwrap_or(gvt);
         if next == Next::Continue {
-            worker.release_stranded(shared, self.key.max(gvt).max(promise));
+            worker.release_stranded(shared, self.key.max(gvt).max(open_contribution));
         }
     }
 }

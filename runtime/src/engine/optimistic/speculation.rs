@@ -31,9 +31,9 @@ pub(super) struct Speculation {
 impl Speculation {
     pub fn new(plan: &Plan) -> Self {
         // A throttle that the user has fixed is obeyed, whatever saving costs.
-        let minds_price = plan.throttle == Throttle::Adaptive;
+        let considers_price = plan.throttle == Throttle::Adaptive;
         let deferral =
-            DeferralRule { minds_price, most_deferred: LEAST_DEFERRED, ..DeferralRule::none() };
+            DeferralRule { considers_price, most_deferred: LEAST_DEFERRED, ..DeferralRule::none() };
         Self { deferral, in_vain: None, to_skip: 0, skipped: 0 }
     }
 

@@ -156,7 +156,7 @@ impl Credit {
         let [needed, limit] =
             [taken.saturating_add(bytes), (taken + left).saturating_sub(self.margin)];
         let (taken, bytes) = (ByteSize::new(taken), ByteSize::new(bytes));
-        Error::memory(ByteSize::new(needed), ByteSize::new(limit)).holding(format!(
+        Error::memory(ByteSize::new(needed), ByteSize::new(limit)).with_explanation(format!(
             "The process has grown by {taken}, and has no room for a further buffer of {bytes}. \
              Give it more memory, or make the model or its events smaller."
         ))

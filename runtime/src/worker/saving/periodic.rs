@@ -246,7 +246,7 @@ impl<M: Model> Saver<M> for Periodic {
         lp: &mut Lp<M::State, Journal<M>>,
         scratch: &mut Outbox<M::Event>,
     ) {
-        let last = lp.journal.snapshots.last().expect("an undo leaves its checkpoint");
+        let last = lp.journal.snapshots.last().expect("an undo leaves its snapshot");
         let events = &lp.journal.events[last.first_event..];
         lp.state.clone_from(&last.state);
         let (mut rng, mut sends) = (last.rng.clone(), last.sends);

@@ -58,7 +58,7 @@ pub(crate) struct Prices {
     /// The waiting that running one event speculatively can hope to save.
     waiting_nanos: f64,
     /// The rest of the run, as a multiple of the run so far.
-    runs_left: f64,
+    remaining_run_ratio: f64,
     /// The multiple of its own time that a copy is counted as. See [`LEAST_STALL`].
     stall: f64,
     /// The time that may still be spent on copies, whatever they seem to cost. A debt carries over
@@ -81,7 +81,7 @@ impl Prices {
             risk: PRIOR_RISK,
             event_nanos: 1.0,
             waiting_nanos: 0.0,
-            runs_left: 1.0,
+            remaining_run_ratio: 1.0,
             stall: LEAST_STALL,
             credit_nanos: 0.0,
             observed_at: None,
@@ -100,7 +100,8 @@ impl Prices {
         self.event_nanos = result.pace.event_nanos;
         self.typical_interval = self.interval(self.typical_nanos as f32);
 
-        (self.waiting_nanos, self.runs_left) = (result.pace.deferral_nanos, result.pace.runs_left);
+        (self.waiting_nanos, self.remaining_run_ratio) =
+            (result.pace.deferral_nanos, result.pace.remaining_run_ratio);
         self.stall =
             (LEAST_STALL * LONG_BATCH / result.pace.batch as f64).clamp(LEAST_STALL, MOST_STALL);
         let earned = EXPLORATION_SHARE * (recent.executing_nanos + recent.waiting_nanos) as f64;
@@ -143,7 +144,7 @@ impl Prices {
     /// Estimates how many more events an LP will execute, given the number that it has `executed`.
     #[inline]
     pub fn events_left(&self, executed: u32) -> f64 {
-        (f64::from(executed) + 1.0) * self.runs_left
+        (f64::from(executed) + 1.0) * self.remaining_run_ratio
     }
 
     /// Whether an event with this `reach` should run now, on an LP with this `price`.
