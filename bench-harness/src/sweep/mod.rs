@@ -164,7 +164,7 @@ fn run_missing(
     let missing: Vec<Task> = grid.tasks().filter(|task| !results.has(task)).collect();
     let Some(first) = missing.first() else { return Ok(()) };
     let program = Program::find().map_err(child::cannot_run)?;
-    results.mixed_origin_warnings(Some(&program.origin())).iter().for_each(console::warn);
+    results.mixed_origin_warnings(Some(&program.origin(false))).iter().for_each(console::warn);
     let bar =
         output.progress(missing.len() as u64, "{bar:32} {percent:>3}%  {eta} left  {wide_msg}");
     bar.set_message("warming up");
@@ -176,7 +176,7 @@ fn run_missing(
     let (mut warned, mut tables_due) = (BTreeSet::new(), Instant::now());
     for task in &missing {
         bar.set_message(grid.describe(task));
-        let origin = program.origin();
+        let origin = program.origin(grid.launch(task).is_some());
         let summary = child::run(&program, &grid, task, signals)?;
         let failure = summary["error"]
             .as_str()

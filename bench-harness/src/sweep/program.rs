@@ -2,7 +2,8 @@
 //!
 //! A user may rebuild the program while a long sweep is running. On Linux, later runs are then
 //! started from the image of the running program, except for runs under a launcher, which is given
-//! the path. On other systems, each run at least records the hash of the build that made it.
+//! the path. Those runs, and all runs on other systems, at least record the hash of the build
+//! that made them.
 
 use std::hash::{DefaultHasher, Hasher};
 use std::io::{self, BufRead, BufReader};
@@ -55,9 +56,10 @@ impl Program {
         Command::new(if is_kept { RUNNING_IMAGE.as_ref() } else { self.path.as_path() })
     }
 
-    /// Returns the build and the CPUs that a run started now would have.
-    pub fn origin(&self) -> Origin {
-        let is_same = self.is_in_place() || Path::new(RUNNING_IMAGE).exists();
+    /// Returns the build and the CPUs that a run started now would have. A run that `is_launched`
+    /// by an MPI launcher gets whatever build is at the program's path.
+    pub fn origin(&self, is_launched: bool) -> Origin {
+        let is_same = self.is_in_place() || (!is_launched && Path::new(RUNNING_IMAGE).exists());
         let cpus: Vec<usize> = Topology::detect().cpus().iter().map(|cpu| cpu.id).collect();
         let ranges = cpus.chunk_by(|a, b| a + 1 == *b).map(|range| match range {
             [first, .., last] => format!("{first}-{last}"),
@@ -80,4 +82,17 @@ fn hash(path: &Path) -> io::Result<String> {
     }
     // The leading letter keeps a spreadsheet from reading the hash as a number.
     Ok(format!("b{:012x}", hasher.finish() >> 16))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_launched_run_records_the_build_that_has_replaced_the_program() {
+        let rebuilt = tempfile::NamedTempFile::new().unwrap();
+        let (path, build) = (rebuilt.path().to_owned(), Some("first".to_owned()));
+        let program = Program { path, stamp: None, build };
+        assert_eq!(program.origin(true).build, Some(hash(rebuilt.path()).unwrap()));
+    }
 }

@@ -77,7 +77,10 @@ impl RunState<'_> {
 
         let totals = workers.each().into_iter().map(|worker| worker.totals()).collect();
         let end = AdvanceEnd { failure, workers: totals, stop_cause: stop.cause() };
-        self.conclude(end, &mut callbacks)
+        let concluded = self.conclude(end, &mut callbacks);
+        // The threads of a run that has failed must end now, since no `Paused` may come to end them.
+        self.threads.take().filter(|_| concluded.is_ok()).into_iter().for_each(Threads::keep);
+        concluded
     }
 
     /// Lends the workers to their threads, and monitors them until they have all stopped. If any
@@ -158,7 +161,7 @@ impl RunState<'_> {
         let failure = shared.failure();
         self.decisions = Some(shared.rounds.into_decisions());
         if advance.pauses && failure.is_none() {
-            threads.keep();
+            self.threads = Some(threads);
         } else {
             // The threads are about to end, so this is the last chance to see who shares their
             // CPUs.

@@ -16,8 +16,10 @@ use crate::plan::Cut;
 use crate::platform::memory::growth;
 use crate::worker::Lp;
 
-/// The batches are handed over to the workers whenever they hold this many bytes in all.
-const BATCH_BYTES: u64 = 1 << 20;
+/// The batches are handed over to the workers whenever they hold this many bytes in all. A
+/// hand-over wakes every thread, so the size grows with the number of workers.
+const LEAST_BATCHED_BYTES: u64 = 1 << 20;
+const BATCHED_BYTES_PER_WORKER: u64 = 32 << 10;
 
 /// Takes the LPs and events of a whole run. It keeps those that belong to this rank, and drops the
 /// others.
@@ -90,7 +92,8 @@ impl<'a, 'm, S, E> Loader<'a, 'm, S, E> {
     fn count(&mut self, new_bytes: u64, batched_bytes: u64) -> Result<(), Error> {
         self.state.budget.claim(new_bytes)?;
         self.batched_bytes += batched_bytes;
-        if self.batched_bytes >= BATCH_BYTES { self.hand_over() } else { Ok(()) }
+        let enough = LEAST_BATCHED_BYTES.max(BATCHED_BYTES_PER_WORKER * self.batches.len() as u64);
+        if self.batched_bytes >= enough { self.hand_over() } else { Ok(()) }
     }
 
     /// Has each worker's thread empty its batch, and waits for all of them.

@@ -181,14 +181,17 @@ impl<M: Model, S: Saver<M>> TypedWorkers<M::State, M::Event> for WorkerSet<'_, M
         let copies = std::mem::needs_drop::<M::State>() && plan.copies_adopted_states();
         let tasks = self.workers.iter_mut().zip(batches).map(|(worker, batch)| -> Task {
             Box::new(move || {
-                for mut lp in batch.lps.drain(..) {
+                // The vectors are freed too, or each worker's would keep the size of a whole hand-over.
+                for mut lp in std::mem::take(&mut batch.lps) {
                     if copies {
                         // A clone made on this thread has its heap memory on this NUMA node.
                         lp.state = lp.state.clone();
                     }
                     worker.partition.adopt_lp(lp);
                 }
-                batch.events.drain(..).for_each(|event| _ = worker.partition.adopt_event(event));
+                for event in std::mem::take(&mut batch.events) {
+                    worker.partition.adopt_event(event);
+                }
                 Ok(())
             })
         });
