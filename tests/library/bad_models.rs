@@ -30,6 +30,7 @@ fn a_failure_that_only_speculation_reaches_is_erased() {
         |ctx| ctx.send(LpId::new(99), 1.0, 0),
         |ctx| ctx.end_run(),
     ];
+    assert_eq!(failures.len(), Gvt::ALL.len());
     for (failure, &gvt) in failures.into_iter().zip(Gvt::ALL) {
         let too_early = Arc::new(AtomicBool::new(false));
         let seen = Arc::clone(&too_early);

@@ -19,7 +19,8 @@ fn a_small_limit_holds_optimism_back() {
         ctx.send(to, delay, *state);
     });
     let oracle = sequential(&model).end(800.0).run().unwrap();
-    for (&gvt, limit) in Gvt::ALL.iter().zip([32_000, 32_000, 8000, 1500]) {
+    let limits: [_; Gvt::ALL.len()] = [32_000, 32_000, 8000, 1500];
+    for (&gvt, limit) in Gvt::ALL.iter().zip(limits) {
         let mut widest = 0.0f64;
         let simulation =
             Simulation::new(&model).end(800.0).threads(2).gvt(gvt).throttle(Throttle::None);

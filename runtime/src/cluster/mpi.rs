@@ -13,7 +13,7 @@ use mpi::Threading;
 use mpi::environment::Universe;
 use mpi::request::{Request, StaticScope};
 use mpi::topology::SimpleCommunicator;
-use mpi::traits::{Communicator, Destination, Equivalence, TickSource};
+use mpi::traits::{Communicator, Destination, Equivalence, Source};
 
 use super::transport::{PIECE_BYTES, Transport};
 use crate::error::Error;

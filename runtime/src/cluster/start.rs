@@ -19,7 +19,6 @@ use crate::error::Error;
 use crate::model::Stream;
 use crate::plan::Site;
 use crate::platform::Topology;
-use crate::settings::Setting;
 
 /// For each known launcher, the environment variables that hold a process's rank and the number of
 /// ranks.
@@ -48,7 +47,10 @@ impl Cluster {
             (_, (transport, rank, ranks)) => Self::new(transport, rank, ranks),
         };
         #[cfg(not(feature = "mpi"))]
-        Err(Error::invalid(Setting::Mpi, "this build has no MPI; build it with `--features mpi`"))
+        Err(Error::invalid(
+            crate::settings::Setting::Mpi,
+            "this build has no MPI; build it with `--features mpi`",
+        ))
     }
 
     /// Returns this process's rank and the number of ranks, if a launcher such as `mpirun` or

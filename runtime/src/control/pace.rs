@@ -1,9 +1,10 @@
 //! Chooses the pace: the window, the size of a batch, and the *interval*, which is the number of
 //! events that a worker executes between two rounds.
 //!
-//! All three follow from the *lead*, the number of events by which a worker may run ahead of the
+//! All three depend on the *lead*, the number of events by which a worker may run ahead of the
 //! slowest worker. A longer lead means less waiting and fewer looks at the mail, but more
-//! rollbacks. The [`Pacer`] moves the lead towards the point where those two costs are equal.
+//! rollbacks. The [`Pacer`] moves the lead towards the point where those two costs are equal. Where
+//! workers exchange LBTS, rounds can be rare, and the interval does not follow the lead.
 //!
 //! The *stride* is the virtual time by which GVT has lately advanced while each worker executed one
 //! event that was not undone. The window is the lead times the stride, so nothing here depends on

@@ -18,7 +18,7 @@ use crate::model::Model;
 use crate::outcome::Activity;
 use crate::plan::Plan;
 use crate::settings::{Engine, Throttle};
-use crate::worker::{DeferralRule, Phase, Quota, Saver, Shared, Worker};
+use crate::worker::{DeferralRule, Phase, Quota, SafeEvents, Saver, Shared, Worker};
 
 /// Ticks with fewer events than this are slower than executing the events in order.
 const FEWEST_IN_TICK: usize = 96;
@@ -149,7 +149,7 @@ fn run_ticks<M: Model, S: Saver<M>>(
                 shared,
                 limit.min(next.horizon(plan.lookahead).max(next.next())),
                 quota,
-                true,
+                SafeEvents::Any,
             ),
         };
         match count {

@@ -22,7 +22,7 @@ use crate::event::Key;
 use crate::gvt::{Aborted, ByNode, Step, Tree, barrier_round};
 use crate::model::Model;
 use crate::outcome::Activity;
-use crate::worker::{DeferralRule, Phase, Quota, Saver, Worker};
+use crate::worker::{DeferralRule, Phase, Quota, SafeEvents, Saver, Worker};
 
 /// Lets the workers learn the event horizon during a superstep. For each node of the GVT tree, it
 /// has the time of the earliest send that any worker below the node holds.
@@ -110,7 +110,7 @@ fn execute_to_horizon<M: Model, S: Saver<M>>(
         // Safe events go first. A speculative tick could leave out the earliest event and then be
         // undone, so that the superstep would commit nothing.
         let safely = match worker.next_key() < safe {
-            true => worker.run_safely(shared, limit.min(safe), Quota::Usual, true),
+            true => worker.run_safely(shared, limit.min(safe), Quota::Usual, SafeEvents::Any),
             false => None,
         };
         match safely.or_else(|| worker.speculate(shared, limit, Quota::Usual, &mut deferral)) {

@@ -9,7 +9,7 @@ use crate::control::RoundResult;
 use crate::gvt::{Aborted, barrier_round};
 use crate::model::Model;
 use crate::outcome::Activity;
-use crate::worker::{Phase, Quota, Saver, Worker};
+use crate::worker::{Phase, Quota, SafeEvents, Saver, Worker};
 
 /// Runs supersteps until a round ends the phase.
 pub(super) fn run<M: Model, S: Saver<M>>(
@@ -27,8 +27,12 @@ pub(super) fn run<M: Model, S: Saver<M>>(
         let mut executed = 0;
         while executed < pace.interval
             && !worker.must_yield(shared)
-            && let Some(count) =
-                worker.run_safely(shared, worker.limit(shared, window), Quota::Usual, true)
+            && let Some(count) = worker.run_safely(
+                shared,
+                worker.limit(shared, window),
+                Quota::Usual,
+                SafeEvents::Any,
+            )
         {
             executed += count;
         }

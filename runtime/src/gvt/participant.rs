@@ -38,6 +38,9 @@ pub(crate) trait Participant {
 }
 
 /// One worker's part in a GVT algorithm.
+///
+/// An algorithm that lets workers execute during a round must announce each round with
+/// `joined.call`. That is how a worker that is waiting for LBTS learns that it should join.
 pub(crate) trait Protocol {
     /// Joins the next round, or takes the worker's next steps in the current round. Returns true
     /// once the round is over for this worker. Until then the worker may execute events between

@@ -239,7 +239,7 @@ mod threads {
 
     #[test]
     fn every_algorithm_follows_a_bouncing_event() {
-        for gvt in [Gvt::WaitFree, Gvt::Barrier, Gvt::Mattern, Gvt::Controlled] {
+        for &gvt in Gvt::ALL {
             for workers in [1, 2, 5, 18] {
                 let last = play_rounds(gvt, workers, 500, usize::MAX, true);
                 assert!(last[0] > 100.0, "{gvt} stalled at {}", last[0]);

@@ -131,9 +131,9 @@ mod threads {
         let mut all: Vec<_> = (0..40).map(|worker| Mailbox::open(&addresses, worker)).collect();
         for active in [40, 2, 17, 5, 40] {
             all[..active].iter_mut().for_each(|mailbox| mailbox.restart(active));
-            for sender in 1..active {
-                all[sender].send(0, Key::FIRST, sender);
-                all[sender].flush();
+            for (sender, mailbox) in all[..active].iter_mut().enumerate().skip(1) {
+                mailbox.send(0, Key::FIRST, sender);
+                mailbox.flush();
             }
             let mut senders = Vec::new();
             all[0].receive(|sender| senders.push(sender));

@@ -147,7 +147,8 @@ impl Plan {
 
     /// Whether optimistic workers exchange LBTS between rounds. They do not if the user has fixed
     /// the interval or the throttle, or has picked a GVT algorithm that stops the workers. Such a
-    /// user gets exactly the rounds that were asked for.
+    /// user gets exactly the rounds that were asked for. Nor do they across ranks, or if so many
+    /// workers share each CPU that an exchange would be slower than a round.
     pub(crate) fn exchanges_lbts(&self) -> bool {
         matches!(self.gvt, Gvt::WaitFree | Gvt::Mattern)
             && self.ranks == 1

@@ -78,7 +78,7 @@ impl RunState<'_> {
         let totals = workers.each().into_iter().map(|worker| worker.totals()).collect();
         let end = AdvanceEnd { failure, workers: totals, stop_cause: stop.cause() };
         let concluded = self.conclude(end, &mut callbacks);
-        // The threads of a run that has failed must end now, since no `Paused` may come to end them.
+        // A run that fails to start never becomes a `Paused`, so nothing else would end its threads.
         self.threads.take().filter(|_| concluded.is_ok()).into_iter().for_each(Threads::keep);
         concluded
     }

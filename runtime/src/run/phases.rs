@@ -54,8 +54,8 @@ pub(super) struct Phases<'a> {
     current: Mutex<Option<Arc<NumberedPhase<'a>>>>,
     /// Wakes the resting workers when a phase has more active workers, or the advance is over.
     changed: Condvar,
-    /// Does the job of `changed` on an emulated machine, where a waiting worker wakes when a line
-    /// that it has read is written.
+    /// Does the job of `changed` on an emulated machine, where a waiting worker wakes when a
+    /// [`Line`] that it has read is written.
     changed_line: Line<()>,
 }
 
@@ -67,7 +67,8 @@ impl<'a> Phases<'a> {
         Self { shared, model, lp_mapping, first, current, changed, changed_line: Line::default() }
     }
 
-    /// Files the opening reports of the resting workers. The calling thread does this before the
+    /// Files the reports of the resting workers, from which the advance's first result is made.
+    /// The calling thread does this before the
     /// advance begins, because the active workers do not wait for the resting ones.
     pub fn report_for_resting(&self, workers: &mut [&mut dyn AnyWorker]) {
         for (id, worker) in workers.iter_mut().enumerate().skip(self.first.phase.workers) {
@@ -119,7 +120,7 @@ impl<'a> Phases<'a> {
         Ok(())
     }
 
-    /// Files the worker's opening report, and waits for the other active workers. The last worker
+    /// Files the worker's report, and waits for the other active workers. The last worker
     /// to arrive opens the advance's first phase. Returns whether that phase is also the first of
     /// the whole run.
     fn open(&self, id: usize, worker: &mut dyn AnyWorker) -> Result<bool, Aborted> {

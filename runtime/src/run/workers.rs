@@ -105,7 +105,7 @@ pub(crate) fn copying<M: Model>() -> MakeWorkers<M> {
 struct WorkerSet<'m, M: Model, S: Saver<M>> {
     model: &'m M,
     mail: Option<MailCoding<M::Event>>,
-    #[expect(clippy::vec_box, reason = "each worker is allocated by its own thread")]
+    /// Each worker is in a box that its own thread has allocated.
     workers: Vec<Box<Worker<'m, M, S>>>,
 }
 

@@ -36,7 +36,10 @@ pub(crate) struct BundleId {
 
 /// For each worker, the bundles that it has packed in the latest migration. Taking a bundle leaves
 /// an empty one in its place.
-pub(crate) struct BundleStore<M: Model, J>(pub(super) Box<[Mutex<Vec<Bundle<M, J>>>]>);
+pub(crate) struct BundleStore<M: Model, J>(pub(super) Box<[PackedBundles<M, J>]>);
+
+/// The bundles that one worker has packed.
+type PackedBundles<M, J> = Mutex<Vec<Bundle<M, J>>>;
 
 impl<M: Model, J> BundleStore<M, J> {
     pub fn new(workers: usize) -> Self {

@@ -122,7 +122,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         self.tail_at_round = self.history.events.tail;
         self.next_early_commit = self.history.len() + EARLY_COMMIT_LENGTH;
         self.count_spent_bytes();
-        if self.history.events.tail == tail && self.has_spent(1) {
+        if self.history.events.tail == tail && self.has_spent_all() {
             self.charge_memory_below(gvt);
         }
     }

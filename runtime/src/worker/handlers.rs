@@ -2,8 +2,11 @@
 //!
 //! The loop runs events that lie side by side in the history's ring, and lets their sends gather in
 //! the outbox. It is a function by itself, and leaves whatever is rare to [its
-//! caller](super::pass), so that the processor's registers are free for the model's code. The
-//! caller's module also defines the words *evict*, *undercut* and *hole*.
+//! caller](super::pass), so that the processor's registers are free for the model's code.
+//!
+//! An LP *undercuts* its tick when it sends itself an event that is earlier than its later events
+//! in the tick. Those events are then *evicted*, which means put back into the pending set. Each
+//! leaves a *hole* in the ring.
 
 use std::hint::cold_path;
 use std::sync::atomic::{AtomicBool, Ordering};

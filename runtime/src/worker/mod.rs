@@ -6,7 +6,7 @@
 //! `history.rs`.
 //!
 //! Three words are used throughout. An *execution* is one run of a handler for one event, so an
-//! event that is undone and runs again has two executions. A *position* is the number of a place in
+//! event that is undone and runs again has two executions. A *position* is an index into
 //! one of the history's ring buffers. A *slot* is an LP's index in its worker's table of LPs.
 //!
 //! | topic | file | job |
@@ -79,5 +79,5 @@ pub(crate) use phase::Phase;
 pub(crate) use saving::{EveryEvent, Periodic, RoundTrip, Saver, UndoLog, round_trip};
 pub(crate) use shared::Shared;
 pub(crate) use state::{Message, Worker};
-pub(crate) use tick::Quota;
+pub(crate) use tick::{Quota, SafeEvents};
 pub(crate) use timers::timer_of;

@@ -209,14 +209,24 @@ impl<'m, M: Model, S: Saver<M>> Worker<'m, M, S> {
     #[inline(always)]
     pub fn limit(&self, shared: &Shared, window: Key) -> Key {
         let is_congested = shared.rounds.link.as_deref().is_some_and(RankLink::is_congested);
-        let affordable = if self.has_spent(1) || is_congested { Key::FIRST } else { window };
+        let affordable = if self.has_spent_all() || is_congested { Key::FIRST } else { window };
         affordable.max(self.result.gvt.next()).min(self.ceiling(shared))
     }
 
-    /// Whether the worker has spent more than `1 / divisor` of its memory allowance, or of
-    /// [`MOST_UNCOMMITTED`].
+    /// Whether the worker has spent its memory allowance, and must stop running ahead.
     #[inline]
-    pub fn has_spent(&self, divisor: u64) -> bool {
+    pub(super) fn has_spent_all(&self) -> bool {
+        self.has_spent_part(1)
+    }
+
+    /// Whether the worker has spent half of its memory allowance, and should ask for a round.
+    #[inline]
+    pub fn has_spent_half(&self) -> bool {
+        self.has_spent_part(2)
+    }
+
+    #[inline]
+    fn has_spent_part(&self, divisor: u64) -> bool {
         self.spent_bytes * divisor > self.result.allowance.bytes
             || self.history.len() as u64 * divisor > MOST_UNCOMMITTED
     }

@@ -50,6 +50,15 @@ const SHARE_OF_PENDING: f64 = 1.0 / 128.0;
 /// that only one vector of that size exists.
 const LARGE_TICK: usize = 8192;
 
+/// The safe events that a tick may consist of, when the safe events end within a bucket.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum SafeEvents {
+    /// The bucket is left alone.
+    WholeBuckets,
+    /// The bucket is split, and its safe events run.
+    Any,
+}
+
 /// How much a worker may execute before it looks at its mail and at the rounds again.
 #[derive(Clone, Copy)]
 pub(crate) enum Quota {
@@ -126,7 +135,7 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
     /// new tick.
     ///
     /// If the limit falls within a bucket of the pending set, part of the bucket is taken only if
-    /// `splits` is true. Returns the number of events that have run, or `None` if there was no
+    /// `which` allows that. Returns the number of events that have run, or `None` if there was no
     /// event to take.
     #[inline(never)]
     pub fn run_safely(
@@ -134,12 +143,13 @@ impl<M: Model, S: Saver<M>> Worker<'_, M, S> {
         shared: &Shared,
         limit: Key,
         quota: Quota,
-        splits: bool,
+        which: SafeEvents,
     ) -> Option<u64> {
         if self.open_tick.is_some_and(|tick| limit < tick.survey.bound) {
             self.close_tick();
         }
         if self.open_tick.is_none() {
+            let splits = which == SafeEvents::Any;
             self.take_tick(TickRequest { splits, ..self.request(limit, quota, self.most_tied) })?;
         }
         let longest = quota.cap(most_events(self.wanted_tick).max(self.result.pace.batch as usize));

@@ -8,7 +8,8 @@
 //!
 //! - [`lbts`] follows the slowest worker, and says which events are safe.
 //! - [`throttle`] says how far ahead this worker may run.
-//! - [`speculation`] runs speculative ticks, and backs off while their events keep being deferred.
+//! - [`speculation`] runs speculative ticks, and backs off while their events keep being deferred,
+//!   which means put back because their states are too costly to save.
 //!
 //! A worker is *stuck* if it cannot execute its next event until LBTS rises, mail arrives or a
 //! round closes.
@@ -23,7 +24,7 @@ use crate::machine::Backoff;
 use crate::model::Model;
 use crate::outcome::Activity;
 use crate::plan::Plan;
-use crate::worker::{Phase, Quota, Saver, Shared, Worker};
+use crate::worker::{Phase, Quota, SafeEvents, Saver, Shared, Worker};
 use lbts::Lbts;
 use speculation::Speculation;
 use throttle::{Partners, Throttler};
@@ -62,9 +63,13 @@ pub(super) fn run<M: Model, S: Saver<M>>(
     worker.plan_ticks();
     while worker.is_running(shared)? {
         let pace = worker.result.pace;
+        // Catch up with the other workers, and commit what none of them can undo any more.
         lbts.raise(&worker.result);
         worker.receive_mail();
         worker.commit_early(shared, lbts.key);
+
+        // The `window` is what the throttle allows. The `limit` also allows for memory, halts and
+        // stops. Speculating is in vain if it has just deferred the same event.
         let next = worker.next_key();
         let window = throttler.window(&lbts, pace);
         let limit = worker.limit(shared, window);
@@ -72,6 +77,7 @@ pub(super) fn run<M: Model, S: Saver<M>>(
         let waits = throttler.waits_for_partner(next, is_stuck) || is_stuck;
         if !waits {
             worker.switch(Activity::Executing);
+            // A speculative tick may reach a little past the window, to avoid splitting a bucket.
             let reach = if limit <= lbts.safe {
                 limit
             } else {
@@ -83,8 +89,10 @@ pub(super) fn run<M: Model, S: Saver<M>>(
         }
         lbts.publish(worker);
 
+        // Join a round when the interval is over, memory is running short or a stop is waiting,
+        // or if nothing but a round can free this worker.
         let is_due =
-            since_round >= pace.interval || worker.has_spent(2) || worker.must_yield(shared);
+            since_round >= pace.interval || worker.has_spent_half() || worker.must_yield(shared);
         if !in_round && (is_due || (is_stuck && lbts.needs_round(worker, phase, next, rounds))) {
             (in_round, since_round) = (true, 0);
             worker.join_round();
@@ -114,6 +122,10 @@ pub(super) fn run<M: Model, S: Saver<M>>(
 /// Runs a tick that starts at `next` and stays below `limit`, or one pass of a tick that is already
 /// under way. It chooses between safe and speculative execution, and returns the number of events
 /// that it has executed.
+///
+/// While speculation goes well, the worker tries a whole bucket of safe events, then a speculative
+/// tick, and then any safe events. Otherwise it tries any safe events first, and then a speculative
+/// tick. It stops at the first try that finds events.
 #[inline(always)]
 fn run_tick<M: Model, S: Saver<M>>(
     worker: &mut Worker<M, S>,
@@ -131,14 +143,14 @@ fn run_tick<M: Model, S: Saver<M>>(
     let has_safe_buckets = worker.result.pace.safe_events > 1.0 + worker.tick_events() as f64 / 2.0;
     let mut done = None;
     if has_safe && prefers_speculation && (has_safe_buckets || worker.has_open_tick()) {
-        done = worker.run_safely(shared, safe_limit, quota, false);
+        done = worker.run_safely(shared, safe_limit, quota, SafeEvents::WholeBuckets);
     }
     if prefers_speculation {
         done = done.or_else(|| speculation.execute(worker, shared, lbts, limit, quota));
     }
     // Safe events run even if nothing above has, so the slowest worker always makes progress.
     if has_safe {
-        done = done.or_else(|| worker.run_safely(shared, safe_limit, quota, true));
+        done = done.or_else(|| worker.run_safely(shared, safe_limit, quota, SafeEvents::Any));
     }
     if may_speculate && !prefers_speculation {
         done = done.or_else(|| speculation.execute(worker, shared, lbts, limit, quota));
