@@ -303,6 +303,7 @@ mod threads {
 #[cfg(loom)]
 mod interleavings {
     use super::*;
+    use crate::gvt::reduction::Reduction;
     use crate::machine::planted_bugs::{self, PlantedBug};
 
     /// Has loom explore the interleavings of two workers, up to a number of `preemptions`.
