@@ -79,7 +79,10 @@ fn main() -> Result<(), Error> {
 
     let (model, folder) =
         (phold(1 << 20), tempfile::tempdir().expect("there is a temporary folder"));
-    let (simulation, path) = (Simulation::new(&model).threads(2), folder.path().join("checkpoint"));
+    let (simulation, path) = (
+        Simulation::new(&model).threads(2).overwrite_checkpoints(true),
+        folder.path().join("checkpoint"),
+    );
     let [events, write, read] = medians(|| {
         let mut run = simulation.start()?;
         let (events, _) = timed(|| run.advance(10.0))?;
