@@ -15,6 +15,10 @@ use super::emulator;
 use super::emulator::is_emulated;
 use crate::platform::cache;
 
+/// The bytes in a cache line of an emulated machine. They do not follow the host's, because an
+/// emulated run must give the same times on every host.
+const EMULATED_LINE: usize = 64;
+
 /// A [`Line`] that shares its cache lines with no other value.
 pub(crate) type Padded<T> = CachePadded<Line<T>>;
 
@@ -112,7 +116,7 @@ impl Span {
     #[inline(always)]
     fn touch(&self, access: Access, bytes: impl FnOnce() -> usize) {
         if is_emulated() {
-            self.touch_emulated(access, bytes().div_ceil(cache::LINE));
+            self.touch_emulated(access, bytes().div_ceil(EMULATED_LINE));
         }
     }
 

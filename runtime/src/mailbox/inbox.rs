@@ -30,9 +30,11 @@ use crate::machine::{
 };
 use crate::platform::{LINE, prefetch_to_write};
 
-/// The owner prefetches up to this many cache lines of a parcel's messages at once, instead of
-/// waiting for each line in turn.
-const PREFETCHED_LINES: usize = 24;
+/// The owner prefetches up to this many bytes of a parcel's messages at once, instead of waiting
+/// for each cache line in turn.
+const PREFETCHED_BYTES: usize = 1536;
+/// What an emulated machine is charged for a parcel's own fields.
+const HEADER_BYTES: usize = 64;
 
 /// Messages from one sender to one receiver. The receiver keeps the emptied parcel for its own
 /// sends.
@@ -95,8 +97,14 @@ struct Slot<T> {
 }
 
 /// A slot that starts on a cache line of its own.
+#[cfg_attr(
+    any(all(target_arch = "aarch64", target_vendor = "apple"), target_arch = "powerpc64"),
+    repr(align(128))
+)]
 #[repr(align(64))]
 struct Aligned<T>(Line<Slot<T>>);
+
+const _: () = assert!(align_of::<Aligned<u8>>() == LINE);
 
 /// The value that marks a slot as filled for `position`. Its lowest bit is left free for the
 /// colour. Adding 1 keeps a new slot, whose stamp is 0, from seeming filled.
@@ -181,7 +189,7 @@ impl<T> Inbox<T> {
     /// Posts `parcel` on the stack.
     pub fn push(&self, parcel: Box<Parcel<T>>) {
         parcel.contents.write(|| size_of_val(&parcel.messages[..]));
-        parcel.header.write(|| LINE);
+        parcel.header.write(|| HEADER_BYTES);
         let (mut top, messages) = (self.top.update(), parcel.messages.as_ptr_range());
         top.contents[0].store(messages.start.addr(), Ordering::Relaxed);
         top.contents[1].store(messages.end.addr(), Ordering::Relaxed);
@@ -338,19 +346,19 @@ impl<T> InboxReader<T> {
         prefetch_to_write(newest);
         prefetch_to_write(newest.wrapping_byte_add(offset_of!(Parcel<T>, older)));
         let [start, end] = top.contents.each_ref().map(|address| address.load(Ordering::Relaxed));
-        let lines = (start / LINE..end.div_ceil(LINE)).take(PREFETCHED_LINES);
+        let lines = (start / LINE..end.div_ceil(LINE)).take(PREFETCHED_BYTES / LINE);
         lines.for_each(|line| prefetch_to_write(ptr::without_provenance::<u8>(line * LINE)));
         // SAFETY: a parcel stays in the stack, unchanged, until its owner takes it below.
         let first = unsafe { &*newest };
-        first.header.prefetch(|| LINE);
-        first.contents.prefetch(|| size_of_val(&first.messages[..]).min(PREFETCHED_LINES * LINE));
+        first.header.prefetch(|| HEADER_BYTES);
+        first.contents.prefetch(|| size_of_val(&first.messages[..]).min(PREFETCHED_BYTES));
         // Acquire pairs with the Release in `push`, for parcels pushed since `newest` was loaded.
         let mut next = self.inbox.top.update().newest.swap(ptr::null_mut(), Ordering::Acquire);
         while !next.is_null() {
             // SAFETY: every pointer in the chain came from `Box::into_raw` in `push`, and the swap
             // gave the whole chain to this call alone.
             let parcel = unsafe { Box::from_raw(next) };
-            parcel.header.read(|| LINE);
+            parcel.header.read(|| HEADER_BYTES);
             next = parcel.older.load(Ordering::Relaxed);
             parcels.push(parcel);
         }

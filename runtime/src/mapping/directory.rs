@@ -5,10 +5,10 @@
 //! is a range of consecutive ids that one worker owns, and is the fastest case.
 
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 
-use crate::base::LpId;
+use crate::base::{LpId, lock};
 use crate::error::Error;
 use crate::platform::memory::growth;
 use crate::settings::{Mapping, Setting};
@@ -24,19 +24,20 @@ pub(crate) struct Location {
 ///
 /// The table changes only while all workers are between two barriers. The barriers order the stores
 /// before any later load, so all accesses can be `Relaxed`.
-pub(crate) struct LocationTable(Box<[AtomicU64]>);
+pub(crate) struct LocationTable {
+    locations: Box<[AtomicU64]>,
+    /// The LPs of each worker, in the order of their slots. Without these lists every worker would
+    /// have to look at every LP to find its own.
+    members: Box<[Mutex<Vec<LpId>>]>,
+}
 
 impl LocationTable {
-    fn new(locations: impl ExactSizeIterator<Item = Location>) -> Result<Self, Error> {
-        let bytes = locations.len() * size_of::<AtomicU64>();
-        growth::try_take(bytes, || {
-            Self(locations.map(|location| AtomicU64::new(pack(location))).collect())
+    /// Returns a table in which the LPs of every worker have still to be [set](Self::set_members).
+    pub fn empty(lp_count: u32, workers: usize) -> Result<Self, Error> {
+        growth::try_take(lp_count as usize * size_of::<AtomicU64>(), || Self {
+            locations: (0..lp_count).map(|_| AtomicU64::new(0)).collect(),
+            members: (0..workers).map(|_| Mutex::default()).collect(),
         })
-    }
-
-    /// Returns a table in which every location has still to be [set](Self::set).
-    pub fn empty(lp_count: u32) -> Self {
-        growth::or_unwind(Self::new((0..lp_count).map(|_| Location { worker: 0, slot: 0 })))
     }
 
     /// Builds a table that puts each LP on the worker that `preference` names. An LP with no
@@ -58,22 +59,31 @@ impl LocationTable {
                 format!("the model puts LP {lp} on worker {worker}, but there are {workers}");
             return Err(Error::invalid(Setting::Mapping, reason));
         }
-        let mut sizes = vec![0; workers];
-        Ok(Some(Arc::new(Self::new(fallback.lps().map(|lp| {
-            let worker = preference(lp).unwrap_or_else(|| fallback.owner(lp));
-            sizes[worker] += 1;
-            Location { worker, slot: sizes[worker] - 1 }
-        }))?)))
+        let (table, mut members) =
+            (Self::empty(fallback.lp_count, workers)?, vec![Vec::new(); workers]);
+        for lp in fallback.lps() {
+            let own = &mut members[preference(lp).unwrap_or_else(|| fallback.owner(lp))];
+            if own.len() == own.capacity() {
+                growth::try_grow(own, 1)?;
+            }
+            own.push(lp);
+        }
+        members.into_iter().enumerate().for_each(|(worker, lps)| table.set_members(worker, lps));
+        Ok(Some(Arc::new(table)))
     }
 
     #[inline]
     fn get(&self, lp: LpId) -> Location {
-        let word = self.0[lp.index()].load(Ordering::Relaxed);
+        let word = self.locations[lp.index()].load(Ordering::Relaxed);
         Location { worker: (word >> 32) as usize, slot: word as u32 as usize }
     }
 
-    pub fn set(&self, lp: LpId, location: Location) {
-        self.0[lp.index()].store(pack(location), Ordering::Relaxed);
+    /// Records that `worker` has exactly these `lps`, each in the slot that is its index here.
+    pub fn set_members(&self, worker: usize, lps: Vec<LpId>) {
+        for (slot, lp) in lps.iter().enumerate() {
+            self.locations[lp.index()].store(pack(Location { worker, slot }), Ordering::Relaxed);
+        }
+        *lock(&self.members[worker]) = lps;
     }
 }
 
@@ -224,18 +234,17 @@ impl Directory {
         (0..self.lp_count).map(LpId)
     }
 
-    pub fn member_count(&self) -> usize {
-        self.members().count()
-    }
-
     /// Returns this worker's LPs in order of their ids, which is also the order of their slots.
-    pub fn members(&self) -> impl Iterator<Item = LpId> {
-        let (ids, step) = match &self.rule {
-            Rule::Block => (self.first..self.start_of(self.worker + 1), 1),
-            Rule::RoundRobin => (self.worker as u32..self.lp_count, self.workers as usize),
-            Rule::Table(_) => (0..self.lp_count, 1),
+    pub fn members(&self) -> impl ExactSizeIterator<Item = LpId> + use<> {
+        let (ids, step, listed) = match &self.rule {
+            Rule::Block => (self.first..self.start_of(self.worker + 1), 1, None),
+            Rule::RoundRobin => (self.worker as u32..self.lp_count, self.workers as usize, None),
+            Rule::Table(table) => {
+                let listed = lock(&table.members[self.worker]).clone();
+                (0..listed.len() as u32, 1, Some(listed))
+            }
         };
-        ids.step_by(step).map(LpId).filter(move |&lp| self.owns(lp))
+        ids.step_by(step).map(move |id| listed.as_ref().map_or(LpId(id), |lps| lps[id as usize]))
     }
 }
 
@@ -266,5 +275,20 @@ mod tests {
         }
         let largest = Directory::new(Mapping::Block, 1 << 31, 1023, 0);
         assert_eq!(largest.owner(LpId((1 << 31) - 1)), 1022);
+    }
+
+    #[test]
+    fn a_table_lists_each_workers_lps_in_the_order_of_their_slots() {
+        let blocks = Directory::new(Mapping::Block, 9, 3, 0);
+        let preference = |lp: LpId| (lp.0 % 4 == 0).then_some(2);
+        let table = LocationTable::from_preferences(&preference, &blocks).unwrap();
+        let all = blocks.with_table(table);
+        for (worker, ids) in [&[1, 2][..], &[3, 5], &[0, 4, 6, 7, 8]].into_iter().enumerate() {
+            let members: Vec<_> = all.of_worker(worker).members().collect();
+            assert!(members.iter().map(|lp| &lp.0).eq(ids));
+            for (slot, lp) in members.into_iter().enumerate() {
+                assert_eq!(all.location(lp), Location { worker, slot });
+            }
+        }
     }
 }

@@ -4,8 +4,16 @@
 //! No hint changes any value, so each does nothing on a platform that lacks it.
 #![allow(unsafe_code)]
 
-/// The size of a cache line, in bytes.
-pub(crate) const LINE: usize = 64;
+/// The size of a cache line, in bytes. Apple's ARM processors and POWER have lines of twice the
+/// usual size.
+pub(crate) const LINE: usize = if cfg!(any(
+    all(target_arch = "aarch64", target_vendor = "apple"),
+    target_arch = "powerpc64"
+)) {
+    128
+} else {
+    64
+};
 
 /// Starts loading the line at `address` into the cache. The address need not be valid.
 #[inline(always)]
@@ -16,7 +24,12 @@ pub(crate) fn prefetch<T>(address: *const T) {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
         _mm_prefetch::<_MM_HINT_T0>(address.cast());
     }
-    #[cfg(not(target_arch = "x86_64"))]
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: a prefetch cannot fault, and every aarch64 processor has the instruction.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address.addr(), options(nostack, nomem, preserves_flags));
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
     let _ = address;
 }
 
@@ -29,7 +42,12 @@ pub(crate) fn prefetch_to_write<T>(address: *const T) {
     unsafe {
         std::arch::asm!("prefetchw [{}]", in(reg) address.addr(), options(nostack, nomem, preserves_flags));
     }
-    #[cfg(not(target_arch = "x86_64"))]
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: a prefetch cannot fault, and every aarch64 processor has the instruction.
+    unsafe {
+        std::arch::asm!("prfm pstl1keep, [{}]", in(reg) address.addr(), options(nostack, nomem, preserves_flags));
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
     let _ = address;
 }
 

@@ -4,7 +4,7 @@
 //! (see `locks.rs`), and prefers unmarked ones. A mark keeps nobody out: when no CPU is free, runs
 //! share.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use super::locks::{CpuLocks, Mark};
@@ -20,8 +20,8 @@ pub(crate) struct Lease {
     pub cpus: Vec<usize>,
     /// The holder of the marks, or `None` if the folder could not be opened.
     locks: Option<CpuLocks>,
-    /// Every hardware thread of the cores that `cpus` are on.
-    watched: BTreeSet<usize>,
+    /// Every hardware thread of the cores that `cpus` are on, in order.
+    watched: Vec<usize>,
 }
 
 impl Lease {
@@ -58,15 +58,13 @@ impl Lease {
             });
         }
         let cpus: Vec<usize> = order.into_iter().cycle().take(threads).collect();
-        let watched = topology.with_siblings(&cpus);
+        let watched = topology.with_siblings(&cpus).into_iter().collect();
         Some(Self { cpus, locks, watched })
     }
 
     /// Returns the CPUs on this run's cores that another run has marked at present.
     pub fn shared_cpus(&self) -> Vec<usize> {
-        let is_shared =
-            |&cpu: &usize| self.locks.as_ref().is_some_and(|locks| locks.others(cpu).is_some());
-        self.watched.iter().copied().filter(is_shared).collect()
+        self.locks.as_ref().map_or(Vec::new(), |locks| locks.marked_by_others(&self.watched))
     }
 }
 

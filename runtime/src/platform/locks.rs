@@ -56,7 +56,24 @@ impl CpuLocks {
     pub fn others(&self, cpu: usize) -> Option<Mark> {
         [Mark::Firm, Mark::Tentative]
             .into_iter()
-            .find(|&mark| system::is_held(&self.0, 2 * cpu + mark as usize))
+            .find(|&mark| system::is_held(&self.0, 2 * cpu + mark as usize, 1))
+    }
+
+    /// Returns those of the `cpus`, which must be in order, that any other run has marked.
+    ///
+    /// A run asks this often, while a worker is waiting for the CPU that it asks on. So it asks about
+    /// a whole range at once, and halves only a range that has a mark. A run that has the machine to
+    /// itself makes one system call, however many CPUs it has.
+    pub fn marked_by_others(&self, cpus: &[usize]) -> Vec<usize> {
+        let (Some(first), Some(last)) = (cpus.first(), cpus.last()) else { return Vec::new() };
+        if !system::is_held(&self.0, 2 * first, 2 * (last - first + 1)) {
+            Vec::new()
+        } else if first == last {
+            vec![*first]
+        } else {
+            let (low, high) = cpus.split_at(cpus.len() / 2);
+            [self.marked_by_others(low), self.marked_by_others(high)].concat()
+        }
     }
 }
 
@@ -92,9 +109,10 @@ mod system {
         let _ = fcntl(file, FcntlArg::F_OFD_SETLK(&range(libc::F_UNLCK, 0, 0)));
     }
 
-    /// Returns whether a lock on `byte` is held through another opening of the file.
-    pub fn is_held(file: &File, byte: usize) -> bool {
-        let mut lock = range(libc::F_WRLCK, byte, 1);
+    /// Returns whether a lock on any of `length` bytes from `start` is held through another
+    /// opening of the file.
+    pub fn is_held(file: &File, start: usize, length: usize) -> bool {
+        let mut lock = range(libc::F_WRLCK, start, length as i64);
         fcntl(file, FcntlArg::F_OFD_GETLK(&mut lock)).is_ok()
             && libc::c_int::from(lock.l_type) != libc::F_UNLCK
     }
@@ -108,7 +126,7 @@ mod system {
 
     pub fn release(_: &File) {}
 
-    pub fn is_held(_: &File, _: usize) -> bool {
+    pub fn is_held(_: &File, _: usize, _: usize) -> bool {
         false
     }
 }

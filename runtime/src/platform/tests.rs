@@ -122,7 +122,9 @@ fn runs_take_different_cores_until_none_is_left() {
     );
     let listed = take(Pin::List(vec![2]), 1, false);
     assert_eq!((&listed.cpus[..], second.shared_cpus()), (&[2][..], vec![2]));
-    drop((first, second, sibling, listed));
+    let all = take(Pin::List((0..8).collect()), 8, false);
+    assert_eq!(all.shared_cpus(), [0, 1, 2, 3, 4, 6]);
+    drop((first, second, sibling, listed, all));
 
     // Two runs that tune themselves do not both settle on one CPU.
     let tuning = [take(Pin::Cores, 8, true), take(Pin::Cores, 8, true)];

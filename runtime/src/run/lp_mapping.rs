@@ -11,6 +11,7 @@ use crate::error::Error;
 use crate::mapping::{Directory, Location, LocationTable};
 use crate::model::AnyModel;
 use crate::plan::Plan;
+use crate::platform::memory::growth;
 
 pub(crate) struct LpMapping {
     /// A copy of the directory of this rank's first worker, as the last advance left it.
@@ -44,7 +45,9 @@ impl LpMapping {
 
     /// The run's table of locations. If this call creates the table, the caller must fill it in.
     pub fn table(&self, plan: &Plan) -> &Arc<LocationTable> {
-        self.table.get_or_init(|| Arc::new(LocationTable::empty(plan.lp_count)))
+        self.table.get_or_init(|| {
+            Arc::new(growth::or_unwind(LocationTable::empty(plan.lp_count, plan.threads)))
+        })
     }
 
     /// The number of active workers on this rank.

@@ -56,7 +56,7 @@ impl<'a, M: Model, J: Default> Partition<'a, M, J> {
             stream_seed: cut.stream_seed,
             audience: plan.audience,
         };
-        let (mut lps, count) = (Vec::new(), directory.member_count());
+        let (mut lps, count) = (Vec::new(), directory.members().len());
         let table_bytes = count * size_of::<Lp<M::State, J>>();
         let mut pending = Pending::new(table_bytes);
         if plan.engine != Engine::Sequential {

@@ -18,7 +18,7 @@ use super::lp_mapping::LpMapping;
 use crate::base::{LpId, lock};
 use crate::control::{LoadMeter, Migration};
 use crate::gvt::{Aborted, Barrier, Tree};
-use crate::mapping::{Directory, Location};
+use crate::mapping::Directory;
 use crate::outcome::Activity;
 use crate::worker::Shared;
 use migrant::Manifest;
@@ -98,9 +98,7 @@ impl Transfer {
         let Migrant { worker, lps, .. } = migrant;
         let table = needs_table.then(|| Arc::clone(lp_mapping.table(plan)));
         if let Some(table) = &table {
-            lps.iter()
-                .enumerate()
-                .for_each(|(slot, &lp)| table.set(lp, Location { worker: id, slot }));
+            table.set_members(id, lps);
         }
         *worker.directory() = formula.with_table(table);
         if is_set_up {

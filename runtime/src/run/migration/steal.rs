@@ -5,7 +5,7 @@
 //! surplus into bundles, and offers them on a deque. Underloaded workers steal bundles until their
 //! own load reaches 1. Each owner then takes back the bundles that nobody has stolen.
 
-use std::sync::Mutex;
+use std::sync::{Mutex, OnceLock};
 
 use crossbeam_deque::{Steal, Stealer, Worker as Deque};
 
@@ -22,7 +22,12 @@ type Offer = (Manifest, f64);
 
 /// The handles through which thieves reach the deque of each overloaded worker.
 #[derive(Default)]
-pub(super) struct StealQueues(Mutex<Vec<Stealer<Offer>>>);
+pub(super) struct StealQueues {
+    /// The handles gather here while the workers pack.
+    gathering: Mutex<Vec<Stealer<Offer>>>,
+    /// They then move here, where any number of thieves can read them with no lock and no copy.
+    victims: OnceLock<Vec<Stealer<Offer>>>,
+}
 
 impl StealQueues {
     /// Offers the worker's surplus, or steals from other workers. Returns the bundles that the
@@ -36,12 +41,20 @@ impl StealQueues {
         let (mut load, deque) = (migrant.worker.meters().load.load(), Deque::new_fifo());
         if load > 1.0 {
             surplus(migrant, load).for_each(|offer| deque.push(offer));
-            lock(&self.0).push(deque.stealer());
+            lock(&self.gathering).push(deque.stealer());
         }
-        barrier.meet(migrant.id)?;
+        barrier.decide(migrant.id, || {
+            self.victims.set(std::mem::take(&mut lock(&self.gathering))).is_ok()
+        })?;
 
-        let (victims, mut bundles) = (lock(&self.0).clone(), Vec::new());
-        for victim in victims.iter().cycle().skip(migrant.id).take(victims.len()) {
+        let (victims, mut bundles) =
+            (self.victims.get().expect("the barrier has set them"), Vec::new());
+        // Each thief starts with another victim, so that they do not all meet at one deque.
+        let (before, after) = victims.split_at(migrant.id % victims.len().max(1));
+        for victim in after.iter().chain(before) {
+            if load >= 1.0 {
+                break;
+            }
             while load < 1.0 {
                 match victim.steal() {
                     Steal::Success((bundle, its_load)) => {
