@@ -280,7 +280,7 @@ mod tests {
     #[test]
     fn a_table_lists_each_workers_lps_in_the_order_of_their_slots() {
         let blocks = Directory::new(Mapping::Block, 9, 3, 0);
-        let preference = |lp: LpId| (lp.0 % 4 == 0).then_some(2);
+        let preference = |lp: LpId| lp.0.is_multiple_of(4).then_some(2);
         let table = LocationTable::from_preferences(&preference, &blocks).unwrap();
         let all = blocks.with_table(table);
         for (worker, ids) in [&[1, 2][..], &[3, 5], &[0, 4, 6, 7, 8]].into_iter().enumerate() {
