@@ -73,8 +73,6 @@ pub(super) struct Monitor {
     output_control: CapacityControl,
     /// Measures the memory of the process.
     gauge: Gauge,
-    /// When to read the gauge next.
-    gauge_due: Instant,
     /// When to look for neighbours next. It is `None` once the user has had a warning about shared
     /// CPUs.
     look_due: Option<Instant>,
@@ -97,7 +95,6 @@ impl Monitor {
             round_control: CapacityControl::of_small_items(ROUND_CAPACITY.1),
             output_control: CapacityControl::within(memory, most_outputs),
             gauge: Gauge::new(&plan.memory_plan),
-            gauge_due: Instant::now(),
             look_due,
         }
     }
@@ -135,7 +132,7 @@ impl Monitor {
                 self.look_for_neighbours(callbacks, lease);
             }
             self.follow_memory(shared.rounds.budget, now);
-            let nap = stop.poll().min(self.gauge_due - now);
+            let nap = stop.poll().min(self.gauge.due() - now);
             if !self.backlogs.is_half_full() {
                 thread::park_timeout(nap);
             }
@@ -144,10 +141,8 @@ impl Monitor {
 
     /// Tells the `budget` how the process has grown, if it is time to measure that again.
     pub fn follow_memory(&mut self, budget: &Budget, now: Instant) {
-        if now >= self.gauge_due {
-            let (pressure, period) = self.gauge.read();
+        if let Some(pressure) = self.gauge.read_if_due(now) {
             budget.note_pressure(pressure);
-            self.gauge_due = now + period;
         }
     }
 

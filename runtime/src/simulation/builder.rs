@@ -47,13 +47,7 @@ pub(super) struct UndoSupport<M: Model> {
 
 impl<M: Model> Clone for Simulation<'_, M> {
     fn clone(&self) -> Self {
-        Self {
-            model: self.model,
-            setup: self.setup.clone(),
-            codings: self.codings,
-            copying: self.copying,
-            undo: self.undo.as_ref().map(|undo| UndoSupport { ..*undo }),
-        }
+        self.with_setup(self.setup.clone())
     }
 }
 

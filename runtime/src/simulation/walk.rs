@@ -85,7 +85,6 @@ pub(crate) struct WalkLimits<'a> {
     listener: &'a WarningListener,
     budget: Budget,
     gauge: Gauge,
-    gauge_due: Instant,
     /// Notices when virtual time stands still. It is `None` in a walk that only repeats another
     /// walk, so that the user is warned once.
     pub standstill: Option<Standstill>,
@@ -102,7 +101,6 @@ impl<'a> WalkLimits<'a> {
             listener: &setup.listener,
             gauge: Gauge::new(&plan.memory_plan),
             budget: Budget::new(model, plan, lp_bytes)?,
-            gauge_due: Instant::now(),
             standstill: Some(Standstill::default()),
         })
     }
@@ -118,10 +116,8 @@ impl<'a> WalkLimits<'a> {
         if let Some(warning) = self.standstill.as_mut().and_then(|it| it.observe(key, now)) {
             self.listener.tell(&warning);
         }
-        if now >= self.gauge_due {
-            let (pressure, period) = self.gauge.read();
+        if let Some(pressure) = self.gauge.read_if_due(now) {
             self.budget.note_pressure(pressure);
-            self.gauge_due = now + period;
         }
         Ok(())
     }

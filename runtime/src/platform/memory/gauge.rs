@@ -39,6 +39,7 @@ pub(crate) struct Gauge {
     at_room_measurement: (Instant, Usage),
     /// The time and the process's usage at the last call of [`read`](Self::read).
     at_last_reading: (Instant, Usage),
+    due: Instant,
 }
 
 impl Gauge {
@@ -49,12 +50,28 @@ impl Gauge {
             room: memory_plan.before,
             at_room_measurement: (now, usage),
             at_last_reading: (now, usage),
+            due: now,
         }
+    }
+
+    /// When the next reading is due.
+    pub fn due(&self) -> Instant {
+        self.due
+    }
+
+    /// Returns the pressure, if a reading is due at the time `now`.
+    pub fn read_if_due(&mut self, now: Instant) -> Option<Pressure> {
+        if now < self.due {
+            return None;
+        }
+        let (pressure, period) = self.read();
+        self.due = now + period;
+        Some(pressure)
     }
 
     /// Returns the pressure, and how soon to read it again. The pressure is that of resident or of
     /// mapped memory, whichever has fewer bytes to spare.
-    pub fn read(&mut self) -> (Pressure, Duration) {
+    fn read(&mut self) -> (Pressure, Duration) {
         let (usage, now) = (Usage::measure(), Instant::now());
         let taken = usage.above(self.at_room_measurement.1);
         if now - self.at_room_measurement.0 > ROOM_PERIOD
